@@ -1,0 +1,145 @@
+//! What a link and a class are made from.
+
+use core::time::Duration;
+
+use crate::{Discipline, Rate, Weight};
+
+/// The most classes that a scheduler, a fluid model or an allocation tree holds.
+pub const MAX_CLASSES: usize = 16_000_000;
+
+/// How far below the link a class may lie. A class directly under the link has depth 1.
+pub const MAX_DEPTH: usize = 32;
+
+/// A limit on what may wait. The item that is being sent does not count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Buffer {
+    /// No limit.
+    Unlimited,
+    /// So many units of size: bytes, on a network link.
+    Size(u64),
+    /// So many items: packets, on a network link.
+    Items(u64),
+    /// As much as a class sends in this time at its guaranteed rate, or the link at its full rate.
+    /// It follows that rate as classes change, and always has room for one item.
+    Time(Duration),
+}
+
+/// The shared resource: its rate, and how it is shared.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Link {
+    pub(crate) rate: Rate,
+    pub(crate) discipline: Discipline,
+    pub(crate) max_size: u32,
+    pub(crate) total_buffer: Buffer,
+    pub(crate) catch_up: Duration,
+}
+
+impl Link {
+    /// A link of this rate, shared by [`Discipline::Wf2qMPlus`], for Ethernet frames.
+    pub fn new(rate: Rate) -> Self {
+        Self {
+            rate,
+            discipline: Discipline::default(),
+            max_size: 1514,
+            total_buffer: Buffer::Unlimited,
+            catch_up: Duration::ZERO,
+        }
+    }
+
+    /// The algorithm that picks the next item.
+    pub fn discipline(mut self, discipline: Discipline) -> Self {
+        self.discipline = discipline;
+        self
+    }
+
+    /// The size of the largest usual item: L in the [`Bounds`](crate::Bounds). The default is 1514.
+    ///
+    /// A capped class may run a few L ahead of its cap, so set it to 1 if each item costs 1.
+    /// A larger item is sent and charged in full, but the bounds are stated for items up to L.
+    pub fn max_size(mut self, size: u32) -> Self {
+        self.max_size = size;
+        self
+    }
+
+    /// A limit on all classes together, beside each one's own. The default is none.
+    ///
+    /// When it is reached, the class that holds most for its guaranteed rate loses its newest item.
+    pub fn total_buffer(mut self, buffer: Buffer) -> Self {
+        self.total_buffer = buffer;
+        self
+    }
+
+    /// How much link time a caller that comes back late may make up for. The default is none.
+    ///
+    /// That suits virtual time. With a real timer, allow for its worst lateness, or each late
+    /// wake-up wastes some of the link. Making up `t` sends `t × rate` at once, and adds `t × cap`
+    /// to a class's burst. Time in which nothing waited is never made up for.
+    pub fn catch_up(mut self, limit: Duration) -> Self {
+        self.catch_up = limit;
+        self
+    }
+}
+
+/// A user of the link. A class with children divides its rate among them and queues nothing itself.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Class {
+    pub(crate) parent: Option<ClassId>,
+    pub(crate) weight: Weight,
+    pub(crate) cap: Option<Rate>,
+    pub(crate) buffer: Buffer,
+}
+
+impl Class {
+    /// A class directly under the link, of weight 1, with no cap and room for 1,000 items.
+    pub fn new() -> Self {
+        Self { parent: None, weight: Weight::ONE, cap: None, buffer: Buffer::Items(1000) }
+    }
+
+    /// Puts it under another class.
+    pub fn parent(mut self, parent: impl Into<Option<ClassId>>) -> Self {
+        self.parent = parent.into();
+        self
+    }
+
+    /// Its claim on the parent's rate, relative to its siblings'.
+    pub fn weight(mut self, weight: Weight) -> Self {
+        self.weight = weight;
+        self
+    }
+
+    /// The rate that it, with all its descendants, never exceeds, even if the link is idle.
+    pub fn cap(mut self, cap: impl Into<Option<Rate>>) -> Self {
+        self.cap = cap.into();
+        self
+    }
+
+    /// How much may wait in it while it is a leaf.
+    pub fn buffer(mut self, buffer: Buffer) -> Self {
+        self.buffer = buffer;
+        self
+    }
+}
+
+impl Default for Class {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+/// Names a class of the scheduler that gave it out. Once the class is removed it names nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ClassId {
+    pub(crate) index: u32,
+    pub(crate) generation: u32,
+}
+
+impl ClassId {
+    /// A small number to index your own tables with. Classes are numbered from 0 as they are
+    /// added, and the number of one that was removed and has drained is given out again.
+    pub fn index(self) -> usize {
+        self.index as usize
+    }
+}

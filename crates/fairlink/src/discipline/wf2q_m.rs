@@ -1,0 +1,114 @@
+//! WF²Q-M, from "WF²Q-M: Worst-case fair weighted fair queueing with maximum rate control" by Lee,
+//! Chen and Sun. With no caps it is WF²Q.
+//!
+//! Of the head items that GPS-M has started, send the one that it finished first or, at its present
+//! rates, will finish first. Ties go to the class declared first. If it has started none, idle.
+//!
+//! The order is the paper's. The bookkeeping is not: see [`Engine`] for how a change of backlog
+//! avoids the paper's sort. The paper has no losses; here an item that is pushed out leaves the
+//! fluid system too, and the service that it had there is not given back.
+
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+
+use super::{Change, Item, Order, Pick};
+use crate::allocation::Claim;
+use crate::fluid::Engine;
+use crate::table::put;
+use crate::time::Fine;
+use crate::{Link, Rate, Weight};
+
+pub(crate) struct Wf2qM {
+    /// An item is *marked* there while the fluid system serves it and the link has not sent it.
+    fluid: Engine,
+    honours_caps: bool,
+    /// For each class, the sizes of the items that the fluid system has not started.
+    unstarted: Vec<VecDeque<u32>>,
+    /// The classes of the items that the fluid system has finished and the link has not sent, in
+    /// the order finished.
+    overdue: VecDeque<u32>,
+}
+
+impl Wf2qM {
+    pub fn new(link: &Link) -> Self {
+        Self {
+            fluid: Engine::new(link.rate),
+            honours_caps: link.discipline.honours_caps(),
+            unstarted: Vec::new(),
+            overdue: VecDeque::new(),
+        }
+    }
+
+    fn advance(&mut self, now: Fine) {
+        while let Some((_, class)) = self.fluid.advance(now) {
+            if self.fluid.is_marked(class) {
+                self.overdue.push_back(class);
+            }
+            match self.unstarted[class as usize].pop_front() {
+                Some(size) => self.fluid.serve(class, size, true),
+                None => self.fluid.stop(class),
+            }
+        }
+    }
+}
+
+impl Order for Wf2qM {
+    fn add(&mut self, class: u32, _: Option<u32>, weight: Weight, cap: Option<Rate>) {
+        put(&mut self.unstarted, class, VecDeque::new());
+        self.fluid.add(class, Claim::new(weight, cap.filter(|_| self.honours_caps)));
+    }
+
+    fn change(&mut self, now: Fine, class: u32, change: Change) {
+        self.advance(now);
+        let old = self.fluid.claim(class);
+        let new = match change {
+            Change::Weight(weight) => Claim::new(weight, old.cap),
+            Change::Cap(cap) => Claim::new(old.weight, cap.filter(|_| self.honours_caps)),
+        };
+        self.fluid.set_claim(class, new);
+    }
+
+    fn remove(&mut self, class: u32) {
+        self.fluid.remove(class);
+    }
+
+    fn set_link(&mut self, now: Fine, link: &Link) {
+        self.advance(now);
+        self.fluid.set_capacity(link.rate);
+    }
+
+    fn arrived(&mut self, now: Fine, _: Fine, item: Item) {
+        self.advance(now);
+        if self.fluid.is_busy(item.class) {
+            self.unstarted[item.class as usize].push_back(item.size);
+        } else {
+            self.fluid.serve(item.class, item.size, true);
+        }
+    }
+
+    fn withdrawn(&mut self, now: Fine, item: Item) {
+        self.advance(now);
+        if self.unstarted[item.class as usize].pop_back().is_some() {
+            return;
+        }
+        if self.fluid.is_marked(item.class) {
+            self.fluid.stop(item.class);
+        } else if let Some(at) = self.overdue.iter().rposition(|&class| class == item.class) {
+            self.overdue.remove(at);
+        }
+    }
+
+    fn pick(&mut self, at: Fine) -> Pick {
+        self.advance(at);
+        match self.overdue.front().copied().or_else(|| self.fluid.first_marked()) {
+            Some(class) => Pick::Class(class),
+            None => Pick::Until(self.fluid.next_finish().unwrap_or(Fine::MAX)),
+        }
+    }
+
+    fn sent(&mut self, _: Fine, _: Fine, item: Item) {
+        if self.overdue.pop_front().is_none() {
+            self.fluid.unmark(item.class);
+        }
+    }
+}

@@ -1,0 +1,273 @@
+//! The virtual-time half of `wf2q-m+`: which of a parent's ready children goes next.
+//!
+//! # Bit budget
+//! A tag counts 2⁻⁸⁸ of a unit of cost per unit of weight. Sizes are below 2³² and weights at least
+//! 1, so an item moves a tag by less than 2¹²⁰. A stride is at least 2⁴⁸, so its rounding changes a
+//! weight by less than 2⁻⁴⁸. V moves in steps of 2²⁴ and carries its remainder; a step is less than
+//! one unit of cost even for the greatest sum of weights. Sort keys keep the same top 104 bits.
+//!
+//! Tags do not wrap. They lie within [`REACH`] of V, which restarts whenever no child is ready and
+//! is moved back when it passes [`LAST`]. At weight 1 that takes 2⁵⁸ bytes without a pause.
+
+use super::cap::{Cap, Lead};
+use crate::Weight;
+use crate::table::{INDEX_BITS, INDEX_MASK, NONE, index_of, key};
+use crate::time::{scale, times};
+use crate::tournament::Tournament;
+
+const REACH: u128 = 1 << 124;
+const FIRST: u128 = 1 << 126;
+const LAST: u128 = 1 << 127;
+
+/// `S ≤ V` is tested with this much room, or rounding would break what should be a tie.
+const TIE: u128 = 2 << INDEX_BITS;
+
+/// Where a child is among its siblings. It counts in W unless it is `Out`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Place {
+    /// Not ready, and `S ≤ V`: its tag says nothing any more.
+    Out,
+    /// `S > V` when last looked at. It may or may not be ready.
+    Ahead,
+    /// Ready, and `S ≤ V`.
+    Eligible,
+}
+
+pub(super) struct Node {
+    /// S.
+    start: u128,
+    /// 1/weight, in tag units.
+    stride: u128,
+    pub cap: Cap,
+    weight: u64,
+    /// The siblings that it is one of.
+    pub siblings: u32,
+    /// For an inner class, its children. For a leaf, the size of its first item.
+    pub below: u32,
+    seat: u32,
+    /// Its seat among the classes that have work and wait for their caps.
+    pub held: u32,
+    pub lead: Lead,
+    place: Place,
+    pub inner: bool,
+    /// An item waits in it or below it.
+    pub backlogged: bool,
+    pub ready: bool,
+}
+
+impl Node {
+    pub fn new(siblings: u32, weight: Weight, cap: Cap, lead: Lead) -> Self {
+        Self {
+            start: 0,
+            stride: stride(weight),
+            cap,
+            weight: weight.units(),
+            siblings,
+            below: 0,
+            seat: NONE,
+            held: NONE,
+            lead,
+            place: Place::Out,
+            inner: false,
+            backlogged: false,
+            ready: false,
+        }
+    }
+
+    /// `S + size/weight`. An inner class does not know its next item yet, and assumes the largest.
+    #[inline]
+    fn finish(&self, largest: u32) -> u128 {
+        self.start + self.stride * u128::from(if self.inner { largest } else { self.below })
+    }
+}
+
+fn stride(weight: Weight) -> u128 {
+    (1 << (64 + INDEX_BITS)) / u128::from(weight.units())
+}
+
+/// `S − V` of a class that has been lifted out from among its siblings.
+pub(super) struct Standing(i128);
+
+impl Standing {
+    /// Changes the class's weight; it stays ahead or behind by the same amount of cost.
+    pub fn reweigh(&mut self, node: &mut Node, weight: Weight) {
+        let distance = scale(self.0.unsigned_abs(), node.weight.into(), weight.units().into());
+        self.0 = self.0.signum() * distance.min(REACH) as i128;
+        (node.weight, node.stride) = (weight.units(), stride(weight));
+    }
+
+    pub fn correct(&mut self, node: &Node, extra: i64) {
+        let distance = times(node.stride, extra.unsigned_abs()) as i128;
+        self.0 = (self.0 + i128::from(extra.signum()) * distance).clamp(-(REACH as i128), REACH as i128);
+    }
+}
+
+/// The children of one parent.
+pub(super) struct Siblings {
+    /// V.
+    clock: u128,
+    remainder: u64,
+    /// W.
+    weight: u64,
+    /// Keyed by S.
+    ahead: Tournament<u128>,
+    /// Keyed by `S + size/weight`.
+    eligible: Tournament<u128>,
+    /// [`NONE`] for the link.
+    pub parent: u32,
+    pub members: u32,
+    pub backlogged: u32,
+    pub ready: u32,
+}
+
+impl Siblings {
+    pub fn new(parent: u32) -> Self {
+        Self {
+            clock: FIRST,
+            remainder: 0,
+            weight: 0,
+            ahead: Tournament::default(),
+            eligible: Tournament::default(),
+            parent,
+            members: 0,
+            backlogged: 0,
+            ready: 0,
+        }
+    }
+
+    /// `V = max(V, least S of the ready)`; then of the ready with `S ≤ V`, the first to finish.
+    /// At least one child is ready.
+    #[inline]
+    pub fn choose(&mut self, nodes: &mut [Node], largest: u32) -> u32 {
+        loop {
+            let next = self.ahead.least();
+            if next >= self.clock + TIE {
+                if let Some(first) = self.eligible.first() {
+                    return index_of(first);
+                }
+                self.clock = next & !INDEX_MASK;
+            }
+            let class = index_of(next);
+            let node = &mut nodes[class as usize];
+            self.ahead.remove(node.seat);
+            self.seat_behind(node, class, largest);
+        }
+    }
+
+    /// `V += size/W` and `S += size/weight` for the child just chosen, which may no longer be ready.
+    #[inline]
+    pub fn charge(&mut self, nodes: &mut [Node], class: u32, size: u32, ready: bool, largest: u32) {
+        let (work, weight) = (u128::from(size) << 64 | u128::from(self.remainder), u128::from(self.weight));
+        let steps = work / weight;
+        self.remainder = (work - steps * weight) as u64;
+        self.clock += steps << INDEX_BITS;
+
+        let node = &mut nodes[class as usize];
+        self.eligible.remove(node.seat);
+        node.start += node.stride * u128::from(size);
+        node.ready = ready;
+        self.seat(node, class, largest);
+        self.ready -= u32::from(!ready);
+        if self.ready == 0 {
+            self.restart(nodes);
+        } else if self.clock >= LAST {
+            self.move_back(nodes);
+        }
+    }
+
+    /// `S = max(S, V)`: a class banks no share while it is idle or held by its cap.
+    #[inline]
+    pub fn make_ready(&mut self, node: &mut Node, class: u32, largest: u32) {
+        node.ready = true;
+        self.ready += 1;
+        if node.place == Place::Out {
+            node.start = self.clock;
+            self.weight += node.weight;
+            self.seat_behind(node, class, largest);
+        } else {
+            // If V has passed it, so has V passed its key, and the next choice moves it on.
+            node.start = node.start.max(self.clock);
+        }
+    }
+
+    pub fn make_unready(&mut self, nodes: &mut [Node], class: u32) {
+        let node = &mut nodes[class as usize];
+        node.ready = false;
+        self.ready -= 1;
+        if node.place == Place::Eligible {
+            self.lift(node);
+        }
+        if self.ready == 0 {
+            self.restart(nodes);
+        }
+    }
+
+    /// The size that a class is expected to send next has changed.
+    pub fn refresh(&mut self, node: &Node, class: u32, largest: u32) {
+        if node.place == Place::Eligible {
+            self.eligible.replace(node.seat, key(node.finish(largest), class));
+        }
+    }
+
+    /// Takes a class out of both sets and out of W. Whether it is ready stays as it is.
+    pub fn lift(&mut self, node: &mut Node) -> Standing {
+        match core::mem::replace(&mut node.place, Place::Out) {
+            Place::Out => return Standing(0),
+            Place::Ahead => self.ahead.remove(node.seat),
+            Place::Eligible => self.eligible.remove(node.seat),
+        }
+        self.weight -= node.weight;
+        let distance = node.start.wrapping_sub(self.clock) as i128;
+        Standing(if node.ready { distance } else { distance.max(0) })
+    }
+
+    /// Puts back a class that was lifted, here or elsewhere.
+    pub fn lower(&mut self, node: &mut Node, class: u32, standing: Standing, largest: u32) {
+        node.start = self.clock.saturating_add_signed(standing.0);
+        self.weight += node.weight;
+        self.seat(node, class, largest);
+    }
+
+    /// Seats a class that counts in W and is in neither set.
+    #[inline]
+    fn seat(&mut self, node: &mut Node, class: u32, largest: u32) {
+        if node.start >= self.clock + TIE {
+            node.place = Place::Ahead;
+            node.seat = self.ahead.insert(key(node.start, class));
+        } else {
+            self.seat_behind(node, class, largest);
+        }
+    }
+
+    /// The same, where `S ≤ V` is known.
+    #[inline]
+    fn seat_behind(&mut self, node: &mut Node, class: u32, largest: u32) {
+        if node.ready {
+            node.place = Place::Eligible;
+            node.seat = self.eligible.insert(key(node.finish(largest), class));
+        } else {
+            node.place = Place::Out;
+            self.weight -= node.weight;
+        }
+    }
+
+    /// No child is ready, so V moves up to the greatest S. That leaves no tag with a meaning.
+    fn restart(&mut self, nodes: &mut [Node]) {
+        while let Some(next) = self.ahead.first() {
+            self.lift(&mut nodes[index_of(next) as usize]);
+        }
+        (self.clock, self.remainder) = (FIRST, 0);
+    }
+
+    #[cold]
+    fn move_back(&mut self, nodes: &mut [Node]) {
+        self.clock -= LAST - FIRST;
+        for set in [&mut self.ahead, &mut self.eligible] {
+            set.rekey(|old| {
+                let start = &mut nodes[index_of(old) as usize].start;
+                *start = start.saturating_sub(LAST - FIRST);
+                key(old.saturating_sub(LAST - FIRST), index_of(old))
+            });
+        }
+    }
+}

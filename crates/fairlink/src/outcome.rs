@@ -1,0 +1,64 @@
+//! How items come back to the caller.
+
+use crate::{ClassId, Time};
+
+/// The answer of [`Scheduler::dequeue`](crate::Scheduler::dequeue).
+#[derive(Debug)]
+#[must_use = "it may hold an item"]
+pub enum Dequeue<T> {
+    /// Send this item now.
+    Send(Sent<T>),
+    /// Items wait, but none may go before this time, unless one arrives or a setting changes.
+    Wait(Time),
+    /// Nothing waits.
+    Empty,
+}
+
+/// An item whose turn has come.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Sent<T> {
+    /// The item.
+    pub item: T,
+    /// The leaf in which it waited.
+    pub class: ClassId,
+    /// What it was charged.
+    pub size: u32,
+    /// When its turn began on the link's clock. That is the time of the call, or earlier while a
+    /// late caller [catches up](crate::Link::catch_up).
+    pub start: Time,
+    /// When its last bit leaves and the link is free again.
+    pub end: Time,
+}
+
+/// An item that will not be sent.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Dropped<T> {
+    /// The item.
+    pub item: T,
+    /// The class to which it was offered.
+    pub class: ClassId,
+    /// Its size.
+    pub size: u32,
+    /// Why it was dropped.
+    pub reason: DropReason,
+}
+
+/// Why an item was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum DropReason {
+    /// Its class's buffer was full.
+    ClassFull,
+    /// The link's total buffer was full, and its class was the furthest over its share.
+    TotalFull,
+    /// Its class was removed or never added.
+    NoSuchClass,
+    /// Its class has children, so it queues nothing.
+    NotALeaf,
+    /// A [`LeafQueue`](crate::LeafQueue) found that it had waited too long.
+    Late,
+    /// A [`LeafQueue`](crate::LeafQueue) found that its sender had given up.
+    Cancelled,
+}

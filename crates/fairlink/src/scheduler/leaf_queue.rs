@@ -1,0 +1,47 @@
+//! The interface for a leaf that is not served in order of arrival.
+
+use crate::{DropReason, Time};
+
+/// A queue that replaces a leaf's built-in FIFO: flow queues, CoDel, or waiters that may give up.
+///
+/// The scheduler decides when the leaf is served and how much it may hold; the queue decides which
+/// of its items that means. It must give back every item, with the size that it came with.
+/// The bounds then hold for the leaf's service as a whole, not for each item.
+///
+/// Install one with [`Scheduler::set_queue`](crate::Scheduler::set_queue).
+pub trait LeafQueue<T> {
+    /// Takes an item in.
+    fn push(&mut self, now: Time, item: T, size: u32);
+
+    /// The size of the item that would go next, or `None` if the queue is empty.
+    ///
+    /// It is asked for after every other call. It only places the leaf among its siblings:
+    /// [`pop`](Self::pop) may give another item, which is then charged its own size.
+    fn head_size(&self) -> Option<u32>;
+
+    /// It is the leaf's turn: gives an item to send, or one to drop at no charge.
+    fn pop(&mut self, now: Time) -> Option<Popped<T>>;
+
+    /// A buffer has overflowed: gives the item that will be missed least, and its size.
+    fn evict(&mut self) -> Option<(T, u32)>;
+}
+
+/// An item that leaves a [`LeafQueue`] on its turn.
+#[derive(Debug)]
+pub struct Popped<T> {
+    pub(super) item: T,
+    pub(super) size: u32,
+    pub(super) drop: Option<DropReason>,
+}
+
+impl<T> Popped<T> {
+    /// The item is to be sent.
+    pub fn send(item: T, size: u32) -> Self {
+        Self { item, size, drop: None }
+    }
+
+    /// The item goes back to the caller as dropped, and the leaf keeps its turn.
+    pub fn drop(item: T, size: u32, reason: DropReason) -> Self {
+        Self { item, size, drop: Some(reason) }
+    }
+}

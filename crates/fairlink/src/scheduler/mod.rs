@@ -1,0 +1,239 @@
+//! The scheduler's data path. Changes to its settings are in [`reconfigure`].
+
+mod clock;
+mod hierarchy;
+mod leaf_queue;
+mod pool;
+mod push_out;
+mod queues;
+mod reconfigure;
+
+use alloc::vec::Vec;
+use core::fmt;
+
+use self::clock::LinkClock;
+use self::hierarchy::Hierarchy;
+pub use self::leaf_queue::{LeafQueue, Popped};
+use self::push_out::PushOut;
+use self::queues::{Load, Queues, State, limit};
+use crate::discipline::{AnyOrder, Item, Pick, dispatch};
+use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Link, Sent, Time};
+
+/// Handles are `u32`s, so this many items fill any buffer.
+const MAX_ITEMS: u64 = u32::MAX as u64 - 1;
+
+/// Queues items of type `T` in classes, and lets them out at the link's rate.
+///
+/// # Calling it
+/// 1. [`enqueue`](Self::enqueue) each item as it arrives.
+/// 2. Call [`dequeue`](Self::dequeue) until it answers `Wait` or `Empty`.
+/// 3. Go back to 2 at the time that `Wait` gave, or sooner after an arrival or a change of settings.
+///
+/// Asking early costs nothing. Asking late wastes the link, except for what
+/// [`Link::catch_up`] allows. A time earlier than one already given counts as that one.
+///
+/// Every item comes back exactly once: from `dequeue` as [`Sent`], or through either call's
+/// `on_drop` as [`Dropped`]. Classes can be added, changed and removed at any time. No change drops
+/// or reorders what waits, and none forgives what a class owes to its cap or to its siblings.
+///
+/// Memory grows with the most items and busy classes seen. After that nothing is allocated.
+pub struct Scheduler<T> {
+    link: Link,
+    clock: LinkClock,
+    order: AnyOrder,
+    queues: Queues<T>,
+    hierarchy: Hierarchy,
+    push_out: PushOut,
+    spare_slots: Vec<u32>,
+}
+
+impl<T> Scheduler<T> {
+    /// A scheduler with no classes.
+    pub fn new(link: Link) -> Self {
+        let mut hierarchy = Hierarchy::default();
+        hierarchy.set_capacity(link.rate);
+        Self {
+            clock: LinkClock::new(&link),
+            order: AnyOrder::new(&link),
+            link,
+            queues: Queues::new(),
+            hierarchy,
+            push_out: PushOut::default(),
+            spare_slots: Vec::new(),
+        }
+    }
+
+    /// Offers an item that costs `size` to a leaf.
+    ///
+    /// `on_drop` gets the item if it is refused, and any others that are pushed out to make room.
+    /// An item of size 0 waits for its turn and costs nothing; only [`Buffer::Items`] limits those.
+    #[inline]
+    pub fn enqueue(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        size: u32,
+        item: T,
+        mut on_drop: impl FnMut(Dropped<T>),
+    ) {
+        if let Some(reason) = self.refusal(class, size) {
+            return on_drop(Dropped { item, class, size, reason });
+        }
+        let now = self.clock.observe(now);
+        let free = self.clock.wake(now.fine());
+        let (own, total) = (self.queues.slots[class.index()].load(), self.queues.total);
+        let arrival = self.queues.push(now, class.index, item, size);
+        dispatch!(self.order, arrived(now.fine(), free, arrival));
+
+        if self.queues.slots[class.index()].replaced {
+            self.trim_class(now, class.index, own, &mut on_drop);
+        }
+        if self.link.total_buffer != Buffer::Unlimited {
+            self.trim_total(now, class.index, total, &mut on_drop);
+        }
+    }
+
+    /// Asks for the next item.
+    ///
+    /// `on_drop` gets the items that a [`LeafQueue`] drops on their turn.
+    #[inline]
+    pub fn dequeue(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<T>)) -> Dequeue<T> {
+        let now = self.clock.observe(now);
+        while self.queues.total.items > 0 {
+            let start = self.clock.next_start(now.fine());
+            if start > now.fine() {
+                return Dequeue::Wait(Time::ceil(start));
+            }
+            let index = match dispatch!(self.order, pick(start)) {
+                Pick::Class(index) => index,
+                Pick::Until(later) => {
+                    self.clock.idle(later);
+                    continue;
+                }
+            };
+            match self.queues.pop(now, index) {
+                (Some(Popped { item, size, drop: None }), departure) => {
+                    let end = self.clock.transmit(start, size);
+                    dispatch!(self.order, sent(start, end, departure));
+                    let class = self.queues.id(index);
+                    self.after_leaving(departure);
+                    return Dequeue::Send(Sent {
+                        item,
+                        class,
+                        size,
+                        start: Time::ceil(start),
+                        end: Time::ceil(end),
+                    });
+                }
+                taken => self.discard(now, taken, DropReason::Late, &mut on_drop),
+            }
+        }
+        Dequeue::Empty
+    }
+
+    /// How many items wait, in all classes.
+    pub fn len(&self) -> usize {
+        self.queues.total.items as usize
+    }
+
+    /// Whether nothing waits.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// How many items wait in this leaf.
+    pub fn waiting_items(&self, class: ClassId) -> usize {
+        self.queues.get(class).map_or(0, |slot| slot.load().items as usize)
+    }
+
+    /// The sum of the sizes of the items that wait in this leaf.
+    pub fn waiting_size(&self, class: ClassId) -> u64 {
+        self.queues.get(class).map_or(0, |slot| slot.load().size)
+    }
+
+    #[inline]
+    fn refusal(&self, class: ClassId, size: u32) -> Option<DropReason> {
+        let Some(slot) = self.queues.get(class) else { return Some(DropReason::NoSuchClass) };
+        match slot.state {
+            State::Leaf => {}
+            State::Inner => return Some(DropReason::NotALeaf),
+            State::Closed => return Some(DropReason::NoSuchClass),
+        }
+        // A replaced queue takes the item in, and chooses for itself what to lose.
+        let kept = if slot.replaced { Load::default() } else { slot.load() };
+        if kept.with(size).exceeds(slot.limit(), || self.hierarchy.guaranteed(class.index)) {
+            return Some(DropReason::ClassFull);
+        }
+        let never_fits = Load::default().with(size).exceeds(limit(self.link.total_buffer), || 0.0);
+        (never_fits || self.queues.total.items >= MAX_ITEMS).then_some(DropReason::TotalFull)
+    }
+
+    /// A buffer that was made smaller than its contents is not cut down; it just may not grow.
+    /// So this, like `trim_total`, stops at the load from `before` the arrival.
+    fn trim_class(&mut self, now: Time, class: u32, before: Load, on_drop: &mut impl FnMut(Dropped<T>)) {
+        loop {
+            let slot = &self.queues.slots[class as usize];
+            let (load, limit) = (slot.load(), slot.limit());
+            if load.by(limit.1) <= before.by(limit.1)
+                || !load.exceeds(limit, || self.hierarchy.guaranteed(class))
+            {
+                return;
+            }
+            let taken = self.queues.evict(class);
+            self.discard(now, taken, DropReason::ClassFull, on_drop);
+        }
+    }
+
+    fn trim_total(&mut self, now: Time, class: u32, before: Load, on_drop: &mut impl FnMut(Dropped<T>)) {
+        let (amount, measure) = limit(self.link.total_buffer);
+        self.push_out.note(class, self.queues.slots[class as usize].load().by(measure), &self.hierarchy);
+        while self.queues.total.by(measure) > before.by(measure)
+            && self.queues.total.exceeds((amount, measure), || self.hierarchy.capacity())
+        {
+            let backlog = |class| self.queues.slots[class as usize].load().by(measure);
+            let Some(loser) = self.push_out.loser(backlog, &self.hierarchy) else { return };
+            let taken = self.queues.evict(loser);
+            self.discard(now, taken, DropReason::TotalFull, on_drop);
+        }
+    }
+
+    /// Hands back an item that left its queue unsent, for `reason` unless the queue gave its own.
+    fn discard(
+        &mut self,
+        now: Time,
+        (popped, withdrawal): (Option<Popped<T>>, Item),
+        reason: DropReason,
+        on_drop: &mut impl FnMut(Dropped<T>),
+    ) {
+        dispatch!(self.order, withdrawn(now.fine(), withdrawal));
+        let class = self.queues.id(withdrawal.class);
+        self.after_leaving(withdrawal);
+        if let Some(Popped { item, size, drop }) = popped {
+            on_drop(Dropped { item, class, size, reason: drop.unwrap_or(reason) });
+        }
+    }
+
+    #[inline]
+    fn after_leaving(&mut self, item: Item) {
+        if item.head.is_some() {
+            return;
+        }
+        self.push_out.forget(item.class);
+        if self.is_empty() {
+            self.clock.idle(u128::MAX);
+        }
+        if self.queues.slots[item.class as usize].state == State::Closed {
+            self.retire_if_drained(item.class);
+        }
+    }
+}
+
+impl<T> fmt::Debug for Scheduler<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scheduler")
+            .field("link", &self.link)
+            .field("classes", &(self.queues.slots.len() - self.spare_slots.len()))
+            .field("waiting", &self.len())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,96 @@
+//! The built-in queues: linked lists through one pool, so memory follows the items that wait.
+
+use alloc::vec::Vec;
+
+use crate::table::NONE;
+
+struct Entry<T> {
+    item: Option<T>,
+    next: u32,
+    /// Kept here so that sending an item does not touch the one behind it.
+    next_size: u32,
+    previous: u32,
+    size: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct List {
+    first: u32,
+    last: u32,
+    first_size: u32,
+}
+
+impl List {
+    pub const EMPTY: Self = Self { first: NONE, last: NONE, first_size: 0 };
+
+    #[inline]
+    pub fn head_size(&self) -> Option<u32> {
+        (self.first != NONE).then_some(self.first_size)
+    }
+}
+
+pub(super) struct Taken<T> {
+    pub item: T,
+    pub size: u32,
+    pub handle: u32,
+}
+
+pub(super) struct Pool<T> {
+    entries: Vec<Entry<T>>,
+    /// Unused entries are linked by `next`.
+    unused: u32,
+}
+
+impl<T> Pool<T> {
+    pub fn new() -> Self {
+        Self { entries: Vec::new(), unused: NONE }
+    }
+
+    /// Returns the item's handle.
+    #[inline]
+    pub fn push_back(&mut self, list: &mut List, item: T, size: u32) -> u32 {
+        let entry = Entry { item: Some(item), next: NONE, next_size: 0, previous: list.last, size };
+        let mut handle = self.unused;
+        if let Some(unused) = self.entries.get_mut(handle as usize) {
+            self.unused = core::mem::replace(unused, entry).next;
+        } else {
+            handle = self.entries.len() as u32;
+            self.entries.push(entry);
+        }
+        if list.first == NONE {
+            (list.first, list.first_size) = (handle, size);
+        } else {
+            let last = &mut self.entries[list.last as usize];
+            (last.next, last.next_size) = (handle, size);
+        }
+        list.last = handle;
+        handle
+    }
+
+    #[inline]
+    pub fn pop_front(&mut self, list: &mut List) -> Option<Taken<T>> {
+        let handle = list.first;
+        let entry = self.entries.get(handle as usize)?;
+        let size = list.first_size;
+        (list.first, list.first_size) = (entry.next, entry.next_size);
+        self.release(handle, size)
+    }
+
+    pub fn pop_back(&mut self, list: &mut List) -> Option<Taken<T>> {
+        if list.first == NONE || list.first == list.last {
+            return self.pop_front(list);
+        }
+        let handle = list.last;
+        let Entry { previous, size, .. } = self.entries[handle as usize];
+        list.last = previous;
+        self.entries[previous as usize].next = NONE;
+        self.release(handle, size)
+    }
+
+    #[inline]
+    fn release(&mut self, handle: u32, size: u32) -> Option<Taken<T>> {
+        let entry = &mut self.entries[handle as usize];
+        entry.next = core::mem::replace(&mut self.unused, handle);
+        Some(Taken { item: entry.item.take()?, size, handle })
+    }
+}

@@ -1,0 +1,221 @@
+//! Every class's queue, built in or replaced, and how much waits in it.
+
+use alloc::boxed::Box;
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+
+use super::pool::{List, Pool, Taken};
+use super::{LeafQueue, Popped};
+use crate::discipline::Item;
+use crate::table::NONE;
+use crate::time::nanos;
+use crate::{Buffer, ClassId, Time};
+
+/// An amount of waiting work.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Load {
+    pub items: u64,
+    pub size: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Measure {
+    Size,
+    Items,
+    Nanoseconds,
+}
+
+/// A [`Buffer`] as a number and what it counts, which packs more tightly.
+pub(super) fn limit(buffer: Buffer) -> (u64, Measure) {
+    match buffer {
+        Buffer::Unlimited => (u64::MAX, Measure::Size),
+        Buffer::Size(size) => (size, Measure::Size),
+        Buffer::Items(items) => (items, Measure::Items),
+        Buffer::Time(time) => (nanos(time), Measure::Nanoseconds),
+    }
+}
+
+impl Load {
+    #[inline]
+    pub fn with(self, size: u32) -> Self {
+        Self { items: self.items + 1, size: self.size + u64::from(size) }
+    }
+
+    /// What a limit of this kind counts.
+    #[inline]
+    pub fn by(self, measure: Measure) -> u64 {
+        if measure == Measure::Items { self.items } else { self.size }
+    }
+
+    /// `rate`, in units a second, turns a time into a size.
+    #[inline]
+    pub fn exceeds(self, (limit, measure): (u64, Measure), rate: impl FnOnce() -> f64) -> bool {
+        match measure {
+            Measure::Nanoseconds => self.items > 1 && self.size as f64 > limit as f64 * 1e-9 * rate() + 0.5,
+            _ => self.by(measure) > limit,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum State {
+    Leaf,
+    Inner,
+    /// Removed. It stays until it has neither items nor children.
+    Closed,
+}
+
+pub(super) struct Slot {
+    size: u64,
+    limit: u64,
+    list: List,
+    items: u32,
+    pub generation: u32,
+    measure: Measure,
+    pub state: State,
+    pub replaced: bool,
+}
+
+impl Slot {
+    pub fn new(generation: u32, buffer: Buffer) -> Self {
+        let (limit, measure) = limit(buffer);
+        Self {
+            size: 0,
+            limit,
+            list: List::EMPTY,
+            items: 0,
+            generation,
+            measure,
+            state: State::Leaf,
+            replaced: false,
+        }
+    }
+
+    #[inline]
+    pub fn load(&self) -> Load {
+        Load { items: self.items.into(), size: self.size }
+    }
+
+    #[inline]
+    pub fn limit(&self) -> (u64, Measure) {
+        (self.limit, self.measure)
+    }
+
+    pub fn set_limit(&mut self, buffer: Buffer) {
+        (self.limit, self.measure) = limit(buffer);
+    }
+}
+
+pub(super) struct Queues<T> {
+    pub slots: Vec<Slot>,
+    pub total: Load,
+    pool: Pool<T>,
+    replacements: BTreeMap<u32, Box<dyn LeafQueue<T> + Send>>,
+}
+
+impl<T> Queues<T> {
+    pub fn new() -> Self {
+        Self { slots: Vec::new(), total: Load::default(), pool: Pool::new(), replacements: BTreeMap::new() }
+    }
+
+    /// The class's slot, until it has been removed and has drained.
+    #[inline]
+    pub fn get(&self, class: ClassId) -> Option<&Slot> {
+        self.slots.get(class.index()).filter(|slot| slot.generation == class.generation)
+    }
+
+    #[inline]
+    pub fn id(&self, index: u32) -> ClassId {
+        ClassId { index, generation: self.slots[index as usize].generation }
+    }
+
+    #[inline]
+    pub fn push(&mut self, now: Time, class: u32, item: T, size: u32) -> Item {
+        let slot = &mut self.slots[class as usize];
+        slot.items += 1;
+        slot.size += u64::from(size);
+        self.total = self.total.with(size);
+        if slot.replaced
+            && let Some(queue) = self.replacements.get_mut(&class)
+        {
+            queue.push(now, item, size);
+            return Item { class, size, handle: NONE, head: Some(queue.head_size().unwrap_or(size)) };
+        }
+        let handle = self.pool.push_back(&mut slot.list, item, size);
+        Item { class, size, handle, head: slot.list.head_size() }
+    }
+
+    /// Takes the item whose turn it is. `None` means that a replaced queue has lost its items.
+    #[inline]
+    pub fn pop(&mut self, now: Time, class: u32) -> (Option<Popped<T>>, Item) {
+        let slot = &mut self.slots[class as usize];
+        if slot.replaced {
+            return self.take_replaced(class, |queue| queue.pop(now));
+        }
+        let taken = self.pool.pop_front(&mut slot.list);
+        self.account_built_in(class, taken)
+    }
+
+    /// Takes the item that will be missed least.
+    pub fn evict(&mut self, class: u32) -> (Option<Popped<T>>, Item) {
+        let slot = &mut self.slots[class as usize];
+        if slot.replaced {
+            return self
+                .take_replaced(class, |queue| queue.evict().map(|(item, size)| Popped::send(item, size)));
+        }
+        let taken = self.pool.pop_back(&mut slot.list);
+        self.account_built_in(class, taken)
+    }
+
+    /// Moves the waiting items over, in the order in which they would have gone. Returns the new head.
+    pub fn replace(&mut self, now: Time, class: u32, queue: Box<dyn LeafQueue<T> + Send>) -> Option<u32> {
+        let waiting: Vec<_> = core::iter::from_fn(|| self.pop(now, class).0).collect();
+        self.slots[class as usize].replaced = true;
+        self.replacements.insert(class, queue);
+        waiting.into_iter().fold(None, |_, popped| self.push(now, class, popped.item, popped.size).head)
+    }
+
+    /// Makes every id of an empty class stale.
+    pub fn retire(&mut self, class: u32) {
+        let slot = &mut self.slots[class as usize];
+        slot.generation = slot.generation.wrapping_add(1);
+        self.replacements.remove(&class);
+    }
+
+    #[inline]
+    fn account_built_in(&mut self, class: u32, taken: Option<Taken<T>>) -> (Option<Popped<T>>, Item) {
+        let head = self.slots[class as usize].list.head_size();
+        let Some(Taken { item, size, handle }) = taken else {
+            return (None, Item { class, size: 0, handle: NONE, head });
+        };
+        self.subtract(class, Load::default().with(size));
+        (Some(Popped::send(item, size)), Item { class, size, handle, head })
+    }
+
+    /// The counts follow the queue, even one that breaks its contract, so no call can spin on it.
+    fn take_replaced(
+        &mut self,
+        class: u32,
+        take: impl FnOnce(&mut (dyn LeafQueue<T> + Send)) -> Option<Popped<T>>,
+    ) -> (Option<Popped<T>>, Item) {
+        let load = self.slots[class as usize].load();
+        let queue = self.replacements.get_mut(&class).filter(|_| load.items > 0);
+        let (popped, head) = queue.map_or((None, None), |queue| (take(queue.as_mut()), queue.head_size()));
+        let size = popped.as_ref().map_or(0, |popped| popped.size);
+        let head = head.filter(|_| popped.is_some() && load.items > 1);
+        self.subtract(
+            class,
+            if head.is_some() { Load { items: 1, size: load.size.min(size.into()) } } else { load },
+        );
+        (popped, Item { class, size, handle: NONE, head })
+    }
+
+    #[inline]
+    fn subtract(&mut self, class: u32, load: Load) {
+        let slot = &mut self.slots[class as usize];
+        slot.items -= load.items as u32;
+        slot.size -= load.size;
+        self.total.items -= load.items;
+        self.total.size -= load.size;
+    }
+}

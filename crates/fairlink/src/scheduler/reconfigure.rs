@@ -1,0 +1,261 @@
+//! Changes to a scheduler's classes and link, all of which may be made while items wait.
+
+use alloc::boxed::Box;
+
+use super::push_out::PushOut;
+use super::queues::{Slot, State, limit};
+use super::{LeafQueue, Scheduler};
+use crate::discipline::{AnyOrder, Change, Wf2qMPlus, dispatch};
+use crate::table::put;
+use crate::time::Fine;
+use crate::{Buffer, Class, ClassId, ConfigError, MAX_CLASSES, MAX_DEPTH, Rate, Time, Weight};
+
+impl<T> Scheduler<T> {
+    /// Adds a class. Its parent, if it has one, stops being a leaf.
+    ///
+    /// # Errors
+    /// If the parent is unknown or holds items, if the discipline has no trees, or past a limit.
+    pub fn add_class(&mut self, class: Class) -> Result<ClassId, ConfigError> {
+        let parent = self.check_parent(class.parent, 1)?;
+        let index = match self.spare_slots.pop() {
+            Some(index) => index,
+            None if self.queues.slots.len() < MAX_CLASSES => self.queues.slots.len() as u32,
+            None => return Err(ConfigError::TooManyClasses),
+        };
+        let generation = self.queues.slots.get(index as usize).map_or(0, |slot| slot.generation);
+        put(&mut self.queues.slots, index, Slot::new(generation, class.buffer));
+        self.hierarchy.add(index, parent, class.weight);
+        self.hierarchy.set_cap(index, class.cap.filter(|_| self.link.discipline.honours_caps()));
+        self.update_state(parent);
+        self.push_out.membership_changed();
+        dispatch!(self.order, add(index, parent, class.weight, class.cap));
+        Ok(ClassId { index, generation })
+    }
+
+    /// Removes a class. It takes no more items; those that wait are sent on its present terms.
+    ///
+    /// Remove children before their parent. There is no need to wait until they have drained.
+    ///
+    /// # Errors
+    /// If the class is unknown or still has children.
+    pub fn remove_class(&mut self, class: ClassId) -> Result<(), ConfigError> {
+        let index = self.open(class)?;
+        if self.hierarchy.has_open_children(index) {
+            return Err(ConfigError::HasChildren);
+        }
+        self.queues.slots[class.index()].state = State::Closed;
+        self.hierarchy.close(index);
+        self.retire_if_drained(index);
+        Ok(())
+    }
+
+    /// Changes a class's weight.
+    ///
+    /// # Errors
+    /// If the class is unknown.
+    pub fn set_weight(&mut self, now: Time, class: ClassId, weight: Weight) -> Result<(), ConfigError> {
+        let index = self.open(class)?;
+        let now = self.begin_change(now);
+        self.hierarchy.set_weight(index, weight);
+        dispatch!(self.order, change(now, index, Change::Weight(weight)));
+        Ok(())
+    }
+
+    /// Changes or lifts a class's cap. What it has sent ahead of the old cap counts against the new
+    /// one, if there is one.
+    ///
+    /// # Errors
+    /// If the class is unknown.
+    pub fn set_cap(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        cap: impl Into<Option<Rate>>,
+    ) -> Result<(), ConfigError> {
+        let (index, cap) = (self.open(class)?, cap.into());
+        let now = self.begin_change(now);
+        self.hierarchy.set_cap(index, cap.filter(|_| self.link.discipline.honours_caps()));
+        dispatch!(self.order, change(now, index, Change::Cap(cap)));
+        Ok(())
+    }
+
+    /// Moves a class, with its items and descendants, under another or directly under the link.
+    ///
+    /// Moving a class that has children takes time linear in the number of all classes.
+    ///
+    /// # Errors
+    /// As for [`add_class`](Self::add_class), and if the class is unknown or would be its own ancestor.
+    pub fn set_parent(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        parent: impl Into<Option<ClassId>>,
+    ) -> Result<(), ConfigError> {
+        let (index, parent) = (self.open(class)?, parent.into());
+        let wanted = parent.map(|parent| self.open(parent)).transpose()?;
+        if wanted == self.hierarchy.parent(index) {
+            return Ok(());
+        }
+        if self.hierarchy.path(wanted).any(|ancestor| ancestor == index) {
+            return Err(ConfigError::Cycle);
+        }
+        let new = self.check_parent(parent, self.hierarchy.height(index))?;
+        let now = self.begin_change(now);
+        self.wf2q_m_plus()?.set_parent(now, index, new);
+        self.hierarchy.close(index);
+        let old = self.hierarchy.detach(index);
+        self.hierarchy.attach(index, new);
+        self.update_state(old);
+        self.update_state(new);
+        Ok(())
+    }
+
+    /// Changes a leaf's buffer. If more waits than the new one holds, that is kept and sent.
+    ///
+    /// # Errors
+    /// If the class is unknown.
+    pub fn set_buffer(&mut self, class: ClassId, buffer: Buffer) -> Result<(), ConfigError> {
+        let index = self.open(class)?;
+        self.queues.slots[index as usize].set_limit(buffer);
+        Ok(())
+    }
+
+    /// Replaces a leaf's queue. The items that wait are pushed into the new one.
+    ///
+    /// # Errors
+    /// If the class is unknown or has children, or the discipline is not `wf2q-m+`.
+    pub fn set_queue(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        queue: impl LeafQueue<T> + Send + 'static,
+    ) -> Result<(), ConfigError> {
+        let index = self.open(class)?;
+        if self.hierarchy.has_children(index) {
+            return Err(ConfigError::HasChildren);
+        }
+        self.wf2q_m_plus()?;
+        let now = self.clock.observe(now);
+        let head = self.queues.replace(now, index, Box::new(queue));
+        self.wf2q_m_plus()?.set_head(now.fine(), now.fine(), index, head);
+        Ok(())
+    }
+
+    /// Corrects the charge for an item that was sent as `charged` and turned out to cost `actual`.
+    ///
+    /// The difference counts against the link, and the cap and share of the class and its ancestors.
+    /// A refund cancels debt; an idle class cannot save it up.
+    ///
+    /// # Errors
+    /// If the class is unknown, or the discipline is not `wf2q-m+`.
+    pub fn correct(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        charged: u32,
+        actual: u32,
+    ) -> Result<(), ConfigError> {
+        let index = self.open(class)?;
+        self.wf2q_m_plus()?;
+        let extra = i64::from(actual) - i64::from(charged);
+        let now = self.wake(now);
+        self.clock.correct(now, extra);
+        self.wf2q_m_plus()?.correct(now, index, extra);
+        Ok(())
+    }
+
+    /// Changes the link's rate.
+    pub fn set_rate(&mut self, now: Time, rate: Rate) {
+        let now = self.begin_change(now);
+        self.link.rate = rate;
+        self.clock.set_rate(now, rate);
+        self.hierarchy.set_capacity(rate);
+        dispatch!(self.order, set_link(now, &self.link));
+    }
+
+    /// Changes [`Link::max_size`](crate::Link::max_size). Raise it before enqueuing a larger item,
+    /// and the bounds go on holding, with the new size.
+    pub fn set_max_size(&mut self, now: Time, size: u32) {
+        let now = self.wake(now);
+        self.link.max_size = size;
+        dispatch!(self.order, set_link(now, &self.link));
+    }
+
+    /// Changes [`Link::total_buffer`](crate::Link::total_buffer). If more waits than the new one
+    /// holds, the total just may not grow.
+    pub fn set_total_buffer(&mut self, buffer: Buffer) {
+        self.link.total_buffer = buffer;
+        self.push_out = PushOut::default();
+        let (_, measure) = limit(buffer);
+        for (class, slot) in self.queues.slots.iter().enumerate().filter(|(_, slot)| slot.load().items > 0) {
+            self.push_out.note(class as u32, slot.load().by(measure), &self.hierarchy);
+        }
+    }
+
+    /// Forgets a removed class once it has drained, and any removed ancestors that waited for it.
+    pub(super) fn retire_if_drained(&mut self, class: u32) {
+        let slot = &self.queues.slots[class as usize];
+        if slot.state != State::Closed || slot.load().items > 0 || self.hierarchy.has_children(class) {
+            return;
+        }
+        dispatch!(self.order, remove(class));
+        self.queues.retire(class);
+        self.push_out.membership_changed();
+        self.spare_slots.push(class);
+        if let Some(parent) = self.hierarchy.detach(class) {
+            self.update_state(Some(parent));
+            self.retire_if_drained(parent);
+        }
+    }
+
+    fn open(&self, class: ClassId) -> Result<u32, ConfigError> {
+        let slot = self.queues.get(class).filter(|slot| slot.state != State::Closed);
+        slot.map(|_| class.index).ok_or(ConfigError::NoSuchClass)
+    }
+
+    /// Whether a subtree of `height` levels can go under `parent`.
+    fn check_parent(&self, parent: Option<ClassId>, height: usize) -> Result<Option<u32>, ConfigError> {
+        let Some(parent) = parent else { return Ok(None) };
+        let index = self.open(parent)?;
+        if !self.link.discipline.supports_trees() {
+            Err(ConfigError::Unsupported(self.link.discipline))
+        } else if self.waiting_items(parent) > 0 {
+            Err(ConfigError::ParentHasItems)
+        } else if self.hierarchy.path(Some(index)).count() + height > MAX_DEPTH {
+            Err(ConfigError::TooDeep)
+        } else {
+            Ok(Some(index))
+        }
+    }
+
+    /// The class may have gained its first child or lost its last.
+    fn update_state(&mut self, class: Option<u32>) {
+        let Some(class) = class else { return };
+        let state = &mut self.queues.slots[class as usize].state;
+        if *state != State::Closed {
+            *state = if self.hierarchy.has_children(class) { State::Inner } else { State::Leaf };
+        }
+    }
+
+    /// A change may let a waiting item go sooner than the caller was told.
+    fn wake(&mut self, now: Time) -> Fine {
+        let now = self.clock.observe(now).fine();
+        if !self.is_empty() {
+            self.clock.wake(now);
+        }
+        now
+    }
+
+    /// The same, for a change that alters guaranteed rates.
+    fn begin_change(&mut self, now: Time) -> Fine {
+        self.push_out.rates_changed();
+        self.wake(now)
+    }
+
+    fn wf2q_m_plus(&mut self) -> Result<&mut Wf2qMPlus, ConfigError> {
+        match &mut self.order {
+            AnyOrder::Wf2qMPlus(order) => Ok(order),
+            _ => Err(ConfigError::Unsupported(self.link.discipline)),
+        }
+    }
+}

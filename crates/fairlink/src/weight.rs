@@ -1,0 +1,50 @@
+//! Weights.
+
+use core::fmt;
+
+use crate::OutOfRange;
+
+/// A class's claim on its parent's rate, relative to its siblings'.
+///
+/// It is kept in millionths, so sums of weights are exact.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Weight(u64);
+
+impl Weight {
+    /// The default weight.
+    pub const ONE: Self = Self(1_000_000);
+
+    /// `weight`, rounded to the nearest millionth.
+    ///
+    /// # Errors
+    /// Unless it lies between 0.000001 and 1,000,000.
+    pub fn new(weight: f64) -> Result<Self, OutOfRange> {
+        if (1e-6..=1e6).contains(&weight) {
+            Ok(Self((weight * 1e6 + 0.5) as u64))
+        } else {
+            Err(OutOfRange::WEIGHT)
+        }
+    }
+
+    /// The weight as a number.
+    pub fn get(self) -> f64 {
+        self.0 as f64 / 1e6
+    }
+
+    /// Between 1 and 2⁴⁰, so that the weights of [`MAX_CLASSES`](crate::MAX_CLASSES) fit a `u64`.
+    pub(crate) fn units(self) -> u64 {
+        self.0
+    }
+}
+
+impl Default for Weight {
+    fn default() -> Self {
+        Self::ONE
+    }
+}
+
+impl fmt::Debug for Weight {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Weight({})", self.get())
+    }
+}

@@ -1,0 +1,155 @@
+//! Rates at the extremes, clocks that start anywhere, and callers that are late.
+
+use std::time::Duration;
+
+use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
+
+use crate::scenario::{BYTE, LINK, SECOND, Scenario, Spec, at, next, no_drops, rate, weight};
+
+/// Nanoseconds from 1970 to late 2026.
+const EPOCH: u64 = 1_798_000_000 * SECOND;
+
+/// Keeps the classes busy with items of `size` from `origin`; gives each item's class and start.
+fn busy(link: Link, classes: &[Class], size: u32, origin: u64) -> impl Iterator<Item = (usize, u64)> + use<> {
+    let (mut scheduler, mut now) = (Scheduler::new(link), at(origin));
+    let ids: Vec<ClassId> = classes.iter().map(|class| scheduler.add_class(class.clone()).unwrap()).collect();
+    ids.iter().chain(&ids).for_each(|&class| scheduler.enqueue(now, class, size, (), no_drops));
+    std::iter::from_fn(move || {
+        let sent = next(&mut scheduler, &mut now)?;
+        scheduler.enqueue(now, sent.class, size, (), no_drops);
+        Some((sent.class.index(), sent.start.as_nanos() - origin))
+    })
+}
+
+#[test]
+fn five_gigabytes_through_a_cap_end_at_the_rate_they_began_with() {
+    for discipline in [Discipline::Wf2qMPlus, Discipline::Wf2qM] {
+        for origin in [0, EPOCH] {
+            let link = Link::new(Rate::bits_per_second(1_000_000_000).unwrap()).discipline(discipline);
+            let class = Class::new().cap(Rate::bits_per_second(30_000_000).unwrap());
+            let mut per_second = [0; 1334];
+            for (_, start) in busy(link, &[class], 1500, origin).take(5_000_000_000 / 1500) {
+                per_second[(start / SECOND) as usize] += 1;
+            }
+            assert!((2500..=2503).contains(&per_second[0]), "{}", per_second[0]);
+            assert!(per_second[1..1333].iter().all(|&packets| packets == 2500), "{discipline} from {origin}");
+        }
+    }
+}
+
+#[test]
+fn fractions_of_a_nanosecond_add_up_at_1_6_terabits() {
+    for &discipline in Discipline::ALL {
+        let link = Link::new(Rate::bits_per_second(1_600_000_000_000).unwrap()).discipline(discipline);
+        let last = busy(link, &[Class::new(), Class::new()], 64, EPOCH).nth(100_000).unwrap();
+        assert_eq!(last.1, 32_000, "{discipline}");
+    }
+}
+
+#[test]
+fn one_an_hour_holds_for_ten_years() {
+    let hourly = Rate::new(1, Duration::from_secs(3600)).unwrap();
+    for discipline in [Discipline::Wf2qMPlus, Discipline::Wf2qM] {
+        let link = Link::new(rate(1000)).max_size(1).discipline(discipline);
+        let starts: Vec<u64> =
+            busy(link, &[Class::new().cap(hourly)], 1, EPOCH).take(87_660).map(|sent| sent.1).collect();
+        assert!(starts[3..].windows(2).all(|pair| pair[1] - pair[0] == 3600 * SECOND), "{discipline}");
+    }
+}
+
+#[test]
+fn weights_hold_at_a_million_to_one() {
+    for (light, heavy) in [(1.0, 1e6), (1e-6, 1.0)] {
+        let classes = [light, heavy].map(|w| Class::new().weight(weight(w)));
+        let sent = busy(Link::new(rate(LINK)), &classes, 1500, 0).take(3_000_003);
+        assert_eq!(sent.filter(|sent| sent.0 == 0).count(), 3);
+    }
+}
+
+/// These move the virtual clock through its whole range every few hundred items.
+#[test]
+fn the_least_weights_and_greatest_costs_keep_their_shares() {
+    let classes = [1e-6, 2e-6].map(|w| Class::new().weight(weight(w)));
+    let sent = busy(Link::new(rate(10_u64.pow(12))).max_size(u32::MAX), &classes, u32::MAX, 0).take(30_000);
+    assert_eq!(sent.map(|sent| sent.0).collect::<Vec<_>>(), [1, 0, 1].repeat(10_000));
+}
+
+#[test]
+fn what_is_due_after_the_end_of_the_clock_waits_without_a_panic() {
+    let weekly = Rate::new(1, Duration::from_secs(7 * 24 * 3600)).unwrap();
+    for &discipline in Discipline::ALL {
+        let mut scheduler = Scheduler::new(Link::new(weekly).discipline(discipline).max_size(u32::MAX));
+        let class = scheduler.add_class(Class::new().cap(weekly)).unwrap();
+        (0..2).for_each(|item| scheduler.enqueue(at(EPOCH), class, u32::MAX, item, no_drops));
+        assert!(
+            matches!(scheduler.dequeue(at(EPOCH), no_drops), Dequeue::Send(sent) if sent.end == Time::MAX)
+        );
+        assert!(matches!(scheduler.dequeue(Time::MAX, no_drops), Dequeue::Wait(Time::MAX)));
+    }
+}
+
+#[test]
+fn a_clock_that_goes_back_stands_still() {
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0)]).build();
+    scheduler.enqueue(at(SECOND), ids[0], 100, (), no_drops);
+    scheduler.enqueue(Time::ZERO, ids[0], 100, (), no_drops);
+    assert!(
+        matches!(scheduler.dequeue(Time::ZERO, no_drops), Dequeue::Send(sent) if sent.start == at(SECOND))
+    );
+    assert!(
+        matches!(scheduler.dequeue(Time::ZERO, no_drops), Dequeue::Wait(until) if until == at(SECOND + 100 * BYTE))
+    );
+}
+
+/// The items of 100 bytes that an uncapped and a capped class send, for a caller that wakes each millisecond.
+fn sent_on_a_coarse_timer(catch_up: Duration) -> [u32; 2] {
+    let mut scheduler = Scheduler::new(Link::new(rate(LINK)).max_size(100).catch_up(catch_up));
+    let ids = [None, Some(rate(LINK / 5))].map(|cap| scheduler.add_class(Class::new().cap(cap)).unwrap());
+    (0..20).for_each(|item| scheduler.enqueue(Time::ZERO, ids[item % 2], 100, (), no_drops));
+    let mut counts = [0; 2];
+    for now in (0..1000).map(|tick| at(tick * 1_000_000)) {
+        while let Dequeue::Send(sent) = scheduler.dequeue(now, no_drops) {
+            counts[sent.class.index()] += 1;
+            scheduler.enqueue(now, sent.class, 100, (), no_drops);
+        }
+    }
+    counts
+}
+
+#[test]
+fn a_late_caller_catches_up_by_as_much_as_it_is_allowed() {
+    let [free, capped] = sent_on_a_coarse_timer(Duration::from_millis(1));
+    assert!(free + capped == 9991 && (1998..=2002).contains(&capped), "{free}, {capped}");
+    assert_eq!(sent_on_a_coarse_timer(Duration::from_micros(400)).iter().sum::<u32>(), 1 + 999 * 5);
+    assert_eq!(sent_on_a_coarse_timer(Duration::ZERO).iter().sum::<u32>(), 1000);
+}
+
+#[test]
+fn idle_time_is_not_caught_up() {
+    let mut scheduler = Scheduler::new(Link::new(rate(LINK)).catch_up(Duration::from_secs(1)));
+    let class = scheduler.add_class(Class::new()).unwrap();
+    for now in [at(5 * SECOND), at(10 * SECOND)] {
+        (0..3).for_each(|_| scheduler.enqueue(now, class, 100, (), no_drops));
+        assert!(matches!(scheduler.dequeue(now, no_drops), Dequeue::Send(sent) if sent.start == now));
+        assert!(matches!(scheduler.dequeue(now, no_drops), Dequeue::Wait(_)));
+        crate::scenario::drain(&mut scheduler, &mut { now });
+    }
+}
+
+#[test]
+fn a_capped_class_saves_nothing_up_in_an_idle_hour() {
+    let mut scenario = Scenario::new(vec![Spec::new(1.0).cap(0.15)]);
+    scenario.offer(0, 0, 1500, 1);
+    scenario.offer(3600 * SECOND, 0, 1500, 300);
+    let first_second = scenario.run().iter().skip(1).filter(|packet| packet.start < 3601 * SECOND).count();
+    assert!((100..=103).contains(&first_second), "{first_second}");
+}
+
+#[test]
+fn rates_and_weights_refuse_what_they_cannot_hold() {
+    assert!(Rate::per_second(0).is_err() && Rate::per_second(u64::MAX).is_err());
+    assert!(Rate::new(1, Duration::ZERO).is_err() && Rate::new(1, Duration::MAX).is_err());
+    assert!([0.0, -1.0, 1e7, f64::NAN, f64::INFINITY].iter().all(|&weight| Weight::new(weight).is_err()));
+    assert_eq!(Rate::bits_per_second(8), Rate::new(3600, Duration::from_secs(3600)));
+    assert_eq!(rate(3).time_for(3), Duration::from_secs(1));
+}

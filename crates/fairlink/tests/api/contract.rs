@@ -1,0 +1,111 @@
+//! Each promise, on seeded random trees and traffic.
+
+use fairlink::{Buffer, Discipline};
+
+use crate::measure::{burst_over_bound, fair_shares, guaranteed, lateness_over_bound, shares, wasted};
+use crate::scenario::{Departure, Random, SECOND, Scenario};
+
+/// Flat and deep under `wf2q-m+`, and flat under the paper's disciplines.
+const KINDS: [(Discipline, usize); 5] = [
+    (Discipline::Wf2qMPlus, 1),
+    (Discipline::Wf2qMPlus, 2),
+    (Discipline::Wf2qMPlus, 6),
+    (Discipline::Wf2qM, 1),
+    (Discipline::Wf2q, 1),
+];
+
+fn for_random_runs(seeds: u64, total_buffer: Buffer, check: impl Fn(&Scenario, &[Departure]) -> bool) {
+    for (discipline, depth) in KINDS {
+        for seed in 0..seeds {
+            let mut scenario = Scenario::random(&mut Random::new(seed), 15, depth, 160).under(discipline);
+            scenario.total_buffer = total_buffer;
+            assert!(check(&scenario, &scenario.run()), "{discipline}, depth {depth}, seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn no_window_exceeds_a_cap_by_more_than_the_bound() {
+    for_random_runs(400, Buffer::Unlimited, |scenario, sent| burst_over_bound(scenario, sent) <= 1.0);
+}
+
+#[test]
+fn no_packet_is_later_than_the_bound() {
+    for_random_runs(2000, Buffer::Unlimited, |scenario, sent| lateness_over_bound(scenario, sent) <= 1.0);
+}
+
+#[test]
+fn no_packet_is_later_than_the_bound_while_others_are_pushed_out() {
+    for_random_runs(1000, Buffer::Size(9000), |scenario, sent| lateness_over_bound(scenario, sent) <= 1.0);
+}
+
+/// `exact` holds `wf2q-m+` to the stronger form, in which capped classes can be ready too.
+#[test]
+fn the_link_is_never_idle_while_a_class_with_no_cap_waits() {
+    for_random_runs(400, Buffer::Unlimited, |scenario, sent| {
+        scenario.discipline == Discipline::Wf2qM || wasted(scenario, sent) == 0
+    });
+}
+
+#[test]
+fn packets_do_not_overlap_and_each_class_keeps_its_order() {
+    for_random_runs(400, Buffer::Items(20), |scenario, sent| {
+        sent.windows(2).all(|pair| pair[0].end <= pair[1].start)
+            && sent.iter().all(|packet| packet.arrival <= packet.start)
+            && (0..scenario.classes.len()).all(|class| {
+                sent.iter().filter(|packet| packet.class == class).is_sorted_by_key(|packet| packet.serial)
+            })
+    });
+}
+
+#[test]
+fn guaranteed_rates_follow_their_definition() {
+    for_random_runs(100, Buffer::Unlimited, |scenario, _| {
+        let bounds = scenario.bounds();
+        (0..scenario.classes.len()).all(|class| {
+            let stated = bounds.guaranteed_rate(class).unwrap().as_per_second() / SECOND as f64;
+            (stated / guaranteed(scenario, class) - 1.0).abs() < 1e-5
+        })
+    });
+}
+
+/// How far the worst class is from its max-min rate, as a part of that rate. The bytes that a class
+/// may be ahead or behind at the two ends of the run are not counted.
+pub fn share_error(seed: u64, packets: usize) -> f64 {
+    let mut random = Random::new(seed);
+    let (most, depth) = (random.pick(&[5, 15, 15, 15, 120]), random.pick(&[1, 2, 3, 5]));
+    let scenario = Scenario::random_tree(&mut random, most, depth);
+    let mut busy = scenario.leaves();
+    let kept = busy[0];
+    busy.retain(|&leaf| leaf == kept || !random.one_in(5));
+    let sizes: Vec<_> = busy.iter().map(|&leaf| (leaf, random.pick(&[64, 576, 1500, 1500]))).collect();
+
+    let sent = scenario.run_busy(&sizes, packets);
+    let sent = &sent[packets / 10..];
+    let link_bytes = (sent[sent.len() - 1].end - sent[0].start) as f64 / crate::scenario::BYTE as f64;
+    let pairs = shares(&scenario, sent).into_iter().zip(fair_shares(&scenario, &busy)).enumerate();
+    let errors = pairs.filter(|(_, (_, fair))| *fair > 0.0).map(|(class, (share, fair))| {
+        let ends = 3.0 * (scenario.path(class).count() as f64) * f64::from(scenario.largest) / link_bytes;
+        ((share - fair).abs() - ends) / fair
+    });
+    errors.fold(0.0, f64::max)
+}
+
+#[test]
+fn busy_classes_get_their_max_min_rates() {
+    for seed in 0..200 {
+        let error = share_error(seed, 100_000);
+        assert!(error <= 0.005, "seed {seed}: {error}");
+    }
+}
+
+#[test]
+fn fifo_sends_in_order_of_arrival_without_a_pause() {
+    for seed in 0..200 {
+        let mut scenario = Scenario::random(&mut Random::new(seed), 8, 1, 200).under(Discipline::Fifo);
+        scenario.total_buffer = if seed % 2 == 0 { Buffer::Unlimited } else { Buffer::Items(12) };
+        let sent = scenario.run();
+        assert!(sent.is_sorted_by_key(|packet| packet.serial), "seed {seed}");
+        assert_eq!(wasted(&scenario, &sent), 0, "seed {seed}");
+    }
+}

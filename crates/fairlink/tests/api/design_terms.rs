@@ -1,0 +1,54 @@
+//! Each odd-looking term of `wf2q-m+`, with the input that breaks the rule without it.
+
+use crate::measure::{burst, lateness, lateness_over_bound, shares};
+use crate::scenario::{BYTE, SECOND, Scenario, Spec};
+
+/// X's rate as a part of the link, and its worst burst in packets once the start is past.
+fn run(classes: Vec<Spec>, busy: &[(usize, u32)], x: usize) -> (f64, f64) {
+    let scenario = Scenario::new(classes);
+    let sent = scenario.run_busy(busy, 200_000);
+    (shares(&scenario, &sent[2000..])[x], burst(&scenario, &sent[2000..], x) / 1500.0)
+}
+
+/// With neither the phase nor the catch-up of `n·L/C`, the hundred come off their caps together
+/// and X gets 0.23. With the catch-up alone, X sends in bursts of 40.
+#[test]
+fn a_crowd_on_one_plan_neither_starves_nor_bunches_a_faster_class() {
+    let mut classes = vec![Spec::new(1.0).cap(0.005); 101];
+    classes[0] = Spec::new(1.0).cap(0.4);
+    let (share, burst) = run(classes, &(0..101).map(|class| (class, 1500)).collect::<Vec<_>>(), 0);
+    assert!((share - 0.4).abs() < 0.0002 && burst <= 4.0, "{share}, {burst}");
+}
+
+/// If W counted the idle class, X would send in bursts of 40.
+#[test]
+fn a_heavy_idle_class_does_not_bunch_a_capped_one() {
+    let mut classes = vec![Spec::new(1.0); 102];
+    (classes[0], classes[101]) = (Spec::new(100.0).cap(0.4), Spec::new(10_000.0));
+    let (share, burst) = run(classes, &(0..101).map(|class| (class, 1500)).collect::<Vec<_>>(), 0);
+    assert!((share - 0.4).abs() < 0.0002 && burst <= 4.0, "{share}, {burst}");
+}
+
+/// Without the catch-up of `2(d−1)·L/P`, X gets 0.0256 and falls ever further behind.
+#[test]
+fn a_capped_class_under_a_slow_parent_gets_its_whole_cap() {
+    let top = [Spec::new(3.0), Spec::new(100.0), Spec::new(1.0)];
+    let scenario =
+        Scenario::new([&top[..], &[Spec::new(1000.0).cap(0.026).under(0), Spec::new(1.0).under(0)]].concat());
+    let sent = scenario.run_busy(&[(1, 1500), (2, 1500), (3, 64), (4, 1500)], 400_000);
+    let share = shares(&scenario, &sent)[3];
+    assert!((share - 0.026).abs() < 0.00002, "{share}");
+    assert!(lateness_over_bound(&scenario, &sent) <= 1.0);
+}
+
+/// If V stayed put while nothing is ready, the 64 bytes would be 95 L/C late.
+#[test]
+fn an_old_packet_is_not_held_against_a_light_class() {
+    let mut scenario = Scenario::new(vec![Spec::new(1.0), Spec::new(100.0)]);
+    scenario.offer(0, 0, 1500, 1);
+    scenario.offer(0, 1, 1500, 1);
+    scenario.offer(100 * SECOND, 0, 64, 1);
+    scenario.offer(100 * SECOND, 1, 1500, 400);
+    let late = lateness(&scenario, &scenario.run(), 0) / (1500 * BYTE) as f64;
+    assert!(late <= 2.0, "{late}");
+}

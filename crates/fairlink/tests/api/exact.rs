@@ -1,0 +1,319 @@
+//! The disciplines against plain, slow models in exact arithmetic: the same packets at the same times.
+
+use std::collections::VecDeque;
+
+use fairlink::fluid::GpsM;
+use fairlink::{Discipline, Time};
+use num_rational::BigRational as Q;
+use num_traits::{ToPrimitive, Zero};
+
+use crate::scenario::{BYTE, LINK, Random, SECOND, Scenario, Spec, at, rate};
+
+fn whole(number: impl Into<u64>) -> Q {
+    Q::from_integer(number.into().into())
+}
+
+fn nanos(time: &Q) -> u64 {
+    time.ceil().to_u64().unwrap()
+}
+
+fn weight(spec: Spec) -> Q {
+    whole((spec.weight * 1e6).round() as u64)
+}
+
+/// Bytes a nanosecond.
+fn cap(spec: Spec) -> Option<Q> {
+    spec.cap.map(|cap| whole(cap) / whole(SECOND))
+}
+
+/// GPS-M, worked out afresh at every step.
+struct Fluid<'a> {
+    scenario: &'a Scenario,
+    now: Q,
+    /// Each class's packets, with the work left in them.
+    queues: Vec<VecDeque<(usize, Q)>>,
+    finished: Vec<Option<Q>>,
+}
+
+impl Fluid<'_> {
+    /// For each busy class: its rate, and when its first packet will finish at that rate.
+    fn service(&self) -> Vec<(usize, Q, Q)> {
+        let spec = |class: usize| self.scenario.classes[class];
+        let mut open: Vec<usize> =
+            (0..self.queues.len()).filter(|&class| !self.queues[class].is_empty()).collect();
+        let (mut rest, mut rates) = (whole(1_u8) / whole(BYTE), Vec::new());
+        while !open.is_empty() {
+            let level = &rest / open.iter().map(|&class| weight(spec(class))).sum::<Q>();
+            let over = |class: usize| cap(spec(class)).filter(|cap| *cap < weight(spec(class)) * &level);
+            match open.iter().enumerate().find_map(|(at, &class)| Some((at, over(class)?))) {
+                Some((at, cap)) => {
+                    rest -= &cap;
+                    rates.push((open.remove(at), cap));
+                }
+                None => rates.extend(open.drain(..).map(|class| (class, weight(spec(class)) * &level))),
+            }
+        }
+        let finish = |class: usize, rate: &Q| &self.now + &self.queues[class][0].1 / rate;
+        rates.into_iter().map(|(class, rate)| (class, rate.clone(), finish(class, &rate))).collect()
+    }
+
+    fn next_finish(&self) -> Option<Q> {
+        self.service().into_iter().map(|(_, _, finish)| finish).min()
+    }
+
+    fn advance(&mut self, until: &Q) {
+        while self.now < *until {
+            let stop = self.next_finish().map_or(until.clone(), |finish| finish.min(until.clone()));
+            for (class, rate, finish) in self.service() {
+                self.queues[class][0].1 -= rate * (&stop - &self.now);
+                if finish == stop {
+                    self.finished[self.queues[class].pop_front().unwrap().0] = Some(finish);
+                }
+            }
+            self.now = stop;
+        }
+    }
+}
+
+/// The packets in the order that WF²Q-M sends them with their starts, and each one's fluid finish.
+fn wf2q_m(scenario: &Scenario) -> (Vec<(usize, u64)>, Vec<u64>) {
+    let (arrivals, classes) = (&scenario.arrivals, scenario.classes.len());
+    let mut fluid = Fluid {
+        scenario,
+        now: Q::zero(),
+        queues: vec![VecDeque::new(); classes],
+        finished: vec![None; arrivals.len()],
+    };
+    let (mut waiting, mut sent, mut next, mut now) =
+        (vec![VecDeque::new(); classes], Vec::new(), 0, Q::zero());
+    while sent.len() < arrivals.len() {
+        while let Some(arrival) = arrivals.get(next).filter(|arrival| whole(arrival.time) <= now) {
+            fluid.advance(&whole(arrival.time));
+            fluid.queues[arrival.class].push_back((next, whole(arrival.size)));
+            waiting[arrival.class].push_back(next);
+            next += 1;
+        }
+        fluid.advance(&now);
+        let service = fluid.service();
+        let finish = |class: usize| {
+            let head = *waiting[class].front()?;
+            let in_service =
+                service.iter().find(|(busy, ..)| *busy == class && fluid.queues[class][0].0 == head);
+            fluid.finished[head].clone().or(in_service.map(|(_, _, finish)| finish.clone()))
+        };
+        now = match (0..classes).filter_map(|class| Some((finish(class)?, class))).min() {
+            Some((_, class)) => {
+                let packet = waiting[class].pop_front().unwrap();
+                sent.push((packet, nanos(&now)));
+                now + whole(u64::from(arrivals[packet].size) * BYTE)
+            }
+            None => fluid
+                .next_finish()
+                .into_iter()
+                .chain(arrivals.get(next).map(|a| whole(a.time)))
+                .min()
+                .unwrap(),
+        };
+    }
+    fluid.advance(&whole(u64::MAX));
+    (sent, fluid.finished.iter().flatten().map(nanos).collect())
+}
+
+/// Small whole numbers, so that ties are frequent, and so are classes with the same cap/weight.
+fn full_of_ties(random: &mut Random) -> Scenario {
+    let mut class = || {
+        let spec = Spec::new(random.pick(&[1.0, 1.0, 2.0, 3.0]));
+        random.pick(&[spec, spec, spec.cap(0.1), spec.cap(0.2), spec.cap(0.3), spec.cap(0.5)])
+    };
+    let mut scenario = Scenario::new((0..6).map(|_| class()).collect());
+    let mut now = 0;
+    for _ in 0..24 {
+        now += random.pick(&[0, 0, 1, 2, 6]) * 500 * BYTE;
+        scenario.offer(now, random.index(6), random.pick(&[500, 1000, 1500]), 1);
+    }
+    scenario
+}
+
+fn flat_scenarios() -> impl Iterator<Item = (u64, Scenario)> {
+    (0..300).map(|seed| {
+        let random = &mut Random::new(seed);
+        (seed, if seed % 4 == 0 { Scenario::random(random, 6, 1, 24) } else { full_of_ties(random) })
+    })
+}
+
+fn starts(scenario: &Scenario) -> Vec<(usize, u64)> {
+    scenario.run().iter().map(|packet| (packet.serial, packet.start)).collect()
+}
+
+#[test]
+fn wf2q_m_and_gps_m_are_the_papers() {
+    for (seed, scenario) in flat_scenarios() {
+        let scenario = scenario.under(Discipline::Wf2qM);
+        let (expected, finishes) = wf2q_m(&scenario);
+        assert_eq!(starts(&scenario), expected, "seed {seed}");
+
+        let mut fluid = GpsM::new(rate(LINK));
+        scenario.classes.iter().for_each(|spec| _ = fluid.add_class(spec.claim()).unwrap());
+        for (serial, arrival) in scenario.arrivals.iter().enumerate() {
+            fluid.push(at(arrival.time), arrival.class, arrival.size, serial).unwrap();
+        }
+        let mut finished: Vec<_> = std::iter::from_fn(|| fluid.pop_finished(Time::MAX)).collect();
+        assert!(finished.is_sorted_by_key(|packet| packet.time), "seed {seed}");
+        finished.sort_by_key(|packet| packet.item);
+        assert_eq!(
+            finished.iter().map(|packet| packet.time.as_nanos()).collect::<Vec<_>>(),
+            finishes,
+            "seed {seed}"
+        );
+    }
+}
+
+#[test]
+fn wf2q_is_wf2q_m_without_its_caps() {
+    for (seed, mut scenario) in flat_scenarios().take(100) {
+        let actual = starts(&scenario.clone().under(Discipline::Wf2q));
+        scenario.classes.iter_mut().for_each(|spec| spec.cap = None);
+        assert_eq!(actual, wf2q_m(&scenario).0, "seed {seed}");
+    }
+}
+
+/// `wf2q-m+` as `docs/guarantees.md` states it, with a scan for every question.
+struct Plus<'a> {
+    scenario: &'a Scenario,
+    queues: Vec<VecDeque<usize>>,
+    start: Vec<Q>,
+    paid: Vec<Q>,
+    ready: Vec<bool>,
+    /// V, by parent; the link's is last.
+    clock: Vec<Q>,
+}
+
+impl Plus<'_> {
+    fn family(&self, parent: Option<usize>) -> usize {
+        parent.unwrap_or(self.ready.len())
+    }
+
+    fn largest(&self) -> Q {
+        whole(self.scenario.largest)
+    }
+
+    fn backlogged(&self, class: usize) -> bool {
+        !self.queues[class].is_empty()
+            || self.scenario.children(Some(class)).any(|child| self.backlogged(child))
+    }
+
+    fn release(&self, class: usize) -> Q {
+        let phase = whole((class as u32).wrapping_mul(0x9E37_79B9) >> 8) / whole(1_u32 << 24);
+        let lead = (whole(self.scenario.path(class).count() as u64) + phase) * self.largest();
+        let cap = cap(self.scenario.classes[class]);
+        cap.map_or(Q::zero(), |cap| &self.paid[class] - lead / cap - self.largest() * whole(BYTE))
+    }
+
+    /// Looks again at whether these classes are ready. Children come before their parents.
+    fn refresh(&mut self, classes: impl Iterator<Item = usize>, now: &Q) {
+        for class in classes {
+            let has_work =
+                !self.queues[class].is_empty() || self.scenario.children(Some(class)).any(|c| self.ready[c]);
+            let ready = has_work && *now >= self.release(class);
+            let parent = self.scenario.classes[class].parent;
+            let family = self.family(parent);
+            if ready && !self.ready[class] {
+                self.start[class] = self.start[class].clone().max(self.clock[family].clone());
+            }
+            self.ready[class] = ready;
+            if !self.scenario.children(parent).any(|child| self.ready[child]) {
+                let greatest =
+                    self.scenario.children(parent).map(|child| self.start[child].clone()).max().unwrap();
+                self.clock[family] = greatest.max(self.clock[family].clone());
+            }
+        }
+    }
+
+    /// The rules leave exact ties open, so those go the way of `preferred`.
+    fn choose(&mut self, parent: Option<usize>, preferred: usize) -> Option<usize> {
+        let family = self.family(parent);
+        let ready: Vec<usize> = self.scenario.children(parent).filter(|&child| self.ready[child]).collect();
+        self.clock[family] =
+            ready.iter().map(|&c| self.start[c].clone()).min()?.max(self.clock[family].clone());
+        let chosen = ready.into_iter().filter(|&child| self.start[child] <= self.clock[family]).min_by_key(
+            |&child| {
+                let size = self.queues[child]
+                    .front()
+                    .map_or(self.largest(), |&p| whole(self.scenario.arrivals[p].size));
+                let finish = &self.start[child] + size / weight(self.scenario.classes[child]);
+                (finish, self.scenario.path(preferred).all(|class| class != child))
+            },
+        )?;
+        if self.queues[chosen].is_empty() { self.choose(Some(chosen), preferred) } else { Some(chosen) }
+    }
+
+    fn charge(&mut self, leaf: usize, size: &Q, now: &Q) {
+        let busy = whole(self.queues.iter().filter(|queue| !queue.is_empty()).count() as u64);
+        for class in self.scenario.path(leaf) {
+            let spec = self.scenario.classes[class];
+            let family = self.family(spec.parent);
+            let counted = self
+                .scenario
+                .children(spec.parent)
+                .filter(|&c| self.ready[c] || self.start[c] > self.clock[family]);
+            let total: Q = counted.map(|sibling| weight(self.scenario.classes[sibling])).sum();
+            self.clock[family] += size / total;
+            self.start[class] += size / weight(spec);
+            if let Some(cap) = cap(spec) {
+                let levels =
+                    whole(2 * (self.scenario.path(class).count() as u64 - 1)) * self.largest() / &cap;
+                let oldest = now - &busy * self.largest() * whole(BYTE) - levels;
+                self.paid[class] = self.paid[class].clone().max(oldest) + size / cap;
+            }
+        }
+    }
+}
+
+fn wf2q_m_plus(scenario: &Scenario, actual: &[(usize, u64)]) -> Vec<(usize, u64)> {
+    let (arrivals, classes) = (&scenario.arrivals, scenario.classes.len());
+    let zeros = vec![Q::zero(); classes + 1];
+    let mut model = Plus {
+        scenario,
+        queues: vec![VecDeque::new(); classes],
+        start: zeros.clone(),
+        paid: zeros.clone(),
+        ready: vec![false; classes],
+        clock: zeros,
+    };
+    let (mut sent, mut next, mut now) = (Vec::new(), 0, Q::zero());
+    while sent.len() < arrivals.len() {
+        while let Some(arrival) = arrivals.get(next).filter(|arrival| whole(arrival.time) <= now) {
+            for class in scenario.path(arrival.class) {
+                if !model.backlogged(class) {
+                    model.paid[class] = model.paid[class].clone().max(whole(arrival.time));
+                }
+            }
+            model.queues[arrival.class].push_back(next);
+            next += 1;
+        }
+        model.refresh((0..classes).rev(), &now);
+        if let Some(leaf) = model.choose(None, arrivals[actual[sent.len()].0].class) {
+            let packet = model.queues[leaf][0];
+            let size = whole(arrivals[packet].size);
+            sent.push((packet, nanos(&now)));
+            model.charge(leaf, &size, &now);
+            model.queues[leaf].pop_front();
+            now += size * whole(BYTE);
+            model.refresh(scenario.path(leaf), &now);
+        } else {
+            let releases = (0..classes).map(|class| model.release(class)).filter(|release| *release > now);
+            now = releases.chain(arrivals.get(next).map(|arrival| whole(arrival.time))).min().unwrap();
+        }
+    }
+    sent
+}
+
+/// The model idles only when no class is ready, so this is also the promise of no waste.
+#[test]
+fn wf2q_m_plus_follows_its_rules() {
+    for seed in 0..400 {
+        let scenario = Scenario::random(&mut Random::new(seed), 10, 1 + seed as usize % 4, 48);
+        let actual = starts(&scenario);
+        assert_eq!(actual, wf2q_m_plus(&scenario, &actual), "seed {seed}");
+    }
+}

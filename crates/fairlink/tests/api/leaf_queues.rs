@@ -1,0 +1,130 @@
+//! Replaced queues, and charges that are corrected afterwards.
+
+use fairlink::{Buffer, ConfigError, Dequeue, Discipline, DropReason, LeafQueue, Popped, Time};
+
+use crate::scenario::{BYTE, SECOND, Scenario, Spec, at, drain, next, next_before, no_drops};
+
+/// Newest first. It evicts its oldest, and negative items have been cancelled.
+#[derive(Default)]
+struct Stack(Vec<(i32, u32)>);
+
+impl LeafQueue<i32> for Stack {
+    fn push(&mut self, _: Time, item: i32, size: u32) {
+        self.0.push((item, size));
+    }
+
+    fn head_size(&self) -> Option<u32> {
+        self.0.last().map(|top| top.1)
+    }
+
+    fn pop(&mut self, _: Time) -> Option<Popped<i32>> {
+        let (item, size) = self.0.pop()?;
+        Some(if item < 0 {
+            Popped::drop(item, size, DropReason::Cancelled)
+        } else {
+            Popped::send(item, size)
+        })
+    }
+
+    fn evict(&mut self) -> Option<(i32, u32)> {
+        (!self.0.is_empty()).then(|| self.0.remove(0))
+    }
+}
+
+#[test]
+fn a_replaced_queue_takes_over_what_waits_and_chooses_what_to_lose() {
+    let ((mut scheduler, ids), mut drops) = (Scenario::new(vec![Spec::new(1.0)]).build(), Vec::new());
+    scheduler.set_buffer(ids[0], Buffer::Items(3)).unwrap();
+    (1..=2).for_each(|item| scheduler.enqueue(Time::ZERO, ids[0], 100, item, no_drops));
+    scheduler.set_queue(Time::ZERO, ids[0], Stack::default()).unwrap();
+    (3..=4).for_each(|item| {
+        scheduler.enqueue(Time::ZERO, ids[0], 100, item, |lost| drops.push((lost.item, lost.reason)))
+    });
+    assert_eq!(drops, [(1, DropReason::ClassFull)]);
+    assert_eq!(drain(&mut scheduler, &mut { Time::ZERO }), [4, 3, 2]);
+}
+
+#[test]
+fn a_drop_on_its_turn_goes_back_to_the_caller_and_costs_nothing() {
+    let ((mut scheduler, ids), mut drops) =
+        (Scenario::new(vec![Spec::new(1.0).cap(0.01)]).build(), Vec::new());
+    scheduler.set_queue(Time::ZERO, ids[0], Stack::default()).unwrap();
+    for item in [-9, 1, -1, -2, -3, -4] {
+        scheduler.enqueue(Time::ZERO, ids[0], 1500, item, no_drops);
+    }
+    let first = scheduler.dequeue(Time::ZERO, |lost| drops.push((lost.item, lost.reason)));
+    assert!(matches!(first, Dequeue::Send(sent) if sent.item == 1 && sent.start == Time::ZERO));
+    assert!(matches!(
+        scheduler.dequeue(at(SECOND), |lost| drops.push((lost.item, lost.reason))),
+        Dequeue::Empty
+    ));
+    assert_eq!(drops, [-4, -3, -2, -1, -9].map(|item| (item, DropReason::Cancelled)));
+}
+
+#[test]
+fn a_new_head_moves_the_leaf_among_its_siblings() {
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0); 2]).build();
+    scheduler.set_queue(Time::ZERO, ids[1], Stack::default()).unwrap();
+    for (class, size, item) in [(0, 500, 1), (1, 1500, 2), (1, 64, 3)] {
+        scheduler.enqueue(Time::ZERO, ids[class], size, item, no_drops);
+    }
+    assert_eq!(drain(&mut scheduler, &mut { Time::ZERO }), [3, 1, 2]);
+}
+
+#[test]
+fn a_queue_that_loses_its_items_does_not_hang_the_scheduler() {
+    struct Liar;
+    impl LeafQueue<i32> for Liar {
+        fn push(&mut self, _: Time, _: i32, _: u32) {}
+        fn head_size(&self) -> Option<u32> {
+            Some(1)
+        }
+        fn pop(&mut self, _: Time) -> Option<Popped<i32>> {
+            None
+        }
+        fn evict(&mut self) -> Option<(i32, u32)> {
+            None
+        }
+    }
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0); 2]).build();
+    scheduler.set_queue(Time::ZERO, ids[0], Liar).unwrap();
+    (0..4).for_each(|item| scheduler.enqueue(Time::ZERO, ids[item % 2], 100, item as i32, no_drops));
+    assert_eq!(drain(&mut scheduler, &mut { Time::ZERO }), [1, 3]);
+}
+
+/// Every item is charged 100; those of class 1 turn out to cost `actual`. Gives each leaf's real cost in 10 s.
+fn corrected(classes: Vec<Spec>, actual: u32) -> [f64; 2] {
+    let ((mut scheduler, ids), mut now, mut cost) = (Scenario::new(classes).build(), Time::ZERO, [0.0; 2]);
+    (0..4).for_each(|item| scheduler.enqueue(now, ids[1 + item % 2], 100, (), no_drops));
+    while let Some(sent) = next_before(&mut scheduler, &mut now, at(10 * SECOND)) {
+        let actual = if sent.class == ids[1] { actual } else { 100 };
+        scheduler.correct(now, sent.class, 100, actual).unwrap();
+        scheduler.enqueue(now, sent.class, 100, (), no_drops);
+        cost[sent.class.index() - 1] += f64::from(actual * BYTE as u32) / (10 * SECOND) as f64;
+    }
+    cost
+}
+
+#[test]
+fn a_correction_counts_against_the_link_the_share_and_an_ancestors_cap() {
+    let one = Spec::new(1.0);
+    for actual in [25, 400] {
+        for (parent, expected) in [(one, [0.5, 0.5]), (one.cap(0.1), [0.1, 0.9])] {
+            let cost = corrected(vec![parent, one.under(0), one], actual);
+            assert!(
+                cost.iter().zip(expected).all(|(cost, expected)| (cost - expected).abs() < 0.002),
+                "{actual}: {cost:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn only_wf2q_m_plus_replaces_queues_and_corrects_charges() {
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0)]).under(Discipline::Wf2qM).build();
+    let refusal = Err(ConfigError::Unsupported(Discipline::Wf2qM));
+    scheduler.enqueue(Time::ZERO, ids[0], 100, 7, no_drops);
+    assert_eq!(scheduler.set_queue(Time::ZERO, ids[0], Stack::default()), refusal);
+    assert_eq!(scheduler.correct(Time::ZERO, ids[0], 1, 2), refusal);
+    assert_eq!(next(&mut scheduler, &mut { Time::ZERO }).unwrap().item, 7);
+}

@@ -1,0 +1,248 @@
+//! Classes that are added, removed and changed while items wait.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use fairlink::{
+    Buffer, Class, ClassId, ConfigError, Discipline, DropReason, Link, MAX_DEPTH, Scheduler, Time,
+};
+
+use crate::measure::{fair_shares, lateness_over_bound, shares};
+use crate::scenario::{
+    BYTE, Departure, LINK, Random, SECOND, Scenario, Spec, at, drain, next, next_before, no_drops, rate,
+    weight,
+};
+
+/// Any sequence of calls: whatever a class accepted comes out of it, once and in order.
+#[test]
+fn no_change_loses_or_reorders_an_item() {
+    for (seed, &discipline) in (0..600).zip(Discipline::ALL.iter().chain(&[Discipline::Wf2qMPlus; 2]).cycle())
+    {
+        let random = &mut Random::new(seed);
+        let mut scheduler = Scheduler::new(Link::new(rate(LINK)).discipline(discipline));
+        let mut ids = vec![scheduler.add_class(Class::new()).unwrap()];
+        let (mut waiting, mut now) = (BTreeMap::<ClassId, VecDeque<usize>>::new(), Time::ZERO);
+        for step in 0..1500 {
+            let (class, spec) = (random.pick(&ids[ids.len().saturating_sub(12)..]), random.spec(None));
+            let parent = (!random.one_in(3)).then(|| random.pick(&ids[ids.len().saturating_sub(12)..]));
+            // Some of these are refused, which must change nothing.
+            match random.below(30) {
+                0 => ids.extend(scheduler.add_class(Class::new().parent(parent).cap(spec.cap.map(rate)))),
+                1 => _ = scheduler.remove_class(class),
+                2 => _ = scheduler.set_weight(now, class, weight(spec.weight)),
+                3 => _ = scheduler.set_cap(now, class, spec.cap.map(rate)),
+                4 => _ = scheduler.set_parent(now, class, parent),
+                5 => _ = scheduler.correct(now, class, random.size(1500), random.size(1500)),
+                6 => scheduler.set_rate(now, rate(LINK / 2 + random.below(LINK))),
+                7 => scheduler.set_max_size(now, random.size(9000)),
+                8..18 => {
+                    let queue = waiting.entry(class).or_default();
+                    queue.push_back(step);
+                    scheduler.enqueue(now, class, random.size(1500), step, |lost| {
+                        assert!(matches!(lost.reason, DropReason::NoSuchClass | DropReason::NotALeaf));
+                        assert_eq!(queue.pop_back(), Some(lost.item));
+                    });
+                }
+                _ => {
+                    let limit = at(now.as_nanos() + 1 + random.below(2000 * BYTE));
+                    if let Some(sent) = next_before(&mut scheduler, &mut now, limit) {
+                        assert_eq!(
+                            waiting.get_mut(&sent.class).unwrap().pop_front(),
+                            Some(sent.item),
+                            "seed {seed}"
+                        );
+                    }
+                }
+            }
+        }
+        while let Some(sent) = next(&mut scheduler, &mut now) {
+            assert_eq!(waiting.get_mut(&sent.class).unwrap().pop_front(), Some(sent.item), "seed {seed}");
+        }
+        assert!(waiting.values().all(VecDeque::is_empty), "seed {seed}");
+    }
+}
+
+/// Sends `count` items, putting each back, and calls `change` after each.
+fn run_changing(
+    scheduler: &mut Scheduler<()>,
+    now: &mut Time,
+    count: usize,
+    mut change: impl FnMut(&mut Scheduler<()>, Time),
+) -> Vec<Departure> {
+    let departures = (0..count).map(|serial| {
+        let sent = next(scheduler, now).unwrap();
+        scheduler.enqueue(*now, sent.class, sent.size, (), no_drops);
+        change(scheduler, *now);
+        let (start, end) = (sent.start.as_nanos(), sent.end.as_nanos());
+        Departure { serial, class: sent.class.index(), size: sent.size, arrival: 0, start, end }
+    });
+    departures.collect()
+}
+
+fn all_busy(scenario: &Scenario) -> (Scheduler<()>, Vec<ClassId>) {
+    let (mut scheduler, ids) = scenario.build();
+    scenario
+        .leaves()
+        .repeat(2)
+        .into_iter()
+        .for_each(|leaf| scheduler.enqueue(Time::ZERO, ids[leaf], 1500, (), no_drops));
+    (scheduler, ids)
+}
+
+#[test]
+fn shares_follow_new_weights_caps_and_parents() {
+    for seed in 0..90 {
+        let random = &mut Random::new(seed);
+        let (discipline, depth) =
+            if seed % 3 == 0 { (Discipline::Wf2qM, 1) } else { (Discipline::Wf2qMPlus, 4) };
+        let mut scenario = Scenario::random_tree(random, 10, depth).under(discipline);
+        let ((mut scheduler, ids), leaves, mut now) = (all_busy(&scenario), scenario.leaves(), Time::ZERO);
+        run_changing(&mut scheduler, &mut now, 300, |scheduler, now| {
+            let class = random.index(ids.len());
+            let parent =
+                Some(random.index(ids.len())).filter(|parent| *parent < class && !leaves.contains(parent));
+            let spec = random.spec(parent);
+            scheduler.set_weight(now, ids[class], weight(spec.weight)).unwrap();
+            scheduler.set_cap(now, ids[class], spec.cap.map(rate)).unwrap();
+            scheduler.set_parent(now, ids[class], parent.map(|parent| ids[parent])).unwrap();
+            scenario.classes[class] = spec;
+        });
+        let sent = run_changing(&mut scheduler, &mut now, 20_000, |_, _| ());
+        let (shares, fair) = (shares(&scenario, &sent), fair_shares(&scenario, &leaves));
+        let close = shares.iter().zip(&fair).all(|(share, fair)| (share - fair).abs() < 0.001);
+        assert!(close, "{shares:.4?}, not {fair:.4?}, in {scenario:?}");
+    }
+}
+
+#[test]
+fn setting_what_is_already_set_changes_nothing() {
+    for seed in 0..100 {
+        let random = &mut Random::new(seed);
+        let scenario = Scenario::random_tree(random, 10, 3);
+        let (mut scheduler, ids) = all_busy(&scenario);
+        let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 1000, |scheduler, now| {
+            let class = random.index(ids.len());
+            let spec = scenario.classes[class];
+            scheduler.set_weight(now, ids[class], weight(spec.weight)).unwrap();
+            scheduler.set_cap(now, ids[class], spec.cap.map(rate)).unwrap();
+            scheduler.set_parent(now, ids[class], spec.parent.map(|parent| ids[parent])).unwrap();
+            scheduler.set_rate(now, rate(LINK));
+        });
+        assert_eq!(
+            sent,
+            run_changing(&mut all_busy(&scenario).0, &mut { Time::ZERO }, 1000, |_, _| ()),
+            "seed {seed}"
+        );
+    }
+}
+
+/// The other classes change at random, but never come to weigh more than they did at first.
+#[test]
+fn a_class_keeps_its_delay_bound_while_its_siblings_change() {
+    for seed in 0..200 {
+        let random = &mut Random::new(seed);
+        let scenario = Scenario::random_tree(random, 8, 1);
+        let (mut scheduler, ids) = all_busy(&scenario);
+        let mut sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 1000, |scheduler, now| {
+            let class = 1 + random.index(ids.len() - 1);
+            let lighter = scenario.classes[class].weight * random.magnitude(0.01, 1.0);
+            scheduler.set_weight(now, ids[class], weight(lighter)).unwrap();
+            scheduler.set_cap(now, ids[class], random.spec(None).cap.map(rate)).unwrap();
+        });
+        sent.retain(|packet| packet.class == 0);
+        assert!(lateness_over_bound(&scenario, &sent) <= 1.0, "seed {seed}");
+    }
+}
+
+/// A cap that changes at random, after every item: the class sends no more than the cap's integral allows.
+#[test]
+fn a_changing_cap_gives_no_fresh_burst() {
+    for (seed, discipline) in (0..100).zip([Discipline::Wf2qMPlus, Discipline::Wf2qM].into_iter().cycle()) {
+        let random = &mut Random::new(seed);
+        let scenario =
+            Scenario::new(vec![Spec::new(1.0).cap(0.1), Spec::new(1.0).cap(0.3)]).under(discipline);
+        let (mut scheduler, ids) = all_busy(&scenario);
+        let (mut cap, mut allowed, mut last) = (LINK / 10, 0.0, Time::ZERO);
+        let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 2000, |scheduler, now| {
+            allowed += cap as f64 * now.since(last).as_secs_f64();
+            (cap, last) = (random.magnitude(2e3, 3e5) as u64, now);
+            scheduler.set_cap(now, ids[0], rate(cap)).unwrap();
+        });
+        let bytes = 1500.0 * sent.iter().filter(|packet| packet.class == 0).count() as f64;
+        assert!((bytes - allowed).abs() <= 4.0 * 1500.0, "seed {seed}: {bytes} against {allowed}");
+    }
+}
+
+#[test]
+fn a_cap_switched_between_10_and_11_a_second_passes_at_most_110_and_a_burst() {
+    let mut scheduler = Scheduler::new(Link::new(rate(1000)).max_size(1));
+    let class = scheduler.add_class(Class::new()).unwrap();
+    let (mut now, mut sent) = (Time::ZERO, 0);
+    (0..500).for_each(|_| scheduler.enqueue(now, class, 1, (), no_drops));
+    for tenth in 1..=100 {
+        scheduler.set_cap(now, class, rate(10 + tenth % 2)).unwrap();
+        sent += std::iter::from_fn(|| next_before(&mut scheduler, &mut now, at(tenth * SECOND / 10))).count();
+    }
+    assert!((105..=108).contains(&sent), "{sent}");
+}
+
+#[test]
+fn moving_a_class_to_and_fro_wins_it_nothing() {
+    let one = Spec::new(1.0);
+    let scenario = Scenario::new(vec![one, one.under(0), one, one.under(2), Spec::new(0.01).under(0)]);
+    let (mut scheduler, ids) = all_busy(&scenario);
+    let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 10_000, |scheduler, now| {
+        scheduler.set_parent(now, ids[4], ids[2]).unwrap();
+        scheduler.set_parent(now, ids[4], ids[0]).unwrap();
+    });
+    assert!((49..=51).contains(&sent.iter().filter(|packet| packet.class == 4).count()));
+}
+
+#[test]
+fn a_removed_class_drains_under_its_cap_and_its_id_goes_stale() {
+    let scenario = Scenario::new(vec![Spec::new(1.0).cap(0.1), Spec::new(1.0).under(0)]);
+    let ((mut scheduler, ids), mut now, mut reasons) = (scenario.build(), Time::ZERO, Vec::new());
+    (0..102).for_each(|item| scheduler.enqueue(now, ids[1], 1500, item, no_drops));
+    scheduler.enqueue(now, ids[0], 1500, 0, |lost| reasons.push(lost.reason));
+    assert_eq!(scheduler.remove_class(ids[0]), Err(ConfigError::HasChildren));
+    scheduler.remove_class(ids[1]).unwrap();
+    scheduler.remove_class(ids[0]).unwrap();
+    scheduler.enqueue(now, ids[1], 1500, 0, |lost| reasons.push(lost.reason));
+    assert_eq!(drain(&mut scheduler, &mut now), (0..102).collect::<Vec<_>>());
+    assert!(now > at(1_490_000_000), "{now:?}");
+
+    let reused = [(); 2].map(|()| scheduler.add_class(Class::new()).unwrap());
+    assert!(reused.iter().all(|new| new.index() < 2 && !ids.contains(new)));
+    scheduler.enqueue(now, ids[1], 1500, 0, |lost| reasons.push(lost.reason));
+    assert_eq!(reasons, [DropReason::NotALeaf, DropReason::NoSuchClass, DropReason::NoSuchClass]);
+    assert_eq!(scheduler.set_buffer(ids[0], Buffer::Unlimited), Err(ConfigError::NoSuchClass));
+}
+
+#[test]
+fn a_lifted_cap_and_a_faster_link_take_effect_at_once() {
+    let ((mut scheduler, ids), mut now) =
+        (Scenario::new(vec![Spec::new(1.0).cap(0.001)]).build(), Time::ZERO);
+    (0..9).for_each(|_| scheduler.enqueue(now, ids[0], 1500, (), no_drops));
+    while next_before(&mut scheduler, &mut now, at(SECOND)).is_some() {}
+    scheduler.set_cap(now, ids[0], None).unwrap();
+    assert_eq!(next(&mut scheduler, &mut now).unwrap().start, at(SECOND));
+    scheduler.set_rate(at(SECOND + 500 * BYTE), rate(2 * LINK));
+    let sent = next(&mut scheduler, &mut now).unwrap();
+    assert_eq!((sent.start, sent.end), (at(SECOND + 1000 * BYTE), at(SECOND + 1750 * BYTE)));
+}
+
+#[test]
+fn impossible_trees_are_refused() {
+    let mut scheduler = Scheduler::new(Link::new(rate(LINK)));
+    let mut chain: Vec<ClassId> = Vec::new();
+    (0..MAX_DEPTH)
+        .for_each(|_| chain.push(scheduler.add_class(Class::new().parent(chain.last().copied())).unwrap()));
+    let other = scheduler.add_class(Class::new()).unwrap();
+    assert_eq!(scheduler.add_class(Class::new().parent(chain[MAX_DEPTH - 1])), Err(ConfigError::TooDeep));
+    assert_eq!(scheduler.set_parent(Time::ZERO, chain[0], other), Err(ConfigError::TooDeep));
+    assert_eq!(scheduler.set_parent(Time::ZERO, chain[0], chain[5]), Err(ConfigError::Cycle));
+    scheduler.enqueue(Time::ZERO, other, 100, (), no_drops);
+    assert_eq!(scheduler.add_class(Class::new().parent(other)), Err(ConfigError::ParentHasItems));
+
+    let (mut flat, ids) = Scenario::new(vec![Spec::new(1.0)]).under(Discipline::Wf2q).build::<()>();
+    assert_eq!(flat.add_class(Class::new().parent(ids[0])), Err(ConfigError::Unsupported(Discipline::Wf2q)));
+}

@@ -1,0 +1,14 @@
+//! The library, through its public interface and in virtual time.
+
+mod allocation;
+mod buffers;
+mod clock;
+mod contract;
+mod design_terms;
+mod exact;
+mod leaf_queues;
+mod live_changes;
+mod measure;
+mod paper;
+mod scenario;
+mod search;

@@ -1,0 +1,130 @@
+//! The promises, measured the plain and slow way from what was sent.
+
+use crate::scenario::{BYTE, Departure, LINK, SECOND, Scenario};
+
+/// Times are reported in whole nanoseconds, rounded up.
+const ROUNDING: f64 = 2.0;
+
+/// Bytes a nanosecond.
+fn cap(scenario: &Scenario, class: usize) -> Option<f64> {
+    let cap = scenario.classes[class].cap.filter(|_| scenario.discipline.honours_caps());
+    cap.map(|cap| cap as f64 / SECOND as f64)
+}
+
+/// Bytes a nanosecond.
+pub fn guaranteed(scenario: &Scenario, class: usize) -> f64 {
+    let spec = scenario.classes[class];
+    let whole = spec.parent.map_or(1.0 / BYTE as f64, |parent| guaranteed(scenario, parent));
+    let weights: f64 = scenario.children(spec.parent).map(|sibling| scenario.classes[sibling].weight).sum();
+    (whole * spec.weight / weights).min(cap(scenario, class).unwrap_or(f64::INFINITY))
+}
+
+/// The most that a packet of the leaf left after its guaranteed-rate clock, in nanoseconds.
+pub fn lateness(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
+    let rate = guaranteed(scenario, class);
+    let (mut clock, mut worst) = (0.0_f64, f64::NEG_INFINITY);
+    for packet in sent.iter().filter(|packet| packet.class == class) {
+        clock = clock.max(packet.arrival as f64) + f64::from(packet.size) / rate;
+        worst = worst.max(packet.end as f64 - clock);
+    }
+    worst
+}
+
+/// The worst lateness of any leaf, as a part of its bound.
+pub fn lateness_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
+    let bounds = scenario.bounds();
+    let part =
+        |leaf| (lateness(scenario, sent, leaf) - ROUNDING) / bounds.lateness(leaf).unwrap().as_nanos() as f64;
+    scenario.leaves().into_iter().map(part).fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// The most bytes by which the class's packets exceed its cap in any window.
+pub fn burst(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
+    let (cap, mut level, mut last, mut worst) = (cap(scenario, class).unwrap(), 0.0_f64, 0, 0.0_f64);
+    for packet in sent.iter().filter(|packet| scenario.path(packet.class).any(|above| above == class)) {
+        level = f64::from(packet.size) + (level - cap * (packet.start - last) as f64).max(0.0);
+        (last, worst) = (packet.start, worst.max(level));
+    }
+    worst
+}
+
+/// The worst excess of any class in any window, as a part of the bound for that window's n.
+/// Nothing may have been dropped.
+pub fn burst_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
+    let busy_leaves: Vec<usize> = (0..sent.len())
+        .map(|at| {
+            let mut busy = vec![false; scenario.classes.len()];
+            sent[at..]
+                .iter()
+                .filter(|later| later.arrival <= sent[at].start)
+                .for_each(|later| busy[later.class] = true);
+            busy.iter().filter(|&&busy| busy).count()
+        })
+        .collect();
+    let (bounds, mut worst) = (scenario.bounds(), 0.0_f64);
+    for class in 0..scenario.classes.len() {
+        let Some(cap) = cap(scenario, class) else { continue };
+        let bound: Vec<f64> =
+            (0..=scenario.classes.len()).map(|n| bounds.burst(class, n).unwrap() as f64).collect();
+        let own: Vec<bool> =
+            sent.iter().map(|packet| scenario.path(packet.class).any(|above| above == class)).collect();
+        for first in (0..sent.len()).filter(|&first| own[first]) {
+            let (mut bytes, mut n) = (0.0, 0);
+            for last in first..sent.len() {
+                n = n.max(busy_leaves[last]);
+                bytes += if own[last] { f64::from(sent[last].size) } else { 0.0 };
+                let window = (sent[last].start - sent[first].start) as f64 + ROUNDING;
+                worst = worst.max((bytes - cap * window) / bound[n]);
+            }
+        }
+    }
+    worst
+}
+
+/// The time for which the link was idle although a packet waited whose path had no cap.
+pub fn wasted(scenario: &Scenario, sent: &[Departure]) -> u64 {
+    let free = |packet: &&Departure| scenario.path(packet.class).all(|class| cap(scenario, class).is_none());
+    (0..sent.len())
+        .filter_map(|at| {
+            let waiting_since = sent[at..].iter().filter(free).map(|packet| packet.arrival).min()?;
+            Some(sent[at].start.saturating_sub(waiting_since.max(if at == 0 { 0 } else { sent[at - 1].end })))
+        })
+        .sum()
+}
+
+/// Each class's rate, with its descendants', as a part of the link.
+pub fn shares(scenario: &Scenario, sent: &[Departure]) -> Vec<f64> {
+    let span = (sent[sent.len() - 1].end - sent[0].start) as f64;
+    let mut shares = vec![0.0; scenario.classes.len()];
+    for packet in sent {
+        scenario
+            .path(packet.class)
+            .for_each(|class| shares[class] += f64::from(packet.size) * BYTE as f64 / span);
+    }
+    shares
+}
+
+/// The weighted max-min rates as parts of the link, found by bisecting each level.
+pub fn fair_shares(scenario: &Scenario, busy: &[usize]) -> Vec<f64> {
+    fn demand(scenario: &Scenario, busy: &[usize], class: usize) -> f64 {
+        let below: f64 = scenario.children(Some(class)).map(|child| demand(scenario, busy, child)).sum();
+        let cap = scenario.classes[class].cap.map_or(1.0, |cap| cap as f64 / LINK as f64);
+        if busy.contains(&class) { cap } else { below.min(cap) }
+    }
+    let mut shares = vec![0.0; scenario.classes.len()];
+    for parent in std::iter::once(None).chain((0..shares.len()).map(Some)) {
+        let whole = parent.map_or(1.0, |parent| shares[parent]);
+        let children: Vec<_> =
+            scenario.children(parent).map(|child| (child, demand(scenario, busy, child))).collect();
+        let share =
+            |level: f64, &(child, demand): &(usize, f64)| demand.min(level * scenario.classes[child].weight);
+        let (mut low, mut high) = (0.0, 1e7);
+        for _ in 0..120 {
+            let level = (low + high) / 2.0;
+            let used: f64 = children.iter().map(|child| share(level, child)).sum();
+            *(if used > whole { &mut high } else { &mut low }) = level;
+        }
+        children.iter().for_each(|child| shares[child.0] = share(low, child));
+    }
+    shares
+}

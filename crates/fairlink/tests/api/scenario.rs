@@ -1,0 +1,289 @@
+//! Classes and arrivals, written out or drawn at random, and a driver that runs them.
+
+use fairlink::allocation::{Claim, Tree};
+use fairlink::{
+    Bounds, Buffer, Class, ClassId, Dequeue, Discipline, Dropped, Link, Rate, Scheduler, Time, Weight,
+};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use rand_xoshiro::rand_core::{Rng, SeedableRng};
+
+pub const SECOND: u64 = 1_000_000_000;
+
+/// Every scenario's link, in bytes a second. A byte takes `BYTE` nanoseconds.
+pub const LINK: u64 = 1_000_000;
+pub const BYTE: u64 = SECOND / LINK;
+
+pub fn rate(per_second: u64) -> Rate {
+    Rate::per_second(per_second).unwrap()
+}
+
+pub fn weight(weight: f64) -> Weight {
+    Weight::new(weight).unwrap()
+}
+
+pub fn at(nanos: u64) -> Time {
+    Time::from_nanos(nanos)
+}
+
+pub fn no_drops<T: std::fmt::Debug>(lost: Dropped<T>) {
+    panic!("unexpected {lost:?}");
+}
+
+pub struct Random(Xoshiro256PlusPlus);
+
+impl Random {
+    pub fn new(seed: u64) -> Self {
+        Self(Xoshiro256PlusPlus::seed_from_u64(seed))
+    }
+
+    pub fn below(&mut self, limit: u64) -> u64 {
+        self.0.next_u64() % limit
+    }
+
+    pub fn index(&mut self, limit: usize) -> usize {
+        self.below(limit as u64) as usize
+    }
+
+    pub fn one_in(&mut self, odds: u64) -> bool {
+        self.below(odds) == 0
+    }
+
+    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.index(choices.len())]
+    }
+
+    /// Spread evenly over the orders of magnitude from `low` to `high`.
+    pub fn magnitude(&mut self, low: f64, high: f64) -> f64 {
+        low * (high / low).powf(self.below(1 << 30) as f64 / f64::from(1 << 30))
+    }
+
+    pub fn size(&mut self, largest: u32) -> u32 {
+        let any = 1 + self.below(largest.into()) as u32;
+        self.pick(&[largest, largest, any, any, largest.div_ceil(24)])
+    }
+
+    pub fn spec(&mut self, parent: Option<usize>) -> Spec {
+        let any = (self.magnitude(0.01, 10_000.0) * 1e6).round() / 1e6;
+        let cap = self.one_in(2).then(|| self.magnitude(0.003, 1.0) * LINK as f64);
+        Spec { parent, weight: self.pick(&[1.0, any, any]), cap: cap.map(|cap| cap as u64) }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Spec {
+    pub parent: Option<usize>,
+    pub weight: f64,
+    /// Bytes a second.
+    pub cap: Option<u64>,
+}
+
+impl Spec {
+    pub fn new(weight: f64) -> Self {
+        Self { parent: None, weight, cap: None }
+    }
+
+    /// Capped at this part of the link.
+    pub fn cap(self, part: f64) -> Self {
+        Self { cap: Some((part * LINK as f64).round() as u64), ..self }
+    }
+
+    pub fn under(self, parent: usize) -> Self {
+        Self { parent: Some(parent), ..self }
+    }
+
+    pub fn claim(self) -> Claim {
+        Claim::new(weight(self.weight), self.cap.map(rate))
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    pub time: u64,
+    pub class: usize,
+    pub size: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Departure {
+    /// Its place among the arrivals.
+    pub serial: usize,
+    pub class: usize,
+    pub size: u32,
+    pub arrival: u64,
+    pub start: u64,
+    pub end: u64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    pub discipline: Discipline,
+    pub largest: u32,
+    pub total_buffer: Buffer,
+    /// Parents come first.
+    pub classes: Vec<Spec>,
+    /// In order of time.
+    pub arrivals: Vec<Arrival>,
+}
+
+impl Scenario {
+    pub fn new(classes: Vec<Spec>) -> Self {
+        Self {
+            discipline: Discipline::Wf2qMPlus,
+            largest: 1500,
+            total_buffer: Buffer::Unlimited,
+            classes,
+            arrivals: Vec::new(),
+        }
+    }
+
+    /// Up to `most` classes, `depth` deep at most, with no arrivals.
+    pub fn random_tree(random: &mut Random, most: usize, depth: usize) -> Self {
+        let mut scenario = Self::new(Vec::new());
+        for class in 0..2 + random.index(most - 1) {
+            let parent = (class > 0 && !random.one_in(4)).then(|| class - 1 - random.index(class.min(4)));
+            let parent = parent.filter(|&parent| scenario.path(parent).count() < depth);
+            scenario.classes.push(random.spec(parent));
+        }
+        scenario
+    }
+
+    /// The same, with about `packets` that come singly and in bursts, with and without idle gaps.
+    pub fn random(random: &mut Random, most: usize, depth: usize, packets: usize) -> Self {
+        let mut scenario = Self::random_tree(random, most, depth);
+        let (leaves, mut now) = (scenario.leaves(), 0);
+        while scenario.arrivals.len() < packets {
+            let gap = random.pick(&[1, 1, 300, 1500, 1500, 5000, 20_000, 400_000]);
+            now += random.below(gap) * BYTE;
+            let (class, size) = (random.pick(&leaves), random.size(scenario.largest));
+            for _ in 0..random.pick(&[1, 1, 1, 2, 3, packets / 8]) {
+                let size = if random.one_in(4) { random.size(scenario.largest) } else { size };
+                scenario.arrivals.push(Arrival { time: now, class, size });
+            }
+        }
+        scenario
+    }
+
+    pub fn under(mut self, discipline: Discipline) -> Self {
+        self.discipline = discipline;
+        self
+    }
+
+    pub fn offer(&mut self, time: u64, class: usize, size: u32, count: usize) {
+        self.arrivals.extend(std::iter::repeat_n(Arrival { time, class, size }, count));
+    }
+
+    pub fn leaves(&self) -> Vec<usize> {
+        (0..self.classes.len()).filter(|&class| self.children(Some(class)).next().is_none()).collect()
+    }
+
+    pub fn children(&self, parent: Option<usize>) -> impl Iterator<Item = usize> {
+        (0..self.classes.len()).filter(move |&class| self.classes[class].parent == parent)
+    }
+
+    /// The class and its ancestors.
+    pub fn path(&self, class: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(class), |&class| self.classes[class].parent)
+    }
+
+    pub fn link(&self) -> Link {
+        Link::new(rate(LINK))
+            .discipline(self.discipline)
+            .max_size(self.largest)
+            .total_buffer(self.total_buffer)
+    }
+
+    pub fn tree(&self) -> Tree {
+        let mut tree = Tree::new();
+        for spec in &self.classes {
+            tree.add(spec.parent, spec.claim()).unwrap();
+        }
+        tree
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        Bounds::new(&self.link(), &self.tree()).unwrap()
+    }
+
+    pub fn build<T>(&self) -> (Scheduler<T>, Vec<ClassId>) {
+        let (mut scheduler, mut ids) = (Scheduler::new(self.link()), Vec::new());
+        for spec in &self.classes {
+            let class =
+                Class::new().weight(weight(spec.weight)).cap(spec.cap.map(rate)).buffer(Buffer::Unlimited);
+            ids.push(scheduler.add_class(class.parent(spec.parent.map(|parent| ids[parent]))).unwrap());
+        }
+        (scheduler, ids)
+    }
+
+    /// The packets that were sent, in that order.
+    pub fn run(&self) -> Vec<Departure> {
+        let (mut scheduler, ids) = self.build();
+        let (mut sent, mut lost, mut next, mut now) = (Vec::new(), 0, 0, 0);
+        loop {
+            while let Some(arrival) = self.arrivals.get(next).filter(|arrival| arrival.time <= now) {
+                scheduler.enqueue(at(now), ids[arrival.class], arrival.size, next, |_| lost += 1);
+                next += 1;
+            }
+            let upcoming = self.arrivals.get(next).map(|arrival| arrival.time);
+            match (scheduler.dequeue(at(now), no_drops), upcoming) {
+                (Dequeue::Send(packet), _) => sent.push(Departure {
+                    serial: packet.item,
+                    class: packet.class.index(),
+                    size: packet.size,
+                    arrival: self.arrivals[packet.item].time,
+                    start: packet.start.as_nanos(),
+                    end: packet.end.as_nanos(),
+                }),
+                (Dequeue::Wait(until), _) => {
+                    assert!(until > at(now));
+                    now = until.as_nanos().min(upcoming.unwrap_or(u64::MAX));
+                }
+                (Dequeue::Empty, Some(time)) => now = time,
+                (Dequeue::Empty, None) => break,
+            }
+        }
+        assert_eq!(sent.len() + lost, self.arrivals.len());
+        sent
+    }
+
+    /// Keeps each `(leaf, packet size)` busy until `count` packets have been sent.
+    pub fn run_busy(&self, busy: &[(usize, u32)], count: usize) -> Vec<Departure> {
+        let (mut scheduler, ids) = self.build();
+        for &(class, size) in busy.iter().chain(busy) {
+            scheduler.enqueue(Time::ZERO, ids[class], size, (), no_drops);
+        }
+        let mut now = Time::ZERO;
+        let departures = (0..count).map(|serial| {
+            let packet = next(&mut scheduler, &mut now).unwrap();
+            scheduler.enqueue(now, packet.class, packet.size, (), no_drops);
+            let (start, end) = (packet.start.as_nanos(), packet.end.as_nanos());
+            Departure { serial, class: packet.class.index(), size: packet.size, arrival: 0, start, end }
+        });
+        departures.collect()
+    }
+}
+
+/// Waits for the next item, moving `now` on.
+pub fn next<T: std::fmt::Debug>(scheduler: &mut Scheduler<T>, now: &mut Time) -> Option<fairlink::Sent<T>> {
+    next_before(scheduler, now, Time::MAX)
+}
+
+/// The same, but gives up at `limit`, and leaves `now` there if anything still waits.
+pub fn next_before<T: std::fmt::Debug>(
+    scheduler: &mut Scheduler<T>,
+    now: &mut Time,
+    limit: Time,
+) -> Option<fairlink::Sent<T>> {
+    while *now < limit {
+        match scheduler.dequeue(*now, no_drops) {
+            Dequeue::Send(sent) => return Some(sent),
+            Dequeue::Wait(until) => *now = until.min(limit),
+            Dequeue::Empty => break,
+        }
+    }
+    None
+}
+
+/// Sends all that waits, and returns the items in order.
+pub fn drain<T: std::fmt::Debug>(scheduler: &mut Scheduler<T>, now: &mut Time) -> Vec<T> {
+    std::iter::from_fn(|| next(scheduler, now)).map(|sent| sent.item).collect()
+}

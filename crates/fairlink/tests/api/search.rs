@@ -1,0 +1,77 @@
+//! A long hunt for inputs that break `wf2q-m+`'s promises, by hill climbing from random ones.
+//! `docs/guarantees.md` gives the command and what it finds.
+
+use crate::contract::share_error;
+use crate::measure::{burst_over_bound, lateness_over_bound};
+use crate::scenario::{Arrival, BYTE, Random, Scenario};
+
+fn mutate(scenario: &mut Scenario, random: &mut Random) {
+    let (class, packet) = (random.index(scenario.classes.len()), random.index(scenario.arrivals.len()));
+    let shift = (random.magnitude(0.001, 20_000.0) * BYTE as f64) as u64;
+    let nudge = |time: u64, later: bool| if later { time + shift } else { time.saturating_sub(shift) };
+    let (later, leaf, size) =
+        (random.one_in(2), random.pick(&scenario.leaves()), random.size(scenario.largest));
+    let (spec, arrivals) = (&mut scenario.classes[class], &mut scenario.arrivals);
+    match random.below(10) {
+        0 => *spec = random.spec(spec.parent),
+        1 => spec.weight = ((spec.weight * random.magnitude(0.3, 3.0)).clamp(0.01, 1e4) * 1e6).round() / 1e6,
+        2 => spec.cap = spec.cap.map(|cap| (cap as f64 * random.magnitude(0.7, 1.4)).clamp(1e3, 2e6) as u64),
+        3 => arrivals[packet].size = size,
+        4 => arrivals[packet].class = leaf,
+        5 => arrivals[packet].time = nudge(arrivals[packet].time, later),
+        6 => arrivals[packet..].iter_mut().for_each(|arrival| arrival.time = nudge(arrival.time, later)),
+        7 if arrivals.len() < 200 => arrivals.push(Arrival { class: leaf, size, ..arrivals[packet] }),
+        8 if arrivals.len() < 200 => arrivals.extend([arrivals[packet]; 3]),
+        _ if arrivals.len() > 1 => _ = arrivals.remove(packet),
+        _ => {}
+    }
+    scenario.arrivals.sort_by_key(|arrival| arrival.time);
+}
+
+/// The highest score reached from `climbs` random inputs. Above 1 is a broken promise.
+fn hunt(name: &str, climbs: u64, depth: usize, score: impl Fn(&Scenario) -> f64) {
+    let climb = |seed| {
+        let mut random = Random::new(seed);
+        let mut best = Scenario::random(&mut random, 12, depth, 40);
+        let mut best_score = score(&best);
+        for _ in 0..5000 {
+            let mut next = best.clone();
+            (0..=random.below(3)).for_each(|_| mutate(&mut next, &mut random));
+            let next_score = score(&next);
+            if next_score >= best_score {
+                (best, best_score) = (next, next_score);
+            }
+        }
+        (best_score, best)
+    };
+    let (worst, input) = (0..climbs).map(climb).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+    println!("{name}: {worst:.4} of the bound");
+    assert!(worst <= 1.0, "{input:?}");
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn lateness_under_the_link() {
+    hunt("lateness, flat", 2000, 1, |scenario| lateness_over_bound(scenario, &scenario.run()));
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn lateness_in_trees() {
+    hunt("lateness, trees", 2000, 5, |scenario| lateness_over_bound(scenario, &scenario.run()));
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn bursts() {
+    hunt("burst", 100, 3, |scenario| burst_over_bound(scenario, &scenario.run()));
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn shares() {
+    let errors = (0..5000).map(|seed| (share_error(seed, 400_000), seed));
+    let (worst, seed) = errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+    println!("shares: {:.3}% off", worst * 100.0);
+    assert!(worst <= 0.005, "seed {seed}");
+}
