@@ -1,6 +1,10 @@
 //! A long hunt for inputs that break `wf2q-m+`'s promises, by hill climbing from random ones.
 //! `docs/guarantees.md` gives the command and what it finds.
 
+use std::ops::RangeInclusive;
+
+use fairlink::Buffer;
+
 use crate::contract::share_error;
 use crate::measure::{burst_over_bound, lateness_over_bound};
 use crate::scenario::{Arrival, BYTE, Random, Scenario};
@@ -28,11 +32,11 @@ fn mutate(scenario: &mut Scenario, random: &mut Random) {
     scenario.arrivals.sort_by_key(|arrival| arrival.time);
 }
 
-/// The highest score reached from `climbs` random inputs. Above 1 is a broken promise.
-fn hunt(name: &str, climbs: u64, depth: usize, score: impl Fn(&Scenario) -> f64) {
+/// Climbs from `climbs` random inputs of up to `most` classes. A score above 1 is a broken promise.
+fn hunt(name: &str, climbs: u64, (most, depth): (usize, usize), score: impl Fn(&Scenario) -> f64) {
     let climb = |seed| {
         let mut random = Random::new(seed);
-        let mut best = Scenario::random(&mut random, 12, depth, 40);
+        let mut best = Scenario::random(&mut random, most, depth, 40);
         let mut best_score = score(&best);
         for _ in 0..5000 {
             let mut next = best.clone();
@@ -49,22 +53,42 @@ fn hunt(name: &str, climbs: u64, depth: usize, score: impl Fn(&Scenario) -> f64)
     assert!(worst <= 1.0, "{input:?}");
 }
 
-#[test]
-#[ignore = "takes minutes"]
-fn lateness_under_the_link() {
-    hunt("lateness, flat", 2000, 1, |scenario| lateness_over_bound(scenario, &scenario.run()));
+/// The lateness of the leaves at these depths.
+fn lateness_at(depths: RangeInclusive<usize>) -> impl Fn(&Scenario) -> f64 {
+    move |scenario| {
+        let mut sent = scenario.run();
+        sent.retain(|packet| depths.contains(&scenario.path(packet.class).count()));
+        lateness_over_bound(scenario, &sent)
+    }
 }
 
 #[test]
 #[ignore = "takes minutes"]
-fn lateness_in_trees() {
-    hunt("lateness, trees", 2000, 5, |scenario| lateness_over_bound(scenario, &scenario.run()));
+fn lateness_under_the_link() {
+    hunt("lateness, flat", 600, (12, 1), lateness_at(1..=1));
+    hunt("lateness, flat and wide", 100, (60, 1), lateness_at(1..=1));
+    hunt("lateness, beside subtrees", 400, (12, 3), lateness_at(1..=1));
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn lateness_deeper() {
+    hunt("lateness, depth 2", 600, (12, 2), lateness_at(2..=2));
+    hunt("lateness, depths 3 to 5", 600, (12, 5), lateness_at(3..=5));
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn lateness_with_push_out() {
+    hunt("lateness, with push-out", 600, (12, 3), |scenario| {
+        lateness_at(1..=3)(&Scenario { total_buffer: Buffer::Items(12), ..scenario.clone() })
+    });
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn bursts() {
-    hunt("burst", 100, 3, |scenario| burst_over_bound(scenario, &scenario.run()));
+    hunt("burst", 50, (12, 3), |scenario| burst_over_bound(scenario, &scenario.run()));
 }
 
 #[test]

@@ -1,0 +1,117 @@
+//! `fairlink allocate`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use fairlink::Discipline;
+use fairlink::allocation::Limit;
+use fairlink_policy::{Diagnostic, Fault, Plan, Policy};
+use serde::Serialize;
+
+use crate::table::Table;
+use crate::{output, show};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The policy
+    file: PathBuf,
+
+    /// The leaves that are busy, separated by commas [default: all]
+    #[arg(long, value_name = "LEAVES")]
+    busy: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    link_bps: f64,
+    used_bps: f64,
+    classes: Vec<Class<'a>>,
+}
+
+#[derive(Serialize)]
+struct Class<'a> {
+    name: &'a str,
+    leaf: bool,
+    rate_bps: f64,
+    limit: Reason,
+    /// For `cap`, whose it is.
+    limited_by: Option<&'a str>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Reason {
+    Idle,
+    Link,
+    Cap,
+    Descendants,
+}
+
+pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+    let policy = Policy::load(&arguments.file)?;
+    let busy = busy_leaves(&policy, &arguments.busy).map_err(|fault| fault.at("--busy", None))?;
+    output::warn(&policy.warnings);
+    let shortfalls = Plan::new(&policy, policy.link.discipline).warnings;
+    if !shortfalls.is_empty() {
+        let cause = format!(
+            "these are the rates that the policy asks for, which {} does not give",
+            policy.link.discipline
+        );
+        let note = Fault::new(cause, "`fairlink sim` shows what it does give").at(&policy.file, None);
+        output::warn(shortfalls.iter().chain([&note]));
+    }
+
+    let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
+    let classes =
+        policy.classes.iter().zip(plan.allocate(&policy, |leaf| busy[leaf])).map(|(class, share)| {
+            let (limit, limited_by) = match share.map(|share| share.limit) {
+                None => (Reason::Idle, None),
+                Some(Limit::Cap(node)) => (Reason::Cap, Some(policy.classes[plan.class(node)].name.as_str())),
+                Some(Limit::Descendants) => (Reason::Descendants, None),
+                Some(_) => (Reason::Link, None),
+            };
+            let rate_bps = share.map_or(0.0, |share| share.rate.as_bits_per_second());
+            Class { name: &class.name, leaf: class.is_leaf(), rate_bps, limit, limited_by }
+        });
+    let classes: Vec<_> = classes.collect();
+    let link_bps = policy.link.rate.as_bits_per_second();
+    let used_bps = policy.top().iter().map(|&class| classes[class].rate_bps).sum::<f64>().min(link_bps);
+    let report = Report { link_bps, used_bps, classes };
+    if json { output::print_json(&report) } else { output::print(|out| write(out, &policy, &report)) }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// A list that is itself a leaf's name, commas and all, means that leaf.
+fn busy_leaves(policy: &Policy, lists: &[String]) -> Result<Vec<bool>, Fault> {
+    let mut busy = vec![lists.is_empty(); policy.classes.len()];
+    for list in lists {
+        match policy.leaf_named(list) {
+            Ok(leaf) => busy[leaf] = true,
+            Err(_) => {
+                for name in list.split(',') {
+                    busy[policy.leaf_named(name.trim())?] = true;
+                }
+            }
+        }
+    }
+    Ok(busy)
+}
+
+fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Result<()> {
+    let mut table = Table::new(&["class", "rate", "of link", "limited by"]).ending_in_words();
+    for (index, depth) in policy.outline() {
+        let class = &report.classes[index];
+        let limit = match (class.limit, class.limited_by.filter(|&owner| owner != class.name)) {
+            (Reason::Idle, _) => "idle".to_owned(),
+            (Reason::Link, _) => "its share of the link".to_owned(),
+            (Reason::Cap, None) => "its cap".to_owned(),
+            (Reason::Cap, Some(owner)) => format!("its share of the cap of {owner}"),
+            (Reason::Descendants, _) => "the caps below it".to_owned(),
+        };
+        let part = show::percent(class.rate_bps / report.link_bps);
+        table.row([show::indented(class.name, depth), show::rate(class.rate_bps), part, limit]);
+    }
+    table.write(out)?;
+    writeln!(out, "\n{} of {} is used.", show::rate(report.used_bps), show::rate(report.link_bps))
+}

@@ -1,0 +1,51 @@
+//! The `fairlink` command: arguments in, tables out.
+
+mod allocate;
+mod check;
+mod output;
+mod show;
+mod sim;
+mod table;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Share a link by weight under hard caps, with a delay that can be stated beforehand.
+#[derive(Parser)]
+#[command(
+    name = "fairlink",
+    version,
+    after_help = "Exit status: 0 done, 1 a promise was broken, 2 bad input or usage."
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+
+    /// Print JSON in place of tables
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Validate a policy, and print what each class is guaranteed, its cap and its delay bound
+    Check(check::Arguments),
+    /// Print the rate that each class gets when given leaves are busy, and what limits it
+    Allocate(allocate::Arguments),
+    /// Run a policy's sources, or a trace, through it, and audit the result
+    Sim(sim::Arguments),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, json } = Arguments::parse();
+    let result = match command {
+        Command::Check(arguments) => check::run(&arguments, json),
+        Command::Allocate(arguments) => allocate::run(&arguments, json),
+        Command::Sim(arguments) => sim::run(&arguments, json),
+    };
+    result.unwrap_or_else(|error| {
+        output::complain("error", &error);
+        ExitCode::from(2)
+    })
+}

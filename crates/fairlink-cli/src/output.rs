@@ -1,0 +1,45 @@
+//! Results go to standard output, and everything else to standard error.
+
+use std::io::{self, BufWriter, Write};
+
+use fairlink_policy::{Diagnostic, Fault};
+use serde::Serialize;
+
+/// The version of the JSON results. Keys may be added within a version.
+const FORMAT: u32 = 1;
+
+pub fn complain(level: &str, diagnostic: &Diagnostic) {
+    // With standard error gone there is nobody left to tell.
+    _ = writeln!(io::stderr(), "{level}: {diagnostic}");
+}
+
+pub fn warn<'a>(warnings: impl IntoIterator<Item = &'a Diagnostic>) {
+    warnings.into_iter().for_each(|warning| complain("warning", warning));
+}
+
+/// A reader that has gone away, as `head` does, is not an error.
+pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Diagnostic> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(unwritable("standard output", &error)),
+        _ => Ok(()),
+    }
+}
+
+pub fn print_json(report: &impl Serialize) -> Result<(), Diagnostic> {
+    #[derive(Serialize)]
+    struct Versioned<'a, T> {
+        format: u32,
+        #[serde(flatten)]
+        report: &'a T,
+    }
+    print(|out| {
+        serde_json::to_writer_pretty(&mut *out, &Versioned { format: FORMAT, report })?;
+        writeln!(out)
+    })
+}
+
+pub fn unwritable(name: &str, error: &io::Error) -> Diagnostic {
+    let cure = "check that the folder exists, its permissions, and the free space";
+    Fault::new(format!("cannot write it: {}", error.kind()), cure).at(name, None)
+}

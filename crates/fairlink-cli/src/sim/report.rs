@@ -1,0 +1,138 @@
+//! A run's results, in the units and under the names of the JSON.
+
+use fairlink::{Discipline, Rate};
+use fairlink_policy::Policy;
+use fairlink_sim::Outcome;
+use serde::{Serialize, Serializer};
+
+const NANOSECONDS: f64 = 1e9;
+
+#[derive(Serialize)]
+pub struct Report<'a> {
+    pub discipline: &'a str,
+    pub link_bps: f64,
+    /// None for a trace.
+    pub seed: Option<u64>,
+    /// What rates are measured over.
+    pub start_s: f64,
+    pub duration_s: f64,
+    /// None unless the trace is a capture.
+    pub unmatched_packets: Option<u64>,
+    /// Every class, by its index. The JSON has the leaves under `classes` and the others under `groups`.
+    #[serde(flatten, serialize_with = "by_kind")]
+    pub classes: Vec<Class<'a>>,
+    pub audit: Audit<'a>,
+}
+
+fn by_kind<S: Serializer>(classes: &[Class<'_>], serializer: S) -> Result<S::Ok, S::Error> {
+    let (leaves, inner): (Vec<_>, Vec<_>) = classes.iter().partition(|class| class.leaf);
+    serializer.collect_map([("classes", leaves), ("groups", inner)])
+}
+
+#[derive(Serialize)]
+pub struct Class<'a> {
+    pub name: &'a str,
+    pub parent: Option<&'a str>,
+    #[serde(skip)]
+    pub leaf: bool,
+    pub offered_packets: u64,
+    pub offered_bytes: u64,
+    pub sent_packets: u64,
+    pub sent_bytes: u64,
+    pub dropped_packets: u64,
+    pub dropped_bytes: u64,
+    pub offered_bps: f64,
+    pub throughput_bps: f64,
+    /// The part of its packets that were dropped.
+    pub loss: f64,
+    pub mean_delay_s: Option<f64>,
+    pub p50_delay_s: Option<f64>,
+    pub p99_delay_s: Option<f64>,
+    pub max_delay_s: Option<f64>,
+    pub guaranteed_bps: Option<f64>,
+    pub cap_bps: Option<f64>,
+    pub delay_bound_s: Option<f64>,
+    pub cap_excess_bytes: Option<Check>,
+    pub lateness_s: Option<Check>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub struct Check {
+    pub worst: f64,
+    pub bound: Option<f64>,
+    pub ok: bool,
+}
+
+impl Check {
+    fn new(check: fairlink_sim::Check, unit: f64) -> Self {
+        Self { worst: check.worst / unit, bound: check.bound.map(|bound| bound / unit), ok: !check.broken }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Audit<'a> {
+    pub ok: bool,
+    pub promises_of: &'a str,
+    pub broken: usize,
+    pub idle_s: Check,
+    pub impossible_packets: Check,
+    /// L and n in the bounds.
+    pub max_packet: u32,
+    pub busy_leaves: usize,
+}
+
+impl<'a> Report<'a> {
+    pub fn new(
+        policy: &'a Policy,
+        discipline: Discipline,
+        seed: Option<u64>,
+        unmatched: Option<u64>,
+        outcome: &Outcome,
+    ) -> Self {
+        let Outcome { tallies, period, findings } = outcome;
+        let duration_s = (period.end - period.start) as f64 / NANOSECONDS;
+        let rate = |bytes: u64| if duration_s > 0.0 { 8.0 * bytes as f64 / duration_s } else { 0.0 };
+        let classes =
+            policy.classes.iter().zip(tallies).zip(&findings.classes).map(|((class, tally), found)| Class {
+                name: &class.name,
+                parent: class.parent.map(|parent| policy.classes[parent].name.as_str()),
+                leaf: class.is_leaf(),
+                offered_packets: tally.offered_packets,
+                offered_bytes: tally.offered_bytes,
+                sent_packets: tally.sent_packets,
+                sent_bytes: tally.sent_bytes,
+                dropped_packets: tally.dropped_packets,
+                dropped_bytes: tally.dropped_bytes,
+                offered_bps: rate(tally.offered_bytes),
+                throughput_bps: rate(tally.period_bytes),
+                loss: tally.dropped_packets as f64 / tally.offered_packets.max(1) as f64,
+                mean_delay_s: tally.delays.map(|delays| delays.mean / NANOSECONDS),
+                p50_delay_s: tally.delays.map(|delays| delays.p50 as f64 / NANOSECONDS),
+                p99_delay_s: tally.delays.map(|delays| delays.p99 as f64 / NANOSECONDS),
+                max_delay_s: tally.delays.map(|delays| delays.max as f64 / NANOSECONDS),
+                guaranteed_bps: found.guaranteed.map(Rate::as_bits_per_second),
+                cap_bps: class.cap.map(Rate::as_bits_per_second),
+                delay_bound_s: found.delay_bound.map(|bound| bound.ceil() / NANOSECONDS),
+                cap_excess_bytes: found.excess.map(|check| Check::new(check, 1.0)),
+                lateness_s: found.lateness.map(|check| Check::new(check, NANOSECONDS)),
+            });
+        Self {
+            discipline: discipline.name(),
+            link_bps: policy.link.rate.as_bits_per_second(),
+            seed,
+            start_s: period.start as f64 / NANOSECONDS,
+            duration_s,
+            unmatched_packets: unmatched,
+            classes: classes.collect(),
+            audit: Audit {
+                ok: findings.broken() == 0,
+                promises_of: findings.discipline.name(),
+                broken: findings.broken(),
+                idle_s: Check::new(findings.idle, NANOSECONDS),
+                impossible_packets: Check::new(findings.impossible, 1.0),
+                max_packet: findings.largest_packet,
+                busy_leaves: findings.busy_leaves,
+            },
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Errors and warnings that name the place, the cause and the cure.
+
+use std::fmt;
+
+/// What is wrong with a value and what to do about it, before the place is known.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fault {
+    /// What is wrong.
+    pub cause: String,
+    /// What to do.
+    pub cure: String,
+}
+
+impl Fault {
+    /// A fault with this cause and cure.
+    pub fn new(cause: impl Into<String>, cure: impl Into<String>) -> Self {
+        Self { cause: cause.into(), cure: cure.into() }
+    }
+
+    /// `word` is not among the `known` names of a `thing`. Suggests the closest, or lists some.
+    pub fn unknown<'a>(thing: &str, word: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
+        const LISTED: usize = 14;
+        let known: Vec<&str> = known.into_iter().collect();
+        let (lower, allowed) = (word.to_lowercase(), word.len().div_ceil(3).clamp(1, 4));
+        let near =
+            known.iter().filter(|name| name.len().abs_diff(word.len()) <= allowed && word.len() <= 256);
+        let distances = near.map(|name| (strsim::osa_distance(&lower, &name.to_lowercase()), name));
+        let cure = match distances
+            .min_by_key(|&(distance, _)| distance)
+            .filter(|&(distance, _)| distance <= allowed)
+        {
+            Some((_, name)) => format!("did you mean {}?", quoted(name)),
+            None => {
+                let names: Vec<String> = known.iter().take(LISTED).map(|name| quoted(name)).collect();
+                format!("use one of {}{}", names.join(", "), if known.len() > LISTED { ", …" } else { "" })
+            }
+        };
+        Self::new(format!("unknown {thing} {}", quoted(word)), cure)
+    }
+
+    /// Places it in a file, on a line counted from 1 if it has one.
+    pub fn at(self, file: &str, line: impl Into<Option<u64>>) -> Diagnostic {
+        Diagnostic { file: file.to_owned(), line: line.into(), fault: self }
+    }
+}
+
+/// A [`Fault`] and its place.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Diagnostic {
+    /// The file's name, or the flag's.
+    pub file: String,
+    /// Counted from 1.
+    pub line: Option<u64>,
+    /// The cause and the cure.
+    pub fault: Fault,
+}
+
+impl fmt::Display for Diagnostic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        write!(f, "{}{line}: {}\n  help: {}", self.file, self.fault.cause, self.fault.cure)
+    }
+}
+
+impl std::error::Error for Diagnostic {}
+
+/// A user's text in backquotes, cut short and with nothing in it that a terminal would obey.
+pub fn quoted(text: &str) -> String {
+    const LONGEST: usize = 80;
+    let mut shown = String::from("`");
+    for (at, character) in text.chars().take(LONGEST + 1).enumerate() {
+        match character {
+            _ if at == LONGEST => shown.push('…'),
+            control if control.is_control() => shown.extend(control.escape_default()),
+            plain => shown.push(plain),
+        }
+    }
+    shown + "`"
+}

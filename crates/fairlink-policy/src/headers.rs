@@ -1,0 +1,104 @@
+//! The fields that rules match on, read from as much of a frame as there is.
+
+use std::net::IpAddr;
+
+use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
+
+const IPV4: u16 = 0x0800;
+const IPV6: u16 = 0x86dd;
+const VLAN_TAGS: [u16; 3] = [0x8100, 0x88a8, 0x9100];
+const PPPOE_SESSION: u16 = 0x8864;
+const PPP_IPV4: u16 = 0x0021;
+const PPP_IPV6: u16 = 0x0057;
+/// TCP, UDP, DCCP, SCTP and UDP-Lite all begin with the two ports.
+const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
+
+/// What a frame begins with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Framing {
+    /// An Ethernet header.
+    Ethernet,
+    /// Linux's 16-byte cooked header.
+    Cooked,
+    /// Linux's 20-byte cooked header.
+    CookedV2,
+    /// A PPPoE header, with no Ethernet header before it.
+    Pppoe,
+    /// BSD's 4-byte address family.
+    Loopback,
+    /// The IP header.
+    RawIp,
+}
+
+/// A field is `None` if the packet has no such thing, or was cut off before it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Headers {
+    /// The outermost tag's id.
+    pub vlan: Option<u16>,
+    /// The source address.
+    pub src: Option<IpAddr>,
+    /// The destination address.
+    pub dst: Option<IpAddr>,
+    /// The upper six bits of the traffic class.
+    pub dscp: Option<u8>,
+    /// The protocol that follows IP and its extension headers.
+    pub proto: Option<u8>,
+    /// Only a datagram's first fragment has ports.
+    pub src_port: Option<u16>,
+    /// Likewise.
+    pub dst_port: Option<u16>,
+}
+
+fn word(bytes: &[u8], at: usize) -> Option<u16> {
+    bytes.get(at..)?.first_chunk().map(|&pair| u16::from_be_bytes(pair))
+}
+
+impl Headers {
+    /// Reads what it can. Any bytes will do.
+    pub fn parse(framing: Framing, frame: &[u8]) -> Self {
+        let mut headers = Self::default();
+        if let Some(packet) = headers.read_link_layer(framing, frame) {
+            headers.read_ip(packet);
+        }
+        headers
+    }
+
+    /// Returns the IP packet, if there is one.
+    fn read_link_layer<'a>(&mut self, framing: Framing, frame: &'a [u8]) -> Option<&'a [u8]> {
+        let (mut kind, mut rest) = match framing {
+            Framing::Ethernet => (word(frame, 12)?, frame.get(14..)?),
+            Framing::Cooked => (word(frame, 14)?, frame.get(16..)?),
+            Framing::CookedV2 => (word(frame, 0)?, frame.get(20..)?),
+            Framing::Pppoe => (PPPOE_SESSION, frame),
+            Framing::Loopback => return frame.get(4..),
+            Framing::RawIp => return Some(frame),
+        };
+        while VLAN_TAGS.contains(&kind) {
+            self.vlan.get_or_insert(word(rest, 0)? & 0x0fff);
+            (kind, rest) = (word(rest, 2)?, rest.get(4..)?);
+        }
+        match kind {
+            IPV4 | IPV6 => Some(rest),
+            PPPOE_SESSION if matches!(word(rest, 6)?, PPP_IPV4 | PPP_IPV6) => rest.get(8..),
+            _ => None,
+        }
+    }
+
+    fn read_ip(&mut self, packet: &[u8]) {
+        let Ok((ip, cut_off)) = LaxIpSlice::from_slice(packet) else { return };
+        (self.src, self.dst) = (Some(ip.source_addr()), Some(ip.destination_addr()));
+        let (dscp, later_fragment) = match &ip {
+            LaxIpSlice::Ipv4(ip) => (ip.header().dcp().value(), ip.header().fragments_offset().value() != 0),
+            LaxIpSlice::Ipv6(ip) => {
+                let later = |extension| matches!(extension, Ipv6ExtensionSlice::Fragment(f) if f.fragment_offset().value() != 0);
+                (ip.header().traffic_class() >> 2, ip.extensions().clone().into_iter().any(later))
+            }
+        };
+        self.dscp = Some(dscp);
+        let payload = ip.payload();
+        self.proto = cut_off.is_none().then_some(payload.ip_number.0);
+        if !later_fragment && self.proto.is_some_and(|proto| WITH_PORTS.contains(&proto)) {
+            (self.src_port, self.dst_port) = (word(payload.payload, 0), word(payload.payload, 2));
+        }
+    }
+}

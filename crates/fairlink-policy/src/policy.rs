@@ -1,0 +1,196 @@
+//! A policy that has been read and checked.
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use fairlink::{Buffer, Discipline, Rate};
+
+use crate::rule::Rule;
+use crate::{Diagnostic, Fault, quoted};
+
+/// The leaf that takes the packets that match nothing.
+pub(crate) const DEFAULT: &str = "default";
+
+/// The `[link]` table.
+#[derive(Clone, Debug)]
+pub struct LinkSettings {
+    /// In bytes, as all rates are.
+    pub rate: Rate,
+    /// What the file asks for; a flag may override it.
+    pub discipline: Discipline,
+    /// L, with the overhead.
+    pub max_packet: u32,
+    /// Bytes that the link adds to each packet.
+    pub overhead: u32,
+    /// For the classes that neither give nor inherit one.
+    pub buffer: Buffer,
+    /// For all classes together.
+    pub total_buffer: Buffer,
+}
+
+/// A `[[class]]` table.
+#[derive(Clone, Debug)]
+pub struct Class {
+    /// Unique, and free of control characters.
+    pub name: String,
+    /// Where its table begins; `None` for a `default` class that was not declared.
+    pub line: Option<u64>,
+    /// Indices into [`Policy::classes`], here and below.
+    pub parent: Option<usize>,
+    /// In the order of the file.
+    pub children: Vec<usize>,
+    /// As written.
+    pub weight: f64,
+    /// Its `max`.
+    pub cap: Option<Rate>,
+    /// Its own, or else the nearest ancestor's, or else the link's.
+    pub buffer: Buffer,
+    /// σ of its traffic, in bytes.
+    pub arrival_burst: Option<u64>,
+    /// `None` if it has no `match` key.
+    pub(crate) rules: Option<Vec<Rule>>,
+}
+
+impl Class {
+    /// Whether it has no children, and so queues packets.
+    pub fn is_leaf(&self) -> bool {
+        self.children.is_empty()
+    }
+}
+
+/// A state of a Markov-modulated Poisson source.
+#[derive(Clone, Copy, Debug)]
+pub struct State {
+    /// `None` is silence.
+    pub rate: Option<Rate>,
+    /// The mean time spent in it.
+    pub dwell: Duration,
+}
+
+/// When a source's packets arrive.
+#[derive(Clone, Debug)]
+pub enum Pattern {
+    /// Back to back at this rate.
+    Constant(Rate),
+    /// With exponential gaps, at this mean rate.
+    Poisson(Rate),
+    /// Back to back while on.
+    OnOff {
+        /// The rate while on.
+        rate: Rate,
+        /// The mean of the exponential on periods.
+        on: Duration,
+        /// The mean of the exponential off periods.
+        off: Duration,
+    },
+    /// Poisson, at the rate of a state that changes to any other with equal chance.
+    Modulated(Vec<State>),
+    /// Whenever its class could use one.
+    Greedy,
+}
+
+/// A leaky bucket, which holds a source's packets back until they conform.
+#[derive(Clone, Copy, Debug)]
+pub struct Bucket {
+    /// ρ.
+    pub rate: Rate,
+    /// σ, in bytes; at least the source's largest packet.
+    pub burst: u64,
+}
+
+/// A `[[source]]` table.
+#[derive(Clone, Debug)]
+pub struct Source {
+    /// A leaf.
+    pub class: usize,
+    /// When its packets arrive.
+    pub pattern: Pattern,
+    /// Bytes, without the link's overhead; uniform over the range.
+    pub sizes: RangeInclusive<u32>,
+    /// Its first packet arrives no earlier.
+    pub start: Duration,
+    /// Its last packet arrives before this, which is after `start`.
+    pub stop: Duration,
+    /// What shapes it.
+    pub bucket: Option<Bucket>,
+}
+
+/// A link, a tree of classes, and traffic to simulate.
+#[derive(Clone, Debug)]
+pub struct Policy {
+    /// Its name in diagnostics.
+    pub file: String,
+    /// The link.
+    pub link: LinkSettings,
+    /// In the order of the file, in which a child may come before its parent.
+    pub classes: Vec<Class>,
+    /// In the order of the file.
+    pub sources: Vec<Source>,
+    /// What was read but will have no effect.
+    pub warnings: Vec<Diagnostic>,
+    pub(crate) by_name: HashMap<String, usize>,
+}
+
+impl Policy {
+    /// The leaf with this name.
+    ///
+    /// # Errors
+    /// If there is no such class, or it has children.
+    pub fn leaf_named(&self, name: &str) -> Result<usize, Fault> {
+        let leaves = self.classes.iter().filter(|class| class.is_leaf()).map(|class| class.name.as_str());
+        let class = *self.by_name.get(name).ok_or_else(|| Fault::unknown("class", name, leaves))?;
+        match self.classes[class].children.first() {
+            None => Ok(class),
+            Some(&child) => Err(Fault::new(
+                format!("class {} has children, so it queues nothing itself", quoted(name)),
+                format!("name a leaf below it; its first child is {}", quoted(&self.classes[child].name)),
+            )),
+        }
+    }
+
+    /// Whether there is a class named `default`.
+    pub fn has_default(&self) -> bool {
+        self.by_name.contains_key(DEFAULT)
+    }
+
+    /// The `default` leaf. If none was declared it is added, with a hundredth of its siblings' weight.
+    pub fn ensure_default(&mut self) -> usize {
+        *self.by_name.entry(DEFAULT.to_owned()).or_insert_with(|| {
+            let siblings = self.classes.iter().filter(|class| class.parent.is_none());
+            self.classes.push(Class {
+                name: DEFAULT.to_owned(),
+                line: None,
+                parent: None,
+                children: Vec::new(),
+                weight: siblings.map(|class| class.weight).sum::<f64>() / 100.0,
+                cap: None,
+                buffer: self.link.buffer,
+                arrival_burst: None,
+                rules: None,
+            });
+            self.classes.len() - 1
+        })
+    }
+
+    /// The class and its ancestors, upwards.
+    pub fn path(&self, class: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(class), |&class| self.classes[class].parent)
+    }
+
+    /// The classes directly under the link.
+    pub fn top(&self) -> Vec<usize> {
+        (0..self.classes.len()).filter(|&class| self.classes[class].parent.is_none()).collect()
+    }
+
+    /// Every class and its depth, each followed by its descendants.
+    pub fn outline(&self) -> Vec<(usize, usize)> {
+        let mut outline = Vec::with_capacity(self.classes.len());
+        let mut pending: Vec<_> = self.top().into_iter().rev().map(|class| (class, 1)).collect();
+        while let Some((class, depth)) = pending.pop() {
+            outline.push((class, depth));
+            pending.extend(self.classes[class].children.iter().rev().map(|&child| (child, depth + 1)));
+        }
+        outline
+    }
+}

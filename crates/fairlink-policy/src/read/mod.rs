@@ -1,0 +1,146 @@
+//! From a file to a checked [`Policy`].
+
+mod classes;
+mod document;
+mod rules;
+mod sources;
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs_io::DecodeReaderBytes;
+use fairlink::{Buffer, Discipline};
+
+use self::document::{Document, Table, Value, one_of, whole_number};
+use crate::{Diagnostic, Fault, LinkSettings, Policy, units};
+
+/// The largest policy file, in bytes.
+pub const MAX_FILE_SIZE: u64 = 128 << 20;
+
+/// The most classes in a policy.
+pub const MAX_CLASSES: usize = 1_000_000;
+
+/// The largest packet that a policy may name, and its largest overhead.
+const MAX_PACKET: u64 = 16 << 20;
+
+/// The version of the format that this release reads. A file that names none is of version 1.
+const VERSION: i64 = 1;
+
+/// The discipline with this name.
+///
+/// # Errors
+/// If there is none.
+pub fn discipline_named(name: &str) -> Result<Discipline, Fault> {
+    let choices: Vec<_> = Discipline::ALL.iter().map(|&discipline| (discipline.name(), discipline)).collect();
+    one_of("discipline", &choices, name).map_err(|fault| {
+        let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
+        Fault::new(fault.cause, format!("use one of {}", names.join(", ")))
+    })
+}
+
+impl Policy {
+    /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark.
+    ///
+    /// # Errors
+    /// The first fault in it.
+    pub fn load(path: &Path) -> Result<Self, Diagnostic> {
+        let name = path.display().to_string();
+        let unreadable = |error| {
+            Fault::new(format!("cannot read it: {error}"), "check the path and its permissions")
+                .at(&name, None)
+        };
+        let too_large = || {
+            let cause = format!("it is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20);
+            Fault::new(cause, "check that this is the policy; a capture goes after --trace").at(&name, None)
+        };
+        let file = File::open(path).map_err(unreadable)?;
+        if file.metadata().map_err(unreadable)?.len() > MAX_FILE_SIZE {
+            return Err(too_large());
+        }
+        let mut bytes = Vec::new();
+        DecodeReaderBytes::new(file).take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+        if bytes.len() as u64 > MAX_FILE_SIZE {
+            return Err(too_large());
+        }
+        let text = std::str::from_utf8(&bytes).map_err(|error| {
+            let line = 1 + bytes[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count() as u64;
+            Fault::new("this is not UTF-8 text", "save the policy as UTF-8; a capture goes after --trace")
+                .at(&name, line)
+        })?;
+        Self::parse(&name, text)
+    }
+
+    /// Reads a policy's text. `file` is its name in diagnostics.
+    ///
+    /// # Errors
+    /// The first fault in it.
+    pub fn parse(file: &str, text: &str) -> Result<Self, Diagnostic> {
+        // Counting lines is far quicker than parsing them.
+        let mut headers =
+            (1..).zip(text.lines()).filter(|(_, line)| line.trim_start().starts_with("[[class]]"));
+        if let Some((line, _)) = headers.nth(MAX_CLASSES) {
+            return Err(classes::too_many().at(file, line));
+        }
+
+        let document = Document::new(file, text);
+        let root = document.parse()?;
+        let root = document.root(root.get_ref());
+        root.optional("version", |text| match whole_number(1, i64::MAX)(text)? {
+            ..=VERSION => Ok(()),
+            later => Err(Fault::new(
+                format!("this release reads format {VERSION}, not {later}"),
+                "upgrade fairlink",
+            )),
+        })?;
+        root.allow(&["version", "link", "class", "source"])?;
+
+        let no_link = || {
+            root.error(Fault::new(
+                "there is no [link] table",
+                r#"begin with the lines [link] and rate = "100Mbit""#,
+            ))
+        };
+        let link = read_link(root.get("link").ok_or_else(no_link)?.table("[link]", "[link]")?)?;
+        let (classes, by_name) = classes::read(root, &link)?;
+        let mut policy =
+            Self { file: file.to_owned(), link, classes, sources: Vec::new(), warnings: Vec::new(), by_name };
+        policy.sources = sources::read(root, &policy)?;
+        policy.warnings = document.take_warnings();
+        Ok(policy)
+    }
+}
+
+fn read_link(link: Table<'_>) -> Result<LinkSettings, Diagnostic> {
+    link.allow(&["rate", "discipline", "max_packet", "overhead", "buffer", "total_buffer", "levels"])?;
+    if let Some(levels) = link.get("levels") {
+        levels.read(whole_number(1, i64::MAX))?;
+        unsupported(levels, "pdrr");
+    }
+    let overhead = link.optional("overhead", |text| packet_size(text, 0))?.unwrap_or(0);
+    Ok(LinkSettings {
+        rate: link.require("rate", r#""100Mbit""#)?.read(units::rate)?,
+        discipline: link.optional("discipline", discipline_named)?.unwrap_or_default(),
+        max_packet: link.optional("max_packet", |text| packet_size(text, 1))?.unwrap_or(1514) + overhead,
+        overhead,
+        buffer: link.optional("buffer", units::buffer)?.unwrap_or(Buffer::Items(1000)),
+        total_buffer: link.optional("total_buffer", units::buffer)?.unwrap_or(Buffer::Unlimited),
+    })
+}
+
+fn packet_size(text: &str, least: u64) -> Result<u32, Fault> {
+    match units::size(text)? {
+        size if (least..=MAX_PACKET).contains(&size) => Ok(size as u32),
+        size => Err(Fault::new(
+            format!("{size} bytes is out of range"),
+            format!("give from {least} to {MAX_PACKET}"),
+        )),
+    }
+}
+
+/// Warns of a key that belongs to the format, but to a `feature` that no discipline here has.
+fn unsupported(value: Value<'_>, feature: &str) {
+    value.warn(|| {
+        Fault::new(format!("ignored, since this release has no {feature}"), "remove the key to silence this")
+    });
+}

@@ -1,0 +1,163 @@
+//! The `[[source]]` tables.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use fairlink::Rate;
+
+use super::document::{Table, Value, one_of, range_ends};
+use super::packet_size;
+use crate::units::{self, Decimal};
+use crate::{Bucket, Diagnostic, Fault, Pattern, Policy, Source, State, quoted};
+
+const KEYS: &[&str] = &["class", "kind", "rate", "size", "start", "stop", "on", "off", "states", "bucket"];
+
+/// How long the sources run after the last of them has started, if none says when to stop.
+const DEFAULT_RUN: Duration = Duration::from_secs(10);
+
+/// The mean time on, off or in a state, where none is given.
+const DEFAULT_PERIOD: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Cbr,
+    Poisson,
+    OnOff,
+    Mmpp,
+    Greedy,
+}
+
+const KINDS: &[(&str, Kind)] = &[
+    ("cbr", Kind::Cbr),
+    ("poisson", Kind::Poisson),
+    ("on-off", Kind::OnOff),
+    ("mmpp", Kind::Mmpp),
+    ("greedy", Kind::Greedy),
+];
+
+pub(super) fn read(root: Table<'_>, policy: &Policy) -> Result<Vec<Source>, Diagnostic> {
+    let (mut sources, mut open_ended) = (Vec::new(), Vec::new());
+    for value in root.get("source").into_iter().flat_map(Value::items) {
+        let table = value.table("[[source]]", "[[source]]")?.allow(KEYS)?;
+        let class = table.require("class", r#""video""#)?.read(|name| policy.leaf_named(name))?;
+        let largest = policy.link.max_packet - policy.link.overhead;
+        let sizes = table.optional("size", sizes)?.unwrap_or(largest..=largest);
+        let start = table.optional("start", units::duration)?.unwrap_or_default();
+        let stop = table.optional("stop", |text| match units::duration(text)? {
+            stop if stop > start => Ok(stop),
+            _ => Err(Fault::new(
+                "the source would stop before it has sent anything",
+                "make `stop` later than `start`",
+            )),
+        })?;
+        if stop.is_none() {
+            open_ended.push(sources.len());
+        }
+        let bucket = table
+            .get("bucket")
+            .map(|value| read_bucket(value, *sizes.end() + policy.link.overhead))
+            .transpose()?;
+        sources.push(Source {
+            class,
+            pattern: read_pattern(table)?,
+            sizes,
+            start,
+            stop: stop.unwrap_or_default(),
+            bucket,
+        });
+    }
+
+    let last_start = sources.iter().map(|source| source.start).max().unwrap_or_default();
+    let last_stop = sources.iter().map(|source| source.stop).max().filter(|&stop| stop > last_start);
+    open_ended
+        .into_iter()
+        .for_each(|index| sources[index].stop = last_stop.unwrap_or(last_start + DEFAULT_RUN));
+    Ok(sources)
+}
+
+fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
+    let kind = table.optional("kind", |text| one_of("kind", KINDS, text))?.unwrap_or(Kind::Cbr);
+    let rate = || table.require("rate", r#""2Mbit""#)?.read(units::rate);
+    let period = |key| table.optional(key, mean_time).map(|time| time.unwrap_or(DEFAULT_PERIOD));
+    let (pattern, used): (_, &[&str]) = match (kind, table.get("states")) {
+        (Kind::Cbr, _) => (Pattern::Constant(rate()?), &["rate"]),
+        (Kind::Poisson, _) => (Pattern::Poisson(rate()?), &["rate"]),
+        (Kind::OnOff, _) => {
+            (Pattern::OnOff { rate: rate()?, on: period("on")?, off: period("off")? }, &["rate", "on", "off"])
+        }
+        (Kind::Mmpp, Some(states)) => (Pattern::Modulated(read_states(states)?), &["states"]),
+        (Kind::Mmpp, None) => (Pattern::Modulated(two_states(rate()?)), &["rate"]),
+        (Kind::Greedy, _) => (Pattern::Greedy, &[]),
+    };
+    let unused = ["rate", "on", "off", "states"].into_iter().filter(|key| !used.contains(key));
+    for value in unused.filter_map(|key| table.get(key)) {
+        value.warn(|| {
+            Fault::new("ignored, since a source of this kind does not use it", "remove it, or change `kind`")
+        });
+    }
+    Ok(pattern)
+}
+
+/// Half and one and a half times the mean.
+fn two_states(mean: Rate) -> Vec<State> {
+    let part =
+        |halves: f64| Rate::new((mean.as_per_second() * halves * 8000.0) as u64, Duration::from_secs(16_000));
+    [1.0, 3.0]
+        .map(|halves| State { rate: Some(part(halves).unwrap_or(mean)), dwell: DEFAULT_PERIOD })
+        .to_vec()
+}
+
+fn read_states(list: Value<'_>) -> Result<Vec<State>, Diagnostic> {
+    const EXAMPLE: &str =
+        r#"states = [{ rate = "1Mbit", dwell = "2s" }, { rate = "9Mbit", dwell = "500ms" }]"#;
+    if list.items().len() < 2 {
+        return Err(
+            list.error(Fault::new("there must be two states or more", format!("write it like {EXAMPLE}")))
+        );
+    }
+    let rate_or_silence = |text: &str| match Decimal::split(text.trim()) {
+        Some((number, _)) if number.exactly(1) == Some(0) => Ok(None),
+        _ => units::rate(text).map(Some),
+    };
+    let states = list.items().map(|value| {
+        let table = value.table("a state", EXAMPLE)?.allow(&["rate", "dwell"])?;
+        let rate = table.require("rate", r#""1Mbit""#)?.read(rate_or_silence)?;
+        Ok(State { rate, dwell: table.require("dwell", r#""500ms""#)?.read(mean_time)? })
+    });
+    states.collect()
+}
+
+fn read_bucket(value: Value<'_>, largest: u32) -> Result<Bucket, Diagnostic> {
+    let table = value
+        .table("the bucket", r#"bucket = { rate = "1Mbit", burst = "12kB" }"#)?
+        .allow(&["rate", "burst"])?;
+    let burst = table.optional("burst", |text| match units::size(text)? {
+        burst if burst >= largest.into() => Ok(burst),
+        _ => Err(Fault::new(
+            "the source's largest packet would never pass",
+            format!("give at least {largest} bytes"),
+        )),
+    })?;
+    Ok(Bucket {
+        rate: table.require("rate", r#""1Mbit""#)?.read(units::rate)?,
+        burst: burst.unwrap_or(largest.into()),
+    })
+}
+
+fn mean_time(text: &str) -> Result<Duration, Fault> {
+    match units::duration(text)? {
+        time if time >= Duration::from_micros(1) => Ok(time),
+        _ => Err(Fault::new(format!("{} is too short", quoted(text)), r#"give at least "1us""#)),
+    }
+}
+
+fn sizes(text: &str) -> Result<RangeInclusive<u32>, Fault> {
+    let (low, high) = range_ends(text);
+    match (packet_size(low, 1)?, packet_size(high, 1)?) {
+        (low, high) if low <= high => Ok(low..=high),
+        (low, high) => Err(Fault::new(
+            format!("the range {} runs backwards", quoted(text)),
+            format!(r#"write "{high}..{low}""#),
+        )),
+    }
+}

@@ -1,0 +1,123 @@
+//! Match rules. Addresses, ports and codes are all sets of bit prefixes, so one index serves them all.
+
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+
+use crate::Headers;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Field {
+    Src,
+    Dst,
+    SrcPort,
+    DstPort,
+    Proto,
+    Dscp,
+    Vlan,
+}
+
+impl Field {
+    pub const ALL: [Self; 7] =
+        [Self::Src, Self::Dst, Self::SrcPort, Self::DstPort, Self::Proto, Self::Dscp, Self::Vlan];
+
+    /// The packet's value, as a prefix of full length.
+    pub fn of(self, headers: &Headers) -> Option<Prefix> {
+        let number = |value: Option<u16>| value.map(|value| Prefix::number(self, value, 16));
+        match self {
+            Self::Src => headers.src.map(|address| Prefix::address(self, address, None)),
+            Self::Dst => headers.dst.map(|address| Prefix::address(self, address, None)),
+            Self::SrcPort => number(headers.src_port),
+            Self::DstPort => number(headers.dst_port),
+            Self::Proto => number(headers.proto.map(u16::from)),
+            Self::Dscp => number(headers.dscp.map(u16::from)),
+            Self::Vlan => number(headers.vlan),
+        }
+    }
+}
+
+/// Each field has two lanes, since no IPv4 prefix covers an IPv6 address, nor the other way round.
+pub(crate) const LANES: usize = 2 * Field::ALL.len();
+
+/// The first `length` of `bits`, which are zero after that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Prefix {
+    pub lane: u8,
+    pub bits: u128,
+    pub length: u8,
+}
+
+fn mask(length: u8) -> u128 {
+    !u128::MAX.checked_shr(length.into()).unwrap_or(0)
+}
+
+impl Prefix {
+    /// With no `length`, the whole address.
+    pub fn address(field: Field, address: IpAddr, length: Option<u8>) -> Self {
+        let (family, bits, whole) = match address {
+            IpAddr::V4(address) => (0, u128::from(address.to_bits()) << 96, 32),
+            IpAddr::V6(address) => (1, address.to_bits(), 128),
+        };
+        let length = length.unwrap_or(whole);
+        Self { lane: 2 * field as u8 + family, bits: bits & mask(length), length }
+    }
+
+    fn number(field: Field, value: u16, length: u8) -> Self {
+        Self { lane: 2 * field as u8, bits: u128::from(value) << 112, length }
+    }
+
+    /// The fewest prefixes that cover just this range.
+    pub fn covering(field: Field, range: RangeInclusive<u16>) -> impl Iterator<Item = Self> {
+        let (mut next, end) = (u32::from(*range.start()), u32::from(*range.end()) + 1);
+        std::iter::from_fn(move || {
+            let free_bits = next.trailing_zeros().min(end.checked_sub(next)?.checked_ilog2()?);
+            let prefix = Self::number(field, next as u16, 16 - free_bits as u8);
+            next += 1 << free_bits;
+            Some(prefix)
+        })
+    }
+
+    fn covers(self, other: Self) -> bool {
+        self.lane == other.lane && self.length <= other.length && other.bits & mask(self.length) == self.bits
+    }
+}
+
+/// One key of a `match` entry: the field must fall under one of the prefixes.
+#[derive(Clone, Debug)]
+pub(crate) struct Condition {
+    field: Field,
+    /// Sorted, and none covers another.
+    prefixes: Vec<Prefix>,
+}
+
+impl Condition {
+    pub fn new(field: Field, mut prefixes: Vec<Prefix>) -> Self {
+        prefixes.sort_unstable();
+        prefixes.dedup_by(|later, earlier| earlier.covers(*later));
+        prefixes.shrink_to_fit();
+        Self { field, prefixes }
+    }
+
+    pub fn prefixes(&self) -> &[Prefix] {
+        &self.prefixes
+    }
+
+    fn holds(&self, headers: &Headers) -> bool {
+        self.field.of(headers).is_some_and(|value| {
+            let after = self.prefixes.partition_point(|prefix| *prefix <= value);
+            self.prefixes[..after].last().is_some_and(|prefix| prefix.covers(value))
+        })
+    }
+}
+
+/// One entry of a `match` list.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Rule {
+    pub order: Option<i64>,
+    pub conditions: Vec<Condition>,
+}
+
+impl Rule {
+    pub fn matches(&self, headers: &Headers) -> bool {
+        self.conditions.iter().all(|condition| condition.holds(headers))
+    }
+}

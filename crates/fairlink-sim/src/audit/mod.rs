@@ -1,0 +1,276 @@
+//! Holds a run to its discipline's promises.
+//!
+//! The audit sees only the policy, the stated bounds, and which packets arrived, left and were
+//! dropped, and when. It shares no state and no arithmetic with the scheduler.
+
+mod meter;
+mod readiness;
+
+use fairlink::{Discipline, Rate};
+use fairlink_policy::{Plan, Policy};
+
+use self::meter::Meter;
+use self::readiness::Readiness;
+use crate::{Departure, Packet};
+
+/// Times are whole nanoseconds, so a span between two may be off by this much.
+const ROUNDING: f64 = 2.0;
+
+/// A worst case and its bound.
+#[derive(Clone, Copy, Debug)]
+pub struct Check {
+    /// The worst that was seen.
+    pub worst: f64,
+    /// `None` if the discipline promises nothing here.
+    pub bound: Option<f64>,
+    /// Whether a promise was made and not kept.
+    pub broken: bool,
+}
+
+impl Check {
+    fn new(worst: f64, bound: Option<f64>, rounding: f64) -> Self {
+        Self { worst, bound, broken: bound.is_some_and(|bound| worst > bound + rounding) }
+    }
+}
+
+/// What the audit found for one class.
+#[derive(Clone, Copy, Debug)]
+pub struct ClassFindings {
+    /// The rate that the discipline guarantees it.
+    pub guaranteed: Option<Rate>,
+    /// For a class with a cap: the most bytes that it sent over the cap in any window.
+    pub excess: Option<Check>,
+    /// For a leaf that sent anything: the most nanoseconds that a packet left after its
+    /// guaranteed-rate clock. Negative if all were early.
+    pub lateness: Option<Check>,
+    /// The longest delay that this promise allowed to any of the packets that the leaf sent.
+    pub delay_bound: Option<f64>,
+}
+
+/// What the audit found.
+#[derive(Debug)]
+pub struct Findings {
+    /// Whose promises the run was held to.
+    pub discipline: Discipline,
+    /// By class.
+    pub classes: Vec<ClassFindings>,
+    /// Nanoseconds for which the link was idle while a packet waited whose class and ancestors had
+    /// all sent no more than their caps allow.
+    pub idle: Check,
+    /// Packets that left before they arrived, out of order in their class, on top of another or not
+    /// at the link's rate, and packets that were neither sent nor dropped.
+    pub impossible: Check,
+    /// L: the policy's `max_packet`, or the largest packet seen if that is larger.
+    pub largest_packet: u32,
+    /// n: the most leaves that had packets at once.
+    pub busy_leaves: usize,
+}
+
+impl Findings {
+    /// How many of the checks show a broken promise.
+    pub fn broken(&self) -> usize {
+        let of_classes = self.classes.iter().flat_map(|class| [class.excess, class.lateness]).flatten();
+        of_classes.chain([self.idle, self.impossible]).filter(|check| check.broken).count()
+    }
+}
+
+struct Ledger {
+    waiting: u64,
+    last_arrival_sent: u64,
+    /// The guaranteed-rate clock, and the most that it was behind a departure and ahead of an arrival.
+    clock: Meter,
+    lateness: f64,
+    allowed_wait: f64,
+    /// The cap, and the most that it was ahead of a start.
+    cap: Option<Meter>,
+    excess: f64,
+    /// The nearest ancestor that has a cap.
+    capped_above: Option<usize>,
+}
+
+/// Takes a run's events in order of time.
+pub struct Audit<'a> {
+    policy: &'a Policy,
+    plan: &'a Plan,
+    ledgers: Vec<Ledger>,
+    readiness: Readiness,
+    link: Meter,
+    began: u64,
+    /// Idle time has been counted up to here.
+    counted: u64,
+    idle: u64,
+    impossible: u64,
+    busy_leaves: usize,
+    most_busy_leaves: usize,
+    largest_packet: u32,
+    pushed_out: bool,
+}
+
+impl<'a> Audit<'a> {
+    /// An audit against the caps and the link of `policy`, and the promises of `plan`.
+    pub fn new(policy: &'a Policy, plan: &'a Plan) -> Self {
+        // Where the discipline guarantees no rate, lateness is shown against the one that the policy asks for.
+        let asked_for =
+            (!plan.discipline.honours_weights()).then(|| Plan::new(policy, Discipline::default()));
+        let rates_from = asked_for.as_ref().unwrap_or(plan);
+        let bounds = rates_from.bounds(policy.link.max_packet);
+        let ledgers = policy.classes.iter().enumerate().map(|(index, class)| Ledger {
+            waiting: 0,
+            last_arrival_sent: 0,
+            clock: Meter::new(
+                rates_from
+                    .node(index)
+                    .and_then(|node| bounds.guaranteed_rate(node))
+                    .unwrap_or(policy.link.rate),
+            ),
+            lateness: f64::NEG_INFINITY,
+            allowed_wait: 0.0,
+            cap: class.cap.map(Meter::new),
+            excess: 0.0,
+            capped_above: policy.path(index).skip(1).find(|&above| policy.classes[above].cap.is_some()),
+        });
+        Self {
+            policy,
+            plan,
+            ledgers: ledgers.collect(),
+            readiness: Readiness::new(policy.classes.len()),
+            link: Meter::new(policy.link.rate),
+            began: u64::MAX,
+            counted: 0,
+            idle: 0,
+            impossible: 0,
+            busy_leaves: 0,
+            most_busy_leaves: 0,
+            largest_packet: policy.link.max_packet,
+            pushed_out: false,
+        }
+    }
+
+    /// A packet was offered.
+    #[inline]
+    pub fn arrived(&mut self, packet: &Packet) {
+        self.count_idle(packet.arrival);
+        self.largest_packet = self.largest_packet.max(packet.size);
+        let ledger = &mut self.ledgers[packet.class as usize];
+        ledger.waiting += 1;
+        if ledger.waiting == 1 {
+            self.began = self.began.min(packet.arrival);
+            self.busy_leaves += 1;
+            self.readiness.mark(packet.class as usize);
+        }
+    }
+
+    /// A packet was dropped, because the total buffer was full if `pushed_out`.
+    #[inline]
+    pub fn dropped(&mut self, now: u64, packet: &Packet, pushed_out: bool) {
+        self.count_idle(now);
+        self.pushed_out |= pushed_out;
+        self.leave(packet.class as usize);
+    }
+
+    /// A packet was sent.
+    #[inline]
+    pub fn sent(&mut self, &Departure { packet, start, end }: &Departure) {
+        self.count_idle(start);
+        self.counted = self.counted.max(end);
+        self.most_busy_leaves = self.most_busy_leaves.max(self.busy_leaves);
+        let leaf = packet.class as usize;
+        self.leave(leaf);
+
+        let rounding = self.rounding();
+        let ledger = &mut self.ledgers[leaf];
+        let took = end.wrapping_sub(start) as i64 as f64;
+        let off_rate = (took - f64::from(packet.size) * self.link.pace).abs() > rounding;
+        let out_of_order = !(ledger.last_arrival_sent..=start).contains(&packet.arrival);
+        self.impossible += u64::from(off_rate || out_of_order || self.link.ahead(start) > rounding);
+        ledger.last_arrival_sent = packet.arrival;
+        self.link.add(start, packet.size);
+
+        ledger.clock.add(packet.arrival, packet.size);
+        ledger.lateness = ledger.lateness.max(-ledger.clock.ahead(end));
+        ledger.allowed_wait = ledger.allowed_wait.max(ledger.clock.ahead(packet.arrival));
+
+        let mut next = Some(leaf);
+        while let Some(class) = next {
+            let ledger = &mut self.ledgers[class];
+            if let Some(cap) = &mut ledger.cap {
+                cap.add(start, packet.size);
+                ledger.excess = ledger.excess.max(cap.ahead(start));
+            }
+            next = ledger.capped_above;
+        }
+    }
+
+    /// Sets what was seen beside the bounds.
+    pub fn finish(self) -> Findings {
+        let (bounds, rounding) = (self.plan.bounds(self.largest_packet), self.rounding());
+        let classes = self.ledgers.iter().enumerate().map(|(class, ledger)| {
+            let node = self.plan.node(class);
+            let burst =
+                node.and_then(|node| bounds.burst(node, self.most_busy_leaves)).map(|bytes| bytes as f64);
+            let lateness = node.and_then(|node| bounds.lateness(node)).map(|time| time.as_nanos() as f64);
+            let sent_any = ledger.lateness.is_finite();
+            ClassFindings {
+                guaranteed: node.and_then(|node| bounds.guaranteed_rate(node)),
+                excess: ledger
+                    .cap
+                    .map(|cap| Check::new(ledger.excess / cap.pace, burst, rounding / cap.pace)),
+                lateness: sent_any.then(|| Check::new(ledger.lateness, lateness, rounding)),
+                delay_bound: lateness.filter(|_| sent_any).map(|lateness| ledger.allowed_wait + lateness),
+            }
+        });
+        let discipline = self.plan.discipline;
+        let may_idle = match discipline {
+            Discipline::Wf2qM => self.pushed_out || self.ledgers.iter().any(|ledger| ledger.cap.is_some()),
+            // The fluid system cannot take back the service that it gave to a packet that was then lost.
+            Discipline::Wf2q => self.pushed_out,
+            _ => false,
+        };
+        let unaccounted: u64 = self.ledgers.iter().map(|ledger| ledger.waiting).sum();
+        Findings {
+            discipline,
+            classes: classes.collect(),
+            idle: Check::new(self.idle as f64, (!may_idle).then_some(0.0), 0.0),
+            impossible: Check::new((self.impossible + unaccounted) as f64, Some(0.0), 0.0),
+            largest_packet: self.largest_packet,
+            busy_leaves: self.most_busy_leaves,
+        }
+    }
+
+    #[inline]
+    fn leave(&mut self, leaf: usize) {
+        let waiting = &mut self.ledgers[leaf].waiting;
+        self.impossible += u64::from(*waiting == 0);
+        self.busy_leaves -= usize::from(*waiting == 1);
+        *waiting = waiting.saturating_sub(1);
+        self.readiness.mark(leaf);
+    }
+
+    /// Nothing has happened since the link fell idle, or since the last event, until `now`.
+    #[inline]
+    fn count_idle(&mut self, now: u64) {
+        if now > self.counted {
+            if self.busy_leaves > 0 {
+                self.count_waste(now);
+            }
+            self.counted = now;
+        }
+    }
+
+    /// [`ROUNDING`], and what a float loses of a span as long as the run so far.
+    #[inline]
+    fn rounding(&self) -> f64 {
+        ROUNDING + self.counted.saturating_sub(self.began) as i64 as f64 * 1e-15
+    }
+
+    fn count_waste(&mut self, now: u64) {
+        let capped = self.plan.discipline.honours_caps();
+        let clear_from =
+            |class: usize| self.ledgers[class].cap.filter(|_| capped).map_or(0, |cap| cap.idle_from());
+        let ready = self.readiness.earliest(self.policy, |leaf| self.ledgers[leaf].waiting > 0, clear_from);
+        let wasted = ready.map_or(0, |ready| now.saturating_sub(ready.max(self.counted)));
+        if wasted as f64 > self.rounding() {
+            self.idle += wasted;
+        }
+    }
+}

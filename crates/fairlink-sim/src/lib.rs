@@ -1,0 +1,22 @@
+//! Runs traffic through a policy in virtual time, on the scheduler that ships.
+//!
+//! This crate is an internal part of the `fairlink` binary, and may change in any release.
+//! The library to depend on is `fairlink`.
+//!
+//! [`Sources`] or a [`Trace`] give the arrivals; [`run`] sends them through a scheduler and returns
+//! each class's [`Tally`] and the [`Findings`] of the audit. Times are nanoseconds, sizes are bytes,
+//! and a class is its index in the policy.
+
+mod audit;
+mod run;
+mod sources;
+mod tally;
+mod trace;
+mod traffic;
+
+pub use audit::{Audit, Check, ClassFindings, Findings};
+pub use run::{MAX_WAITING, Observer, Outcome, run};
+pub use sources::Sources;
+pub use tally::{Delays, Tally};
+pub use trace::{Trace, TraceFile};
+pub use traffic::{Departure, Packet, Traffic};

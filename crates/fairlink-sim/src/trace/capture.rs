@@ -1,0 +1,198 @@
+//! pcap and pcapng files, whose packets are classified by the policy's rules.
+
+use std::error::Error;
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use fairlink_policy::{Classifier, Diagnostic, Fault, Framing, Headers, Policy};
+use pcap_file::DataLink;
+use pcap_file::pcap::{PcapReader, PcapTsResolution};
+use pcap_file::pcapng::{Block, PcapNgReader};
+
+use super::{Flow, MAX_PACKET, Records, Stream, Watched};
+use crate::Packet;
+use crate::traffic::END_OF_TIME;
+
+const REPAIR: &str =
+    "if Wireshark can read it, save it from there; editcap -r can keep the packets before this one";
+
+enum Reader {
+    Pcap(PcapReader<Watched<Stream>>),
+    Pcapng(PcapNgReader<Watched<Stream>>),
+}
+
+struct Frame {
+    time: Duration,
+    length: u32,
+    /// Or else the number of a link type that we cannot read.
+    headers: Result<Headers, u32>,
+}
+
+impl Frame {
+    fn new(time: Duration, length: u32, link: DataLink, data: &[u8]) -> Self {
+        // The upper bits of the field tell of a checksum at the end of each frame.
+        let framing = match u32::from(link) & 0xffff {
+            1 => Ok(Framing::Ethernet),
+            0 | 108 => Ok(Framing::Loopback),
+            12 | 14 | 101 | 228 | 229 => Ok(Framing::RawIp),
+            51 => Ok(Framing::Pppoe),
+            113 => Ok(Framing::Cooked),
+            276 => Ok(Framing::CookedV2),
+            other => Err(other),
+        };
+        Self { time, length, headers: framing.map(|framing| Headers::parse(framing, data)) }
+    }
+}
+
+impl Reader {
+    fn next(&mut self) -> Result<Option<Frame>, Box<dyn Error>> {
+        match self {
+            Self::Pcap(reader) => {
+                let header = reader.header();
+                // The checked form refuses packets longer than the snap length, which real files have.
+                let Some(raw) = reader.next_raw_packet().transpose()? else { return Ok(None) };
+                let unit = if header.ts_resolution == PcapTsResolution::NanoSecond { 1 } else { 1000 };
+                let time = Duration::from_secs(raw.ts_sec.into())
+                    + Duration::from_nanos(u64::from(raw.ts_frac) * unit);
+                Ok(Some(Frame::new(time, raw.orig_len, header.datalink, &raw.data)))
+            }
+            Self::Pcapng(reader) => loop {
+                let Some((block, state)) = reader.next_block().transpose()? else { return Ok(None) };
+                let (interface, time, length, data) = match block {
+                    Block::EnhancedPacket(p) => {
+                        (p.interface_id as usize, p.timestamp, p.original_len, p.data)
+                    }
+                    Block::Packet(p) => (p.interface_id.into(), p.timestamp, p.original_len, p.data),
+                    Block::SimplePacket(_) => return Err("it has no time stamp".into()),
+                    _ => continue,
+                };
+                let interface = state.interfaces().get(interface).ok_or("its interface is not described")?;
+                return Ok(Some(Frame::new(time, length, interface.linktype, &data)));
+            },
+        }
+    }
+}
+
+/// The error and its causes.
+fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&error| error.source())
+}
+
+/// The reader wanted more than there was, or than its buffer holds.
+fn wanted_more(error: &(dyn Error + 'static)) -> bool {
+    chain(error)
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .any(|io| io.kind() == io::ErrorKind::UnexpectedEof)
+}
+
+fn describe(error: &(dyn Error + 'static)) -> String {
+    chain(error).last().map(ToString::to_string).unwrap_or_default()
+}
+
+pub(super) struct Capture {
+    name: String,
+    reader: Reader,
+    flow: Rc<Flow>,
+    classifier: Classifier,
+    default: usize,
+    overhead: u32,
+    /// The number of the packet that is being read, or was read last.
+    number: u64,
+    cut_off: bool,
+    unmatched: u64,
+    unknown_link: Option<u32>,
+}
+
+impl Capture {
+    pub fn new(
+        name: String,
+        stream: Stream,
+        next_generation: bool,
+        policy: &Policy,
+    ) -> Result<Self, Diagnostic> {
+        let flow = Rc::<Flow>::default();
+        let stream = Watched(stream, flow.clone());
+        let reader: Result<Reader, Box<dyn Error>> = if next_generation {
+            PcapNgReader::new(stream).map(Reader::Pcapng).map_err(Into::into)
+        } else {
+            PcapReader::new(stream).map(Reader::Pcap).map_err(Into::into)
+        };
+        let reader = reader.map_err(|error| {
+            let cause = format!("the capture's header is cut off or damaged: {}", describe(&*error));
+            Fault::new(cause, "copy or record it again").at(&name, None)
+        })?;
+        Ok(Self {
+            reader,
+            flow,
+            classifier: Classifier::new(policy),
+            default: policy.leaf_named("default").map_err(|fault| fault.at(&policy.file, None))?,
+            overhead: policy.link.overhead,
+            number: 0,
+            cut_off: false,
+            unmatched: 0,
+            unknown_link: None,
+            name,
+        })
+    }
+}
+
+impl Records for Capture {
+    fn next(&mut self) -> Result<Option<Packet>, Diagnostic> {
+        self.number += 1;
+        let frame = match self.reader.next() {
+            Ok(Some(frame)) => frame,
+            Ok(None) => return Ok(None),
+            Err(error) if !wanted_more(&*error) => {
+                return Err(self.place(Fault::new(describe(&*error), REPAIR)));
+            }
+            Err(_) if self.flow.ended.get() => {
+                self.cut_off = true;
+                return Ok(None);
+            }
+            Err(_) => {
+                return Err(
+                    self.place(Fault::new("its record is impossibly long, so the file is damaged", REPAIR))
+                );
+            }
+        };
+        if !(1..=MAX_PACKET).contains(&frame.length.into()) {
+            let cause = format!("its length is given as {} bytes, so the file is damaged", frame.length);
+            return Err(self.place(Fault::new(cause, REPAIR)));
+        }
+        if frame.time.as_nanos() >= u128::from(END_OF_TIME) {
+            return Err(
+                self.place(Fault::new("its time is past the year 2262, so the file is damaged", REPAIR))
+            );
+        }
+        self.unknown_link = self.unknown_link.or(frame.headers.err());
+        let class = self.classifier.classify(&frame.headers.unwrap_or_default());
+        self.unmatched += u64::from(class.is_none());
+        let (class, size) = (class.unwrap_or(self.default) as u32, frame.length + self.overhead);
+        Ok(Some(Packet { arrival: frame.time.as_nanos() as u64, class, size, source: 0 }))
+    }
+
+    fn place(&self, fault: Fault) -> Diagnostic {
+        Fault::new(format!("packet {}: {}", self.number, fault.cause), fault.cure).at(&self.name, None)
+    }
+
+    fn warnings(&self) -> Vec<Diagnostic> {
+        let cut = self.cut_off.then(|| {
+            let cause =
+                format!("the capture is cut off here; the {} packets before it were used", self.number - 1);
+            self.place(Fault::new(cause, "if there should be more, copy the file again"))
+        });
+        let link = self.unknown_link.map(|link| {
+            let cause = format!(
+                "the headers of link type {link} cannot be read, so those packets match no address or port"
+            );
+            Fault::new(cause, "capture on an Ethernet or IP interface, or with tcpdump -i any")
+                .at(&self.name, None)
+        });
+        cut.into_iter().chain(link).collect()
+    }
+
+    fn unmatched(&self) -> Option<u64> {
+        Some(self.unmatched)
+    }
+}

@@ -1,0 +1,220 @@
+//! Traces with the columns `time`, `class` and `size`, as programs and spreadsheets save them.
+
+use std::io::{Read, Take};
+
+use csv::{ByteRecord, ReaderBuilder};
+use encoding_rs_io::DecodeReaderBytes;
+use fairlink_policy::units::Decimal;
+use fairlink_policy::{Diagnostic, Fault, Policy, quoted};
+
+use super::{MAX_PACKET, Records, Stream, peek, unreadable};
+use crate::Packet;
+use crate::traffic::END_OF_TIME;
+
+const COLUMNS: [&str; 3] = ["time", "class", "size"];
+const DELIMITERS: [u8; 4] = *b",;\t|";
+
+/// The header must be among this many first lines, and no row may be much longer than this.
+const FIRST_LINES: usize = 20;
+const LONGEST_ROW: u64 = 1 << 16;
+
+struct Layout {
+    delimiter: u8,
+    /// The lines up to and with the header.
+    skipped: usize,
+    /// Where each of [`COLUMNS`] is, and how many columns there are.
+    at: [usize; 3],
+    width: usize,
+}
+
+fn reader<R: Read>(delimiter: u8, bytes: R) -> csv::Reader<R> {
+    ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(bytes)
+}
+
+/// The fields of one line, in lower case.
+fn fields(line: &str, delimiter: u8) -> Vec<String> {
+    let record =
+        reader(delimiter, line.as_bytes()).into_records().next().and_then(Result::ok).unwrap_or_default();
+    record.iter().map(|field| field.trim().trim_matches('"').to_lowercase()).collect()
+}
+
+fn find_layout(name: &str, first: &str) -> Result<Layout, Diagnostic> {
+    let lines = || first.split_inclusive('\n').take(FIRST_LINES).enumerate();
+    let readings = || {
+        lines().flat_map(|(at, line)| DELIMITERS.map(|delimiter| (at, delimiter, fields(line, delimiter))))
+    };
+    let known = |fields: &[String]| {
+        COLUMNS.iter().filter(|&column| fields.iter().any(|field| field == column)).count()
+    };
+
+    if let Some((line, delimiter, fields)) = readings().find(|(_, _, fields)| known(fields) >= 2) {
+        let mut at = [0; 3];
+        for (column, at) in COLUMNS.into_iter().zip(&mut at) {
+            let mut places = (0..fields.len()).filter(|&place| fields[place] == column);
+            let fault = match (places.next(), places.next()) {
+                (Some(place), None) => {
+                    *at = place;
+                    continue;
+                }
+                (Some(_), Some(_)) => {
+                    Fault::new(format!("there are two `{column}` columns"), "rename or remove one")
+                }
+                (None, _) => Fault::new(
+                    format!("there is no `{column}` column"),
+                    "name the columns time, class and size",
+                ),
+            };
+            return Err(fault.at(name, line as u64 + 1));
+        }
+        return Ok(Layout { delimiter, skipped: line + 1, at, width: fields.len() });
+    }
+
+    let numeric = |field: &String| field.starts_with(|first: char| first.is_ascii_digit());
+    match readings()
+        .take(DELIMITERS.len())
+        .find(|(_, _, row)| row.len() == 3 && numeric(&row[0]) && numeric(&row[2]))
+    {
+        Some((_, delimiter, _)) => Ok(Layout { delimiter, skipped: 0, at: [0, 1, 2], width: 3 }),
+        None if first.is_empty() => {
+            Err(Fault::new("it is empty", "check what was to write it").at(name, None))
+        }
+        None => {
+            let cure = "give a pcap or pcapng file, or a CSV that begins with time,class,size; only gzip is unpacked";
+            Err(Fault::new("this is neither a capture nor a CSV trace", cure).at(name, 1))
+        }
+    }
+}
+
+/// Turns every line ending into `\n`, so that lines are counted alike in all files.
+struct Newlines<R> {
+    inner: R,
+    after_return: bool,
+}
+
+impl<R: Read> Read for Newlines<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        loop {
+            let count = self.inner.read(buffer)?;
+            if count == 0 || !(self.after_return || buffer[..count].contains(&b'\r')) {
+                return Ok(count);
+            }
+            let mut kept = 0;
+            for at in 0..count {
+                let byte = buffer[at];
+                if !(std::mem::replace(&mut self.after_return, byte == b'\r') && byte == b'\n') {
+                    buffer[kept] = if byte == b'\r' { b'\n' } else { byte };
+                    kept += 1;
+                }
+            }
+            if kept > 0 {
+                return Ok(kept);
+            }
+        }
+    }
+}
+
+pub(super) struct Rows<'a> {
+    name: String,
+    policy: &'a Policy,
+    layout: Layout,
+    reader: csv::Reader<Take<Stream>>,
+    row: ByteRecord,
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(name: String, stream: Stream, policy: &'a Policy) -> Result<Self, Diagnostic> {
+        let failed = |error| unreadable(&error).at(&name, None);
+        let text = Newlines { inner: DecodeReaderBytes::new(stream), after_return: false };
+        let (first, mut stream) = peek(Box::new(text), LONGEST_ROW).map_err(failed)?;
+        let layout = find_layout(&name, &String::from_utf8_lossy(&first))?;
+        let preamble: usize =
+            first.split_inclusive(|&byte| byte == b'\n').take(layout.skipped).map(<[u8]>::len).sum();
+        stream.read_exact(&mut vec![0; preamble]).map_err(failed)?;
+        // The last row, too, is made to end with a newline.
+        let stream: Stream = Box::new(stream.chain(&b"\n"[..]));
+        Ok(Self {
+            reader: reader(layout.delimiter, stream.take(0)),
+            row: ByteRecord::new(),
+            layout,
+            policy,
+            name,
+        })
+    }
+
+    fn field(&self, column: usize) -> Result<&str, Fault> {
+        let name = COLUMNS[column];
+        let bytes = self.row.get(self.layout.at[column]).unwrap_or_default();
+        match std::str::from_utf8(bytes).map(str::trim) {
+            Ok("") => {
+                Err(Fault::new(format!("the row has no {name}"), "give each row a time, a class and a size"))
+            }
+            Ok(text) => Ok(text),
+            Err(_) => {
+                Err(Fault::new(format!("the {name} is not UTF-8 text"), "save the trace as CSV in UTF-8"))
+            }
+        }
+    }
+
+    /// Where commas do not separate fields, they may be decimal marks.
+    fn number(&self, text: &str) -> Option<Decimal> {
+        let whole =
+            |text: &str| Decimal::split(text).filter(|(_, rest)| rest.is_empty()).map(|(number, _)| number);
+        whole(text).or_else(|| whole(&text.replacen(',', ".", 1)).filter(|_| self.layout.delimiter != b','))
+    }
+
+    fn packet(&self) -> Result<Packet, Fault> {
+        if self.row.iter().skip(self.layout.width).any(|extra| !extra.trim_ascii().is_empty()) {
+            let cause =
+                format!("the row has {} fields, and the header {}", self.row.len(), self.layout.width);
+            return Err(Fault::new(cause, "write decimals with a point, and quote a name that has a comma"));
+        }
+        let (time, class, size) = (self.field(0)?, self.field(1)?, self.field(2)?);
+        let arrival =
+            self.number(time).and_then(|time| time.times(1_000_000_000)).filter(|&time| time < END_OF_TIME);
+        let arrival = arrival.ok_or_else(|| {
+            Fault::new(
+                format!("{} is not a time", quoted(time)),
+                "give seconds from 0 to 9e9, such as 0.0015",
+            )
+        })?;
+        // In 1.000 the mark may as well separate thousands.
+        let grouped = size.rsplit_once(['.', ',']).is_some_and(|(_, last)| last.len() == 3);
+        let bytes = self.number(size).and_then(|size| size.exactly(1)).filter(|_| !grouped);
+        let bytes = bytes.filter(|bytes| (1..=MAX_PACKET).contains(bytes)).ok_or_else(|| {
+            let cure = format!("give whole bytes from 1 to {MAX_PACKET}, with no separators");
+            Fault::new(format!("{} is not a size", quoted(size)), cure)
+        })?;
+        let class = self.policy.leaf_named(class)? as u32;
+        Ok(Packet { arrival, class, size: bytes as u32 + self.policy.link.overhead, source: 0 })
+    }
+}
+
+impl Records for Rows<'_> {
+    fn next(&mut self) -> Result<Option<Packet>, Diagnostic> {
+        loop {
+            let line = self.layout.skipped as u64 + self.reader.position().line();
+            self.reader.get_mut().set_limit(2 * LONGEST_ROW);
+            let more = self.reader.read_byte_record(&mut self.row).map_err(|error| match error.kind() {
+                csv::ErrorKind::Io(error) => unreadable(error).at(&self.name, line),
+                _ => Fault::new(error.to_string(), "save it as CSV again").at(&self.name, line),
+            })?;
+            if self.reader.get_ref().limit() == 0 {
+                let cause = format!("the row is longer than the limit of {LONGEST_ROW} bytes");
+                return Err(Fault::new(cause, "look for a quote that is not closed").at(&self.name, line));
+            }
+            if !more {
+                return Ok(None);
+            }
+            if !self.row.as_slice().trim_ascii().is_empty() {
+                return self.packet().map(Some).map_err(|fault| self.place(fault));
+            }
+        }
+    }
+
+    /// The reader stands at the start of the line after the row's last.
+    fn place(&self, fault: Fault) -> Diagnostic {
+        let inside = self.row.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
+        let line = (self.reader.position().line() - 1).saturating_sub(inside).max(1);
+        fault.at(&self.name, self.layout.skipped as u64 + line)
+    }
+}
