@@ -1,0 +1,109 @@
+//! The load under which a scheduler's cost is measured, and Fairlink's side of it.
+//!
+//! Weights run from 1 to 8 and sizes from 64 to 1514 bytes. Every other class is capped at half of
+//! its weighted share. Packets are taken out 32 at a time and as many put in. Each one that leaves
+//! makes its class *owed* a packet, and each arrival goes to a class drawn at random from those that
+//! are owed one. So arrivals are in random order, yet no class runs dry or overflows, whatever its rate.
+
+use anyhow::{Result, bail, ensure};
+use fairlink::{Class, ClassId, Dequeue, Link, Rate, Scheduler, Time, Weight};
+
+use crate::timing::{Random, below, packet_size, timed};
+
+/// Bytes a second. Both sides run faster than 10 Gbit/s, so both keep time by the bytes sent.
+pub const LINK: u64 = 1_250_000_000;
+pub const PACKETS_PER_CLASS: usize = 7;
+pub const PACKETS_PER_PASS: usize = 3_000_000;
+const BURST: usize = 32;
+
+pub struct Load {
+    /// Each class's weight, and its cap in bytes a second.
+    pub classes: Vec<(u64, Option<u64>)>,
+}
+
+pub struct Pass {
+    pub nanoseconds_per_packet: f64,
+    pub bytes: Vec<u64>,
+}
+
+impl Load {
+    pub fn new(count: u64, with_caps: bool) -> Self {
+        let weight = |class| 1 + class / 2 % 8;
+        let total: u64 = (0..count).map(weight).sum();
+        let cap = |class| (with_caps && class % 2 == 1).then(|| LINK * weight(class) / total / 2);
+        Self { classes: (0..count).map(|class| (weight(class), cap(class))).collect() }
+    }
+
+    /// Every class must have been served, and the capped ones together held within 2% of their caps.
+    pub fn verify(&self, who: &str, pass: &Pass) -> Result<()> {
+        let starved = pass.bytes.iter().filter(|&&bytes| bytes == 0).count();
+        ensure!(
+            pass.bytes.len() == self.classes.len() && starved == 0,
+            "{who} left {starved} classes unserved"
+        );
+        let capped =
+            self.classes.iter().zip(&pass.bytes).filter_map(|(class, bytes)| Some((class.1?, bytes)));
+        let (caps, got) = capped.fold((0, 0), |sum, (cap, bytes)| (sum.0 + cap, sum.1 + bytes));
+        let allowed = pass.bytes.iter().sum::<u64>() as f64 * caps as f64 / LINK as f64;
+        ensure!(
+            (got as f64 - allowed).abs() <= 0.02 * allowed,
+            "{who}'s capped classes sent {got} B, not {allowed:.0}"
+        );
+        Ok(())
+    }
+}
+
+/// An item is the size of a pointer, as DPDK's is.
+pub struct Ours {
+    scheduler: Scheduler<usize>,
+    owed: Vec<ClassId>,
+    random: Random,
+    now: Time,
+}
+
+impl Ours {
+    pub fn new(load: &Load) -> Result<Self> {
+        let (mut scheduler, mut random) = (Scheduler::new(Link::new(Rate::per_second(LINK)?)), Random::new());
+        let mut owed = Vec::new();
+        for &(weight, cap) in &load.classes {
+            let class =
+                Class::new().weight(Weight::new(weight as f64)?).cap(cap.map(Rate::per_second).transpose()?);
+            owed.push(scheduler.add_class(class)?);
+        }
+        for (item, &class) in owed.repeat(PACKETS_PER_CLASS).iter().enumerate() {
+            scheduler.enqueue(Time::ZERO, class, packet_size(random.next()), item, |_| ());
+        }
+        Ok(Self { scheduler, owed, random, now: Time::ZERO })
+    }
+
+    pub fn pass(&mut self) -> Result<Pass> {
+        let mut bytes = vec![0; self.owed.len()];
+        let (nanoseconds, result) = timed(|| self.circulate(&mut bytes));
+        result.map(|()| Pass { nanoseconds_per_packet: nanoseconds / PACKETS_PER_PASS as f64, bytes })
+    }
+
+    fn circulate(&mut self, bytes: &mut [u64]) -> Result<()> {
+        let (mut burst, mut lost, classes) = ([(self.owed[0], 0, 0); BURST], 0, self.owed.len());
+        for _ in 0..PACKETS_PER_PASS / BURST {
+            let mut taken = 0;
+            while taken < BURST {
+                match self.scheduler.dequeue(self.now, |_| lost += 1) {
+                    Dequeue::Send(sent) => {
+                        (burst[taken], self.now) = ((sent.class, sent.size, sent.item), sent.end);
+                        taken += 1;
+                    }
+                    Dequeue::Wait(until) => self.now = until,
+                    Dequeue::Empty => bail!("the scheduler ran empty"),
+                }
+            }
+            for (from, size, item) in burst {
+                bytes[from.index()] += u64::from(size);
+                let random = self.random.next();
+                let to = std::mem::replace(&mut self.owed[below(random, classes)], from);
+                self.scheduler.enqueue(self.now, to, packet_size(random), item, |_| lost += 1);
+            }
+        }
+        ensure!(lost == 0, "the scheduler dropped {lost} packets");
+        Ok(())
+    }
+}

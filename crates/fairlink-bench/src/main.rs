@@ -1,0 +1,38 @@
+//! Fairlink's benchmarks. Run them with `scripts/bench`; `docs/benchmarks.md` has the methods.
+//!
+//! Each prints a Markdown table, and fails if either side did not do the work that it is timed on.
+
+mod allocation;
+mod dpdk;
+mod load;
+mod memory;
+mod paper;
+mod printed;
+mod scheduler;
+mod sim;
+mod timing;
+
+use anyhow::{Context, Result};
+
+type Benchmark = fn() -> Result<()>;
+
+const BENCHMARKS: [(&str, Benchmark); 5] = [
+    ("scheduler", scheduler::run),
+    ("paper", paper::run),
+    ("memory", memory::run),
+    ("sim", sim::run),
+    ("allocation", allocation::run),
+];
+
+fn main() -> Result<()> {
+    let all = BENCHMARKS.map(|(name, _)| name.to_owned());
+    let chosen: Vec<String> = std::env::args().skip(1).collect();
+    for wanted in if chosen.is_empty() { &all[..] } else { &chosen } {
+        let benchmark = BENCHMARKS.iter().find(|(name, _)| name == wanted);
+        let (_, run) =
+            benchmark.with_context(|| format!("no benchmark is named {wanted}; use {}", all.join(", ")))?;
+        println!("\n## {wanted}\n");
+        run()?;
+    }
+    Ok(())
+}
