@@ -46,10 +46,12 @@ mod discipline;
 mod error;
 pub mod fluid;
 mod outcome;
+mod prefetch;
 mod rate;
 mod scheduler;
 mod table;
 mod time;
+mod timeline;
 mod tournament;
 mod weight;
 

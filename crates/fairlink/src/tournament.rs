@@ -4,74 +4,138 @@
 //! its two children. Any change replays the matches on one path to the root. Unlike a heap's, that
 //! path is known beforehand and has a fixed length, so the processor loads all of it at once and
 //! mispredicts nothing. The seat that was vacated last is the next to be filled, while its path is
-//! still in the cache. The depth follows the most keys ever held, not the number of classes.
+//! still in the cache. The depth follows the keys that are held, not the number of classes.
 
 use alloc::vec::Vec;
+use core::hint::select_unpredictable;
 
+use ethnum::U256;
+
+use crate::prefetch::prefetch;
 use crate::table::NONE;
 
-pub(crate) trait Key: Copy + Ord {
+/// With fewer seats than this, what the keys stand for is in the cache anyway.
+const LARGE: usize = 4096;
+
+/// With fewer parts a contender often wins before it has been fetched; with more it is evicted again.
+const PARTS: usize = 128;
+
+pub(crate) trait Key: Copy + PartialOrd {
     /// Fills empty seats; greater than every real key.
     const VACANT: Self;
+
+    /// The form in which it is stored and matched. Its size is a power of two.
+    type Stored: Copy + Default;
+
+    fn store(self) -> Self::Stored;
+    fn load(stored: Self::Stored) -> Self;
+    fn lesser(a: Self::Stored, b: Self::Stored) -> Self::Stored;
 }
 
+/// Stored as its low and high words. Given a `u128`, the compiler picks the lesser with a branch,
+/// which is mispredicted at every other level and doubles the cost of an item.
 impl Key for u128 {
-    const VACANT: Self = Self::MAX;
+    const VACANT: Self = Self::MAX << 64;
+
+    type Stored = (u64, u64);
+
+    #[inline]
+    fn store(self) -> (u64, u64) {
+        (self as u64, (self >> 64) as u64)
+    }
+
+    #[inline]
+    fn load((low, high): (u64, u64)) -> Self {
+        u128::from(high) << 64 | u128::from(low)
+    }
+
+    #[inline]
+    fn lesser(a: (u64, u64), b: (u64, u64)) -> (u64, u64) {
+        // The carry cannot overflow: only `VACANT` has such a high word, and its low word is zero.
+        let less = b.1 < a.1.wrapping_add((b.0 < a.0).into());
+        (select_unpredictable(less, b.0, a.0), select_unpredictable(less, b.1, a.1))
+    }
 }
 
-impl Key for ethnum::U256 {
+impl Key for U256 {
     const VACANT: Self = Self::MAX;
+
+    type Stored = Self;
+
+    fn store(self) -> Self {
+        self
+    }
+
+    fn load(stored: Self) -> Self {
+        stored
+    }
+
+    fn lesser(a: Self, b: Self) -> Self {
+        a.min(b)
+    }
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct Tournament<K> {
-    /// Node 1 is the root, the children of node `i` are `2i` and `2i + 1`, and the second half are seats.
-    nodes: Vec<K>,
+#[derive(Default)]
+pub(crate) struct Tournament<K: Key> {
+    /// Node 1 is the root, the children of node `i` are `2i` and `2i + 1`, and the second half are
+    /// the seats. The length is zero or a power of two.
+    nodes: Vec<K::Stored>,
     vacant: Vec<u32>,
 }
 
 impl<K: Key> Tournament<K> {
-    /// The least key, or [`Key::VACANT`].
-    #[inline]
-    pub fn least(&self) -> K {
-        self.nodes.get(1).copied().unwrap_or(K::VACANT)
-    }
-
+    /// The least key.
     #[inline]
     pub fn first(&self) -> Option<K> {
-        Some(self.least()).filter(|&key| key != K::VACANT)
+        self.nodes.get(1).map(|&root| K::load(root)).filter(|&key| key < K::VACANT)
     }
 
-    /// Returns the key's seat, which stays the same until it is removed.
-    #[inline]
+    /// How many nodes there are on a path.
+    pub fn depth(&self) -> usize {
+        self.nodes.len().max(1).ilog2() as usize
+    }
+
+    /// Returns the key's seat, which stays the same until it is removed or the seats [shrink](Self::shrink).
+    #[inline(always)]
     pub fn insert(&mut self, key: K) -> u32 {
         let seat = self.vacant.pop().unwrap_or_else(|| self.grow());
         self.replace(seat, key);
         seat
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, seat: u32) {
         self.replace(seat, K::VACANT);
         self.vacant.push(seat);
     }
 
-    #[inline]
+    /// Two bounds checks on every level make an item a fifth slower, so this goes without.
+    #[inline(always)]
+    #[allow(unsafe_code)]
     pub fn replace(&mut self, seat: u32, key: K) {
-        let nodes = self.nodes.as_mut_slice();
-        let mut at = nodes.len() / 2 + seat as usize;
-        let mut winner = key;
-        nodes[at] = winner;
-        while at > 1 {
-            let rival = nodes[at ^ 1];
-            winner = core::hint::select_unpredictable(rival < winner, rival, winner);
-            at /= 2;
-            nodes[at] = winner;
+        // `at` counts 8-byte words, which the processor can scale for free; a node is `step` of them.
+        let step = const {
+            assert!(size_of::<K::Stored>().is_power_of_two() && size_of::<K::Stored>() >= 8);
+            size_of::<K::Stored>() / 8
+        };
+        let seats = self.nodes.len() / 2;
+        assert!((seat as usize) < seats);
+        let (nodes, mut at, mut winner) =
+            (self.nodes.as_mut_ptr(), (seats + seat as usize) * step, key.store());
+        // SAFETY: `at` is always at the start of a node below `2 × seats`, which is at most the
+        // length: it starts there, its sibling is there too since that limit is even, and halving
+        // only lowers it. Node 1 exists because there is a seat.
+        unsafe {
+            while at > step {
+                *nodes.byte_add(8 * at) = winner;
+                winner = K::lesser(winner, *nodes.byte_add(8 * (at ^ step)));
+                at = (at / 2) & !(step - 1);
+            }
+            *nodes.add(1) = winner;
         }
     }
 
     /// Inserts, replaces or removes a key, as needed. A `seat` of [`NONE`] stands for no key.
-    #[inline]
     pub fn update(&mut self, seat: &mut u32, key: Option<K>) {
         match (*seat, key) {
             (NONE, None) => {}
@@ -81,14 +145,75 @@ impl<K: Key> Tournament<K> {
         }
     }
 
+    /// Visits every key that is at most `limit`, which is below [`Key::VACANT`].
+    pub fn visit_up_to(&self, limit: K, visit: &mut impl FnMut(K)) {
+        self.visit_below(1, limit, visit);
+    }
+
+    /// The same, but for the key in `seat`. It is quick when there are none.
+    pub fn visit_rivals(&self, seat: u32, limit: K, visit: &mut impl FnMut(K)) {
+        let mut at = self.nodes.len() / 2 + seat as usize;
+        while at > 1 {
+            if K::load(self.nodes[at ^ 1]) <= limit {
+                self.visit_below(at ^ 1, limit, visit);
+            }
+            at /= 2;
+        }
+    }
+
+    /// The least key in the part of a large tournament around `seat`. After a key there has been
+    /// taken, that one will typically win some [`PARTS`] turns later. It may be [`Key::VACANT`].
+    #[inline]
+    pub fn contender(&self, seat: u32) -> Option<K> {
+        let seats = self.nodes.len() / 2;
+        (seats >= LARGE)
+            .then(|| K::load(self.nodes[(seats + seat as usize) >> (seats / PARTS).trailing_zeros()]))
+    }
+
+    /// Fetches the bottom of a seat's path, which is the part that is seldom in the cache.
+    #[inline]
+    pub fn prefetch(&self, seat: u32) {
+        (0..4).for_each(|level| prefetch(&self.nodes, (self.nodes.len() / 2 + seat as usize) >> level));
+    }
+
     /// Gives every key a new value, in linear time.
     pub fn rekey(&mut self, mut new_key: impl FnMut(K) -> K) {
         let seats = self.nodes.len() / 2;
-        for key in self.nodes[seats..].iter_mut().filter(|key| **key != K::VACANT) {
-            *key = new_key(*key);
+        for key in self.nodes[seats..].iter_mut().filter(|key| K::load(**key) < K::VACANT) {
+            *key = new_key(K::load(*key)).store();
         }
         for at in (1..seats).rev() {
-            self.nodes[at] = self.nodes[2 * at].min(self.nodes[2 * at + 1]);
+            self.nodes[at] = K::lesser(self.nodes[2 * at], self.nodes[2 * at + 1]);
+        }
+    }
+
+    /// Halves the seats if at most a quarter are taken, and tells `moved` of every key's new seat.
+    /// Returns after how many changes another call is worth its linear cost.
+    pub fn shrink(&mut self, mut moved: impl FnMut(K, u32)) -> usize {
+        let old = self.nodes.len() / 2;
+        let (new, taken) = (old / 2, old - self.vacant.len());
+        if new >= 2 && taken <= old / 4 {
+            self.nodes[new..old].fill(K::VACANT.store());
+            let (inner, seats) = self.nodes.split_at_mut(old);
+            for (seat, &key) in seats.iter().filter(|&&key| K::load(key) < K::VACANT).enumerate() {
+                inner[new + seat] = key;
+                moved(K::load(key), seat as u32);
+            }
+            self.nodes.truncate(old);
+            self.rekey(|key| key);
+            self.vacant.clear();
+            self.vacant.extend((taken as u32..new as u32).rev());
+        }
+        (4 * old).max(1024)
+    }
+
+    fn visit_below(&self, at: usize, limit: K, visit: &mut impl FnMut(K)) {
+        match self.nodes.get(at).map(|&key| K::load(key)).filter(|&key| key <= limit) {
+            Some(key) if 2 * at >= self.nodes.len() => visit(key),
+            Some(_) => {
+                [2 * at, 2 * at + 1].into_iter().for_each(|child| self.visit_below(child, limit, visit))
+            }
+            None => {}
         }
     }
 
@@ -97,7 +222,7 @@ impl<K: Key> Tournament<K> {
     fn grow(&mut self) -> u32 {
         let old = self.nodes.len() / 2;
         let new = (2 * old).max(1);
-        self.nodes.resize(2 * new, K::VACANT);
+        self.nodes.resize(2 * new, K::VACANT.store());
         self.nodes.copy_within(old..2 * old, new);
         self.rekey(|key| key);
         self.vacant.reserve_exact(new);

@@ -74,6 +74,8 @@ pub(crate) struct Item {
     pub handle: u32,
     /// The size of the class's first item once this one has come or gone.
     pub head: Option<u32>,
+    /// Whether that may be another item than before.
+    pub new_head: bool,
 }
 
 pub(crate) enum Pick {
@@ -104,9 +106,14 @@ pub(crate) trait Order {
     fn pick(&mut self, at: Fine) -> Pick;
     /// The class just picked has the link from `start` to `end`.
     fn sent(&mut self, start: Fine, end: Fine, item: Item);
+    /// Two classes that are likely to send soon, the second of which was given a few calls ago as the first.
+    fn look_ahead(&mut self) -> Option<(usize, usize)> {
+        None
+    }
 }
 
 /// One of the disciplines. A `match` costs less than a virtual call, and lets the hot ones inline.
+#[repr(u8)]
 pub(crate) enum AnyOrder {
     Wf2qMPlus(Wf2qMPlus),
     Wf2qM(Box<wf2q_m::Wf2qM>),

@@ -322,13 +322,13 @@ impl Engine {
     fn enter(&mut self, class: u32, race: usize, running: bool) {
         let flow = &mut self.flows[class as usize];
         let finishes = &mut self.bands[flow.band as usize].finishes[race];
-        let leader = finishes.least();
+        let leader = finishes.first();
         finishes
             .update(&mut flow.seats[race], running.then(|| snap(flow.finish, TAG_GRID) | u128::from(class)));
         if race == ALL {
             self.next = None;
         }
-        if finishes.least() != leader {
+        if finishes.first() != leader {
             let band = flow.band;
             self.enter_band(band, race);
         }

@@ -80,15 +80,16 @@ impl<T> Scheduler<T> {
             return on_drop(Dropped { item, class, size, reason });
         }
         let now = self.clock.observe(now);
-        let free = self.clock.wake(now.fine());
         let (own, total) = (self.queues.slots[class.index()].load(), self.queues.total);
         let arrival = self.queues.push(now, class.index, item, size);
+        // An item that joins the back of a queue lets nothing go sooner.
+        let free = if arrival.new_head { self.clock.wake(now.fine()) } else { now.fine() };
         dispatch!(self.order, arrived(now.fine(), free, arrival));
 
         if self.queues.slots[class.index()].replaced {
             self.trim_class(now, class.index, own, &mut on_drop);
         }
-        if self.link.total_buffer != Buffer::Unlimited {
+        if !matches!(self.link.total_buffer, Buffer::Unlimited) {
             self.trim_total(now, class.index, total, &mut on_drop);
         }
     }
@@ -115,8 +116,13 @@ impl<T> Scheduler<T> {
                 (Some(Popped { item, size, drop: None }), departure) => {
                     let end = self.clock.transmit(start, size);
                     dispatch!(self.order, sent(start, end, departure));
+                    while let Some(classes) = dispatch!(self.order, look_ahead()) {
+                        self.queues.prefetch(classes);
+                    }
                     let class = self.queues.id(index);
-                    self.after_leaving(departure);
+                    if departure.head.is_none() {
+                        self.after_emptying(index);
+                    }
                     return Dequeue::Send(Sent {
                         item,
                         class,
@@ -164,7 +170,10 @@ impl<T> Scheduler<T> {
         if kept.with(size).exceeds(slot.limit(), || self.hierarchy.guaranteed(class.index)) {
             return Some(DropReason::ClassFull);
         }
-        let never_fits = Load::default().with(size).exceeds(limit(self.link.total_buffer), || 0.0);
+        let never_fits = match self.link.total_buffer {
+            Buffer::Size(total) => u64::from(size) > total,
+            _ => false,
+        };
         (never_fits || self.queues.total.items >= MAX_ITEMS).then_some(DropReason::TotalFull)
     }
 
@@ -207,23 +216,21 @@ impl<T> Scheduler<T> {
     ) {
         dispatch!(self.order, withdrawn(now.fine(), withdrawal));
         let class = self.queues.id(withdrawal.class);
-        self.after_leaving(withdrawal);
+        if withdrawal.head.is_none() {
+            self.after_emptying(withdrawal.class);
+        }
         if let Some(Popped { item, size, drop }) = popped {
             on_drop(Dropped { item, class, size, reason: drop.unwrap_or(reason) });
         }
     }
 
-    #[inline]
-    fn after_leaving(&mut self, item: Item) {
-        if item.head.is_some() {
-            return;
-        }
-        self.push_out.forget(item.class);
+    fn after_emptying(&mut self, class: u32) {
+        self.push_out.forget(class);
         if self.is_empty() {
             self.clock.idle(u128::MAX);
         }
-        if self.queues.slots[item.class as usize].state == State::Closed {
-            self.retire_if_drained(item.class);
+        if self.queues.slots[class as usize].state == State::Closed {
+            self.retire_if_drained(class);
         }
     }
 }

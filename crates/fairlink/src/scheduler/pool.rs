@@ -2,6 +2,7 @@
 
 use alloc::vec::Vec;
 
+use crate::prefetch::prefetch;
 use crate::table::NONE;
 
 struct Entry<T> {
@@ -74,6 +75,11 @@ impl<T> Pool<T> {
         let size = list.first_size;
         (list.first, list.first_size) = (entry.next, entry.next_size);
         self.release(handle, size)
+    }
+
+    #[inline]
+    pub fn prefetch_front(&self, list: &List) {
+        prefetch(&self.entries, list.first as usize);
     }
 
     pub fn pop_back(&mut self, list: &mut List) -> Option<Taken<T>> {

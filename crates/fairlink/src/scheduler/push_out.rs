@@ -34,7 +34,7 @@ pub(super) struct PushOut {
 fn rank(class: u32, backlog: u64, hierarchy: &Hierarchy) -> u128 {
     // The bits of positive floats sort as the floats do.
     let drain_time = backlog as f64 / hierarchy.guaranteed(class).max(f64::MIN_POSITIVE);
-    u128::from(!drain_time.to_bits()) << 64 | u128::from(class)
+    u128::from(f64::INFINITY.to_bits() - drain_time.to_bits()) << 64 | u128::from(class)
 }
 
 impl PushOut {

@@ -7,6 +7,7 @@ use alloc::vec::Vec;
 use super::pool::{List, Pool, Taken};
 use super::{LeafQueue, Popped};
 use crate::discipline::Item;
+use crate::prefetch::prefetch;
 use crate::table::NONE;
 use crate::time::nanos;
 use crate::{Buffer, ClassId, Time};
@@ -129,20 +130,24 @@ impl<T> Queues<T> {
         ClassId { index, generation: self.slots[index as usize].generation }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, now: Time, class: u32, item: T, size: u32) -> Item {
         let slot = &mut self.slots[class as usize];
         slot.items += 1;
         slot.size += u64::from(size);
         self.total = self.total.with(size);
-        if slot.replaced
-            && let Some(queue) = self.replacements.get_mut(&class)
-        {
-            queue.push(now, item, size);
-            return Item { class, size, handle: NONE, head: Some(queue.head_size().unwrap_or(size)) };
+        if slot.replaced {
+            return self.push_replaced(now, class, item, size);
         }
         let handle = self.pool.push_back(&mut slot.list, item, size);
-        Item { class, size, handle, head: slot.list.head_size() }
+        Item { class, size, handle, head: slot.list.head_size(), new_head: slot.items == 1 }
+    }
+
+    /// Fetches one class's slot, and the first item of another whose slot was fetched earlier.
+    #[inline]
+    pub fn prefetch(&self, (class, earlier): (usize, usize)) {
+        prefetch(&self.slots, class);
+        self.slots.get(earlier).inspect(|slot| self.pool.prefetch_front(&slot.list));
     }
 
     /// Takes the item whose turn it is. `None` means that a replaced queue has lost its items.
@@ -186,13 +191,23 @@ impl<T> Queues<T> {
     fn account_built_in(&mut self, class: u32, taken: Option<Taken<T>>) -> (Option<Popped<T>>, Item) {
         let head = self.slots[class as usize].list.head_size();
         let Some(Taken { item, size, handle }) = taken else {
-            return (None, Item { class, size: 0, handle: NONE, head });
+            return (None, Item { class, size: 0, handle: NONE, head, new_head: true });
         };
         self.subtract(class, Load::default().with(size));
-        (Some(Popped::send(item, size)), Item { class, size, handle, head })
+        (Some(Popped::send(item, size)), Item { class, size, handle, head, new_head: true })
+    }
+
+    #[inline(never)]
+    fn push_replaced(&mut self, now: Time, class: u32, item: T, size: u32) -> Item {
+        let head = self.replacements.get_mut(&class).and_then(|queue| {
+            queue.push(now, item, size);
+            queue.head_size()
+        });
+        Item { class, size, handle: NONE, head: Some(head.unwrap_or(size)), new_head: true }
     }
 
     /// The counts follow the queue, even one that breaks its contract, so no call can spin on it.
+    #[inline(never)]
     fn take_replaced(
         &mut self,
         class: u32,
@@ -207,7 +222,7 @@ impl<T> Queues<T> {
             class,
             if head.is_some() { Load { items: 1, size: load.size.min(size.into()) } } else { load },
         );
-        (popped, Item { class, size, handle: NONE, head })
+        (popped, Item { class, size, handle: NONE, head, new_head: true })
     }
 
     #[inline]

@@ -19,9 +19,10 @@ use alloc::vec::Vec;
 use self::cap::{Cap, Largest, Lead};
 use self::siblings::{Node, Siblings};
 use super::{Change, Item, Order, Pick};
-use crate::table::{INDEX_MASK, NONE, index_of, key, put};
+use crate::prefetch::{Radar, prefetch};
+use crate::table::{NONE, put};
 use crate::time::{Fine, times};
-use crate::tournament::Tournament;
+use crate::timeline::Timeline;
 use crate::{Link, Rate, Weight};
 
 /// The siblings directly under the link.
@@ -32,11 +33,12 @@ pub(crate) struct Wf2qMPlus {
     families: Vec<Siblings>,
     spare_families: Vec<u32>,
     /// The classes that have work and wait for their caps, by time of release.
-    held: Tournament<u128>,
+    held: Timeline,
     largest: Largest,
     /// n.
     busy_leaves: u32,
     classes_added: u32,
+    radar: Radar,
 }
 
 impl Wf2qMPlus {
@@ -45,10 +47,11 @@ impl Wf2qMPlus {
             nodes: Vec::new(),
             families: vec![Siblings::new(NONE)],
             spare_families: Vec::new(),
-            held: Tournament::default(),
+            held: Timeline::default(),
             largest: largest(link),
             busy_leaves: 0,
             classes_added: 0,
+            radar: Radar::new(),
         }
     }
 
@@ -81,9 +84,9 @@ impl Wf2qMPlus {
             }
         }
         if inner {
-            self.retime_held();
+            self.retime_held(now);
         }
-        self.reconsider(class, now);
+        self.settle(class, now);
         if old_parent != NONE {
             self.settle(old_parent, now);
         }
@@ -99,7 +102,7 @@ impl Wf2qMPlus {
             siblings.lower(node, class, standing, self.largest.size);
             node.cap.correct(now, extra);
             let parent = siblings.parent;
-            self.reconsider(class, now);
+            self.settle(class, now);
             class = parent;
         }
     }
@@ -202,31 +205,29 @@ impl Wf2qMPlus {
     }
 
     /// Whether the class is ready at `at`. If only its cap is in the way, it is held until released.
-    #[inline]
+    #[inline(always)]
     fn ready_or_hold(&mut self, class: u32, at: Fine) -> bool {
         let node = &mut self.nodes[class as usize];
         let has_work =
             if node.inner { self.families[node.below as usize].ready > 0 } else { node.backlogged };
-        if node.held != NONE {
-            if !has_work {
-                self.held.update(&mut node.held, None);
-            }
-            return false;
+        if !node.cap.applies() || !has_work {
+            return has_work;
         }
-        if has_work && node.cap.applies() {
-            let release = key(node.cap.release(node.lead, self.largest), class);
-            if release > at | INDEX_MASK {
-                node.held = self.held.insert(release);
-                return false;
-            }
+        let release = node.release(self.largest);
+        if release > at {
+            node.held = self.held.insert(class, release);
         }
-        has_work
+        release <= at
     }
 
     /// Brings the readiness of a class up to date, and that of its ancestors if it follows.
-    #[inline]
     fn settle(&mut self, mut class: u32, at: Fine) {
         while class != NONE {
+            let seat = core::mem::replace(&mut self.nodes[class as usize].held, NONE);
+            if seat != NONE {
+                self.held.remove(seat);
+                self.radar.sight(self.held.contender(seat));
+            }
             let ready = self.ready_or_hold(class, at);
             let node = &mut self.nodes[class as usize];
             if ready == node.ready {
@@ -245,18 +246,9 @@ impl Wf2qMPlus {
         }
     }
 
-    /// The same, when its time of release has come or may have changed.
-    #[inline]
-    fn reconsider(&mut self, class: u32, at: Fine) {
-        self.held.update(&mut self.nodes[class as usize].held, None);
-        self.settle(class, at);
-    }
-
-    fn retime_held(&mut self) {
-        self.held.rekey(|old| {
-            let node = &self.nodes[index_of(old) as usize];
-            key(node.cap.release(node.lead, self.largest), index_of(old))
-        });
+    /// Times of release have changed.
+    fn retime_held(&mut self, now: Fine) {
+        self.held.rebuild(now, |class| self.nodes[class as usize].release(self.largest));
     }
 }
 
@@ -283,7 +275,7 @@ impl Order for Wf2qMPlus {
             }
             Change::Cap(cap) => {
                 node.cap.set_rate(now, cap);
-                self.reconsider(class, now);
+                self.settle(class, now);
             }
         }
     }
@@ -295,9 +287,9 @@ impl Order for Wf2qMPlus {
         self.leave(siblings);
     }
 
-    fn set_link(&mut self, _: Fine, link: &Link) {
+    fn set_link(&mut self, now: Fine, link: &Link) {
         self.largest = largest(link);
-        self.retime_held();
+        self.retime_held(now);
         for at in 1..self.families.len() {
             let Siblings { parent, members, .. } = self.families[at];
             if members > 0 {
@@ -309,7 +301,22 @@ impl Order for Wf2qMPlus {
 
     #[inline]
     fn arrived(&mut self, now: Fine, free: Fine, item: Item) {
-        self.set_head(now, free, item.class, item.head);
+        if item.new_head {
+            self.set_head(now, free, item.class, item.head);
+        }
+    }
+
+    #[inline]
+    fn look_ahead(&mut self) -> Option<(usize, usize)> {
+        let (new, earlier) = self.radar.next()?;
+        prefetch(&self.nodes, new);
+        if let Some(node) = self.nodes.get(earlier) {
+            self.families.get(node.siblings as usize).inspect(|siblings| siblings.prefetch(node));
+            if node.held != NONE {
+                self.held.prefetch(node.held);
+            }
+        }
+        Some((new, earlier))
     }
 
     fn withdrawn(&mut self, now: Fine, item: Item) {
@@ -318,15 +325,19 @@ impl Order for Wf2qMPlus {
 
     #[inline]
     fn pick(&mut self, at: Fine) -> Pick {
-        while let Some(due) = self.held.first().filter(|&release| release <= at | INDEX_MASK) {
-            self.reconsider(index_of(due), at);
+        while let Some(class) = self.held.due(at, |class| self.nodes[class as usize].release(self.largest)) {
+            self.settle(class, at);
         }
         if self.families[TOP as usize].ready == 0 {
-            return Pick::Until(self.held.least() & !INDEX_MASK);
+            let node = |class: u32| &self.nodes[class as usize];
+            let earliest =
+                self.held.earliest(|class| node(class).release(self.largest), |class| node(class).held);
+            return Pick::Until(earliest.map_or(Fine::MAX, |(release, _)| release));
         }
         let mut siblings = TOP;
         loop {
-            let class = self.families[siblings as usize].choose(&mut self.nodes, self.largest.size);
+            let class =
+                self.families[siblings as usize].choose(&mut self.nodes, self.largest.size, &mut self.radar);
             let node = &self.nodes[class as usize];
             if !node.inner {
                 return Pick::Class(class);
@@ -352,7 +363,7 @@ impl Order for Wf2qMPlus {
             // Nothing is decided before `end`, so a class that is released by then stays ready.
             let ready = self.ready_or_hold(class, end);
             let siblings = &mut self.families[siblings as usize];
-            siblings.charge(&mut self.nodes, class, item.size, ready, self.largest.size);
+            siblings.charge(&mut self.nodes, class, item.size, ready, self.largest.size, &mut self.radar);
             class = siblings.parent;
         }
     }

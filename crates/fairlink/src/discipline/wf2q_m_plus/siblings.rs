@@ -9,10 +9,12 @@
 //! Tags do not wrap. They lie within [`REACH`] of V, which restarts whenever no child is ready and
 //! is moved back when it passes [`LAST`]. At weight 1 that takes 2⁵⁸ bytes without a pause.
 
-use super::cap::{Cap, Lead};
+use super::cap::{Cap, Largest, Lead};
 use crate::Weight;
+use crate::prefetch::Radar;
 use crate::table::{INDEX_BITS, INDEX_MASK, NONE, index_of, key};
-use crate::time::{scale, times};
+use crate::time::{Fine, scale, times};
+use crate::timeline::Timeline;
 use crate::tournament::Tournament;
 
 const REACH: u128 = 1 << 124;
@@ -20,7 +22,7 @@ const FIRST: u128 = 1 << 126;
 const LAST: u128 = 1 << 127;
 
 /// `S ≤ V` is tested with this much room, or rounding would break what should be a tie.
-const TIE: u128 = 2 << INDEX_BITS;
+const TIE: u128 = (2 << INDEX_BITS) - 1;
 
 /// Where a child is among its siblings. It counts in W unless it is `Out`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -74,6 +76,12 @@ impl Node {
         }
     }
 
+    /// When its cap lets it send.
+    #[inline]
+    pub fn release(&self, largest: Largest) -> Fine {
+        self.cap.release(self.lead, largest)
+    }
+
     /// `S + size/weight`. An inner class does not know its next item yet, and assumes the largest.
     #[inline]
     fn finish(&self, largest: u32) -> u128 {
@@ -109,10 +117,11 @@ pub(super) struct Siblings {
     remainder: u64,
     /// W.
     weight: u64,
-    /// Keyed by S.
-    ahead: Tournament<u128>,
+    /// Waiting for V to pass S.
+    ahead: Timeline,
     /// Keyed by `S + size/weight`.
     eligible: Tournament<u128>,
+    charges_until_tidy: usize,
     /// [`NONE`] for the link.
     pub parent: u32,
     pub members: u32,
@@ -126,8 +135,9 @@ impl Siblings {
             clock: FIRST,
             remainder: 0,
             weight: 0,
-            ahead: Tournament::default(),
+            ahead: Timeline::default(),
             eligible: Tournament::default(),
+            charges_until_tidy: 1,
             parent,
             members: 0,
             backlogged: 0,
@@ -137,41 +147,80 @@ impl Siblings {
 
     /// `V = max(V, least S of the ready)`; then of the ready with `S ≤ V`, the first to finish.
     /// At least one child is ready.
-    #[inline]
-    pub fn choose(&mut self, nodes: &mut [Node], largest: u32) -> u32 {
+    #[inline(always)]
+    pub fn choose(&mut self, nodes: &mut [Node], largest: u32, radar: &mut Radar) -> u32 {
         loop {
-            let next = self.ahead.least();
-            if next >= self.clock + TIE {
-                if let Some(first) = self.eligible.first() {
-                    return index_of(first);
-                }
-                self.clock = next & !INDEX_MASK;
+            if let Some(class) = self.ahead.due(self.clock + TIE, |class| nodes[class as usize].start) {
+                let node = &mut nodes[class as usize];
+                self.ahead.remove(node.seat);
+                radar.sight(self.ahead.contender(node.seat));
+                self.seat_behind(node, class, largest);
+            } else if let Some(first) = self.eligible.first() {
+                return index_of(first);
+            } else {
+                self.move_up(nodes);
             }
-            let class = index_of(next);
-            let node = &mut nodes[class as usize];
-            self.ahead.remove(node.seat);
-            self.seat_behind(node, class, largest);
         }
     }
 
     /// `V += size/W` and `S += size/weight` for the child just chosen, which may no longer be ready.
-    #[inline]
-    pub fn charge(&mut self, nodes: &mut [Node], class: u32, size: u32, ready: bool, largest: u32) {
+    #[inline(always)]
+    pub fn charge(
+        &mut self,
+        nodes: &mut [Node],
+        class: u32,
+        size: u32,
+        ready: bool,
+        largest: u32,
+        radar: &mut Radar,
+    ) {
         let (work, weight) = (u128::from(size) << 64 | u128::from(self.remainder), u128::from(self.weight));
         let steps = work / weight;
         self.remainder = (work - steps * weight) as u64;
         self.clock += steps << INDEX_BITS;
 
+        let due = self.ahead.due(self.clock + TIE, |class| nodes[class as usize].start);
         let node = &mut nodes[class as usize];
-        self.eligible.remove(node.seat);
         node.start += node.stride * u128::from(size);
         node.ready = ready;
-        self.seat(node, class, largest);
+        let seat = node.seat;
+        if let Some(other) = due.filter(|_| node.start > self.clock + TIE) {
+            self.swap(nodes, class, other, largest, radar);
+        } else {
+            self.eligible.remove(seat);
+            self.seat(node, class, largest);
+        }
+        radar.sight(self.eligible.contender(seat).map(index_of));
         self.ready -= u32::from(!ready);
         if self.ready == 0 {
             self.restart(nodes);
         } else if self.clock >= LAST {
             self.move_back(nodes);
+        }
+        self.charges_until_tidy -= 1;
+        if self.charges_until_tidy == 0 {
+            self.tidy(nodes);
+        }
+    }
+
+    /// The usual case: the class that was served moves ahead of V as V passes another. Changing
+    /// seats does the work of two removals and two insertions in two replays.
+    #[inline(always)]
+    fn swap(&mut self, nodes: &mut [Node], served: u32, passed: u32, largest: u32, radar: &mut Radar) {
+        let ahead_seat = nodes[passed as usize].seat;
+        let node = &mut nodes[served as usize];
+        let eligible_seat = core::mem::replace(&mut node.seat, ahead_seat);
+        node.place = Place::Ahead;
+        self.ahead.replace(ahead_seat, served, node.start);
+        radar.sight(self.ahead.contender(ahead_seat));
+
+        let node = &mut nodes[passed as usize];
+        if node.ready {
+            (node.place, node.seat) = (Place::Eligible, eligible_seat);
+            self.eligible.replace(eligible_seat, key(node.finish(largest), passed));
+        } else {
+            self.eligible.remove(eligible_seat);
+            self.leave_out(node);
         }
     }
 
@@ -202,6 +251,15 @@ impl Siblings {
         }
     }
 
+    #[inline]
+    pub fn prefetch(&self, node: &Node) {
+        match node.place {
+            Place::Out => {}
+            Place::Ahead => self.ahead.prefetch(node.seat),
+            Place::Eligible => self.eligible.prefetch(node.seat),
+        }
+    }
+
     /// The size that a class is expected to send next has changed.
     pub fn refresh(&mut self, node: &Node, class: u32, largest: u32) {
         if node.place == Place::Eligible {
@@ -229,45 +287,69 @@ impl Siblings {
     }
 
     /// Seats a class that counts in W and is in neither set.
-    #[inline]
+    #[inline(always)]
     fn seat(&mut self, node: &mut Node, class: u32, largest: u32) {
-        if node.start >= self.clock + TIE {
+        if node.start > self.clock + TIE {
             node.place = Place::Ahead;
-            node.seat = self.ahead.insert(key(node.start, class));
+            node.seat = self.ahead.insert(class, node.start);
         } else {
             self.seat_behind(node, class, largest);
         }
     }
 
     /// The same, where `S ≤ V` is known.
-    #[inline]
+    #[inline(always)]
     fn seat_behind(&mut self, node: &mut Node, class: u32, largest: u32) {
         if node.ready {
             node.place = Place::Eligible;
             node.seat = self.eligible.insert(key(node.finish(largest), class));
         } else {
-            node.place = Place::Out;
-            self.weight -= node.weight;
+            self.leave_out(node);
         }
+    }
+
+    #[inline]
+    fn leave_out(&mut self, node: &mut Node) {
+        node.place = Place::Out;
+        self.weight -= node.weight;
+    }
+
+    /// Every ready child is ahead, so V moves up to the least S.
+    #[inline(never)]
+    fn move_up(&mut self, nodes: &[Node]) {
+        let node = |class: u32| &nodes[class as usize];
+        let earliest = self.ahead.earliest(|class| node(class).start, |class| node(class).seat);
+        self.clock = earliest.expect("a ready child is in one of the sets").0 & !INDEX_MASK;
     }
 
     /// No child is ready, so V moves up to the greatest S. That leaves no tag with a meaning.
     fn restart(&mut self, nodes: &mut [Node]) {
-        while let Some(next) = self.ahead.first() {
-            self.lift(&mut nodes[index_of(next) as usize]);
+        while let Some(class) = self.ahead.any() {
+            self.lift(&mut nodes[class as usize]);
         }
         (self.clock, self.remainder) = (FIRST, 0);
+    }
+
+    /// Lets the sets shrink after a crowd has left them.
+    #[cold]
+    fn tidy(&mut self, nodes: &mut [Node]) {
+        let ahead = self.ahead.shrink(|class, seat| nodes[class as usize].seat = seat);
+        let eligible = self.eligible.shrink(|key, seat| nodes[index_of(key) as usize].seat = seat);
+        self.charges_until_tidy = ahead.max(eligible);
     }
 
     #[cold]
     fn move_back(&mut self, nodes: &mut [Node]) {
         self.clock -= LAST - FIRST;
-        for set in [&mut self.ahead, &mut self.eligible] {
-            set.rekey(|old| {
-                let start = &mut nodes[index_of(old) as usize].start;
-                *start = start.saturating_sub(LAST - FIRST);
-                key(old.saturating_sub(LAST - FIRST), index_of(old))
-            });
-        }
+        let mut move_start = |class: u32| {
+            let start = &mut nodes[class as usize].start;
+            *start = start.saturating_sub(LAST - FIRST);
+            *start
+        };
+        self.ahead.rebuild(self.clock, &mut move_start);
+        self.eligible.rekey(|old| {
+            move_start(index_of(old));
+            key(old.saturating_sub(LAST - FIRST), index_of(old))
+        });
     }
 }
