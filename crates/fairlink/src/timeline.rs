@@ -39,6 +39,8 @@ impl Key for f64 {
 pub(crate) struct Timeline {
     keys: Tournament<f64>,
     base: u128,
+    clock: u128,
+    rough_clock: u64,
     /// The bits of a key that hold its class: as few as the classes seen so far need.
     class_mask: u64,
     needless_looks: usize,
@@ -77,20 +79,27 @@ impl Timeline {
         self.keys.first().map(|key| self.class(key))
     }
 
-    /// Any class whose tag is at most `clock`.
+    /// To be called whenever the clock has moved, before asking what is [`due`](Self::due).
     #[inline(always)]
-    pub fn due(&mut self, clock: u128, tag: impl Fn(u32) -> u128) -> Option<u32> {
-        let Some(first) = self.keys.first() else {
-            self.base = clock;
-            return None;
-        };
-        let last_in_doubt = rough(clock, self.base) | self.class_mask;
-        if first.to_bits() > last_in_doubt {
+    pub fn advance(&mut self, clock: u128) {
+        self.clock = clock;
+        if self.keys.first().is_none() {
+            (self.base, self.rough_clock) = (clock, rough(0, 0));
+        } else {
+            self.rough_clock = rough(clock, self.base);
+        }
+    }
+
+    /// Any class whose tag the clock has reached.
+    #[inline(always)]
+    pub fn due(&mut self, tag: impl Fn(u32) -> u128) -> Option<u32> {
+        let first = self.keys.least();
+        if first.to_bits() > self.rough_clock | self.class_mask {
             None
-        } else if first.to_bits() | self.class_mask < last_in_doubt || tag(self.class(first)) <= clock {
+        } else if first.to_bits() | self.class_mask < self.rough_clock {
             Some(self.class(first))
         } else {
-            self.due_in_doubt(clock, tag)
+            self.due_in_doubt(tag)
         }
     }
 
@@ -110,7 +119,7 @@ impl Timeline {
 
     /// To be called when tags have changed. `base` should be close to the clock.
     pub fn rebuild(&mut self, base: u128, mut tag: impl FnMut(u32) -> u128) {
-        (self.base, self.needless_looks) = (base, 0);
+        (self.base, self.rough_clock, self.needless_looks) = (base, rough(self.clock, base), 0);
         let mask = self.class_mask;
         self.keys.rekey(|key| {
             let class = key.to_bits() & mask;
@@ -155,14 +164,17 @@ impl Timeline {
         self.keys.rekey(|key| f64::from_bits(key.to_bits() & !new | key.to_bits() & old));
     }
 
-    #[cold]
-    fn due_in_doubt(&mut self, clock: u128, tag: impl Fn(u32) -> u128) -> Option<u32> {
-        let (mut due, mut looks) = (None, 0);
-        self.keys.visit_up_to(f64::from_bits(rough(clock, self.base) | self.class_mask), &mut |key| {
-            due = due.or(Some(self.class(key)).filter(|&class| tag(class) <= clock));
-            looks += self.keys.depth();
-        });
-        self.count_looks(looks, clock, tag);
+    #[inline(never)]
+    fn due_in_doubt(&mut self, tag: impl Fn(u32) -> u128) -> Option<u32> {
+        let is_due = |class: &u32| tag(*class) <= self.clock;
+        let (mut due, mut looks) = (self.any().filter(is_due), 0);
+        if due.is_none() {
+            self.keys.visit_up_to(f64::from_bits(self.rough_clock | self.class_mask), &mut |key| {
+                due = due.or(Some(self.class(key)).filter(is_due));
+                looks += self.keys.depth();
+            });
+            self.count_looks(looks, self.clock, tag);
+        }
         due
     }
 

@@ -25,7 +25,7 @@ pub(crate) trait Key: Copy + PartialOrd {
     const VACANT: Self;
 
     /// The form in which it is stored and matched. Its size is a power of two.
-    type Stored: Copy + Default;
+    type Stored: Copy;
 
     fn store(self) -> Self::Stored;
     fn load(stored: Self::Stored) -> Self;
@@ -75,19 +75,32 @@ impl Key for U256 {
     }
 }
 
-#[derive(Default)]
 pub(crate) struct Tournament<K: Key> {
-    /// Node 1 is the root, the children of node `i` are `2i` and `2i + 1`, and the second half are
-    /// the seats. The length is zero or a power of two.
+    /// Node 1.
+    root: K::Stored,
+    /// The children of node `i` are `2i` and `2i + 1`, and the second half are
+    /// the seats. There are none, or a power of two from 2 up.
     nodes: Vec<K::Stored>,
     vacant: Vec<u32>,
 }
 
+impl<K: Key> Default for Tournament<K> {
+    fn default() -> Self {
+        Self { root: K::VACANT.store(), nodes: Vec::new(), vacant: Vec::new() }
+    }
+}
+
 impl<K: Key> Tournament<K> {
+    /// The least key, or [`Key::VACANT`].
+    #[inline]
+    pub fn least(&self) -> K {
+        K::load(self.root)
+    }
+
     /// The least key.
     #[inline]
     pub fn first(&self) -> Option<K> {
-        self.nodes.get(1).map(|&root| K::load(root)).filter(|&key| key < K::VACANT)
+        Some(self.least()).filter(|&key| key < K::VACANT)
     }
 
     /// How many nodes there are on a path.
@@ -124,15 +137,18 @@ impl<K: Key> Tournament<K> {
             (self.nodes.as_mut_ptr(), (seats + seat as usize) * step, key.store());
         // SAFETY: `at` is always at the start of a node below `2 × seats`, which is at most the
         // length: it starts there, its sibling is there too since that limit is even, and halving
-        // only lowers it. Node 1 exists because there is a seat.
+        // only lowers it.
         unsafe {
-            while at > step {
+            loop {
                 *nodes.byte_add(8 * at) = winner;
                 winner = K::lesser(winner, *nodes.byte_add(8 * (at ^ step)));
                 at = (at / 2) & !(step - 1);
+                if at <= step {
+                    break;
+                }
             }
-            *nodes.add(1) = winner;
         }
+        self.root = winner;
     }
 
     /// Inserts, replaces or removes a key, as needed. A `seat` of [`NONE`] stands for no key.
@@ -147,7 +163,8 @@ impl<K: Key> Tournament<K> {
 
     /// Visits every key that is at most `limit`, which is below [`Key::VACANT`].
     pub fn visit_up_to(&self, limit: K, visit: &mut impl FnMut(K)) {
-        self.visit_below(1, limit, visit);
+        self.visit_below(2, limit, visit);
+        self.visit_below(3, limit, visit);
     }
 
     /// The same, but for the key in `seat`. It is quick when there are none.
@@ -185,6 +202,7 @@ impl<K: Key> Tournament<K> {
         for at in (1..seats).rev() {
             self.nodes[at] = K::lesser(self.nodes[2 * at], self.nodes[2 * at + 1]);
         }
+        self.root = self.nodes.get(1).copied().unwrap_or(self.root);
     }
 
     /// Halves the seats if at most a quarter are taken, and tells `moved` of every key's new seat.
@@ -221,7 +239,7 @@ impl<K: Key> Tournament<K> {
     #[cold]
     fn grow(&mut self) -> u32 {
         let old = self.nodes.len() / 2;
-        let new = (2 * old).max(1);
+        let new = (2 * old).max(2);
         self.nodes.resize(2 * new, K::VACANT.store());
         self.nodes.copy_within(old..2 * old, new);
         self.rekey(|key| key);

@@ -17,6 +17,7 @@ pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
 use self::queues::{Load, Queues, State, limit};
 use crate::discipline::{AnyOrder, Item, Pick, dispatch};
+use crate::time::Fine;
 use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Link, Sent, Time};
 
 /// Handles are `u32`s, so this many items fill any buffer.
@@ -112,26 +113,12 @@ impl<T> Scheduler<T> {
                     continue;
                 }
             };
-            match self.queues.pop(now, index) {
-                (Some(Popped { item, size, drop: None }), departure) => {
-                    let end = self.clock.transmit(start, size);
-                    dispatch!(self.order, sent(start, end, departure));
-                    while let Some(classes) = dispatch!(self.order, look_ahead()) {
-                        self.queues.prefetch(classes);
-                    }
-                    let class = self.queues.id(index);
-                    if departure.head.is_none() {
-                        self.after_emptying(index);
-                    }
-                    return Dequeue::Send(Sent {
-                        item,
-                        class,
-                        size,
-                        start: Time::ceil(start),
-                        end: Time::ceil(end),
-                    });
+            if self.queues.slots[index as usize].replaced {
+                if let Some(sent) = self.serve_replaced(now, start, index, &mut on_drop) {
+                    return Dequeue::Send(sent);
                 }
-                taken => self.discard(now, taken, DropReason::Late, &mut on_drop),
+            } else if let (Some(popped), departure) = self.queues.pop_built_in(index) {
+                return Dequeue::Send(self.send(start, popped.item, departure));
             }
         }
         Dequeue::Empty
@@ -155,6 +142,32 @@ impl<T> Scheduler<T> {
     /// The sum of the sizes of the items that wait in this leaf.
     pub fn waiting_size(&self, class: ClassId) -> u64 {
         self.queues.get(class).map_or(0, |slot| slot.load().size)
+    }
+
+    #[inline(always)]
+    fn send(&mut self, start: Fine, item: T, departure: Item) -> Sent<T> {
+        let end = self.clock.transmit(start, departure.size);
+        dispatch!(self.order, sent(start, end, departure));
+        while let Some(classes) = dispatch!(self.order, look_ahead()) {
+            self.queues.prefetch(classes);
+        }
+        let class = self.queues.id(departure.class);
+        if departure.head.is_none() {
+            self.after_emptying(departure.class);
+        }
+        Sent { item, class, size: departure.size, start: Time::ceil(start), end: Time::ceil(end) }
+    }
+
+    /// `None` if the queue dropped an item, or had none.
+    #[inline(never)]
+    fn serve_replaced(&mut self, now: Time, start: Fine, class: u32, on_drop: &mut impl FnMut(Dropped<T>)) -> Option<Sent<T>> {
+        match self.queues.pop(now, class) {
+            (Some(Popped { item, drop: None, .. }), departure) => Some(self.send(start, item, departure)),
+            taken => {
+                self.discard(now, taken, DropReason::Late, on_drop);
+                None
+            }
+        }
     }
 
     #[inline]

@@ -151,13 +151,17 @@ impl<T> Queues<T> {
     }
 
     /// Takes the item whose turn it is. `None` means that a replaced queue has lost its items.
-    #[inline]
     pub fn pop(&mut self, now: Time, class: u32) -> (Option<Popped<T>>, Item) {
-        let slot = &mut self.slots[class as usize];
-        if slot.replaced {
+        if self.slots[class as usize].replaced {
             return self.take_replaced(class, |queue| queue.pop(now));
         }
-        let taken = self.pool.pop_front(&mut slot.list);
+        self.pop_built_in(class)
+    }
+
+    /// The same, for a queue that has not been replaced.
+    #[inline(always)]
+    pub fn pop_built_in(&mut self, class: u32) -> (Option<Popped<T>>, Item) {
+        let taken = self.pool.pop_front(&mut self.slots[class as usize].list);
         self.account_built_in(class, taken)
     }
 
@@ -187,7 +191,7 @@ impl<T> Queues<T> {
         self.replacements.remove(&class);
     }
 
-    #[inline]
+    #[inline(always)]
     fn account_built_in(&mut self, class: u32, taken: Option<Taken<T>>) -> (Option<Popped<T>>, Item) {
         let head = self.slots[class as usize].list.head_size();
         let Some(Taken { item, size, handle }) = taken else {

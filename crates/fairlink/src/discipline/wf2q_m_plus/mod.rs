@@ -325,7 +325,8 @@ impl Order for Wf2qMPlus {
 
     #[inline]
     fn pick(&mut self, at: Fine) -> Pick {
-        while let Some(class) = self.held.due(at, |class| self.nodes[class as usize].release(self.largest)) {
+        self.held.advance(at);
+        while let Some(class) = self.held.due(|class| self.nodes[class as usize].release(self.largest)) {
             self.settle(class, at);
         }
         if self.families[TOP as usize].ready == 0 {

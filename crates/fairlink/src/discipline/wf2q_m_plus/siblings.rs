@@ -131,11 +131,13 @@ pub(super) struct Siblings {
 
 impl Siblings {
     pub fn new(parent: u32) -> Self {
+        let mut ahead = Timeline::default();
+        ahead.advance(FIRST + TIE);
         Self {
             clock: FIRST,
             remainder: 0,
             weight: 0,
-            ahead: Timeline::default(),
+            ahead,
             eligible: Tournament::default(),
             charges_until_tidy: 1,
             parent,
@@ -150,7 +152,7 @@ impl Siblings {
     #[inline(always)]
     pub fn choose(&mut self, nodes: &mut [Node], largest: u32, radar: &mut Radar) -> u32 {
         loop {
-            if let Some(class) = self.ahead.due(self.clock + TIE, |class| nodes[class as usize].start) {
+            if let Some(class) = self.ahead.due(|class| nodes[class as usize].start) {
                 let node = &mut nodes[class as usize];
                 self.ahead.remove(node.seat);
                 radar.sight(self.ahead.contender(node.seat));
@@ -178,8 +180,9 @@ impl Siblings {
         let steps = work / weight;
         self.remainder = (work - steps * weight) as u64;
         self.clock += steps << INDEX_BITS;
+        self.ahead.advance(self.clock + TIE);
 
-        let due = self.ahead.due(self.clock + TIE, |class| nodes[class as usize].start);
+        let due = self.ahead.due(|class| nodes[class as usize].start);
         let node = &mut nodes[class as usize];
         node.start += node.stride * u128::from(size);
         node.ready = ready;
@@ -320,6 +323,7 @@ impl Siblings {
         let node = |class: u32| &nodes[class as usize];
         let earliest = self.ahead.earliest(|class| node(class).start, |class| node(class).seat);
         self.clock = earliest.expect("a ready child is in one of the sets").0 & !INDEX_MASK;
+        self.ahead.advance(self.clock + TIE);
     }
 
     /// No child is ready, so V moves up to the greatest S. That leaves no tag with a meaning.
@@ -328,6 +332,7 @@ impl Siblings {
             self.lift(&mut nodes[class as usize]);
         }
         (self.clock, self.remainder) = (FIRST, 0);
+        self.ahead.advance(FIRST + TIE);
     }
 
     /// Lets the sets shrink after a crowd has left them.
@@ -347,6 +352,7 @@ impl Siblings {
             *start
         };
         self.ahead.rebuild(self.clock, &mut move_start);
+        self.ahead.advance(self.clock + TIE);
         self.eligible.rekey(|old| {
             move_start(index_of(old));
             key(old.saturating_sub(LAST - FIRST), index_of(old))
