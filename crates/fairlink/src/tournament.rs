@@ -1,7 +1,7 @@
 //! The priority queue behind every ordered set in the crate.
 //!
-//! It is a winner tree: keys sit in seats at the bottom, and each node above holds the lesser of
-//! its two children. Any change replays the matches on one path to the root. Unlike a heap's, that
+//! It is a winner tree: keys sit in seats at the bottom, and each node above holds the least of
+//! its four children. Any change replays the matches on one path to the root. Unlike a heap's, that
 //! path is known beforehand and has a fixed length, so the processor loads all of it at once and
 //! mispredicts nothing. The seat that was vacated last is the next to be filled, while its path is
 //! still in the cache. The depth follows the keys that are held, not the number of classes.
@@ -18,7 +18,8 @@ use crate::table::NONE;
 const LARGE: usize = 4096;
 
 /// With fewer parts a contender often wins before it has been fetched; with more it is evicted again.
-const PARTS: usize = 128;
+/// It is the size of a level.
+const PARTS: usize = 256;
 
 pub(crate) trait Key: Copy + PartialOrd {
     /// Fills empty seats; greater than every real key.
@@ -78,8 +79,8 @@ impl Key for U256 {
 pub(crate) struct Tournament<K: Key> {
     /// Node 1.
     root: K::Stored,
-    /// The children of node `i` are `2i` and `2i + 1`, and the second half are
-    /// the seats. There are none, or a power of two from 2 up.
+    /// The children of node `i` are `4i` to `4i + 3`, so a level of `n` nodes lies from `n` to `2n`
+    /// and the second half are the seats. There are none of those, or a power of four from 4 up.
     nodes: Vec<K::Stored>,
     vacant: Vec<u32>,
 }
@@ -103,7 +104,7 @@ impl<K: Key> Tournament<K> {
         Some(self.least()).filter(|&key| key < K::VACANT)
     }
 
-    /// How many nodes there are on a path.
+    /// The binary logarithm of the number of nodes.
     pub fn depth(&self) -> usize {
         self.nodes.len().max(1).ilog2() as usize
     }
@@ -136,13 +137,14 @@ impl<K: Key> Tournament<K> {
         let (nodes, mut at, mut winner) =
             (self.nodes.as_mut_ptr(), (seats + seat as usize) * step, key.store());
         // SAFETY: `at` is always at the start of a node below `2 × seats`, which is at most the
-        // length: it starts there, its sibling is there too since that limit is even, and halving
-        // only lowers it.
+        // length: it starts there, its siblings are there too since that limit is a multiple of
+        // four, and dividing only lowers it.
         unsafe {
             loop {
                 *nodes.byte_add(8 * at) = winner;
-                winner = K::lesser(winner, *nodes.byte_add(8 * (at ^ step)));
-                at = (at / 2) & !(step - 1);
+                let [a, b, c] = [1, 2, 3].map(|sibling| *nodes.byte_add(8 * (at ^ (sibling * step))));
+                winner = K::lesser(winner, K::lesser(K::lesser(a, b), c));
+                at = (at / 4) & !(step - 1);
                 if at <= step {
                     break;
                 }
@@ -163,18 +165,19 @@ impl<K: Key> Tournament<K> {
 
     /// Visits every key that is at most `limit`, which is below [`Key::VACANT`].
     pub fn visit_up_to(&self, limit: K, visit: &mut impl FnMut(K)) {
-        self.visit_below(2, limit, visit);
-        self.visit_below(3, limit, visit);
+        (4..8).for_each(|child| self.visit_below(child, limit, visit));
     }
 
     /// The same, but for the key in `seat`. It is quick when there are none.
     pub fn visit_rivals(&self, seat: u32, limit: K, visit: &mut impl FnMut(K)) {
         let mut at = self.nodes.len() / 2 + seat as usize;
         while at > 1 {
-            if K::load(self.nodes[at ^ 1]) <= limit {
-                self.visit_below(at ^ 1, limit, visit);
+            for sibling in [at ^ 1, at ^ 2, at ^ 3] {
+                if K::load(self.nodes[sibling]) <= limit {
+                    self.visit_below(sibling, limit, visit);
+                }
             }
-            at /= 2;
+            at /= 4;
         }
     }
 
@@ -190,7 +193,10 @@ impl<K: Key> Tournament<K> {
     /// Fetches the bottom of a seat's path, which is the part that is seldom in the cache.
     #[inline]
     pub fn prefetch(&self, seat: u32) {
-        (0..4).for_each(|level| prefetch(&self.nodes, (self.nodes.len() / 2 + seat as usize) >> level));
+        for level in 0..3 {
+            let first = (self.nodes.len() / 2 + seat as usize) >> (2 * level) & !3;
+            prefetch(self.nodes.as_chunks::<4>().0, first / 4);
+        }
     }
 
     /// Gives every key a new value, in linear time.
@@ -199,25 +205,29 @@ impl<K: Key> Tournament<K> {
         for key in self.nodes[seats..].iter_mut().filter(|key| K::load(**key) < K::VACANT) {
             *key = new_key(K::load(*key)).store();
         }
-        for at in (1..seats).rev() {
-            self.nodes[at] = K::lesser(self.nodes[2 * at], self.nodes[2 * at + 1]);
+        let mut level = seats / 4;
+        while level > 0 {
+            for at in level..2 * level {
+                let [a, b, c, d] = self.nodes.as_chunks().0[at];
+                self.nodes[at] = K::lesser(K::lesser(a, b), K::lesser(c, d));
+            }
+            (self.root, level) = (self.nodes[level], level / 4);
         }
-        self.root = self.nodes.get(1).copied().unwrap_or(self.root);
     }
 
-    /// Halves the seats if at most a quarter are taken, and tells `moved` of every key's new seat.
+    /// Keeps a quarter of the seats if at most an eighth are taken, and tells `moved` of every key's new seat.
     /// Returns after how many changes another call is worth its linear cost.
     pub fn shrink(&mut self, mut moved: impl FnMut(K, u32)) -> usize {
         let old = self.nodes.len() / 2;
-        let (new, taken) = (old / 2, old - self.vacant.len());
-        if new >= 2 && taken <= old / 4 {
-            self.nodes[new..old].fill(K::VACANT.store());
+        let (new, taken) = (old / 4, old - self.vacant.len());
+        if new >= 4 && taken <= old / 8 {
+            self.nodes[new..2 * new].fill(K::VACANT.store());
             let (inner, seats) = self.nodes.split_at_mut(old);
             for (seat, &key) in seats.iter().filter(|&&key| K::load(key) < K::VACANT).enumerate() {
                 inner[new + seat] = key;
                 moved(K::load(key), seat as u32);
             }
-            self.nodes.truncate(old);
+            self.nodes.truncate(2 * new);
             self.rekey(|key| key);
             self.vacant.clear();
             self.vacant.extend((taken as u32..new as u32).rev());
@@ -228,18 +238,16 @@ impl<K: Key> Tournament<K> {
     fn visit_below(&self, at: usize, limit: K, visit: &mut impl FnMut(K)) {
         match self.nodes.get(at).map(|&key| K::load(key)).filter(|&key| key <= limit) {
             Some(key) if 2 * at >= self.nodes.len() => visit(key),
-            Some(_) => {
-                [2 * at, 2 * at + 1].into_iter().for_each(|child| self.visit_below(child, limit, visit))
-            }
+            Some(_) => (4 * at..4 * at + 4).for_each(|child| self.visit_below(child, limit, visit)),
             None => {}
         }
     }
 
-    /// Doubles the seats, and returns one of the new ones.
+    /// Quadruples the seats, and returns one of the new ones.
     #[cold]
     fn grow(&mut self) -> u32 {
         let old = self.nodes.len() / 2;
-        let new = (2 * old).max(2);
+        let new = (4 * old).max(4);
         self.nodes.resize(2 * new, K::VACANT.store());
         self.nodes.copy_within(old..2 * old, new);
         self.rekey(|key| key);

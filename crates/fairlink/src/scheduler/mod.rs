@@ -160,7 +160,13 @@ impl<T> Scheduler<T> {
 
     /// `None` if the queue dropped an item, or had none.
     #[inline(never)]
-    fn serve_replaced(&mut self, now: Time, start: Fine, class: u32, on_drop: &mut impl FnMut(Dropped<T>)) -> Option<Sent<T>> {
+    fn serve_replaced(
+        &mut self,
+        now: Time,
+        start: Fine,
+        class: u32,
+        on_drop: &mut impl FnMut(Dropped<T>),
+    ) -> Option<Sent<T>> {
         match self.queues.pop(now, class) {
             (Some(Popped { item, drop: None, .. }), departure) => Some(self.send(start, item, departure)),
             taken => {
