@@ -3,7 +3,7 @@
 use cpu_time::ThreadTime;
 
 /// Each figure is the median of this many passes, which alternate between us and the peer.
-pub const PASSES: usize = 7;
+pub const PASSES: usize = 11;
 
 /// The nanoseconds of this thread's CPU time that `work` takes, and its result.
 pub fn timed<T>(work: impl FnOnce() -> T) -> (f64, T) {

@@ -113,7 +113,14 @@ impl<K: Key> Tournament<K> {
     #[inline(always)]
     pub fn insert(&mut self, key: K) -> u32 {
         let seat = self.vacant.pop().unwrap_or_else(|| self.grow());
-        self.replace(seat, key);
+        // The seat held nothing that could have won, so the new key need only meet each node above it.
+        let (mut at, key) = (self.nodes.len() / 2 + seat as usize, key.store());
+        self.nodes[at] = key;
+        while at >= 16 {
+            at /= 4;
+            self.nodes[at] = K::lesser(self.nodes[at], key);
+        }
+        self.root = K::lesser(self.root, key);
         seat
     }
 

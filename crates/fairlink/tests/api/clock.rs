@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
 
-use crate::scenario::{BYTE, LINK, SECOND, Scenario, Spec, at, next, no_drops, rate, weight};
+use crate::scenario::{
+    Arrival, BYTE, LINK, Random, SECOND, Scenario, Spec, at, next, no_drops, rate, weight,
+};
 
 /// Nanoseconds from 1970 to late 2026.
 const EPOCH: u64 = 1_798_000_000 * SECOND;
@@ -152,4 +154,26 @@ fn rates_and_weights_refuse_what_they_cannot_hold() {
     assert!([0.0, -1.0, 1e7, f64::NAN, f64::INFINITY].iter().all(|&weight| Weight::new(weight).is_err()));
     assert_eq!(Rate::bits_per_second(8), Rate::new(3600, Duration::from_secs(3600)));
     assert_eq!(rate(3).time_for(3), Duration::from_secs(1));
+}
+
+/// Classes that wait for their caps are sorted by rough keys, which blur with the age of the oldest
+/// and with the number of classes. No time may change for that.
+#[test]
+fn a_class_that_has_been_held_for_years_blurs_no_other_class_s_times() {
+    for seed in 0..40 {
+        let run = |origin: u64| {
+            let mut scenario = Scenario::random(&mut Random::new(seed), 30, 1, 300);
+            let idle = if origin > SECOND * 10_000 { 70_000 } else { 0 };
+            scenario.classes.iter_mut().for_each(|spec| spec.cap = spec.cap.or(Some(20_000)));
+            scenario.arrivals.iter_mut().for_each(|arrival| arrival.time += origin);
+            scenario.classes.extend(vec![Spec { cap: Some(1), ..Spec::new(1.0) }; idle + 1]);
+            let ancient = Arrival { time: 0, class: scenario.classes.len() - 1, size: 4_000_000_000 };
+            scenario.arrivals.splice(0..0, [ancient, Arrival { size: 1, ..ancient }]);
+            scenario.run()[1..300]
+                .iter()
+                .map(|packet| (packet.serial, packet.start - origin))
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(run(EPOCH), run(5000 * SECOND), "seed {seed}");
+    }
 }

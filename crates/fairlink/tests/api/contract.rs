@@ -2,8 +2,10 @@
 
 use fairlink::{Buffer, Discipline};
 
-use crate::measure::{burst_over_bound, fair_shares, guaranteed, lateness_over_bound, shares, wasted};
-use crate::scenario::{Departure, Random, SECOND, Scenario};
+use crate::measure::{
+    burst_over_bound, fair_shares, guaranteed, lateness, lateness_over_bound, shares, wasted,
+};
+use crate::scenario::{Departure, Random, SECOND, Scenario, Spec};
 
 /// Flat and deep under `wf2q-m+`, and flat under the paper's disciplines.
 const KINDS: [(Discipline, usize); 5] = [
@@ -108,4 +110,26 @@ fn fifo_sends_in_order_of_arrival_without_a_pause() {
         assert!(sent.is_sorted_by_key(|packet| packet.serial), "seed {seed}");
         assert_eq!(wasted(&scenario, &sent), 0, "seed {seed}");
     }
+}
+
+/// Enough classes for the sets to grow, shrink and be fetched ahead.
+#[test]
+fn a_crowd_that_comes_and_goes_is_served_in_time_and_in_full() {
+    let random = &mut Random::new(7);
+    let classes = (0..6000).map(|class| Spec {
+        cap: (class % 2 == 1).then(|| 100 + class / 50),
+        ..Spec::new(1.0 + class as f64 % 5.0)
+    });
+    let mut scenario = Scenario::new(classes.collect());
+    for wave in 0..2 {
+        (0..6000).for_each(|class| scenario.offer(wave * 1000 * SECOND, class, random.size(1500), 4));
+        (0..8).for_each(|class| scenario.offer(wave * 1000 * SECOND, class * 2, 64, 30_000));
+    }
+    let mut sent = scenario.run();
+    assert_eq!(sent.len(), scenario.arrivals.len());
+    sent.sort_by_key(|packet| packet.class);
+    let bound = scenario.bounds().lateness(0).unwrap().as_nanos() as f64;
+    assert!(
+        sent.chunk_by(|a, b| a.class == b.class).all(|own| lateness(&scenario, own, own[0].class) <= bound)
+    );
 }

@@ -226,7 +226,6 @@ impl Wf2qMPlus {
             let seat = core::mem::replace(&mut self.nodes[class as usize].held, NONE);
             if seat != NONE {
                 self.held.remove(seat);
-                self.radar.sight(self.held.contender(seat));
             }
             let ready = self.ready_or_hold(class, at);
             let node = &mut self.nodes[class as usize];
@@ -243,6 +242,21 @@ impl Wf2qMPlus {
                 return;
             }
             class = siblings.parent;
+        }
+    }
+
+    /// A held class has work, so it is ready as soon as its time has come.
+    #[inline(always)]
+    fn release(&mut self, class: u32, at: Fine) {
+        let node = &mut self.nodes[class as usize];
+        let seat = core::mem::replace(&mut node.held, NONE);
+        self.held.remove(seat);
+        self.radar.sight(self.held.contender(seat));
+        let siblings = &mut self.families[node.siblings as usize];
+        siblings.make_ready(node, class, self.largest.size);
+        if siblings.ready == 1 {
+            let parent = siblings.parent;
+            self.settle(parent, at);
         }
     }
 
@@ -323,11 +337,11 @@ impl Order for Wf2qMPlus {
         self.set_head(now, now, item.class, item.head);
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, at: Fine) -> Pick {
         self.held.advance(at);
         while let Some(class) = self.held.due(|class| self.nodes[class as usize].release(self.largest)) {
-            self.settle(class, at);
+            self.release(class, at);
         }
         if self.families[TOP as usize].ready == 0 {
             let node = |class: u32| &self.nodes[class as usize];
@@ -347,7 +361,7 @@ impl Order for Wf2qMPlus {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn sent(&mut self, start: Fine, end: Fine, item: Item) {
         let busy = self.busy_leaves;
         match item.head {
@@ -357,6 +371,8 @@ impl Order for Wf2qMPlus {
         let mut class = item.class;
         while class != NONE {
             let node = &mut self.nodes[class as usize];
+            // First, so that the division runs while the branches below are being resolved.
+            self.families[node.siblings as usize].advance(item.size);
             if node.cap.applies() {
                 node.cap.charge(start, item.size, busy, node.lead, self.largest);
             }

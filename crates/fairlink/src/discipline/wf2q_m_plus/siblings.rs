@@ -165,7 +165,17 @@ impl Siblings {
         }
     }
 
-    /// `V += size/W` and `S += size/weight` for the child just chosen, which may no longer be ready.
+    /// `V += size/W`
+    #[inline(always)]
+    pub fn advance(&mut self, size: u32) {
+        let (work, weight) = (u128::from(size) << 64 | u128::from(self.remainder), u128::from(self.weight));
+        let steps = work / weight;
+        self.remainder = (work - steps * weight) as u64;
+        self.clock += steps << INDEX_BITS;
+        self.ahead.advance(self.clock + TIE);
+    }
+
+    /// `S += size/weight` for the child just chosen, which may no longer be ready.
     #[inline(always)]
     pub fn charge(
         &mut self,
@@ -176,12 +186,6 @@ impl Siblings {
         largest: u32,
         radar: &mut Radar,
     ) {
-        let (work, weight) = (u128::from(size) << 64 | u128::from(self.remainder), u128::from(self.weight));
-        let steps = work / weight;
-        self.remainder = (work - steps * weight) as u64;
-        self.clock += steps << INDEX_BITS;
-        self.ahead.advance(self.clock + TIE);
-
         let due = self.ahead.due(|class| nodes[class as usize].start);
         let node = &mut nodes[class as usize];
         node.start += node.stride * u128::from(size);

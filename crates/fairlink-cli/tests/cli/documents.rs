@@ -1,0 +1,66 @@
+//! The examples in the docs, and files that users have kept.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::sandbox::{BINARY, Run, Sandbox, repository};
+
+fn run_in(folder: &Path, line: &str) -> Run {
+    Run::of(Command::new(BINARY).args(line.split(' ')).current_dir(folder))
+}
+
+/// The fenced blocks of one language.
+fn blocks(file: &str, language: &str) -> Vec<String> {
+    let text = std::fs::read_to_string(repository().join(file)).unwrap();
+    text.split(&format!("```{language}\n"))
+        .skip(1)
+        .map(|rest| rest.split("```").next().unwrap().to_owned())
+        .collect()
+}
+
+#[test]
+fn the_readme_shows_what_the_office_example_prints() {
+    let run = run_in(&repository(), "sim examples/office.toml").ok();
+    assert!(run.err.is_empty() && run.out.starts_with(&blocks("README.md", "text")[0]), "{}", run.out);
+}
+
+#[test]
+fn the_policies_in_the_docs_are_valid() {
+    for file in ["README.md", "docs/policy.md"] {
+        let run = Sandbox::new(&blocks(file, "toml").concat()).run("check p.toml").ok();
+        assert!(run.err.is_empty(), "{file}: {}", run.err);
+    }
+}
+
+/// Whether `new` has all that `old` has.
+fn keeps(new: &Value, old: &Value) -> bool {
+    match (new, old) {
+        (Value::Object(new), Value::Object(old)) => {
+            old.iter().all(|(key, old)| new.get(key).is_some_and(|new| keeps(new, old)))
+        }
+        (Value::Array(new), Value::Array(old)) => {
+            new.len() == old.len() && new.iter().zip(old).all(|(new, old)| keeps(new, old))
+        }
+        _ => new == old,
+    }
+}
+
+#[test]
+fn files_of_format_1_open_and_give_the_results_that_they_gave() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/format-1");
+    let runs = [
+        ("check policy.toml --json", "check.json"),
+        ("allocate policy.toml --json", "allocate.json"),
+        ("sim policy.toml --json", "sources.json"),
+        ("sim policy.toml --json --trace trace.csv", "trace.json"),
+    ];
+    for (line, saved) in runs {
+        let (run, saved) = (run_in(&folder, line), std::fs::read(folder.join(saved)).unwrap());
+        assert!(
+            keeps(&run.json(), &serde_json::from_slice(&saved).unwrap()) && run.err.is_empty(),
+            "{line}: {run:?}"
+        );
+    }
+}

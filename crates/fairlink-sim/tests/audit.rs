@@ -1,0 +1,162 @@
+//! The audit passes honest schedulers and catches cheats.
+
+use fairlink::Discipline;
+use fairlink_policy::{Plan, Policy};
+use fairlink_sim::{Audit, Departure, Findings, Packet, Sources, run};
+use rand_xoshiro::Xoshiro256PlusPlus;
+use rand_xoshiro::rand_core::{Rng, SeedableRng};
+
+const HONEST: &str = "
+[link]
+rate = '10Mbit'
+[[class]]
+name = 'site'
+max = '4Mbit'
+weight = 9
+[[class]]
+name = 'user'
+parent = 'site'
+[[class]]
+name = 'other'
+weight = 1
+[[source]]
+class = 'user'
+kind = 'greedy'
+stop = '20s'
+[[source]]
+class = 'other'
+kind = 'greedy'
+stop = '10s'
+";
+
+/// Runs a scheduler that was secretly set up with `secret` in place of `stated`. Gives whether the
+/// audit finds the site's cap, the other class's delay, the link's time or the packets' own broken.
+fn cheat(stated: &str, secret: &str) -> [bool; 4] {
+    let [policy, tampered] =
+        [HONEST, &HONEST.replace(stated, secret)].map(|text| Policy::parse("p.toml", text).unwrap());
+    let [promised, actual] = [&policy, &tampered].map(|policy| Plan::new(policy, Discipline::Wf2qMPlus));
+    let found = run(&policy, &actual, &promised, &mut Sources::new(&policy, 1), &mut ()).unwrap().findings;
+    let broken =
+        [found.classes[0].excess.unwrap(), found.classes[2].lateness.unwrap(), found.idle, found.impossible]
+            .map(|c| c.broken);
+    assert_eq!(found.broken() > 0, broken.contains(&true));
+    broken
+}
+
+#[test]
+fn an_honest_scheduler_passes() {
+    assert_eq!(cheat("4Mbit", "4Mbit"), [false; 4]);
+}
+
+#[test]
+fn a_cap_that_is_one_percent_too_high_is_caught() {
+    assert_eq!(cheat("4Mbit", "4.04Mbit"), [true, false, false, false]);
+}
+
+#[test]
+fn a_cap_that_is_one_percent_too_low_is_caught() {
+    assert_eq!(cheat("4Mbit", "3.96Mbit"), [false, false, true, false]);
+}
+
+#[test]
+fn a_class_that_is_kept_below_its_guarantee_is_caught() {
+    assert!(cheat("weight = 1", "max = '990kbit'")[1]);
+}
+
+#[test]
+fn a_link_that_runs_fast_is_caught() {
+    assert_eq!(cheat("10Mbit", "10.001Mbit"), [false, false, false, true]);
+}
+
+/// On a link of a byte a nanosecond, with `a` capped at a tenth. Each packet is its class, its
+/// arrival and its start, if it has one; all are of 100 bytes.
+fn audit(packets: &[(u32, u64, Option<u64>)]) -> Findings {
+    let text = "[link]\nrate = '8Gbit'\nmax_packet = 100\n[[class]]\nname = 'a'\nmax = '800Mbit'\n[[class]]\nname = 'b'";
+    let policy = Policy::parse("p.toml", text).unwrap();
+    let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
+    let mut events = Vec::new();
+    for &(class, arrival, start) in packets {
+        let packet = Packet { arrival, class, size: 100, source: 0 };
+        events.push((arrival, false, packet));
+        events.extend(start.map(|start| (start, true, packet)));
+    }
+    events.sort();
+    let mut audit = Audit::new(&policy, &plan);
+    for (start, sent, packet) in events {
+        if sent { audit.sent(&Departure { packet, start, end: start + 100 }) } else { audit.arrived(&packet) }
+    }
+    audit.finish()
+}
+
+#[test]
+fn the_figures_are_those_worked_out_by_hand() {
+    // `a` is 190 bytes over after its second packet, clear of its cap at 2000, and waits until 2500.
+    // `b` could go at 300 and waits until 700; its clock says 500.
+    let found = audit(&[(0, 0, Some(0)), (0, 0, Some(100)), (0, 0, Some(2500)), (1, 300, Some(700))]);
+    let (excess, lateness) = (found.classes[0].excess.unwrap(), found.classes[1].lateness.unwrap());
+    assert_eq!((excess.worst, excess.bound, excess.broken), (190.0, Some(330.0), false));
+    assert_eq!((lateness.worst, lateness.bound, lateness.broken), (300.0, Some(200.0), true));
+    assert_eq!((found.idle.worst, found.busy_leaves, found.broken()), (400.0 + 500.0, 2, 2));
+}
+
+#[test]
+fn packets_that_overlap_overtake_or_vanish_are_caught() {
+    assert!(!audit(&[(1, 0, Some(0)), (1, 10, Some(100))]).impossible.broken);
+    assert!(audit(&[(1, 0, Some(0)), (1, 10, Some(90))]).impossible.broken);
+    assert!(audit(&[(1, 0, Some(110)), (1, 10, Some(10))]).impossible.broken);
+    assert!(audit(&[(1, 0, Some(0)), (1, 10, None)]).impossible.broken);
+    assert!(audit(&[(1, 50, Some(0))]).impossible.broken);
+}
+
+/// Trees, every kind of source, both kinds of loss, packets over the MTU, and links up to 1.6 Tbit/s.
+fn random_policy(seed: u64) -> String {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut below = move |limit: u64| random.next_u64() % limit;
+    let link = [9600, 10_000_000, 77_777_777_777, 1_600_000_000_000][below(4) as usize];
+    let packets = |count: u64| format!("'{}ns'", (count * 8_000_000_000_000 / link).max(1000));
+    let total = ["unlimited", "20 packets", "60kB"][below(3) as usize];
+    let mut text = format!("[link]\nrate = '{link}bit'\nbuffer = '30 packets'\ntotal_buffer = '{total}'\n");
+    let parents: Vec<Option<u64>> =
+        (0..2 + below(12)).map(|class| (class > 0 && below(2) == 0).then(|| below(class))).collect();
+    for (class, parent) in (0..).zip(&parents) {
+        text += &format!(
+            "[[class]]\nname = '{class}'\nweight = {}\n",
+            [0.1, 1.0, 1.0, 3.0, 500.0][below(5) as usize]
+        );
+        text.extend(parent.map(|parent| format!("parent = '{parent}'\n")));
+        text.extend((below(2) == 0).then(|| format!("max = '{}bit'\n", link / (1 + below(40)))));
+        if !parents.contains(&Some(class)) {
+            let kind = ["cbr", "poisson", "on-off", "mmpp", "greedy"][below(5) as usize];
+            let size = ["64", "1514", "'64..1514'", "'64..1514'", "'500..9000'"][below(5) as usize];
+            text += &format!(
+                "[[source]]\nclass = '{class}'\nkind = '{kind}'\nsize = {size}\nrate = '{}bit'\n",
+                link / (1 + below(20))
+            );
+            text += &format!(
+                "on = {0}\noff = {0}\nstart = {1}\nstop = {2}\n",
+                packets(40),
+                packets(below(200)),
+                packets(1000)
+            );
+        }
+    }
+    text
+}
+
+#[test]
+fn every_discipline_keeps_its_promises_on_random_policies() {
+    for seed in 0..400 {
+        let policy = Policy::parse("p.toml", &random_policy(seed)).unwrap();
+        for &discipline in Discipline::ALL {
+            let plan = Plan::new(&policy, discipline);
+            let outcome = run(&policy, &plan, &plan, &mut Sources::new(&policy, seed), &mut ()).unwrap();
+            assert_eq!(outcome.findings.broken(), 0, "seed {seed}: {:?}", outcome.findings);
+            assert!(
+                outcome
+                    .tallies
+                    .iter()
+                    .all(|tally| tally.offered_bytes == tally.sent_bytes + tally.dropped_bytes)
+            );
+        }
+    }
+}
