@@ -82,7 +82,8 @@ impl Ours {
         result.map(|()| Pass { nanoseconds_per_packet: nanoseconds / PACKETS_PER_PASS as f64, bytes })
     }
 
-    fn circulate(&mut self, bytes: &mut [u64]) -> Result<()> {
+    /// One pass, which adds what each class sends to `bytes`.
+    pub fn circulate(&mut self, bytes: &mut [u64]) -> Result<()> {
         let (mut burst, mut lost, classes) = ([(self.owed[0], 0, 0); BURST], 0, self.owed.len());
         for _ in 0..PACKETS_PER_PASS / BURST {
             let mut taken = 0;

@@ -142,7 +142,14 @@ fn shortfalls(policy: &Policy, discipline: Discipline) -> Vec<Diagnostic> {
         (discipline.honours_weights(), discipline.honours_caps(), discipline.supports_trees());
     let warnings = [
         warn(&|class| !weights && class.weight != 1.0, "ignores `weight`, except in dividing buffers"),
-        warn(&|class| !caps && class.cap.is_some(), "has no caps, so it ignores `max`"),
+        warn(
+            &|class| !caps && class.cap.is_some(),
+            if policy.classes.iter().all(|class| class.is_leaf()) {
+                "has no caps, so it ignores `max`"
+            } else {
+                "has no caps, so it ignores `max`, except in the guaranteed rates that it takes for weights"
+            },
+        ),
         warn(
             &|class| !trees && !class.is_leaf(),
             "is flat, so it takes the tree as its leaves, weighted by their guaranteed rates",

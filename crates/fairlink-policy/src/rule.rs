@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use crate::Headers;
+use crate::headers::WITH_PORTS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Field {
@@ -117,6 +118,25 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
+    /// Why no packet can match it, if none can.
+    pub fn contradiction(&self) -> Option<&'static str> {
+        let of = |field| self.conditions.iter().find(|condition| condition.field == field);
+        let has_family =
+            |condition: &Condition, family| condition.prefixes.iter().any(|prefix| prefix.lane % 2 == family);
+        if let Some((src, dst)) = of(Field::Src).zip(of(Field::Dst))
+            && !(0..2).any(|family| has_family(src, family) && has_family(dst, family))
+        {
+            return Some("its `src` and `dst` are of different IP versions");
+        }
+        let portless = of(Field::Proto).is_some_and(|condition| {
+            !WITH_PORTS
+                .iter()
+                .any(|&proto| condition.holds(&Headers { proto: Some(proto), ..Headers::default() }))
+        });
+        (portless && of(Field::SrcPort).or(of(Field::DstPort)).is_some())
+            .then_some("its protocol has no ports")
+    }
+
     pub fn matches(&self, headers: &Headers) -> bool {
         self.conditions.iter().all(|condition| condition.holds(headers))
     }

@@ -210,3 +210,18 @@ fn only_the_ratios_of_weights_matter() {
         assert!((share.rate.as_bits_per_second() - 2.5e6).abs() < 1e-3, "{light}");
     }
 }
+
+#[test]
+fn what_can_never_work_is_warned_of() {
+    let cases = [
+        ("match = [{ proto = 'icmp', dst_port = 5 }]", "has no ports"),
+        ("match = [{ src = '10.0.0.0/8', dst = '::1' }]", "different IP versions"),
+        ("match = [{ src = '10.0.0.1/8' }]", "host bits"),
+        ("buffer = '1kB'", "never fit"),
+    ];
+    for (text, cause) in cases {
+        assert!(parse(text).unwrap().warnings[0].fault.cause.contains(cause), "{text}");
+    }
+    let sound = "match = [{ proto = ['icmp', 'udp'], dst_port = 5, src = ['::1', '10.0.0.1'], dst = '::2' }]";
+    assert!(parse(sound).unwrap().warnings.is_empty());
+}

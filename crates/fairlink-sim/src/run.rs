@@ -38,8 +38,9 @@ impl Observer for () {}
 pub struct Outcome {
     /// By class.
     pub tallies: Vec<Tally>,
-    /// What rates are measured over: the traffic's own period, or else from the first arrival to
-    /// the last departure.
+    /// What rates are measured over: the traffic's own period, if it has one. Otherwise it is from
+    /// the first arrival until the link first idles after the last, so that a slow class that goes
+    /// on draining does not dilute the others' rates; or until the end, if most was still to be sent.
     pub period: Range<u64>,
     /// What the audit found.
     pub findings: Findings,
@@ -153,7 +154,12 @@ pub fn run(
                 traffic.left_queue(now, &sent.item, true);
                 last_end
             }
-            Dequeue::Wait(until) => until.as_nanos(),
+            Dequeue::Wait(until) => {
+                if books.period_end == u64::MAX && traffic.next_arrival().is_none() {
+                    books.period_end = now;
+                }
+                until.as_nanos()
+            }
             Dequeue::Empty => u64::MAX,
         };
     }
@@ -165,7 +171,15 @@ pub fn run(
         return Err(fault.at(&policy.file, None));
     }
 
-    let Books { mut tallies, delays, audit, .. } = books;
+    let Books { mut tallies, delays, audit, period_end, .. } = books;
+    let period = period.unwrap_or_else(|| {
+        let bytes = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
+        if bytes(|tally| tally.period_bytes) > bytes(|tally| tally.sent_bytes) / 2 {
+            return first_arrival..period_end.min(last_end);
+        }
+        tallies.iter_mut().for_each(|tally| tally.period_bytes = tally.sent_bytes);
+        first_arrival..last_end
+    });
     tallies.iter_mut().zip(delays).for_each(|(tally, delays)| tally.delays = delays.summary());
     for (class, _) in policy.outline().into_iter().rev() {
         if let Some(parent) = policy.classes[class].parent {
@@ -173,5 +187,5 @@ pub fn run(
             tallies[parent].include(&own);
         }
     }
-    Ok(Outcome { tallies, period: period.unwrap_or(first_arrival..last_end), findings: audit.finish() })
+    Ok(Outcome { tallies, period, findings: audit.finish() })
 }

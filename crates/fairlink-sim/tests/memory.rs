@@ -1,13 +1,8 @@
-//! A run's memory does not grow with its length. One test, since the allocator's counts are global.
+//! A run's memory does not grow with its length.
 
-use std::alloc::System;
-
+use allocation_counter::measure;
 use fairlink_policy::{Plan, Policy};
 use fairlink_sim::{Sources, run};
-use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
-
-#[global_allocator]
-static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
 
 #[test]
 fn a_run_fifty_times_as_long_allocates_no_more() {
@@ -16,11 +11,14 @@ fn a_run_fifty_times_as_long_allocates_no_more() {
             let source = format!("[[source]]\nclass = '{name}'\nrate = '5Mbit'\nstop = '{seconds}s'\n");
             format!("[[class]]\nname = '{name}'\nmax = '4Mbit'\nbuffer = '100 packets'\n{source}")
         };
-        let policy = Policy::parse("p.toml", &format!("[link]\nrate = '10Mbit'\n{}{}", flow("a"), flow("b"))).unwrap();
-        let (plan, region) = (Plan::new(&policy, policy.link.discipline), Region::new(ALLOCATOR));
-        let outcome = run(&policy, &plan, &plan, &mut Sources::new(&policy, 1), &mut ()).unwrap();
-        assert!(outcome.tallies[0].sent_packets > 300 * seconds);
-        region.change().bytes_allocated
+        let policy =
+            Policy::parse("p.toml", &format!("[link]\nrate = '10Mbit'\n{}{}", flow("a"), flow("b"))).unwrap();
+        let plan = Plan::new(&policy, policy.link.discipline);
+        let counts = measure(|| {
+            let outcome = run(&policy, &plan, &plan, &mut Sources::new(&policy, 1), &mut ()).unwrap();
+            assert!(outcome.tallies[0].sent_packets > 300 * seconds);
+        });
+        counts.bytes_total
     });
     assert!(long <= short, "{long} bytes against {short}");
 }

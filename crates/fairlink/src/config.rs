@@ -111,6 +111,9 @@ impl Class {
     }
 
     /// The rate that it, with all its descendants, never exceeds, even if the link is idle.
+    ///
+    /// It may send a [burst](crate::Bounds::burst) of a few times [`Link::max_size`]. Where sizes
+    /// count requests and not bytes, set that too, or the burst is thousands of requests.
     pub fn cap(mut self, cap: impl Into<Option<Rate>>) -> Self {
         self.cap = cap.into();
         self

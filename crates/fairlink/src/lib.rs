@@ -3,7 +3,7 @@
 //!
 //! A [`Scheduler`] reads no clock and never sleeps. You tell it the time; it answers with an item,
 //! with the time to ask again, or that it is empty. It needs only `core` and `alloc`. A size is a
-//! cost in any unit: bytes, requests or tokens.
+//! cost in any unit: bytes, requests or tokens. For other units than bytes, set [`Link::max_size`].
 //!
 //! ```
 //! use fairlink::{Class, Dequeue, Link, Rate, Scheduler, Time, Weight};

@@ -59,6 +59,7 @@ pub enum DropReason {
     NotALeaf,
     /// A [`LeafQueue`](crate::LeafQueue) found that it had waited too long.
     Late,
-    /// A [`LeafQueue`](crate::LeafQueue) found that its sender had given up.
+    /// It was [purged](crate::Scheduler::purge), or a [`LeafQueue`](crate::LeafQueue) found that its
+    /// sender had given up.
     Cancelled,
 }

@@ -1,44 +1,55 @@
-//! Memory per idle class, and allocations per item. One test, since the allocator's counts are global.
+//! Memory per idle class, and allocations per item.
 
-use std::alloc::System;
-
+use allocation_counter::measure;
 use fairlink::{Buffer, Class, Dequeue, Discipline, Link, Rate, Scheduler, Time};
-use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
-#[global_allocator]
-static ALLOCATOR: &StatsAlloc<System> = &INSTRUMENTED_SYSTEM;
+fn link() -> Link {
+    Link::new(Rate::per_second(1_000_000).unwrap()).total_buffer(Buffer::Items(200))
+}
+
+fn capped() -> Class {
+    Class::new().cap(Rate::per_second(9000).unwrap())
+}
 
 #[test]
-fn idle_classes_are_small_and_items_allocate_nothing() {
-    let link = Link::new(Rate::per_second(1_000_000).unwrap()).total_buffer(Buffer::Items(200));
-    let capped = Class::new().cap(Rate::per_second(9000).unwrap());
-
-    let region = Region::new(ALLOCATOR);
-    let mut scheduler = Scheduler::new(link.clone());
+fn a_class_that_has_fallen_idle_takes_at_most_192_bytes() {
+    let (mut scheduler, mut held) = (Scheduler::new(link()), 0);
     for count in 1..=70_000 {
-        let class = scheduler.add_class(capped.clone()).unwrap();
-        scheduler.enqueue(Time::from_nanos(count * 1_000_000), class, 100, (), |_| ());
-        assert!(matches!(scheduler.dequeue(Time::from_nanos(count * 1_000_000), |_| ()), Dequeue::Send(_)));
-        let held = region.change().bytes_allocated - region.change().bytes_deallocated;
-        assert!(count < 1000 || held as u64 <= 192 * count, "{held} bytes for {count} classes");
+        let now = Time::from_nanos(count * 1_000_000);
+        let added = measure(|| {
+            let class = scheduler.add_class(capped()).unwrap();
+            scheduler.enqueue(now, class, 100, (), |_| ());
+            assert!(matches!(scheduler.dequeue(now, |_| ()), Dequeue::Send(_)));
+        });
+        held += added.bytes_current;
+        assert!(
+            count < 1000 || (count..=192 * count).contains(&(held as u64)),
+            "{held} bytes for {count} classes"
+        );
     }
+}
 
+#[test]
+fn items_allocate_nothing_once_the_queues_have_grown() {
     for &discipline in Discipline::ALL {
-        let mut scheduler = Scheduler::new(link.clone().discipline(discipline));
-        let ids = [capped.clone(), Class::new()]
+        let mut scheduler = Scheduler::new(link().discipline(discipline));
+        let ids = [capped(), Class::new()]
             .map(|class| [(); 32].map(|()| scheduler.add_class(class.clone()).unwrap()));
-        let mut run = |steps: std::ops::Range<u64>| {
-            let (region, mut sent, mut lost) = (Region::new(ALLOCATOR), 0, 0);
-            for step in steps {
-                let now = Time::from_nanos(step * 500_000);
-                scheduler
-                    .enqueue(now, ids.as_flattened()[(step * 37 % 64) as usize], 1000, step, |_| lost += 1);
-                sent += u32::from(matches!(scheduler.dequeue(now, |_| ()), Dequeue::Send(_)));
-            }
+        let mut allocations = |steps: std::ops::Range<u64>| {
+            let (mut sent, mut lost) = (0, 0);
+            let counts = measure(|| {
+                for step in steps {
+                    let now = Time::from_nanos(step * 500_000);
+                    scheduler.enqueue(now, ids.as_flattened()[(step * 37 % 64) as usize], 1000, step, |_| {
+                        lost += 1
+                    });
+                    sent += u32::from(matches!(scheduler.dequeue(now, |_| ()), Dequeue::Send(_)));
+                }
+            });
             assert!(sent > 0 && lost > 0);
-            region.change().allocations + region.change().reallocations
+            counts.count_total
         };
-        assert!(run(0..50_000) > 0);
-        assert_eq!(run(50_000..100_000), 0, "{discipline}");
+        assert!(allocations(0..50_000) > 0);
+        assert_eq!(allocations(50_000..100_000), 0, "{discipline}");
     }
 }

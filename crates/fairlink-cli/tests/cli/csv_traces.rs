@@ -94,7 +94,8 @@ fn a_bad_row_is_refused_with_its_line() {
 fn a_file_that_is_no_trace_is_refused() {
     let sandbox = sandbox();
     let cut = gzip(CLEAN.as_bytes())[..30].to_vec();
-    let files: [(&[u8], &str); 6] = [
+    let files: [(&[u8], &str); 7] = [
+        (b"Title\n0,a,1\ntime,class,size\n1,a,1\n", "t:2: this row is above the header"),
         (b"", "it is empty"),
         (b"time,class,bytes\n", "no `size` column"),
         (b"time,class,size,time\n", "two `time` columns"),

@@ -200,3 +200,17 @@ fn a_long_run_shows_progress_on_a_terminal_only() {
         });
     assert_eq!((on_terminal, on_pipe), (true, false));
 }
+
+#[test]
+fn a_slow_class_that_drains_after_a_trace_does_not_dilute_the_rates() {
+    let sandbox = Sandbox::new(&SLOW.replace("name = 'a'", "name = 'a'\nmax = '8bit'"));
+    let (slow, fast) =
+        ("0,a,1000\n".repeat(20), (0..100).map(|second| format!("{second},b,500\n")).collect::<String>());
+    let run = sandbox.write("t.csv", format!("{slow}{fast}")).run("sim p.toml --trace t.csv --json");
+    assert_eq!(
+        (run.json()["duration_s"].as_f64(), run.column("throughput_bps")[1].round()),
+        (Some(99.5), 4020.0)
+    );
+    let alone = sandbox.write("t.csv", slow).run("sim p.toml --trace t.csv --json");
+    assert!((8.0..9.0).contains(&alone.column("throughput_bps")[0]));
+}

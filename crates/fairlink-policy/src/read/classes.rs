@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use fairlink::MAX_DEPTH;
 
 use super::document::{Table, Value, one_of, whole_number};
-use super::{MAX_CLASSES, rules, unsupported};
+use super::{MAX_CLASSES, read_buffer, rules, unsupported};
 use crate::policy::DEFAULT;
 use crate::{Class, Diagnostic, Fault, LinkSettings, quoted, units};
 
@@ -138,7 +138,7 @@ fn read_class(table: Table<'_>, name: String, link: &LinkSettings) -> Result<Cla
         children: Vec::new(),
         weight: table.optional("weight", weight)?.unwrap_or(1.0),
         cap,
-        buffer: table.optional("buffer", units::buffer)?.unwrap_or(link.buffer),
+        buffer: read_buffer(table, "buffer", link.max_packet)?.unwrap_or(link.buffer),
         arrival_burst: table.optional("arrival_burst", units::size)?,
         rules: table.get("match").map(rules::read).transpose()?,
     })

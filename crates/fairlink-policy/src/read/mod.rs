@@ -118,14 +118,29 @@ fn read_link(link: Table<'_>) -> Result<LinkSettings, Diagnostic> {
         unsupported(levels, "pdrr");
     }
     let overhead = link.optional("overhead", |text| packet_size(text, 0))?.unwrap_or(0);
+    let max_packet = link.optional("max_packet", |text| packet_size(text, 1))?.unwrap_or(1514) + overhead;
     Ok(LinkSettings {
         rate: link.require("rate", r#""100Mbit""#)?.read(units::rate)?,
         discipline: link.optional("discipline", discipline_named)?.unwrap_or_default(),
-        max_packet: link.optional("max_packet", |text| packet_size(text, 1))?.unwrap_or(1514) + overhead,
+        max_packet,
         overhead,
-        buffer: link.optional("buffer", units::buffer)?.unwrap_or(Buffer::Items(1000)),
-        total_buffer: link.optional("total_buffer", units::buffer)?.unwrap_or(Buffer::Unlimited),
+        buffer: read_buffer(link, "buffer", max_packet)?.unwrap_or(Buffer::Items(1000)),
+        total_buffer: read_buffer(link, "total_buffer", max_packet)?.unwrap_or(Buffer::Unlimited),
     })
+}
+
+fn read_buffer(table: Table<'_>, key: &'static str, max_packet: u32) -> Result<Option<Buffer>, Diagnostic> {
+    let Some(value) = table.get(key) else { return Ok(None) };
+    let buffer = value.read(units::buffer)?;
+    if matches!(buffer, Buffer::Size(bytes) if bytes < max_packet.into()) {
+        value.warn(|| {
+            Fault::new(
+                "the largest packets never fit, and are all lost",
+                format!("give at least {max_packet} bytes"),
+            )
+        });
+    }
+    Ok(Some(buffer))
 }
 
 fn packet_size(text: &str, least: u64) -> Result<u32, Fault> {

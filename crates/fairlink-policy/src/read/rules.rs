@@ -38,10 +38,19 @@ fn read_rule(entry: Value<'_>) -> Result<Rule, Diagnostic> {
     let table =
         entry.table("a `match` entry", r#"match = [{ proto = "udp", dst_port = 53 }]"#)?.allow(&KEYS)?;
     let present = Field::ALL.into_iter().zip(KEYS).filter_map(|(field, key)| Some((field, table.get(key)?)));
-    Ok(Rule {
+    let rule = Rule {
         order: table.optional("order", whole_number(i64::MIN, i64::MAX))?,
         conditions: present.map(|(field, values)| read_condition(field, values)).collect::<Result<_, _>>()?,
-    })
+    };
+    if let Some(reason) = rule.contradiction() {
+        entry.warn(|| {
+            Fault::new(
+                format!("this entry matches nothing, since {reason}"),
+                "split it into two entries, or remove a key",
+            )
+        });
+    }
+    Ok(rule)
 }
 
 fn read_condition(field: Field, values: Value<'_>) -> Result<Condition, Diagnostic> {

@@ -38,6 +38,10 @@ fn fields(line: &str, delimiter: u8) -> Vec<String> {
     record.iter().map(|field| field.trim().trim_matches('"').to_lowercase()).collect()
 }
 
+fn numeric(field: &str) -> bool {
+    field.starts_with(|first: char| first.is_ascii_digit())
+}
+
 fn find_layout(name: &str, first: &str) -> Result<Layout, Diagnostic> {
     let lines = || first.split_inclusive('\n').take(FIRST_LINES).enumerate();
     let readings = || {
@@ -66,10 +70,16 @@ fn find_layout(name: &str, first: &str) -> Result<Layout, Diagnostic> {
             };
             return Err(fault.at(name, line as u64 + 1));
         }
+        let is_row = |row: Vec<String>| {
+            [at[0], at[2]].iter().all(|&place| row.get(place).is_some_and(|field| numeric(field)))
+        };
+        if let Some((stray, _)) = lines().take(line).find(|(_, text)| is_row(self::fields(text, delimiter))) {
+            let fault = Fault::new("this row is above the header", "move the header to the top");
+            return Err(fault.at(name, stray as u64 + 1));
+        }
         return Ok(Layout { delimiter, skipped: line + 1, at, width: fields.len() });
     }
 
-    let numeric = |field: &String| field.starts_with(|first: char| first.is_ascii_digit());
     match readings()
         .take(DELIMITERS.len())
         .find(|(_, _, row)| row.len() == 3 && numeric(&row[0]) && numeric(&row[2]))

@@ -114,6 +114,10 @@ pub(crate) trait Order {
 
 /// One of the disciplines. A `match` costs less than a virtual call, and lets the hot ones inline.
 #[repr(u8)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "there is one for each scheduler, and the large one is the hot one"
+)]
 pub(crate) enum AnyOrder {
     Wf2qMPlus(Wf2qMPlus),
     Wf2qM(Box<wf2q_m::Wf2qM>),

@@ -31,11 +31,13 @@ const MAX_ITEMS: u64 = u32::MAX as u64 - 1;
 /// 3. Go back to 2 at the time that `Wait` gave, or sooner after an arrival or a change of settings.
 ///
 /// Asking early costs nothing. Asking late wastes the link, except for what
-/// [`Link::catch_up`] allows. A time earlier than one already given counts as that one.
+/// [`Link::catch_up`] allows. A time earlier than one already given counts as that one, so
+/// never pass a time that has not come: to empty the queues, use [`purge`](Self::purge).
 ///
 /// Every item comes back exactly once: from `dequeue` as [`Sent`], or through either call's
 /// `on_drop` as [`Dropped`]. Classes can be added, changed and removed at any time. No change drops
-/// or reorders what waits, and none forgives what a class owes to its cap or to its siblings.
+/// or reorders what waits, and none forgives what a class owes to its siblings, or to a cap that
+/// it still has.
 ///
 /// Memory grows with the most items and busy classes seen. After that nothing is allocated.
 pub struct Scheduler<T> {

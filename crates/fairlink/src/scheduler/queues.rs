@@ -176,12 +176,22 @@ impl<T> Queues<T> {
         self.account_built_in(class, taken)
     }
 
-    /// Moves the waiting items over, in the order in which they would have gone. Returns the new head.
-    pub fn replace(&mut self, now: Time, class: u32, queue: Box<dyn LeafQueue<T> + Send>) -> Option<u32> {
-        let waiting: Vec<_> = core::iter::from_fn(|| self.pop(now, class).0).collect();
+    /// Moves the waiting items over, in the order in which they would have gone. Returns the new
+    /// head, and the items that the old queue dropped on the way.
+    pub fn replace(
+        &mut self,
+        now: Time,
+        class: u32,
+        queue: Box<dyn LeafQueue<T> + Send>,
+    ) -> (Option<u32>, Vec<Popped<T>>) {
+        let waiting = core::iter::from_fn(|| self.pop(now, class).0);
+        let (kept, dropped): (Vec<_>, Vec<_>) = waiting.partition(|popped| popped.drop.is_none());
         self.slots[class as usize].replaced = true;
         self.replacements.insert(class, queue);
-        waiting.into_iter().fold(None, |_, popped| self.push(now, class, popped.item, popped.size).head)
+        (
+            kept.into_iter().fold(None, |_, popped| self.push(now, class, popped.item, popped.size).head),
+            dropped,
+        )
     }
 
     /// Makes every id of an empty class stale.

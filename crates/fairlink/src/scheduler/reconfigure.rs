@@ -4,11 +4,13 @@ use alloc::boxed::Box;
 
 use super::push_out::PushOut;
 use super::queues::{Slot, State, limit};
-use super::{LeafQueue, Scheduler};
+use super::{LeafQueue, Popped, Scheduler};
 use crate::discipline::{AnyOrder, Change, Wf2qMPlus, dispatch};
 use crate::table::put;
 use crate::time::Fine;
-use crate::{Buffer, Class, ClassId, ConfigError, MAX_CLASSES, MAX_DEPTH, Rate, Time, Weight};
+use crate::{
+    Buffer, Class, ClassId, ConfigError, DropReason, Dropped, MAX_CLASSES, MAX_DEPTH, Rate, Time, Weight,
+};
 
 impl<T> Scheduler<T> {
     /// Adds a class. Its parent, if it has one, stops being a leaf.
@@ -32,7 +34,8 @@ impl<T> Scheduler<T> {
         Ok(ClassId { index, generation })
     }
 
-    /// Removes a class. It takes no more items; those that wait are sent on its present terms.
+    /// Removes a class. It takes no more items; those that wait are sent on its present terms,
+    /// unless you [`purge`](Self::purge) them.
     ///
     /// Remove children before their parent. There is no need to wait until they have drained.
     ///
@@ -120,7 +123,8 @@ impl<T> Scheduler<T> {
         Ok(())
     }
 
-    /// Replaces a leaf's queue. The items that wait are pushed into the new one.
+    /// Replaces a leaf's queue. The items that wait are pushed into the new one, but for any that
+    /// the old one drops as it gives them up; `on_drop` gets those.
     ///
     /// # Errors
     /// If the class is unknown or has children, or the discipline is not `wf2q-m+`.
@@ -129,6 +133,7 @@ impl<T> Scheduler<T> {
         now: Time,
         class: ClassId,
         queue: impl LeafQueue<T> + Send + 'static,
+        mut on_drop: impl FnMut(Dropped<T>),
     ) -> Result<(), ConfigError> {
         let index = self.open(class)?;
         if self.hierarchy.has_children(index) {
@@ -136,9 +141,25 @@ impl<T> Scheduler<T> {
         }
         self.wf2q_m_plus()?;
         let now = self.clock.observe(now);
-        let head = self.queues.replace(now, index, Box::new(queue));
+        let (head, dropped) = self.queues.replace(now, index, Box::new(queue));
         self.wf2q_m_plus()?.set_head(now.fine(), now.fine(), index, head);
+        if head.is_none() {
+            self.after_emptying(index);
+        }
+        for Popped { item, size, drop } in dropped {
+            on_drop(Dropped { item, class, size, reason: drop.unwrap_or(DropReason::Cancelled) });
+        }
         Ok(())
+    }
+
+    /// Drops all that waits in a leaf, also one that has been removed. `on_drop` gets the items, as
+    /// [`DropReason::Cancelled`] and newest first.
+    pub fn purge(&mut self, now: Time, class: ClassId, mut on_drop: impl FnMut(Dropped<T>)) {
+        let now = self.clock.observe(now);
+        while self.waiting_items(class) > 0 {
+            let taken = self.queues.evict(class.index);
+            self.discard(now, taken, DropReason::Cancelled, &mut on_drop);
+        }
     }
 
     /// Corrects the charge for an item that was sent as `charged` and turned out to cost `actual`.

@@ -29,16 +29,24 @@ fn a_heavy_idle_class_does_not_bunch_a_capped_one() {
     assert!((share - 0.4).abs() < 0.0002 && burst <= 4.0, "{share}, {burst}");
 }
 
-/// Without the catch-up of `2(d−1)·L/P`, X gets 0.0256 and falls ever further behind.
+/// X's rate, with 64-byte packets under a parent of weight 3 whose turns come far apart.
+fn under_a_slow_parent(third_weight: f64, heavy_size: u32, siblings: usize, cap: f64) -> f64 {
+    let mut classes = vec![Spec::new(3.0), Spec::new(100.0), Spec::new(third_weight)];
+    classes.extend(vec![Spec::new(1.0).under(0); siblings]);
+    classes.push(Spec::new(1000.0).cap(cap).under(0));
+    let (x, scenario) = (classes.len() - 1, Scenario::new(classes));
+    let busy: Vec<_> =
+        [(1, heavy_size), (x, 64)].into_iter().chain((2..x).map(|class| (class, 1500))).collect();
+    let sent = scenario.run_busy(&busy, 2_000_000);
+    assert!(lateness_over_bound(&scenario, &sent) <= 1.0);
+    shares(&scenario, &sent[40_000..])[x]
+}
+
+/// Without the catch-up of `2(d−1)·L/P`, the second X gets 0.4% less and falls ever further behind.
 #[test]
 fn a_capped_class_under_a_slow_parent_gets_its_whole_cap() {
-    let top = [Spec::new(3.0), Spec::new(100.0), Spec::new(1.0)];
-    let scenario =
-        Scenario::new([&top[..], &[Spec::new(1000.0).cap(0.026).under(0), Spec::new(1.0).under(0)]].concat());
-    let sent = scenario.run_busy(&[(1, 1500), (2, 1500), (3, 64), (4, 1500)], 400_000);
-    let share = shares(&scenario, &sent)[3];
-    assert!((share - 0.026).abs() < 0.00002, "{share}");
-    assert!(lateness_over_bound(&scenario, &sent) <= 1.0);
+    assert!((under_a_slow_parent(1.0, 1500, 1, 0.026) - 0.026).abs() < 0.00002);
+    assert!((under_a_slow_parent(2.0, 64, 2, 0.027) - 0.027).abs() < 0.00002);
 }
 
 /// If V stayed put while nothing is ready, the 64 bytes would be 95 L/C late.

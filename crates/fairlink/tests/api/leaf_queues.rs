@@ -36,7 +36,7 @@ fn a_replaced_queue_takes_over_what_waits_and_chooses_what_to_lose() {
     let ((mut scheduler, ids), mut drops) = (Scenario::new(vec![Spec::new(1.0)]).build(), Vec::new());
     scheduler.set_buffer(ids[0], Buffer::Items(3)).unwrap();
     (1..=2).for_each(|item| scheduler.enqueue(Time::ZERO, ids[0], 100, item, no_drops));
-    scheduler.set_queue(Time::ZERO, ids[0], Stack::default()).unwrap();
+    scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), no_drops).unwrap();
     (3..=4).for_each(|item| {
         scheduler.enqueue(Time::ZERO, ids[0], 100, item, |lost| drops.push((lost.item, lost.reason)))
     });
@@ -48,7 +48,7 @@ fn a_replaced_queue_takes_over_what_waits_and_chooses_what_to_lose() {
 fn a_drop_on_its_turn_goes_back_to_the_caller_and_costs_nothing() {
     let ((mut scheduler, ids), mut drops) =
         (Scenario::new(vec![Spec::new(1.0).cap(0.01)]).build(), Vec::new());
-    scheduler.set_queue(Time::ZERO, ids[0], Stack::default()).unwrap();
+    scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), no_drops).unwrap();
     for item in [-9, 1, -1, -2, -3, -4] {
         scheduler.enqueue(Time::ZERO, ids[0], 1500, item, no_drops);
     }
@@ -64,7 +64,7 @@ fn a_drop_on_its_turn_goes_back_to_the_caller_and_costs_nothing() {
 #[test]
 fn a_new_head_moves_the_leaf_among_its_siblings() {
     let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0); 2]).build();
-    scheduler.set_queue(Time::ZERO, ids[1], Stack::default()).unwrap();
+    scheduler.set_queue(Time::ZERO, ids[1], Stack::default(), no_drops).unwrap();
     for (class, size, item) in [(0, 500, 1), (1, 1500, 2), (1, 64, 3)] {
         scheduler.enqueue(Time::ZERO, ids[class], size, item, no_drops);
     }
@@ -87,7 +87,7 @@ fn a_queue_that_loses_its_items_does_not_hang_the_scheduler() {
         }
     }
     let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0); 2]).build();
-    scheduler.set_queue(Time::ZERO, ids[0], Liar).unwrap();
+    scheduler.set_queue(Time::ZERO, ids[0], Liar, no_drops).unwrap();
     (0..4).for_each(|item| scheduler.enqueue(Time::ZERO, ids[item % 2], 100, item as i32, no_drops));
     assert_eq!(drain(&mut scheduler, &mut { Time::ZERO }), [1, 3]);
 }
@@ -124,7 +124,37 @@ fn only_wf2q_m_plus_replaces_queues_and_corrects_charges() {
     let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0)]).under(Discipline::Wf2qM).build();
     let refusal = Err(ConfigError::Unsupported(Discipline::Wf2qM));
     scheduler.enqueue(Time::ZERO, ids[0], 100, 7, no_drops);
-    assert_eq!(scheduler.set_queue(Time::ZERO, ids[0], Stack::default()), refusal);
+    assert_eq!(scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), no_drops), refusal);
     assert_eq!(scheduler.correct(Time::ZERO, ids[0], 1, 2), refusal);
     assert_eq!(next(&mut scheduler, &mut { Time::ZERO }).unwrap().item, 7);
+}
+
+/// Reserving much and refunding most is the usual way to use corrections.
+#[test]
+fn a_class_that_keeps_getting_refunds_does_not_shut_a_newcomer_out() {
+    for (charged, actual) in [(1010, 1000), (1500, 100), (100, 1500)] {
+        let ((mut scheduler, ids), mut now) = (Scenario::new(vec![Spec::new(1.0); 3]).build(), Time::ZERO);
+        (0..4).for_each(|item| scheduler.enqueue(now, ids[item % 2], charged, (), no_drops));
+        for item in 0.. {
+            let sent = next(&mut scheduler, &mut now).unwrap();
+            if sent.class == ids[2] {
+                break;
+            }
+            assert!(item <= 10_002, "{charged} corrected to {actual}");
+            scheduler.correct(now, sent.class, charged, actual).unwrap();
+            scheduler.enqueue(now, sent.class, charged, (), no_drops);
+            if item == 10_000 {
+                scheduler.enqueue(now, ids[2], 100, (), no_drops);
+            }
+        }
+    }
+}
+
+#[test]
+fn what_a_queue_drops_as_it_is_replaced_stays_dropped() {
+    let ((mut scheduler, ids), mut drops) = (Scenario::new(vec![Spec::new(1.0)]).build(), Vec::new());
+    scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), no_drops).unwrap();
+    [1, -1].into_iter().for_each(|item| scheduler.enqueue(Time::ZERO, ids[0], 100, item, no_drops));
+    scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), |lost| drops.push(lost.item)).unwrap();
+    assert_eq!((drops, drain(&mut scheduler, &mut { Time::ZERO })), (vec![-1], vec![1]));
 }

@@ -34,6 +34,10 @@ fn no_change_loses_or_reorders_an_item() {
                 5 => _ = scheduler.correct(now, class, random.size(1500), random.size(1500)),
                 6 => scheduler.set_rate(now, rate(LINK / 2 + random.below(LINK))),
                 7 => scheduler.set_max_size(now, random.size(9000)),
+                8 if random.one_in(4) => scheduler.purge(now, class, |lost| {
+                    let newest = waiting.get_mut(&class).unwrap().pop_back();
+                    assert_eq!((Some(lost.item), lost.reason), (newest, DropReason::Cancelled));
+                }),
                 8..18 => {
                     let queue = waiting.entry(class).or_default();
                     queue.push_back(step);
@@ -215,6 +219,19 @@ fn a_removed_class_drains_under_its_cap_and_its_id_goes_stale() {
     scheduler.enqueue(now, ids[1], 1500, 0, |lost| reasons.push(lost.reason));
     assert_eq!(reasons, [DropReason::NotALeaf, DropReason::NoSuchClass, DropReason::NoSuchClass]);
     assert_eq!(scheduler.set_buffer(ids[0], Buffer::Unlimited), Err(ConfigError::NoSuchClass));
+}
+
+#[test]
+fn a_removed_class_can_be_purged_of_what_it_would_take_long_to_send() {
+    let ((mut scheduler, ids), mut drops) =
+        (Scenario::new(vec![Spec::new(1.0).cap(0.001)]).build(), Vec::new());
+    (0..3).for_each(|item| scheduler.enqueue(Time::ZERO, ids[0], 1500, item, no_drops));
+    scheduler.remove_class(ids[0]).unwrap();
+    scheduler.purge(Time::ZERO, ids[0], |lost| drops.push(lost.item));
+    assert_eq!(
+        (drops, scheduler.len(), scheduler.add_class(Class::new()).unwrap().index()),
+        (vec![2, 1, 0], 0, 0)
+    );
 }
 
 #[test]

@@ -96,11 +96,9 @@ impl Wf2qMPlus {
     pub fn correct(&mut self, now: Fine, mut class: u32, extra: i64) {
         while class != NONE {
             let node = &mut self.nodes[class as usize];
-            let siblings = &mut self.families[node.siblings as usize];
-            let mut standing = siblings.lift(node);
-            standing.correct(node, extra);
-            siblings.lower(node, class, standing, self.largest.size);
             node.cap.correct(now, extra);
+            let siblings = &mut self.families[node.siblings as usize];
+            siblings.correct(&mut self.nodes, class, extra, self.largest.size);
             let parent = siblings.parent;
             self.settle(class, now);
             class = parent;

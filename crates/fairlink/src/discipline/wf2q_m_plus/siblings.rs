@@ -103,11 +103,6 @@ impl Standing {
         self.0 = self.0.signum() * distance.min(REACH) as i128;
         (node.weight, node.stride) = (weight.units(), stride(weight));
     }
-
-    pub fn correct(&mut self, node: &Node, extra: i64) {
-        let distance = times(node.stride, extra.unsigned_abs()) as i128;
-        self.0 = (self.0 + i128::from(extra.signum()) * distance).clamp(-(REACH as i128), REACH as i128);
-    }
 }
 
 /// The children of one parent.
@@ -255,6 +250,34 @@ impl Siblings {
         }
         if self.ready == 0 {
             self.restart(nodes);
+        }
+    }
+
+    /// Charges `extra` more, or less. V moves with S, as it does for any charge; if it did not, a
+    /// class that keeps getting refunds would fall ever further behind V, and shut newcomers out.
+    pub fn correct(&mut self, nodes: &mut [Node], class: u32, extra: i64, largest: u32) {
+        let node = &mut nodes[class as usize];
+        if node.place == Place::Out && extra <= 0 {
+            return;
+        }
+        let (Standing(distance), amount) = (self.lift(node), extra.unsigned_abs());
+        let start = self.clock.saturating_add_signed(distance);
+        let (own, common) = (
+            times(node.stride, amount),
+            ((u128::from(amount) << 64) / u128::from(self.weight + node.weight)) << INDEX_BITS,
+        );
+        let (start, clock) = if extra > 0 {
+            (start + own, self.clock + common)
+        } else {
+            (start.saturating_sub(own), (self.clock - common).max(FIRST - REACH))
+        };
+        self.clock = clock;
+        self.ahead.advance(clock + TIE);
+        node.start = start.clamp(clock - REACH, clock + REACH);
+        self.weight += node.weight;
+        self.seat(node, class, largest);
+        if self.clock >= LAST {
+            self.move_back(nodes);
         }
     }
 
