@@ -12,7 +12,7 @@ pub struct Time(u64);
 impl Time {
     /// The clock's origin.
     pub const ZERO: Self = Self(0);
-    /// The end of the clock. Anything that is due later is reported as due then.
+    /// The end of the clock. Anything that would be due later is due then.
     pub const MAX: Self = Self(u64::MAX);
 
     /// The instant `nanos` nanoseconds after the origin.

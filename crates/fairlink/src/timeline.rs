@@ -103,6 +103,15 @@ impl Timeline {
         }
     }
 
+    /// A number that the high word of no tag is below.
+    #[inline]
+    pub fn floor(&self) -> u64 {
+        let rough = f64::from_bits(self.keys.least().to_bits() & !self.class_mask);
+        // The factor undoes the scale of a rough key, and a little more for its rounding.
+        let distance = (rough * ((1.0 - 1e-15) / (1_u64 << 62) as f64)) as i64;
+        if distance == 0 { 0 } else { ((self.base >> 64) as u64).saturating_add(distance as u64) }
+    }
+
     /// The least tag and its class. `seat` gives a class's seat.
     pub fn earliest(&mut self, tag: impl Fn(u32) -> u128, seat: impl Fn(u32) -> u32) -> Option<(u128, u32)> {
         let first = self.keys.first()?;

@@ -149,7 +149,8 @@ impl<K: Key> Tournament<K> {
         unsafe {
             loop {
                 *nodes.byte_add(8 * at) = winner;
-                let [a, b, c] = [1, 2, 3].map(|sibling| *nodes.byte_add(8 * (at ^ (sibling * step))));
+                let (twin, pair) = (at ^ step, nodes.byte_add(8 * ((at ^ (2 * step)) & !step)));
+                let (a, b, c) = (*pair, *pair.add(1), *nodes.byte_add(8 * twin));
                 winner = K::lesser(winner, K::lesser(K::lesser(a, b), c));
                 at = (at / 4) & !(step - 1);
                 if at <= step {

@@ -5,24 +5,25 @@ use crate::{Link, Rate, Time};
 
 pub(super) struct LinkClock {
     pace: Fine,
-    /// How far before the caller's time an item may start. The caller's clock has whole
-    /// nanoseconds, so even a punctual one is late by a fraction.
-    grace: Fine,
+    /// In nanoseconds.
+    catch_up: u64,
     latest: Time,
-    /// When the item that was sent last ends.
-    free: Fine,
-    /// While the link idles, when it may go on if nothing else happens; otherwise zero.
-    idle_until: Fine,
+    /// When the next item may start, and that on the caller's clock.
+    next: Fine,
+    next_time: Time,
+    /// While the link idles, since when. `next` is then when it goes on if nothing else happens.
+    idle_since: Option<Fine>,
 }
 
 impl LinkClock {
     pub fn new(link: &Link) -> Self {
         Self {
             pace: link.rate.pace(),
-            grace: Time::from_nanos(nanos(link.catch_up)).fine() + (NANOSECOND - 1),
+            catch_up: nanos(link.catch_up),
             latest: Time::ZERO,
-            free: 0,
-            idle_until: Fine::MAX,
+            next: Fine::MAX,
+            next_time: Time::MAX,
+            idle_since: Some(0),
         }
     }
 
@@ -37,44 +38,66 @@ impl LinkClock {
     /// Returns the earliest that an item arriving now can start.
     #[inline]
     pub fn wake(&mut self, now: Fine) -> Fine {
-        self.free = self.free.max(now.min(core::mem::take(&mut self.idle_until)));
-        self.free.max(now)
+        if let Some(since) = self.idle_since.take() {
+            self.set_next(since.max(now.min(self.next)));
+        }
+        self.next.max(now)
     }
 
     #[inline]
     pub fn idle(&mut self, until: Fine) {
-        self.idle_until = until;
+        self.idle_since.get_or_insert(self.next);
+        self.set_next(until);
     }
 
-    /// When the next item would start, for a caller that asks at `now`.
+    /// When the next item starts, for a caller that asks at `now`; or else when to ask again.
+    /// The caller's clock has whole nanoseconds, so even a punctual one catches up by a fraction.
     #[inline]
-    pub fn next_start(&self, now: Fine) -> Fine {
-        self.free.max(self.idle_until).max(now.saturating_sub(self.grace))
+    pub fn next_start(&mut self, now: Time) -> Result<(Fine, Time), Time> {
+        let late = now.as_nanos().checked_sub(self.next_time.as_nanos()).ok_or(self.next_time)?;
+        if late > self.catch_up {
+            self.set_next(Time::from_nanos(now.as_nanos() - self.catch_up).fine() - (NANOSECOND - 1));
+        }
+        Ok((self.next, self.next_time))
     }
 
-    /// Occupies the link, and returns when it is free again.
+    /// Occupies the link from the [next start](Self::next_start), and returns when it is free again.
     #[inline]
-    pub fn transmit(&mut self, start: Fine, size: u32) -> Fine {
-        self.idle_until = 0;
-        self.free = start.saturating_add(times(self.pace, size.into()));
-        self.free
+    pub fn transmit(&mut self, size: u32) -> (Fine, Time) {
+        self.idle_since = None;
+        self.set_next(self.next.saturating_add(times(self.pace, size.into())));
+        (self.next, self.next_time)
     }
 
     /// Time that has passed is not given back.
     pub fn correct(&mut self, now: Fine, extra: i64) {
         let time = times(self.pace, extra.unsigned_abs());
-        self.free = if extra > 0 {
-            self.free.max(now.saturating_sub(self.grace)).saturating_add(time)
-        } else {
-            self.free.saturating_sub(time).max(self.free.min(now))
-        };
+        let oldest = now.saturating_sub(Time::from_nanos(self.catch_up).fine() + (NANOSECOND - 1));
+        self.move_free(|free| match extra > 0 {
+            true => free.max(oldest).saturating_add(time),
+            false => free.saturating_sub(time).max(free.min(now)),
+        });
     }
 
     /// What is left of the item in transmission goes at the new rate.
     pub fn set_rate(&mut self, now: Fine, rate: Rate) {
-        let old = core::mem::replace(&mut self.pace, rate.pace());
-        if self.free > now {
-            self.free = now.saturating_add(scale(self.free - now, self.pace, old));
+        let (new, old) = (rate.pace(), self.pace);
+        self.pace = new;
+        self.move_free(|free| {
+            free.checked_sub(now).map_or(free, |left| now.saturating_add(scale(left, new, old)))
+        });
+    }
+
+    /// Changes when the item that was sent last ends. The link idles only if nothing waits.
+    fn move_free(&mut self, change: impl FnOnce(Fine) -> Fine) {
+        match &mut self.idle_since {
+            Some(since) => *since = change(*since),
+            None => self.set_next(change(self.next)),
         }
+    }
+
+    #[inline]
+    fn set_next(&mut self, next: Fine) {
+        (self.next, self.next_time) = (next, Time::ceil(next));
     }
 }

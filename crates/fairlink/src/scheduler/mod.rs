@@ -83,17 +83,10 @@ impl<T> Scheduler<T> {
             return on_drop(Dropped { item, class, size, reason });
         }
         let now = self.clock.observe(now);
-        let (own, total) = (self.queues.slots[class.index()].load(), self.queues.total);
-        let arrival = self.queues.push(now, class.index, item, size);
-        // An item that joins the back of a queue lets nothing go sooner.
-        let free = if arrival.new_head { self.clock.wake(now.fine()) } else { now.fine() };
-        dispatch!(self.order, arrived(now.fine(), free, arrival));
-
-        if self.queues.slots[class.index()].replaced {
-            self.trim_class(now, class.index, own, &mut on_drop);
-        }
-        if !matches!(self.link.total_buffer, Buffer::Unlimited) {
-            self.trim_total(now, class.index, total, &mut on_drop);
+        if self.queues.slots[class.index()].replaced || !matches!(self.link.total_buffer, Buffer::Unlimited) {
+            self.admit_and_trim(now, class.index, size, item, &mut on_drop);
+        } else {
+            self.admit(now, class.index, size, item);
         }
     }
 
@@ -104,11 +97,11 @@ impl<T> Scheduler<T> {
     pub fn dequeue(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<T>)) -> Dequeue<T> {
         let now = self.clock.observe(now);
         while self.queues.total.items > 0 {
-            let start = self.clock.next_start(now.fine());
-            if start > now.fine() {
-                return Dequeue::Wait(Time::ceil(start));
-            }
-            let index = match dispatch!(self.order, pick(start)) {
+            let start = match self.clock.next_start(now) {
+                Ok(start) => start,
+                Err(later) => return Dequeue::Wait(later),
+            };
+            let index = match dispatch!(self.order, pick(start.0)) {
                 Pick::Class(index) => index,
                 Pick::Until(later) => {
                     self.clock.idle(later);
@@ -147,8 +140,36 @@ impl<T> Scheduler<T> {
     }
 
     #[inline(always)]
-    fn send(&mut self, start: Fine, item: T, departure: Item) -> Sent<T> {
-        let end = self.clock.transmit(start, departure.size);
+    fn admit(&mut self, now: Time, class: u32, size: u32, item: T) {
+        let arrival = self.queues.push(now, class, item, size);
+        // An item that joins the back of a queue lets nothing go sooner.
+        let free = if arrival.new_head { self.clock.wake(now.fine()) } else { now.fine() };
+        dispatch!(self.order, arrived(now.fine(), free, arrival));
+    }
+
+    /// For the buffers that take an item in first, and then choose what to lose.
+    #[inline(never)]
+    fn admit_and_trim(
+        &mut self,
+        now: Time,
+        class: u32,
+        size: u32,
+        item: T,
+        on_drop: &mut impl FnMut(Dropped<T>),
+    ) {
+        let (own, total) = (self.queues.slots[class as usize].load(), self.queues.total);
+        self.admit(now, class, size, item);
+        if self.queues.slots[class as usize].replaced {
+            self.trim_class(now, class, own, on_drop);
+        }
+        if self.link.total_buffer != Buffer::Unlimited {
+            self.trim_total(now, class, total, on_drop);
+        }
+    }
+
+    #[inline(always)]
+    fn send(&mut self, (start, start_time): (Fine, Time), item: T, departure: Item) -> Sent<T> {
+        let (end, end_time) = self.clock.transmit(departure.size);
         dispatch!(self.order, sent(start, end, departure));
         while let Some(classes) = dispatch!(self.order, look_ahead()) {
             self.queues.prefetch(classes);
@@ -157,7 +178,7 @@ impl<T> Scheduler<T> {
         if departure.head.is_none() {
             self.after_emptying(departure.class);
         }
-        Sent { item, class, size: departure.size, start: Time::ceil(start), end: Time::ceil(end) }
+        Sent { item, class, size: departure.size, start: start_time, end: end_time }
     }
 
     /// `None` if the queue dropped an item, or had none.
@@ -165,7 +186,7 @@ impl<T> Scheduler<T> {
     fn serve_replaced(
         &mut self,
         now: Time,
-        start: Fine,
+        start: (Fine, Time),
         class: u32,
         on_drop: &mut impl FnMut(Dropped<T>),
     ) -> Option<Sent<T>> {

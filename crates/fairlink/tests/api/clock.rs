@@ -77,16 +77,21 @@ fn the_least_weights_and_greatest_costs_keep_their_shares() {
 }
 
 #[test]
-fn what_is_due_after_the_end_of_the_clock_waits_without_a_panic() {
+fn what_would_be_due_after_the_end_of_the_clock_is_due_at_its_end() {
     let weekly = Rate::new(1, Duration::from_secs(7 * 24 * 3600)).unwrap();
     for &discipline in Discipline::ALL {
         let mut scheduler = Scheduler::new(Link::new(weekly).discipline(discipline).max_size(u32::MAX));
         let class = scheduler.add_class(Class::new().cap(weekly)).unwrap();
-        (0..2).for_each(|item| scheduler.enqueue(at(EPOCH), class, u32::MAX, item, no_drops));
+        (0..4).for_each(|item| scheduler.enqueue(at(EPOCH), class, u32::MAX, item, no_drops));
         assert!(
             matches!(scheduler.dequeue(at(EPOCH), no_drops), Dequeue::Send(sent) if sent.end == Time::MAX)
         );
-        assert!(matches!(scheduler.dequeue(Time::MAX, no_drops), Dequeue::Wait(Time::MAX)));
+        assert!(matches!(scheduler.dequeue(at(u64::MAX - 1), no_drops), Dequeue::Wait(Time::MAX)));
+        for item in 1..4 {
+            assert!(
+                matches!(scheduler.dequeue(Time::MAX, no_drops), Dequeue::Send(sent) if sent.item == item)
+            );
+        }
     }
 }
 

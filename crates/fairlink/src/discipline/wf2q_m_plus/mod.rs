@@ -34,6 +34,8 @@ pub(crate) struct Wf2qMPlus {
     spare_families: Vec<u32>,
     /// The classes that have work and wait for their caps, by time of release.
     held: Timeline,
+    /// None of them is released before this nanosecond.
+    quiet_until: u64,
     largest: Largest,
     /// n.
     busy_leaves: u32,
@@ -48,6 +50,7 @@ impl Wf2qMPlus {
             families: vec![Siblings::new(NONE)],
             spare_families: Vec::new(),
             held: Timeline::default(),
+            quiet_until: 0,
             largest: largest(link),
             busy_leaves: 0,
             classes_added: 0,
@@ -214,6 +217,7 @@ impl Wf2qMPlus {
         let release = node.release(self.largest);
         if release > at {
             node.held = self.held.insert(class, release);
+            self.quiet_until = self.quiet_until.min((release >> 64) as u64);
         }
         release <= at
     }
@@ -260,6 +264,7 @@ impl Wf2qMPlus {
 
     /// Times of release have changed.
     fn retime_held(&mut self, now: Fine) {
+        self.quiet_until = 0;
         self.held.rebuild(now, |class| self.nodes[class as usize].release(self.largest));
     }
 }
@@ -337,9 +342,12 @@ impl Order for Wf2qMPlus {
 
     #[inline(always)]
     fn pick(&mut self, at: Fine) -> Pick {
-        self.held.advance(at);
-        while let Some(class) = self.held.due(|class| self.nodes[class as usize].release(self.largest)) {
-            self.release(class, at);
+        if (at >> 64) as u64 >= self.quiet_until {
+            self.held.advance(at);
+            while let Some(class) = self.held.due(|class| self.nodes[class as usize].release(self.largest)) {
+                self.release(class, at);
+            }
+            self.quiet_until = if self.held.any().is_some() { self.held.floor() } else { 0 };
         }
         if self.families[TOP as usize].ready == 0 {
             let node = |class: u32| &self.nodes[class as usize];
