@@ -1,7 +1,7 @@
 //! Fetching into the cache ahead of need.
 //!
-//! With 65,536 busy classes their state no longer fits the cache, and an item meets half a dozen
-//! misses, each of which waits for the one before. Fetching ahead overlaps them.
+//! The state of 65,536 busy classes does not fit the cache, and an item meets half a dozen misses,
+//! each of which waits for the one before. Fetching ahead overlaps them, and halves its cost.
 
 use crate::table::NONE;
 

@@ -170,7 +170,7 @@ impl Siblings {
         self.ahead.advance(self.clock + TIE);
     }
 
-    /// `S += size/weight` for the child just chosen, which may no longer be ready.
+    /// `S += size/weight` for the child just chosen, and whether it is still `ready`.
     #[inline(always)]
     pub fn charge(
         &mut self,
