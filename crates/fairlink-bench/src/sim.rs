@@ -83,13 +83,13 @@ pub fn run() -> Result<()> {
         "| Million packets offered per CPU second | {ours:.1} | {peer:.2} | {ratio:.1} | at least 10: {met} |"
     );
 
-    // A process's peak moves by a tenth from run to run, with where its libraries are mapped.
+    // Both runs are long enough to load the code that shows progress, which a short one never does.
     let peak = |seconds| -> Result<f64> {
-        let runs = (0..5).map(|_| Ok(fairlink(folder.path(), seconds)?.peak_kilobytes / 1e3));
+        let runs = (0..3).map(|_| Ok(fairlink(folder.path(), seconds)?.peak_kilobytes / 1e3));
         Ok(median(runs.collect::<Result<_>>()?))
     };
-    let (short, long) = (peak(400)?, peak(40_000)?);
+    let (short, long) = (peak(10_000)?, peak(100_000)?);
     let met = verdict(long <= 1.1 * short);
-    println!("| Peak MB, for 1 and 100 million packets | {short:.1}, {long:.1} | | | no growth: {met} |");
+    println!("| Peak MB, for 25 and 250 million packets | {short:.1}, {long:.1} | | | no growth: {met} |");
     Ok(())
 }

@@ -170,11 +170,11 @@ impl<T> Scheduler<T> {
     #[inline(always)]
     fn send(&mut self, (start, start_time): (Fine, Time), item: T, departure: Item) -> Sent<T> {
         let (end, end_time) = self.clock.transmit(departure.size);
+        let class = self.queues.id(departure.class);
         dispatch!(self.order, sent(start, end, departure));
         while let Some(classes) = dispatch!(self.order, look_ahead()) {
             self.queues.prefetch(classes);
         }
-        let class = self.queues.id(departure.class);
         if departure.head.is_none() {
             self.after_emptying(departure.class);
         }

@@ -11,18 +11,19 @@
 //! term the input that needs it.
 
 mod cap;
+mod held;
 mod siblings;
 
 use alloc::vec;
 use alloc::vec::Vec;
 
 use self::cap::{Cap, Largest, Lead};
+use self::held::Held;
 use self::siblings::{Node, Siblings};
 use super::{Change, Item, Order, Pick};
 use crate::prefetch::{Radar, prefetch};
 use crate::table::{NONE, put};
 use crate::time::{Fine, times};
-use crate::timeline::Timeline;
 use crate::{Link, Rate, Weight};
 
 /// The siblings directly under the link.
@@ -32,10 +33,7 @@ pub(crate) struct Wf2qMPlus {
     nodes: Vec<Node>,
     families: Vec<Siblings>,
     spare_families: Vec<u32>,
-    /// The classes that have work and wait for their caps, by time of release.
-    held: Timeline,
-    /// None of them is released before this nanosecond.
-    quiet_until: u64,
+    held: Held,
     largest: Largest,
     /// n.
     busy_leaves: u32,
@@ -49,8 +47,7 @@ impl Wf2qMPlus {
             nodes: Vec::new(),
             families: vec![Siblings::new(NONE)],
             spare_families: Vec::new(),
-            held: Timeline::default(),
-            quiet_until: 0,
+            held: Held::default(),
             largest: largest(link),
             busy_leaves: 0,
             classes_added: 0,
@@ -87,7 +84,7 @@ impl Wf2qMPlus {
             }
         }
         if inner {
-            self.retime_held(now);
+            self.held.retime(now, &self.nodes, self.largest);
         }
         self.settle(class, now);
         if old_parent != NONE {
@@ -205,32 +202,16 @@ impl Wf2qMPlus {
         self.discount_backlog(siblings);
     }
 
-    /// Whether the class is ready at `at`. If only its cap is in the way, it is held until released.
-    #[inline(always)]
-    fn ready_or_hold(&mut self, class: u32, at: Fine) -> bool {
-        let node = &mut self.nodes[class as usize];
-        let has_work =
-            if node.inner { self.families[node.below as usize].ready > 0 } else { node.backlogged };
-        if !node.cap.applies() || !has_work {
-            return has_work;
-        }
-        let release = node.release(self.largest);
-        if release > at {
-            node.held = self.held.insert(class, release);
-            self.quiet_until = self.quiet_until.min((release >> 64) as u64);
-        }
-        release <= at
-    }
-
     /// Brings the readiness of a class up to date, and that of its ancestors if it follows.
     fn settle(&mut self, mut class: u32, at: Fine) {
         while class != NONE {
-            let seat = core::mem::replace(&mut self.nodes[class as usize].held, NONE);
-            if seat != NONE {
-                self.held.remove(seat);
-            }
-            let ready = self.ready_or_hold(class, at);
             let node = &mut self.nodes[class as usize];
+            let has_work =
+                if node.inner { self.families[node.below as usize].ready > 0 } else { node.backlogged };
+            if node.held != NONE {
+                self.held.let_go(node, &mut self.radar);
+            }
+            let ready = has_work && !(node.cap.applies() && self.held.hold(node, class, at, self.largest));
             if ready == node.ready {
                 return;
             }
@@ -251,21 +232,13 @@ impl Wf2qMPlus {
     #[inline(always)]
     fn release(&mut self, class: u32, at: Fine) {
         let node = &mut self.nodes[class as usize];
-        let seat = core::mem::replace(&mut node.held, NONE);
-        self.held.remove(seat);
-        self.radar.sight(self.held.contender(seat));
+        self.held.let_go(node, &mut self.radar);
         let siblings = &mut self.families[node.siblings as usize];
         siblings.make_ready(node, class, self.largest.size);
         if siblings.ready == 1 {
             let parent = siblings.parent;
             self.settle(parent, at);
         }
-    }
-
-    /// Times of release have changed.
-    fn retime_held(&mut self, now: Fine) {
-        self.quiet_until = 0;
-        self.held.rebuild(now, |class| self.nodes[class as usize].release(self.largest));
     }
 }
 
@@ -306,7 +279,7 @@ impl Order for Wf2qMPlus {
 
     fn set_link(&mut self, now: Fine, link: &Link) {
         self.largest = largest(link);
-        self.retime_held(now);
+        self.held.retime(now, &self.nodes, self.largest);
         for at in 1..self.families.len() {
             let Siblings { parent, members, .. } = self.families[at];
             if members > 0 {
@@ -329,9 +302,7 @@ impl Order for Wf2qMPlus {
         prefetch(&self.nodes, new);
         if let Some(node) = self.nodes.get(earlier) {
             self.families.get(node.siblings as usize).inspect(|siblings| siblings.prefetch(node));
-            if node.held != NONE {
-                self.held.prefetch(node.held);
-            }
+            self.held.prefetch(node);
         }
         Some((new, earlier))
     }
@@ -342,18 +313,13 @@ impl Order for Wf2qMPlus {
 
     #[inline(always)]
     fn pick(&mut self, at: Fine) -> Pick {
-        if (at >> 64) as u64 >= self.quiet_until {
-            self.held.advance(at);
-            while let Some(class) = self.held.due(|class| self.nodes[class as usize].release(self.largest)) {
+        if self.held.advance(at) {
+            while let Some(class) = self.held.due(&self.nodes, self.largest) {
                 self.release(class, at);
             }
-            self.quiet_until = if self.held.any().is_some() { self.held.floor() } else { 0 };
         }
         if self.families[TOP as usize].ready == 0 {
-            let node = |class: u32| &self.nodes[class as usize];
-            let earliest =
-                self.held.earliest(|class| node(class).release(self.largest), |class| node(class).held);
-            return Pick::Until(earliest.map_or(Fine::MAX, |(release, _)| release));
+            return Pick::Until(self.held.next_release(&self.nodes, self.largest));
         }
         let mut siblings = TOP;
         loop {
@@ -374,19 +340,20 @@ impl Order for Wf2qMPlus {
             Some(size) => self.nodes[item.class as usize].below = size,
             None => self.end_backlog(item.class),
         }
-        let mut class = item.class;
+        let (mut class, mut has_work) = (item.class, item.head.is_some());
         while class != NONE {
             let node = &mut self.nodes[class as usize];
+            let siblings = &mut self.families[node.siblings as usize];
             // First, so that the division runs while the branches below are being resolved.
-            self.families[node.siblings as usize].advance(item.size);
+            siblings.advance(item.size);
+            let mut ready = has_work;
             if node.cap.applies() {
                 node.cap.charge(start, item.size, busy, node.lead, self.largest);
+                // Nothing is decided before `end`, so a class that is released by then stays ready.
+                ready = has_work && !self.held.hold(node, class, end, self.largest);
             }
-            let siblings = node.siblings;
-            // Nothing is decided before `end`, so a class that is released by then stays ready.
-            let ready = self.ready_or_hold(class, end);
-            let siblings = &mut self.families[siblings as usize];
             siblings.charge(&mut self.nodes, class, item.size, ready, self.largest.size, &mut self.radar);
+            has_work = siblings.ready > 0;
             class = siblings.parent;
         }
     }
