@@ -89,7 +89,7 @@ pub fn run() -> Result<()> {
         }
 
         let (mut our_times, mut printed_times, mut same) = (Vec::new(), Vec::new(), 0.0);
-        for _ in 0..3 {
+        for _ in 0..5 {
             let (mut scheduler, mut ids) = (
                 Scheduler::new(Link::new(Rate::per_second(LINK)?).discipline(Discipline::Wf2qM)),
                 Vec::new(),

@@ -53,27 +53,37 @@ impl Key for u128 {
     #[inline]
     fn lesser(a: (u64, u64), b: (u64, u64)) -> (u64, u64) {
         // The carry cannot overflow: only `VACANT` has such a high word, and its low word is zero.
-        let less = b.1 < a.1.wrapping_add((b.0 < a.0).into());
-        (select_unpredictable(less, b.0, a.0), select_unpredictable(less, b.1, a.1))
+        select(b.1 < a.1.wrapping_add((b.0 < a.0).into()), b, a)
     }
 }
 
+/// Likewise, as its low and high halves.
 impl Key for U256 {
-    const VACANT: Self = Self::MAX;
+    const VACANT: Self = Self::from_words(u128::MAX, 0);
 
-    type Stored = Self;
+    type Stored = [(u64, u64); 2];
 
-    fn store(self) -> Self {
-        self
+    #[inline]
+    fn store(self) -> Self::Stored {
+        [self.low().store(), self.high().store()]
     }
 
-    fn load(stored: Self) -> Self {
-        stored
+    #[inline]
+    fn load([low, high]: Self::Stored) -> Self {
+        Self::from_words(u128::load(high), u128::load(low))
     }
 
-    fn lesser(a: Self, b: Self) -> Self {
-        a.min(b)
+    #[inline]
+    fn lesser(a: Self::Stored, b: Self::Stored) -> Self::Stored {
+        let carry = u128::load(b[0]) < u128::load(a[0]);
+        let less = u128::load(b[1]) < u128::load(a[1]).wrapping_add(carry.into());
+        [select(less, b[0], a[0]), select(less, b[1], a[1])]
     }
+}
+
+#[inline]
+fn select(first: bool, a: (u64, u64), b: (u64, u64)) -> (u64, u64) {
+    (select_unpredictable(first, a.0, b.0), select_unpredictable(first, a.1, b.1))
 }
 
 pub(crate) struct Tournament<K: Key> {
