@@ -3,7 +3,7 @@
 //! This crate is an internal part of the `fairlink` binary, and may change in any release.
 //! The library to depend on is `fairlink`.
 //!
-//! [`Sources`] or a [`Trace`] give the arrivals; [`run`] sends them through a scheduler and returns
+//! [`Sources`] or a [`Trace`] give the arrivals; [`run()`] sends them through a scheduler and returns
 //! each class's [`Tally`] and the [`Findings`] of the audit. Times are nanoseconds, sizes are bytes,
 //! and a class is its index in the policy.
 
