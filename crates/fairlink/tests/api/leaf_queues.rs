@@ -2,7 +2,7 @@
 
 use fairlink::{Buffer, ConfigError, Dequeue, Discipline, DropReason, LeafQueue, Popped, Time};
 
-use crate::scenario::{BYTE, SECOND, Scenario, Spec, at, drain, next, next_before, no_drops};
+use crate::scenario::{BYTE, Random, SECOND, Scenario, Spec, at, drain, next, next_before, no_drops, weight};
 
 /// Newest first. It evicts its oldest, and negative items have been cancelled.
 #[derive(Default)]
@@ -157,4 +157,36 @@ fn what_a_queue_drops_as_it_is_replaced_stays_dropped() {
     [1, -1].into_iter().for_each(|item| scheduler.enqueue(Time::ZERO, ids[0], 100, item, no_drops));
     scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), |lost| drops.push(lost.item)).unwrap();
     assert_eq!((drops, drain(&mut scheduler, &mut { Time::ZERO })), (vec![-1], vec![1]));
+}
+
+/// Corrections that match no charge drive the tags to the ends of their range.
+#[test]
+fn no_run_of_extreme_corrections_overflows_or_loses_an_item() {
+    for seed in 0..200 {
+        let random = &mut Random::new(seed);
+        let mut scenario = Scenario::random_tree(random, 8, 3);
+        scenario.classes.iter_mut().for_each(|spec| spec.weight = random.pick(&[1e-6, 1e-6, 1.0, 1e6]));
+        let ((mut scheduler, ids), leaves, mut now) = (scenario.build(), scenario.leaves(), Time::ZERO);
+        let (mut waiting, refund_odds) = (0, random.pick(&[1, 2, 1000]));
+        for _ in 0..2000 {
+            let (class, big) = (ids[random.pick(&leaves)], random.pick(&[1500, u32::MAX]));
+            let (charged, actual) = if random.one_in(refund_odds) { (big, 0) } else { (0, big) };
+            scheduler.correct(now, class, charged, actual).unwrap();
+            match random.below(10) {
+                0 | 1 => {
+                    scheduler.enqueue(now, class, big, (), no_drops);
+                    waiting += 1;
+                }
+                2 => waiting -= usize::from(next(&mut scheduler, &mut now).is_some()),
+                3 => scheduler.set_weight(now, class, weight(random.pick(&[1e-6, 1e6]))).unwrap(),
+                _ => {}
+            }
+        }
+        let sent = std::iter::repeat_with(|| scheduler.dequeue(Time::MAX, no_drops));
+        assert_eq!(
+            sent.take_while(|answer| matches!(answer, Dequeue::Send(_))).count(),
+            waiting,
+            "seed {seed}"
+        );
+    }
 }
