@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use fairlink::Discipline;
 use fairlink::allocation::Limit;
-use fairlink_policy::{Diagnostic, Fault, Plan, Policy};
+use fairlink_policy::{Diagnostic, Fault, Plan, Policy, shortfalls};
 use serde::Serialize;
 
 use crate::table::Table;
@@ -52,7 +52,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let policy = Policy::load(&arguments.file)?;
     let busy = busy_leaves(&policy, &arguments.busy).map_err(|fault| fault.at("--busy", None))?;
     output::warn(&policy.warnings);
-    let shortfalls = Plan::new(&policy, policy.link.discipline).warnings;
+    let shortfalls = shortfalls(&policy, policy.link.discipline);
     if !shortfalls.is_empty() {
         let cause = format!(
             "these are the rates that the policy asks for, which {} does not give",

@@ -18,6 +18,6 @@ pub mod units;
 pub use classify::Classifier;
 pub use diagnostic::{Diagnostic, Fault, quoted};
 pub use headers::{Framing, Headers};
-pub use plan::Plan;
+pub use plan::{Plan, shortfalls};
 pub use policy::{Bucket, Class, LinkSettings, Pattern, Policy, Source, State};
 pub use read::{MAX_CLASSES, MAX_FILE_SIZE, discipline_named};

@@ -126,8 +126,10 @@ impl Plan {
     }
 }
 
-/// One warning for each kind of thing that the discipline cannot honour, at the first class that has it.
-fn shortfalls(policy: &Policy, discipline: Discipline) -> Vec<Diagnostic> {
+/// The [`Plan::warnings`] that a plan would have, without the cost of making it.
+///
+/// One for each kind of thing that the discipline cannot honour, at the first class that has it.
+pub fn shortfalls(policy: &Policy, discipline: Discipline) -> Vec<Diagnostic> {
     let warn = |applies: &dyn Fn(&crate::Class) -> bool, cause: &str| {
         let mut classes = policy.classes.iter().filter(|class| class.line.is_some() && applies(class));
         let first = classes.next()?;

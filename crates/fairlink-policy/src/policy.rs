@@ -59,6 +59,11 @@ impl Class {
     }
 }
 
+/// The class and its ancestors, upwards. It has no end if their parents form a cycle.
+pub(crate) fn path(classes: &[Class], class: usize) -> impl Iterator<Item = usize> {
+    std::iter::successors(Some(class), |&class| classes[class].parent)
+}
+
 /// A state of a Markov-modulated Poisson source.
 #[derive(Clone, Copy, Debug)]
 pub struct State {
@@ -175,7 +180,7 @@ impl Policy {
 
     /// The class and its ancestors, upwards.
     pub fn path(&self, class: usize) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(class), |&class| self.classes[class].parent)
+        path(&self.classes, class)
     }
 
     /// The classes directly under the link.

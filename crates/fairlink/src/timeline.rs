@@ -112,17 +112,17 @@ impl Timeline {
         if distance == 0 { 0 } else { ((self.base >> 64) as u64).saturating_add(distance as u64) }
     }
 
-    /// The least tag and its class. `seat` gives a class's seat.
-    pub fn earliest(&mut self, tag: impl Fn(u32) -> u128, seat: impl Fn(u32) -> u32) -> Option<(u128, u32)> {
+    /// The least tag. `seat` gives a class's seat.
+    pub fn earliest(&mut self, tag: impl Fn(u32) -> u128, seat: impl Fn(u32) -> u32) -> Option<u128> {
         let first = self.keys.first()?;
         let (class, last_in_doubt) = (self.class(first), f64::from_bits(first.to_bits() | self.class_mask));
-        let mut earliest = (tag(class), class);
+        let mut earliest = tag(class);
         let mut looks = 0;
         self.keys.visit_rivals(seat(class), last_in_doubt, &mut |key| {
-            earliest = earliest.min((tag(self.class(key)), self.class(key)));
+            earliest = earliest.min(tag(self.class(key)));
             looks += self.keys.depth();
         });
-        self.count_looks(looks, earliest.0, tag);
+        self.count_looks(looks, earliest, tag);
         Some(earliest)
     }
 

@@ -6,7 +6,7 @@ use fairlink::MAX_DEPTH;
 
 use super::document::{Table, Value, one_of, whole_number};
 use super::{MAX_CLASSES, read_buffer, rules, unsupported};
-use crate::policy::DEFAULT;
+use crate::policy::{DEFAULT, path};
 use crate::{Class, Diagnostic, Fault, LinkSettings, quoted, units};
 
 const KEYS: &[&str] = &[
@@ -91,8 +91,8 @@ pub(super) fn read(
     check_weights(&classes, &tables)?;
 
     for index in 0..classes.len() {
-        let mut path = std::iter::successors(Some(index), |&class| classes[class].parent);
-        if let Some(owner) = path.find(|&class| tables[class].get("buffer").is_some()) {
+        let owner = path(&classes, index).find(|&class| tables[class].get("buffer").is_some());
+        if let Some(owner) = owner {
             classes[index].buffer = classes[owner].buffer;
         }
         if let Some(burst) = tables[index].get("arrival_burst").filter(|_| !classes[index].is_leaf()) {
@@ -178,7 +178,7 @@ fn error_at(table: Table<'_>, key: &'static str, fault: Fault) -> Diagnostic {
 
 /// Every class must reach the link within the limit on depth.
 fn check_paths(classes: &[Class], tables: &[Table<'_>]) -> Result<(), Diagnostic> {
-    let path = |class: usize| std::iter::successors(Some(class), |&class| classes[class].parent);
+    let path = |class| path(classes, class);
     let Some(stray) = (0..classes.len()).find(|&class| path(class).nth(MAX_DEPTH).is_some()) else {
         return Ok(());
     };

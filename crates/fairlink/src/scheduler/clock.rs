@@ -51,12 +51,11 @@ impl LinkClock {
     }
 
     /// When the next item starts, for a caller that asks at `now`; or else when to ask again.
-    /// The caller's clock has whole nanoseconds, so even a punctual one catches up by a fraction.
     #[inline]
     pub fn next_start(&mut self, now: Time) -> Result<(Fine, Time), Time> {
         let late = now.as_nanos().checked_sub(self.next_time.as_nanos()).ok_or(self.next_time)?;
         if late > self.catch_up {
-            self.set_next(Time::from_nanos(now.as_nanos() - self.catch_up).fine() - (NANOSECOND - 1));
+            self.set_next(self.oldest_start(now.fine()));
         }
         Ok((self.next, self.next_time))
     }
@@ -72,7 +71,7 @@ impl LinkClock {
     /// Time that has passed is not given back.
     pub fn correct(&mut self, now: Fine, extra: i64) {
         let time = times(self.pace, extra.unsigned_abs());
-        let oldest = now.saturating_sub(Time::from_nanos(self.catch_up).fine() + (NANOSECOND - 1));
+        let oldest = self.oldest_start(now);
         self.move_free(|free| match extra > 0 {
             true => free.max(oldest).saturating_add(time),
             false => free.saturating_sub(time).max(free.min(now)),
@@ -86,6 +85,13 @@ impl LinkClock {
         self.move_free(|free| {
             free.checked_sub(now).map_or(free, |left| now.saturating_add(scale(left, new, old)))
         });
+    }
+
+    /// How far back a caller may catch up. Its clock has whole nanoseconds, so even a punctual one
+    /// catches up by a fraction.
+    #[inline]
+    fn oldest_start(&self, now: Fine) -> Fine {
+        now.saturating_sub(Time::from_nanos(self.catch_up).fine() + (NANOSECOND - 1))
     }
 
     /// Changes when the item that was sent last ends. The link idles only if nothing waits.

@@ -56,7 +56,7 @@ impl Held {
     pub fn next_release(&mut self, nodes: &[Node], largest: Largest) -> Fine {
         let node = |class: u32| &nodes[class as usize];
         let earliest = self.releases.earliest(|class| node(class).release(largest), |class| node(class).held);
-        earliest.map_or(Fine::MAX, |(release, _)| release)
+        earliest.unwrap_or(Fine::MAX)
     }
 
     /// Times of release have changed.

@@ -166,8 +166,14 @@ impl Siblings {
         let (work, weight) = (u128::from(size) << 64 | u128::from(self.remainder), u128::from(self.weight));
         let steps = work / weight;
         self.remainder = (work - steps * weight) as u64;
-        self.clock += steps << INDEX_BITS;
-        self.ahead.advance(self.clock + TIE);
+        self.set_clock(self.clock + (steps << INDEX_BITS));
+    }
+
+    /// Every move of V goes through here, so that the set that waits for it hears of it.
+    #[inline(always)]
+    fn set_clock(&mut self, clock: u128) {
+        self.clock = clock;
+        self.ahead.advance(clock + TIE);
     }
 
     /// `S += size/weight` for the child just chosen, and whether it is still `ready`.
@@ -271,8 +277,7 @@ impl Siblings {
         } else {
             (start.saturating_sub(own), (self.clock - common).max(FIRST - REACH))
         };
-        self.clock = clock;
-        self.ahead.advance(clock + TIE);
+        self.set_clock(clock);
         node.start = start.clamp(clock - REACH, clock + REACH);
         self.weight += node.weight;
         self.seat(node, class, largest);
@@ -349,8 +354,7 @@ impl Siblings {
     fn move_up(&mut self, nodes: &[Node]) {
         let node = |class: u32| &nodes[class as usize];
         let earliest = self.ahead.earliest(|class| node(class).start, |class| node(class).seat);
-        self.clock = earliest.expect("a ready child is in one of the sets").0 & !INDEX_MASK;
-        self.ahead.advance(self.clock + TIE);
+        self.set_clock(earliest.expect("a ready child is in one of the sets") & !INDEX_MASK);
     }
 
     /// No child is ready, so V moves up to the greatest S. That leaves no tag with a meaning.
@@ -358,8 +362,8 @@ impl Siblings {
         while let Some(class) = self.ahead.any() {
             self.lift(&mut nodes[class as usize]);
         }
-        (self.clock, self.remainder) = (FIRST, 0);
-        self.ahead.advance(FIRST + TIE);
+        self.remainder = 0;
+        self.set_clock(FIRST);
     }
 
     /// Lets the sets shrink after a crowd has left them.
@@ -372,14 +376,13 @@ impl Siblings {
 
     #[cold]
     fn move_back(&mut self, nodes: &mut [Node]) {
-        self.clock -= LAST - FIRST;
+        self.set_clock(self.clock - (LAST - FIRST));
         let mut move_start = |class: u32| {
             let start = &mut nodes[class as usize].start;
             *start = start.saturating_sub(LAST - FIRST);
             *start
         };
         self.ahead.rebuild(self.clock, &mut move_start);
-        self.ahead.advance(self.clock + TIE);
         self.eligible.rekey(|old| {
             move_start(index_of(old));
             key(old.saturating_sub(LAST - FIRST), index_of(old))
