@@ -6,7 +6,7 @@
 //! are owed one. So arrivals are in random order, yet no class runs dry or overflows, whatever its rate.
 
 use anyhow::{Result, bail, ensure};
-use fairlink::{Class, ClassId, Dequeue, Link, Rate, Scheduler, Time, Weight};
+use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
 
 use crate::timing::{Random, below, packet_size, timed};
 
@@ -35,7 +35,8 @@ impl Load {
     }
 
     /// Every class must have been served, and the capped ones together held within 2% of their caps.
-    pub fn verify(&self, who: &str, pass: &Pass) -> Result<()> {
+    /// Returns the pass's nanoseconds a packet.
+    pub fn verify(&self, who: &str, pass: &Pass) -> Result<f64> {
         let starved = pass.bytes.iter().filter(|&&bytes| bytes == 0).count();
         ensure!(
             pass.bytes.len() == self.classes.len() && starved == 0,
@@ -49,7 +50,7 @@ impl Load {
             (got as f64 - allowed).abs() <= 0.02 * allowed,
             "{who}'s capped classes sent {got} B, not {allowed:.0}"
         );
-        Ok(())
+        Ok(pass.nanoseconds_per_packet)
     }
 }
 
@@ -62,8 +63,9 @@ pub struct Ours {
 }
 
 impl Ours {
-    pub fn new(load: &Load) -> Result<Self> {
-        let (mut scheduler, mut random) = (Scheduler::new(Link::new(Rate::per_second(LINK)?)), Random::new());
+    pub fn new(load: &Load, discipline: Discipline) -> Result<Self> {
+        let link = Link::new(Rate::per_second(LINK)?).discipline(discipline);
+        let (mut scheduler, mut random) = (Scheduler::new(link), Random::new());
         let mut owed = Vec::new();
         for &(weight, cap) in &load.classes {
             let class =

@@ -16,8 +16,9 @@ use anyhow::{Context, Result};
 
 type Benchmark = fn() -> Result<()>;
 
-const BENCHMARKS: [(&str, Benchmark); 5] = [
+const BENCHMARKS: [(&str, Benchmark); 6] = [
     ("scheduler", scheduler::run),
+    ("round-robin", scheduler::round_robin),
     ("paper", paper::run),
     ("memory", memory::run),
     ("sim", sim::run),

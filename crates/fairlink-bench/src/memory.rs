@@ -19,7 +19,8 @@ pub fn run() -> Result<()> {
         }
     }
 
-    let (mut ours, mut bytes, mut result) = (Ours::new(&Load::new(1024, true))?, vec![0; 1024], Ok(()));
+    let (mut ours, mut bytes, mut result) =
+        (Ours::new(&Load::new(1024, true), fairlink::Discipline::Wf2qMPlus)?, vec![0; 1024], Ok(()));
     ours.circulate(&mut bytes)?;
     let allocations = measure(|| result = ours.circulate(&mut bytes)).count_total;
     result?;

@@ -7,10 +7,10 @@ use std::process::ExitCode;
 use fairlink::Discipline;
 use fairlink::allocation::Limit;
 use fairlink_policy::{Diagnostic, Fault, Plan, Policy, shortfalls};
+use fairlink_sim::report::{Table, show};
 use serde::Serialize;
 
-use crate::table::Table;
-use crate::{output, show};
+use crate::output;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -62,7 +62,13 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
         output::warn(shortfalls.iter().chain([&note]));
     }
 
-    let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
+    if let Some(class) = policy.classes.iter().find(|class| class.is_gated()) {
+        let cause = "these rates leave out `police` and `regulate`, which limit what reaches the scheduler";
+        output::warn([&Fault::new(cause, "`fairlink sim` takes them in").at(&policy.file, class.line)]);
+    }
+
+    let by_quanta = policy.link.discipline.has_quanta() && shortfalls.is_empty();
+    let plan = Plan::new(&policy, if by_quanta { policy.link.discipline } else { Discipline::Wf2qMPlus });
     let classes =
         policy.classes.iter().zip(plan.allocate(&policy, |leaf| busy[leaf])).map(|(class, share)| {
             let (limit, limited_by) = match share.map(|share| share.limit) {

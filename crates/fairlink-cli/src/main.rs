@@ -3,9 +3,7 @@
 mod allocate;
 mod check;
 mod output;
-mod show;
 mod sim;
-mod table;
 
 use std::process::ExitCode;
 
@@ -29,7 +27,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Validate a policy, and print what each class is guaranteed, its cap and its delay bound
+    /// Validate a policy, and print what each class is guaranteed, its cap, and its bounds
     Check(check::Arguments),
     /// Print the rate that each class gets when given leaves are busy, and what limits it
     Allocate(allocate::Arguments),

@@ -4,10 +4,12 @@
 //! The library to depend on is `fairlink`.
 //!
 //! A file is read into a checked [`Policy`]. A [`Plan`] fits that to one discipline and builds the
-//! scheduler, and a [`Classifier`] finds the leaf for a packet's [`Headers`].
+//! scheduler, a [`Gate`] holds its policers and regulators, and a [`Classifier`] finds the leaf for a
+//! packet's [`Headers`].
 
 mod classify;
 mod diagnostic;
+mod gate;
 mod headers;
 mod plan;
 mod policy;
@@ -17,7 +19,8 @@ pub mod units;
 
 pub use classify::Classifier;
 pub use diagnostic::{Diagnostic, Fault, quoted};
+pub use gate::{Gate, Passage};
 pub use headers::{Framing, Headers};
 pub use plan::{Plan, shortfalls};
-pub use policy::{Bucket, Class, LinkSettings, Pattern, Policy, Source, State};
+pub use policy::{Bucket, Class, LinkSettings, Pattern, Police, Policy, Source, State};
 pub use read::{MAX_CLASSES, MAX_FILE_SIZE, discipline_named};

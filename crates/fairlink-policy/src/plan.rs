@@ -1,7 +1,7 @@
 //! A policy fitted to one discipline: the classes that the scheduler is really given.
 
 use fairlink::allocation::{Claim, Share, Tree};
-use fairlink::{Bounds, Buffer, ClassId, Discipline, Link, Scheduler, Weight};
+use fairlink::{Bounds, ClassId, Discipline, Link, Scheduler, Weight};
 
 use crate::{Diagnostic, Fault, Policy, quoted};
 
@@ -12,7 +12,8 @@ struct Node {
     /// An index into the nodes.
     parent: Option<usize>,
     claim: Claim,
-    buffer: Buffer,
+    /// All but its parent.
+    settings: fairlink::Class,
 }
 
 /// The classes as a scheduler has them, which it calls *nodes* here. They are numbered with
@@ -60,7 +61,7 @@ impl Plan {
         }
 
         let whole = Self::of(policy, Discipline::Wf2qMPlus, outline());
-        let bounds = whole.bounds(policy.link.max_packet);
+        let bounds = whole.bounds();
         let leaves: Vec<usize> =
             (0..policy.classes.len()).filter(|&class| policy.classes[class].is_leaf()).collect();
         let guaranteed = |&leaf: &usize| whole.node(leaf).and_then(|node| bounds.guaranteed_rate(node));
@@ -85,11 +86,44 @@ impl Plan {
         for (class, parent, claim) in classes {
             let parent = parent.and_then(|parent| node_of[parent]);
             node_of[class] = Some(tree.add(parent, claim).expect(FITS));
-            nodes.push(Node { class, parent, claim, buffer: policy.classes[class].buffer });
+            let own = &policy.classes[class];
+            let settings = fairlink::Class::new().weight(claim.weight()).cap(claim.cap()).buffer(own.buffer);
+            let settings = settings.max_size(own.max_packet).quantum(own.quantum);
+            nodes.push(Node { class, parent, claim, settings });
         }
         let link = Link::new(policy.link.rate).discipline(discipline);
         let link = link.max_size(policy.link.max_packet).total_buffer(policy.link.total_buffer);
-        Self { discipline, warnings: shortfalls(policy, discipline), link, nodes, node_of, tree }
+        let link = link.levels(policy.link.levels.map(|(levels, _)| levels));
+        let mut plan =
+            Self { discipline, warnings: shortfalls(policy, discipline), link, nodes, node_of, tree };
+        if discipline.has_quanta() && policy.classes.iter().any(|class| class.quantum.is_some()) {
+            plan.share_by_quanta();
+        }
+        plan
+    }
+
+    fn share_by_quanta(&mut self) {
+        let bounds = self.bounds();
+        let quanta: Vec<f64> = (0..self.nodes()).filter_map(|node| bounds.quantum(node)).collect();
+        self.tree = Tree::new();
+        for (node, weight) in self.nodes.iter_mut().zip(fit_weights(&quanta)) {
+            node.claim = Claim::new(weight, node.claim.cap());
+            self.tree.add(None, node.claim).expect(FITS);
+        }
+    }
+
+    /// How many nodes there are.
+    pub fn nodes(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// What the discipline shares by, for each node, unless some have a parent.
+    pub fn flat_claims(&self) -> Option<Vec<Claim>> {
+        let cap = |node: &Node| node.claim.cap().filter(|_| self.discipline.honours_caps());
+        self.nodes
+            .iter()
+            .map(|node| node.parent.is_none().then(|| Claim::new(node.claim.weight(), cap(node))))
+            .collect()
     }
 
     /// A class's number in the [`bounds`](Self::bounds), unless the discipline leaves it out.
@@ -102,9 +136,13 @@ impl Plan {
         self.nodes[node].class
     }
 
-    /// The discipline's promises when no packet is larger than `max_packet`.
-    pub fn bounds(&self, max_packet: u32) -> Bounds {
-        Bounds::new(&self.link.clone().max_size(max_packet), &self.tree).expect(FITS)
+    /// The discipline's promises, by node.
+    pub fn bounds(&self) -> Bounds {
+        if self.discipline.supports_trees() {
+            return Bounds::new(&self.link, &self.tree).expect(FITS);
+        }
+        let classes: Vec<_> = self.nodes.iter().map(|node| node.settings.clone()).collect();
+        Bounds::for_classes(&self.link, &classes).expect(FITS)
     }
 
     /// What each class gets when the leaves for which `is_busy` holds are busy. A limit names a node.
@@ -117,9 +155,7 @@ impl Plan {
     pub fn scheduler<T>(&self) -> (Scheduler<T>, Vec<Option<ClassId>>) {
         let (mut scheduler, mut ids) = (Scheduler::new(self.link.clone()), vec![None; self.node_of.len()]);
         for node in &self.nodes {
-            let class =
-                fairlink::Class::new().weight(node.claim.weight()).cap(node.claim.cap()).buffer(node.buffer);
-            let class = class.parent(node.parent.and_then(|parent| ids[self.class(parent)]));
+            let class = node.settings.clone().parent(node.parent.and_then(|parent| ids[self.class(parent)]));
             ids[node.class] = Some(scheduler.add_class(class).expect(FITS));
         }
         (scheduler, ids)
@@ -130,7 +166,7 @@ impl Plan {
 ///
 /// One for each kind of thing that the discipline cannot honour, at the first class that has it.
 pub fn shortfalls(policy: &Policy, discipline: Discipline) -> Vec<Diagnostic> {
-    let warn = |applies: &dyn Fn(&crate::Class) -> bool, cause: &str| {
+    let warn_with = |applies: &dyn Fn(&crate::Class) -> bool, cause: &str, cure: &str| {
         let mut classes = policy.classes.iter().filter(|class| class.line.is_some() && applies(class));
         let first = classes.next()?;
         let others = match classes.count() {
@@ -138,8 +174,15 @@ pub fn shortfalls(policy: &Policy, discipline: Discipline) -> Vec<Diagnostic> {
             count => format!(" and {count} more"),
         };
         let cause = format!("{discipline} {cause} (class {}{others})", quoted(&first.name));
-        Some(Fault::new(cause, "the discipline wf2q-m+ honours this").at(&policy.file, first.line))
+        Some(Fault::new(cause, cure).at(&policy.file, first.line))
     };
+    let warn = |applies: &dyn Fn(&crate::Class) -> bool, cause: &str| {
+        warn_with(applies, cause, "the discipline wf2q-m+ honours this")
+    };
+    let levels = policy.link.levels.filter(|_| discipline != Discipline::Pdrr).map(|(_, line)| {
+        let cause = format!("{discipline} has no priority queues, so it ignores `levels`");
+        Fault::new(cause, "the discipline pdrr honours this").at(&policy.file, line)
+    });
     let (weights, caps, trees) =
         (discipline.honours_weights(), discipline.honours_caps(), discipline.supports_trees());
     let warnings = [
@@ -160,6 +203,12 @@ pub fn shortfalls(policy: &Policy, discipline: Discipline) -> Vec<Diagnostic> {
             &|class| caps && !trees && !class.is_leaf() && class.cap.is_some(),
             "applies a parent's `max` to each leaf below it, not to their sum",
         ),
+        warn_with(
+            &|class| !discipline.has_quanta() && class.quantum.is_some(),
+            "has no rounds, so it ignores `quantum`",
+            "the disciplines drr and pdrr honour this",
+        ),
+        levels,
     ];
     warnings.into_iter().flatten().collect()
 }

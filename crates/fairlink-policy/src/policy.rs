@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use fairlink::policing::Policer;
 use fairlink::{Buffer, Discipline, Rate};
 
 use crate::rule::Rule;
@@ -27,6 +28,24 @@ pub struct LinkSettings {
     pub buffer: Buffer,
     /// For all classes together.
     pub total_buffer: Buffer,
+    /// `pdrr`'s Z, and the line that gives it.
+    pub levels: Option<(u32, u64)>,
+}
+
+/// A class's `police` key: a token bucket, a leaky bucket, or the two in series.
+#[derive(Clone, Copy, Debug)]
+pub struct Police {
+    /// The token bucket.
+    pub average: Option<Bucket>,
+    /// The leaky bucket's rate.
+    pub peak: Option<Rate>,
+}
+
+impl Police {
+    pub(crate) fn policer(self) -> Option<Policer> {
+        let tokens = self.average.map(|bucket| Policer::token_bucket(bucket.rate, bucket.burst));
+        tokens.into_iter().chain(self.peak.map(Policer::leaky_bucket)).reduce(Policer::then)
+    }
 }
 
 /// A `[[class]]` table.
@@ -48,6 +67,14 @@ pub struct Class {
     pub buffer: Buffer,
     /// σ of its traffic, in bytes.
     pub arrival_burst: Option<u64>,
+    /// Lᵢ, with the overhead: the least of its own, its ancestors' and the link's.
+    pub max_packet: u32,
+    /// For `drr` and `pdrr`.
+    pub quantum: Option<u32>,
+    /// What polices it, with its descendants.
+    pub police: Option<Police>,
+    /// The rate of a leaf's regulator.
+    pub regulate: Option<Rate>,
     /// `None` if it has no `match` key.
     pub(crate) rules: Option<Vec<Rule>>,
 }
@@ -56,6 +83,11 @@ impl Class {
     /// Whether it has no children, and so queues packets.
     pub fn is_leaf(&self) -> bool {
         self.children.is_empty()
+    }
+
+    /// Whether it has a policer or a regulator of its own.
+    pub fn is_gated(&self) -> bool {
+        self.police.is_some() || self.regulate.is_some()
     }
 }
 
@@ -95,12 +127,12 @@ pub enum Pattern {
     Greedy,
 }
 
-/// A leaky bucket, which holds a source's packets back until they conform.
+/// A limit of `burst + rate·t` in any time t.
 #[derive(Clone, Copy, Debug)]
 pub struct Bucket {
     /// ρ.
     pub rate: Rate,
-    /// σ, in bytes; at least the source's largest packet.
+    /// σ, in bytes; at least the largest packet.
     pub burst: u64,
 }
 
@@ -117,7 +149,7 @@ pub struct Source {
     pub start: Duration,
     /// Its last packet arrives before this, which is after `start`.
     pub stop: Duration,
-    /// What shapes it.
+    /// It holds its packets back until they conform to this.
     pub bucket: Option<Bucket>,
 }
 
@@ -172,6 +204,10 @@ impl Policy {
                 cap: None,
                 buffer: self.link.buffer,
                 arrival_burst: None,
+                max_packet: self.link.max_packet,
+                quantum: None,
+                police: None,
+                regulate: None,
                 rules: None,
             });
             self.classes.len() - 1

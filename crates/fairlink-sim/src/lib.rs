@@ -8,13 +8,14 @@
 //! and a class is its index in the policy.
 
 mod audit;
+pub mod report;
 mod run;
 mod sources;
 mod tally;
 mod trace;
 mod traffic;
 
-pub use audit::{Audit, Check, ClassFindings, Findings};
+pub use audit::{Audit, Check, ClassFindings, Fairness, Findings};
 pub use run::{MAX_WAITING, Observer, Outcome, run};
 pub use sources::Sources;
 pub use tally::{Delays, Tally};

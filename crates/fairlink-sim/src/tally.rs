@@ -36,6 +36,8 @@ pub struct Tally {
     pub dropped_packets: u64,
     /// Their bytes.
     pub dropped_bytes: u64,
+    /// The part of those packets that a policer refused.
+    pub policed_packets: u64,
     /// For a leaf that sent anything.
     pub delays: Option<Delays>,
 }
@@ -49,11 +51,12 @@ impl Tally {
         self.period_bytes += other.period_bytes;
         self.dropped_packets += other.dropped_packets;
         self.dropped_bytes += other.dropped_bytes;
+        self.policed_packets += other.policed_packets;
     }
 }
 
 /// Takes in any number of delays in bounded memory.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(crate) struct DelayRecorder {
     sum: u128,
     max: u64,
@@ -82,18 +85,23 @@ impl DelayRecorder {
         }
     }
 
-    pub fn summary(mut self) -> Option<Delays> {
+    /// Ends the recording.
+    pub fn summary(&mut self) -> Option<Delays> {
         self.exact.sort_unstable();
         let count = self.histogram.as_ref().map_or(self.exact.len() as u64, |histogram| histogram.len());
-        let percentile = |percent: u64| match &self.histogram {
-            Some(histogram) => histogram.value_at_percentile(percent as f64).min(self.max),
-            None => self.exact[(count * percent).div_ceil(100) as usize - 1],
-        };
         (count > 0).then(|| Delays {
             mean: self.sum as f64 / count as f64,
-            p50: percentile(50),
-            p99: percentile(99),
+            p50: self.permille(500),
+            p99: self.permille(990),
             max: self.max,
         })
+    }
+
+    /// The delay that so many thousandths of the packets did not exceed, once there is a summary.
+    pub fn permille(&self, permille: usize) -> u64 {
+        match &self.histogram {
+            Some(histogram) => histogram.value_at_percentile(permille as f64 / 10.0).min(self.max),
+            None => self.exact[(self.exact.len() * permille).div_ceil(1000).saturating_sub(1)],
+        }
     }
 }

@@ -25,6 +25,8 @@ pub struct Packet {
 pub struct Departure {
     /// The packet.
     pub packet: Packet,
+    /// When it reached the scheduler: on its arrival, unless a regulator held it.
+    pub ready: u64,
     /// When its first bit left.
     pub start: u64,
     /// When its last bit left.

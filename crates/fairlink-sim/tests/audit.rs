@@ -2,7 +2,7 @@
 
 use fairlink::Discipline;
 use fairlink_policy::{Plan, Policy};
-use fairlink_sim::{Audit, Departure, Findings, Packet, Sources, run};
+use fairlink_sim::{Audit, Check, Departure, Findings, Packet, Sources, run};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -71,9 +71,13 @@ fn a_link_that_runs_fast_is_caught() {
 /// On a link of a byte a nanosecond, with `a` capped at a tenth. Each packet is its class, its
 /// arrival and its start, if it has one; all are of 100 bytes.
 fn audit(packets: &[(u32, u64, Option<u64>)]) -> Findings {
+    audit_as(Discipline::Wf2qMPlus, packets)
+}
+
+fn audit_as(discipline: Discipline, packets: &[(u32, u64, Option<u64>)]) -> Findings {
     let text = "[link]\nrate = '8Gbit'\nmax_packet = 100\n[[class]]\nname = 'a'\nmax = '800Mbit'\n[[class]]\nname = 'b'";
     let policy = Policy::parse("p.toml", text).unwrap();
-    let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
+    let plan = Plan::new(&policy, discipline);
     let mut events = Vec::new();
     for &(class, arrival, start) in packets {
         let packet = Packet { arrival, class, size: 100, source: 0 };
@@ -83,7 +87,11 @@ fn audit(packets: &[(u32, u64, Option<u64>)]) -> Findings {
     events.sort();
     let mut audit = Audit::new(&policy, &plan);
     for (start, sent, packet) in events {
-        if sent { audit.sent(&Departure { packet, start, end: start + 100 }) } else { audit.arrived(&packet) }
+        if sent {
+            audit.sent(&Departure { packet, ready: packet.arrival, start, end: start + 100 })
+        } else {
+            audit.arrived(start, &packet)
+        }
     }
     audit.finish()
 }
@@ -99,6 +107,43 @@ fn the_figures_are_those_worked_out_by_hand() {
     assert_eq!((found.idle.worst, found.busy_leaves, found.broken()), (400.0 + 500.0, 2, 2));
 }
 
+/// Each class is guaranteed half, so a packet is 200 ns of service.
+#[test]
+fn a_class_that_is_made_to_pay_for_spare_capacity_is_caught() {
+    // `a` has the link to itself for 8 packets. It sends its ninth after 6 of `b`'s, on time by its clock.
+    let alone = (0..8).map(|count| (0, 0, Some(100 * count)));
+    let rival = (0..6).map(|count| (1, 800, Some(800 + 100 * count)));
+    let packets: Vec<_> = alone.chain([(0, 800, Some(1400))]).chain(rival).collect();
+    let figures = |check: Option<Check>| check.map(|check| (check.worst, check.bound.unwrap(), check.broken));
+
+    let [a, b] = audit_as(Discipline::Drr, &packets).classes[..] else { panic!() };
+    assert!(!a.lateness.unwrap().broken);
+    assert_eq!(figures(a.fairness.backlog_latency), Some((700.0, 400.0, true)));
+    assert_eq!(figures(b.fairness.lead), Some((1200.0, 600.0, true)));
+
+    let found = audit_as(Discipline::Wf2q, &packets);
+    assert_eq!(figures(found.classes[0].fairness.fair_index), Some((500.0, 200.0, true)));
+    assert_eq!(found.broken(), 1);
+}
+
+#[test]
+fn drr_does_not_keep_the_promises_of_pdrr() {
+    let flow = |name: u32, size| {
+        format!(
+            "[[class]]\nname = '{name}'\nquantum = 8000\nmax_packet = {size}\n[[source]]\nclass = '{name}'\nkind = 'greedy'\nstop = '1s'\n"
+        )
+    };
+    let text = format!("[link]\nrate = '10Mbit'\nlevels = 64\n{}{}", flow(0, 100), flow(1, 200));
+    let policy = Policy::parse("p.toml", &text).unwrap();
+    let promised = Plan::new(&policy, Discipline::Pdrr);
+    let broken = [Discipline::Pdrr, Discipline::Drr].map(|discipline| {
+        let outcome =
+            run(&policy, &Plan::new(&policy, discipline), &promised, &mut Sources::new(&policy, 1), &mut ());
+        outcome.unwrap().findings.broken() > 0
+    });
+    assert_eq!(broken, [false, true]);
+}
+
 #[test]
 fn packets_that_overlap_overtake_or_vanish_are_caught() {
     assert!(!audit(&[(1, 0, Some(0)), (1, 10, Some(100))]).impossible.broken);
@@ -108,7 +153,7 @@ fn packets_that_overlap_overtake_or_vanish_are_caught() {
     assert!(audit(&[(1, 50, Some(0))]).impossible.broken);
 }
 
-/// Trees, every kind of source, both kinds of loss, packets over the MTU, and links up to 1.6 Tbit/s.
+/// Trees, every kind of source, both kinds of loss, gates, quanta, packets over the MTU, and links up to 1.6 Tbit/s.
 fn random_policy(seed: u64) -> String {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut below = move |limit: u64| random.next_u64() % limit;
@@ -125,7 +170,12 @@ fn random_policy(seed: u64) -> String {
         );
         text.extend(parent.map(|parent| format!("parent = '{parent}'\n")));
         text.extend((below(2) == 0).then(|| format!("max = '{}bit'\n", link / (1 + below(40)))));
+        let rate = link / (1 + below(20));
+        text.extend((below(8) == 0).then(|| format!("police = {{ rate = '{rate}bit', burst = '10kB' }}\n")));
         if !parents.contains(&Some(class)) {
+            text.extend((below(8) == 0).then(|| format!("regulate = '{rate}bit'\n")));
+            text.extend((below(4) == 0).then(|| format!("quantum = {}\n", 1 + below(4000))));
+            text.extend((below(4) == 0).then(|| format!("max_packet = {}\n", 64 + below(1400))));
             let kind = ["cbr", "poisson", "on-off", "mmpp", "greedy"][below(5) as usize];
             let size = ["64", "1514", "'64..1514'", "'64..1514'", "'500..9000'"][below(5) as usize];
             text += &format!(
@@ -150,7 +200,7 @@ fn every_discipline_keeps_its_promises_on_random_policies() {
         for &discipline in Discipline::ALL {
             let plan = Plan::new(&policy, discipline);
             let outcome = run(&policy, &plan, &plan, &mut Sources::new(&policy, seed), &mut ()).unwrap();
-            assert_eq!(outcome.findings.broken(), 0, "seed {seed}: {:?}", outcome.findings);
+            assert_eq!(outcome.findings.broken(), 0, "{discipline}, seed {seed}:\n{}", random_policy(seed));
             assert!(
                 outcome
                     .tallies

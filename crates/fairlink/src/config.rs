@@ -10,6 +10,9 @@ pub const MAX_CLASSES: usize = 16_000_000;
 /// How far below the link a class may lie. A class directly under the link has depth 1.
 pub const MAX_DEPTH: usize = 32;
 
+/// The most priority queues that [`Discipline::Pdrr`] has.
+pub const MAX_LEVELS: u32 = 4096;
+
 /// A limit on what may wait. The item that is being sent does not count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -34,6 +37,7 @@ pub struct Link {
     pub(crate) max_size: u32,
     pub(crate) total_buffer: Buffer,
     pub(crate) catch_up: Duration,
+    pub(crate) levels: Option<u32>,
 }
 
 impl Link {
@@ -45,6 +49,7 @@ impl Link {
             max_size: 1514,
             total_buffer: Buffer::Unlimited,
             catch_up: Duration::ZERO,
+            levels: None,
         }
     }
 
@@ -80,6 +85,15 @@ impl Link {
         self.catch_up = limit;
         self
     }
+
+    /// The number Z of [`Discipline::Pdrr`]'s priority queues, which is kept from 1 to [`MAX_LEVELS`].
+    ///
+    /// The default is the paper's: the most of its [largest items](Class::max_size) that any class's
+    /// quantum is worth, rounded up. If all classes are alike that is 1, and orders nothing.
+    pub fn levels(mut self, levels: impl Into<Option<u32>>) -> Self {
+        self.levels = levels.into();
+        self
+    }
 }
 
 /// A user of the link. A class with children divides its rate among them and queues nothing itself.
@@ -90,12 +104,21 @@ pub struct Class {
     pub(crate) weight: Weight,
     pub(crate) cap: Option<Rate>,
     pub(crate) buffer: Buffer,
+    pub(crate) max_size: Option<u32>,
+    pub(crate) quantum: Option<u32>,
 }
 
 impl Class {
     /// A class directly under the link, of weight 1, with no cap and room for 1,000 items.
     pub fn new() -> Self {
-        Self { parent: None, weight: Weight::ONE, cap: None, buffer: Buffer::Items(1000) }
+        Self {
+            parent: None,
+            weight: Weight::ONE,
+            cap: None,
+            buffer: Buffer::Items(1000),
+            max_size: None,
+            quantum: None,
+        }
     }
 
     /// Puts it under another class.
@@ -122,6 +145,24 @@ impl Class {
     /// How much may wait in it while it is a leaf.
     pub fn buffer(mut self, buffer: Buffer) -> Self {
         self.buffer = buffer;
+        self
+    }
+
+    /// The size of its largest usual item, if that is less than [`Link::max_size`]: Lᵢ in the
+    /// [`Bounds`](crate::Bounds), and in the rules for quanta and levels.
+    pub fn max_size(mut self, size: impl Into<Option<u32>>) -> Self {
+        self.max_size = size.into();
+        self
+    }
+
+    /// What it earns in a round of `drr` or `pdrr`, at least 1. It then decides the class's share in
+    /// place of the weight.
+    ///
+    /// By default quanta are in proportion to the weights, and just large enough for every class to
+    /// send its largest item in each round. When a class comes, goes or changes so that they all
+    /// must change, that takes time linear in their number.
+    pub fn quantum(mut self, quantum: impl Into<Option<u32>>) -> Self {
+        self.quantum = quantum.into().map(|quantum| quantum.max(1));
         self
     }
 }

@@ -34,6 +34,7 @@
 //! - [`Discipline`] lists the algorithms, and [`Bounds`] what each of them promises.
 //! - [`allocation`] gives the rates that busy classes get, without running anything.
 //! - [`fluid`] is GPS-M, the ideal system that the packet disciplines approximate.
+//! - [`policing`] has the policers and the regulator that can stand in front of a class.
 
 #![no_std]
 
@@ -46,6 +47,7 @@ mod discipline;
 mod error;
 pub mod fluid;
 mod outcome;
+pub mod policing;
 mod prefetch;
 mod rate;
 mod scheduler;
@@ -56,7 +58,7 @@ mod tournament;
 mod weight;
 
 pub use bounds::Bounds;
-pub use config::{Buffer, Class, ClassId, Link, MAX_CLASSES, MAX_DEPTH};
+pub use config::{Buffer, Class, ClassId, Link, MAX_CLASSES, MAX_DEPTH, MAX_LEVELS};
 pub use discipline::Discipline;
 pub use error::{ConfigError, OutOfRange};
 pub use outcome::{Dequeue, DropReason, Dropped, Sent};

@@ -1,8 +1,6 @@
 //! `fairlink sim`
 
 mod packets;
-mod report;
-mod text;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -10,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use fairlink::Discipline;
 use fairlink_policy::{Diagnostic, Fault, Plan, Policy, discipline_named};
+use fairlink_sim::report::{Report, show};
 use fairlink_sim::{Departure, Observer, Packet, Sources, TraceFile};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::packets::PacketFile;
-use self::report::Report;
-use crate::{output, show};
+use crate::output;
 
 /// A shorter run shows no progress.
 const LONG_RUN: Duration = Duration::from_millis(500);
@@ -63,7 +61,7 @@ impl Observer for Watcher {
     }
 
     #[inline]
-    fn dropped(&mut self, packet: &Packet) {
+    fn dropped(&mut self, _: u64, packet: &Packet) {
         if let Some(file) = &mut self.file {
             file.write(packet, None);
         }
@@ -140,6 +138,10 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let seed = trace.is_none().then_some(arguments.seed);
     let report =
         Report::new(&policy, plan.discipline, seed, trace.and_then(|trace| trace.unmatched()), &outcome);
-    if json { output::print_json(&report) } else { output::print(|out| text::write(out, &policy, &report)) }?;
-    Ok(if report.audit.ok { ExitCode::SUCCESS } else { ExitCode::from(1) })
+    if json {
+        output::print_json(&report)
+    } else {
+        output::print(|out| report.write(out, &policy.outline()))
+    }?;
+    Ok(if report.is_ok() { ExitCode::SUCCESS } else { ExitCode::from(1) })
 }

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use fairlink::MAX_DEPTH;
 
 use super::document::{Table, Value, one_of, whole_number};
-use super::{MAX_CLASSES, read_buffer, rules, unsupported};
+use super::{MAX_CLASSES, bucket_depth, packet_size, read_buffer, rules, unsupported};
 use crate::policy::{DEFAULT, path};
-use crate::{Class, Diagnostic, Fault, LinkSettings, quoted, units};
+use crate::{Bucket, Class, Diagnostic, Fault, LinkSettings, Police, quoted, units};
 
 const KEYS: &[&str] = &[
     "name",
@@ -22,6 +22,9 @@ const KEYS: &[&str] = &[
     "burst",
     "queue",
     "quantum",
+    "max_packet",
+    "police",
+    "regulate",
 ];
 
 const LONGEST_NAME: usize = 256;
@@ -95,9 +98,14 @@ pub(super) fn read(
         if let Some(owner) = owner {
             classes[index].buffer = classes[owner].buffer;
         }
-        if let Some(burst) = tables[index].get("arrival_burst").filter(|_| !classes[index].is_leaf()) {
-            burst
-                .warn(|| Fault::new("ignored, since only leaves have a delay bound", "put it on the leaves"));
+        let largest = path(&classes, index).map(|class| classes[class].max_packet).min();
+        let class = &mut classes[index];
+        class.max_packet = largest.unwrap_or(link.max_packet);
+        class.police =
+            tables[index].get("police").map(|value| read_police(value, class.max_packet)).transpose()?;
+        if !class.is_leaf() {
+            check_inner(tables[index])?;
+            class.quantum = None;
         }
     }
     Ok((classes, by_name))
@@ -122,10 +130,6 @@ fn read_class(table: Table<'_>, name: String, link: &LinkSettings) -> Result<Cla
         burst.read(units::size)?;
         unsupported(burst, "way to set a cap's burst");
     }
-    if let Some(quantum) = table.get("quantum") {
-        quantum.read(units::size)?;
-        unsupported(quantum, "drr or pdrr");
-    }
     if let Some(queue) = table.get("queue")
         && queue.read(|text| one_of("queue", &[("fifo", false), ("fq-codel", true)], text))?
     {
@@ -140,7 +144,58 @@ fn read_class(table: Table<'_>, name: String, link: &LinkSettings) -> Result<Cla
         cap,
         buffer: read_buffer(table, "buffer", link.max_packet)?.unwrap_or(link.buffer),
         arrival_burst: table.optional("arrival_burst", units::size)?,
+        max_packet: table.optional("max_packet", |text| max_packet(text, link))?.unwrap_or(link.max_packet),
+        quantum: table.optional("quantum", quantum)?,
+        police: None,
+        regulate: table.optional("regulate", units::rate)?,
         rules: table.get("match").map(rules::read).transpose()?,
+    })
+}
+
+/// Some keys are for leaves only.
+fn check_inner(table: Table<'_>) -> Result<(), Diagnostic> {
+    for (key, what) in [("arrival_burst", "a delay bound"), ("quantum", "a quantum")] {
+        if let Some(value) = table.get(key) {
+            value.warn(|| {
+                Fault::new(format!("ignored, since only leaves have {what}"), "put it on the leaves")
+            });
+        }
+    }
+    let cure = "put it on the leaves, or limit their sum with `max` or `police`";
+    table
+        .get("regulate")
+        .map_or(Ok(()), |value| Err(value.error(Fault::new("only a leaf can have a regulator", cure))))
+}
+
+fn read_police(value: Value<'_>, largest: u32) -> Result<Police, Diagnostic> {
+    const EXAMPLE: &str = r#"police = { rate = "4Mbit", burst = "50kB" }"#;
+    let table = value.table("the policer", EXAMPLE)?.allow(&["rate", "burst", "peak"])?;
+    let peak = table.optional("peak", units::rate)?;
+    if peak.is_some() && table.get("rate").or(table.get("burst")).is_none() {
+        return Ok(Police { average: None, peak });
+    }
+    let rate = table.require("rate", r#""4Mbit""#)?.read(units::rate)?;
+    let burst = table.require("burst", r#""50kB""#)?.read(|text| bucket_depth(text, largest))?;
+    Ok(Police { average: Some(Bucket { rate, burst }), peak })
+}
+
+fn max_packet(text: &str, link: &LinkSettings) -> Result<u32, Fault> {
+    match packet_size(text, 1)? + link.overhead {
+        size if size <= link.max_packet => Ok(size),
+        _ => Err(Fault::new(
+            format!("it is above the link's `max_packet`, {} bytes", link.max_packet - link.overhead),
+            "lower it, or raise the link's",
+        )),
+    }
+}
+
+fn quantum(text: &str) -> Result<u32, Fault> {
+    let size = units::size(text)?;
+    u32::try_from(size).ok().filter(|&size| size > 0).ok_or_else(|| {
+        Fault::new(
+            format!("{size} bytes is out of range"),
+            format!("give from 1 to {}, such as 1514", u32::MAX),
+        )
     })
 }
 

@@ -10,7 +10,7 @@ use std::io::Read;
 use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytes;
-use fairlink::{Buffer, Discipline};
+use fairlink::{Buffer, Discipline, MAX_LEVELS};
 
 use self::document::{Document, Table, Value, one_of, whole_number};
 use crate::{Diagnostic, Fault, LinkSettings, Policy, units};
@@ -113,10 +113,7 @@ impl Policy {
 
 fn read_link(link: Table<'_>) -> Result<LinkSettings, Diagnostic> {
     link.allow(&["rate", "discipline", "max_packet", "overhead", "buffer", "total_buffer", "levels"])?;
-    if let Some(levels) = link.get("levels") {
-        levels.read(whole_number(1, i64::MAX))?;
-        unsupported(levels, "pdrr");
-    }
+    let levels = link.optional("levels", whole_number(1, MAX_LEVELS.into()))?.zip(link.get("levels"));
     let overhead = link.optional("overhead", |text| packet_size(text, 0))?.unwrap_or(0);
     let max_packet = link.optional("max_packet", |text| packet_size(text, 1))?.unwrap_or(1514) + overhead;
     Ok(LinkSettings {
@@ -126,6 +123,7 @@ fn read_link(link: Table<'_>) -> Result<LinkSettings, Diagnostic> {
         overhead,
         buffer: read_buffer(link, "buffer", max_packet)?.unwrap_or(Buffer::Items(1000)),
         total_buffer: read_buffer(link, "total_buffer", max_packet)?.unwrap_or(Buffer::Unlimited),
+        levels: levels.map(|(levels, value)| (levels as u32, value.line())),
     })
 }
 
@@ -141,6 +139,14 @@ fn read_buffer(table: Table<'_>, key: &'static str, max_packet: u32) -> Result<O
         });
     }
     Ok(Some(buffer))
+}
+
+/// A bucket's `burst`, which must have room for the `largest` packet.
+fn bucket_depth(text: &str, largest: u32) -> Result<u64, Fault> {
+    match units::size(text)? {
+        burst if burst >= largest.into() => Ok(burst),
+        _ => Err(Fault::new("the largest packet would never pass", format!("give at least {largest} bytes"))),
+    }
 }
 
 fn packet_size(text: &str, least: u64) -> Result<u32, Fault> {

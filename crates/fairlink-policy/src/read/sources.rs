@@ -6,7 +6,7 @@ use std::time::Duration;
 use fairlink::Rate;
 
 use super::document::{Table, Value, one_of, range_ends};
-use super::packet_size;
+use super::{bucket_depth, packet_size};
 use crate::units::{self, Decimal};
 use crate::{Bucket, Diagnostic, Fault, Pattern, Policy, Source, State, quoted};
 
@@ -40,7 +40,7 @@ pub(super) fn read(root: Table<'_>, policy: &Policy) -> Result<Vec<Source>, Diag
     for value in root.get("source").into_iter().flat_map(Value::items) {
         let table = value.table("[[source]]", "[[source]]")?.allow(KEYS)?;
         let class = table.require("class", r#""video""#)?.read(|name| policy.leaf_named(name))?;
-        let largest = policy.link.max_packet - policy.link.overhead;
+        let largest = policy.classes[class].max_packet - policy.link.overhead;
         let sizes = table.optional("size", sizes)?.unwrap_or(largest..=largest);
         let start = table.optional("start", units::duration)?.unwrap_or_default();
         let stop = table.optional("stop", |text| match units::duration(text)? {
@@ -131,13 +131,7 @@ fn read_bucket(value: Value<'_>, largest: u32) -> Result<Bucket, Diagnostic> {
     let table = value
         .table("the bucket", r#"bucket = { rate = "1Mbit", burst = "12kB" }"#)?
         .allow(&["rate", "burst"])?;
-    let burst = table.optional("burst", |text| match units::size(text)? {
-        burst if burst >= largest.into() => Ok(burst),
-        _ => Err(Fault::new(
-            "the source's largest packet would never pass",
-            format!("give at least {largest} bytes"),
-        )),
-    })?;
+    let burst = table.optional("burst", |text| bucket_depth(text, largest))?;
     Ok(Bucket {
         rate: table.require("rate", r#""1Mbit""#)?.read(units::rate)?,
         burst: burst.unwrap_or(largest.into()),

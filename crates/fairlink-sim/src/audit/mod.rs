@@ -1,14 +1,17 @@
 //! Holds a run to its discipline's promises.
 //!
-//! The audit sees only the policy, the stated bounds, and which packets arrived, left and were
-//! dropped, and when. It shares no state and no arithmetic with the scheduler.
+//! The audit sees only the policy, the stated bounds, and which packets reached the scheduler, left
+//! and were dropped, and when. It shares no state and no arithmetic with the scheduler.
 
+mod fairness;
 mod meter;
 mod readiness;
 
-use fairlink::{Discipline, Rate};
+use fairlink::{Bounds, Discipline, Rate};
 use fairlink_policy::{Plan, Policy};
 
+use self::fairness::Backlogs;
+pub use self::fairness::Fairness;
 use self::meter::Meter;
 use self::readiness::Readiness;
 use crate::{Departure, Packet};
@@ -31,6 +34,11 @@ impl Check {
     fn new(worst: f64, bound: Option<f64>, rounding: f64) -> Self {
         Self { worst, bound, broken: bound.is_some_and(|bound| worst > bound + rounding) }
     }
+
+    /// The worst as a part of the bound, or 0 if there is none.
+    pub fn part(&self) -> f64 {
+        self.bound.map_or(0.0, |bound| self.worst / bound.max(1.0))
+    }
 }
 
 /// What the audit found for one class.
@@ -45,6 +53,18 @@ pub struct ClassFindings {
     pub lateness: Option<Check>,
     /// The longest delay that this promise allowed to any of the packets that the leaf sent.
     pub delay_bound: Option<f64>,
+    /// The promises about its backlogs.
+    pub fairness: Fairness,
+    /// Lᵢ: its `max_packet`, or the largest packet seen if that is larger.
+    pub largest_packet: u32,
+}
+
+impl ClassFindings {
+    /// All its checks.
+    pub fn checks(&self) -> impl Iterator<Item = Check> {
+        let Fairness { backlog_latency, lead, fair_index } = self.fairness;
+        [self.excess, self.lateness, backlog_latency, lead, fair_index].into_iter().flatten()
+    }
 }
 
 /// What the audit found.
@@ -69,7 +89,7 @@ pub struct Findings {
 impl Findings {
     /// How many of the checks show a broken promise.
     pub fn broken(&self) -> usize {
-        let of_classes = self.classes.iter().flat_map(|class| [class.excess, class.lateness]).flatten();
+        let of_classes = self.classes.iter().flat_map(ClassFindings::checks);
         of_classes.chain([self.idle, self.impossible]).filter(|check| check.broken).count()
     }
 }
@@ -77,6 +97,8 @@ impl Findings {
 struct Ledger {
     waiting: u64,
     last_arrival_sent: u64,
+    largest_packet: u32,
+    node: usize,
     /// The guaranteed-rate clock, and the most that it was behind a departure and ahead of an arrival.
     clock: Meter,
     lateness: f64,
@@ -94,6 +116,8 @@ pub struct Audit<'a> {
     plan: &'a Plan,
     ledgers: Vec<Ledger>,
     readiness: Readiness,
+    bounds: Bounds,
+    backlogs: Backlogs,
     link: Meter,
     began: u64,
     /// Idle time has been counted up to here.
@@ -102,7 +126,6 @@ pub struct Audit<'a> {
     impossible: u64,
     busy_leaves: usize,
     most_busy_leaves: usize,
-    largest_packet: u32,
     pushed_out: bool,
 }
 
@@ -113,10 +136,12 @@ impl<'a> Audit<'a> {
         let asked_for =
             (!plan.discipline.honours_weights()).then(|| Plan::new(policy, Discipline::default()));
         let rates_from = asked_for.as_ref().unwrap_or(plan);
-        let bounds = rates_from.bounds(policy.link.max_packet);
+        let bounds = rates_from.bounds();
         let ledgers = policy.classes.iter().enumerate().map(|(index, class)| Ledger {
             waiting: 0,
             last_arrival_sent: 0,
+            largest_packet: class.max_packet,
+            node: plan.node(index).unwrap_or(0),
             clock: Meter::new(
                 rates_from
                     .node(index)
@@ -129,32 +154,36 @@ impl<'a> Audit<'a> {
             excess: 0.0,
             capped_above: policy.path(index).skip(1).find(|&above| policy.classes[above].cap.is_some()),
         });
+        let (ledgers, link) = (ledgers.collect(), Meter::new(policy.link.rate));
+        let bounds = if asked_for.is_some() { plan.bounds() } else { bounds };
         Self {
             policy,
             plan,
-            ledgers: ledgers.collect(),
+            ledgers,
+            backlogs: Backlogs::new(plan, &bounds, link.pace),
+            bounds,
             readiness: Readiness::new(policy.classes.len()),
-            link: Meter::new(policy.link.rate),
+            link,
             began: u64::MAX,
             counted: 0,
             idle: 0,
             impossible: 0,
             busy_leaves: 0,
             most_busy_leaves: 0,
-            largest_packet: policy.link.max_packet,
             pushed_out: false,
         }
     }
 
-    /// A packet was offered.
+    /// A packet has reached the scheduler.
     #[inline]
-    pub fn arrived(&mut self, packet: &Packet) {
-        self.count_idle(packet.arrival);
-        self.largest_packet = self.largest_packet.max(packet.size);
+    pub fn arrived(&mut self, now: u64, packet: &Packet) {
+        self.count_idle(now);
         let ledger = &mut self.ledgers[packet.class as usize];
+        self.backlogs.arrived(now, ledger.node, packet.size);
+        ledger.largest_packet = ledger.largest_packet.max(packet.size);
         ledger.waiting += 1;
         if ledger.waiting == 1 {
-            self.began = self.began.min(packet.arrival);
+            self.began = self.began.min(now);
             self.busy_leaves += 1;
             self.readiness.mark(packet.class as usize);
         }
@@ -165,12 +194,14 @@ impl<'a> Audit<'a> {
     pub fn dropped(&mut self, now: u64, packet: &Packet, pushed_out: bool) {
         self.count_idle(now);
         self.pushed_out |= pushed_out;
+        self.backlogs.dropped(self.ledgers[packet.class as usize].node, packet.size);
         self.leave(packet.class as usize);
     }
 
     /// A packet was sent.
     #[inline]
-    pub fn sent(&mut self, &Departure { packet, start, end }: &Departure) {
+    pub fn sent(&mut self, departure: &Departure) {
+        let Departure { packet, ready, start, end } = *departure;
         self.count_idle(start);
         self.counted = self.counted.max(end);
         self.most_busy_leaves = self.most_busy_leaves.max(self.busy_leaves);
@@ -181,12 +212,13 @@ impl<'a> Audit<'a> {
         let ledger = &mut self.ledgers[leaf];
         let took = end.wrapping_sub(start) as i64 as f64;
         let off_rate = (took - f64::from(packet.size) * self.link.pace).abs() > rounding;
-        let out_of_order = !(ledger.last_arrival_sent..=start).contains(&packet.arrival);
+        let out_of_order = !(ledger.last_arrival_sent..=start).contains(&ready);
         self.impossible += u64::from(off_rate || out_of_order || self.link.ahead(start) > rounding);
-        ledger.last_arrival_sent = packet.arrival;
+        ledger.last_arrival_sent = ready;
         self.link.add(start, packet.size);
 
-        ledger.clock.add(packet.arrival, packet.size);
+        self.backlogs.sent(ledger.node, departure);
+        ledger.clock.add(ready, packet.size);
         ledger.lateness = ledger.lateness.max(-ledger.clock.ahead(end));
         ledger.allowed_wait = ledger.allowed_wait.max(ledger.clock.ahead(packet.arrival));
 
@@ -203,7 +235,8 @@ impl<'a> Audit<'a> {
 
     /// Sets what was seen beside the bounds.
     pub fn finish(self) -> Findings {
-        let (bounds, rounding) = (self.plan.bounds(self.largest_packet), self.rounding());
+        let rounding = self.rounding();
+        let bounds = self.bounds.with_sizes(|node| self.ledgers[self.plan.class(node)].largest_packet);
         let classes = self.ledgers.iter().enumerate().map(|(class, ledger)| {
             let node = self.plan.node(class);
             let burst =
@@ -217,6 +250,10 @@ impl<'a> Audit<'a> {
                     .map(|cap| Check::new(ledger.excess / cap.pace, burst, rounding / cap.pace)),
                 lateness: sent_any.then(|| Check::new(ledger.lateness, lateness, rounding)),
                 delay_bound: lateness.filter(|_| sent_any).map(|lateness| ledger.allowed_wait + lateness),
+                fairness: node
+                    .map(|node| self.backlogs.findings(node, &bounds, !self.pushed_out, rounding))
+                    .unwrap_or_default(),
+                largest_packet: ledger.largest_packet,
             }
         });
         let discipline = self.plan.discipline;
@@ -232,7 +269,11 @@ impl<'a> Audit<'a> {
             classes: classes.collect(),
             idle: Check::new(self.idle as f64, (!may_idle).then_some(0.0), 0.0),
             impossible: Check::new((self.impossible + unaccounted) as f64, Some(0.0), 0.0),
-            largest_packet: self.largest_packet,
+            largest_packet: self
+                .ledgers
+                .iter()
+                .map(|ledger| ledger.largest_packet)
+                .fold(self.policy.link.max_packet, u32::max),
             busy_leaves: self.most_busy_leaves,
         }
     }

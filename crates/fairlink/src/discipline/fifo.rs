@@ -3,9 +3,8 @@
 use alloc::vec;
 use alloc::vec::Vec;
 
-use super::{Change, Item, Order, Pick};
+use super::{Item, Order, Pick, Queued};
 use crate::time::Fine;
-use crate::{Link, Rate, Weight};
 
 #[derive(Clone, Copy, Default)]
 struct Place {
@@ -33,14 +32,6 @@ impl Fifo {
 }
 
 impl Order for Fifo {
-    fn add(&mut self, _: u32, _: Option<u32>, _: Weight, _: Option<Rate>) {}
-
-    fn change(&mut self, _: Fine, _: u32, _: Change) {}
-
-    fn remove(&mut self, _: u32) {}
-
-    fn set_link(&mut self, _: Fine, _: &Link) {}
-
     fn arrived(&mut self, _: Fine, _: Fine, item: Item) {
         let at = item.handle + 1;
         if self.ring.len() <= at as usize {
@@ -55,7 +46,7 @@ impl Order for Fifo {
         self.unlink(item);
     }
 
-    fn pick(&mut self, _: Fine) -> Pick {
+    fn pick(&mut self, _: Fine, _: &impl Queued) -> Pick {
         Pick::Class(self.ring[self.ring[0].after as usize].class)
     }
 

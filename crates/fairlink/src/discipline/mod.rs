@@ -1,14 +1,20 @@
 //! The algorithms. Each only picks an order: queues, buffers and the link's clock are the scheduler's.
 
+mod drr;
 mod fifo;
+mod levels;
+mod pdrr;
+pub(crate) mod quanta;
+mod scfq;
 mod wf2q_m;
 mod wf2q_m_plus;
+mod wfq;
 
 use alloc::boxed::Box;
 use core::fmt;
 
 use crate::time::Fine;
-use crate::{Link, Rate, Weight};
+use crate::{Class, Link, Rate, Weight};
 
 pub(crate) use wf2q_m_plus::Wf2qMPlus;
 
@@ -27,11 +33,24 @@ pub enum Discipline {
     Wf2q,
     /// `fifo`: the order of arrival. Caps have no effect, and weights only divide the buffers.
     Fifo,
+    /// `wfq`: weights on a flat set of classes. As punctual as `wf2q`, but a heavy class may send in
+    /// long bursts. Caps have no effect.
+    Wfq,
+    /// `scfq`: weights on a flat set of classes, with no fluid system to follow. An item may wait for
+    /// one of every other class. Caps have no effect.
+    Scfq,
+    /// `drr`: deficit round robin on a flat set of classes, in O(1) an item. An item may wait for a
+    /// whole round. Caps have no effect.
+    Drr,
+    /// `pdrr`: `drr` with each round put in order, from "Pre-order Deficit Round Robin" by Tsao and
+    /// Lin. Still O(1), and with enough [levels](Link::levels) nearly as punctual as `scfq`.
+    Pdrr,
 }
 
 impl Discipline {
     /// Every discipline.
-    pub const ALL: &[Self] = &[Self::Wf2qMPlus, Self::Wf2qM, Self::Wf2q, Self::Fifo];
+    pub const ALL: &[Self] =
+        &[Self::Wf2qMPlus, Self::Wf2qM, Self::Wf2q, Self::Wfq, Self::Scfq, Self::Drr, Self::Pdrr, Self::Fifo];
 
     /// Its name in policy files and on the command line.
     pub fn name(self) -> &'static str {
@@ -39,6 +58,10 @@ impl Discipline {
             Self::Wf2qMPlus => "wf2q-m+",
             Self::Wf2qM => "wf2q-m",
             Self::Wf2q => "wf2q",
+            Self::Wfq => "wfq",
+            Self::Scfq => "scfq",
+            Self::Drr => "drr",
+            Self::Pdrr => "pdrr",
             Self::Fifo => "fifo",
         }
     }
@@ -51,6 +74,11 @@ impl Discipline {
     /// Whether it keeps classes to their caps.
     pub fn honours_caps(self) -> bool {
         matches!(self, Self::Wf2qMPlus | Self::Wf2qM)
+    }
+
+    /// Whether it serves in rounds, in which each class earns its [quantum](Class::quantum).
+    pub fn has_quanta(self) -> bool {
+        matches!(self, Self::Drr | Self::Pdrr)
     }
 
     /// Whether a class may have a parent.
@@ -91,19 +119,28 @@ pub(crate) enum Change {
     Cap(Option<Rate>),
 }
 
+/// The built-in queues, for a discipline that looks past a class's first item.
+pub(crate) trait Queued {
+    /// The handle and size of the item behind this one in its class. The handle is
+    /// [`NONE`](crate::table::NONE) if there is none.
+    fn behind(&self, handle: u32) -> (u32, u32);
+}
+
 /// What the scheduler tells a discipline, and asks of it. Classes are small, reused indices.
 pub(crate) trait Order {
-    fn add(&mut self, class: u32, parent: Option<u32>, weight: Weight, cap: Option<Rate>);
-    fn change(&mut self, now: Fine, class: u32, change: Change);
+    fn add(&mut self, _index: u32, _class: &Class) {}
+    fn change(&mut self, _now: Fine, _class: u32, _change: Change) {}
     /// The class has neither items nor children.
-    fn remove(&mut self, class: u32);
-    fn set_link(&mut self, now: Fine, link: &Link);
+    fn remove(&mut self, _class: u32) {}
+    fn set_link(&mut self, _now: Fine, _link: &Link) {}
+    /// Before the arrival that comes next, the link has been free with nothing waiting.
+    fn idled(&mut self) {}
     /// `free` is the earliest that the next item can start.
     fn arrived(&mut self, now: Fine, free: Fine, item: Item);
     /// The item was dropped. From a built-in queue, it was its class's newest.
     fn withdrawn(&mut self, now: Fine, item: Item);
-    /// Called only while an item waits.
-    fn pick(&mut self, at: Fine) -> Pick;
+    /// Called only while an item waits. Unless its queue was replaced, the class picked then sends.
+    fn pick(&mut self, at: Fine, queued: &impl Queued) -> Pick;
     /// The class just picked has the link from `start` to `end`.
     fn sent(&mut self, start: Fine, end: Fine, item: Item);
     /// Two classes that are likely to send soon, the second of which was given a few calls ago as the first.
@@ -114,13 +151,13 @@ pub(crate) trait Order {
 
 /// One of the disciplines. A `match` costs less than a virtual call, and lets the hot ones inline.
 #[repr(u8)]
-#[expect(
-    clippy::large_enum_variant,
-    reason = "there is one for each scheduler, and the large one is the hot one"
-)]
 pub(crate) enum AnyOrder {
     Wf2qMPlus(Wf2qMPlus),
     Wf2qM(Box<wf2q_m::Wf2qM>),
+    Wfq(Box<wfq::Wfq>),
+    Scfq(scfq::Scfq),
+    Drr(drr::Drr),
+    Pdrr(pdrr::Pdrr),
     Fifo(fifo::Fifo),
 }
 
@@ -129,6 +166,10 @@ impl AnyOrder {
         match link.discipline {
             Discipline::Wf2qMPlus => Self::Wf2qMPlus(Wf2qMPlus::new(link)),
             Discipline::Wf2qM | Discipline::Wf2q => Self::Wf2qM(Box::new(wf2q_m::Wf2qM::new(link))),
+            Discipline::Wfq => Self::Wfq(Box::new(wfq::Wfq::new(link))),
+            Discipline::Scfq => Self::Scfq(scfq::Scfq::default()),
+            Discipline::Drr => Self::Drr(drr::Drr::new(link)),
+            Discipline::Pdrr => Self::Pdrr(pdrr::Pdrr::new(link)),
             Discipline::Fifo => Self::Fifo(fifo::Fifo::new()),
         }
     }
@@ -141,6 +182,10 @@ macro_rules! dispatch {
         match &mut $any {
             AnyOrder::Wf2qMPlus(order) => order.$method($($argument),*),
             AnyOrder::Wf2qM(order) => order.$method($($argument),*),
+            AnyOrder::Wfq(order) => order.$method($($argument),*),
+            AnyOrder::Scfq(order) => order.$method($($argument),*),
+            AnyOrder::Drr(order) => order.$method($($argument),*),
+            AnyOrder::Pdrr(order) => order.$method($($argument),*),
             AnyOrder::Fifo(order) => order.$method($($argument),*),
         }
     }};

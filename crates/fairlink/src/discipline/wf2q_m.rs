@@ -11,12 +11,12 @@
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
-use super::{Change, Item, Order, Pick};
+use super::{Change, Item, Order, Pick, Queued};
 use crate::allocation::Claim;
 use crate::fluid::Engine;
 use crate::table::put;
 use crate::time::Fine;
-use crate::{Link, Rate, Weight};
+use crate::{Class, Link};
 
 pub(crate) struct Wf2qM {
     /// An item is *marked* there while the fluid system serves it and the link has not sent it.
@@ -53,9 +53,9 @@ impl Wf2qM {
 }
 
 impl Order for Wf2qM {
-    fn add(&mut self, class: u32, _: Option<u32>, weight: Weight, cap: Option<Rate>) {
-        put(&mut self.unstarted, class, VecDeque::new());
-        self.fluid.add(class, Claim::new(weight, cap.filter(|_| self.honours_caps)));
+    fn add(&mut self, index: u32, class: &Class) {
+        put(&mut self.unstarted, index, VecDeque::new());
+        self.fluid.add(index, Claim::new(class.weight, class.cap.filter(|_| self.honours_caps)));
     }
 
     fn change(&mut self, now: Fine, class: u32, change: Change) {
@@ -98,7 +98,7 @@ impl Order for Wf2qM {
         }
     }
 
-    fn pick(&mut self, at: Fine) -> Pick {
+    fn pick(&mut self, at: Fine, _: &impl Queued) -> Pick {
         self.advance(at);
         match self.overdue.front().copied().or_else(|| self.fluid.first_marked()) {
             Some(class) => Pick::Class(class),

@@ -11,33 +11,18 @@
 //!   that order, and the level moves along it.
 //!
 //! A change of backlog costs O(log n), and as much again for each band that the level crosses.
-//!
-//! # Bit budget
-//! *Work* is a [`Fine`] time multiplied by a rate's ticks, so a unit of cost is about 2¹⁵³ and an
-//! item below 2¹⁸⁵. A tag is work per weight, and 256 bits hold 2⁷⁰ of the largest items.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
 use ethnum::U256;
 
+use super::tags::{TAG_GRID, TIME_GRID, snap, tag_key, work};
 use crate::Rate;
 use crate::allocation::Claim;
-use crate::rate::TICKS_PER_NANOSECOND;
 use crate::table::{INDEX_BITS, NONE, index_of, put};
-use crate::time::{Fine, NANOSECOND};
+use crate::time::Fine;
 use crate::tournament::Tournament;
-
-/// Finishes that are equal in exact arithmetic must be equal here, for ties go to the class
-/// declared first. So they are compared on a grid that is far coarser than rounding errors and far
-/// finer than anything observable: 2⁻¹⁶ ns, and at most 2⁻²⁴ of a unit of cost.
-const TIME_GRID: u32 = 48;
-const TAG_GRID: u32 = 89;
-
-/// Rounds to a multiple of `2^bits`, turning at 3/7 of the way, where no round number lies.
-fn snap(value: U256, bits: u32) -> U256 {
-    value.saturating_add(U256::new((1 << bits) / 7 * 4)) >> bits << bits
-}
 
 fn snap_time(time: Fine) -> Fine {
     narrow(snap(time.into(), TIME_GRID))
@@ -45,10 +30,6 @@ fn snap_time(time: Fine) -> Fine {
 
 fn narrow(value: U256) -> u128 {
     value.try_into().unwrap_or(u128::MAX)
-}
-
-pub(super) fn work(size: u32) -> U256 {
-    U256::new(TICKS_PER_NANOSECOND * u128::from(size)) * NANOSECOND
 }
 
 /// Above every `cap/weight`; the ratio of the band with no cap.
@@ -323,8 +304,7 @@ impl Engine {
         let flow = &mut self.flows[class as usize];
         let finishes = &mut self.bands[flow.band as usize].finishes[race];
         let leader = finishes.first();
-        finishes
-            .update(&mut flow.seats[race], running.then(|| snap(flow.finish, TAG_GRID) | u128::from(class)));
+        finishes.update(&mut flow.seats[race], running.then(|| tag_key(flow.finish, class)));
         if race == ALL {
             self.next = None;
         }

@@ -21,6 +21,7 @@
 //! ```
 
 mod engine;
+pub(crate) mod tags;
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -118,7 +119,7 @@ impl<T> GpsM<T> {
     pub fn backlog(&self, class: usize) -> f64 {
         self.queues.get(class).map_or(0.0, |queue| {
             let in_service = self.engine.work_left(class as u32).unwrap_or_default();
-            queue.unstarted as f64 + in_service.as_f64() / engine::work(1).as_f64()
+            queue.unstarted as f64 + in_service.as_f64() / tags::work(1).as_f64()
         })
     }
 

@@ -44,6 +44,12 @@ impl LinkClock {
         self.next.max(now)
     }
 
+    /// Whether the link was idle before `now`.
+    #[inline]
+    pub fn has_idled(&self, now: Time) -> bool {
+        self.idle_since.is_some_and(|since| Time::ceil(since) < now)
+    }
+
     #[inline]
     pub fn idle(&mut self, until: Fine) {
         self.idle_since.get_or_insert(self.next);

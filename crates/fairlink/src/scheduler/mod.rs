@@ -101,7 +101,7 @@ impl<T> Scheduler<T> {
                 Ok(start) => start,
                 Err(later) => return Dequeue::Wait(later),
             };
-            let index = match dispatch!(self.order, pick(start.0)) {
+            let index = match dispatch!(self.order, pick(start.0, &self.queues)) {
                 Pick::Class(index) => index,
                 Pick::Until(later) => {
                     self.clock.idle(later);
@@ -141,6 +141,9 @@ impl<T> Scheduler<T> {
 
     #[inline(always)]
     fn admit(&mut self, now: Time, class: u32, size: u32, item: T) {
+        if self.is_empty() && self.clock.has_idled(now) {
+            dispatch!(self.order, idled());
+        }
         let arrival = self.queues.push(now, class, item, size);
         // An item that joins the back of a queue lets nothing go sooner.
         let free = if arrival.new_head { self.clock.wake(now.fine()) } else { now.fine() };

@@ -78,6 +78,12 @@ impl<T> Pool<T> {
     }
 
     #[inline]
+    pub fn behind(&self, handle: u32) -> (u32, u32) {
+        let entry = &self.entries[handle as usize];
+        (entry.next, entry.next_size)
+    }
+
+    #[inline]
     pub fn prefetch_front(&self, list: &List) {
         prefetch(&self.entries, list.first as usize);
     }

@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use super::pool::{List, Pool, Taken};
 use super::{LeafQueue, Popped};
-use crate::discipline::Item;
+use crate::discipline::{Item, Queued};
 use crate::prefetch::prefetch;
 use crate::table::NONE;
 use crate::time::nanos;
@@ -246,5 +246,12 @@ impl<T> Queues<T> {
         slot.size -= load.size;
         self.total.items -= load.items;
         self.total.size -= load.size;
+    }
+}
+
+impl<T> Queued for Queues<T> {
+    #[inline]
+    fn behind(&self, handle: u32) -> (u32, u32) {
+        self.pool.behind(handle)
     }
 }

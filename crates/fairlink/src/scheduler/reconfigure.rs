@@ -30,7 +30,7 @@ impl<T> Scheduler<T> {
         self.hierarchy.set_cap(index, class.cap.filter(|_| self.link.discipline.honours_caps()));
         self.update_state(parent);
         self.push_out.membership_changed();
-        dispatch!(self.order, add(index, parent, class.weight, class.cap));
+        dispatch!(self.order, add(index, &class));
         Ok(ClassId { index, generation })
     }
 
@@ -195,7 +195,7 @@ impl<T> Scheduler<T> {
     }
 
     /// Changes [`Link::max_size`](crate::Link::max_size). Raise it before enqueuing a larger item,
-    /// and the bounds go on holding, with the new size.
+    /// and the bounds go on holding, with the new size. Quanta stay as they are.
     pub fn set_max_size(&mut self, now: Time, size: u32) {
         let now = self.wake(now);
         self.link.max_size = size;

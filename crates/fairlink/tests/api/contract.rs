@@ -3,17 +3,22 @@
 use fairlink::{Buffer, Discipline};
 
 use crate::measure::{
-    burst_over_bound, fair_shares, guaranteed, lateness, lateness_over_bound, shares, wasted,
+    burst_over_bound, fair_shares, guaranteed, lateness, lateness_over_bound, shares, unfairness_over_bound,
+    wasted,
 };
 use crate::scenario::{Departure, Random, SECOND, Scenario, Spec};
 
-/// Flat and deep under `wf2q-m+`, and flat under the paper's disciplines.
-const KINDS: [(Discipline, usize); 5] = [
+/// Flat and deep under `wf2q-m+`, and flat under the others that honour weights.
+const KINDS: [(Discipline, usize); 9] = [
     (Discipline::Wf2qMPlus, 1),
     (Discipline::Wf2qMPlus, 2),
     (Discipline::Wf2qMPlus, 6),
     (Discipline::Wf2qM, 1),
     (Discipline::Wf2q, 1),
+    (Discipline::Wfq, 1),
+    (Discipline::Scfq, 1),
+    (Discipline::Drr, 1),
+    (Discipline::Pdrr, 1),
 ];
 
 fn for_random_runs(seeds: u64, total_buffer: Buffer, check: impl Fn(&Scenario, &[Departure]) -> bool) {
@@ -39,6 +44,27 @@ fn no_packet_is_later_than_the_bound() {
 #[test]
 fn no_packet_is_later_than_the_bound_while_others_are_pushed_out() {
     for_random_runs(1000, Buffer::Size(9000), |scenario, sent| lateness_over_bound(scenario, sent) <= 1.0);
+}
+
+#[test]
+fn no_class_is_treated_less_fairly_than_the_bounds_say() {
+    for_random_runs(100, Buffer::Unlimited, |scenario, sent| unfairness_over_bound(scenario, sent) <= 1.0);
+}
+
+#[test]
+fn the_bounds_hold_for_any_quanta_levels_and_sizes() {
+    for seed in 0..1500 {
+        let scenario = Scenario::random_quanta(&mut Random::new(seed));
+        for (discipline, _) in KINDS.into_iter().skip(2) {
+            let scenario = scenario.clone().under(discipline);
+            let sent = scenario.run();
+            assert!(lateness_over_bound(&scenario, &sent) <= 1.0, "{discipline}, seed {seed}");
+            assert!(unfairness_over_bound(&scenario, &sent) <= 1.0, "{discipline}, seed {seed}");
+
+            let scenario = Scenario { total_buffer: Buffer::Items(5), ..scenario };
+            assert!(lateness_over_bound(&scenario, &scenario.run()) <= 1.0, "{discipline}, seed {seed}");
+        }
+    }
 }
 
 /// `exact` holds `wf2q-m+` to the stronger form, in which capped classes can be ready too.

@@ -1,6 +1,6 @@
 //! The disciplines against plain, slow models in exact arithmetic: the same packets at the same times.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use fairlink::fluid::GpsM;
 use fairlink::{Discipline, Time};
@@ -76,7 +76,7 @@ impl Fluid<'_> {
 }
 
 /// The packets in the order that WF²Q-M sends them with their starts, and each one's fluid finish.
-fn wf2q_m(scenario: &Scenario) -> (Vec<(usize, u64)>, Vec<u64>) {
+fn wf2q_m(scenario: &Scenario) -> (Vec<(usize, u64)>, Vec<Q>) {
     let (arrivals, classes) = (&scenario.arrivals, scenario.classes.len());
     let mut fluid = Fluid {
         scenario,
@@ -116,7 +116,29 @@ fn wf2q_m(scenario: &Scenario) -> (Vec<(usize, u64)>, Vec<u64>) {
         };
     }
     fluid.advance(&whole(u64::MAX));
-    (sent, fluid.finished.iter().flatten().map(nanos).collect())
+    (sent, fluid.finished.into_iter().flatten().collect())
+}
+
+/// Sends the waiting packet with the least tag, which `tag` gives on its arrival from its class's
+/// last tag and the tag of the packet that was sent last.
+fn by_tags(scenario: &Scenario, mut tag: impl FnMut(usize, &Q, &Q) -> Q) -> Vec<(usize, u64)> {
+    let (arrivals, mut last) = (&scenario.arrivals, vec![Q::zero(); scenario.classes.len()]);
+    let (mut waiting, mut sent, mut next, mut now, mut served) =
+        (BTreeSet::new(), Vec::new(), 0, 0, Q::zero());
+    while sent.len() < arrivals.len() {
+        while let Some(arrival) = arrivals.get(next).filter(|arrival| arrival.time <= now) {
+            last[arrival.class] = tag(next, &last[arrival.class], &served);
+            waiting.insert((last[arrival.class].clone(), arrival.class, next));
+            next += 1;
+        }
+        let Some((tag, _, packet)) = waiting.pop_first() else {
+            now = arrivals[next].time;
+            continue;
+        };
+        sent.push((packet, now));
+        (served, now) = (tag, now + u64::from(arrivals[packet].size) * BYTE);
+    }
+    sent
 }
 
 /// Small whole numbers, so that ties are frequent, and so are classes with the same cap/weight.
@@ -141,7 +163,7 @@ fn flat_scenarios() -> impl Iterator<Item = (u64, Scenario)> {
     })
 }
 
-fn starts(scenario: &Scenario) -> Vec<(usize, u64)> {
+pub fn starts(scenario: &Scenario) -> Vec<(usize, u64)> {
     scenario.run().iter().map(|packet| (packet.serial, packet.start)).collect()
 }
 
@@ -162,9 +184,31 @@ fn wf2q_m_and_gps_m_are_the_papers() {
         finished.sort_by_key(|packet| packet.item);
         assert_eq!(
             finished.iter().map(|packet| packet.time.as_nanos()).collect::<Vec<_>>(),
-            finishes,
+            finishes.iter().map(nanos).collect::<Vec<_>>(),
             "seed {seed}"
         );
+    }
+}
+
+#[test]
+fn scfq_sends_by_self_clocked_tags() {
+    for (seed, scenario) in flat_scenarios() {
+        let expected = by_tags(&scenario, |packet, last, served| {
+            let arrival = scenario.arrivals[packet];
+            last.max(served) + whole(arrival.size) / weight(scenario.classes[arrival.class])
+        });
+        assert_eq!(starts(&scenario.under(Discipline::Scfq)), expected, "seed {seed}");
+    }
+}
+
+/// Later arrivals do not reorder GPS's finishes, so its final ones can stand for tags.
+#[test]
+fn wfq_sends_in_the_order_in_which_gps_finishes() {
+    for (seed, mut scenario) in flat_scenarios() {
+        let actual = starts(&scenario.clone().under(Discipline::Wfq));
+        scenario.classes.iter_mut().for_each(|spec| spec.cap = None);
+        let (_, finishes) = wf2q_m(&scenario);
+        assert_eq!(actual, by_tags(&scenario, |packet, _, _| finishes[packet].clone()), "seed {seed}");
     }
 }
 

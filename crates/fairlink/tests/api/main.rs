@@ -10,5 +10,7 @@ mod leaf_queues;
 mod live_changes;
 mod measure;
 mod paper;
+mod policing;
+mod round_robin;
 mod scenario;
 mod search;

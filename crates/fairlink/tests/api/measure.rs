@@ -1,5 +1,7 @@
 //! The promises, measured the plain and slow way from what was sent.
 
+use std::time::Duration;
+
 use crate::scenario::{BYTE, Departure, LINK, SECOND, Scenario};
 
 /// Times are reported in whole nanoseconds, rounded up.
@@ -36,6 +38,76 @@ pub fn lateness_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
     let part =
         |leaf| (lateness(scenario, sent, leaf) - ROUNDING) / bounds.lateness(leaf).unwrap().as_nanos() as f64;
     scenario.leaves().into_iter().map(part).fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// The spans in which the class has a packet that has not left in full.
+fn backlogs(sent: &[Departure], class: usize) -> Vec<(u64, u64)> {
+    let mut spans: Vec<(u64, u64)> = Vec::new();
+    for packet in sent.iter().filter(|packet| packet.class == class) {
+        match spans.last_mut().filter(|span| packet.arrival < span.1) {
+            Some(span) => span.1 = packet.end,
+            None => spans.push((packet.arrival, packet.end)),
+        }
+    }
+    spans
+}
+
+/// What the class has been sent by `time`, bit by bit, as nanoseconds at its guaranteed rate.
+fn service(scenario: &Scenario, sent: &[Departure], class: usize, time: u64) -> f64 {
+    let own = sent.iter().filter(|packet| packet.class == class);
+    let on_link: u64 = own.map(|packet| packet.end.min(time).saturating_sub(packet.start)).sum();
+    on_link as f64 / BYTE as f64 / guaranteed(scenario, class)
+}
+
+/// The most by which whole packets fell behind the guaranteed rate, from the start of a backlog.
+pub fn backlog_latency(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
+    let (spans, service) = (backlogs(sent, class), |time| service(scenario, sent, class, time));
+    let behind = |packet: &Departure| {
+        let (began, _) = *spans.iter().find(|span| packet.end <= span.1).unwrap();
+        (packet.end - began) as f64 - (service(packet.start) - service(began))
+    };
+    sent.iter().filter(|packet| packet.class == class).map(behind).fold(0.0, f64::max)
+}
+
+/// The most by which the two classes' service drifted apart while both had a backlog.
+pub fn unfairness(scenario: &Scenario, sent: &[Departure], a: usize, b: usize) -> f64 {
+    let mut worst = 0.0_f64;
+    for (of_a, of_b) in
+        backlogs(sent, a).into_iter().flat_map(|x| backlogs(sent, b).into_iter().map(move |y| (x, y)))
+    {
+        let both = of_a.0.max(of_b.0)..=of_a.1.min(of_b.1);
+        let times =
+            sent.iter().map(|packet| packet.end).chain([*both.start()]).filter(|time| both.contains(time));
+        let gaps = times.map(|time| service(scenario, sent, a, time) - service(scenario, sent, b, time));
+        let (low, high) = gaps.fold((f64::MAX, f64::MIN), |(low, high), gap| (low.min(gap), high.max(gap)));
+        worst = worst.max(high - low);
+    }
+    worst
+}
+
+/// The most by which a packet's delay passed the time that the backlog it joined takes at g.
+pub fn fair_index(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
+    let service = |time| service(scenario, sent, class, time);
+    let over = |packet: &Departure| {
+        (packet.end - packet.arrival) as f64 - (service(packet.end) - service(packet.arrival))
+    };
+    sent.iter().filter(|packet| packet.class == class).map(over).fold(0.0, f64::max)
+}
+
+/// The worst of those three, for any leaves, as a part of its bound if there is one.
+pub fn unfairness_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
+    let (bounds, leaves, mut worst) = (scenario.bounds(), scenario.leaves(), 0.0_f64);
+    let mut hold = |bound: Option<Duration>, measure: &dyn Fn() -> f64| {
+        worst = worst.max(bound.map_or(0.0, |bound| (measure() - ROUNDING) / bound.as_nanos() as f64));
+    };
+    for &leaf in &leaves {
+        hold(bounds.backlog_latency(leaf), &|| backlog_latency(scenario, sent, leaf));
+        hold(bounds.fair_index(leaf), &|| fair_index(scenario, sent, leaf));
+        for &other in leaves.iter().filter(|&&other| other < leaf) {
+            hold(bounds.fairness(leaf, other), &|| unfairness(scenario, sent, leaf, other));
+        }
+    }
+    worst
 }
 
 /// The most bytes by which the class's packets exceed its cap in any window.

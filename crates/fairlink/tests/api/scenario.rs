@@ -65,7 +65,7 @@ impl Random {
     pub fn spec(&mut self, parent: Option<usize>) -> Spec {
         let any = (self.magnitude(0.01, 10_000.0) * 1e6).round() / 1e6;
         let cap = self.one_in(2).then(|| self.magnitude(0.003, 1.0) * LINK as f64);
-        Spec { parent, weight: self.pick(&[1.0, any, any]), cap: cap.map(|cap| cap as u64) }
+        Spec { parent, cap: cap.map(|cap| cap as u64), ..Spec::new(self.pick(&[1.0, any, any])) }
     }
 }
 
@@ -75,11 +75,13 @@ pub struct Spec {
     pub weight: f64,
     /// Bytes a second.
     pub cap: Option<u64>,
+    pub largest: Option<u32>,
+    pub quantum: Option<u32>,
 }
 
 impl Spec {
     pub fn new(weight: f64) -> Self {
-        Self { parent: None, weight, cap: None }
+        Self { parent: None, weight, cap: None, largest: None, quantum: None }
     }
 
     /// Capped at this part of the link.
@@ -89,6 +91,11 @@ impl Spec {
 
     pub fn under(self, parent: usize) -> Self {
         Self { parent: Some(parent), ..self }
+    }
+
+    pub fn class(self) -> Class {
+        let class = Class::new().weight(weight(self.weight)).cap(self.cap.map(rate));
+        class.max_size(self.largest).quantum(self.quantum).buffer(Buffer::Unlimited)
     }
 
     pub fn claim(self) -> Claim {
@@ -119,6 +126,7 @@ pub struct Scenario {
     pub discipline: Discipline,
     pub largest: u32,
     pub total_buffer: Buffer,
+    pub levels: Option<u32>,
     /// Parents come first.
     pub classes: Vec<Spec>,
     /// In order of time.
@@ -131,6 +139,7 @@ impl Scenario {
             discipline: Discipline::Wf2qMPlus,
             largest: 1500,
             total_buffer: Buffer::Unlimited,
+            levels: None,
             classes,
             arrivals: Vec::new(),
         }
@@ -163,6 +172,51 @@ impl Scenario {
         scenario
     }
 
+    /// Classes with these quanta, and `(time, class, size)` in the time that a byte takes. Each class
+    /// declares the largest size that it uses.
+    pub fn with_quanta(quanta: &[u32], levels: u32, arrivals: &[(u64, usize, u32)]) -> Self {
+        let spec = |(class, &quantum)| {
+            let largest = arrivals.iter().filter(|arrival| arrival.1 == class).map(|arrival| arrival.2).max();
+            Spec { quantum: Some(quantum), largest: largest.or(Some(1)), ..Spec::new(quantum.into()) }
+        };
+        let mut scenario = Self::new(quanta.iter().enumerate().map(spec).collect()).under(Discipline::Pdrr);
+        arrivals.iter().for_each(|&(time, class, size)| scenario.offer(time * BYTE, class, size, 1));
+        Self { levels: Some(levels), ..scenario }
+    }
+
+    /// The same, at random: a few classes and small numbers, so that edge cases are frequent.
+    pub fn random_quanta(random: &mut Random) -> Self {
+        if random.one_in(8) {
+            return Self::random_long_rounds(random);
+        }
+        let (most, largest) = (random.pick(&[3, 6, 16]), random.pick(&[2, 4, 13]));
+        let quanta: Vec<u32> = (0..2 + random.index(3)).map(|_| 1 + random.below(most) as u32).collect();
+        let mut now = 0;
+        let mut arrival = || {
+            now += random.pick(&[0, 0, 0, 1, 2]) * random.below(2 * u64::from(largest));
+            (now, random.index(quanta.len()), random.size(largest))
+        };
+        let arrivals: Vec<_> = (0..30).map(|_| arrival()).collect();
+        Self::with_quanta(&quanta, random.pick(&[1, 2, 3, 4, 8, 100]), &arrivals)
+    }
+
+    /// The same with long rounds of small packets, in which classes join late, pace themselves or flood.
+    fn random_long_rounds(random: &mut Random) -> Self {
+        let quanta: Vec<u32> = (0..3 + random.index(3)).map(|_| 4 + random.below(40) as u32).collect();
+        let (frame, largest) = (u64::from(quanta.iter().sum::<u32>()), random.pick(&[1, 1, 3]));
+        let mut arrivals = Vec::new();
+        for (class, &quantum) in quanta.iter().enumerate() {
+            let (mut time, paced) = (random.below(2) * random.below(frame), random.below(2));
+            for _ in 0..random.below(2 * u64::from(quantum)) {
+                let size = random.size(largest);
+                arrivals.push((time, class, size));
+                time += paced * (u64::from(size) * frame).div_ceil(quantum.into());
+            }
+        }
+        arrivals.sort_by_key(|arrival| arrival.0);
+        Self::with_quanta(&quanta, random.pick(&[1, 2, 8, 64]), &arrivals)
+    }
+
     pub fn under(mut self, discipline: Discipline) -> Self {
         self.discipline = discipline;
         self
@@ -190,6 +244,7 @@ impl Scenario {
             .discipline(self.discipline)
             .max_size(self.largest)
             .total_buffer(self.total_buffer)
+            .levels(self.levels)
     }
 
     pub fn tree(&self) -> Tree {
@@ -201,15 +256,19 @@ impl Scenario {
     }
 
     pub fn bounds(&self) -> Bounds {
-        Bounds::new(&self.link(), &self.tree()).unwrap()
+        if self.discipline.supports_trees() {
+            return Bounds::new(&self.link(), &self.tree()).unwrap();
+        }
+        let classes: Vec<Class> = self.classes.iter().map(|spec| spec.class()).collect();
+        Bounds::for_classes(&self.link(), &classes).unwrap()
     }
 
     pub fn build<T>(&self) -> (Scheduler<T>, Vec<ClassId>) {
         let (mut scheduler, mut ids) = (Scheduler::new(self.link()), Vec::new());
         for spec in &self.classes {
-            let class =
-                Class::new().weight(weight(spec.weight)).cap(spec.cap.map(rate)).buffer(Buffer::Unlimited);
-            ids.push(scheduler.add_class(class.parent(spec.parent.map(|parent| ids[parent]))).unwrap());
+            ids.push(
+                scheduler.add_class(spec.class().parent(spec.parent.map(|parent| ids[parent]))).unwrap(),
+            );
         }
         (scheduler, ids)
     }

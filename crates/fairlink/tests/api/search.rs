@@ -1,12 +1,12 @@
-//! A long hunt for inputs that break `wf2q-m+`'s promises, by hill climbing from random ones.
+//! A long hunt for inputs that break the promises which are not proved, by hill climbing from random ones.
 //! `docs/guarantees.md` gives the command and what it finds.
 
 use std::ops::RangeInclusive;
 
-use fairlink::Buffer;
+use fairlink::{Buffer, Discipline};
 
 use crate::contract::share_error;
-use crate::measure::{burst_over_bound, lateness_over_bound};
+use crate::measure::{burst_over_bound, lateness_over_bound, unfairness_over_bound};
 use crate::scenario::{Arrival, BYTE, Random, Scenario};
 
 fn mutate(scenario: &mut Scenario, random: &mut Random) {
@@ -83,6 +83,29 @@ fn lateness_with_push_out() {
     hunt("lateness, with push-out", 600, (12, 3), |scenario| {
         lateness_at(1..=3)(&Scenario { total_buffer: Buffer::Items(12), ..scenario.clone() })
     });
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn fair_index() {
+    for (name, depth) in [("fair index, flat", 1), ("fair index, depths to 4", 4)] {
+        hunt(name, 100, (8, depth), |scenario| unfairness_over_bound(scenario, &scenario.run()));
+    }
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn round_robin() {
+    for discipline in [Discipline::Scfq, Discipline::Drr, Discipline::Pdrr] {
+        let score = |seed| {
+            let scenario = Scenario::random_quanta(&mut Random::new(seed)).under(discipline);
+            let sent = scenario.run();
+            (lateness_over_bound(&scenario, &sent).max(unfairness_over_bound(&scenario, &sent)), seed)
+        };
+        let (worst, seed) = (0..500_000).map(score).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+        println!("{discipline}: {worst:.4} of a bound");
+        assert!(worst <= 1.0, "seed {seed}");
+    }
 }
 
 #[test]

@@ -20,11 +20,11 @@ use alloc::vec::Vec;
 use self::cap::{Cap, Largest, Lead};
 use self::held::Held;
 use self::siblings::{Node, Siblings};
-use super::{Change, Item, Order, Pick};
+use super::{Change, Item, Order, Pick, Queued};
 use crate::prefetch::{Radar, prefetch};
 use crate::table::{NONE, put};
 use crate::time::{Fine, times};
-use crate::{Link, Rate, Weight};
+use crate::{Class, Link};
 
 /// The siblings directly under the link.
 const TOP: u32 = 0;
@@ -247,11 +247,11 @@ fn largest(link: &Link) -> Largest {
 }
 
 impl Order for Wf2qMPlus {
-    fn add(&mut self, class: u32, parent: Option<u32>, weight: Weight, cap: Option<Rate>) {
-        let siblings = self.join(parent);
+    fn add(&mut self, index: u32, class: &Class) {
+        let siblings = self.join(class.parent.map(|parent| parent.index));
         let lead = Lead::new(self.depth(siblings), self.classes_added);
         self.classes_added = self.classes_added.wrapping_add(1);
-        put(&mut self.nodes, class, Node::new(siblings, weight, Cap::new(cap), lead));
+        put(&mut self.nodes, index, Node::new(siblings, class.weight, Cap::new(class.cap), lead));
     }
 
     fn change(&mut self, now: Fine, class: u32, change: Change) {
@@ -312,7 +312,7 @@ impl Order for Wf2qMPlus {
     }
 
     #[inline(always)]
-    fn pick(&mut self, at: Fine) -> Pick {
+    fn pick(&mut self, at: Fine, _: &impl Queued) -> Pick {
         if self.held.advance(at) {
             while let Some(class) = self.held.due(&self.nodes, self.largest) {
                 self.release(class, at);

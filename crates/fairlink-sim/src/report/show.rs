@@ -19,14 +19,17 @@ pub fn number(value: f64) -> String {
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }
 }
 
+/// In bits a second and their multiples.
 pub fn rate(bits_per_second: f64) -> String {
     scaled(bits_per_second, &["bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"])
 }
 
+/// From nanoseconds to seconds.
 pub fn time(seconds: f64) -> String {
     if seconds == 0.0 { "0 s".to_owned() } else { scaled(seconds * 1e9, &["ns", "µs", "ms", "s"]) }
 }
 
+/// In decimal multiples.
 pub fn bytes(bytes: f64) -> String {
     scaled(bytes, &["B", "kB", "MB", "GB", "TB"])
 }
@@ -47,6 +50,7 @@ pub fn count(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", groups.join(","), if count == 1 { "" } else { "s" })
 }
 
+/// The value, or [`NOTHING`].
 pub fn or_nothing(value: Option<f64>, show: impl FnOnce(f64) -> String) -> String {
     value.map_or_else(|| NOTHING.to_owned(), show)
 }

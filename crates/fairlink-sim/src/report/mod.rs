@@ -1,27 +1,34 @@
 //! A run's results, in the units and under the names of the JSON.
 
+pub mod show;
+mod table;
+pub(crate) mod text;
+
 use fairlink::{Discipline, Rate};
 use fairlink_policy::Policy;
-use fairlink_sim::Outcome;
 use serde::{Serialize, Serializer};
+
+pub use self::table::Table;
+use crate::Outcome;
 
 const NANOSECONDS: f64 = 1e9;
 
+/// `docs/commands.md` describes its keys.
 #[derive(Serialize)]
 pub struct Report<'a> {
-    pub discipline: &'a str,
-    pub link_bps: f64,
+    pub(crate) discipline: &'a str,
+    pub(crate) link_bps: f64,
     /// None for a trace.
-    pub seed: Option<u64>,
+    pub(crate) seed: Option<u64>,
     /// What rates are measured over.
-    pub start_s: f64,
-    pub duration_s: f64,
+    pub(crate) start_s: f64,
+    pub(crate) duration_s: f64,
     /// None unless the trace is a capture.
-    pub unmatched_packets: Option<u64>,
+    pub(crate) unmatched_packets: Option<u64>,
     /// Every class, by its index. The JSON has the leaves under `classes` and the others under `groups`.
     #[serde(flatten, serialize_with = "by_kind")]
-    pub classes: Vec<Class<'a>>,
-    pub audit: Audit<'a>,
+    pub(crate) classes: Vec<Class<'a>>,
+    pub(crate) audit: Audit<'a>,
 }
 
 fn by_kind<S: Serializer>(classes: &[Class<'_>], serializer: S) -> Result<S::Ok, S::Error> {
@@ -30,7 +37,7 @@ fn by_kind<S: Serializer>(classes: &[Class<'_>], serializer: S) -> Result<S::Ok,
 }
 
 #[derive(Serialize)]
-pub struct Class<'a> {
+pub(crate) struct Class<'a> {
     pub name: &'a str,
     pub parent: Option<&'a str>,
     #[serde(skip)]
@@ -41,6 +48,7 @@ pub struct Class<'a> {
     pub sent_bytes: u64,
     pub dropped_packets: u64,
     pub dropped_bytes: u64,
+    pub policed_packets: u64,
     pub offered_bps: f64,
     pub throughput_bps: f64,
     /// The part of its packets that were dropped.
@@ -54,23 +62,36 @@ pub struct Class<'a> {
     pub delay_bound_s: Option<f64>,
     pub cap_excess_bytes: Option<Check>,
     pub lateness_s: Option<Check>,
+    pub backlog_latency_s: Option<Check>,
+    pub unfairness_s: Option<Check>,
+    pub fair_index_s: Option<Check>,
+}
+
+impl Class<'_> {
+    pub fn checks(&self) -> [Option<Check>; 5] {
+        [self.cap_excess_bytes, self.lateness_s, self.backlog_latency_s, self.unfairness_s, self.fair_index_s]
+    }
+
+    pub fn is_ok(&self) -> bool {
+        self.checks().iter().flatten().all(|check| check.ok)
+    }
 }
 
 #[derive(Clone, Copy, Serialize)]
-pub struct Check {
+pub(crate) struct Check {
     pub worst: f64,
     pub bound: Option<f64>,
     pub ok: bool,
 }
 
 impl Check {
-    fn new(check: fairlink_sim::Check, unit: f64) -> Self {
+    fn new(check: crate::Check, unit: f64) -> Self {
         Self { worst: check.worst / unit, bound: check.bound.map(|bound| bound / unit), ok: !check.broken }
     }
 }
 
 #[derive(Serialize)]
-pub struct Audit<'a> {
+pub(crate) struct Audit<'a> {
     pub ok: bool,
     pub promises_of: &'a str,
     pub broken: usize,
@@ -82,6 +103,12 @@ pub struct Audit<'a> {
 }
 
 impl<'a> Report<'a> {
+    /// Whether every promise was kept.
+    pub fn is_ok(&self) -> bool {
+        self.audit.ok
+    }
+
+    /// `seed` is for sources, and `unmatched` for a capture.
     pub fn new(
         policy: &'a Policy,
         discipline: Discipline,
@@ -89,9 +116,10 @@ impl<'a> Report<'a> {
         unmatched: Option<u64>,
         outcome: &Outcome,
     ) -> Self {
-        let Outcome { tallies, period, findings } = outcome;
+        let Outcome { tallies, period, findings, .. } = outcome;
         let duration_s = (period.end - period.start) as f64 / NANOSECONDS;
         let rate = |bytes: u64| if duration_s > 0.0 { 8.0 * bytes as f64 / duration_s } else { 0.0 };
+        let time = |check: Option<crate::Check>| check.map(|check| Check::new(check, NANOSECONDS));
         let classes =
             policy.classes.iter().zip(tallies).zip(&findings.classes).map(|((class, tally), found)| Class {
                 name: &class.name,
@@ -103,6 +131,7 @@ impl<'a> Report<'a> {
                 sent_bytes: tally.sent_bytes,
                 dropped_packets: tally.dropped_packets,
                 dropped_bytes: tally.dropped_bytes,
+                policed_packets: tally.policed_packets,
                 offered_bps: rate(tally.offered_bytes),
                 throughput_bps: rate(tally.period_bytes),
                 loss: tally.dropped_packets as f64 / tally.offered_packets.max(1) as f64,
@@ -114,7 +143,10 @@ impl<'a> Report<'a> {
                 cap_bps: class.cap.map(Rate::as_bits_per_second),
                 delay_bound_s: found.delay_bound.map(|bound| bound.ceil() / NANOSECONDS),
                 cap_excess_bytes: found.excess.map(|check| Check::new(check, 1.0)),
-                lateness_s: found.lateness.map(|check| Check::new(check, NANOSECONDS)),
+                lateness_s: time(found.lateness),
+                backlog_latency_s: time(found.fairness.backlog_latency),
+                unfairness_s: time(found.fairness.lead),
+                fair_index_s: time(found.fairness.fair_index),
             });
         Self {
             discipline: discipline.name(),

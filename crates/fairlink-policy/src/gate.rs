@@ -1,0 +1,80 @@
+//! A policy's policers and regulators, which stand in front of any discipline.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use fairlink::Time;
+use fairlink::policing::{Policer, Regulator};
+
+use crate::Policy;
+
+/// What became of a packet at the [`Gate`].
+pub enum Passage<T> {
+    /// It goes on to the scheduler.
+    Through(T),
+    /// It waits for [`Gate::release`].
+    Held,
+    /// A policer refused it.
+    Policed(T),
+    /// Its regulator was full.
+    Full(T),
+}
+
+/// A packet must pass the policers of its leaf and of all above it, and then its leaf's regulator.
+pub struct Gate<'a, T> {
+    policy: &'a Policy,
+    policers: Vec<Option<Policer>>,
+    regulators: Vec<Option<Box<Regulator<T>>>>,
+    /// When each packet that is held is let out, and its leaf.
+    agenda: BinaryHeap<Reverse<(Time, usize)>>,
+}
+
+impl<'a, T> Gate<'a, T> {
+    /// `None` if the policy has neither policers nor regulators.
+    pub fn new(policy: &'a Policy) -> Option<Self> {
+        let classes = || policy.classes.iter();
+        let regulator = |class: &crate::Class| Some(Box::new(Regulator::new(class.regulate?, class.buffer)));
+        classes().any(crate::Class::is_gated).then(|| Self {
+            policy,
+            policers: classes().map(|class| class.police?.policer()).collect(),
+            regulators: classes().map(regulator).collect(),
+            agenda: BinaryHeap::new(),
+        })
+    }
+
+    /// Offers a packet to a leaf. What is due by `now` must have been released.
+    pub fn offer(&mut self, now: Time, leaf: usize, size: u32, packet: T) -> Passage<T> {
+        let refuses = |class: usize| self.policers[class].as_ref().is_some_and(|it| !it.conforms(now, size));
+        if self.policy.path(leaf).any(refuses) {
+            return Passage::Policed(packet);
+        }
+        for class in self.policy.path(leaf) {
+            _ = self.policers[class].as_mut().map(|policer| policer.admit(now, size));
+        }
+        let Some(regulator) = &mut self.regulators[leaf] else { return Passage::Through(packet) };
+        match regulator.push(now, size, packet).map(|release| (release, regulator.pop(now))) {
+            Err(packet) => Passage::Full(packet),
+            Ok((_, Some(packet))) => Passage::Through(packet),
+            Ok((release, None)) => {
+                self.agenda.push(Reverse((release, leaf)));
+                Passage::Held
+            }
+        }
+    }
+
+    /// When the next packet is let out.
+    pub fn next_release(&self) -> Option<Time> {
+        self.agenda.peek().map(|next| next.0.0)
+    }
+
+    /// Takes that packet.
+    pub fn release(&mut self) -> Option<T> {
+        let Reverse((time, leaf)) = self.agenda.pop()?;
+        self.regulators[leaf].as_mut()?.pop(time)
+    }
+
+    /// How many packets are held.
+    pub fn held(&self) -> usize {
+        self.agenda.len()
+    }
+}

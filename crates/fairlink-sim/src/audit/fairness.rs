@@ -1,0 +1,141 @@
+//! The promises about backlogs: latency from the start of one, fairness between two, and the
+//! worst-case fair index. Service is counted as the time that it takes at the guaranteed rate.
+
+use std::collections::VecDeque;
+
+use fairlink::Bounds;
+use fairlink_policy::Plan;
+
+use super::Check;
+use crate::Departure;
+
+/// Fairness is between pairs, and all pairs would cost O(n) a packet. So leaves are taken in groups
+/// of this many, and each is held against the others of its group.
+const GROUP: usize = 16;
+
+#[derive(Default)]
+struct Backlog {
+    /// Nanoseconds a byte, at the guaranteed rate.
+    pace: f64,
+    waiting_bytes: u64,
+    /// When its last packet has left.
+    until: u64,
+    began: u64,
+    sent_bytes: u64,
+    latency: Option<f64>,
+    /// For each packet that waits, the time that the backlog which it joined takes.
+    allowed: VecDeque<f64>,
+    fair_index: Option<f64>,
+}
+
+/// How far one class is ahead of another, from the instant that makes this greatest, and the worst.
+#[derive(Clone, Copy, Default)]
+struct Lead {
+    now: f64,
+    worst: f64,
+}
+
+/// What was found for one leaf. Each is there only if the discipline has such a bound.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Fairness {
+    /// The most nanoseconds that it fell behind its guaranteed rate from the start of a backlog.
+    pub backlog_latency: Option<Check>,
+    /// The nanoseconds by which it drew ahead of another leaf, for the one nearest to the bound.
+    pub lead: Option<Check>,
+    /// The most nanoseconds that a packet took beyond the backlog that it joined.
+    pub fair_index: Option<Check>,
+}
+
+/// Classes are the plan's nodes here.
+pub(super) struct Backlogs {
+    link_pace: f64,
+    backlogs: Vec<Backlog>,
+    /// Over each class of its group. Empty if the discipline has no such bound.
+    leads: Vec<[Lead; GROUP]>,
+    has_index: bool,
+}
+
+impl Backlogs {
+    pub fn new(plan: &Plan, bounds: &Bounds, link_pace: f64) -> Self {
+        let pace = |node| bounds.guaranteed_rate(node).map_or(0.0, |rate| 1e9 / rate.as_per_second());
+        let backlogs: Vec<_> =
+            (0..plan.nodes()).map(|node| Backlog { pace: pace(node), ..Backlog::default() }).collect();
+        let leads = vec![[Lead::default(); GROUP]; bounds.fairness(0, 0).map_or(0, |_| backlogs.len())];
+        Self { link_pace, backlogs, leads, has_index: bounds.fair_index(0).is_some() }
+    }
+
+    /// The others of the class's group.
+    fn rivals(&self, node: usize) -> impl Iterator<Item = usize> + use<> {
+        let first = node / GROUP * GROUP;
+        (first..self.leads.len().min(first + GROUP)).filter(move |&other| other != node)
+    }
+
+    #[inline]
+    pub fn arrived(&mut self, now: u64, node: usize, size: u32) {
+        let backlog = &mut self.backlogs[node];
+        let begins = backlog.waiting_bytes == 0 && now >= backlog.until;
+        backlog.waiting_bytes += u64::from(size);
+        if self.has_index {
+            let on_link = backlog.until.saturating_sub(now) as i64 as f64 / self.link_pace;
+            backlog.allowed.push_back((backlog.waiting_bytes as i64 as f64 + on_link) * backlog.pace);
+        } else if begins {
+            (backlog.began, backlog.sent_bytes) = (now, 0);
+            for other in self.rivals(node) {
+                (self.leads[node][other % GROUP].now, self.leads[other][node % GROUP].now) = (0.0, 0.0);
+            }
+        }
+    }
+
+    /// It is its class's newest.
+    #[inline]
+    pub fn dropped(&mut self, node: usize, size: u32) {
+        let backlog = &mut self.backlogs[node];
+        backlog.waiting_bytes = backlog.waiting_bytes.saturating_sub(size.into());
+        backlog.allowed.pop_back();
+    }
+
+    /// A rival whose backlog begins while this packet is on the link is not charged for its rest.
+    #[inline]
+    pub fn sent(&mut self, node: usize, &Departure { packet, ready, end, .. }: &Departure) {
+        let backlog = &mut self.backlogs[node];
+        backlog.waiting_bytes = backlog.waiting_bytes.saturating_sub(packet.size.into());
+        backlog.until = end;
+        let worsen =
+            |worst: &mut Option<f64>, seen: f64| *worst = Some(worst.map_or(seen, |it| it.max(seen)));
+        if let Some(allowed) = backlog.allowed.pop_front() {
+            return worsen(&mut backlog.fair_index, end.wrapping_sub(ready) as i64 as f64 - allowed);
+        }
+        let served = backlog.sent_bytes as f64 * backlog.pace;
+        worsen(&mut backlog.latency, end.saturating_sub(backlog.began) as f64 - served);
+        backlog.sent_bytes += u64::from(packet.size);
+
+        let service = f64::from(packet.size) * backlog.pace;
+        for other in self.rivals(node).filter(|&other| self.backlogs[other].waiting_bytes > 0) {
+            let ahead = &mut self.leads[node][other % GROUP];
+            ahead.now += service;
+            ahead.worst = ahead.worst.max(ahead.now);
+            let behind = &mut self.leads[other][node % GROUP];
+            behind.now = (behind.now - service).max(0.0);
+        }
+    }
+
+    /// The bounds say nothing of runs in which packets are pushed out, so then they are not `binding`.
+    pub fn findings(&self, node: usize, bounds: &Bounds, binding: bool, rounding: f64) -> Fairness {
+        let backlog = &self.backlogs[node];
+        let check = |worst: Option<f64>, bound: Option<std::time::Duration>, rounding: f64| {
+            let bound = bound?.as_nanos() as f64;
+            Some(Check::new(worst?, binding.then_some(bound), rounding + bound * 1e-9))
+        };
+        let lead = |other: usize| {
+            let worst = Some(self.leads[node][other % GROUP].worst).filter(|&worst| worst > 0.0);
+            check(worst, bounds.fairness(node, other), rounding)
+        };
+        // A nanosecond's doubt about what is left on the link counts for more at a lower rate.
+        let index_rounding = rounding + backlog.pace / self.link_pace;
+        Fairness {
+            backlog_latency: check(backlog.latency, bounds.backlog_latency(node), rounding),
+            lead: self.rivals(node).filter_map(lead).max_by(|a, b| a.part().total_cmp(&b.part())),
+            fair_index: check(backlog.fair_index, bounds.fair_index(node), index_rounding),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! A run's results as sentences and tables, for the terminal and for pages.
+
+use std::io::{self, Write};
+
+use super::{Check, Class, Report, Table, show};
+
+pub(crate) const PROMISED_NOTE: &str =
+    "The promised delay is the bound for this traffic, shown where a class kept to its guaranteed rate.";
+
+pub(crate) const LATENESS_NOTE: &str =
+    "Lateness is against a private link of the class's guaranteed rate; below zero is early.";
+
+/// Classes, each with its depth.
+pub(crate) type Rows<'a> = &'a [(usize, usize)];
+
+fn cells(check: Option<Check>, show: fn(f64) -> String) -> [String; 2] {
+    match check {
+        Some(check) => [show(check.worst), check.bound.map_or("none".to_owned(), show)],
+        None => [show::NOTHING.to_owned(), String::new()],
+    }
+}
+
+fn mark(ok: bool) -> &'static str {
+    if ok { "" } else { "BROKEN" }
+}
+
+impl Class<'_> {
+    /// The bound of a class that lived on spare capacity grows with the run, and tells nobody anything.
+    pub(crate) fn promised_delay(&self) -> Option<f64> {
+        let within_guarantee = self.guaranteed_bps.is_some_and(|rate| self.throughput_bps <= rate * 1.01);
+        self.delay_bound_s.filter(|_| within_guarantee)
+    }
+
+    /// Under [`TRAFFIC`].
+    pub(crate) fn traffic_cells(&self) -> impl Iterator<Item = String> {
+        let rates = [self.guaranteed_bps, self.cap_bps, Some(self.offered_bps), Some(self.throughput_bps)];
+        let delays =
+            [self.mean_delay_s, self.p50_delay_s, self.p99_delay_s, self.max_delay_s, self.promised_delay()];
+        let rates = rates.into_iter().map(|rate| show::or_nothing(rate, show::rate));
+        let delays =
+            delays.into_iter().filter(|_| self.leaf).map(|delay| show::or_nothing(delay, show::time));
+        rates.chain([show::percent(self.loss)]).chain(delays)
+    }
+}
+
+pub(crate) const TRAFFIC: &[&str] =
+    &["guaranteed", "cap", "offered", "got", "lost", "delay: mean", "p50", "p99", "max", "promised"];
+
+impl Report<'_> {
+    /// Writes it for a terminal. `outline` is the policy's.
+    pub fn write(&self, out: &mut dyn Write, outline: Rows<'_>) -> io::Result<()> {
+        writeln!(out, "{} on {}\n", self.discipline, self.describe_traffic())?;
+        self.traffic_table(outline).write(out)?;
+        writeln!(
+            out,
+            "\n{PROMISED_NOTE}\n\nAudit against {}: {}.\n",
+            self.audit.promises_of,
+            self.verdict()
+        )?;
+        self.audit_table(outline).write(out)?;
+        writeln!(out, "\n{}\n{LATENESS_NOTE}", self.link_checks().join("\n"))
+    }
+
+    /// A sentence that begins with the link's rate.
+    pub(crate) fn describe_traffic(&self) -> String {
+        let total =
+            |count: fn(&Class<'_>) -> u64| self.classes.iter().filter(|class| class.leaf).map(count).sum();
+        let packets = show::count(total(|class| class.offered_packets), "packet");
+        let mut text = format!("{}: {packets} in {}", show::rate(self.link_bps), show::time(self.duration_s));
+        text.extend(self.seed.map(|seed| format!(", seed {seed}")));
+        text.extend(
+            self.unmatched_packets.map(|count| format!("; {} matched no rule", show::count(count, "packet"))),
+        );
+        let policed = Some(total(|class| class.policed_packets)).filter(|&count| count > 0);
+        text.extend(policed.map(|count| format!("; policers refused {}", show::count(count, "packet"))));
+        text + "."
+    }
+
+    pub(crate) fn verdict(&self) -> String {
+        match self.audit.broken {
+            0 => "every promise was kept".to_owned(),
+            broken => format!("{} BROKEN", show::count(broken as u64, "promise")),
+        }
+    }
+
+    pub(crate) fn traffic_table(&self, rows: Rows<'_>) -> Table {
+        let mut table = Table::new(&[&["class"], TRAFFIC].concat());
+        for &(index, depth) in rows {
+            let class = &self.classes[index];
+            table.row([show::indented(class.name, depth)].into_iter().chain(class.traffic_cells()));
+        }
+        table
+    }
+
+    pub(crate) fn audit_table(&self, rows: Rows<'_>) -> Table {
+        let checks =
+            ["worst excess over cap", "worst lateness", "latency in a backlog", "unfairness", "fair index"];
+        let headings = checks.into_iter().flat_map(|check| [check, "bound"]);
+        let mut table = Table::new(&["class"].into_iter().chain(headings).chain([""]).collect::<Vec<_>>());
+        for &(index, depth) in rows {
+            let class = &self.classes[index];
+            let [excess, times @ ..] = class.checks();
+            let checks = cells(excess, show::bytes)
+                .into_iter()
+                .chain(times.into_iter().flat_map(|it| cells(it, show::time)));
+            table.row(
+                [show::indented(class.name, depth)]
+                    .into_iter()
+                    .chain(checks)
+                    .chain([mark(class.is_ok()).to_owned()]),
+            );
+        }
+        table.ending_in_words().without_empty(5..11)
+    }
+
+    /// A line for each check of the whole link that is worth showing.
+    pub(crate) fn link_checks(&self) -> Vec<String> {
+        let (idle, impossible) = (self.audit.idle_s, self.audit.impossible_packets);
+        let [time, bound] = cells(Some(idle), show::time);
+        let line = format!("Idle while a class was ready: {time} (bound: {bound})  {}", mark(idle.ok));
+        let packets = show::count(impossible.worst as u64, "packet");
+        let other = format!("Lost, reordered, overlapping or not at the link's rate: {packets}  BROKEN");
+        [line.trim_end().to_owned()].into_iter().chain((!impossible.ok).then_some(other)).collect()
+    }
+}

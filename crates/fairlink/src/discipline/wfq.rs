@@ -1,0 +1,134 @@
+//! Weighted fair queueing, by Demers, Keshav and Shenker; Parekh and Gallager's PGPS.
+//! O(log n) an item, amortised.
+//!
+//! Send the item that the fluid system GPS will finish first, whether or not it has started it. That
+//! is the least `tag = max(the class's last tag, V at arrival) + size/weight`, where V runs at the
+//! link's rate over the weight that GPS is serving. Ties go to the class declared first.
+//!
+//! An item that is pushed out leaves GPS too, but the service that it had there is not given back.
+
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+
+use ethnum::U256;
+
+use super::{Change, Item, Order, Pick, Queued};
+use crate::fluid::tags::{first_class, length, rescale, tag_key};
+use crate::table::{NONE, put};
+use crate::time::Fine;
+use crate::tournament::Tournament;
+use crate::{Class, Link, Rate, Weight};
+
+struct Flow {
+    weight: Weight,
+    /// Of the items that wait.
+    tags: VecDeque<U256>,
+    /// GPS serves the class until V reaches this.
+    last_tag: U256,
+    head_seat: u32,
+    fluid_seat: u32,
+}
+
+pub(crate) struct Wfq {
+    flows: Vec<Flow>,
+    heads: Tournament<U256>,
+    /// The classes that GPS is serving, by last tag, and their weight.
+    fluid: Tournament<U256>,
+    fluid_weight: u64,
+    rate: Rate,
+    v: U256,
+    now: Fine,
+}
+
+impl Wfq {
+    pub fn new(link: &Link) -> Self {
+        let (heads, fluid) = Default::default();
+        Self { flows: Vec::new(), heads, fluid, fluid_weight: 0, rate: link.rate, v: U256::ZERO, now: 0 }
+    }
+
+    fn advance(&mut self, now: Fine) {
+        let mut work = U256::new(now.saturating_sub(self.now)) * self.rate.ticks();
+        self.now = self.now.max(now);
+        while self.fluid_weight > 0 && work > 0 {
+            let (class, weight) = (first_class(&self.fluid), U256::from(self.fluid_weight));
+            let last_tag = self.flows[class as usize].last_tag;
+            let Some(left) = work.checked_sub(last_tag.saturating_sub(self.v).saturating_mul(weight)) else {
+                self.v += work / weight;
+                return;
+            };
+            (work, self.v) = (left, self.v.max(last_tag));
+            self.set_last_tag(class, last_tag);
+        }
+    }
+
+    fn set_last_tag(&mut self, class: u32, tag: U256) {
+        let flow = &mut self.flows[class as usize];
+        let served = |flow: &Flow| if flow.fluid_seat == NONE { 0 } else { flow.weight.units() };
+        self.fluid_weight -= served(flow);
+        flow.last_tag = tag;
+        self.fluid.update(&mut flow.fluid_seat, (tag > self.v).then(|| tag_key(tag, class)));
+        self.fluid_weight += served(flow);
+    }
+
+    fn seat_head(&mut self, class: u32) {
+        let flow = &mut self.flows[class as usize];
+        self.heads.update(&mut flow.head_seat, flow.tags.front().map(|&tag| tag_key(tag, class)));
+    }
+}
+
+impl Order for Wfq {
+    fn add(&mut self, index: u32, class: &Class) {
+        let (weight, tags) = (class.weight, VecDeque::new());
+        let flow = Flow { weight, tags, last_tag: U256::ZERO, head_seat: NONE, fluid_seat: NONE };
+        put(&mut self.flows, index, flow);
+    }
+
+    fn change(&mut self, now: Fine, class: u32, change: Change) {
+        let Change::Weight(weight) = change else { return };
+        self.advance(now);
+        let Flow { weight: old, last_tag, .. } = self.flows[class as usize];
+        self.set_last_tag(class, U256::ZERO);
+        let flow = &mut self.flows[class as usize];
+        flow.weight = weight;
+        flow.tags.iter_mut().for_each(|tag| *tag = rescale(*tag, self.v, old, weight));
+        self.set_last_tag(class, rescale(last_tag, self.v, old, weight));
+        self.seat_head(class);
+    }
+
+    fn remove(&mut self, class: u32) {
+        self.set_last_tag(class, U256::ZERO);
+    }
+
+    fn set_link(&mut self, now: Fine, link: &Link) {
+        self.advance(now);
+        self.rate = link.rate;
+    }
+
+    fn arrived(&mut self, now: Fine, _: Fine, item: Item) {
+        self.advance(now);
+        let flow = &mut self.flows[item.class as usize];
+        let tag = flow.last_tag.max(self.v) + length(item.size, flow.weight);
+        flow.tags.push_back(tag);
+        self.set_last_tag(item.class, tag);
+        if item.new_head {
+            self.seat_head(item.class);
+        }
+    }
+
+    fn withdrawn(&mut self, now: Fine, item: Item) {
+        self.advance(now);
+        let flow = &mut self.flows[item.class as usize];
+        let start = flow.tags.pop_back().unwrap_or_default().saturating_sub(length(item.size, flow.weight));
+        self.set_last_tag(item.class, start);
+        self.seat_head(item.class);
+    }
+
+    fn pick(&mut self, _: Fine, _: &impl Queued) -> Pick {
+        Pick::Class(first_class(&self.heads))
+    }
+
+    fn sent(&mut self, _: Fine, _: Fine, item: Item) {
+        self.flows[item.class as usize].tags.pop_front();
+        self.seat_head(item.class);
+    }
+}
