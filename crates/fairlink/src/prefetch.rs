@@ -5,6 +5,9 @@
 
 use crate::table::NONE;
 
+/// With no more classes than this, their state is in the cache anyway.
+pub(crate) const FEW_CLASSES: usize = 1024;
+
 /// Asks for the cache lines of `table[index]`, if there is such a row.
 #[inline]
 pub(crate) fn prefetch<T>(table: &[T], index: usize) {

@@ -32,19 +32,11 @@ pub(crate) struct Drr {
     turns: VecDeque<u32>,
     /// Whether the class at the front has had its quantum.
     in_turn: bool,
-    /// Whether the turns have moved on since the last look ahead.
-    moved: bool,
 }
 
 impl Drr {
     pub fn new(link: &Link) -> Self {
-        Self {
-            flows: Vec::new(),
-            quanta: Quanta::new(link),
-            turns: VecDeque::new(),
-            in_turn: false,
-            moved: false,
-        }
+        Self { flows: Vec::new(), quanta: Quanta::new(link), turns: VecDeque::new(), in_turn: false }
     }
 
     fn end_turn(&mut self) {
@@ -55,7 +47,7 @@ impl Drr {
         } else {
             (flow.credit, flow.listed) = (0.0, false);
         }
-        (self.in_turn, self.moved) = (false, true);
+        self.in_turn = false;
     }
 
     #[cold]
@@ -113,7 +105,7 @@ impl Order for Drr {
         self.flows[item.class as usize].head = item.head;
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, _: Fine, _: &impl Queued) -> Pick {
         if self.quanta.stale {
             self.quanta.revise(|class, quantum| self.flows[class].set_quantum(quantum));
@@ -143,10 +135,10 @@ impl Order for Drr {
     }
 
     #[inline]
-    fn look_ahead(&mut self) -> Option<(usize, usize)> {
-        core::mem::take(&mut self.moved).then_some(())?;
-        let class = *self.turns.get(AHEAD)? as usize;
-        prefetch(&self.flows, class);
-        Some((class, self.turns[AHEAD / 2] as usize))
+    fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {
+        if let Some(&class) = self.turns.get(AHEAD) {
+            prefetch(&self.flows, class as usize);
+            fetch(class as usize, self.turns[AHEAD / 2] as usize);
+        }
     }
 }

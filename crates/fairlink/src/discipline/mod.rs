@@ -10,7 +10,6 @@ mod wf2q_m;
 mod wf2q_m_plus;
 mod wfq;
 
-use alloc::boxed::Box;
 use core::fmt;
 
 use crate::time::Fine;
@@ -124,7 +123,11 @@ pub(crate) trait Queued {
     /// The handle and size of the item behind this one in its class. The handle is
     /// [`NONE`](crate::table::NONE) if there is none.
     fn behind(&self, handle: u32) -> (u32, u32);
+    /// Fetches into the cache the items that follow the first [`WARMED`] of these.
+    fn warm(&self, handles: impl Iterator<Item = u32>);
 }
+
+pub(crate) const WARMED: usize = 32;
 
 /// What the scheduler tells a discipline, and asks of it. Classes are small, reused indices.
 pub(crate) trait Order {
@@ -143,18 +146,20 @@ pub(crate) trait Order {
     fn pick(&mut self, at: Fine, queued: &impl Queued) -> Pick;
     /// The class just picked has the link from `start` to `end`.
     fn sent(&mut self, start: Fine, end: Fine, item: Item);
-    /// Two classes that are likely to send soon, the second of which was given a few calls ago as the first.
-    fn look_ahead(&mut self) -> Option<(usize, usize)> {
-        None
-    }
+    /// Gives `fetch` classes that are likely to send soon, each with one that it was given a little earlier.
+    fn look_ahead(&mut self, _fetch: impl FnMut(usize, usize)) {}
 }
 
 /// One of the disciplines. A `match` costs less than a virtual call, and lets the hot ones inline.
 #[repr(u8)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "there is one for each scheduler, and the large ones are the hot ones"
+)]
 pub(crate) enum AnyOrder {
     Wf2qMPlus(Wf2qMPlus),
-    Wf2qM(Box<wf2q_m::Wf2qM>),
-    Wfq(Box<wfq::Wfq>),
+    Wf2qM(wf2q_m::Wf2qM),
+    Wfq(wfq::Wfq),
     Scfq(scfq::Scfq),
     Drr(drr::Drr),
     Pdrr(pdrr::Pdrr),
@@ -165,8 +170,8 @@ impl AnyOrder {
     pub fn new(link: &Link) -> Self {
         match link.discipline {
             Discipline::Wf2qMPlus => Self::Wf2qMPlus(Wf2qMPlus::new(link)),
-            Discipline::Wf2qM | Discipline::Wf2q => Self::Wf2qM(Box::new(wf2q_m::Wf2qM::new(link))),
-            Discipline::Wfq => Self::Wfq(Box::new(wfq::Wfq::new(link))),
+            Discipline::Wf2qM | Discipline::Wf2q => Self::Wf2qM(wf2q_m::Wf2qM::new(link)),
+            Discipline::Wfq => Self::Wfq(wfq::Wfq::new(link)),
             Discipline::Scfq => Self::Scfq(scfq::Scfq::default()),
             Discipline::Drr => Self::Drr(drr::Drr::new(link)),
             Discipline::Pdrr => Self::Pdrr(pdrr::Pdrr::new(link)),
@@ -175,19 +180,22 @@ impl AnyOrder {
     }
 }
 
-/// Calls a method of [`Order`] on an [`AnyOrder`].
+/// Calls a method of [`Order`] on an [`AnyOrder`], or compiles an expression once for each discipline.
 macro_rules! dispatch {
-    ($any:expr, $method:ident($($argument:expr),*)) => {{
-        use $crate::discipline::{AnyOrder, Order};
+    ($any:expr, |$order:ident| $body:expr) => {{
+        use $crate::discipline::AnyOrder;
         match &mut $any {
-            AnyOrder::Wf2qMPlus(order) => order.$method($($argument),*),
-            AnyOrder::Wf2qM(order) => order.$method($($argument),*),
-            AnyOrder::Wfq(order) => order.$method($($argument),*),
-            AnyOrder::Scfq(order) => order.$method($($argument),*),
-            AnyOrder::Drr(order) => order.$method($($argument),*),
-            AnyOrder::Pdrr(order) => order.$method($($argument),*),
-            AnyOrder::Fifo(order) => order.$method($($argument),*),
+            AnyOrder::Wf2qMPlus($order) => $body,
+            AnyOrder::Wf2qM($order) => $body,
+            AnyOrder::Wfq($order) => $body,
+            AnyOrder::Scfq($order) => $body,
+            AnyOrder::Drr($order) => $body,
+            AnyOrder::Pdrr($order) => $body,
+            AnyOrder::Fifo($order) => $body,
         }
     }};
+    ($any:expr, $method:ident($($argument:expr),*)) => {
+        dispatch!($any, |order| $crate::discipline::Order::$method(order, $($argument),*))
+    };
 }
 pub(crate) use dispatch;

@@ -13,7 +13,8 @@ use alloc::vec::Vec;
 
 use super::levels::Levels;
 use super::quanta::{Quanta, rounds_short};
-use super::{Change, Item, Order, Pick, Queued};
+use super::{Change, Item, Order, Pick, Queued, WARMED};
+use crate::prefetch::FEW_CLASSES;
 use crate::table::{NONE, put};
 use crate::time::Fine;
 use crate::{Class, Link};
@@ -21,6 +22,10 @@ use crate::{Class, Link};
 /// A class is fetched into the cache this many items before its turn, and its item at half of that.
 const AHEAD: usize = 16;
 
+/// The most arrivals that wait to be sorted.
+const BATCH: usize = 32;
+
+#[derive(Clone, Copy)]
 struct Flow {
     credit: f64,
     quantum: f64,
@@ -36,18 +41,24 @@ struct Flow {
 pub(crate) struct Pdrr {
     flows: Vec<Flow>,
     quanta: Quanta,
+    /// Z.
+    levels: f64,
     admitted: Levels,
     /// A class whose items were dropped stays here until the round ends.
     carried: Vec<u32>,
     round: u32,
-    moved: bool,
+    /// Arrivals that may be admitted: class, handle and size. They are sorted before the next decision,
+    /// which gives the same order, and spares an enqueue a branch that cannot be predicted.
+    arrivals: [(u32, u32, u32); BATCH],
+    unsorted: usize,
 }
 
 impl Flow {
-    /// The paper's `Z − ⌊credit·Z/Q⌋`, counted from 0.
+    /// The paper's queue is Z less this.
     #[inline]
-    fn level(&self, levels: u32) -> usize {
-        (levels - 1).saturating_sub((self.credit * f64::from(levels) / self.quantum) as u32) as usize
+    fn level(&self, levels: f64) -> usize {
+        let (level, top) = (self.credit * levels / self.quantum, levels - 1.0);
+        (if level < top { level } else { top }) as u16 as usize
     }
 
     /// What is left of a round shrinks with the quantum.
@@ -63,34 +74,76 @@ impl Pdrr {
     pub fn new(link: &Link) -> Self {
         let quanta = Quanta::new(link);
         let admitted = Levels::new(quanta.rule.levels);
-        Self { flows: Vec::new(), quanta, admitted, carried: Vec::new(), round: 0, moved: false }
+        Self {
+            flows: Vec::new(),
+            levels: quanta.rule.levels.into(),
+            quanta,
+            admitted,
+            carried: Vec::new(),
+            round: 0,
+            arrivals: [(0, 0, 0); BATCH],
+            unsorted: 0,
+        }
     }
 
-    #[inline]
+    #[cold]
     fn revise_quanta(&mut self) {
+        self.quanta.revise(|class, quantum| self.flows[class].set_quantum(quantum));
+        self.admitted.provide(self.quanta.rule.levels);
+        self.levels = self.quanta.rule.levels.into();
+    }
+
+    #[inline(never)]
+    fn sort_arrivals(&mut self) {
         if self.quanta.stale {
-            self.quanta.revise(|class, quantum| self.flows[class].set_quantum(quantum));
-            self.admitted.provide(self.quanta.rule.levels);
+            self.revise_quanta();
+        }
+        for &(class, handle, size) in &self.arrivals[..core::mem::take(&mut self.unsorted)] {
+            let flow = &mut self.flows[class as usize];
+            if flow.next != NONE {
+                continue;
+            }
+            if flow.round != self.round {
+                (flow.credit, flow.round) = (flow.quantum, self.round);
+            }
+            if f64::from(size) <= flow.credit {
+                flow.credit -= f64::from(size);
+                self.admitted.push(flow.level(self.levels), class);
+            } else {
+                (flow.next, flow.next_size) = (handle, size);
+                if !core::mem::replace(&mut flow.carried, true) {
+                    self.carried.push(class);
+                }
+            }
         }
     }
 
     #[inline(never)]
     fn end_round(&mut self, queued: &impl Queued) {
-        self.revise_quanta();
+        if self.quanta.stale {
+            self.revise_quanta();
+        }
         self.round = self.round.wrapping_add(1);
-        self.carried.retain(|&class| {
-            let flow = &mut self.flows[class as usize];
+        let mut kept = 0;
+        for at in 0..self.carried.len() {
+            if at % WARMED == 0 && self.carried.len() > FEW_CLASSES {
+                queued.warm(self.carried[at..].iter().map(|&class| self.flows[class as usize].next));
+            }
+            let class = self.carried[at];
+            let mut flow = self.flows[class as usize];
             if flow.next != NONE {
                 (flow.credit, flow.round) = (flow.credit + flow.quantum, self.round);
             }
             while flow.next != NONE && f64::from(flow.next_size) <= flow.credit {
                 flow.credit -= f64::from(flow.next_size);
-                self.admitted.push(flow.level(self.quanta.rule.levels), class);
+                self.admitted.push(flow.level(self.levels), class);
                 (flow.next, flow.next_size) = queued.behind(flow.next);
             }
             flow.carried = flow.next != NONE;
-            flow.carried
-        });
+            (self.flows[class as usize], self.carried[kept]) = (flow, class);
+            kept += usize::from(flow.carried);
+        }
+        self.carried.truncate(kept);
         if self.admitted.is_empty() {
             self.skip_empty_rounds();
         }
@@ -128,41 +181,32 @@ impl Order for Pdrr {
         self.round = self.round.wrapping_add(1);
     }
 
-    #[inline]
+    #[inline(always)]
     fn arrived(&mut self, _: Fine, _: Fine, item: Item) {
-        self.revise_quanta();
-        let flow = &mut self.flows[item.class as usize];
-        if flow.next != NONE {
-            return;
-        }
-        if flow.round != self.round {
-            (flow.credit, flow.round) = (flow.quantum, self.round);
-        }
-        if f64::from(item.size) <= flow.credit {
-            flow.credit -= f64::from(item.size);
-            self.admitted.push(flow.level(self.quanta.rule.levels), item.class);
-        } else {
-            (flow.next, flow.next_size) = (item.handle, item.size);
-            if !core::mem::replace(&mut flow.carried, true) {
-                self.carried.push(item.class);
-            }
+        self.arrivals[self.unsorted % BATCH] = (item.class, item.handle, item.size);
+        self.unsorted += usize::from(self.flows[item.class as usize].next == NONE);
+        if self.unsorted == BATCH {
+            self.sort_arrivals();
         }
     }
 
     /// The class gets back what it paid for the item, but keeps no more than a quantum.
     fn withdrawn(&mut self, _: Fine, item: Item) {
+        self.sort_arrivals();
         let flow = &mut self.flows[item.class as usize];
         if flow.next == NONE {
-            self.admitted.remove_last(item.class, flow.level(self.quanta.rule.levels));
+            self.admitted.remove_last(item.class, flow.level(self.levels));
             flow.credit = flow.quantum.min(flow.credit + f64::from(item.size));
         } else if flow.next == item.handle {
             (flow.next, flow.credit) = (NONE, flow.quantum.min(flow.credit));
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, _: Fine, queued: &impl Queued) -> Pick {
-        self.moved = true;
+        if self.unsorted > 0 {
+            self.sort_arrivals();
+        }
         loop {
             match self.admitted.pop() {
                 Some(class) => return Pick::Class(class),
@@ -175,8 +219,9 @@ impl Order for Pdrr {
     fn sent(&mut self, _: Fine, _: Fine, _: Item) {}
 
     #[inline]
-    fn look_ahead(&mut self) -> Option<(usize, usize)> {
-        let queue = self.admitted.first().filter(|_| core::mem::take(&mut self.moved))?;
-        Some((*queue.get(AHEAD)? as usize, queue[AHEAD / 2] as usize))
+    fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {
+        if let Some(&class) = self.admitted.upcoming().get(AHEAD) {
+            fetch(class as usize, self.admitted.upcoming()[AHEAD / 2] as usize);
+        }
     }
 }

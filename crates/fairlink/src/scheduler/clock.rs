@@ -70,8 +70,19 @@ impl LinkClock {
     #[inline]
     pub fn transmit(&mut self, size: u32) -> (Fine, Time) {
         self.idle_since = None;
-        self.set_next(self.next.saturating_add(times(self.pace, size.into())));
+        // Neither sum can overflow, unless a unit takes over a second or the clock is half spent.
+        if (self.pace >> 94 | self.next >> 127) == 0 {
+            self.next += self.pace * u128::from(size);
+            self.next_time = Time::from_nanos(((self.next + (NANOSECOND - 1)) >> 64) as u64);
+        } else {
+            self.transmit_saturating(size);
+        }
         (self.next, self.next_time)
+    }
+
+    #[inline(never)]
+    fn transmit_saturating(&mut self, size: u32) {
+        self.set_next(self.next.saturating_add(times(self.pace, size.into())));
     }
 
     /// Time that has passed is not given back.

@@ -7,6 +7,7 @@ mod pool;
 mod push_out;
 mod queues;
 mod reconfigure;
+mod turn;
 
 use alloc::vec::Vec;
 use core::fmt;
@@ -16,12 +17,10 @@ use self::hierarchy::Hierarchy;
 pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
 use self::queues::{Load, Queues, State, limit};
-use crate::discipline::{AnyOrder, Item, Pick, dispatch};
+use self::turn::Turn;
+use crate::discipline::{AnyOrder, Item, dispatch};
 use crate::time::Fine;
 use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Link, Sent, Time};
-
-/// Handles are `u32`s, so this many items fill any buffer.
-const MAX_ITEMS: u64 = u32::MAX as u64 - 1;
 
 /// Queues items of type `T` in classes, and lets them out at the link's rate.
 ///
@@ -79,14 +78,15 @@ impl<T> Scheduler<T> {
         item: T,
         mut on_drop: impl FnMut(Dropped<T>),
     ) {
-        if let Some(reason) = self.refusal(class, size) {
-            return on_drop(Dropped { item, class, size, reason });
-        }
-        let now = self.clock.observe(now);
-        if self.queues.slots[class.index()].replaced || !matches!(self.link.total_buffer, Buffer::Unlimited) {
-            self.admit_and_trim(now, class.index, size, item, &mut on_drop);
-        } else {
-            self.admit(now, class.index, size, item);
+        let unlimited = matches!(self.link.total_buffer, Buffer::Unlimited);
+        let joined = if unlimited { self.queues.push_behind(class, item, size) } else { Err(item) };
+        match joined {
+            // An item that joins the back of a queue lets nothing go sooner.
+            Ok(arrival) => {
+                let now = self.clock.observe(now).fine();
+                dispatch!(self.order, arrived(now, now, arrival));
+            }
+            Err(item) => self.offer(now, class, size, item, &mut on_drop),
         }
     }
 
@@ -96,24 +96,19 @@ impl<T> Scheduler<T> {
     #[inline]
     pub fn dequeue(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<T>)) -> Dequeue<T> {
         let now = self.clock.observe(now);
-        while self.queues.total.items > 0 {
+        while !self.is_empty() {
             let start = match self.clock.next_start(now) {
                 Ok(start) => start,
                 Err(later) => return Dequeue::Wait(later),
             };
-            let index = match dispatch!(self.order, pick(start.0, &self.queues)) {
-                Pick::Class(index) => index,
-                Pick::Until(later) => {
-                    self.clock.idle(later);
-                    continue;
+            match dispatch!(self.order, |order| turn::take(order, &mut self.queues, &mut self.clock, start)) {
+                Turn::Sent(sent, emptied) => return Dequeue::Send(self.after_sending(sent, emptied)),
+                Turn::Until(later) => self.clock.idle(later),
+                Turn::Replaced(class) => {
+                    if let Some(sent) = self.serve_replaced(now, start, class, &mut on_drop) {
+                        return Dequeue::Send(sent);
+                    }
                 }
-            };
-            if self.queues.slots[index as usize].replaced {
-                if let Some(sent) = self.serve_replaced(now, start, index, &mut on_drop) {
-                    return Dequeue::Send(sent);
-                }
-            } else if let (Some(popped), departure) = self.queues.pop_built_in(index) {
-                return Dequeue::Send(self.send(start, popped.item, departure));
             }
         }
         Dequeue::Empty
@@ -121,7 +116,7 @@ impl<T> Scheduler<T> {
 
     /// How many items wait, in all classes.
     pub fn len(&self) -> usize {
-        self.queues.total.items as usize
+        self.queues.total().items as usize
     }
 
     /// Whether nothing waits.
@@ -139,29 +134,20 @@ impl<T> Scheduler<T> {
         self.queues.get(class).map_or(0, |slot| slot.load().size)
     }
 
-    #[inline(always)]
-    fn admit(&mut self, now: Time, class: u32, size: u32, item: T) {
+    /// All but the usual arrival. Some buffers take an item in first, and then choose what to lose.
+    #[inline(never)]
+    fn offer(&mut self, now: Time, id: ClassId, size: u32, item: T, on_drop: &mut impl FnMut(Dropped<T>)) {
+        if let Some(reason) = self.refusal(id, size) {
+            return on_drop(Dropped { item, class: id, size, reason });
+        }
+        let (now, class) = (self.clock.observe(now), id.index);
         if self.is_empty() && self.clock.has_idled(now) {
             dispatch!(self.order, idled());
         }
+        let (own, total) = (self.queues.slots[class as usize].load(), self.queues.total());
         let arrival = self.queues.push(now, class, item, size);
-        // An item that joins the back of a queue lets nothing go sooner.
         let free = if arrival.new_head { self.clock.wake(now.fine()) } else { now.fine() };
         dispatch!(self.order, arrived(now.fine(), free, arrival));
-    }
-
-    /// For the buffers that take an item in first, and then choose what to lose.
-    #[inline(never)]
-    fn admit_and_trim(
-        &mut self,
-        now: Time,
-        class: u32,
-        size: u32,
-        item: T,
-        on_drop: &mut impl FnMut(Dropped<T>),
-    ) {
-        let (own, total) = (self.queues.slots[class as usize].load(), self.queues.total);
-        self.admit(now, class, size, item);
         if self.queues.slots[class as usize].replaced {
             self.trim_class(now, class, own, on_drop);
         }
@@ -171,17 +157,11 @@ impl<T> Scheduler<T> {
     }
 
     #[inline(always)]
-    fn send(&mut self, (start, start_time): (Fine, Time), item: T, departure: Item) -> Sent<T> {
-        let (end, end_time) = self.clock.transmit(departure.size);
-        let class = self.queues.id(departure.class);
-        dispatch!(self.order, sent(start, end, departure));
-        while let Some(classes) = dispatch!(self.order, look_ahead()) {
-            self.queues.prefetch(classes);
+    fn after_sending(&mut self, sent: Sent<T>, emptied: bool) -> Sent<T> {
+        if emptied {
+            self.after_emptying(sent.class.index);
         }
-        if departure.head.is_none() {
-            self.after_emptying(departure.class);
-        }
-        Sent { item, class, size: departure.size, start: start_time, end: end_time }
+        sent
     }
 
     /// `None` if the queue dropped an item, or had none.
@@ -194,7 +174,18 @@ impl<T> Scheduler<T> {
         on_drop: &mut impl FnMut(Dropped<T>),
     ) -> Option<Sent<T>> {
         match self.queues.pop(now, class) {
-            (Some(Popped { item, drop: None, .. }), departure) => Some(self.send(start, item, departure)),
+            (Some(Popped { item, drop: None, .. }), departure) => {
+                let (id, queues, clock) = (self.queues.id(class), &self.queues, &mut self.clock);
+                let sent = dispatch!(self.order, |order| turn::send(
+                    order,
+                    queues,
+                    clock,
+                    start,
+                    (id, item),
+                    departure
+                ));
+                Some(self.after_sending(sent, departure.head.is_none()))
+            }
             taken => {
                 self.discard(now, taken, DropReason::Late, on_drop);
                 None
@@ -219,7 +210,7 @@ impl<T> Scheduler<T> {
             Buffer::Size(total) => u64::from(size) > total,
             _ => false,
         };
-        (never_fits || self.queues.total.items >= MAX_ITEMS).then_some(DropReason::TotalFull)
+        (never_fits || self.queues.is_full()).then_some(DropReason::TotalFull)
     }
 
     /// A buffer that was made smaller than its contents is not cut down; it just may not grow.
@@ -241,8 +232,8 @@ impl<T> Scheduler<T> {
     fn trim_total(&mut self, now: Time, class: u32, before: Load, on_drop: &mut impl FnMut(Dropped<T>)) {
         let (amount, measure) = limit(self.link.total_buffer);
         self.push_out.note(class, self.queues.slots[class as usize].load().by(measure), &self.hierarchy);
-        while self.queues.total.by(measure) > before.by(measure)
-            && self.queues.total.exceeds((amount, measure), || self.hierarchy.capacity())
+        while self.queues.total().by(measure) > before.by(measure)
+            && self.queues.total().exceeds((amount, measure), || self.hierarchy.capacity())
         {
             let backlog = |class| self.queues.slots[class as usize].load().by(measure);
             let Some(loser) = self.push_out.loser(backlog, &self.hierarchy) else { return };

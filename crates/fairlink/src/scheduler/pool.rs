@@ -2,8 +2,11 @@
 
 use alloc::vec::Vec;
 
+use crate::discipline::WARMED;
 use crate::prefetch::prefetch;
 use crate::table::NONE;
+
+const WARMED_DEPTH: usize = 8;
 
 struct Entry<T> {
     item: Option<T>,
@@ -81,6 +84,18 @@ impl<T> Pool<T> {
     pub fn behind(&self, handle: u32) -> (u32, u32) {
         let entry = &self.entries[handle as usize];
         (entry.next, entry.next_size)
+    }
+
+    /// Each step along a list waits for the memory of the one before, so this steps along many side
+    /// by side. One that ends goes on from the last entry, which does no harm and needs no branch.
+    pub fn warm(&self, firsts: impl Iterator<Item = u32>) {
+        let Some(last) = self.entries.len().checked_sub(1) else { return };
+        let mut handles = [NONE; WARMED];
+        handles.iter_mut().zip(firsts).for_each(|(handle, first)| *handle = first);
+        for _ in 0..WARMED_DEPTH {
+            handles.iter_mut().for_each(|handle| *handle = self.entries[last.min(*handle as usize)].next);
+        }
+        core::hint::black_box(handles);
     }
 
     #[inline]

@@ -12,6 +12,9 @@ use crate::table::NONE;
 use crate::time::nanos;
 use crate::{Buffer, ClassId, Time};
 
+/// Handles are `u32`s, so this many items fill any buffer.
+const MAX_ITEMS: u32 = u32::MAX - 1;
+
 /// An amount of waiting work.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Load {
@@ -69,6 +72,7 @@ pub(super) enum State {
 pub(super) struct Slot {
     size: u64,
     limit: u64,
+    /// Empty if the queue has been replaced.
     list: List,
     items: u32,
     pub generation: u32,
@@ -109,14 +113,25 @@ impl Slot {
 
 pub(super) struct Queues<T> {
     pub slots: Vec<Slot>,
-    pub total: Load,
+    items: u32,
+    size: u64,
     pool: Pool<T>,
     replacements: BTreeMap<u32, Box<dyn LeafQueue<T> + Send>>,
 }
 
 impl<T> Queues<T> {
     pub fn new() -> Self {
-        Self { slots: Vec::new(), total: Load::default(), pool: Pool::new(), replacements: BTreeMap::new() }
+        Self { slots: Vec::new(), items: 0, size: 0, pool: Pool::new(), replacements: BTreeMap::new() }
+    }
+
+    #[inline]
+    pub fn total(&self) -> Load {
+        Load { items: self.items.into(), size: self.size }
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.items >= MAX_ITEMS
     }
 
     /// The class's slot, until it has been removed and has drained.
@@ -130,12 +145,36 @@ impl<T> Queues<T> {
         ClassId { index, generation: self.slots[index as usize].generation }
     }
 
+    /// The usual arrival: behind others in a leaf's built-in queue, which plainly has room.
+    /// Gives any other back.
     #[inline(always)]
+    pub fn push_behind(&mut self, class: ClassId, item: T, size: u32) -> Result<Item, T> {
+        let usual = |slot: &&mut Slot| {
+            slot.generation == class.generation
+                && slot.state == State::Leaf
+                && slot.list.head_size().is_some()
+                && match slot.measure {
+                    Measure::Items => u64::from(slot.items) < slot.limit,
+                    Measure::Size => slot.size + u64::from(size) <= slot.limit,
+                    Measure::Nanoseconds => false,
+                }
+        };
+        let room = !self.is_full();
+        let Some(slot) = self.slots.get_mut(class.index()).filter(usual).filter(|_| room) else {
+            return Err(item);
+        };
+        let handle = self.pool.push_back(&mut slot.list, item, size);
+        (slot.items, slot.size) = (slot.items + 1, slot.size + u64::from(size));
+        (self.items, self.size) = (self.items + 1, self.size + u64::from(size));
+        Ok(Item { class: class.index, size, handle, head: slot.list.head_size(), new_head: false })
+    }
+
+    #[inline]
     pub fn push(&mut self, now: Time, class: u32, item: T, size: u32) -> Item {
         let slot = &mut self.slots[class as usize];
         slot.items += 1;
         slot.size += u64::from(size);
-        self.total = self.total.with(size);
+        (self.items, self.size) = (self.items + 1, self.size + u64::from(size));
         if slot.replaced {
             return self.push_replaced(now, class, item, size);
         }
@@ -145,7 +184,7 @@ impl<T> Queues<T> {
 
     /// Fetches one class's slot, and the first item of another whose slot was fetched earlier.
     #[inline]
-    pub fn prefetch(&self, (class, earlier): (usize, usize)) {
+    pub fn prefetch(&self, class: usize, earlier: usize) {
         prefetch(&self.slots, class);
         self.slots.get(earlier).inspect(|slot| self.pool.prefetch_front(&slot.list));
     }
@@ -155,25 +194,27 @@ impl<T> Queues<T> {
         if self.slots[class as usize].replaced {
             return self.take_replaced(class, |queue| queue.pop(now));
         }
-        self.pop_built_in(class)
+        self.take_built_in(class, Pool::pop_front)
     }
 
-    /// The same, for a queue that has not been replaced.
+    /// The same, for a queue that has not been replaced; `None` for one that has.
     #[inline(always)]
-    pub fn pop_built_in(&mut self, class: u32) -> (Option<Popped<T>>, Item) {
-        let taken = self.pool.pop_front(&mut self.slots[class as usize].list);
-        self.account_built_in(class, taken)
+    pub fn pop_built_in(&mut self, class: u32) -> Option<((ClassId, T), Item)> {
+        let slot = &mut self.slots[class as usize];
+        let Taken { item, size, handle } = self.pool.pop_front(&mut slot.list)?;
+        (slot.items, slot.size) = (slot.items - 1, slot.size - u64::from(size));
+        (self.items, self.size) = (self.items - 1, self.size - u64::from(size));
+        let id = ClassId { index: class, generation: slot.generation };
+        Some(((id, item), Item { class, size, handle, head: slot.list.head_size(), new_head: true }))
     }
 
     /// Takes the item that will be missed least.
     pub fn evict(&mut self, class: u32) -> (Option<Popped<T>>, Item) {
-        let slot = &mut self.slots[class as usize];
-        if slot.replaced {
+        if self.slots[class as usize].replaced {
             return self
                 .take_replaced(class, |queue| queue.evict().map(|(item, size)| Popped::send(item, size)));
         }
-        let taken = self.pool.pop_back(&mut slot.list);
-        self.account_built_in(class, taken)
+        self.take_built_in(class, Pool::pop_back)
     }
 
     /// Moves the waiting items over, in the order in which they would have gone. Returns the new
@@ -201,9 +242,13 @@ impl<T> Queues<T> {
         self.replacements.remove(&class);
     }
 
-    #[inline(always)]
-    fn account_built_in(&mut self, class: u32, taken: Option<Taken<T>>) -> (Option<Popped<T>>, Item) {
-        let head = self.slots[class as usize].list.head_size();
+    fn take_built_in(
+        &mut self,
+        class: u32,
+        take: impl FnOnce(&mut Pool<T>, &mut List) -> Option<Taken<T>>,
+    ) -> (Option<Popped<T>>, Item) {
+        let list = &mut self.slots[class as usize].list;
+        let (taken, head) = (take(&mut self.pool, list), list.head_size());
         let Some(Taken { item, size, handle }) = taken else {
             return (None, Item { class, size: 0, handle: NONE, head, new_head: true });
         };
@@ -244,8 +289,8 @@ impl<T> Queues<T> {
         let slot = &mut self.slots[class as usize];
         slot.items -= load.items as u32;
         slot.size -= load.size;
-        self.total.items -= load.items;
-        self.total.size -= load.size;
+        self.items -= load.items as u32;
+        self.size -= load.size;
     }
 }
 
@@ -253,5 +298,9 @@ impl<T> Queued for Queues<T> {
     #[inline]
     fn behind(&self, handle: u32) -> (u32, u32) {
         self.pool.behind(handle)
+    }
+
+    fn warm(&self, handles: impl Iterator<Item = u32>) {
+        self.pool.warm(handles);
     }
 }

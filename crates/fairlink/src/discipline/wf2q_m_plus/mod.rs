@@ -297,14 +297,15 @@ impl Order for Wf2qMPlus {
     }
 
     #[inline]
-    fn look_ahead(&mut self) -> Option<(usize, usize)> {
-        let (new, earlier) = self.radar.next()?;
-        prefetch(&self.nodes, new);
-        if let Some(node) = self.nodes.get(earlier) {
-            self.families.get(node.siblings as usize).inspect(|siblings| siblings.prefetch(node));
-            self.held.prefetch(node);
+    fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {
+        while let Some((new, earlier)) = self.radar.next() {
+            prefetch(&self.nodes, new);
+            if let Some(node) = self.nodes.get(earlier) {
+                self.families.get(node.siblings as usize).inspect(|siblings| siblings.prefetch(node));
+                self.held.prefetch(node);
+            }
+            fetch(new, earlier);
         }
-        Some((new, earlier))
     }
 
     fn withdrawn(&mut self, now: Fine, item: Item) {
