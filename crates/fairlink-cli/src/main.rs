@@ -2,8 +2,13 @@
 
 mod allocate;
 mod check;
+mod compare;
+mod csv;
+mod draft;
 mod output;
+mod progress;
 mod sim;
+mod simulation;
 
 use std::process::ExitCode;
 
@@ -33,6 +38,8 @@ enum Command {
     Allocate(allocate::Arguments),
     /// Run a policy's sources, or a trace, through it, and audit the result
     Sim(sim::Arguments),
+    /// Run several disciplines on the same traffic, side by side
+    Compare(compare::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -41,6 +48,7 @@ fn main() -> ExitCode {
         Command::Check(arguments) => check::run(&arguments, json),
         Command::Allocate(arguments) => allocate::run(&arguments, json),
         Command::Sim(arguments) => sim::run(&arguments, json),
+        Command::Compare(arguments) => compare::run(&arguments, json),
     };
     result.unwrap_or_else(|error| {
         output::complain("error", &error);

@@ -1,6 +1,7 @@
 //! Results go to standard output, and everything else to standard error.
 
 use std::io::{self, BufWriter, Write};
+use std::process::ExitCode;
 
 use fairlink_policy::{Diagnostic, Fault};
 use serde::Serialize;
@@ -37,6 +38,10 @@ pub fn print_json(report: &impl Serialize) -> Result<(), Diagnostic> {
         serde_json::to_writer_pretty(&mut *out, &Versioned { format: FORMAT, report })?;
         writeln!(out)
     })
+}
+
+pub fn status(promises_kept: bool) -> ExitCode {
+    if promises_kept { ExitCode::SUCCESS } else { ExitCode::from(1) }
 }
 
 pub fn unwritable(name: &str, error: &io::Error) -> Diagnostic {

@@ -8,6 +8,10 @@
 //! and a class is its index in the policy.
 
 mod audit;
+mod chart;
+mod compare;
+pub mod page;
+pub mod record;
 pub mod report;
 mod run;
 mod sources;
@@ -16,6 +20,7 @@ mod trace;
 mod traffic;
 
 pub use audit::{Audit, Check, ClassFindings, Fairness, Findings};
+pub use compare::compare;
 pub use run::{MAX_WAITING, Observer, Outcome, run};
 pub use sources::Sources;
 pub use tally::{Delays, Tally};

@@ -32,7 +32,7 @@ impl Class<'_> {
     }
 
     /// Under [`TRAFFIC`].
-    pub(crate) fn traffic_cells(&self) -> impl Iterator<Item = String> {
+    fn traffic_cells(&self) -> impl Iterator<Item = String> {
         let rates = [self.guaranteed_bps, self.cap_bps, Some(self.offered_bps), Some(self.throughput_bps)];
         let delays =
             [self.mean_delay_s, self.p50_delay_s, self.p99_delay_s, self.max_delay_s, self.promised_delay()];
@@ -43,10 +43,41 @@ impl Class<'_> {
     }
 }
 
-pub(crate) const TRAFFIC: &[&str] =
+const TRAFFIC: &[&str] =
     &["guaranteed", "cap", "offered", "got", "lost", "delay: mean", "p50", "p99", "max", "promised"];
 
+/// Each class under each discipline.
+pub(crate) fn side_by_side(reports: &[&Report<'_>], rows: Rows<'_>) -> Table {
+    let headings = [&["class", "discipline"], TRAFFIC, &["audit"]].concat();
+    let mut table = Table::new(&headings).starting_with_words(2).ending_in_words();
+    for &(index, depth) in rows {
+        for report in reports {
+            let class = &report.classes[index];
+            let mut row = vec![show::indented(class.name, depth), report.discipline.to_owned()];
+            row.extend(class.traffic_cells());
+            row.resize(headings.len() - 1, String::new());
+            table.row(row.into_iter().chain([if class.is_ok() { "ok" } else { mark(false) }.to_owned()]));
+        }
+    }
+    table
+}
+
 impl Report<'_> {
+    /// Writes runs on the same traffic for a terminal, as one table. `outline` is the policy's.
+    pub fn write_comparison(out: &mut dyn Write, reports: &[Self], outline: Rows<'_>) -> io::Result<()> {
+        let Some(first) = reports.first() else { return Ok(()) };
+        writeln!(out, "{} on {}\n", show::count(reports.len() as u64, "discipline"), first.describe_traffic())?;
+        side_by_side(&reports.iter().collect::<Vec<_>>(), outline).write(out)?;
+        writeln!(out, "\n{PROMISED_NOTE}")?;
+        for report in reports.iter().filter(|report| !report.is_ok()) {
+            writeln!(out, "{0}: {1}; `fairlink sim --discipline {0}` shows which.", report.discipline, report.verdict())?;
+        }
+        match reports.iter().all(Report::is_ok) {
+            true => writeln!(out, "Each discipline kept all of its own promises."),
+            false => Ok(()),
+        }
+    }
+
     /// Writes it for a terminal. `outline` is the policy's.
     pub fn write(&self, out: &mut dyn Write, outline: Rows<'_>) -> io::Result<()> {
         writeln!(out, "{} on {}\n", self.discipline, self.describe_traffic())?;

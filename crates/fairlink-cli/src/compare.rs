@@ -1,0 +1,74 @@
+//! `fairlink compare`
+
+use std::process::ExitCode;
+
+use fairlink::Discipline;
+use fairlink_policy::{Diagnostic, Fault, Pattern, Plan, Policy, quoted};
+use fairlink_sim::report::Report;
+use serde::Serialize;
+
+use crate::output;
+use crate::progress::Progress;
+use crate::simulation::{self, discipline, discipline_help};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[arg(
+        long,
+        value_name = "NAMES",
+        value_delimiter = ',',
+        help = discipline_help("The disciplines, separated by commas; by default all")
+    )]
+    discipline: Vec<String>,
+
+    #[command(flatten)]
+    simulation: simulation::Arguments,
+}
+
+#[derive(Serialize)]
+struct Comparison<'a> {
+    disciplines: &'a [Report<'a>],
+}
+
+fn disciplines(names: &[String]) -> Result<Vec<Discipline>, Diagnostic> {
+    let mut chosen = Vec::new();
+    for name in names {
+        let next = discipline("--discipline", name.trim())?;
+        if chosen.contains(&next) {
+            return Err(Fault::new(format!("{next} is named twice"), "name each once").at("--discipline", None));
+        }
+        chosen.push(next);
+    }
+    Ok(if chosen.is_empty() { Discipline::ALL.to_vec() } else { chosen })
+}
+
+fn greedy_warning(policy: &Policy) -> Option<Diagnostic> {
+    let source = policy.sources.iter().find(|it| matches!(it.pattern, Pattern::Greedy) && it.bucket.is_none())?;
+    let cause = format!(
+        "a greedy source (class {}) sends as it is served, so its arrivals differ from one discipline to the next",
+        quoted(&policy.classes[source.class].name)
+    );
+    Some(Fault::new(cause, "for identical arrivals, give it a `bucket` or another `kind`").at(&policy.file, None))
+}
+
+pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+    let disciplines = disciplines(&arguments.discipline)?;
+    let (policy, trace, outputs) = arguments.simulation.load()?;
+    let plans: Vec<_> = disciplines.into_iter().map(|discipline| Plan::new(&policy, discipline)).collect();
+    output::warn(policy.warnings.iter().chain(plans.iter().flat_map(|plan| &plan.warnings)));
+    output::warn(&greedy_warning(&policy).filter(|_| trace.is_none()));
+
+    // The first run's progress stands for all.
+    let observer = |number| ((number == 0).then(Progress::new), outputs.recording(&policy));
+    let mut observers: Vec<_> = (0..plans.len()).map(observer).collect();
+    let mut trace = trace.map(|trace| trace.replay(&policy)).transpose()?;
+    let outcomes = fairlink_sim::compare(&policy, &plans, trace.as_mut(), arguments.simulation.seed, &mut observers)?;
+    let recordings = observers.into_iter().map(|(_, recording)| recording).collect();
+
+    let reports = outputs.finish(&policy, trace.as_ref(), &plans, &outcomes, recordings)?;
+    match json {
+        true => output::print_json(&Comparison { disciplines: &reports }),
+        false => output::print(|out| Report::write_comparison(out, &reports, &policy.outline())),
+    }?;
+    Ok(output::status(reports.iter().all(Report::is_ok)))
+}

@@ -1,0 +1,87 @@
+//! The files of `--packets` and `--series`.
+
+use fairlink::Discipline;
+use fairlink_policy::{Diagnostic, Policy};
+use fairlink_sim::record::{Cell, Series};
+use fairlink_sim::{Departure, Observer, Packet};
+
+use crate::draft::Draft;
+
+/// Text as a field. A leading apostrophe keeps a spreadsheet from taking it for a formula.
+fn field(text: &str) -> String {
+    let guard = if text.starts_with(['=', '+', '-', '@']) { "'" } else { "" };
+    if text.contains([',', ';', '"']) {
+        format!("\"{guard}{}\"", text.replace('"', "\"\""))
+    } else {
+        format!("{guard}{text}")
+    }
+}
+
+fn class_fields(policy: &Policy) -> Vec<String> {
+    policy.classes.iter().map(|class| field(&class.name)).collect()
+}
+
+struct Seconds(u64);
+
+impl std::fmt::Display for Seconds {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}.{:09}", self.0 / 1_000_000_000, self.0 % 1_000_000_000)
+    }
+}
+
+pub struct PacketFile {
+    out: Draft,
+    classes: Vec<String>,
+}
+
+impl PacketFile {
+    pub fn new(mut out: Draft, policy: &Policy) -> Self {
+        writeln!(out, "class,size,arrival,start,departure,outcome");
+        Self { out, classes: class_fields(policy) }
+    }
+
+    pub fn finish(self) -> Result<(), Diagnostic> {
+        self.out.finish()
+    }
+
+    fn begin_row(&mut self, packet: &Packet) {
+        write!(self.out, "{},{},{}", self.classes[packet.class as usize], packet.size, Seconds(packet.arrival));
+    }
+}
+
+impl Observer for PacketFile {
+    fn sent(&mut self, departure: &Departure) {
+        self.begin_row(&departure.packet);
+        writeln!(self.out, ",{},{},sent", Seconds(departure.start), Seconds(departure.end));
+    }
+
+    fn dropped(&mut self, _: u64, packet: &Packet) {
+        self.begin_row(packet);
+        writeln!(self.out, ",,,dropped");
+    }
+
+    fn progress(&mut self, _: u64, _: Option<f64>) -> Result<(), Diagnostic> {
+        self.out.check()
+    }
+}
+
+pub fn write_series<'a>(
+    mut out: Draft,
+    policy: &Policy,
+    runs: impl Iterator<Item = (Discipline, &'a Series)>,
+) -> Result<(), Diagnostic> {
+    writeln!(out, "discipline,class,start,end,offered_bytes,sent_bytes,dropped_bytes,throughput_bps,max_delay_s");
+    let classes = class_fields(policy);
+    for (discipline, series) in runs {
+        for (interval, start) in series.starts().enumerate() {
+            let (start, end) = (Seconds(start), Seconds(start.saturating_add(series.width())));
+            for (leaf, class) in classes.iter().enumerate().filter(|(leaf, _)| policy.classes[*leaf].is_leaf()) {
+                let Cell { offered, sent, dropped, max_delay } = series.cell(leaf, interval);
+                let rate = 8e9 * sent as f64 / series.width() as f64;
+                let delay = if sent > 0 { Seconds(max_delay).to_string() } else { String::new() };
+                writeln!(out, "{discipline},{class},{start},{end},{offered},{sent},{dropped},{rate},{delay}");
+            }
+        }
+    }
+    out.finish()
+}
