@@ -35,7 +35,9 @@ fn disciplines(names: &[String]) -> Result<Vec<Discipline>, Diagnostic> {
     for name in names {
         let next = discipline("--discipline", name.trim())?;
         if chosen.contains(&next) {
-            return Err(Fault::new(format!("{next} is named twice"), "name each once").at("--discipline", None));
+            return Err(
+                Fault::new(format!("{next} is named twice"), "name each once").at("--discipline", None)
+            );
         }
         chosen.push(next);
     }
@@ -43,12 +45,16 @@ fn disciplines(names: &[String]) -> Result<Vec<Discipline>, Diagnostic> {
 }
 
 fn greedy_warning(policy: &Policy) -> Option<Diagnostic> {
-    let source = policy.sources.iter().find(|it| matches!(it.pattern, Pattern::Greedy) && it.bucket.is_none())?;
+    let source =
+        policy.sources.iter().find(|it| matches!(it.pattern, Pattern::Greedy) && it.bucket.is_none())?;
     let cause = format!(
         "a greedy source (class {}) sends as it is served, so its arrivals differ from one discipline to the next",
         quoted(&policy.classes[source.class].name)
     );
-    Some(Fault::new(cause, "for identical arrivals, give it a `bucket` or another `kind`").at(&policy.file, None))
+    Some(
+        Fault::new(cause, "for identical arrivals, give it a `bucket` or another `kind`")
+            .at(&policy.file, None),
+    )
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
@@ -62,7 +68,8 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let observer = |number| ((number == 0).then(Progress::new), outputs.recording(&policy));
     let mut observers: Vec<_> = (0..plans.len()).map(observer).collect();
     let mut trace = trace.map(|trace| trace.replay(&policy)).transpose()?;
-    let outcomes = fairlink_sim::compare(&policy, &plans, trace.as_mut(), arguments.simulation.seed, &mut observers)?;
+    let outcomes =
+        fairlink_sim::compare(&policy, &plans, trace.as_mut(), arguments.simulation.seed, &mut observers)?;
     let recordings = observers.into_iter().map(|(_, recording)| recording).collect();
 
     let reports = outputs.finish(&policy, trace.as_ref(), &plans, &outcomes, recordings)?;

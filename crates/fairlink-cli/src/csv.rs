@@ -45,7 +45,13 @@ impl PacketFile {
     }
 
     fn begin_row(&mut self, packet: &Packet) {
-        write!(self.out, "{},{},{}", self.classes[packet.class as usize], packet.size, Seconds(packet.arrival));
+        write!(
+            self.out,
+            "{},{},{}",
+            self.classes[packet.class as usize],
+            packet.size,
+            Seconds(packet.arrival)
+        );
     }
 }
 
@@ -70,12 +76,17 @@ pub fn write_series<'a>(
     policy: &Policy,
     runs: impl Iterator<Item = (Discipline, &'a Series)>,
 ) -> Result<(), Diagnostic> {
-    writeln!(out, "discipline,class,start,end,offered_bytes,sent_bytes,dropped_bytes,throughput_bps,max_delay_s");
+    writeln!(
+        out,
+        "discipline,class,start,end,offered_bytes,sent_bytes,dropped_bytes,throughput_bps,max_delay_s"
+    );
     let classes = class_fields(policy);
     for (discipline, series) in runs {
         for (interval, start) in series.starts().enumerate() {
             let (start, end) = (Seconds(start), Seconds(start.saturating_add(series.width())));
-            for (leaf, class) in classes.iter().enumerate().filter(|(leaf, _)| policy.classes[*leaf].is_leaf()) {
+            for (leaf, class) in
+                classes.iter().enumerate().filter(|(leaf, _)| policy.classes[*leaf].is_leaf())
+            {
                 let Cell { offered, sent, dropped, max_delay } = series.cell(leaf, interval);
                 let rate = 8e9 * sent as f64 / series.width() as f64;
                 let delay = if sent > 0 { Seconds(max_delay).to_string() } else { String::new() };

@@ -47,14 +47,18 @@ pub struct Files(Vec<(PathBuf, &'static str)>);
 
 impl Files {
     pub fn reading<'a>(inputs: impl IntoIterator<Item = &'a Path>) -> Self {
-        Self(inputs.into_iter().filter_map(|input| Some((input.canonicalize().ok()?, "this input"))).collect())
+        Self(
+            inputs.into_iter().filter_map(|input| Some((input.canonicalize().ok()?, "this input"))).collect(),
+        )
     }
 
     /// Begins the file that a `flag` asks for, if it does.
     pub fn create(&mut self, flag: &'static str, path: Option<&Path>) -> Result<Option<Draft>, Diagnostic> {
         let Some(path) = path else { return Ok(None) };
         if path == Path::new("-") {
-            return Err(Fault::new("standard output carries the results", "name a file or a pipe").at(flag, None));
+            return Err(
+                Fault::new("standard output carries the results", "name a file or a pipe").at(flag, None)
+            );
         }
         let real = resolve(path).ok();
         if let Some((_, other)) = self.0.iter().find(|(taken, _)| Some(taken) == real.as_ref()) {

@@ -6,6 +6,7 @@ mod compare;
 mod csv;
 mod draft;
 mod output;
+mod paper;
 mod progress;
 mod sim;
 mod simulation;
@@ -40,6 +41,8 @@ enum Command {
     Sim(sim::Arguments),
     /// Run several disciplines on the same traffic, side by side
     Compare(compare::Arguments),
+    /// Rerun the papers' experiments, and judge their claims
+    Paper(paper::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -49,6 +52,7 @@ fn main() -> ExitCode {
         Command::Allocate(arguments) => allocate::run(&arguments, json),
         Command::Sim(arguments) => sim::run(&arguments, json),
         Command::Compare(arguments) => compare::run(&arguments, json),
+        Command::Paper(arguments) => paper::run(&arguments, json),
     };
     result.unwrap_or_else(|error| {
         output::complain("error", &error);

@@ -24,8 +24,10 @@ impl Observer for Progress {
     fn progress(&mut self, packets: u64, part: Option<f64>) -> Result<(), Diagnostic> {
         if self.began.elapsed() > LONG_RUN {
             let bar = self.bar.get_or_insert_with(|| {
-                let template = if part.is_some() { "{bar:40} {percent}%  {msg}, {eta} left" } else { "{msg}" };
-                let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+                let template =
+                    if part.is_some() { "{bar:40} {percent}%  {msg}, {eta} left" } else { "{msg}" };
+                let style =
+                    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
                 ProgressBar::new(10_000).with_style(style)
             });
             bar.set_position((part.unwrap_or(0.0) * 10_000.0) as u64);

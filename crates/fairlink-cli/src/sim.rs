@@ -53,6 +53,10 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     packets.map(PacketFile::finish).transpose()?;
 
     let report = &outputs.finish(&policy, trace.as_ref(), &[plan], &[outcome], vec![recording])?[0];
-    if json { output::print_json(report) } else { output::print(|out| report.write(out, &policy.outline())) }?;
+    if json {
+        output::print_json(report)
+    } else {
+        output::print(|out| report.write(out, &policy.outline()))
+    }?;
     Ok(output::status(report.is_ok()))
 }

@@ -68,7 +68,8 @@ impl Arguments {
             0 => Err(Fault::new(format!("{} is too short", quoted(text)), "give at least 1ns")),
             nanos => Ok(nanos.min(i64::MAX as u128) as u64),
         };
-        let interval = self.interval.as_deref().map(interval).transpose().map_err(|it| it.at("--interval", None))?;
+        let interval =
+            self.interval.as_deref().map(interval).transpose().map_err(|it| it.at("--interval", None))?;
         let mut policy = Policy::load(&self.file)?;
         let trace = self.trace.as_deref().map(TraceFile::open).transpose()?;
         if trace.is_none() && policy.sources.is_empty() {
@@ -103,19 +104,30 @@ impl Outputs {
         output::warn(&trace.map(Trace::warnings).unwrap_or_default());
         output::warn(&outcomes.iter().find_map(|outcome| oversize(policy, outcome)));
         let (seed, unmatched) = (trace.is_none().then_some(self.seed), trace.and_then(Trace::unmatched));
-        let report = |(plan, outcome): (&Plan, _)| Report::new(policy, plan.discipline, seed, unmatched, outcome);
+        let report =
+            |(plan, outcome): (&Plan, _)| Report::new(policy, plan.discipline, seed, unmatched, outcome);
         let reports: Vec<_> = plans.iter().zip(outcomes).map(report).collect();
 
         let (mut for_page, mut series): (Vec<_>, Vec<_>) = recordings.into_iter().unzip();
         if let Some(file) = self.series {
             series.iter().flatten().try_for_each(Series::check)?;
             Series::align(&mut series.iter_mut().flatten().collect::<Vec<_>>());
-            csv::write_series(file, policy, plans.iter().map(|plan| plan.discipline).zip(series.iter().flatten()))?;
+            csv::write_series(
+                file,
+                policy,
+                plans.iter().map(|plan| plan.discipline).zip(series.iter().flatten()),
+            )?;
         }
         if let Some(file) = self.page {
             Series::align(&mut for_page.iter_mut().flatten().map(|(series, _)| series).collect::<Vec<_>>());
             let runs = plans.iter().zip(outcomes).zip(&reports).zip(for_page.iter().flatten());
-            let runs = runs.map(|(((plan, outcome), report), (series, log))| Run { plan, outcome, report, series, log });
+            let runs = runs.map(|(((plan, outcome), report), (series, log))| Run {
+                plan,
+                outcome,
+                report,
+                series,
+                log,
+            });
             file.finish_with(&page(policy, &runs.collect::<Vec<_>>()))?;
         }
         Ok(reports)
@@ -124,8 +136,13 @@ impl Outputs {
 
 /// A warning of the largest packet that was above its class's `max_packet`.
 fn oversize(policy: &Policy, outcome: &Outcome) -> Option<Diagnostic> {
-    let sizes = policy.classes.iter().zip(&outcome.findings.classes).map(|(class, found)| (found.largest_packet, class));
-    let (largest, class) = sizes.filter(|(seen, class)| *seen > class.max_packet).max_by_key(|&(seen, _)| seen)?;
+    let sizes = policy
+        .classes
+        .iter()
+        .zip(&outcome.findings.classes)
+        .map(|(class, found)| (found.largest_packet, class));
+    let (largest, class) =
+        sizes.filter(|(seen, class)| *seen > class.max_packet).max_by_key(|&(seen, _)| seen)?;
     let cause = format!(
         "a packet of {largest} B is larger than max_packet, {} B (class {}); the audit's bounds use its size",
         class.max_packet,

@@ -11,6 +11,7 @@ mod audit;
 mod chart;
 mod compare;
 pub mod page;
+pub mod paper;
 pub mod record;
 pub mod report;
 mod run;

@@ -71,7 +71,8 @@ impl Axis {
         if let Some(names) = self.names() {
             (self.low, self.high) = (0.5 - names.len().max(1) as f64, 0.5);
         } else if self.log {
-            let margin = (self.high / self.low).powf(spare).max(if self.high < 2.0 * self.low { 2.0 } else { 1.0 });
+            let margin =
+                (self.high / self.low).powf(spare).max(if self.high < 2.0 * self.low { 2.0 } else { 1.0 });
             (self.low, self.high) = (self.low / margin, self.high * margin);
         } else {
             self = if self.from_zero { self.with([0.0]) } else { self };
@@ -134,7 +135,8 @@ impl Ranged for Axis {
         } else if self.log {
             let decades = (self.high / self.low).log10();
             let digits: &[f64] = if decades < 2.0 { &[1.0, 2.0, 5.0] } else { &[1.0] };
-            let powers = (self.low.log10().floor() as i32..=self.high.log10().ceil() as i32).step_by(decades as usize / 7 + 1);
+            let powers = (self.low.log10().floor() as i32..=self.high.log10().ceil() as i32)
+                .step_by(decades as usize / 7 + 1);
             powers.flat_map(|power| digits.iter().map(move |digit| digit * 10_f64.powi(power))).collect()
         } else {
             (0..8).map(|tick| ((self.low / self.step()).ceil() + f64::from(tick)) * self.step()).collect()

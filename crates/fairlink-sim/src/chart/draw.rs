@@ -34,7 +34,7 @@ const GRID: RGBColor = RGBColor(0xe8, 0xe8, 0xe8);
 
 const FONT_SIZE: i32 = 31;
 /// At least as wide as most letters, since no font is at hand to measure.
-const LETTER: i32 = 15;
+const LETTER: i32 = 16;
 const LINE: i32 = 38;
 const SWATCH: i32 = 56;
 
@@ -51,7 +51,9 @@ pub(super) fn draw(chart: &Chart, svg: &mut String) -> Drawn {
     let y = chart.y.clone().with(points().map(|point| point.1)).settle(0.06);
     let width = if chart.is_wide { 2200 } else { 1080 };
     let (plot_height, left) = match y.names() {
-        Some(names) => (110 + 44 * names.len() as i32, 60 + names.iter().map(|it| text_width(it)).max().unwrap_or(0)),
+        Some(names) => {
+            (110 + 44 * names.len() as i32, 60 + names.iter().map(|it| text_width(it)).max().unwrap_or(0))
+        }
         None => (if chart.is_wide { 680 } else { 540 }, 160),
     };
     let legend = lay_out_legend(&chart.series, width);
@@ -94,7 +96,7 @@ pub(super) fn draw(chart: &Chart, svg: &mut String) -> Drawn {
 fn lay_out_legend(series: &[Series], width: i32) -> Vec<(&Series, Pixel)> {
     let mut at = (20, LINE / 2);
     let place = |series: &Series| {
-        let needs = SWATCH + 30 + text_width(&series.name);
+        let needs = SWATCH + 36 + text_width(&series.name);
         if at.0 + needs > width {
             at = (20, at.1 + LINE);
         }
@@ -109,24 +111,34 @@ fn lay_out_legend(series: &[Series], width: i32) -> Vec<(&Series, Pixel)> {
 fn stroke(area: &Area<'_>, pen: Pen, pixels: &[Pixel], marker: Option<Pixel>) -> Drawn {
     let colour = |number: usize| COLOURS[number % COLOURS.len()];
     let path = |style: ShapeStyle| area.draw(&PathElement::new(pixels, style));
-    let dashes = |on: u32, off: u32, style| area.draw(&DashedPathElement::new(pixels.iter().copied(), on, off, style));
+    let dashes =
+        |on: u32, off: u32, style| area.draw(&DashedPathElement::new(pixels.iter().copied(), on, off, style));
     let mut pairs = pixels.chunks_exact(2).map(|pair| (pair[0], pair[1]));
     match pen {
         Pen::Backdrop => path(PALE.stroke_width(8)),
         Pen::Dashed => dashes(20, 10, INK.stroke_width(3)),
         Pen::Dotted => dashes(5, 9, INK.stroke_width(4)),
         Pen::Plain(number) => path(colour(number).stroke_width(4)),
-        Pen::Spans => pairs.try_for_each(|(from, to)| area.draw(&PathElement::new([from, to], GREY.stroke_width(3)))),
+        Pen::Spans => {
+            pairs.try_for_each(|(from, to)| area.draw(&PathElement::new([from, to], GREY.stroke_width(3))))
+        }
         Pen::Bars(number) => pairs.try_for_each(|((left, y), (right, _))| {
-            area.draw(&Rectangle::new([(left, y - 13), ((right - 2).max(left + 2), y + 13)], colour(number).filled()))
+            area.draw(&Rectangle::new(
+                [(left, y - 13), ((right - ((right - left) / 8).clamp(2, 5)).max(left + 2), y + 13)],
+                colour(number).filled(),
+            ))
         }),
-        Pen::Dots(number) => pixels.iter().try_for_each(|&at| mark(area, number, at, 6)),
+        Pen::Dots(number) => pixels.iter().try_for_each(|&at| mark(area, number, at, 7)),
         Pen::Line(number) => {
             path(colour(number).stroke_width(4))?;
-            // Staggered, so that lines which coincide can all be seen.
+            // Staggered and of different sizes, so that lines which coincide can all be seen.
+            let size = [13, 11, 8, 10][number % 4];
             let every = if pixels.len() > MARKERS { pixels.len().div_ceil(5) } else { 1 };
             let mut spaced = pixels.iter().skip(every * (number % 8) / 8).step_by(every);
-            marker.map_or_else(|| spaced.try_for_each(|&at| mark(area, number, at, 9)), |at| mark(area, number, at, 9))
+            marker.map_or_else(
+                || spaced.try_for_each(|&at| mark(area, number, at, size)),
+                |at| mark(area, number, at, size),
+            )
         }
     }
 }
@@ -135,7 +147,8 @@ fn mark(area: &Area<'_>, number: usize, (x, y): Pixel, size: i32) -> Drawn {
     let colour = COLOURS[number % COLOURS.len()];
     let style = if number % 8 < 4 { colour.filled() } else { colour.stroke_width(3) };
     let outline = |corners: &[Pixel]| {
-        let corners: Vec<_> = corners.iter().map(|(right, down)| (x + right * size, y + down * size)).collect();
+        let corners: Vec<_> =
+            corners.iter().map(|(right, down)| (x + right * size, y + down * size)).collect();
         match style.filled {
             true => area.draw(&Polygon::new(corners, style)),
             false => area.draw(&PathElement::new([&corners[..], &corners[..2]].concat(), style)),

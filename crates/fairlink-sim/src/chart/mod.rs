@@ -64,7 +64,8 @@ impl Chart {
 
     /// Points that the axes cannot show are left out, and so is a series with none.
     pub fn add(&mut self, name: &str, pen: Pen, points: impl IntoIterator<Item = Point>) {
-        let points: Vec<_> = points.into_iter().filter(|&(x, y)| self.x.can_show(x) && self.y.can_show(y)).collect();
+        let points: Vec<_> =
+            points.into_iter().filter(|&(x, y)| self.x.can_show(x) && self.y.can_show(y)).collect();
         if !points.is_empty() {
             self.series.push(Series { name: shorten(name, 40), pen, points, is_level: false });
         }

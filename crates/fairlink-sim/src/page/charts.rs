@@ -16,15 +16,16 @@ const POINTS: usize = 150;
 pub(super) const SHORT_RUN: usize = 300;
 const TIMELINE_ROWS: usize = 16;
 
-/// The pen of the fluid model.
-const FLUID: Pen = Pen::Plain(1);
+const UPPER: &str = "WF²Q's upper bound";
+const LOWER: &str = "lower";
 
 /// Times as they are, unless the run begins so late that they would all read alike.
 struct Clock(u64);
 
 impl Clock {
     fn new(start: u64, end: u64) -> Self {
-        Self(if start / 100 > end.saturating_sub(start) { start } else { 0 })
+        let length = end.saturating_sub(start).max(1);
+        Self(if start / 100 > length { start - start % 10_u64.pow(length.ilog10()) } else { 0 })
     }
 
     fn at(&self, time: u64) -> f64 {
@@ -32,7 +33,8 @@ impl Clock {
     }
 
     fn axis(&self) -> Axis {
-        let since = format!("Time since {} s", self.0 as f64 / 1e9);
+        let exact = format!("{}.{:09}", self.0 / 1_000_000_000, self.0 % 1_000_000_000);
+        let since = format!("Time since {} s", exact.trim_end_matches('0').trim_end_matches('.'));
         Axis::new(if self.0 == 0 { "Time" } else { &since }, Unit::Seconds).tight()
     }
 }
@@ -55,7 +57,9 @@ fn cells(policy: &Policy, run: &Run<'_>, class: usize) -> Vec<Cell> {
 fn rates(run: &Run<'_>, cells: &[Cell], packets: u64, bytes: fn(&Cell) -> u64) -> Vec<Point> {
     let (span, width, period) = (run.series.span(), run.series.width(), &run.outcome.period);
     // A slow class may go on draining for far longer than the traffic lasted.
-    let end = span.end.min(period.end.saturating_add(((period.end - period.start) / 4).max(20 * width.min(1 << 56))));
+    let end = span
+        .end
+        .min(period.end.saturating_add(((period.end - period.start) / 4).max(20 * width.min(1 << 56))));
     let starts: Vec<u64> = run.series.starts().take_while(|&start| start < end).collect();
     let most = (packets as usize / 40).clamp(30, POINTS);
     let steps = (0..8).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_usize.pow(power)));
@@ -64,7 +68,8 @@ fn rates(run: &Run<'_>, cells: &[Cell], packets: u64, bytes: fn(&Cell) -> u64) -
 
     let mut points = Vec::new();
     for (group, cells) in starts.chunks(together).zip(cells[..starts.len()].chunks(together)) {
-        let (from, to) = (group[0].max(span.start), group[group.len() - 1].saturating_add(width).min(span.end));
+        let (from, to) =
+            (group[0].max(span.start), group[group.len() - 1].saturating_add(width).min(span.end));
         // A sliver at either end would show one packet as a great rate.
         if to - from >= whole / 2 || starts.len() <= 2 {
             let rate = 8e9 * cells.iter().map(bytes).sum::<u64>() as f64 / (to - from) as f64;
@@ -86,7 +91,7 @@ pub(crate) fn throughputs(policy: &Policy, run: &Run<'_>, leaves: &[usize]) -> C
     let mut named = leaves.to_vec();
     named.sort_by_key(|&leaf| std::cmp::Reverse(classes[leaf].sent_bytes));
     named.truncate(8);
-    let packets = named.last().map_or(0, |&leaf| classes[leaf].sent_packets).max(classes[named[0]].sent_packets / 20);
+    let packets = classes[named[named.len() / 2]].sent_packets;
     let mut others = vec![Cell::default(); run.series.starts().count()];
     for leaf in (0..classes.len()).filter(|leaf| classes[*leaf].leaf && !named.contains(leaf)) {
         others.iter_mut().enumerate().for_each(|(at, sum)| sum.include(&run.series.cell(leaf, at)));
@@ -95,7 +100,11 @@ pub(crate) fn throughputs(policy: &Policy, run: &Run<'_>, leaves: &[usize]) -> C
         chart.add("all the others together", Pen::Backdrop, rates(run, &others, packets, |cell| cell.sent));
     }
     for (number, &leaf) in leaves.iter().filter(|leaf| named.contains(leaf)).enumerate() {
-        chart.add(classes[leaf].name, Pen::Line(number), rates(run, &cells(policy, run, leaf), packets, |cell| cell.sent));
+        chart.add(
+            classes[leaf].name,
+            Pen::Line(number),
+            rates(run, &cells(policy, run, leaf), packets, |cell| cell.sent),
+        );
     }
     chart
 }
@@ -111,7 +120,8 @@ pub(super) fn throughput(policy: &Policy, runs: &[Run<'_>], index: usize) -> Cha
         chart.add("offered", Pen::Backdrop, offered);
     }
     for (number, run) in runs.iter().enumerate() {
-        let (name, pen) = if runs.len() > 1 { (run.report.discipline, Pen::Line(number)) } else { ("sent", Pen::Plain(0)) };
+        let (name, pen) =
+            if runs.len() > 1 { (run.report.discipline, Pen::Line(number)) } else { ("sent", Pen::Plain(0)) };
         chart.add(name, pen, line(run, |cell| cell.sent));
     }
     if let Some(floor) = runs.iter().find_map(|run| run.report.classes[index].guaranteed_bps) {
@@ -126,11 +136,18 @@ pub(super) fn throughput(policy: &Policy, runs: &[Run<'_>], index: usize) -> Cha
 /// The distribution of a leaf's delays.
 pub(super) fn delays(runs: &[Run<'_>], leaf: usize) -> Chart {
     let y = Axis::new("Packets with at most this delay", Unit::Percent).with([1.0]);
-    let mut chart = Chart::new(title(&runs[0].report.classes[leaf]), Axis::new("Delay", Unit::Seconds).log(), y);
+    let mut chart =
+        Chart::new(title(&runs[0].report.classes[leaf]), Axis::new("Delay", Unit::Seconds).log(), y);
     for (number, run) in runs.iter().enumerate() {
-        let point = |permille| Some((run.outcome.delay_permille(leaf, permille)? as f64 / 1e9, permille as f64 / 1e3));
+        let point = |permille| {
+            Some((run.outcome.delay_permille(leaf, permille)? as f64 / 1e9, permille as f64 / 1e3))
+        };
         let points = (0..990).step_by(10).chain(990..=1000).filter_map(point);
-        chart.add(run.report.discipline, if runs.len() > 1 { Pen::Line(number) } else { Pen::Plain(0) }, points);
+        chart.add(
+            run.report.discipline,
+            if runs.len() > 1 { Pen::Line(number) } else { Pen::Plain(0) },
+            points,
+        );
     }
     if let ([_], Some(bound)) = (runs, runs[0].report.classes[leaf].promised_delay()) {
         chart.add(&format!("promised {}", show::time(bound)), Pen::Dashed, [(bound, 0.0), (bound, 1.0)]);
@@ -143,16 +160,26 @@ pub(super) fn rankings(runs: &[Run<'_>]) -> [Chart; 2] {
     let ranking = |title: &str, y: Axis, measure: fn(&Class<'_>) -> Option<f64>| {
         let mut chart = Chart::new(title, Axis::new("Leaves, from the greatest down", Unit::Count), y);
         for (number, run) in runs.iter().enumerate() {
-            let mut values: Vec<f64> = run.report.classes.iter().filter(|class| class.leaf).filter_map(measure).collect();
+            let mut values: Vec<f64> =
+                run.report.classes.iter().filter(|class| class.leaf).filter_map(measure).collect();
             values.sort_by(|a, b| b.total_cmp(a));
-            let ranks = (0..values.len()).filter(|&rank| rank % values.len().div_ceil(400) == 0 || rank + 1 == values.len());
-            chart.add(run.report.discipline, Pen::Line(number), ranks.map(|rank| (rank as f64 + 1.0, values[rank])));
+            let ranks = (0..values.len())
+                .filter(|&rank| rank % values.len().div_ceil(400) == 0 || rank + 1 == values.len());
+            chart.add(
+                run.report.discipline,
+                Pen::Line(number),
+                ranks.map(|rank| (rank as f64 + 1.0, values[rank])),
+            );
         }
         chart
     };
     [
-        ranking("Throughput of every leaf", Axis::new("Throughput", Unit::BitsPerSecond), |it| Some(it.throughput_bps)),
-        ranking("Delay of every leaf", Axis::new("99th percentile", Unit::Seconds).log(), |it| it.p99_delay_s),
+        ranking("Throughput of every leaf", Axis::new("Throughput", Unit::BitsPerSecond), |it| {
+            Some(it.throughput_bps)
+        }),
+        ranking("Delay of every leaf", Axis::new("99th percentile", Unit::Seconds).log(), |it| {
+            it.p99_delay_s
+        }),
     ]
 }
 
@@ -179,16 +206,20 @@ pub(crate) fn leads(runs: &[Run<'_>], leaf: usize, samples: &[&[Sample]]) -> Cha
         chart.add("", pen, edge(f64::min));
     }
     let (behind, ahead) = fluid_bounds(&runs[0], leaf);
-    chart.level("upper bound", Pen::Dashed, ahead);
-    chart.level("lower bound", Pen::Dotted, behind);
+    chart.level(UPPER, Pen::Dashed, ahead);
+    chart.level(LOWER, Pen::Dotted, behind);
     chart
 }
 
 /// A leaf's service, packet by packet: around a time, or else where it is furthest from the fluid model.
 pub(crate) fn close_up(run: &Run<'_>, leaf: usize, samples: &[Sample], around: Option<u64>) -> Chart {
     const SAMPLES: usize = 36;
-    let furthest = || (0..samples.len()).max_by(|&a, &b| samples[a].lead().abs().total_cmp(&samples[b].lead().abs()));
-    let middle = around.map(|time| samples.partition_point(|sample| sample.time < time)).or_else(furthest).unwrap_or(0);
+    let furthest =
+        || (0..samples.len()).max_by(|&a, &b| samples[a].lead().abs().total_cmp(&samples[b].lead().abs()));
+    let middle = around
+        .map(|time| samples.partition_point(|sample| sample.time < time))
+        .or_else(furthest)
+        .unwrap_or(0);
     let first = middle.saturating_sub(SAMPLES / 2).min(samples.len().saturating_sub(SAMPLES));
     let shown = &samples[first..samples.len().min(first + SAMPLES)];
     let (start, base) = shown.first().map_or((0, 0.0), |sample| (sample.time, sample.sent));
@@ -198,13 +229,38 @@ pub(crate) fn close_up(run: &Run<'_>, leaf: usize, samples: &[Sample], around: O
     let place = if around.is_some() { "" } else { " where it is furthest off" };
     let title = format!("{}: service{place}", title(&run.report.classes[leaf]));
     let mut chart = Chart::new(title, clock.axis(), Axis::new("Served", Unit::Bytes));
-    let fluid = |offset: f64| shown.iter().map(|at| (clock.at(at.time), at.fluid + offset - base)).collect::<Vec<_>>();
+    let fluid = |offset: f64| {
+        shown.iter().map(|at| (clock.at(at.time), at.fluid + offset - base)).collect::<Vec<_>>()
+    };
     let (behind, ahead) = fluid_bounds(run, leaf);
-    chart.add(run.report.discipline, Pen::Plain(0), shown.iter().map(|at| (clock.at(at.time), at.sent - base)));
-    chart.add("fluid", FLUID, fluid(0.0));
-    chart.add("upper bound", Pen::Dashed, fluid(ahead));
-    chart.add("lower bound", Pen::Dotted, fluid(behind));
+    chart.add(
+        run.report.discipline,
+        Pen::Plain(0),
+        shown.iter().map(|at| (clock.at(at.time), at.sent - base)),
+    );
+    chart.add("fluid", Pen::Plain(1), fluid(0.0));
+    chart.add(UPPER, Pen::Dashed, fluid(ahead));
+    chart.add(LOWER, Pen::Dotted, fluid(behind));
+    let in_view = |&(time, bytes): &(u64, f64)| {
+        time >= start && bytes >= base && shown.last().is_some_and(|it| time <= it.time)
+    };
+    let promised = deadlines(run, leaf).filter(in_view).map(|(time, bytes)| (clock.at(time), bytes - base));
+    chart.add("promised by then", Pen::Dots(2), promised);
     chart
+}
+
+/// For each packet of a leaf: when the discipline promises that it has left, and the bytes sent with it.
+fn deadlines<'a>(run: &'a Run<'_>, leaf: usize) -> impl Iterator<Item = (u64, f64)> + 'a {
+    let found = &run.outcome.findings.classes[leaf];
+    let promise = found.guaranteed.zip(found.lateness.and_then(|check| check.bound));
+    let own = run.log.sent.iter().filter(move |sent| sent.packet.class as usize == leaf);
+    own.scan((0, 0.0), move |(clock, bytes), sent| {
+        let (rate, lateness) = promise?;
+        *clock =
+            sent.ready.max(*clock).saturating_add(rate.time_for(sent.packet.size.into()).as_nanos() as u64);
+        *bytes += f64::from(sent.packet.size);
+        Some((clock.saturating_add(lateness as u64), *bytes))
+    })
 }
 
 /// When the run's first packets waited, were sent and were lost.
@@ -215,17 +271,21 @@ pub(crate) fn timeline(policy: &Policy, title: &str, log: &Log) -> Chart {
         rows.contains(&class)
     };
     let most = if log.sent.len() > SHORT_RUN { SHORT_RUN / 2 } else { SHORT_RUN };
-    let sent: Vec<&Departure> = log.sent.iter().take(most).take_while(|it| has_row(it.packet.class)).collect();
+    let sent: Vec<&Departure> =
+        log.sent.iter().take(most).take_while(|it| has_row(it.packet.class)).collect();
     let (start, end) = (sent.first().map_or(0, |it| it.ready), sent.last().map_or(0, |it| it.end));
     let in_time = |arrival: u64| arrival <= end || sent.len() == log.sent.len();
-    let lost: Vec<_> = log.dropped.iter().take(SHORT_RUN).filter(|it| in_time(it.arrival) && has_row(it.class)).collect();
+    let lost: Vec<_> =
+        log.dropped.iter().take(SHORT_RUN).filter(|it| in_time(it.arrival) && has_row(it.class)).collect();
     rows.sort_unstable();
 
     let clock = Clock::new(start, end);
     let at = |class: u32, time: u64| (clock.at(time), -(rows.partition_point(|&row| row < class) as f64));
     let names = rows.iter().map(|&class| shorten(&policy.classes[class as usize].name, 24)).collect();
     let mut chart = Chart::new(title, clock.axis(), Axis::new("", Unit::Names(names))).wide();
-    let spans = |span: fn(&Departure) -> [u64; 2]| sent.iter().flat_map(move |it| span(it).map(|time| at(it.packet.class, time)));
+    let spans = |span: fn(&Departure) -> [u64; 2]| {
+        sent.iter().flat_map(move |it| span(it).map(|time| at(it.packet.class, time)))
+    };
     chart.add("waiting", Pen::Spans, spans(|it| [it.packet.arrival, it.start]));
     chart.add("on the link", Pen::Bars(0), spans(|it| [it.start, it.end]));
     chart.add("arrived and was lost", Pen::Dots(1), lost.iter().map(|it| at(it.class, it.arrival)));

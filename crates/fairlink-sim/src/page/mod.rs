@@ -41,7 +41,9 @@ pub struct Run<'a> {
 fn by_interest(policy: &Policy, runs: &[Run<'_>]) -> Vec<usize> {
     let ranked = |measure: fn(&Class<'_>) -> u64| {
         let mut classes: Vec<usize> = (0..policy.classes.len()).collect();
-        classes.sort_by_cached_key(|&class| Reverse(runs.iter().map(|run| measure(&run.report.classes[class])).max()));
+        classes.sort_by_cached_key(|&class| {
+            Reverse(runs.iter().map(|run| measure(&run.report.classes[class])).max())
+        });
         classes
     };
     let by_sent = ranked(|class| class.sent_bytes);
@@ -70,8 +72,9 @@ pub fn page(policy: &Policy, runs: &[Run<'_>]) -> String {
         outline.iter().copied().filter(|(class, _)| chosen.contains(class)).collect()
     };
     let is_busy = |class: usize| runs[0].report.classes[class].offered_packets > 0;
-    let [charted, leaves] = [choose(CHARTED, &is_busy), choose(CHARTED, &|it| is_busy(it) && policy.classes[it].is_leaf())]
-        .map(|rows| rows.into_iter().map(|(class, _)| class).collect());
+    let [charted, leaves] =
+        [choose(CHARTED, &is_busy), choose(CHARTED, &|it| is_busy(it) && policy.classes[it].is_leaf())]
+            .map(|rows| rows.into_iter().map(|(class, _)| class).collect());
     let page = Page { policy, runs, rows: choose(LISTED, &|_| true), charted, leaves };
 
     let sections = [
@@ -121,7 +124,9 @@ impl Page<'_> {
 
     fn throughput(&self) -> Markup {
         let together = match self.runs {
-            [run] if self.leaves.len() > 1 => Some(charts::throughputs(self.policy, run, &self.leaves).wide()),
+            [run] if self.leaves.len() > 1 => {
+                Some(charts::throughputs(self.policy, run, &self.leaves).wide())
+            }
             _ => None,
         };
         let each = self.charted.iter().map(|&class| charts::throughput(self.policy, self.runs, class));
@@ -137,10 +142,12 @@ impl Page<'_> {
     }
 
     fn service(&self) -> Markup {
-        let services: Vec<_> = self.runs.iter().map(|run| Service::new(self.policy, run.plan, run.log, &self.leaves)).collect();
+        let services: Vec<_> =
+            self.runs.iter().map(|run| Service::new(self.policy, run.plan, run.log, &self.leaves)).collect();
         let of_leaf = |(place, &leaf): (usize, &usize)| {
             let samples: Vec<_> = services.iter().map(|service| &service.samples[place][..]).collect();
-            let close_up = (self.runs.len() == 1).then(|| charts::close_up(&self.runs[0], leaf, samples[0], None));
+            let close_up =
+                (self.runs.len() == 1).then(|| charts::close_up(&self.runs[0], leaf, samples[0], None));
             [Some(charts::leads(self.runs, leaf, &samples)), close_up].into_iter().flatten()
         };
         let each: Vec<Chart> = self.leaves.iter().enumerate().flat_map(of_leaf).collect();
@@ -148,9 +155,10 @@ impl Page<'_> {
         html! {
             p.note {
                 "The fluid model serves all busy classes at once, each at its exact share, under the caps that the "
-                "discipline honours. It is given the packets that were sent. The bounds are those of WF²Q: at most the "
-                "largest packet behind, and less than a packet of the class ahead. wf2q promises both; wfq promises "
-                "only the lower and wf2q-m only the upper. For the others they are a yardstick, and the audit has their own."
+                "discipline honours. It is given the packets that were sent. WF²Q keeps a class at most the largest packet "
+                "behind it, and less than one of its own packets ahead. wfq promises only the first of those bounds, and "
+                "wf2q-m the second. For the other disciplines they are a yardstick, and crossing them breaks no promise."
+                @if self.runs.len() == 1 { " What this one does promise is drawn as dots, where it is near enough to show." }
             }
             @if let Some(until) = until {
                 p.note { "This covers the first " (show::time(until.saturating_sub(self.runs[0].series.span().start) as f64 / 1e9)) " of the run." }
@@ -160,7 +168,11 @@ impl Page<'_> {
     }
 
     fn timeline(&self) -> Markup {
-        let each: Vec<_> = self.runs.iter().map(|run| charts::timeline(self.policy, run.report.discipline, run.log)).collect();
+        let each: Vec<_> = self
+            .runs
+            .iter()
+            .map(|run| charts::timeline(self.policy, run.report.discipline, run.log))
+            .collect();
         html! {
             @if self.runs.iter().any(|run| run.log.sent.len() > charts::SHORT_RUN) {
                 p.note { "Only the run's first packets fit here. --packets lists them all." }

@@ -137,15 +137,24 @@ impl Service {
     }
 
     fn beside(mut fluid: impl Fluid, log: &Log, leaves: &[usize]) -> Self {
-        let place = |departure: &Departure| leaves.iter().position(|&leaf| leaf == departure.packet.class as usize);
-        let (mut arrivals, mut samples) = (by_arrival(log).into_iter().peekable(), vec![Vec::new(); leaves.len()]);
+        let place =
+            |departure: &Departure| leaves.iter().position(|&leaf| leaf == departure.packet.class as usize);
+        let (mut arrivals, mut samples) =
+            (by_arrival(log).into_iter().peekable(), vec![Vec::new(); leaves.len()]);
         let (mut arrived, mut sent, mut last) = (vec![0.0; leaves.len()], vec![0.0; leaves.len()], 0);
         for departure in &log.sent {
             let Some(at) = place(departure) else { continue };
             for (time, size) in [(departure.start, 0), (departure.end, departure.packet.size)] {
                 while let Some((_, next)) = arrivals.next_if(|(_, next)| next.ready <= time) {
+                    if let Some(own) = place(next) {
+                        // Where a leaf has been idle in both, its curves rise from here.
+                        let (time, had) = (next.ready, arrived[own]);
+                        if sent[own] == had && fluid.backlog(time, leaves[own]) == 0.0 {
+                            samples[own].push(Sample { time, sent: had, fluid: had });
+                        }
+                        arrived[own] += f64::from(next.packet.size);
+                    }
                     fluid.push(next.ready, next.packet.class as usize, next.packet.size);
-                    place(next).inspect(|&at| arrived[at] += f64::from(next.packet.size));
                 }
                 let backlog = fluid.backlog(time, leaves[at]);
                 if time >= log.until || fluid.is_spent() {
@@ -165,6 +174,7 @@ pub(crate) fn finishes(policy: &Policy, plan: &Plan, log: &Log) -> Option<Vec<u6
     for (at, Departure { packet, ready, .. }) in by_arrival(log) {
         fluid.push(Time::from_nanos(*ready), plan.node(packet.class as usize)?, packet.size, at).ok()?;
     }
-    std::iter::from_fn(|| fluid.pop_finished(Time::MAX)).for_each(|done| finishes[done.item] = done.time.as_nanos());
+    std::iter::from_fn(|| fluid.pop_finished(Time::MAX))
+        .for_each(|done| finishes[done.item] = done.time.as_nanos());
     Some(finishes)
 }

@@ -81,7 +81,8 @@ impl Series {
     /// When each interval begins.
     pub fn starts(&self) -> impl Iterator<Item = u64> + use<> {
         let width = self.width;
-        let intervals = self.span.start / width..if self.span.is_empty() { 0 } else { self.span.end.div_ceil(width) };
+        let intervals =
+            self.span.start / width..if self.span.is_empty() { 0 } else { self.span.end.div_ceil(width) };
         intervals.map(move |interval| interval * width)
     }
 

@@ -66,11 +66,21 @@ impl Report<'_> {
     /// Writes runs on the same traffic for a terminal, as one table. `outline` is the policy's.
     pub fn write_comparison(out: &mut dyn Write, reports: &[Self], outline: Rows<'_>) -> io::Result<()> {
         let Some(first) = reports.first() else { return Ok(()) };
-        writeln!(out, "{} on {}\n", show::count(reports.len() as u64, "discipline"), first.describe_traffic())?;
+        writeln!(
+            out,
+            "{} on {}\n",
+            show::count(reports.len() as u64, "discipline"),
+            first.describe_traffic()
+        )?;
         side_by_side(&reports.iter().collect::<Vec<_>>(), outline).write(out)?;
         writeln!(out, "\n{PROMISED_NOTE}")?;
         for report in reports.iter().filter(|report| !report.is_ok()) {
-            writeln!(out, "{0}: {1}; `fairlink sim --discipline {0}` shows which.", report.discipline, report.verdict())?;
+            writeln!(
+                out,
+                "{0}: {1}; `fairlink sim --discipline {0}` shows which.",
+                report.discipline,
+                report.verdict()
+            )?;
         }
         match reports.iter().all(Report::is_ok) {
             true => writeln!(out, "Each discipline kept all of its own promises."),

@@ -106,7 +106,11 @@ impl TraceFile {
         Self::from_reader(&name, file, length)
     }
 
-    fn from_reader(name: &str, reader: impl Read + 'static, length: Option<u64>) -> Result<Self, Diagnostic> {
+    pub(crate) fn from_reader(
+        name: &str,
+        reader: impl Read + 'static,
+        length: Option<u64>,
+    ) -> Result<Self, Diagnostic> {
         let (flow, failed) = (Rc::<Flow>::default(), |error| unreadable(&error).at(name, None));
         let (mut magic, mut stream) = peek(Box::new(Watched(reader, flow.clone())), 4).map_err(failed)?;
         if magic.starts_with(&[0x1f, 0x8b]) {
