@@ -6,6 +6,9 @@
 //! [`Sources`] or a [`Trace`] give the arrivals; [`run()`] sends them through a scheduler and returns
 //! each class's [`Tally`] and the [`Findings`] of the audit. Times are nanoseconds, sizes are bytes,
 //! and a class is its index in the policy.
+//!
+//! [`compare()`] runs several disciplines at once. A [`report`] puts a run into words and JSON, and with
+//! what [`record`] keeps of it, a [`page`] into charts. [`paper`] reruns the papers' experiments.
 
 mod audit;
 mod chart;

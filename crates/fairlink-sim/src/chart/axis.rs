@@ -59,6 +59,10 @@ impl Axis {
         value.is_finite() && (value > 0.0 || !self.log)
     }
 
+    pub(super) fn is_log(&self) -> bool {
+        self.log
+    }
+
     pub(super) fn names(&self) -> Option<&[String]> {
         if let Unit::Names(names) = &self.unit { Some(names) } else { None }
     }
@@ -134,7 +138,11 @@ impl Ranged for Axis {
             (0..names.len()).map(|row| -(row as f64)).collect()
         } else if self.log {
             let decades = (self.high / self.low).log10();
-            let digits: &[f64] = if decades < 2.0 { &[1.0, 2.0, 5.0] } else { &[1.0] };
+            let digits: &[f64] = match decades {
+                ..0.8 => &[1.0, 1.5, 2.0, 3.0, 5.0, 7.0],
+                ..2.0 => &[1.0, 2.0, 5.0],
+                _ => &[1.0],
+            };
             let powers = (self.low.log10().floor() as i32..=self.high.log10().ceil() as i32)
                 .step_by(decades as usize / 7 + 1);
             powers.flat_map(|power| digits.iter().map(move |digit| digit * 10_f64.powi(power))).collect()

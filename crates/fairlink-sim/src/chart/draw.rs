@@ -7,7 +7,7 @@ use plotters::coord::ranged1d::Ranged;
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
-use unicode_width::UnicodeWidthStr;
+use unicode_width::UnicodeWidthChar;
 
 use super::{Chart, Pen, Series};
 
@@ -33,16 +33,21 @@ const PALE: RGBColor = RGBColor(0xc8, 0xc8, 0xc8);
 const GRID: RGBColor = RGBColor(0xe8, 0xe8, 0xe8);
 
 const FONT_SIZE: i32 = 31;
-/// At least as wide as most letters, since no font is at hand to measure.
-const LETTER: i32 = 16;
 const LINE: i32 = 38;
 const SWATCH: i32 = 56;
 
 /// A line with more points than this has markers only here and there.
 const MARKERS: usize = 12;
 
+/// A guess on the wide side, since no font is at hand to measure.
 fn text_width(text: &str) -> i32 {
-    text.width() as i32 * LETTER
+    let letter = |letter: char| match letter {
+        'm' | 'w' | 'M' | 'W' | '%' | '@' | '…' => 25,
+        'A'..='Z' | '&' | '+' | '<' | '=' | '>' => 20,
+        ' '..='~' => 15,
+        _ => 18 * letter.width().unwrap_or(1) as i32,
+    };
+    text.chars().map(letter).sum()
 }
 
 pub(super) fn draw(chart: &Chart, svg: &mut String) -> Drawn {
@@ -54,7 +59,7 @@ pub(super) fn draw(chart: &Chart, svg: &mut String) -> Drawn {
         Some(names) => {
             (110 + 44 * names.len() as i32, 60 + names.iter().map(|it| text_width(it)).max().unwrap_or(0))
         }
-        None => (if chart.is_wide { 680 } else { 540 }, 160),
+        None => (if chart.is_wide { 680 } else { 540 }, if y.is_log() { 190 } else { 160 }),
     };
     let legend = lay_out_legend(&chart.series, width);
     let top = legend.last().map_or(0, |(_, at)| at.1) + LINE;

@@ -190,20 +190,20 @@ pub(crate) fn fluid_bounds(run: &Run<'_>, leaf: usize) -> (f64, f64) {
     (-f64::from(findings.largest_packet), (1.0 - share) * f64::from(findings.classes[leaf].largest_packet))
 }
 
-/// The least and the greatest lead over the fluid model, over time, with each run's `samples`.
+/// The lead over the fluid model, with each run's `samples`. If they are many, its least and greatest.
 pub(crate) fn leads(runs: &[Run<'_>], leaf: usize, samples: &[&[Sample]]) -> Chart {
-    let title = format!("{}: least and greatest lead", title(&runs[0].report.classes[leaf]));
+    let title = format!("{}: lead over the fluid model", title(&runs[0].report.classes[leaf]));
     let mut chart = over_time(title, &runs[0], Axis::new("Ahead of the fluid model", Unit::Bytes));
     let span = runs[0].series.span();
     for (number, (run, samples)) in runs.iter().zip(samples).enumerate() {
-        let chunks = || samples.chunks(samples.len().div_ceil(POINTS).max(2));
+        let chunks = || samples.chunks(samples.len().div_ceil(POINTS).max(1));
         let at = |chunk: &[Sample]| Clock::new(span.start, span.end).at(chunk[chunk.len() / 2].time);
         let edge = |pick: fn(f64, f64) -> f64| {
             chunks().filter_map(move |chunk| Some((at(chunk), chunk.iter().map(Sample::lead).reduce(pick)?)))
         };
         let pen = if runs.len() > 1 { Pen::Line(number) } else { Pen::Plain(0) };
         chart.add(run.report.discipline, pen, edge(f64::max));
-        chart.add("", pen, edge(f64::min));
+        chart.add("", pen, edge(f64::min).filter(|_| samples.len() > POINTS));
     }
     let (behind, ahead) = fluid_bounds(&runs[0], leaf);
     chart.level(UPPER, Pen::Dashed, ahead);

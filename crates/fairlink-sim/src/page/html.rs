@@ -2,7 +2,7 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use crate::chart::Chart;
+use crate::chart::{Chart, shorten};
 use crate::report::Table;
 
 /// A page that needs no other file, and lets the browser fetch and run nothing.
@@ -50,7 +50,7 @@ pub(crate) fn table(table: &Table) -> Markup {
                     @for row in rows {
                         tr {
                             @for at in 0..headings.len() {
-                                td.words[table.holds_words(at)] { (row.get(at).map_or("", String::as_str)) }
+                                td.words[table.holds_words(at)] { (row.get(at).map(|cell| shorten(cell, 64)).unwrap_or_default()) }
                             }
                         }
                     }

@@ -113,7 +113,7 @@ impl Page<'_> {
                 }
                 (html::charts(&charts::rankings(self.runs)))
             }
-            details open[table.rows.len() <= 40] {
+            details open[table.rows.len() <= 81] {
                 summary { "Rates, loss and delay" }
                 (html::table(&table))
                 p.note { (PROMISED_NOTE) }
@@ -158,7 +158,8 @@ impl Page<'_> {
                 "discipline honours. It is given the packets that were sent. WF²Q keeps a class at most the largest packet "
                 "behind it, and less than one of its own packets ahead. wfq promises only the first of those bounds, and "
                 "wf2q-m the second. For the other disciplines they are a yardstick, and crossing them breaks no promise."
-                @if self.runs.len() == 1 { " What this one does promise is drawn as dots, where it is near enough to show." }
+                " In a long run, two lines show the least and the greatest lead."
+                @if self.runs.len() == 1 { " What this discipline promises is drawn as dots, where it is near enough to show." }
             }
             @if let Some(until) = until {
                 p.note { "This covers the first " (show::time(until.saturating_sub(self.runs[0].series.span().start) as f64 / 1e9)) " of the run." }

@@ -161,7 +161,7 @@ impl Sweep {
                         "{name}'s mean delay is longer under drr than under {}, wherever the groups differ.",
                         RIVALS[other]
                     ),
-                    format!("From {low:.2} to {high:.2} times as long"),
+                    format!("From {low:.3} to {high:.3} times as long"),
                     low > 1.0,
                 );
             }

@@ -58,8 +58,8 @@ impl Series {
             span: Range { start: u64::MAX, end: 0 },
             cells: vec![Vec::new(); policy.classes.len()],
         };
-        let packets = policy.link.rate.time_for(4 * u64::from(policy.link.max_packet));
-        series.widen_to(packets.as_nanos().min(1 << 58) as u64);
+        let packet = policy.link.rate.time_for(policy.link.max_packet.into());
+        series.widen_to(packet.as_nanos().min(1 << 58) as u64);
         series
     }
 

@@ -1,0 +1,163 @@
+//! The round-robin keys, the bounds that `check` prints, and the policers and the regulator.
+
+use crate::sandbox::Sandbox;
+
+/// A byte takes a microsecond.
+const ROUNDS: &str = "
+[link]
+rate = '8Mbit'
+discipline = 'pdrr'
+max_packet = 400
+levels = 4
+[[class]]
+name = 'a'
+quantum = 400
+max_packet = 100
+[[class]]
+name = 'b'
+quantum = 1200
+";
+
+#[test]
+fn check_prints_each_disciplines_bounds() {
+    let keys = [
+        "lateness_bound_s",
+        "latency_bound_s",
+        "backlog_latency_bound_s",
+        "fairness_bound_s",
+        "fair_index_s",
+    ];
+    // In microseconds, for `a`. By its quantum it has a quarter of the link, and by its weight half.
+    let expected = [
+        ("pdrr", [700, 1100, 1900, 3200, 0]),
+        ("drr", [1600, 2000, 4000, 4800, 0]),
+        ("scfq", [400, 600, 600, 1000, 0]),
+        ("wfq", [400, 600, 0, 0, 1200]),
+        ("wf2q", [400, 600, 0, 0, 500]),
+        ("wf2q-m+", [800, 1600, 0, 0, 1600]),
+        ("fifo", [0; 5]),
+    ];
+    for (discipline, bounds) in expected {
+        let run = Sandbox::new(&ROUNDS.replace("pdrr", discipline)).run("check p.toml --json");
+        assert_eq!(keys.map(|key| (run.column(key)[0] * 1e6).round() as u64), bounds, "{discipline}");
+    }
+    let text = Sandbox::new(ROUNDS).run("check p.toml").ok().out;
+    assert!(
+        ["pdrr with 4 levels", "in a backlog", "1.9 ms", "3.2 ms"].iter().all(|it| text.contains(it)),
+        "{text}"
+    );
+}
+
+#[test]
+fn quanta_and_levels_follow_the_papers_rules_unless_given() {
+    let policy = "[link]\nrate = '8Mbit'\ndiscipline = 'pdrr'\noverhead = 10\n[[class]]\nname = 'a'\nweight = 2\n[[class]]\nname = 'b'\nweight = 3\nmax_packet = 90";
+    let run = Sandbox::new(policy).run("check p.toml --json");
+    assert_eq!(
+        (run.column("quantum_bytes"), run.json()["levels"].as_u64()),
+        (vec![1524.0, 2286.0], Some(23))
+    );
+}
+
+#[test]
+fn given_quanta_decide_the_shares() {
+    let greedy = |class| format!("[[source]]\nclass = '{class}'\nkind = 'greedy'\n");
+    let sandbox = Sandbox::new(&[ROUNDS, &greedy("a"), &greedy("b")].concat());
+    assert_eq!(sandbox.run("allocate p.toml --json").column("rate_bps"), [2e6, 6e6]);
+    for discipline in ["pdrr", "drr"] {
+        let rates =
+            sandbox.run(&format!("sim p.toml --json --discipline {discipline}")).column("throughput_bps");
+        assert!((rates[0] / 2e6 - 1.0).abs() < 0.001 && (rates[1] / 6e6 - 1.0).abs() < 0.001, "{rates:?}");
+    }
+}
+
+#[test]
+fn a_discipline_says_which_keys_it_ignores() {
+    let warnings =
+        |discipline| Sandbox::new(&ROUNDS.replace("pdrr", discipline)).run("check p.toml").ok().err;
+    let said = |discipline| {
+        ["p.toml:6: ", "`levels`", "`quantum`"].map(|words| warnings(discipline).contains(words))
+    };
+    assert_eq!(["pdrr", "drr", "wfq"].map(said), [[false; 3], [true, true, false], [true; 3]]);
+}
+
+#[test]
+fn bad_keys_are_refused_with_their_place() {
+    let faults = [
+        ("levels = 4", "levels = 4097", &["p.toml:6", "4096"][..]),
+        ("quantum = 400", "quantum = 0", &["p.toml:9", "from 1 to"]),
+        ("quantum = 400", "quantum = '5GB'", &["p.toml:9", "out of range"]),
+        ("max_packet = 100", "max_packet = 401", &["p.toml:10", "above the link's"]),
+        ("quantum = 400", "police = { rate = '1Mbit' }", &["p.toml:9", "`burst`"]),
+        ("quantum = 400", "police = { burst = '1kB', peak = '1Mbit' }", &["p.toml:9", "`rate`"]),
+        ("quantum = 400", "police = { rate = '1Mbit', burst = 99 }", &["p.toml:9", "at least 100 bytes"]),
+        ("quantum = 400", "police = '1Mbit'", &["p.toml:9", "police = {"]),
+        (
+            "quantum = 1200",
+            "regulate = '1Mbit'\n[[class]]\nname = 'c'\nparent = 'b'",
+            &["p.toml:13", "only a leaf"],
+        ),
+    ];
+    for (old, new, words) in faults {
+        Sandbox::new(&ROUNDS.replace(old, new)).run("check p.toml").refused(words);
+    }
+}
+
+/// When each of six packets of 1,000 bytes starts, in milliseconds, or `None` if it is lost. They
+/// arrive a millisecond apart, by turns in two leaves, on a link that takes a tenth of that.
+fn starts(discipline: &str, of_parent: &str, of_leaves: &str) -> Vec<Option<f64>> {
+    let leaf = |name| format!("[[class]]\nname = '{name}'\nparent = 'site'\n{of_leaves}\n");
+    let policy =
+        format!("[link]\nrate = '80Mbit'\nmax_packet = 1000\n[[class]]\nname = 'site'\n{of_parent}\n");
+    let sandbox = Sandbox::new(&(policy + &leaf("a") + &leaf("b")));
+    let rows: String = (0..6).map(|time| format!("0.00{time},{},1000\n", ["a", "b"][time % 2])).collect();
+    sandbox.write("t.csv", format!("time,class,size\n{rows}"));
+    sandbox.run(&format!("sim p.toml --trace t.csv --packets out.csv --discipline {discipline}")).ok();
+    let out = sandbox.read("out.csv");
+    let mut rows: Vec<Vec<&str>> = out.lines().skip(1).map(|row| row.split(',').skip(2).collect()).collect();
+    rows.sort();
+    rows.iter().map(|row| row[1].parse::<f64>().ok().map(|start| (start * 1e6).round() / 1e3)).collect()
+}
+
+#[test]
+fn policers_and_regulators_stand_in_front_of_any_discipline() {
+    let at = |times: [i32; 6]| times.map(|time| (time >= 0).then_some(f64::from(time)));
+    for discipline in ["wf2q-m+", "pdrr", "fifo"] {
+        let tokens = "police = { rate = '2Mbit', burst = 3000 }";
+        assert_eq!(starts(discipline, tokens, ""), at([0, 1, 2, -1, 4, -1]));
+        assert_eq!(starts(discipline, "", tokens), at([0, 1, 2, 3, 4, 5]));
+        assert_eq!(starts(discipline, "police = { peak = '3Mbit' }", ""), at([0, -1, -1, 3, -1, -1]));
+        let both = "police = { rate = '1Mbit', burst = 2000, peak = '4Mbit' }";
+        assert_eq!(starts(discipline, both, ""), at([0, -1, 2, -1, -1, -1]));
+        assert_eq!(starts(discipline, "", "regulate = '1Mbit'"), at([0, 1, 8, 9, 16, 17]));
+        assert_eq!(
+            starts(discipline, "", "regulate = '1Mbit'\nbuffer = '1 packet'"),
+            at([0, 1, 8, 9, -1, -1])
+        );
+    }
+}
+
+/// The closing proposal of the WF²Q-M paper.
+#[test]
+fn a_token_bucket_limits_the_average_while_the_cap_limits_the_peak() {
+    let class = "[[class]]\nname = 'a'\nmax = '8Mbit'\nbuffer = 'unlimited'\npolice = { rate = '1Mbit', burst = '2MB' }";
+    let sandbox = Sandbox::new(&format!(
+        "[link]\nrate = '100Mbit'\n{class}\n[[source]]\nclass = 'a'\nrate = '50Mbit'\nsize = 1000"
+    ));
+    let run = sandbox.run("sim p.toml --json --series s.csv --interval 1s");
+    assert_eq!(run.column("policed_packets"), run.column("dropped_packets"));
+    let megabits = |row: &str| (row.split(',').nth(7).unwrap().parse::<f64>().unwrap() / 1e6).round();
+    let rates: Vec<f64> = sandbox.read("s.csv").lines().skip(1).map(megabits).collect();
+    assert_eq!(rates[..10], [8.0, 8.0, 3.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0]);
+    assert!(sandbox.run("check p.toml").ok().out.contains("a token bucket of 1 Mbit/s and 2 MB"));
+    assert!(sandbox.run("allocate p.toml").ok().err.contains("leave out `police`"));
+}
+
+#[test]
+fn the_delay_bound_takes_in_the_regulator() {
+    let policy = "[link]\nrate = '8Mbit'\nmax_packet = 1000\n[[class]]\nname = 'a'\nregulate = '800kbit'\narrival_burst = 5000\n\
+                  [[source]]\nclass = 'a'\nkind = 'greedy'\nbucket = { rate = '800kbit', burst = 5000 }";
+    let sandbox = Sandbox::new(policy);
+    let run = sandbox.run("sim p.toml --json");
+    assert_eq!(sandbox.run("check p.toml --json").column("delay_bound_s"), [0.052]);
+    assert_eq!((run.column("max_delay_s"), run.column("delay_bound_s")), (vec![0.041], vec![0.043]));
+}
