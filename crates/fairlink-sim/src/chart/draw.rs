@@ -82,12 +82,12 @@ pub(super) fn draw(chart: &Chart, svg: &mut String) -> Drawn {
         .margin_right(60)
         .margin_left(6)
         .margin_bottom(6)
-        .x_label_area_size(84)
+        .x_label_area_size(96)
         .y_label_area_size(left)
         .build_cartesian_2d(x, y)?;
     let mut mesh = plot.configure_mesh();
     mesh.label_style(font.clone()).bold_line_style(GRID.stroke_width(2)).axis_style(GREY.stroke_width(2));
-    mesh.x_desc(titles.0).y_desc(titles.1).draw()?;
+    mesh.set_tick_mark_size(LabelAreaPosition::Bottom, 10).x_desc(titles.0).y_desc(titles.1).draw()?;
     for series in &chart.series {
         let level = [across.start, across.end].map(|x| (x, series.points[0].1));
         let points = if series.is_level { &level[..] } else { &series.points };
