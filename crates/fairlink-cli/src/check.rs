@@ -12,11 +12,15 @@ use fairlink_sim::report::{Table, show};
 use serde::Serialize;
 
 use crate::output;
+use crate::simulation::{discipline, discipline_help};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The policy
     file: PathBuf,
+
+    #[arg(long, value_name = "NAME", help = discipline_help("Use this discipline in place of the policy's"))]
+    discipline: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -52,13 +56,14 @@ struct Class<'a> {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+    let chosen = arguments.discipline.as_deref().map(|name| discipline("--discipline", name)).transpose()?;
     let policy = Policy::load(&arguments.file)?;
-    let plan = Plan::new(&policy, policy.link.discipline);
+    let plan = Plan::new(&policy, chosen.unwrap_or(policy.link.discipline));
     output::warn(policy.warnings.iter().chain(&plan.warnings));
 
     let bounds = plan.bounds();
     let mut by_fairness: Vec<usize> = (0..plan.nodes()).collect();
-    by_fairness.sort_by_cached_key(|&node| Reverse(bounds.fairness(node, node)));
+    by_fairness.sort_by_cached_key(|&node| bounds.fairness(node, node).map(Reverse));
     let leaves = policy.classes.iter().filter(|class| class.is_leaf()).count();
     let report = Report {
         discipline: plan.discipline.name(),
@@ -157,7 +162,12 @@ fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Resul
         writeln!(
             out,
             "No class is named `default`. Where packets are classified, one is added for those that match nothing,\n\
-             with a hundredth of its siblings' weight; that lowers the guarantees above by up to 1%."
+             with a hundredth of its siblings' weight; that lowers the guarantees above by up to 1%.{}",
+            if report.classes.iter().any(|class| class.quantum_bytes.is_some()) {
+                " A round can also have a packet of it."
+            } else {
+                ""
+            }
         )?;
     }
     Ok(())
@@ -183,7 +193,7 @@ fn write_bounds(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io
             class.fairness_bound_s,
             class.fair_index_s,
         ];
-        stated = bounds.map(|bound| bound.is_some());
+        stated = std::array::from_fn(|at| stated[at] || bounds[at].is_some());
         let start = [class.name.to_owned(), show::or_nothing(class.quantum_bytes, show::bytes)];
         table.row(start.into_iter().chain(bounds.map(|bound| show::or_nothing(bound, show::time))));
     }

@@ -61,7 +61,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let disciplines = disciplines(&arguments.discipline)?;
     let (policy, trace, outputs) = arguments.simulation.load()?;
     let plans: Vec<_> = disciplines.into_iter().map(|discipline| Plan::new(&policy, discipline)).collect();
-    output::warn(policy.warnings.iter().chain(plans.iter().flat_map(|plan| &plan.warnings)));
+    output::warn(policy.warnings.iter().chain(&fairlink_sim::merged_warnings(plans.iter())));
     output::warn(&greedy_warning(&policy).filter(|_| trace.is_none()));
 
     // The first run's progress stands for all.

@@ -96,19 +96,37 @@ impl Plan {
         let link = link.levels(policy.link.levels.map(|(levels, _)| levels));
         let mut plan =
             Self { discipline, warnings: shortfalls(policy, discipline), link, nodes, node_of, tree };
-        if discipline.has_quanta() && policy.classes.iter().any(|class| class.quantum.is_some()) {
-            plan.share_by_quanta();
+        let has_own_quantum = |class: &crate::Class| class.quantum.is_some() || class.line.is_none();
+        if discipline.has_quanta() && policy.classes.iter().any(has_own_quantum) {
+            plan.share_by_quanta(policy);
         }
         plan
     }
 
-    fn share_by_quanta(&mut self) {
-        let bounds = self.bounds();
-        let quanta: Vec<f64> = (0..self.nodes()).filter_map(|node| bounds.quantum(node)).collect();
+    /// Where not all quanta follow the weights, the weights follow the quanta, and so do the buffers.
+    ///
+    /// A `default` class that was not declared gets a hundredth of the others' quanta. By the rule,
+    /// its small weight would make all of theirs, and their delays, many times as large.
+    fn share_by_quanta(&mut self, policy: &Policy) {
+        let declared = self.nodes.iter().filter(|node| policy.classes[node.class].line.is_some());
+        let declared: Vec<_> = declared.map(|node| node.settings.clone()).collect();
+        let bounds = Bounds::for_classes(&self.link, &declared).expect(FITS);
+        let mut quanta: Vec<f64> =
+            (0..declared.len()).filter_map(|node| Some(bounds.quantum(node)?.round())).collect();
+        quanta.resize(self.nodes(), (quanta.iter().sum::<f64>() / 100.0).floor().max(1.0));
+
+        // Quanta that are too large to be given go on coming from the weights as they were written.
+        let can_be_given = quanta.iter().all(|&quantum| quantum <= u32::MAX.into());
+        if can_be_given {
+            self.link = self.link.clone().levels(bounds.levels());
+        }
         self.tree = Tree::new();
-        for (node, weight) in self.nodes.iter_mut().zip(fit_weights(&quanta)) {
+        for ((node, weight), quantum) in self.nodes.iter_mut().zip(fit_weights(&quanta)).zip(&quanta) {
             node.claim = Claim::new(weight, node.claim.cap());
             self.tree.add(None, node.claim).expect(FITS);
+            if can_be_given {
+                node.settings = node.settings.clone().weight(weight).quantum(*quantum as u32);
+            }
         }
     }
 

@@ -59,6 +59,27 @@ fn broadcast(trace: &mut impl Traffic, runs: Vec<SyncSender<Batch>>) -> Result<(
     }
 }
 
+/// The plans' warnings, with those that differ only in the discipline made one.
+pub fn merged_warnings<'a>(plans: impl Iterator<Item = &'a Plan>) -> Vec<Diagnostic> {
+    let mut kinds: Vec<(&Diagnostic, &str, Vec<&str>)> = Vec::new();
+    for (name, warning) in plans.flat_map(|plan| plan.warnings.iter().map(|it| (plan.discipline.name(), it)))
+    {
+        let rest = warning.fault.cause.strip_prefix(name).unwrap_or(&warning.fault.cause);
+        match kinds.iter_mut().find(|kind| kind.1 == rest) {
+            Some(kind) => kind.2.push(name),
+            None => kinds.push((warning, rest, vec![name])),
+        }
+    }
+    let merge = |(first, rest, names): (&Diagnostic, &str, Vec<&str>)| {
+        let mut warning = first.clone();
+        if names.len() > 1 {
+            warning.fault.cause = format!("each of {}{rest}", names.join(", "));
+        }
+        warning
+    };
+    kinds.into_iter().map(merge).collect()
+}
+
 /// Runs each plan with its observer, and audits it against its own promises.
 ///
 /// A `trace` is read once. Without one, each run has the policy's sources with this `seed`, which
@@ -89,6 +110,6 @@ pub fn compare(
     })
 }
 
-pub(crate) fn join<T>(thread: ScopedJoinHandle<'_, T>) -> T {
+fn join<T>(thread: ScopedJoinHandle<'_, T>) -> T {
     thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

@@ -24,7 +24,7 @@ mod trace;
 mod traffic;
 
 pub use audit::{Audit, Check, ClassFindings, Fairness, Findings};
-pub use compare::compare;
+pub use compare::{compare, merged_warnings};
 pub use run::{MAX_WAITING, Observer, Outcome, run};
 pub use sources::Sources;
 pub use tally::{Delays, Tally};

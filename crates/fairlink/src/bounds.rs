@@ -180,7 +180,8 @@ impl Bounds {
     }
 
     /// The most by which two classes' service, each divided by its g, can drift apart while both have
-    /// a backlog. Service counts bit by bit. It is the sum of one term for each class:
+    /// a backlog. Service counts bit by bit. It is the sum of one term for each class, or `None` if that
+    /// is more than the 584 years that a [`Time`] can span.
     ///
     /// | Discipline | Term |
     /// |---|---|
@@ -198,7 +199,7 @@ impl Bounds {
             };
             Some(self.link_time(lead * self.totals.frame / row.quantum))
         };
-        Some(duration(term(class)?.saturating_add(term(other)?)))
+        term(class)?.checked_add(term(other)?).filter(|&sum| Time::ceil(sum) < Time::MAX).map(duration)
     }
 
     /// The worst-case fair index of Bennett and Zhang, which is how the disciplines that follow a

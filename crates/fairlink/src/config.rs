@@ -156,7 +156,7 @@ impl Class {
     }
 
     /// What it earns in a round of `drr` or `pdrr`, at least 1. It then decides the class's share in
-    /// place of the weight.
+    /// place of the weight, though buffers are still sized by the weights.
     ///
     /// By default quanta are in proportion to the weights, and just large enough for every class to
     /// send its largest item in each round. When a class comes, goes or changes so that they all

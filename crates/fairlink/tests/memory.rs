@@ -30,6 +30,31 @@ fn a_class_that_has_fallen_idle_takes_at_most_192_bytes() {
 }
 
 #[test]
+fn classes_that_burst_in_turn_share_their_memory() {
+    for discipline in
+        [Discipline::Wf2qMPlus, Discipline::Wfq, Discipline::Scfq, Discipline::Drr, Discipline::Pdrr]
+    {
+        let mut scheduler =
+            Scheduler::new(Link::new(Rate::per_second(1_000_000).unwrap()).discipline(discipline));
+        let ids: Vec<_> = (0..200).map(|_| scheduler.add_class(Class::new()).unwrap()).collect();
+        let mut now = Time::ZERO;
+        let counts = measure(|| {
+            for &class in &ids {
+                (0..1000).for_each(|_| scheduler.enqueue(now, class, 100, (), |_| ()));
+                while let Dequeue::Send(sent) = scheduler.dequeue(now, |_| ()) {
+                    now = sent.end;
+                }
+            }
+        });
+        assert!(
+            scheduler.is_empty() && counts.bytes_current < 200_000,
+            "{discipline}: {}",
+            counts.bytes_current
+        );
+    }
+}
+
+#[test]
 fn items_allocate_nothing_once_the_queues_have_grown() {
     for &discipline in Discipline::ALL {
         let mut scheduler = Scheduler::new(link().discipline(discipline));

@@ -65,6 +65,12 @@ fn it_prints_one_table_in_the_order_asked_for() {
 }
 
 #[test]
+fn disciplines_that_ignore_the_same_key_share_a_warning() {
+    let err = Sandbox::new(POLICY).run("compare p.toml --discipline wfq,wf2q-m,drr").ok().err;
+    assert!(err.contains("each of wfq, drr has no caps") && err.matches("warning").count() == 1, "{err}");
+}
+
+#[test]
 fn it_says_that_a_greedy_source_cannot_be_the_same_for_all() {
     let run =
         Sandbox::new(&POLICY.replace("poisson", "greedy")).run("compare p.toml --discipline wfq,drr").ok();

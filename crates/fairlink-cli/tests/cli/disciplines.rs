@@ -38,7 +38,7 @@ fn check_prints_each_disciplines_bounds() {
         ("fifo", [0; 5]),
     ];
     for (discipline, bounds) in expected {
-        let run = Sandbox::new(&ROUNDS.replace("pdrr", discipline)).run("check p.toml --json");
+        let run = Sandbox::new(ROUNDS).run(&format!("check p.toml --json --discipline {discipline}"));
         assert_eq!(keys.map(|key| (run.column(key)[0] * 1e6).round() as u64), bounds, "{discipline}");
     }
     let text = Sandbox::new(ROUNDS).run("check p.toml").ok().out;
@@ -68,6 +68,42 @@ fn given_quanta_decide_the_shares() {
             sandbox.run(&format!("sim p.toml --json --discipline {discipline}")).column("throughput_bps");
         assert!((rates[0] / 2e6 - 1.0).abs() < 0.001 && (rates[1] / 6e6 - 1.0).abs() < 0.001, "{rates:?}");
     }
+}
+
+#[test]
+fn a_buffer_in_time_follows_the_share_that_the_quantum_gives() {
+    let flood = |class| format!("[[source]]\nclass = '{class}'\nrate = '8Mbit'\n");
+    let policy = [&ROUNDS.replace("levels = 4", "buffer = '50ms'"), &flood("a"), &flood("b")]
+        .map(String::as_str)
+        .concat();
+    let delays = Sandbox::new(&policy).run("sim p.toml --json").column("max_delay_s");
+    assert!(delays.iter().all(|delay| (0.049..0.053).contains(delay)), "{delays:?}");
+}
+
+#[test]
+fn a_default_class_that_was_not_declared_leaves_the_quanta_as_they_are() {
+    // A pcap file with one packet of 100 bytes, none of which was recorded.
+    let capture =
+        [0xa1b2_c3d4_u32, 0x0004_0002, 0, 0, 65_535, 1, 0, 0, 0, 100].map(u32::to_le_bytes).concat();
+    for policy in
+        [ROUNDS.to_owned(), ROUNDS.replace("quantum = 1200", "weight = 3").replace("quantum = 400", "")]
+    {
+        let sandbox = Sandbox::new(&policy.replace("max_packet = 100", ""));
+        let run = sandbox.write("c.pcap", &capture).run("sim p.toml --trace c.pcap --discipline drr --json");
+        assert_eq!(run.column("guaranteed_bps")[0].round(), (2e6_f64 / 1.01).round());
+        assert_eq!(run.json()["classes"][2]["lateness_s"]["bound"], (2.0 * 400.0 + 1600.0) / 1e6);
+    }
+}
+
+#[test]
+fn a_bound_on_fairness_of_over_584_years_is_no_bound() {
+    let class = |name, weight| format!("[[class]]\nname = '{name}'\nweight = {weight}\n");
+    let sandbox = Sandbox::new(
+        &["[link]\nrate = '1kbit'\n", &class("a", 1e9), &class("b", 1.0), &class("c", 1.0)].concat(),
+    );
+    sandbox.write("t.csv", "0,b,9000\n0,c,9000\n0,b,9000\n0,c,9000\n");
+    sandbox.run("compare p.toml --trace t.csv").ok();
+    assert!(sandbox.run("check p.toml --json --discipline scfq").column("fairness_bound_s")[1].is_nan());
 }
 
 #[test]
@@ -160,4 +196,24 @@ fn the_delay_bound_takes_in_the_regulator() {
     let run = sandbox.run("sim p.toml --json");
     assert_eq!(sandbox.run("check p.toml --json").column("delay_bound_s"), [0.052]);
     assert_eq!((run.column("max_delay_s"), run.column("delay_bound_s")), (vec![0.041], vec![0.043]));
+}
+
+/// On so slow a link, two finishes that the fluid system takes as equal are nanoseconds apart.
+#[test]
+fn wf2q_does_not_idle_for_a_rounding_error() {
+    let trace = "23.515151517,1,9 24.090909090,0,6 24.436363636,3,2 25.939393941,1,3 27.090909090,0,7 \
+        27.636363636,3,3 28.363636365,1,9 30.545454547,1,5 30.590909090,0,5 31.272727274,1,1 \
+        32.436363636,3,1 33.090909090,0,8 33.696969698,1,8 34.036363636,3,1 35.636363636,3,3 \
+        37.090909090,0,8 37.333333335,1,6 38.303030305,1,8 41.454545454,2,2 42.666666668,1,8 \
+        46.787878789,1,2 48.436363636,3,1 48.969696971,1,5 50.036363636,3,1 50.424242426,1,8";
+    let classes = [2, 10, 4, 10]
+        .iter()
+        .enumerate()
+        .map(|(name, weight)| format!("[[class]]\nname = '{name}'\nweight = {weight}\n"));
+    let sandbox =
+        Sandbox::new(&("[link]\nrate = '33bit'\nmax_packet = 9\n".to_owned() + &classes.collect::<String>()));
+    let run = sandbox
+        .write("t.csv", trace.replace(' ', "\n"))
+        .run("sim p.toml --trace t.csv --discipline wf2q --json");
+    assert_eq!(run.json()["audit"]["idle_s"]["worst"], 0.0);
 }

@@ -60,7 +60,7 @@ impl Backlogs {
         let pace = |node| bounds.guaranteed_rate(node).map_or(0.0, |rate| 1e9 / rate.as_per_second());
         let backlogs: Vec<_> =
             (0..plan.nodes()).map(|node| Backlog { pace: pace(node), ..Backlog::default() }).collect();
-        let leads = vec![[Lead::default(); GROUP]; bounds.fairness(0, 0).map_or(0, |_| backlogs.len())];
+        let leads = vec![[Lead::default(); GROUP]; bounds.backlog_latency(0).map_or(0, |_| backlogs.len())];
         Self { link_pace, backlogs, leads, has_index: bounds.fair_index(0).is_some() }
     }
 

@@ -124,11 +124,23 @@ pub(super) fn throughput(policy: &Policy, runs: &[Run<'_>], index: usize) -> Cha
             if runs.len() > 1 { (run.report.discipline, Pen::Line(number)) } else { ("sent", Pen::Plain(0)) };
         chart.add(name, pen, line(run, |cell| cell.sent));
     }
-    if let Some(floor) = runs.iter().find_map(|run| run.report.classes[index].guaranteed_bps) {
+    let own = &policy.classes[index];
+    let limits = [
+        ("cap", own.cap),
+        ("token bucket", own.police.and_then(|police| Some(police.average?.rate))),
+        ("leaky bucket", own.police.and_then(|police| police.peak)),
+        ("regulator", own.regulate),
+    ];
+    let limits = limits.into_iter().filter_map(|(name, rate)| Some((name, rate?.as_bits_per_second())));
+    if let Some(guaranteed) = runs.iter().find_map(|run| run.report.classes[index].guaranteed_bps) {
+        let floor = limits
+            .clone()
+            .filter(|&(name, _)| name != "cap")
+            .fold(guaranteed, |floor, (_, rate)| floor.min(rate));
         chart.level(&format!("floor {}", show::rate(floor)), Pen::Dotted, floor);
     }
-    if let Some(cap) = class.cap_bps.filter(|&cap| cap <= runs[0].report.link_bps) {
-        chart.level(&format!("cap {}", show::rate(cap)), Pen::Dashed, cap);
+    for (name, rate) in limits.filter(|&(_, rate)| rate <= runs[0].report.link_bps) {
+        chart.level(&format!("{name} {}", show::rate(rate)), Pen::Dashed, rate);
     }
     chart
 }

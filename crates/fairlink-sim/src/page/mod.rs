@@ -11,12 +11,12 @@ use std::cmp::Reverse;
 use fairlink_policy::{Plan, Policy};
 use maud::{Markup, html};
 
-use crate::Outcome;
 use crate::chart::Chart;
 use crate::record::fluid::Service;
 use crate::record::{Log, Series};
 use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, side_by_side};
 use crate::report::{Class, Report, show};
+use crate::{Outcome, merged_warnings};
 
 /// The most classes that have charts of their own, and that have rows.
 const CHARTED: usize = 12;
@@ -40,19 +40,27 @@ pub struct Run<'a> {
 /// that sent most, waited longest and lost most.
 fn by_interest(policy: &Policy, runs: &[Run<'_>]) -> Vec<usize> {
     let ranked = |measure: fn(&Class<'_>) -> u64| {
-        let mut classes: Vec<usize> = (0..policy.classes.len()).collect();
-        classes.sort_by_cached_key(|&class| {
-            Reverse(runs.iter().map(|run| measure(&run.report.classes[class])).max())
-        });
+        let worst = |class: usize| runs.iter().map(|run| measure(&run.report.classes[class])).max();
+        let mut classes: Vec<usize> =
+            (0..policy.classes.len()).filter(|&class| worst(class) > Some(0)).collect();
+        classes.sort_by_cached_key(|&class| Reverse(worst(class)));
         classes
     };
-    let by_sent = ranked(|class| class.sent_bytes);
-    let by_delay = ranked(|class| class.max_delay_s.unwrap_or(0.0).to_bits());
-    let by_loss = ranked(|class| class.loss.to_bits());
-    let broken = by_sent.iter().filter(|&&class| runs.iter().any(|run| !run.report.classes[class].is_ok()));
-    let in_turn = by_sent.iter().zip(&by_delay).zip(&by_loss).flat_map(|((a, b), c)| [a, b, c]);
+    let broken = ranked(|class| (!class.is_ok()).into());
+    let lists = [
+        ranked(|class| class.sent_bytes),
+        ranked(|class| class.max_delay_s.unwrap_or(0.0).to_bits()),
+        ranked(|class| class.loss.to_bits()),
+    ];
+    let all = 0..policy.classes.len();
+    let in_turn = all.clone().flat_map(|rank| lists.iter().filter_map(move |list| list.get(rank).copied()));
     let mut seen = vec![false; policy.classes.len()];
-    broken.chain(in_turn).copied().filter(|&class| !std::mem::replace(&mut seen[class], true)).collect()
+    broken
+        .into_iter()
+        .chain(in_turn)
+        .chain(all)
+        .filter(|&class| !std::mem::replace(&mut seen[class], true))
+        .collect()
 }
 
 struct Page<'a> {
@@ -118,7 +126,7 @@ impl Page<'_> {
                 (html::table(&table))
                 p.note { (PROMISED_NOTE) }
             }
-            @for warning in self.runs.iter().flat_map(|run| &run.plan.warnings) { p.note { (warning.fault.cause) "." } }
+            @for warning in merged_warnings(self.runs.iter().map(|run| run.plan)) { p.note { (warning.fault.cause) "." } }
         }
     }
 

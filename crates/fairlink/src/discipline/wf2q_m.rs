@@ -22,6 +22,8 @@ pub(crate) struct Wf2qM {
     /// An item is *marked* there while the fluid system serves it and the link has not sent it.
     fluid: Engine,
     honours_caps: bool,
+    /// A wait no longer than this comes of rounding.
+    moment: Fine,
     /// For each class, the sizes of the items that the fluid system has not started.
     unstarted: Vec<VecDeque<u32>>,
     /// The classes of the items that the fluid system has finished and the link has not sent, in
@@ -29,11 +31,18 @@ pub(crate) struct Wf2qM {
     overdue: VecDeque<u32>,
 }
 
+/// 2⁻¹⁶ of a unit's time. The fluid system takes finishes that are nearly equal in any order, so one
+/// can come a little late.
+fn moment(link: &Link) -> Fine {
+    link.rate.pace() >> 16
+}
+
 impl Wf2qM {
     pub fn new(link: &Link) -> Self {
         Self {
             fluid: Engine::new(link.rate),
             honours_caps: link.discipline.honours_caps(),
+            moment: moment(link),
             unstarted: Vec::new(),
             overdue: VecDeque::new(),
         }
@@ -75,6 +84,7 @@ impl Order for Wf2qM {
     fn set_link(&mut self, now: Fine, link: &Link) {
         self.advance(now);
         self.fluid.set_capacity(link.rate);
+        self.moment = moment(link);
     }
 
     fn arrived(&mut self, now: Fine, _: Fine, item: Item) {
@@ -100,9 +110,14 @@ impl Order for Wf2qM {
 
     fn pick(&mut self, at: Fine, _: &impl Queued) -> Pick {
         self.advance(at);
-        match self.overdue.front().copied().or_else(|| self.fluid.first_marked()) {
-            Some(class) => Pick::Class(class),
-            None => Pick::Until(self.fluid.next_finish().unwrap_or(Fine::MAX)),
+        loop {
+            if let Some(class) = self.overdue.front().copied().or_else(|| self.fluid.first_marked()) {
+                return Pick::Class(class);
+            }
+            match self.fluid.next_finish() {
+                Some(finish) if finish.saturating_sub(at) <= self.moment => self.advance(finish),
+                finish => return Pick::Until(finish.unwrap_or(Fine::MAX)),
+            }
         }
     }
 

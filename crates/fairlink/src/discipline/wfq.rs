@@ -7,7 +7,6 @@
 //!
 //! An item that is pushed out leaves GPS too, but the service that it had there is not given back.
 
-use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use ethnum::U256;
@@ -19,10 +18,19 @@ use crate::time::Fine;
 use crate::tournament::Tournament;
 use crate::{Class, Link, Rate, Weight};
 
+/// An item that waits, by its handle, and its neighbours in its class.
+#[derive(Clone, Copy, Default)]
+struct Place {
+    tag: U256,
+    before: u32,
+    after: u32,
+}
+
 struct Flow {
     weight: Weight,
-    /// Of the items that wait.
-    tags: VecDeque<U256>,
+    /// The handles of its first and last items, if `first` is not `NONE`.
+    first: u32,
+    last: u32,
     /// GPS serves the class until V reaches this.
     last_tag: U256,
     head_seat: u32,
@@ -31,6 +39,7 @@ struct Flow {
 
 pub(crate) struct Wfq {
     flows: Vec<Flow>,
+    places: Vec<Place>,
     heads: Tournament<U256>,
     /// The classes that GPS is serving, by last tag, and their weight.
     fluid: Tournament<U256>,
@@ -42,8 +51,8 @@ pub(crate) struct Wfq {
 
 impl Wfq {
     pub fn new(link: &Link) -> Self {
-        let (heads, fluid) = Default::default();
-        Self { flows: Vec::new(), heads, fluid, fluid_weight: 0, rate: link.rate, v: U256::ZERO, now: 0 }
+        let (flows, places, heads, fluid) = Default::default();
+        Self { flows, places, heads, fluid, fluid_weight: 0, rate: link.rate, v: U256::ZERO, now: 0 }
     }
 
     fn advance(&mut self, now: Fine) {
@@ -72,14 +81,17 @@ impl Wfq {
 
     fn seat_head(&mut self, class: u32) {
         let flow = &mut self.flows[class as usize];
-        self.heads.update(&mut flow.head_seat, flow.tags.front().map(|&tag| tag_key(tag, class)));
+        self.heads.update(
+            &mut flow.head_seat,
+            self.places.get(flow.first as usize).map(|it| tag_key(it.tag, class)),
+        );
     }
 }
 
 impl Order for Wfq {
     fn add(&mut self, index: u32, class: &Class) {
-        let (weight, tags) = (class.weight, VecDeque::new());
-        let flow = Flow { weight, tags, last_tag: U256::ZERO, head_seat: NONE, fluid_seat: NONE };
+        let (weight, last_tag) = (class.weight, U256::ZERO);
+        let flow = Flow { weight, first: NONE, last: NONE, last_tag, head_seat: NONE, fluid_seat: NONE };
         put(&mut self.flows, index, flow);
     }
 
@@ -90,7 +102,10 @@ impl Order for Wfq {
         self.set_last_tag(class, U256::ZERO);
         let flow = &mut self.flows[class as usize];
         flow.weight = weight;
-        flow.tags.iter_mut().for_each(|tag| *tag = rescale(*tag, self.v, old, weight));
+        let mut next = flow.first;
+        while let Some(place) = self.places.get_mut(next as usize) {
+            (place.tag, next) = (rescale(place.tag, self.v, old, weight), place.after);
+        }
         self.set_last_tag(class, rescale(last_tag, self.v, old, weight));
         self.seat_head(class);
     }
@@ -108,7 +123,13 @@ impl Order for Wfq {
         self.advance(now);
         let flow = &mut self.flows[item.class as usize];
         let tag = flow.last_tag.max(self.v) + length(item.size, flow.weight);
-        flow.tags.push_back(tag);
+        if self.places.len() <= item.handle as usize {
+            self.places.resize(item.handle as usize + 1, Place::default());
+        }
+        let before = core::mem::replace(&mut flow.last, item.handle);
+        self.places[item.handle as usize] = Place { tag, before, after: NONE };
+        *(if item.new_head { &mut flow.first } else { &mut self.places[before as usize].after }) =
+            item.handle;
         self.set_last_tag(item.class, tag);
         if item.new_head {
             self.seat_head(item.class);
@@ -118,7 +139,10 @@ impl Order for Wfq {
     fn withdrawn(&mut self, now: Fine, item: Item) {
         self.advance(now);
         let flow = &mut self.flows[item.class as usize];
-        let start = flow.tags.pop_back().unwrap_or_default().saturating_sub(length(item.size, flow.weight));
+        let Place { tag, before, .. } = self.places[item.handle as usize];
+        *(if item.head.is_none() { &mut flow.first } else { &mut self.places[before as usize].after }) = NONE;
+        flow.last = before;
+        let start = tag.saturating_sub(length(item.size, flow.weight));
         self.set_last_tag(item.class, start);
         self.seat_head(item.class);
     }
@@ -128,7 +152,7 @@ impl Order for Wfq {
     }
 
     fn sent(&mut self, _: Fine, _: Fine, item: Item) {
-        self.flows[item.class as usize].tags.pop_front();
+        self.flows[item.class as usize].first = self.places[item.handle as usize].after;
         self.seat_head(item.class);
     }
 }

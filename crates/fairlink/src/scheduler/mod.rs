@@ -39,6 +39,7 @@ use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Link, Sent, Time};
 /// it still has.
 ///
 /// Memory grows with the most items and busy classes seen. After that nothing is allocated.
+/// Under `wf2q-m` and `wf2q`, each class also keeps 4 bytes for each item of its longest queue.
 pub struct Scheduler<T> {
     link: Link,
     clock: LinkClock,
