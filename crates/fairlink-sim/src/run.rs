@@ -76,7 +76,7 @@ impl<O: Observer> Books<'_, O> {
     }
 
     /// `reason` is the scheduler's, if the packet had come so far.
-    #[inline]
+    #[inline(always)]
     fn dropped(&mut self, now: u64, packet: &Packet, reason: Option<DropReason>, traffic: &mut impl Traffic) {
         let tally = &mut self.tallies[packet.class as usize];
         tally.dropped_packets += 1;
@@ -89,7 +89,7 @@ impl<O: Observer> Books<'_, O> {
     }
 
     /// Takes the traffic's next packet, and returns it unless the gate holds or refuses it.
-    #[inline]
+    #[inline(always)]
     fn take(
         &mut self,
         traffic: &mut impl Traffic,

@@ -243,7 +243,7 @@ impl Traffic for Sources {
         self.agenda.peek().map(|next| (next.0 >> 64) as u64)
     }
 
-    #[inline]
+    #[inline(always)]
     fn take(&mut self) -> Result<Option<Packet>, Diagnostic> {
         let Some(mut next) = self.agenda.peek_mut() else { return Ok(None) };
         let (arrival, source) = ((next.0 >> 64) as u64, next.0 as u32);

@@ -48,7 +48,8 @@ pub struct Fairness {
 
 /// Classes are the plan's nodes here.
 pub(super) struct Backlogs {
-    link_pace: f64,
+    /// Bytes a nanosecond.
+    link_rate: f64,
     backlogs: Vec<Backlog>,
     /// Over each class of its group. Empty if the discipline has no such bound.
     leads: Vec<[Lead; GROUP]>,
@@ -61,7 +62,7 @@ impl Backlogs {
         let backlogs: Vec<_> =
             (0..plan.nodes()).map(|node| Backlog { pace: pace(node), ..Backlog::default() }).collect();
         let leads = vec![[Lead::default(); GROUP]; bounds.backlog_latency(0).map_or(0, |_| backlogs.len())];
-        Self { link_pace, backlogs, leads, has_index: bounds.fair_index(0).is_some() }
+        Self { link_rate: 1.0 / link_pace, backlogs, leads, has_index: bounds.fair_index(0).is_some() }
     }
 
     /// The others of the class's group.
@@ -70,13 +71,13 @@ impl Backlogs {
         (first..self.leads.len().min(first + GROUP)).filter(move |&other| other != node)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn arrived(&mut self, now: u64, node: usize, size: u32) {
         let backlog = &mut self.backlogs[node];
         let begins = backlog.waiting_bytes == 0 && now >= backlog.until;
         backlog.waiting_bytes += u64::from(size);
         if self.has_index {
-            let on_link = backlog.until.saturating_sub(now) as i64 as f64 / self.link_pace;
+            let on_link = backlog.until.saturating_sub(now) as i64 as f64 * self.link_rate;
             backlog.allowed.push_back((backlog.waiting_bytes as i64 as f64 + on_link) * backlog.pace);
         } else if begins {
             (backlog.began, backlog.sent_bytes) = (now, 0);
@@ -131,7 +132,7 @@ impl Backlogs {
             check(worst, bounds.fairness(node, other), rounding)
         };
         // A nanosecond's doubt about what is left on the link counts for more at a lower rate.
-        let index_rounding = rounding + backlog.pace / self.link_pace;
+        let index_rounding = rounding + backlog.pace * self.link_rate;
         Fairness {
             backlog_latency: check(backlog.latency, bounds.backlog_latency(node), rounding),
             lead: self.rivals(node).filter_map(lead).max_by(|a, b| a.part().total_cmp(&b.part())),

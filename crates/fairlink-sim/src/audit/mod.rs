@@ -175,7 +175,7 @@ impl<'a> Audit<'a> {
     }
 
     /// A packet has reached the scheduler.
-    #[inline]
+    #[inline(always)]
     pub fn arrived(&mut self, now: u64, packet: &Packet) {
         self.count_idle(now);
         let ledger = &mut self.ledgers[packet.class as usize];
@@ -190,7 +190,7 @@ impl<'a> Audit<'a> {
     }
 
     /// A packet was dropped, because the total buffer was full if `pushed_out`.
-    #[inline]
+    #[inline(always)]
     pub fn dropped(&mut self, now: u64, packet: &Packet, pushed_out: bool) {
         self.count_idle(now);
         self.pushed_out |= pushed_out;

@@ -87,7 +87,10 @@ impl<T> Scheduler<T> {
                 let now = self.clock.observe(now).fine();
                 dispatch!(self.order, arrived(now, now, arrival));
             }
-            Err(item) => self.offer(now, class, size, item, &mut on_drop),
+            Err(item) => match self.refusal(class, size) {
+                Some(reason) => on_drop(Dropped { item, class, size, reason }),
+                None => self.admit(now, class.index, size, item, &mut on_drop),
+            },
         }
     }
 
@@ -137,11 +140,8 @@ impl<T> Scheduler<T> {
 
     /// All but the usual arrival. Some buffers take an item in first, and then choose what to lose.
     #[inline(never)]
-    fn offer(&mut self, now: Time, id: ClassId, size: u32, item: T, on_drop: &mut impl FnMut(Dropped<T>)) {
-        if let Some(reason) = self.refusal(id, size) {
-            return on_drop(Dropped { item, class: id, size, reason });
-        }
-        let (now, class) = (self.clock.observe(now), id.index);
+    fn admit(&mut self, now: Time, class: u32, size: u32, item: T, on_drop: &mut impl FnMut(Dropped<T>)) {
+        let now = self.clock.observe(now);
         if self.is_empty() && self.clock.has_idled(now) {
             dispatch!(self.order, idled());
         }
