@@ -11,7 +11,7 @@ use crate::{Departure, Observer, Packet};
 /// A log ends after this many departures, and those of the packets that then wait.
 const LOGGED: usize = 500_000;
 
-/// The fate of every packet, from the beginning of a run until [`Log::until`].
+/// The fate of every packet, from the beginning of a run until the log is full.
 #[derive(Debug)]
 pub struct Log {
     /// In the order sent.
