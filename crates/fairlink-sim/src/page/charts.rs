@@ -96,7 +96,16 @@ pub(crate) fn throughputs(policy: &Policy, run: &Run<'_>, leaves: &[usize]) -> C
     for leaf in (0..classes.len()).filter(|leaf| classes[*leaf].leaf && !named.contains(leaf)) {
         others.iter_mut().enumerate().for_each(|(at, sum)| sum.include(&run.series.cell(leaf, at)));
     }
-    if others.iter().any(|cell| cell.sent > 0) {
+    let rest: u64 = others.iter().map(|cell| cell.sent).sum();
+    if rest > 4 * classes[named[0]].sent_bytes {
+        // Beside so many, no one leaf would show.
+        for &leaf in &named {
+            others.iter_mut().zip(cells(policy, run, leaf)).for_each(|(sum, cell)| sum.include(&cell));
+        }
+        chart.add("all together", Pen::Plain(0), rates(run, &others, u64::MAX, |cell| cell.sent));
+        return chart;
+    }
+    if rest > 0 {
         chart.add("all the others together", Pen::Backdrop, rates(run, &others, packets, |cell| cell.sent));
     }
     for (number, &leaf) in leaves.iter().filter(|leaf| named.contains(leaf)).enumerate() {

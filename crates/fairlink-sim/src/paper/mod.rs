@@ -1,8 +1,8 @@
 //! The papers' experiments, rerun.
 //!
 //! Each is a function that writes its scenarios as ordinary policies and traces, runs them as `sim`
-//! would, and judges the paper's claims from what came out. What a paper leaves out was chosen before
-//! the run, is stated, and is not to be adjusted so that a claim comes true.
+//! would, and judges the paper's claims from what came out. What we choose where a paper is silent is
+//! stated, and is not to be adjusted so that a claim comes true.
 
 mod index;
 mod lab;
