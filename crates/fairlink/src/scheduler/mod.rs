@@ -85,7 +85,8 @@ impl<T> Scheduler<T> {
             // An item that joins the back of a queue lets nothing go sooner.
             Ok(arrival) => {
                 let now = self.clock.observe(now).fine();
-                dispatch!(self.order, arrived(now, now, arrival));
+                // Each arm builds its own copy, so that one which needs it in memory costs the others nothing.
+                dispatch!(self.order, arrived(now, now, Item { new_head: false, ..arrival }));
             }
             Err(item) => match self.refusal(class, size) {
                 Some(reason) => on_drop(Dropped { item, class, size, reason }),

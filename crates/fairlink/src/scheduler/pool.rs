@@ -54,17 +54,18 @@ impl<T> Pool<T> {
     #[inline]
     pub fn push_back(&mut self, list: &mut List, item: T, size: u32) -> u32 {
         let entry = Entry { item: Some(item), next: NONE, next_size: 0, previous: list.last, size };
-        let mut handle = self.unused;
+        // Read once, as the compiler cannot tell that writing an entry leaves the list alone.
+        let (mut handle, List { first, last, .. }) = (self.unused, *list);
         if let Some(unused) = self.entries.get_mut(handle as usize) {
             self.unused = core::mem::replace(unused, entry).next;
         } else {
             handle = self.entries.len() as u32;
             self.entries.push(entry);
         }
-        if list.first == NONE {
+        if first == NONE {
             (list.first, list.first_size) = (handle, size);
         } else {
-            let last = &mut self.entries[list.last as usize];
+            let last = &mut self.entries[last as usize];
             (last.next, last.next_size) = (handle, size);
         }
         list.last = handle;

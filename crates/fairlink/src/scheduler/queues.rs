@@ -163,10 +163,10 @@ impl<T> Queues<T> {
         let Some(slot) = self.slots.get_mut(class.index()).filter(usual).filter(|_| room) else {
             return Err(item);
         };
-        let handle = self.pool.push_back(&mut slot.list, item, size);
+        let (head, handle) = (slot.list.head_size(), self.pool.push_back(&mut slot.list, item, size));
         (slot.items, slot.size) = (slot.items + 1, slot.size + u64::from(size));
         (self.items, self.size) = (self.items + 1, self.size + u64::from(size));
-        Ok(Item { class: class.index, size, handle, head: slot.list.head_size(), new_head: false })
+        Ok(Item { class: class.index, size, handle, head, new_head: false })
     }
 
     #[inline]
