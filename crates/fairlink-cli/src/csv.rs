@@ -3,6 +3,7 @@
 use fairlink::Discipline;
 use fairlink_policy::{Diagnostic, Policy};
 use fairlink_sim::record::{Cell, Series};
+use fairlink_sim::report::show::Seconds;
 use fairlink_sim::{Departure, Observer, Packet};
 
 use crate::draft::Draft;
@@ -19,14 +20,6 @@ fn field(text: &str) -> String {
 
 fn class_fields(policy: &Policy) -> Vec<String> {
     policy.classes.iter().map(|class| field(&class.name)).collect()
-}
-
-struct Seconds(u64);
-
-impl std::fmt::Display for Seconds {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}.{:09}", self.0 / 1_000_000_000, self.0 % 1_000_000_000)
-    }
 }
 
 pub struct PacketFile {

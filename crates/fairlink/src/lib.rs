@@ -46,6 +46,7 @@ mod config;
 mod discipline;
 mod error;
 pub mod fluid;
+mod load;
 mod outcome;
 pub mod policing;
 mod prefetch;

@@ -18,6 +18,7 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::fmt;
 
+use crate::load::{Load, limit};
 use crate::time::{Fine, NANOSECOND, times};
 use crate::{Buffer, Rate, Time};
 
@@ -99,8 +100,8 @@ impl Policer {
 /// The scheduler behind it may bunch the items up again, so what leaves the link is not so even.
 pub struct Regulator<T> {
     meter: Meter,
-    /// The most items, and the most size for more than one and for one.
-    room: (u64, u64, u64),
+    rate: Rate,
+    buffer: Buffer,
     held: VecDeque<(Time, u32, T)>,
     held_size: u64,
 }
@@ -108,15 +109,7 @@ pub struct Regulator<T> {
 impl<T> Regulator<T> {
     /// A regulator of this rate. A [`Buffer::Time`] is at that rate.
     pub fn new(rate: Rate, buffer: Buffer) -> Self {
-        let room = match buffer {
-            Buffer::Unlimited => (u64::MAX, u64::MAX, u64::MAX),
-            Buffer::Items(items) => (items, u64::MAX, u64::MAX),
-            Buffer::Size(size) => (u64::MAX, size, size),
-            Buffer::Time(time) => {
-                (u64::MAX, (time.as_secs_f64() * rate.as_per_second() + 0.5) as u64, u64::MAX)
-            }
-        };
-        Self { meter: Meter::new(rate), room, held: VecDeque::new(), held_size: 0 }
+        Self { meter: Meter::new(rate), rate, buffer, held: VecDeque::new(), held_size: 0 }
     }
 
     /// Takes an item in, and returns when it will be let out.
@@ -124,8 +117,8 @@ impl<T> Regulator<T> {
     /// # Errors
     /// Gives the item back if the buffer is full.
     pub fn push(&mut self, now: Time, size: u32, item: T) -> Result<Time, T> {
-        let most = if self.held.is_empty() { self.room.2 } else { self.room.1 };
-        if self.held.len() as u64 >= self.room.0 || self.held_size + u64::from(size) > most {
+        let load = Load { items: self.held.len() as u64, size: self.held_size };
+        if load.with(size).exceeds(limit(self.buffer), || self.rate.as_per_second()) {
             return Err(item);
         }
         let release = Time::ceil(self.meter.paid).max(now);

@@ -28,12 +28,16 @@ impl Clock {
         Self(if start / 100 > length { start - start % 10_u64.pow(length.ilog10()) } else { 0 })
     }
 
+    fn of(run: &Run<'_>) -> Self {
+        Self::new(run.series.span().start, run.series.span().end)
+    }
+
     fn at(&self, time: u64) -> f64 {
         (i128::from(time) - i128::from(self.0)) as f64 / 1e9
     }
 
     fn axis(&self) -> Axis {
-        let exact = format!("{}.{:09}", self.0 / 1_000_000_000, self.0 % 1_000_000_000);
+        let exact = show::Seconds(self.0).to_string();
         let since = format!("Time since {} s", exact.trim_end_matches('0').trim_end_matches('.'));
         Axis::new(if self.0 == 0 { "Time" } else { &since }, Unit::Seconds).tight()
     }
@@ -43,9 +47,14 @@ fn title(class: &Class<'_>) -> String {
     shorten(class.name, 80)
 }
 
-/// A leaf's own cells, or the sums of the leaves below a class.
-fn cells(policy: &Policy, run: &Run<'_>, class: usize) -> Vec<Cell> {
-    let (mut sums, mut pending) = (vec![Cell::default(); run.series.starts().count()], vec![class]);
+/// A chart's only run needs no markers.
+fn pen(runs: &[Run<'_>], number: usize) -> Pen {
+    if runs.len() > 1 { Pen::Line(number) } else { Pen::Plain(0) }
+}
+
+/// The sums of the cells of these classes, and of all below them.
+fn cells(policy: &Policy, run: &Run<'_>, mut pending: Vec<usize>) -> Vec<Cell> {
+    let mut sums = vec![Cell::default(); run.series.starts().count()];
     while let Some(class) = pending.pop() {
         pending.extend(&policy.classes[class].children);
         sums.iter_mut().enumerate().for_each(|(at, sum)| sum.include(&run.series.cell(class, at)));
@@ -64,7 +73,7 @@ fn rates(run: &Run<'_>, cells: &[Cell], packets: u64, bytes: fn(&Cell) -> u64) -
     let most = (packets as usize / 40).clamp(30, POINTS);
     let steps = (0..8).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_usize.pow(power)));
     let together = steps.into_iter().find(|&step| starts.len() <= most * step).unwrap_or(starts.len());
-    let (clock, whole) = (Clock::new(span.start, span.end), width.saturating_mul(together as u64));
+    let (clock, whole) = (Clock::of(run), width.saturating_mul(together as u64));
 
     let mut points = Vec::new();
     for (group, cells) in starts.chunks(together).zip(cells[..starts.len()].chunks(together)) {
@@ -80,8 +89,7 @@ fn rates(run: &Run<'_>, cells: &[Cell], packets: u64, bytes: fn(&Cell) -> u64) -
 }
 
 fn over_time(title: String, run: &Run<'_>, y: Axis) -> Chart {
-    let span = run.series.span();
-    Chart::new(title, Clock::new(span.start, span.end).axis(), y)
+    Chart::new(title, Clock::of(run).axis(), y)
 }
 
 /// The leaves in one chart. If there are more than there are colours, those that sent least are summed.
@@ -92,28 +100,20 @@ pub(crate) fn throughputs(policy: &Policy, run: &Run<'_>, leaves: &[usize]) -> C
     named.sort_by_key(|&leaf| std::cmp::Reverse(classes[leaf].sent_bytes));
     named.truncate(8);
     let packets = classes[named[named.len() / 2]].sent_packets;
-    let mut others = vec![Cell::default(); run.series.starts().count()];
-    for leaf in (0..classes.len()).filter(|leaf| classes[*leaf].leaf && !named.contains(leaf)) {
-        others.iter_mut().enumerate().for_each(|(at, sum)| sum.include(&run.series.cell(leaf, at)));
-    }
-    let rest: u64 = others.iter().map(|cell| cell.sent).sum();
+    let line = |classes, packets| rates(run, &cells(policy, run, classes), packets, |cell| cell.sent);
+    let others: Vec<_> =
+        (0..classes.len()).filter(|leaf| classes[*leaf].leaf && !named.contains(leaf)).collect();
+    let rest: u64 = others.iter().map(|&leaf| classes[leaf].sent_bytes).sum();
     if rest > 4 * classes[named[0]].sent_bytes {
         // Beside so many, no one leaf would show.
-        for &leaf in &named {
-            others.iter_mut().zip(cells(policy, run, leaf)).for_each(|(sum, cell)| sum.include(&cell));
-        }
-        chart.add("all together", Pen::Plain(0), rates(run, &others, u64::MAX, |cell| cell.sent));
+        chart.add("all together", Pen::Plain(0), line(policy.top(), u64::MAX));
         return chart;
     }
     if rest > 0 {
-        chart.add("all the others together", Pen::Backdrop, rates(run, &others, packets, |cell| cell.sent));
+        chart.add("all the others together", Pen::Backdrop, line(others, packets));
     }
     for (number, &leaf) in leaves.iter().filter(|leaf| named.contains(leaf)).enumerate() {
-        chart.add(
-            classes[leaf].name,
-            Pen::Line(number),
-            rates(run, &cells(policy, run, leaf), packets, |cell| cell.sent),
-        );
+        chart.add(classes[leaf].name, Pen::Line(number), line(vec![leaf], packets));
     }
     chart
 }
@@ -122,16 +122,14 @@ pub(crate) fn throughputs(policy: &Policy, run: &Run<'_>, leaves: &[usize]) -> C
 pub(super) fn throughput(policy: &Policy, runs: &[Run<'_>], index: usize) -> Chart {
     let class = &runs[0].report.classes[index];
     let mut chart = over_time(title(class), &runs[0], Axis::new("Throughput", Unit::BitsPerSecond));
-    let line = |run: &Run<'_>, bytes| rates(run, &cells(policy, run, index), class.sent_packets, bytes);
-    let offered = line(&runs[0], |cell| cell.offered);
+    let line = |run: &Run<'_>, bytes| rates(run, &cells(policy, run, vec![index]), class.sent_packets, bytes);
     // Far above the rest, it would flatten them.
     if class.offered_bytes <= 4 * class.sent_bytes {
-        chart.add("offered", Pen::Backdrop, offered);
+        chart.add("offered", Pen::Backdrop, line(&runs[0], |cell| cell.offered));
     }
     for (number, run) in runs.iter().enumerate() {
-        let (name, pen) =
-            if runs.len() > 1 { (run.report.discipline, Pen::Line(number)) } else { ("sent", Pen::Plain(0)) };
-        chart.add(name, pen, line(run, |cell| cell.sent));
+        let name = if runs.len() > 1 { run.report.discipline } else { "sent" };
+        chart.add(name, pen(runs, number), line(run, |cell| cell.sent));
     }
     let own = &policy.classes[index];
     let limits = [
@@ -164,11 +162,7 @@ pub(super) fn delays(runs: &[Run<'_>], leaf: usize) -> Chart {
             Some((run.outcome.delay_permille(leaf, permille)? as f64 / 1e9, permille as f64 / 1e3))
         };
         let points = (0..990).step_by(10).chain(990..=1000).filter_map(point);
-        chart.add(
-            run.report.discipline,
-            if runs.len() > 1 { Pen::Line(number) } else { Pen::Plain(0) },
-            points,
-        );
+        chart.add(run.report.discipline, pen(runs, number), points);
     }
     if let ([_], Some(bound)) = (runs, runs[0].report.classes[leaf].promised_delay()) {
         chart.add(&format!("promised {}", show::time(bound)), Pen::Dashed, [(bound, 0.0), (bound, 1.0)]);
@@ -215,14 +209,14 @@ pub(crate) fn fluid_bounds(run: &Run<'_>, leaf: usize) -> (f64, f64) {
 pub(crate) fn leads(runs: &[Run<'_>], leaf: usize, samples: &[&[Sample]]) -> Chart {
     let title = format!("{}: lead over the fluid model", title(&runs[0].report.classes[leaf]));
     let mut chart = over_time(title, &runs[0], Axis::new("Ahead of the fluid model", Unit::Bytes));
-    let span = runs[0].series.span();
+    let clock = Clock::of(&runs[0]);
     for (number, (run, samples)) in runs.iter().zip(samples).enumerate() {
         let chunks = || samples.chunks(samples.len().div_ceil(POINTS).max(1));
-        let at = |chunk: &[Sample]| Clock::new(span.start, span.end).at(chunk[chunk.len() / 2].time);
+        let at = |chunk: &[Sample]| clock.at(chunk[chunk.len() / 2].time);
         let edge = |pick: fn(f64, f64) -> f64| {
             chunks().filter_map(move |chunk| Some((at(chunk), chunk.iter().map(Sample::lead).reduce(pick)?)))
         };
-        let pen = if runs.len() > 1 { Pen::Line(number) } else { Pen::Plain(0) };
+        let pen = pen(runs, number);
         chart.add(run.report.discipline, pen, edge(f64::max));
         chart.add("", pen, edge(f64::min).filter(|_| samples.len() > POINTS));
     }

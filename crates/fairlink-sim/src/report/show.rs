@@ -63,3 +63,12 @@ pub fn or_nothing(value: Option<f64>, show: impl FnOnce(f64) -> String) -> Strin
 pub fn indented(name: &str, depth: usize) -> String {
     format!("{}{name}", "  ".repeat(depth - 1))
 }
+
+/// Nanoseconds, written exactly as seconds with nine decimals.
+pub struct Seconds(pub u64);
+
+impl std::fmt::Display for Seconds {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}.{:09}", self.0 / 1_000_000_000, self.0 % 1_000_000_000)
+    }
+}

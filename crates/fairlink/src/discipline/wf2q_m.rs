@@ -22,7 +22,7 @@ pub(crate) struct Wf2qM {
     /// An item is *marked* there while the fluid system serves it and the link has not sent it.
     fluid: Engine,
     honours_caps: bool,
-    /// A wait no longer than this comes of rounding.
+    /// A wait of up to this long is a rounding error, and is skipped.
     moment: Fine,
     /// For each class, the sizes of the items that the fluid system has not started.
     unstarted: Vec<VecDeque<u32>>,

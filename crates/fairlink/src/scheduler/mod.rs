@@ -16,9 +16,10 @@ use self::clock::LinkClock;
 use self::hierarchy::Hierarchy;
 pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
-use self::queues::{Load, Queues, State, limit};
+use self::queues::{Queues, State};
 use self::turn::Turn;
 use crate::discipline::{AnyOrder, Item, dispatch};
+use crate::load::{Load, limit};
 use crate::time::Fine;
 use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Link, Sent, Time};
 

@@ -3,9 +3,10 @@
 use alloc::boxed::Box;
 
 use super::push_out::PushOut;
-use super::queues::{Slot, State, limit};
+use super::queues::{Slot, State};
 use super::{LeafQueue, Popped, Scheduler};
 use crate::discipline::{AnyOrder, Change, Wf2qMPlus, dispatch};
+use crate::load::limit;
 use crate::table::put;
 use crate::time::Fine;
 use crate::{
