@@ -1,18 +1,26 @@
 //! What the disciplines promise, as numbers.
 
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use core::time::Duration;
 
-use crate::allocation::{Claim, Tree};
+use crate::allocation::Tree;
 use crate::discipline::quanta::{Rule, Terms};
 use crate::time::{Fine, scale, times};
-use crate::{Class, ConfigError, Discipline, Link, Rate, Time};
+use crate::{Class, ConfigError, Discipline, Link, Priority, Rate, Time};
 
 #[derive(Clone, Debug)]
 struct Row {
     parent: Option<usize>,
-    guaranteed: Rate,
+    guaranteed: Option<Rate>,
+    /// g. It means nothing unless the class is `timely`.
+    reserved: Rate,
+    timely: bool,
+    /// It and all above it are among siblings with no floors and of one priority, and have no bursts.
+    plain: bool,
+    flow_queues: bool,
     cap: Option<Rate>,
+    burst: Option<u64>,
     depth: u64,
     /// Lᵢ and Qᵢ.
     largest: u32,
@@ -35,7 +43,7 @@ struct Totals {
 /// What a link's discipline promises to each class, by class number.
 ///
 /// C is the link's rate and L its [largest item](Link::max_size). For class i, Lᵢ is its own
-/// [largest](Class::max_size), P its cap, d its depth, g its guaranteed rate and Qᵢ its quantum. F is
+/// [largest](Class::max_size), P its cap, d its depth, g its [reserved rate](Self::reserved_rate) and Qᵢ its quantum. F is
 /// the sum of the quanta, Z the number of [levels](Link::levels), N the number of classes, and n the
 /// most leaves that have items at once. Σ is over the other classes j. Each method has its table.
 ///
@@ -51,14 +59,24 @@ pub struct Bounds {
 }
 
 impl Bounds {
-    /// The promises for a tree's classes, where none has a size or a quantum of its own.
+    /// The promises for a tree's classes.
     ///
     /// # Errors
     /// If a class has a parent and the discipline has no trees.
     pub fn new(link: &Link, tree: &Tree) -> Result<Self, ConfigError> {
-        let terms =
-            |(_, claim, _): (_, Claim, _)| Terms::new(&Class::new().weight(claim.weight), link.max_size);
-        Self::of(link, tree, tree.classes().map(terms).collect(), false)
+        if link.discipline.supports_trees() {
+            return Ok(Self::of(link, tree));
+        }
+        let mut honoured = Tree::new();
+        for (parent, class, _) in tree.classes() {
+            if parent.is_some() {
+                return Err(ConfigError::Unsupported(link.discipline));
+            }
+            let cap = class.cap.filter(|_| link.discipline.honours_caps());
+            let plain = Class::new().weight(class.weight).max_size(class.max_size).quantum(class.quantum);
+            honoured.add_class(None, plain.cap(cap))?;
+        }
+        Ok(Self::of(link, &honoured))
     }
 
     /// The promises for the classes of a new [`Scheduler`](crate::Scheduler), in the order added.
@@ -68,31 +86,41 @@ impl Bounds {
     pub fn for_classes(link: &Link, classes: &[Class]) -> Result<Self, ConfigError> {
         let mut tree = Tree::new();
         for class in classes {
-            tree.add(class.parent.map(|parent| parent.index()), Claim::new(class.weight, class.cap))?;
+            tree.add_class(class.parent.map(|parent| parent.index()), class.clone())?;
         }
-        let terms = classes.iter().map(|class| Terms::new(class, link.max_size)).collect();
-        Self::of(link, &tree, terms, classes.iter().any(|class| class.quantum.is_some()))
+        Self::new(link, &tree)
     }
 
-    fn of(link: &Link, tree: &Tree, terms: Vec<Terms>, given_quanta: bool) -> Result<Self, ConfigError> {
-        let (capped, rule) = (link.discipline.honours_caps(), Rule::of(terms.iter().copied(), link.levels));
+    /// The discipline honours all of the tree.
+    fn of(link: &Link, tree: &Tree) -> Self {
+        let terms = |class: &Class| Terms::new(class, link.max_size);
+        let rule = Rule::of(tree.classes().map(|(_, class, _)| terms(class)), link.levels);
+        let banded = banded_parents(tree);
         let mut rows: Vec<Row> = Vec::new();
-        for ((parent, claim, depth), guaranteed) in tree.classes().zip(tree.guaranteed(link.rate, capped)) {
-            if parent.is_some() && !link.discipline.supports_trees() {
-                return Err(ConfigError::Unsupported(link.discipline));
-            }
-            let (terms, cap) = (terms[rows.len()], claim.cap.filter(|_| capped));
-            let (largest, quantum) = (terms.largest, rule.quantum(terms));
-            rows.push(Row { parent, guaranteed, cap, depth: depth as u64, largest, quantum });
+        for ((parent, class, depth), [guaranteed, reserved]) in tree.classes().zip(tree.promised(link.rate)) {
+            let plain_above = parent.is_none_or(|parent| rows[parent].plain) && !banded.contains(&parent);
+            rows.push(Row {
+                parent,
+                guaranteed: (guaranteed > 0 || plain_above).then(|| Rate::from_ticks(guaranteed)),
+                reserved: Rate::from_ticks(reserved),
+                timely: reserved > 0 || plain_above,
+                plain: plain_above && class.burst.and(class.cap).is_none(),
+                flow_queues: class.flow_queues.is_some(),
+                cap: class.cap,
+                burst: class.burst,
+                depth: depth as u64,
+                largest: terms(class).largest,
+                quantum: rule.quantum(terms(class)),
+            });
         }
-        if given_quanta && link.discipline.has_quanta() {
+        if link.discipline.has_quanta() && tree.classes().any(|(_, class, _)| class.quantum.is_some()) {
             let frame = fixed(rows.iter().map(|row| row.quantum).sum());
             for row in &mut rows {
-                row.guaranteed = Rate::from_ticks(scale(link.rate.ticks(), fixed(row.quantum), frame));
+                row.reserved = Rate::from_ticks(scale(link.rate.ticks(), fixed(row.quantum), frame));
+                row.guaranteed = Some(row.reserved);
             }
         }
-        Ok(Self { link: link.clone(), rows, levels: rule.levels, totals: Totals::default() }
-            .with_sizes(|_| 0))
+        Self { link: link.clone(), rows, levels: rule.levels, totals: Totals::default() }.with_sizes(|_| 0)
     }
 
     /// The same promises, if each class's items may be as large as `largest` says, where that is more
@@ -114,10 +142,25 @@ impl Bounds {
         Self { totals, ..self }
     }
 
-    /// The rate that a class gets whatever the others do: its parent's, times its part of the
-    /// siblings' weight, and at most its cap. Under `drr` and `pdrr` it is C·Qᵢ/F.
+    /// The rate that a class gets in the long run, whatever the others do: its parent's, times its part
+    /// of the siblings' weight, and at most its cap. Under `drr` and `pdrr` it is C·Qᵢ/F.
+    ///
+    /// With floors or priorities it is the class's floor, shrunk if the parent's rate cannot cover all,
+    /// and its part of what the floors and the caps of higher priorities leave. If that is nothing, it is `None`.
     pub fn guaranteed_rate(&self, class: usize) -> Option<Rate> {
-        self.rows.get(class).filter(|_| self.link.discipline.honours_weights()).map(|row| row.guaranteed)
+        self.rows.get(class).filter(|_| self.link.discipline.honours_weights())?.guaranteed
+    }
+
+    /// The part of the guaranteed rate that is also promised in the short run: g in the other bounds.
+    /// With no floors, priorities or bursts it is all of it.
+    ///
+    /// Where any sibling has a floor, it is the class's floor, shrunk if the parent's reserved rate cannot
+    /// cover all. Where none has, the siblings of the highest priority share the parent's by weight. The
+    /// others have none, and so no bound on delay. Nor has a class whose own [burst](Class::burst) is less
+    /// than L + P × its lateness, or any class below one of these.
+    pub fn reserved_rate(&self, class: usize) -> Option<Rate> {
+        let row = self.rows.get(class)?;
+        self.late(row).map(|_| row.reserved)
     }
 
     /// What a class earns in a round of `drr` or `pdrr`.
@@ -131,8 +174,11 @@ impl Bounds {
     }
 
     /// How much later a leaf's items can leave than they would from a private link of its
-    /// guaranteed rate. With `clock = max(clock, arrival) + size/g` over the items that are sent,
+    /// reserved rate. With `clock = max(clock, arrival) + size/g` over the items that are sent,
     /// each has left by `clock` plus this.
+    ///
+    /// A leaf with [flow queues](Class::flow_queues) chooses which of its items goes. There the clock counts
+    /// each as if it had arrived when the leaf's backlog began, and the bound is L/g more.
     ///
     /// | Discipline | Bound |
     /// |---|---|
@@ -147,9 +193,10 @@ impl Bounds {
     }
 
     /// The longest that an item of a leaf can take from arriving to having left, if in any time `t`
-    /// the leaf is offered at most `arrival_burst + g·t`.
+    /// the leaf is offered at most `arrival_burst + g·t`. Flow queues promise nothing to any one item.
     pub fn delay(&self, class: usize, arrival_burst: u64) -> Option<Duration> {
-        Some(self.guaranteed_rate(class)?.time_for(arrival_burst) + self.lateness(class)?)
+        self.rows.get(class).filter(|row| !row.flow_queues)?;
+        Some(self.reserved_rate(class)?.time_for(arrival_burst) + self.lateness(class)?)
     }
 
     /// The latency θ of a leaf: at a time `t` into a busy period, in which it has been offered at least
@@ -208,18 +255,18 @@ impl Bounds {
     ///
     /// | Discipline | Bound |
     /// |---|---|
-    /// | `wf2q-m+` | L/g, the lateness, and for each cap on its path burst/P |
+    /// | `wf2q-m+` | L/g, the lateness, and for each cap on its path burst/P. None with flow queues, or where its path meets floors, priorities or bursts. |
     /// | `wf2q-m`, `wf2q` | Lᵢ/g − Lᵢ/C, and the lateness |
     /// | `wfq` | the greatest Lⱼ/gⱼ of any class, and L/C |
     pub fn fair_index(&self, class: usize) -> Option<Duration> {
-        let row = self.rows.get(class)?;
+        let row = self.rows.get(class).filter(|row| row.plain && !row.flow_queues)?;
         let lead = match self.link.discipline {
             Discipline::Wf2qMPlus => {
                 let path = core::iter::successors(Some(class), |&class| self.rows[class].parent);
                 let ahead_of_cap = |class: usize| {
                     Some(times(self.rows[class].cap?.pace(), self.burst(class, self.rows.len())?))
                 };
-                path.filter_map(ahead_of_cap).fold(self.largest_at(row.guaranteed), Fine::saturating_add)
+                path.filter_map(ahead_of_cap).fold(self.largest_at(row.reserved), Fine::saturating_add)
             }
             Discipline::Wf2qM | Discipline::Wf2q => {
                 row.own_time().saturating_sub(self.link_time(row.largest.into()))
@@ -235,12 +282,13 @@ impl Bounds {
     ///
     /// | Discipline | Bound |
     /// |---|---|
-    /// | `wf2q-m+` | 3d·L + P·(n+1)·L/C |
+    /// | `wf2q-m+` | 3d·L + P·(n+1)·L/C; with a [burst](Class::burst) B of its own, B + (d+2)·L + P·L/C |
     /// | `wf2q-m` | 2·L + P·N·L/C |
     pub fn burst(&self, class: usize, busy_leaves: usize) -> Option<u64> {
         let row = self.rows.get(class)?;
         let cap = row.cap?;
         let (own, others) = match self.link.discipline {
+            Discipline::Wf2qMPlus if row.burst.is_some() => (row.depth + 2, 1),
             Discipline::Wf2qMPlus => (3 * row.depth, (busy_leaves as u64).saturating_add(1)),
             _ => (2, self.rows.len() as u64),
         };
@@ -249,18 +297,16 @@ impl Bounds {
         let waited = scale((u128::from(others) * size) << 32, cap.ticks(), self.link.rate.ticks());
         let late = scale(self.link.catch_up.as_nanos() << 32, cap.ticks(), crate::rate::TICKS_PER_NANOSECOND);
         let burst = u128::from(own) * size + waited.saturating_add(late).div_ceil(1 << 32);
-        Some(burst.try_into().unwrap_or(u64::MAX))
+        Some(burst.try_into().unwrap_or(u64::MAX).saturating_add(row.burst.unwrap_or(0)))
     }
 
     fn late(&self, row: &Row) -> Option<Fine> {
         let largest = self.largest_at(self.link.rate);
         let (items, quanta) = (self.totals.largest - f64::from(row.largest), self.totals.frame - row.quantum);
         Some(match self.link.discipline {
-            Discipline::Wf2qMPlus if row.depth == 1 => times(largest, 2),
             Discipline::Wf2qMPlus => {
-                let ancestors = core::iter::successors(row.parent, |&class| self.rows[class].parent);
-                let above = ancestors.map(|class| self.largest_at(self.rows[class].guaranteed));
-                times(above.fold(largest, Fine::saturating_add), 3)
+                let own_choice = if row.flow_queues { self.largest_at(row.reserved) } else { 0 };
+                self.late_in_tree(row)?.saturating_add(own_choice)
             }
             Discipline::Wf2qM if self.totals.any_cap => times(largest, self.rows.len() as u64),
             Discipline::Wf2qM | Discipline::Wf2q | Discipline::Wfq => largest,
@@ -274,6 +320,23 @@ impl Bounds {
             }
             Discipline::Fifo => return None,
         })
+    }
+
+    fn late_in_tree(&self, row: &Row) -> Option<Fine> {
+        let late = match row.parent.map(|parent| &self.rows[parent]) {
+            None => times(self.largest_at(self.link.rate), 2),
+            Some(parent) => {
+                let above = self.late_in_tree(parent)?;
+                let above = if parent.depth == 1 { times(self.largest_at(self.link.rate), 3) } else { above };
+                above.saturating_add(times(self.largest_at(parent.reserved), 3))
+            }
+        };
+        // A bucket that overflows while its class is kept waiting loses it service for good.
+        let overflows = row
+            .cap
+            .zip(row.burst)
+            .is_some_and(|(cap, burst)| times(cap.pace(), burst) < self.largest_at(cap).saturating_add(late));
+        (row.timely && !overflows).then_some(late)
     }
 
     /// The most that the others send beyond their share, from the start of the class's backlog.
@@ -294,7 +357,7 @@ impl Bounds {
 impl Row {
     /// Lᵢ/g.
     fn own_time(&self) -> Fine {
-        times(self.guaranteed.pace(), self.largest.into())
+        times(self.reserved.pace(), self.largest.into())
     }
 
     fn turn(&self) -> f64 {
@@ -304,6 +367,17 @@ impl Row {
     fn late_turn(&self, levels: u32) -> f64 {
         self.quantum.max(f64::from(self.largest) + self.quantum / f64::from(levels))
     }
+}
+
+/// The parents, with `None` for the link, whose children have floors or differ in priority.
+fn banded_parents(tree: &Tree) -> BTreeSet<Option<usize>> {
+    let mut first: BTreeMap<Option<usize>, Priority> = BTreeMap::new();
+    let mut differs =
+        |parent, class: &Class| *first.entry(parent).or_insert(class.priority) != class.priority;
+    tree.classes()
+        .filter(|&(parent, class, _)| differs(parent, class) || class.floor.is_some())
+        .map(|(parent, ..)| parent)
+        .collect()
 }
 
 /// In units of 2⁻³⁰. The sum of all quanta is below 2⁹⁶.

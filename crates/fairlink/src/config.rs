@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use crate::{Discipline, Rate, Weight};
+use crate::{Discipline, FqCodel, Priority, Rate, Weight};
 
 /// The most classes that a scheduler, a fluid model or an allocation tree holds.
 pub const MAX_CLASSES: usize = 16_000_000;
@@ -103,18 +103,26 @@ pub struct Class {
     pub(crate) parent: Option<ClassId>,
     pub(crate) weight: Weight,
     pub(crate) cap: Option<Rate>,
+    pub(crate) burst: Option<u64>,
+    pub(crate) floor: Option<Rate>,
+    pub(crate) priority: Priority,
+    pub(crate) flow_queues: Option<FqCodel>,
     pub(crate) buffer: Buffer,
     pub(crate) max_size: Option<u32>,
     pub(crate) quantum: Option<u32>,
 }
 
 impl Class {
-    /// A class directly under the link, of weight 1, with no cap and room for 1,000 items.
+    /// A class directly under the link, of weight 1, with no floor, no cap and room for 1,000 items.
     pub fn new() -> Self {
         Self {
             parent: None,
             weight: Weight::ONE,
             cap: None,
+            burst: None,
+            floor: None,
+            priority: Priority::NORMAL,
+            flow_queues: None,
             buffer: Buffer::Items(1000),
             max_size: None,
             quantum: None,
@@ -139,6 +147,38 @@ impl Class {
     /// count requests and not bytes, set that too, or the burst is thousands of requests.
     pub fn cap(mut self, cap: impl Into<Option<Rate>>) -> Self {
         self.cap = cap.into();
+        self
+    }
+
+    /// Makes its cap a token bucket of this depth: after a pause it may send so much more at once.
+    ///
+    /// By default a class saves up nothing while idle, and only makes up for the time that others kept
+    /// it waiting. A burst replaces that. So 0 is the strictest cap, and can cost the class some of its
+    /// rate and its [delay bound](crate::Bounds::reserved_rate).
+    pub fn burst(mut self, size: impl Into<Option<u64>>) -> Self {
+        self.burst = size.into();
+        self
+    }
+
+    /// The rate that it gets before its parent's is shared out by priority and weight.
+    ///
+    /// Floors that the parent cannot cover shrink in proportion, and caps still hold. A floor is a
+    /// claim on the parent alone, so give that one too: the sum of its children's.
+    pub fn floor(mut self, floor: impl Into<Option<Rate>>) -> Self {
+        self.floor = floor.into();
+        self
+    }
+
+    /// Its place among its siblings, for what their floors leave over.
+    pub fn priority(mut self, priority: Priority) -> Self {
+        self.priority = priority;
+        self
+    }
+
+    /// Gives each flow of a leaf a queue of its own, and keeps those short. Offer the items with
+    /// [`enqueue_flow`](crate::Scheduler::enqueue_flow).
+    pub fn flow_queues(mut self, settings: impl Into<Option<FqCodel>>) -> Self {
+        self.flow_queues = settings.into();
         self
     }
 

@@ -4,12 +4,13 @@ use core::fmt;
 
 use crate::{Discipline, MAX_CLASSES, MAX_DEPTH};
 
-/// A number cannot be a [`Rate`](crate::Rate) or a [`Weight`](crate::Weight).
+/// A number cannot be a [`Rate`](crate::Rate), a [`Weight`](crate::Weight) or a [`Priority`](crate::Priority).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct OutOfRange(&'static str);
 
 impl OutOfRange {
     pub(crate) const RATE: Self = Self("a rate must lie between one a week and 10^13 a second");
+    pub(crate) const PRIORITY: Self = Self("a priority must lie between 0 and 7");
     pub(crate) const WEIGHT: Self = Self("a weight must lie between 0.000001 and 1000000");
 }
 
@@ -37,7 +38,7 @@ pub enum ConfigError {
     ParentHasItems,
     /// The class has children, and the call is for a class with none.
     HasChildren,
-    /// The discipline has no trees, no replaceable queues and no corrections.
+    /// The discipline has no trees, no queues but the plain ones, and no corrections.
     Unsupported(Discipline),
 }
 

@@ -1,5 +1,5 @@
-//! Share a link, or any scarce rate, among many users: each gets its weighted share, never more
-//! than its cap, with a delay that can be stated beforehand.
+//! Share a link, or any scarce rate, among many users: each gets its floor and its weighted share,
+//! never more than its cap, with a delay that can be stated beforehand.
 //!
 //! A [`Scheduler`] reads no clock and never sleeps. You tell it the time; it answers with an item,
 //! with the time to ask again, or that it is empty. It needs only `core` and `alloc`. A size is a
@@ -32,6 +32,7 @@
 //! ```
 //!
 //! - [`Discipline`] lists the algorithms, and [`Bounds`] what each of them promises.
+//! - [`FqCodel`] keeps a leaf's flows out of each other's way, and [`OnDemand`] makes a class for each key.
 //! - [`allocation`] gives the rates that busy classes get, without running anything.
 //! - [`fluid`] is GPS-M, the ideal system that the packet disciplines approximate.
 //! - [`policing`] has the policers and the regulator that can stand in front of a class.
@@ -45,11 +46,14 @@ mod bounds;
 mod config;
 mod discipline;
 mod error;
+mod flow;
 pub mod fluid;
 mod load;
+mod on_demand;
 mod outcome;
 pub mod policing;
 mod prefetch;
+mod priority;
 mod rate;
 mod scheduler;
 mod table;
@@ -62,7 +66,10 @@ pub use bounds::Bounds;
 pub use config::{Buffer, Class, ClassId, Link, MAX_CLASSES, MAX_DEPTH, MAX_LEVELS};
 pub use discipline::Discipline;
 pub use error::{ConfigError, OutOfRange};
+pub use flow::{Flow, FqCodel};
+pub use on_demand::OnDemand;
 pub use outcome::{Dequeue, DropReason, Dropped, Sent};
+pub use priority::Priority;
 pub use rate::Rate;
 pub use scheduler::{LeafQueue, Popped, Scheduler};
 pub use time::Time;

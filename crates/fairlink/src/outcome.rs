@@ -29,6 +29,9 @@ pub struct Sent<T> {
     pub start: Time,
     /// When its last bit leaves and the link is free again.
     pub end: Time,
+    /// It has waited too long in a flow queue, and was spared because it is [markable](crate::Flow::markable).
+    /// Tell its sender to slow down: in an IP packet, set Congestion Experienced.
+    pub marked: bool,
 }
 
 /// An item that will not be sent.
@@ -57,7 +60,7 @@ pub enum DropReason {
     NoSuchClass,
     /// Its class has children, so it queues nothing.
     NotALeaf,
-    /// A [`LeafQueue`](crate::LeafQueue) found that it had waited too long.
+    /// [CoDel](crate::FqCodel), or a [`LeafQueue`](crate::LeafQueue), found that it had waited too long.
     Late,
     /// It was [purged](crate::Scheduler::purge), or a [`LeafQueue`](crate::LeafQueue) found that its
     /// sender had given up.

@@ -20,6 +20,9 @@ pub(crate) const TICKS_PER_NANOSECOND: u128 = TICKS * 1_000_000_000;
 pub struct Rate(u128);
 
 impl Rate {
+    /// 10⁻¹² bits a second.
+    pub(crate) const TICKS_PER_PICOBIT: u128 = SECONDS_PER_WEEK / 8;
+
     /// `amount` units in each `period`.
     ///
     /// # Errors

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use crate::OutOfRange;
+use crate::{OutOfRange, Rate};
 
 /// A class's claim on its parent's rate, relative to its siblings'.
 ///
@@ -46,5 +46,28 @@ impl Default for Weight {
 impl fmt::Debug for Weight {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Weight({})", self.get())
+    }
+}
+
+/// Turns floors into the weights by which they shrink when they cannot all be met.
+///
+/// A unit of weight is a power of ten of bits a second, so that decimal floors are exact, and the link
+/// is from 10⁹ to 10¹⁰ units. A floor of over a hundred links may count for less than it is.
+#[derive(Clone, Copy)]
+pub(crate) struct FloorScale {
+    unit: u128,
+}
+
+impl FloorScale {
+    pub fn new(link: Rate) -> Self {
+        let mut unit = Rate::TICKS_PER_PICOBIT;
+        while link.ticks() / unit > 10_000_000_000 {
+            unit *= 10;
+        }
+        Self { unit }
+    }
+
+    pub fn weight(self, floor: Rate) -> Weight {
+        Weight(floor.ticks().div_ceil(self.unit).min(1_000_000_000_000) as u64)
     }
 }

@@ -1,7 +1,7 @@
 //! Memory per idle class, and allocations per item.
 
 use allocation_counter::measure;
-use fairlink::{Buffer, Class, Dequeue, Discipline, Link, Rate, Scheduler, Time};
+use fairlink::{Buffer, Class, Dequeue, Discipline, Flow, FqCodel, Link, OnDemand, Rate, Scheduler, Time};
 
 fn link() -> Link {
     Link::new(Rate::per_second(1_000_000).unwrap()).total_buffer(Buffer::Items(200))
@@ -77,4 +77,42 @@ fn items_allocate_nothing_once_the_queues_have_grown() {
         assert!(allocations(0..50_000) > 0);
         assert_eq!(allocations(50_000..100_000), 0, "{discipline}");
     }
+}
+
+#[test]
+fn flow_queues_take_memory_for_the_flows_that_wait_and_allocate_nothing_in_steady_state() {
+    let mut scheduler = Scheduler::new(link());
+    let (class, mut ids) = (Class::new().flow_queues(FqCodel::new()), Vec::with_capacity(10_000));
+    let idle = measure(|| ids.extend((0..10_000).map(|_| scheduler.add_class(class.clone()).unwrap())));
+    assert!(idle.bytes_current < 10_000 * 300, "{}", idle.bytes_current);
+
+    // Every item is of a new flow, and half are pushed out.
+    let mut run = |steps: std::ops::Range<u32>| {
+        measure(|| {
+            for step in steps {
+                let (now, class) =
+                    (Time::from_nanos(u64::from(step) * 500_000), ids[step as usize * 37 % 10_000]);
+                scheduler.enqueue_flow(now, class, Flow::new(step), 1000, step, drop);
+                _ = scheduler.dequeue(now, drop);
+            }
+        })
+    };
+    let first = run(0..200_000).bytes_current;
+    assert!((1..300_000).contains(&first), "{first}");
+    assert_eq!(run(200_000..400_000).count_total, 0);
+}
+
+#[test]
+fn endless_new_keys_take_bounded_memory() {
+    let mut scheduler = Scheduler::new(link());
+    let mut hosts = OnDemand::new(capped(), 100, std::hash::RandomState::new());
+    let counts = measure(|| {
+        for key in 0..300_000_u64 {
+            let now = Time::from_nanos(key * 500_000);
+            let class = hosts.class_for(&mut scheduler, now, &key).unwrap();
+            scheduler.enqueue(now, class, 1000, (), drop);
+            _ = scheduler.dequeue(now, drop);
+        }
+    });
+    assert!(hosts.overflow().is_some() && counts.bytes_max < 100_000, "{}", counts.bytes_max);
 }

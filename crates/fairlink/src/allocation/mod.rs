@@ -19,9 +19,11 @@
 //! # Ok::<(), fairlink::OutOfRange>(())
 //! ```
 //!
-//! [`Incremental`] follows classes that come and go, and [`Tree`] allocates over a hierarchy.
+//! [`Incremental`] follows classes that come and go, and [`Tree`] allocates over a hierarchy, with
+//! floors and priorities.
 
 mod algorithms;
+mod bands;
 mod incremental;
 mod tree;
 

@@ -21,7 +21,8 @@ pub(crate) use wf2q_m_plus::Wf2qMPlus;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Discipline {
-    /// `wf2q-m+`: weights and caps on a tree, with a delay bound that holds while caps bind.
+    /// `wf2q-m+`: weights, caps, floors and priorities on a tree, with a delay bound that holds while
+    /// caps bind.
     #[default]
     Wf2qMPlus,
     /// `wf2q-m`: weights and caps on a flat set of classes, exactly as in "WF²Q-M: Worst-case fair
@@ -73,6 +74,16 @@ impl Discipline {
     /// Whether it keeps classes to their caps.
     pub fn honours_caps(self) -> bool {
         matches!(self, Self::Wf2qMPlus | Self::Wf2qM)
+    }
+
+    /// Whether it honours [floors](Class::floor), [priorities](Class::priority) and [bursts](Class::burst).
+    pub fn honours_floors(self) -> bool {
+        self == Self::Wf2qMPlus
+    }
+
+    /// Whether a leaf may have [flow queues](Class::flow_queues), or a [`LeafQueue`](crate::LeafQueue).
+    pub fn supports_flow_queues(self) -> bool {
+        self == Self::Wf2qMPlus
     }
 
     /// Whether it serves in rounds, in which each class earns its [quantum](Class::quantum).

@@ -16,10 +16,20 @@ struct Row {
     open_children: u32,
 }
 
+/// In ticks, so that the sums are exact.
+#[derive(Clone, Copy, Default)]
+struct Floors {
+    own: u128,
+    children: u128,
+}
+
 #[derive(Default)]
 pub(super) struct Hierarchy {
     rows: Vec<Row>,
     top_weight: u64,
+    /// As far as the last class that has had a floor, or a child with one.
+    floors: Vec<Floors>,
+    top_floors: u128,
     /// Units a second.
     capacity: f64,
 }
@@ -44,6 +54,7 @@ impl Hierarchy {
             open_children: 0,
         };
         put(&mut self.rows, class, row);
+        _ = self.floors.get_mut(class as usize).map(core::mem::take);
         self.attach(class, parent);
     }
 
@@ -51,6 +62,7 @@ impl Hierarchy {
     pub fn attach(&mut self, class: u32, parent: Option<u32>) {
         self.rows[class as usize].parent = parent.unwrap_or(NONE);
         *self.siblings_weight(class) += self.rows[class as usize].weight;
+        self.count_floor(class, 0, self.floors(class).own);
         if let Some(parent) = parent {
             self.rows[parent as usize].children += 1;
             self.rows[parent as usize].open_children += 1;
@@ -66,6 +78,7 @@ impl Hierarchy {
     /// Takes a closed class from its parent, and returns that.
     pub fn detach(&mut self, class: u32) -> Option<u32> {
         *self.siblings_weight(class) -= self.rows[class as usize].weight;
+        self.count_floor(class, self.floors(class).own, 0);
         let parent = self.parent(class)?;
         self.rows[class as usize].parent = NONE;
         self.rows[parent as usize].children -= 1;
@@ -80,6 +93,14 @@ impl Hierarchy {
 
     pub fn set_cap(&mut self, class: u32, cap: Option<Rate>) {
         self.rows[class as usize].cap = cap.map_or(f32::INFINITY, |cap| cap.as_per_second() as f32);
+    }
+
+    pub fn set_floor(&mut self, class: u32, floor: Option<Rate>) {
+        let (old, new) = (self.floors(class).own, floor.map_or(0, Rate::ticks));
+        if old != new {
+            self.floors_mut(class).own = new;
+            self.count_floor(class, old, new);
+        }
     }
 
     pub fn parent(&self, class: u32) -> Option<u32> {
@@ -109,14 +130,44 @@ impl Hierarchy {
         1 + below.max().unwrap_or(0)
     }
 
-    /// Its parent's guaranteed rate times its part of the siblings' weight, at most its cap.
+    /// Its parent's rate times its part of the siblings' weight, at most its cap. With a floor it is
+    /// that, shrunk if need be. Siblings' floors and priorities are left out, or a class to which they
+    /// guarantee nothing would have no buffer.
     pub fn guaranteed(&self, class: u32) -> f64 {
         let row = &self.rows[class as usize];
         let (rate, weight) = match self.parent(class) {
             Some(parent) => (self.guaranteed(parent), self.rows[parent as usize].children_weight),
             None => (self.capacity, self.top_weight),
         };
-        (rate * row.weight as f64 / weight as f64).min(row.cap.into())
+        let part = match self.floors(class).own {
+            0 => rate * row.weight as f64 / weight as f64,
+            own => {
+                let all = self.parent(class).map_or(self.top_floors, |parent| self.floors(parent).children);
+                (rate * own as f64 / all as f64).min(Rate::from_ticks(own).as_per_second())
+            }
+        };
+        part.min(row.cap.into())
+    }
+
+    fn floors(&self, class: u32) -> Floors {
+        self.floors.get(class as usize).copied().unwrap_or_default()
+    }
+
+    fn floors_mut(&mut self, class: u32) -> &mut Floors {
+        (self.floors.len() as u32..=class)
+            .for_each(|missing| put(&mut self.floors, missing, Floors::default()));
+        &mut self.floors[class as usize]
+    }
+
+    /// Replaces the class's part of the sum of its siblings' floors.
+    fn count_floor(&mut self, class: u32, old: u128, new: u128) {
+        if old != new {
+            let sum = match self.parent(class) {
+                Some(parent) => &mut self.floors_mut(parent).children,
+                None => &mut self.top_floors,
+            };
+            *sum = *sum - old + new;
+        }
     }
 
     fn siblings_weight(&mut self, class: u32) -> &mut u64 {

@@ -2,7 +2,7 @@
 
 use crate::{DropReason, Time};
 
-/// A queue that replaces a leaf's built-in FIFO: flow queues, CoDel, or waiters that may give up.
+/// A queue that replaces a leaf's built-in one, such as for waiters that may give up.
 ///
 /// The scheduler decides when the leaf is served and how much it may hold; the queue decides which
 /// of its items that means. It must give back every item, with the size that it came with.
@@ -32,16 +32,17 @@ pub struct Popped<T> {
     pub(super) item: T,
     pub(super) size: u32,
     pub(super) drop: Option<DropReason>,
+    pub(super) marked: bool,
 }
 
 impl<T> Popped<T> {
     /// The item is to be sent.
     pub fn send(item: T, size: u32) -> Self {
-        Self { item, size, drop: None }
+        Self { item, size, drop: None, marked: false }
     }
 
     /// The item goes back to the caller as dropped, and the leaf keeps its turn.
     pub fn drop(item: T, size: u32, reason: DropReason) -> Self {
-        Self { item, size, drop: Some(reason) }
+        Self { item, size, drop: Some(reason), marked: false }
     }
 }

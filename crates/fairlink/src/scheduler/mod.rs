@@ -1,6 +1,8 @@
 //! The scheduler's data path. Changes to its settings are in [`reconfigure`].
 
 mod clock;
+mod codel;
+mod flows;
 mod hierarchy;
 mod leaf_queue;
 mod pool;
@@ -16,12 +18,12 @@ use self::clock::LinkClock;
 use self::hierarchy::Hierarchy;
 pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
-use self::queues::{Queues, State};
+use self::queues::{Kind, Queues, State};
 use self::turn::Turn;
 use crate::discipline::{AnyOrder, Item, dispatch};
 use crate::load::{Load, limit};
 use crate::time::Fine;
-use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Link, Sent, Time};
+use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Flow, Link, Sent, Time};
 
 /// Queues items of type `T` in classes, and lets them out at the link's rate.
 ///
@@ -56,11 +58,12 @@ impl<T> Scheduler<T> {
     pub fn new(link: Link) -> Self {
         let mut hierarchy = Hierarchy::default();
         hierarchy.set_capacity(link.rate);
+        let queues = Queues::new(link.max_size);
         Self {
             clock: LinkClock::new(&link),
             order: AnyOrder::new(&link),
             link,
-            queues: Queues::new(),
+            queues,
             hierarchy,
             push_out: PushOut::default(),
             spare_slots: Vec::new(),
@@ -78,6 +81,21 @@ impl<T> Scheduler<T> {
         class: ClassId,
         size: u32,
         item: T,
+        on_drop: impl FnMut(Dropped<T>),
+    ) {
+        self.enqueue_flow(now, class, Flow::new(0), size, item, on_drop);
+    }
+
+    /// The same, for an item of a flow. That matters only in a leaf with
+    /// [flow queues](crate::Class::flow_queues).
+    #[inline]
+    pub fn enqueue_flow(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        flow: Flow,
+        size: u32,
+        item: T,
         mut on_drop: impl FnMut(Dropped<T>),
     ) {
         let unlimited = matches!(self.link.total_buffer, Buffer::Unlimited);
@@ -91,14 +109,14 @@ impl<T> Scheduler<T> {
             }
             Err(item) => match self.refusal(class, size) {
                 Some(reason) => on_drop(Dropped { item, class, size, reason }),
-                None => self.admit(now, class.index, size, item, &mut on_drop),
+                None => self.admit(now, class.index, flow, size, item, &mut on_drop),
             },
         }
     }
 
     /// Asks for the next item.
     ///
-    /// `on_drop` gets the items that a [`LeafQueue`] drops on their turn.
+    /// `on_drop` gets the items that flow queues or a [`LeafQueue`] drop on their turn.
     #[inline]
     pub fn dequeue(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<T>)) -> Dequeue<T> {
         let now = self.clock.observe(now);
@@ -110,8 +128,8 @@ impl<T> Scheduler<T> {
             match dispatch!(self.order, |order| turn::take(order, &mut self.queues, &mut self.clock, start)) {
                 Turn::Sent(sent, emptied) => return Dequeue::Send(self.after_sending(sent, emptied)),
                 Turn::Until(later) => self.clock.idle(later),
-                Turn::Replaced(class) => {
-                    if let Some(sent) = self.serve_replaced(now, start, class, &mut on_drop) {
+                Turn::Special(class) => {
+                    if let Some(sent) = self.serve_special(now, start, class, &mut on_drop) {
                         return Dequeue::Send(sent);
                     }
                 }
@@ -142,16 +160,24 @@ impl<T> Scheduler<T> {
 
     /// All but the usual arrival. Some buffers take an item in first, and then choose what to lose.
     #[inline(never)]
-    fn admit(&mut self, now: Time, class: u32, size: u32, item: T, on_drop: &mut impl FnMut(Dropped<T>)) {
+    fn admit(
+        &mut self,
+        now: Time,
+        class: u32,
+        flow: Flow,
+        size: u32,
+        item: T,
+        on_drop: &mut impl FnMut(Dropped<T>),
+    ) {
         let now = self.clock.observe(now);
         if self.is_empty() && self.clock.has_idled(now) {
             dispatch!(self.order, idled());
         }
         let (own, total) = (self.queues.slots[class as usize].load(), self.queues.total());
-        let arrival = self.queues.push(now, class, item, size);
+        let arrival = self.queues.push(now, class, flow, item, size);
         let free = if arrival.new_head { self.clock.wake(now.fine()) } else { now.fine() };
         dispatch!(self.order, arrived(now.fine(), free, arrival));
-        if self.queues.slots[class as usize].replaced {
+        if self.queues.slots[class as usize].kind != Kind::Plain {
             self.trim_class(now, class, own, on_drop);
         }
         if self.link.total_buffer != Buffer::Unlimited {
@@ -169,7 +195,7 @@ impl<T> Scheduler<T> {
 
     /// `None` if the queue dropped an item, or had none.
     #[inline(never)]
-    fn serve_replaced(
+    fn serve_special(
         &mut self,
         now: Time,
         start: (Fine, Time),
@@ -177,7 +203,7 @@ impl<T> Scheduler<T> {
         on_drop: &mut impl FnMut(Dropped<T>),
     ) -> Option<Sent<T>> {
         match self.queues.pop(now, class) {
-            (Some(Popped { item, drop: None, .. }), departure) => {
+            (Some(Popped { item, drop: None, marked, .. }), departure) => {
                 let (id, queues, clock) = (self.queues.id(class), &self.queues, &mut self.clock);
                 let sent = dispatch!(self.order, |order| turn::send(
                     order,
@@ -187,7 +213,7 @@ impl<T> Scheduler<T> {
                     (id, item),
                     departure
                 ));
-                Some(self.after_sending(sent, departure.head.is_none()))
+                Some(self.after_sending(Sent { marked, ..sent }, departure.head.is_none()))
             }
             taken => {
                 self.discard(now, taken, DropReason::Late, on_drop);
@@ -204,8 +230,8 @@ impl<T> Scheduler<T> {
             State::Inner => return Some(DropReason::NotALeaf),
             State::Closed => return Some(DropReason::NoSuchClass),
         }
-        // A replaced queue takes the item in, and chooses for itself what to lose.
-        let kept = if slot.replaced { Load::default() } else { slot.load() };
+        // Any other queue takes the item in, and chooses for itself what to lose.
+        let kept = if slot.kind == Kind::Plain { slot.load() } else { Load::default() };
         if kept.with(size).exceeds(slot.limit(), || self.hierarchy.guaranteed(class.index)) {
             return Some(DropReason::ClassFull);
         }
@@ -258,7 +284,7 @@ impl<T> Scheduler<T> {
         if withdrawal.head.is_none() {
             self.after_emptying(withdrawal.class);
         }
-        if let Some(Popped { item, size, drop }) = popped {
+        if let Some(Popped { item, size, drop, .. }) = popped {
             on_drop(Dropped { item, class, size, reason: drop.unwrap_or(reason) });
         }
     }

@@ -1,16 +1,17 @@
-//! Every class's queue, built in or replaced, and how much waits in it.
+//! Every class's queue, of whichever [`Kind`], and how much waits in it.
 
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
+use super::flows::Flows;
 use super::pool::{List, Pool, Taken};
 use super::{LeafQueue, Popped};
 use crate::discipline::{Item, Queued};
 use crate::load::{Load, Measure, limit};
 use crate::prefetch::prefetch;
 use crate::table::NONE;
-use crate::{Buffer, ClassId, Time};
+use crate::{Buffer, ClassId, Flow, FqCodel, Time};
 
 /// Handles are `u32`s, so this many items fill any buffer.
 const MAX_ITEMS: u32 = u32::MAX - 1;
@@ -23,16 +24,25 @@ pub(super) enum State {
     Closed,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// First in, first out.
+    Plain,
+    Flows,
+    /// A [`LeafQueue`].
+    Replaced,
+}
+
 pub(super) struct Slot {
     size: u64,
     limit: u64,
-    /// Empty if the queue has been replaced.
+    /// Empty unless the queue is plain.
     list: List,
     items: u32,
     pub generation: u32,
     measure: Measure,
     pub state: State,
-    pub replaced: bool,
+    pub kind: Kind,
 }
 
 impl Slot {
@@ -46,7 +56,7 @@ impl Slot {
             generation,
             measure,
             state: State::Leaf,
-            replaced: false,
+            kind: Kind::Plain,
         }
     }
 
@@ -70,12 +80,14 @@ pub(super) struct Queues<T> {
     items: u32,
     size: u64,
     pool: Pool<T>,
+    pub flows: Flows<T>,
     replacements: BTreeMap<u32, Box<dyn LeafQueue<T> + Send>>,
 }
 
 impl<T> Queues<T> {
-    pub fn new() -> Self {
-        Self { slots: Vec::new(), items: 0, size: 0, pool: Pool::new(), replacements: BTreeMap::new() }
+    pub fn new(largest: u32) -> Self {
+        let flows = Flows::new(largest);
+        Self { slots: Vec::new(), items: 0, size: 0, pool: Pool::new(), flows, replacements: BTreeMap::new() }
     }
 
     #[inline]
@@ -125,13 +137,13 @@ impl<T> Queues<T> {
     }
 
     #[inline]
-    pub fn push(&mut self, now: Time, class: u32, item: T, size: u32) -> Item {
+    pub fn push(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> Item {
         let slot = &mut self.slots[class as usize];
         slot.items += 1;
         slot.size += u64::from(size);
         (self.items, self.size) = (self.items + 1, self.size + u64::from(size));
-        if slot.replaced {
-            return self.push_replaced(now, class, item, size);
+        if slot.kind != Kind::Plain {
+            return self.push_special(now, class, flow, item, size);
         }
         let handle = self.pool.push_back(&mut slot.list, item, size);
         Item { class, size, handle, head: slot.list.head_size(), new_head: slot.items == 1 }
@@ -146,13 +158,14 @@ impl<T> Queues<T> {
 
     /// Takes the item whose turn it is. `None` means that a replaced queue has lost its items.
     pub fn pop(&mut self, now: Time, class: u32) -> (Option<Popped<T>>, Item) {
-        if self.slots[class as usize].replaced {
-            return self.take_replaced(class, |queue| queue.pop(now));
+        match self.slots[class as usize].kind {
+            Kind::Plain => self.take_built_in(class, Pool::pop_front),
+            Kind::Flows => self.take_from_flows(class, |flows| flows.pop(now, class)),
+            Kind::Replaced => self.take_replaced(class, |queue| queue.pop(now)),
         }
-        self.take_built_in(class, Pool::pop_front)
     }
 
-    /// The same, for a queue that has not been replaced; `None` for one that has.
+    /// The same, for a plain queue; `None` for any other.
     #[inline(always)]
     pub fn pop_built_in(&mut self, class: u32) -> Option<((ClassId, T), Item)> {
         let slot = &mut self.slots[class as usize];
@@ -165,11 +178,36 @@ impl<T> Queues<T> {
 
     /// Takes the item that will be missed least.
     pub fn evict(&mut self, class: u32) -> (Option<Popped<T>>, Item) {
-        if self.slots[class as usize].replaced {
-            return self
-                .take_replaced(class, |queue| queue.evict().map(|(item, size)| Popped::send(item, size)));
+        match self.slots[class as usize].kind {
+            Kind::Plain => self.take_built_in(class, Pool::pop_back),
+            Kind::Flows => self.take_from_flows(class, |flows| flows.evict(class)),
+            Kind::Replaced => {
+                self.take_replaced(class, |queue| queue.evict().map(|(item, size)| Popped::send(item, size)))
+            }
         }
-        self.take_built_in(class, Pool::pop_back)
+    }
+
+    /// Gives a class flow queues, changes them or takes them away, unless its queue has been replaced.
+    /// The waiting items keep their order, and so does the first.
+    pub fn set_flow_queues(&mut self, class: u32, settings: Option<FqCodel>) {
+        let slot = &mut self.slots[class as usize];
+        match (slot.kind, settings) {
+            (Kind::Replaced, _) | (Kind::Plain, None) => {}
+            (Kind::Flows, Some(settings)) => self.flows.configure(class, settings),
+            (Kind::Plain, Some(settings)) => {
+                slot.kind = Kind::Flows;
+                self.flows.configure(class, settings);
+                while let Some(Taken { item, size, .. }) = self.pool.pop_front(&mut slot.list) {
+                    self.flows.carry(class, item, size);
+                }
+            }
+            (Kind::Flows, None) => {
+                slot.kind = Kind::Plain;
+                for (item, size) in self.flows.drain(class) {
+                    self.pool.push_back(&mut slot.list, item, size);
+                }
+            }
+        }
     }
 
     /// Moves the waiting items over, in the order in which they would have gone. Returns the new
@@ -182,10 +220,11 @@ impl<T> Queues<T> {
     ) -> (Option<u32>, Vec<Popped<T>>) {
         let waiting = core::iter::from_fn(|| self.pop(now, class).0);
         let (kept, dropped): (Vec<_>, Vec<_>) = waiting.partition(|popped| popped.drop.is_none());
-        self.slots[class as usize].replaced = true;
+        self.slots[class as usize].kind = Kind::Replaced;
         self.replacements.insert(class, queue);
         (
-            kept.into_iter().fold(None, |_, popped| self.push(now, class, popped.item, popped.size).head),
+            kept.into_iter()
+                .fold(None, |_, popped| self.push(now, class, Flow::new(0), popped.item, popped.size).head),
             dropped,
         )
     }
@@ -212,12 +251,28 @@ impl<T> Queues<T> {
     }
 
     #[inline(never)]
-    fn push_replaced(&mut self, now: Time, class: u32, item: T, size: u32) -> Item {
-        let head = self.replacements.get_mut(&class).and_then(|queue| {
-            queue.push(now, item, size);
-            queue.head_size()
-        });
+    fn push_special(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> Item {
+        let head = if self.slots[class as usize].kind == Kind::Flows {
+            self.flows.push(now, class, flow, item, size);
+            self.flows.head_size(class)
+        } else {
+            self.replacements.get_mut(&class).and_then(|queue| {
+                queue.push(now, item, size);
+                queue.head_size()
+            })
+        };
         Item { class, size, handle: NONE, head: Some(head.unwrap_or(size)), new_head: true }
+    }
+
+    fn take_from_flows(
+        &mut self,
+        class: u32,
+        take: impl FnOnce(&mut Flows<T>) -> Option<Popped<T>>,
+    ) -> (Option<Popped<T>>, Item) {
+        let popped = take(&mut self.flows);
+        let size = popped.as_ref().map_or(0, |popped| popped.size);
+        self.subtract(class, Load { items: popped.is_some().into(), size: size.into() });
+        (popped, Item { class, size, handle: NONE, head: self.flows.head_size(class), new_head: true })
     }
 
     /// The counts follow the queue, even one that breaks its contract, so no call can spin on it.

@@ -10,16 +10,19 @@ use crate::load::limit;
 use crate::table::put;
 use crate::time::Fine;
 use crate::{
-    Buffer, Class, ClassId, ConfigError, DropReason, Dropped, MAX_CLASSES, MAX_DEPTH, Rate, Time, Weight,
+    Buffer, Class, ClassId, ConfigError, DropReason, Dropped, MAX_CLASSES, MAX_DEPTH, Priority, Rate, Time,
+    Weight,
 };
 
 impl<T> Scheduler<T> {
     /// Adds a class. Its parent, if it has one, stops being a leaf.
     ///
     /// # Errors
-    /// If the parent is unknown or holds items, if the discipline has no trees, or past a limit.
+    /// If the parent is unknown or holds items, if the discipline has no trees or no flow queues, or
+    /// past a limit.
     pub fn add_class(&mut self, class: Class) -> Result<ClassId, ConfigError> {
         let parent = self.check_parent(class.parent, 1)?;
+        self.check_queue(&class)?;
         let index = match self.spare_slots.pop() {
             Some(index) => index,
             None if self.queues.slots.len() < MAX_CLASSES => self.queues.slots.len() as u32,
@@ -29,6 +32,8 @@ impl<T> Scheduler<T> {
         put(&mut self.queues.slots, index, Slot::new(generation, class.buffer));
         self.hierarchy.add(index, parent, class.weight);
         self.hierarchy.set_cap(index, class.cap.filter(|_| self.link.discipline.honours_caps()));
+        self.hierarchy.set_floor(index, class.floor.filter(|_| self.link.discipline.honours_floors()));
+        self.queues.set_flow_queues(index, class.flow_queues);
         self.update_state(parent);
         self.push_out.membership_changed();
         dispatch!(self.order, add(index, &class));
@@ -80,6 +85,59 @@ impl<T> Scheduler<T> {
         let now = self.begin_change(now);
         self.hierarchy.set_cap(index, cap.filter(|_| self.link.discipline.honours_caps()));
         dispatch!(self.order, change(now, index, Change::Cap(cap)));
+        Ok(())
+    }
+
+    /// Changes or takes away a class's floor. What it has sent ahead of the old floor counts against
+    /// the new one, if there is one.
+    ///
+    /// # Errors
+    /// If the class is unknown.
+    pub fn set_floor(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        floor: impl Into<Option<Rate>>,
+    ) -> Result<(), ConfigError> {
+        let (index, floor) = (self.open(class)?, floor.into());
+        let now = self.begin_change(now);
+        if let AnyOrder::Wf2qMPlus(order) = &mut self.order {
+            order.set_floor(now, index, floor);
+            self.hierarchy.set_floor(index, floor);
+        }
+        Ok(())
+    }
+
+    /// Changes a class's priority.
+    ///
+    /// # Errors
+    /// If the class is unknown.
+    pub fn set_priority(&mut self, now: Time, class: ClassId, priority: Priority) -> Result<(), ConfigError> {
+        let (index, now) = (self.open(class)?, self.wake(now));
+        if let AnyOrder::Wf2qMPlus(order) = &mut self.order {
+            order.set_priority(now, index, priority);
+        }
+        Ok(())
+    }
+
+    /// Gives a class all these settings at once, its parent among them. Its
+    /// [`max_size`](Class::max_size) and [`quantum`](Class::quantum) stay as they are, and so does a
+    /// [`LeafQueue`].
+    ///
+    /// # Errors
+    /// As for [`set_parent`](Self::set_parent).
+    pub fn update_class(&mut self, now: Time, class: ClassId, settings: &Class) -> Result<(), ConfigError> {
+        self.check_queue(settings)?;
+        self.set_parent(now, class, settings.parent)?;
+        self.set_weight(now, class, settings.weight)?;
+        self.set_cap(now, class, settings.cap)?;
+        self.set_floor(now, class, settings.floor)?;
+        self.set_priority(now, class, settings.priority)?;
+        self.set_buffer(class, settings.buffer)?;
+        self.queues.set_flow_queues(class.index, settings.flow_queues);
+        if let AnyOrder::Wf2qMPlus(order) = &mut self.order {
+            order.set_burst(self.clock.observe(now).fine(), class.index, settings.burst);
+        }
         Ok(())
     }
 
@@ -147,14 +205,14 @@ impl<T> Scheduler<T> {
         if head.is_none() {
             self.after_emptying(index);
         }
-        for Popped { item, size, drop } in dropped {
+        for Popped { item, size, drop, .. } in dropped {
             on_drop(Dropped { item, class, size, reason: drop.unwrap_or(DropReason::Cancelled) });
         }
         Ok(())
     }
 
     /// Drops all that waits in a leaf, also one that has been removed. `on_drop` gets the items, as
-    /// [`DropReason::Cancelled`] and newest first.
+    /// [`DropReason::Cancelled`], and from a plain queue newest first.
     pub fn purge(&mut self, now: Time, class: ClassId, mut on_drop: impl FnMut(Dropped<T>)) {
         let now = self.clock.observe(now);
         while self.waiting_items(class) > 0 {
@@ -166,7 +224,8 @@ impl<T> Scheduler<T> {
     /// Corrects the charge for an item that was sent as `charged` and turned out to cost `actual`.
     ///
     /// The difference counts against the link, and the cap and share of the class and its ancestors.
-    /// A refund cancels debt; an idle class cannot save it up.
+    /// A refund cancels debt; an idle class cannot save it up. Where a class's last item went on its
+    /// floor, the difference counts against that and not its weight.
     ///
     /// # Errors
     /// If the class is unknown, or the discipline is not `wf2q-m+`.
@@ -200,6 +259,7 @@ impl<T> Scheduler<T> {
     pub fn set_max_size(&mut self, now: Time, size: u32) {
         let now = self.wake(now);
         self.link.max_size = size;
+        self.queues.flows.set_largest(size);
         dispatch!(self.order, set_link(now, &self.link));
     }
 
@@ -227,6 +287,22 @@ impl<T> Scheduler<T> {
         if let Some(parent) = self.hierarchy.detach(class) {
             self.update_state(Some(parent));
             self.retire_if_drained(parent);
+        }
+    }
+
+    /// Whether a new class would be no better off than this one: nothing waits, and it owes nothing.
+    /// `None` if there is no such class.
+    pub(crate) fn is_at_rest(&self, now: Time, class: ClassId) -> Option<bool> {
+        let index = self.open(class).ok()?;
+        let in_debt =
+            matches!(&self.order, AnyOrder::Wf2qMPlus(order) if order.is_in_debt(now.fine(), index));
+        Some(self.waiting_items(class) == 0 && !in_debt)
+    }
+
+    fn check_queue(&self, class: &Class) -> Result<(), ConfigError> {
+        match class.flow_queues.is_none() || self.link.discipline.supports_flow_queues() {
+            true => Ok(()),
+            false => Err(ConfigError::Unsupported(self.link.discipline)),
         }
     }
 

@@ -12,8 +12,8 @@ pub(super) enum Turn<T> {
     Sent(Sent<T>, bool),
     /// Nothing may go before this later time.
     Until(Fine),
-    /// It is this class's turn, and its queue has been replaced.
-    Replaced(u32),
+    /// It is this class's turn, and its queue is not a plain one.
+    Special(u32),
 }
 
 #[inline(always)]
@@ -29,7 +29,7 @@ pub(super) fn take<T>(
             Some((item, departure)) => {
                 Turn::Sent(send(order, queues, clock, start, item, departure), departure.head.is_none())
             }
-            None => Turn::Replaced(class),
+            None => Turn::Special(class),
         },
     }
 }
@@ -48,5 +48,5 @@ pub(super) fn send<T>(
     if queues.slots.len() > FEW_CLASSES {
         order.look_ahead(|class, earlier| queues.prefetch(class, earlier));
     }
-    Sent { item, class, size: departure.size, start: start_time, end: end_time }
+    Sent { item, class, size: departure.size, start: start_time, end: end_time, marked: false }
 }

@@ -1,9 +1,10 @@
 //! Classes that are added, removed and changed while items wait.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
 
 use fairlink::{
-    Buffer, Class, ClassId, ConfigError, Discipline, DropReason, Link, MAX_DEPTH, Scheduler, Time,
+    Buffer, Class, ClassId, ConfigError, Discipline, DropReason, FqCodel, Link, MAX_DEPTH, Scheduler, Time,
 };
 
 use crate::measure::{fair_shares, lateness_over_bound, shares};
@@ -19,13 +20,20 @@ fn no_change_loses_or_reorders_an_item() {
     {
         let random = &mut Random::new(seed);
         let mut scheduler = Scheduler::new(Link::new(rate(LINK)).discipline(discipline));
-        let mut ids = vec![scheduler.add_class(Class::new()).unwrap()];
+        let (mut ids, in_bands) = (vec![scheduler.add_class(Class::new()).unwrap()], !random.one_in(3));
         let (mut waiting, mut now) = (BTreeMap::<ClassId, VecDeque<usize>>::new(), Time::ZERO);
         for step in 0..1500 {
             let (class, spec) = (random.pick(&ids[ids.len().saturating_sub(12)..]), random.spec(None));
             let parent = (!random.one_in(3)).then(|| random.pick(&ids[ids.len().saturating_sub(12)..]));
+            // All are of one flow, so they keep their order in any of these.
+            let lossless = FqCodel::new().target(Duration::MAX).flows(random.pick(&[1, 9]));
+            let flow_queues = random.one_in(3).then_some(lossless);
             // Some of these are refused, which must change nothing.
-            match random.below(30) {
+            let banded = Spec { flow_queues, ..random.banded(spec) }.class().parent(parent);
+            match random.below(34) {
+                30 if in_bands => ids.extend(scheduler.add_class(banded)),
+                31 | 32 if in_bands => _ = scheduler.update_class(now, class, &banded),
+                33 if in_bands => _ = scheduler.set_floor(now, class, spec.cap.map(rate)),
                 0 => ids.extend(scheduler.add_class(Class::new().parent(parent).cap(spec.cap.map(rate)))),
                 1 => _ = scheduler.remove_class(class),
                 2 => _ = scheduler.set_weight(now, class, weight(spec.weight)),
@@ -35,8 +43,10 @@ fn no_change_loses_or_reorders_an_item() {
                 6 => scheduler.set_rate(now, rate(LINK / 2 + random.below(LINK))),
                 7 => scheduler.set_max_size(now, random.size(9000)),
                 8 if random.one_in(4) => scheduler.purge(now, class, |lost| {
-                    let newest = waiting.get_mut(&class).unwrap().pop_back();
-                    assert_eq!((Some(lost.item), lost.reason), (newest, DropReason::Cancelled));
+                    let queue = waiting.get_mut(&class).unwrap();
+                    let at = queue.iter().position(|&item| item == lost.item).unwrap();
+                    assert!(lost.reason == DropReason::Cancelled && (in_bands || at + 1 == queue.len()));
+                    queue.remove(at);
                 }),
                 8..18 => {
                     let queue = waiting.entry(class).or_default();
@@ -115,6 +125,66 @@ fn shares_follow_new_weights_caps_and_parents() {
         let close = shares.iter().zip(&fair).all(|(share, fair)| (share - fair).abs() < 0.001);
         assert!(close, "{shares:.4?}, not {fair:.4?}, in {scenario:?}");
     }
+}
+
+#[test]
+fn shares_follow_new_floors_and_priorities() {
+    for seed in 0..90 {
+        let random = &mut Random::new(seed);
+        let mut scenario = Scenario::random_tree(random, 10, 4);
+        let ((mut scheduler, ids), leaves, mut now) = (all_busy(&scenario), scenario.leaves(), Time::ZERO);
+        run_changing(&mut scheduler, &mut now, 300, |scheduler, now| {
+            let class = random.index(ids.len());
+            let parent =
+                Some(random.index(ids.len())).filter(|parent| *parent < class && !leaves.contains(parent));
+            let spec = random.spec(parent);
+            let spec = Spec { burst: None, ..random.banded(spec) };
+            scheduler.update_class(now, ids[class], &spec.class().parent(parent.map(|at| ids[at]))).unwrap();
+            scheduler.set_rate(now, rate(random.pick(&[LINK / 100, LINK * 100])));
+            scheduler.set_rate(now, rate(LINK));
+            scenario.classes[class] = spec;
+        });
+        let sent = run_changing(&mut scheduler, &mut now, 20_000, |_, _| ());
+        let (shares, fair) = (shares(&scenario, &sent), fair_shares(&scenario, &leaves));
+        let close = shares.iter().zip(&fair).all(|(share, fair)| (share - fair).abs() < 0.003);
+        assert!(close, "{shares:.4?}, not {fair:.4?}, in {scenario:?}");
+    }
+}
+
+/// Under a rival of a higher priority, the class has only its floor.
+#[test]
+fn a_floor_or_a_burst_that_is_set_again_and_again_wins_nothing() {
+    let bursty = Spec { burst: Some(30_000), ..Spec::new(1.0).cap(0.1).priority(0) };
+    let scenario = Scenario::new(vec![Spec::new(1.0).floor(0.1).priority(7), bursty, Spec::new(1.0)]);
+    let ((mut scheduler, ids), mut count) = (all_busy(&scenario), 0);
+    let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 10_000, |scheduler, now| {
+        count += 1;
+        scheduler.set_floor(now, ids[0], rate(LINK / 20 * (1 + count % 2 * 2))).unwrap();
+        scheduler.update_class(now, ids[1], &Spec { burst: None, ..bursty }.class()).unwrap();
+        scheduler.update_class(now, ids[1], &bursty.class()).unwrap();
+    });
+    let count = |class| sent.iter().filter(|packet| packet.class == class).count();
+    assert!(
+        (995..=1005).contains(&count(0)) && (1015..=1025).contains(&count(1)),
+        "{} {}",
+        count(0),
+        count(1)
+    );
+}
+
+/// Each item is charged a third of its cost at first.
+#[test]
+fn a_corrected_charge_counts_against_the_floor_that_it_went_on() {
+    let scenario = Scenario::new(vec![Spec::new(1.0).floor(0.3).priority(7), Spec::new(1.0)]);
+    let ((mut scheduler, ids), mut now, mut own) = (all_busy(&scenario), Time::ZERO, 0);
+    while let Some(sent) = next_before(&mut scheduler, &mut now, at(15 * SECOND)) {
+        scheduler.enqueue(now, sent.class, 1500, (), no_drops);
+        if sent.class == ids[0] {
+            own += 1;
+            scheduler.correct(now, sent.class, 1500, 4500).unwrap();
+        }
+    }
+    assert!((995..=1005).contains(&own), "{own}");
 }
 
 #[test]

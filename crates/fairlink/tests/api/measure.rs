@@ -13,20 +13,38 @@ fn cap(scenario: &Scenario, class: usize) -> Option<f64> {
     cap.map(|cap| cap as f64 / SECOND as f64)
 }
 
-/// Bytes a nanosecond.
+/// The reserved rate g, in bytes a nanosecond.
 pub fn guaranteed(scenario: &Scenario, class: usize) -> f64 {
     let spec = scenario.classes[class];
     let whole = spec.parent.map_or(1.0 / BYTE as f64, |parent| guaranteed(scenario, parent));
-    let weights: f64 = scenario.children(spec.parent).map(|sibling| scenario.classes[sibling].weight).sum();
-    (whole * spec.weight / weights).min(cap(scenario, class).unwrap_or(f64::INFINITY))
+    let siblings = || scenario.children(spec.parent).map(|sibling| scenario.classes[sibling]);
+    let floors = siblings().filter_map(|sibling| sibling.floor).sum::<u64>() as f64 / SECOND as f64;
+    let part = if floors > 0.0 {
+        spec.floor.unwrap_or(0) as f64 / SECOND as f64 * (whole / floors).min(1.0)
+    } else if siblings().any(|sibling| sibling.priority < spec.priority) {
+        0.0
+    } else {
+        let peers = siblings().filter(|sibling| sibling.priority == spec.priority);
+        whole * spec.weight / peers.map(|peer| peer.weight).sum::<f64>()
+    };
+    part.min(cap(scenario, class).unwrap_or(f64::INFINITY))
 }
 
 /// The most that a packet of the leaf left after its guaranteed-rate clock, in nanoseconds.
 pub fn lateness(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
     let rate = guaranteed(scenario, class);
     let (mut clock, mut worst) = (0.0_f64, f64::NEG_INFINITY);
-    for packet in sent.iter().filter(|packet| packet.class == class) {
-        clock = clock.max(packet.arrival as f64) + f64::from(packet.size) / rate;
+    let own: Vec<_> = sent.iter().filter(|packet| packet.class == class).collect();
+    let mut arrivals: Vec<_> = own.iter().map(|packet| packet.arrival).collect();
+    if scenario.classes[class].flow_queues.is_some() {
+        // Each counts from the start of its backlog. These runs lose nothing.
+        arrivals.sort_unstable();
+        for at in 1..own.len() {
+            arrivals[at] = if arrivals[at] <= own[at - 1].start { arrivals[at - 1] } else { arrivals[at] };
+        }
+    }
+    for (packet, arrival) in own.into_iter().zip(arrivals) {
+        clock = clock.max(arrival as f64) + f64::from(packet.size) / rate;
         worst = worst.max(packet.end as f64 - clock);
     }
     worst
@@ -35,9 +53,11 @@ pub fn lateness(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
 /// The worst lateness of any leaf, as a part of its bound.
 pub fn lateness_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
     let bounds = scenario.bounds();
-    let part =
-        |leaf| (lateness(scenario, sent, leaf) - ROUNDING) / bounds.lateness(leaf).unwrap().as_nanos() as f64;
-    scenario.leaves().into_iter().map(part).fold(f64::NEG_INFINITY, f64::max)
+    let part = |leaf| {
+        assert!(bounds.lateness(leaf).is_some() || scenario.is_banded());
+        Some((lateness(scenario, sent, leaf) - ROUNDING) / bounds.lateness(leaf)?.as_nanos() as f64)
+    };
+    scenario.leaves().into_iter().filter_map(part).fold(f64::NEG_INFINITY, f64::max)
 }
 
 /// The spans in which the class has a packet that has not left in full.
@@ -186,17 +206,30 @@ pub fn fair_shares(scenario: &Scenario, busy: &[usize]) -> Vec<f64> {
     let mut shares = vec![0.0; scenario.classes.len()];
     for parent in std::iter::once(None).chain((0..shares.len()).map(Some)) {
         let whole = parent.map_or(1.0, |parent| shares[parent]);
-        let children: Vec<_> =
-            scenario.children(parent).map(|child| (child, demand(scenario, busy, child))).collect();
-        let share =
-            |level: f64, &(child, demand): &(usize, f64)| demand.min(level * scenario.classes[child].weight);
-        let (mut low, mut high) = (0.0, 1e7);
-        for _ in 0..120 {
-            let level = (low + high) / 2.0;
-            let used: f64 = children.iter().map(|child| share(level, child)).sum();
-            *(if used > whole { &mut high } else { &mut low }) = level;
+        let children: Vec<_> = scenario.children(parent).collect();
+        // The floors, and then each priority.
+        for band in std::iter::once(None).chain((0..8).map(Some)) {
+            let terms = |&child: &usize| {
+                let (spec, wanted) = (scenario.classes[child], demand(scenario, busy, child) - shares[child]);
+                let floor = spec.floor.unwrap_or(0) as f64 / LINK as f64;
+                match band {
+                    None => (child, floor, wanted.min(floor)),
+                    Some(priority) => {
+                        (child, spec.weight, if priority == spec.priority { wanted } else { 0.0 })
+                    }
+                }
+            };
+            let members: Vec<_> = children.iter().map(terms).collect();
+            let rest = whole - children.iter().map(|&child| shares[child]).sum::<f64>();
+            let share = |level: f64, &(_, weight, wanted): &(usize, f64, f64)| wanted.min(level * weight);
+            let (mut low, mut high) = (0.0, 1e7);
+            for _ in 0..120 {
+                let level = (low + high) / 2.0;
+                let used: f64 = members.iter().map(|member| share(level, member)).sum();
+                *(if used > rest { &mut high } else { &mut low }) = level;
+            }
+            members.iter().for_each(|member| shares[member.0] += share(low, member));
         }
-        children.iter().for_each(|child| shares[child.0] = share(low, child));
     }
     shares
 }

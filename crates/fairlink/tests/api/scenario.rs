@@ -2,7 +2,8 @@
 
 use fairlink::allocation::{Claim, Tree};
 use fairlink::{
-    Bounds, Buffer, Class, ClassId, Dequeue, Discipline, Dropped, Link, Rate, Scheduler, Time, Weight,
+    Bounds, Buffer, Class, ClassId, Dequeue, Discipline, Dropped, Flow, FqCodel, Link, Priority, Rate,
+    Scheduler, Time, Weight,
 };
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
@@ -67,6 +68,15 @@ impl Random {
         let cap = self.one_in(2).then(|| self.magnitude(0.003, 1.0) * LINK as f64);
         Spec { parent, cap: cap.map(|cap| cap as u64), ..Spec::new(self.pick(&[1.0, any, any])) }
     }
+
+    /// The class with a floor, a priority or a burst, or several of them, or none.
+    pub fn banded(&mut self, spec: Spec) -> Spec {
+        let any = (self.magnitude(0.003, 1.0) * LINK as f64) as u64;
+        let floor = self.pick(&[Some(any), Some(any / 4), spec.cap, None, None]);
+        let (priority, any) = (self.pick(&[4, 4, 4, 0, 3, 7]), self.magnitude(1500.0, 60_000.0) as u64);
+        let burst = self.one_in(5).then(|| self.pick(&[0, any, any]));
+        Spec { floor: floor.map(|floor| floor.min(spec.cap.unwrap_or(floor))), priority, burst, ..spec }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -75,18 +85,32 @@ pub struct Spec {
     pub weight: f64,
     /// Bytes a second.
     pub cap: Option<u64>,
+    pub floor: Option<u64>,
+    pub priority: u8,
+    pub burst: Option<u64>,
+    pub flow_queues: Option<FqCodel>,
     pub largest: Option<u32>,
     pub quantum: Option<u32>,
 }
 
 impl Spec {
     pub fn new(weight: f64) -> Self {
-        Self { parent: None, weight, cap: None, largest: None, quantum: None }
+        let (cap, floor, burst, flow_queues, largest, quantum) = Default::default();
+        Self { parent: None, weight, cap, floor, priority: 4, burst, flow_queues, largest, quantum }
     }
 
     /// Capped at this part of the link.
     pub fn cap(self, part: f64) -> Self {
         Self { cap: Some((part * LINK as f64).round() as u64), ..self }
+    }
+
+    /// With a floor of this part of the link.
+    pub fn floor(self, part: f64) -> Self {
+        Self { floor: Some((part * LINK as f64).round() as u64), ..self }
+    }
+
+    pub fn priority(self, priority: u8) -> Self {
+        Self { priority, ..self }
     }
 
     pub fn under(self, parent: usize) -> Self {
@@ -95,6 +119,8 @@ impl Spec {
 
     pub fn class(self) -> Class {
         let class = Class::new().weight(weight(self.weight)).cap(self.cap.map(rate));
+        let class = class.floor(self.floor.map(rate)).priority(Priority::new(self.priority).unwrap());
+        let class = class.burst(self.burst).flow_queues(self.flow_queues);
         class.max_size(self.largest).quantum(self.quantum).buffer(Buffer::Unlimited)
     }
 
@@ -217,6 +243,29 @@ impl Scenario {
         Self::with_quanta(&quanta, random.pick(&[1, 2, 8, 64]), &arrivals)
     }
 
+    /// With floors, priorities and bursts at random. Most inner classes get their children's floors.
+    pub fn banded(mut self, random: &mut Random) -> Self {
+        let floorless = random.one_in(5);
+        for class in (0..self.classes.len()).rev() {
+            let mut spec = random.banded(self.classes[class]);
+            let sum = self.children(Some(class)).filter_map(|child| self.classes[child].floor).sum::<u64>();
+            if sum > 0 && !random.one_in(4) {
+                spec.floor = Some(sum.min(spec.cap.unwrap_or(sum)));
+            }
+            self.classes[class] = Spec { floor: spec.floor.filter(|_| !floorless), ..spec };
+        }
+        self
+    }
+
+    /// With flow queues in about half of the leaves. A packet's flow follows from its size.
+    pub fn with_flow_queues(mut self, random: &mut Random) -> Self {
+        let lossless = FqCodel::new().target(std::time::Duration::MAX);
+        for spec in &mut self.classes {
+            spec.flow_queues = random.one_in(2).then(|| lossless.quantum(random.pick(&[300, 1500])));
+        }
+        self
+    }
+
     pub fn under(mut self, discipline: Discipline) -> Self {
         self.discipline = discipline;
         self
@@ -224,6 +273,10 @@ impl Scenario {
 
     pub fn offer(&mut self, time: u64, class: usize, size: u32, count: usize) {
         self.arrivals.extend(std::iter::repeat_n(Arrival { time, class, size }, count));
+    }
+
+    pub fn is_banded(&self) -> bool {
+        self.classes.iter().any(|spec| spec.floor.or(spec.burst).is_some() || spec.priority != 4)
     }
 
     pub fn leaves(&self) -> Vec<usize> {
@@ -250,17 +303,13 @@ impl Scenario {
     pub fn tree(&self) -> Tree {
         let mut tree = Tree::new();
         for spec in &self.classes {
-            tree.add(spec.parent, spec.claim()).unwrap();
+            tree.add_class(spec.parent, spec.class()).unwrap();
         }
         tree
     }
 
     pub fn bounds(&self) -> Bounds {
-        if self.discipline.supports_trees() {
-            return Bounds::new(&self.link(), &self.tree()).unwrap();
-        }
-        let classes: Vec<Class> = self.classes.iter().map(|spec| spec.class()).collect();
-        Bounds::for_classes(&self.link(), &classes).unwrap()
+        Bounds::new(&self.link(), &self.tree()).unwrap()
     }
 
     pub fn build<T>(&self) -> (Scheduler<T>, Vec<ClassId>) {
@@ -279,11 +328,12 @@ impl Scenario {
         let (mut sent, mut lost, mut next, mut now) = (Vec::new(), 0, 0, 0);
         loop {
             while let Some(arrival) = self.arrivals.get(next).filter(|arrival| arrival.time <= now) {
-                scheduler.enqueue(at(now), ids[arrival.class], arrival.size, next, |_| lost += 1);
+                let flow = Flow::new(arrival.size % 7);
+                scheduler.enqueue_flow(at(now), ids[arrival.class], flow, arrival.size, next, |_| lost += 1);
                 next += 1;
             }
             let upcoming = self.arrivals.get(next).map(|arrival| arrival.time);
-            match (scheduler.dequeue(at(now), no_drops), upcoming) {
+            match (scheduler.dequeue(at(now), |_| lost += 1), upcoming) {
                 (Dequeue::Send(packet), _) => sent.push(Departure {
                     serial: packet.item,
                     class: packet.class.index(),

@@ -7,7 +7,7 @@ use fairlink::{Buffer, Discipline};
 
 use crate::contract::share_error;
 use crate::measure::{burst_over_bound, lateness_over_bound, unfairness_over_bound};
-use crate::scenario::{Arrival, BYTE, Random, Scenario};
+use crate::scenario::{Arrival, BYTE, Random, Scenario, Spec};
 
 fn mutate(scenario: &mut Scenario, random: &mut Random) {
     let (class, packet) = (random.index(scenario.classes.len()), random.index(scenario.arrivals.len()));
@@ -15,9 +15,15 @@ fn mutate(scenario: &mut Scenario, random: &mut Random) {
     let nudge = |time: u64, later: bool| if later { time + shift } else { time.saturating_sub(shift) };
     let (later, leaf, size) =
         (random.one_in(2), random.pick(&scenario.leaves()), random.size(scenario.largest));
+    let banded = scenario.is_banded();
     let (spec, arrivals) = (&mut scenario.classes[class], &mut scenario.arrivals);
     match random.below(10) {
-        0 => *spec = random.spec(spec.parent),
+        0 if banded && random.one_in(2) => *spec = random.banded(*spec),
+        0 if banded => {
+            spec.floor =
+                spec.floor.map(|floor| (floor as f64 * random.magnitude(0.7, 1.4)).clamp(1e3, 2e6) as u64)
+        }
+        0 => *spec = Spec { flow_queues: spec.flow_queues, ..random.spec(spec.parent) },
         1 => spec.weight = ((spec.weight * random.magnitude(0.3, 3.0)).clamp(0.01, 1e4) * 1e6).round() / 1e6,
         2 => spec.cap = spec.cap.map(|cap| (cap as f64 * random.magnitude(0.7, 1.4)).clamp(1e3, 2e6) as u64),
         3 => arrivals[packet].size = size,
@@ -34,9 +40,18 @@ fn mutate(scenario: &mut Scenario, random: &mut Random) {
 
 /// Climbs from `climbs` random inputs of up to `most` classes. A score above 1 is a broken promise.
 fn hunt(name: &str, climbs: u64, (most, depth): (usize, usize), score: impl Fn(&Scenario) -> f64) {
+    hunt_from(name, climbs, |random| Scenario::random(random, most, depth, 40), score);
+}
+
+fn hunt_from(
+    name: &str,
+    climbs: u64,
+    start: impl Fn(&mut Random) -> Scenario,
+    score: impl Fn(&Scenario) -> f64,
+) {
     let climb = |seed| {
         let mut random = Random::new(seed);
-        let mut best = Scenario::random(&mut random, most, depth, 40);
+        let mut best = start(&mut random);
         let mut best_score = score(&best);
         for _ in 0..5000 {
             let mut next = best.clone();
@@ -75,6 +90,41 @@ fn lateness_under_the_link() {
 fn lateness_deeper() {
     hunt("lateness, depth 2", 600, (12, 2), lateness_at(2..=2));
     hunt("lateness, depths 3 to 5", 600, (12, 5), lateness_at(3..=5));
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn lateness_with_floors() {
+    for (depth, depths) in [(1, 1..=1), (3, 1..=1), (2, 2..=2), (5, 3..=5)] {
+        let start = |random: &mut Random| Scenario::random(random, 12, depth, 40).banded(random);
+        hunt_from(
+            &format!("lateness with floors, depths {depths:?} of {depth}"),
+            400,
+            start,
+            lateness_at(depths),
+        );
+    }
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn lateness_with_flow_queues() {
+    for banded in [false, true] {
+        let start = |random: &mut Random| {
+            let scenario = Scenario::random(random, 10, 3, 40).with_flow_queues(random);
+            if banded { scenario.banded(random) } else { scenario }
+        };
+        hunt_from("lateness with flow queues", 300, start, lateness_at(1..=3));
+    }
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn shares_with_floors() {
+    let errors = (0..5000).map(|seed| (crate::floors::share_error(seed, 200_000), seed));
+    let (worst, seed) = errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+    println!("shares with floors: {:.3}% of the link off", worst * 100.0);
+    assert!(worst <= 0.01, "seed {seed}");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! The real-time half of `wf2q-m+`: when a class's cap lets it send.
 
-use crate::Rate;
 use crate::time::{Fine, scale, times};
+use crate::{Link, Rate};
 
 const PHASE_BITS: u32 = 24;
 
@@ -36,6 +36,13 @@ pub(super) struct Largest {
     pub time: Fine,
 }
 
+impl Largest {
+    pub fn of(link: &Link) -> Self {
+        Self { size: link.max_size, time: times(link.rate.pace(), link.max_size.into()) }
+    }
+}
+
+#[derive(Clone, Copy)]
 pub(super) struct Cap {
     /// 1/P, or zero for no cap.
     pace: Fine,
@@ -58,6 +65,16 @@ impl Cap {
     pub fn release(&self, lead: Lead, largest: Largest) -> Fine {
         let ahead = times((self.pace >> PHASE_BITS) + 1, u64::from(lead.0) * u64::from(largest.size));
         self.paid.saturating_sub(ahead).saturating_sub(largest.time)
+    }
+
+    pub fn is_unpaid(&self, now: Fine) -> bool {
+        self.applies() && self.paid > now
+    }
+
+    /// The same cap, paid `size/P` sooner.
+    #[inline]
+    pub fn sooner_by(self, size: u64) -> Self {
+        Self { paid: self.paid.saturating_sub(times(self.pace, size)), ..self }
     }
 
     /// An idle class saves up nothing.

@@ -3,105 +3,68 @@
 //! C is the link's rate, L the largest item, P a cap, d a class's depth and n the number of leaves
 //! that have items. Each parent has a virtual clock V, and each class a start tag S.
 //!
-//! - A class is *ready* when it has an item, or a ready child, and its [`Cap`] has released it.
+//! - A class is *ready* when it has an item, or a ready child, and its [`Cap`](cap::Cap) has released it.
 //! - To send, go down from the link; at each level [`Siblings::choose`] picks among the ready.
 //! - Then charge the item's real size to every class on the path.
+//!
+//! With floors or priorities, a parent's children form several [`bands`], each with a V of its own.
+//! The data path is compiled twice, so that a *plain* tree, which has never had a floor, a priority
+//! or a burst, does not pay for them.
 //!
 //! An item costs O(d·log n). `docs/guarantees.md` gives the rules in full, and for each odd-looking
 //! term the input that needs it.
 
+mod bands;
+mod bursts;
 mod cap;
+mod changes;
+mod floors;
 mod held;
 mod siblings;
 
-use alloc::vec;
 use alloc::vec::Vec;
 
-use self::cap::{Cap, Largest, Lead};
+use self::bands::{Bands, TOP};
+use self::bursts::Bursts;
+use self::cap::Largest;
+use self::floors::Floors;
 use self::held::Held;
-use self::siblings::{Node, Siblings};
+use self::siblings::Node;
+#[cfg(doc)]
+use self::siblings::Siblings;
 use super::{Change, Item, Order, Pick, Queued};
 use crate::prefetch::{Radar, prefetch};
-use crate::table::{NONE, put};
-use crate::time::{Fine, times};
+use crate::table::NONE;
+use crate::time::Fine;
 use crate::{Class, Link};
-
-/// The siblings directly under the link.
-const TOP: u32 = 0;
 
 pub(crate) struct Wf2qMPlus {
     nodes: Vec<Node>,
-    families: Vec<Siblings>,
-    spare_families: Vec<u32>,
+    bands: Bands,
     held: Held,
     largest: Largest,
     /// n.
     busy_leaves: u32,
     classes_added: u32,
     radar: Radar,
+    plain: bool,
+    floors: Floors,
+    bursts: Bursts,
 }
 
 impl Wf2qMPlus {
     pub fn new(link: &Link) -> Self {
         Self {
             nodes: Vec::new(),
-            families: vec![Siblings::new(NONE)],
-            spare_families: Vec::new(),
+            bands: Bands::new(),
             held: Held::default(),
-            largest: largest(link),
+            largest: Largest::of(link),
             busy_leaves: 0,
             classes_added: 0,
             radar: Radar::new(),
-        }
-    }
-
-    /// Moves a class, and all below it, to another parent. It keeps its debts.
-    pub fn set_parent(&mut self, now: Fine, class: u32, parent: Option<u32>) {
-        let node = &mut self.nodes[class as usize];
-        let (old, backlogged, inner) = (node.siblings, node.backlogged, node.inner);
-        let siblings = &mut self.families[old as usize];
-        let standing = siblings.lift(node);
-        if node.ready {
-            siblings.make_unready(&mut self.nodes, class);
-        }
-        let old_parent = siblings.parent;
-
-        // It joins before it leaves, so that a common ancestor's backlog is not interrupted.
-        let new = self.join(parent);
-        let node = &mut self.nodes[class as usize];
-        node.siblings = new;
-        self.families[new as usize].lower(node, class, standing, self.largest.size);
-        if backlogged {
-            self.count_backlog(new, now);
-            self.discount_backlog(old);
-        }
-        self.leave(old);
-
-        for moved in if inner { 0..self.nodes.len() as u32 } else { class..class + 1 } {
-            let node = &self.nodes[moved as usize];
-            if node.siblings != NONE {
-                self.nodes[moved as usize].lead = node.lead.at_depth(self.depth(node.siblings));
-            }
-        }
-        if inner {
-            self.held.retime(now, &self.nodes, self.largest);
-        }
-        self.settle(class, now);
-        if old_parent != NONE {
-            self.settle(old_parent, now);
-        }
-    }
-
-    /// Charges `extra` more, or less, to a class and its ancestors.
-    pub fn correct(&mut self, now: Fine, mut class: u32, extra: i64) {
-        while class != NONE {
-            let node = &mut self.nodes[class as usize];
-            node.cap.correct(now, extra);
-            let siblings = &mut self.families[node.siblings as usize];
-            siblings.correct(&mut self.nodes, class, extra, self.largest.size);
-            let parent = siblings.parent;
-            self.settle(class, now);
-            class = parent;
+            plain: true,
+            floors: Floors::new(link.rate),
+            bursts: Bursts::default(),
         }
     }
 
@@ -113,180 +76,225 @@ impl Wf2qMPlus {
             Some(size) if node.backlogged => {
                 if node.below != size {
                     node.below = size;
-                    self.families[node.siblings as usize].refresh(node, class, self.largest.size);
+                    self.bands[node.siblings].refresh(node, class, self.largest.size);
+                    self.floors.mirror(node, class, &mut self.bands, self.largest);
                 }
                 return;
             }
             Some(size) => {
-                (node.below, node.backlogged) = (size, true);
-                node.cap.begin_backlog(now);
+                node.below = size;
                 self.busy_leaves += 1;
-                let siblings = node.siblings;
-                self.count_backlog(siblings, now);
+                self.begin_backlog(class, now);
             }
-            None if node.backlogged => self.end_backlog(class),
+            None if node.backlogged => {
+                self.busy_leaves -= 1;
+                self.end_backlog(class);
+            }
             None => return,
         }
         self.settle(class, free);
     }
 
-    fn depth(&self, mut siblings: u32) -> u32 {
-        let mut depth = 1;
-        while siblings != TOP {
-            siblings = self.nodes[self.families[siblings as usize].parent as usize].siblings;
-            depth += 1;
-        }
-        depth
-    }
-
-    /// Adds a member to the children of `parent`, which may have been a leaf until now.
-    fn join(&mut self, parent: Option<u32>) -> u32 {
-        let siblings = parent.map_or(TOP, |parent| {
-            let node = &mut self.nodes[parent as usize];
-            if !node.inner {
-                node.inner = true;
-                node.below = self.spare_families.pop().unwrap_or(self.families.len() as u32);
-                put(&mut self.families, node.below, Siblings::new(parent));
-            }
-            node.below
-        });
-        self.families[siblings as usize].members += 1;
-        siblings
-    }
-
-    fn leave(&mut self, siblings: u32) {
-        let family = &mut self.families[siblings as usize];
-        family.members -= 1;
-        if family.members == 0 && siblings != TOP {
-            self.nodes[family.parent as usize].inner = false;
-            self.spare_families.push(siblings);
-        }
-    }
-
-    /// One more of these siblings has a backlog.
+    /// The class has a backlog, and so have all above it.
     #[inline]
-    fn count_backlog(&mut self, mut siblings: u32, now: Fine) {
-        while siblings != TOP {
-            let family = &mut self.families[siblings as usize];
-            family.backlogged += 1;
-            if family.backlogged > 1 {
-                return;
-            }
-            let parent = &mut self.nodes[family.parent as usize];
-            parent.backlogged = true;
-            parent.cap.begin_backlog(now);
-            siblings = parent.siblings;
-        }
-    }
-
-    #[inline]
-    fn discount_backlog(&mut self, mut siblings: u32) {
-        while siblings != TOP {
-            let family = &mut self.families[siblings as usize];
-            family.backlogged -= 1;
-            if family.backlogged > 0 {
-                return;
-            }
-            let parent = &mut self.nodes[family.parent as usize];
-            parent.backlogged = false;
-            siblings = parent.siblings;
-        }
-    }
-
-    #[inline]
-    fn end_backlog(&mut self, leaf: u32) {
-        let node = &mut self.nodes[leaf as usize];
-        node.backlogged = false;
-        self.busy_leaves -= 1;
-        let siblings = node.siblings;
-        self.discount_backlog(siblings);
-    }
-
-    /// Brings the readiness of a class up to date, and that of its ancestors if it follows.
-    fn settle(&mut self, mut class: u32, at: Fine) {
-        while class != NONE {
-            let node = &mut self.nodes[class as usize];
-            let has_work =
-                if node.inner { self.families[node.below as usize].ready > 0 } else { node.backlogged };
-            if node.held != NONE {
-                self.held.let_go(node, &mut self.radar);
-            }
-            let ready = has_work && !(node.cap.applies() && self.held.hold(node, class, at, self.largest));
-            if ready == node.ready {
-                return;
-            }
-            let siblings = &mut self.families[node.siblings as usize];
-            if ready {
-                siblings.make_ready(node, class, self.largest.size);
+    fn begin_backlog(&mut self, mut class: u32, now: Fine) {
+        while let Some(node) = self.nodes.get_mut(class as usize).filter(|node| !node.backlogged) {
+            node.backlogged = true;
+            if self.plain {
+                node.cap.begin_backlog(now);
             } else {
-                siblings.make_unready(&mut self.nodes, class);
+                self.bursts.change(class, &mut node.cap, |cap| cap.begin_backlog(now));
+                self.floors.begin_backlog(class, now);
             }
-            if siblings.ready > u32::from(ready) {
-                return;
-            }
+            let siblings = &mut self.bands[node.siblings];
+            siblings.backlogged += 1;
             class = siblings.parent;
         }
     }
 
+    #[inline]
+    fn end_backlog(&mut self, class: u32) {
+        let node = &mut self.nodes[class as usize];
+        node.backlogged = false;
+        let band = node.siblings;
+        self.discount_backlog(band);
+    }
+
+    /// One member fewer of this band has a backlog.
+    #[inline]
+    fn discount_backlog(&mut self, mut band: u32) {
+        loop {
+            let siblings = &mut self.bands[band];
+            siblings.backlogged -= 1;
+            let Some(parent) = self.nodes.get_mut(siblings.parent as usize) else { return };
+            if self.bands.from(parent.below).any(|(_, siblings)| siblings.backlogged > 0) {
+                return;
+            }
+            parent.backlogged = false;
+            band = parent.siblings;
+        }
+    }
+
+    /// Brings the readiness of a class up to date, and that of its ancestors if it follows.
+    fn settle(&mut self, mut class: u32, at: Fine) {
+        while let Some(node) = self.nodes.get_mut(class as usize) {
+            let has_work =
+                if node.inner { self.bands.first_ready(node.below).is_some() } else { node.backlogged };
+            if node.held != NONE {
+                self.held.let_go(node, &mut self.radar);
+            }
+            let ready = has_work && !(node.cap.applies() && self.held.hold(node, class, at, self.largest));
+            let (changed, siblings) = (ready != node.ready, &mut self.bands[node.siblings]);
+            if changed && ready {
+                siblings.make_ready(node, class, self.largest.size);
+            } else if changed {
+                siblings.make_unready(&mut self.nodes, class);
+            }
+            let above = if changed && siblings.ready == u32::from(ready) { siblings.parent } else { NONE };
+            if !self.plain {
+                self.follow_with_floor(class, at);
+            }
+            class = above;
+        }
+    }
+
+    #[inline]
+    fn follow_with_floor(&mut self, class: u32, at: Fine) {
+        self.floors.follow(&self.nodes[class as usize], class, at, &mut self.bands, self.largest);
+    }
+
     /// A held class has work, so it is ready as soon as its time has come.
     #[inline(always)]
-    fn release(&mut self, class: u32, at: Fine) {
+    fn release<const PLAIN: bool>(&mut self, class: u32, at: Fine) {
         let node = &mut self.nodes[class as usize];
         self.held.let_go(node, &mut self.radar);
-        let siblings = &mut self.families[node.siblings as usize];
+        let siblings = &mut self.bands[node.siblings];
         siblings.make_ready(node, class, self.largest.size);
         if siblings.ready == 1 {
             let parent = siblings.parent;
             self.settle(parent, at);
         }
+        if !PLAIN {
+            self.follow_with_floor(class, at);
+        }
     }
-}
 
-fn largest(link: &Link) -> Largest {
-    Largest { size: link.max_size, time: times(link.rate.pace(), link.max_size.into()) }
+    #[inline(always)]
+    fn choose<const PLAIN: bool>(&mut self, at: Fine) -> Pick {
+        if self.held.advance(at) {
+            while let Some(class) = self.held.due(&self.nodes, self.largest) {
+                self.release::<PLAIN>(class, at);
+            }
+        }
+        let first = if PLAIN {
+            (self.bands[TOP].ready > 0).then_some(TOP)
+        } else {
+            self.floors.release(at, &mut self.bands, self.largest);
+            self.bands.first_ready(self.bands.top())
+        };
+        // A class that waits only for its floor is ready by weight, so floors never end an idle time.
+        let Some(mut band) = first else {
+            return Pick::Until(self.held.next_release(&self.nodes, self.largest));
+        };
+        loop {
+            let siblings = &mut self.bands[band];
+            let class = if !PLAIN && siblings.rank == bands::FLOOR {
+                self.floors.choose(siblings, self.largest)
+            } else {
+                siblings.choose(&mut self.nodes, self.largest.size, &mut self.radar)
+            };
+            let node = &self.nodes[class as usize];
+            if !node.inner {
+                return Pick::Class(class);
+            }
+            band = match PLAIN {
+                true => node.below,
+                false => self.bands.first_ready(node.below).expect("a ready class has a ready child"),
+            };
+        }
+    }
+
+    #[inline(never)]
+    fn choose_in_bands(&mut self, at: Fine) -> Pick {
+        self.choose::<false>(at)
+    }
+
+    #[inline(always)]
+    fn charge(&mut self, start: Fine, end: Fine, busy: u32, item: Item) {
+        let (mut class, mut has_work) = (item.class, item.head.is_some());
+        while class != NONE {
+            let node = &mut self.nodes[class as usize];
+            let siblings = &mut self.bands[node.siblings];
+            // First, so that the division runs while the branches below are being resolved.
+            siblings.advance(item.size);
+            let mut ready = has_work;
+            if node.cap.applies() {
+                node.cap.charge(start, item.size, busy, node.lead, self.largest);
+                // Nothing is decided before `end`, so a class that is released by then stays ready.
+                ready = has_work && !self.held.hold(node, class, end, self.largest);
+            }
+            siblings.charge(&mut self.nodes, class, item.size, ready, self.largest.size, &mut self.radar);
+            has_work = siblings.ready > 0;
+            class = siblings.parent;
+        }
+    }
+
+    /// The same, where a class may have a burst of its own, or have been chosen for its floor.
+    #[inline(never)]
+    fn charge_in_bands(&mut self, start: Fine, end: Fine, busy: u32, leaf: u32, size: u32) {
+        let (mut class, largest) = (leaf, self.largest);
+        while let Some(node) = self.nodes.get_mut(class as usize) {
+            let mut ready =
+                if node.inner { self.bands.first_ready(node.below).is_some() } else { node.backlogged };
+            if node.cap.applies() {
+                if !self.bursts.charge(class, &mut node.cap, start, size) {
+                    node.cap.charge(start, size, busy, node.lead, largest);
+                }
+                ready = ready && !self.held.hold(node, class, end, largest);
+            }
+            let (on_floor, siblings) = (self.floors.note_turn(class), &mut self.bands[node.siblings]);
+            let parent = siblings.parent;
+            if !on_floor {
+                siblings.advance(size);
+                siblings.charge(&mut self.nodes, class, size, ready, largest.size, &mut self.radar);
+                self.follow_with_floor(class, end);
+            } else {
+                match ready {
+                    true => siblings.refresh(node, class, largest.size),
+                    false => siblings.make_unready(&mut self.nodes, class),
+                }
+                let turn = floors::Turn { start, end, size, busy };
+                self.floors.charge(&self.nodes[class as usize], class, turn, &mut self.bands, largest);
+            }
+            class = parent;
+        }
+    }
 }
 
 impl Order for Wf2qMPlus {
     fn add(&mut self, index: u32, class: &Class) {
-        let siblings = self.join(class.parent.map(|parent| parent.index));
-        let lead = Lead::new(self.depth(siblings), self.classes_added);
-        self.classes_added = self.classes_added.wrapping_add(1);
-        put(&mut self.nodes, index, Node::new(siblings, class.weight, Cap::new(class.cap), lead));
+        self.add_class(index, class);
     }
 
     fn change(&mut self, now: Fine, class: u32, change: Change) {
-        let node = &mut self.nodes[class as usize];
         match change {
             Change::Weight(weight) => {
-                let siblings = &mut self.families[node.siblings as usize];
-                let mut standing = siblings.lift(node);
-                standing.reweigh(node, weight);
-                siblings.lower(node, class, standing, self.largest.size);
+                let node = &mut self.nodes[class as usize];
+                self.bands[node.siblings].reweigh(node, class, weight, self.largest.size);
             }
-            Change::Cap(cap) => {
-                node.cap.set_rate(now, cap);
+            Change::Cap(rate) => {
+                self.bursts.change(class, &mut self.nodes[class as usize].cap, |cap| cap.set_rate(now, rate));
                 self.settle(class, now);
             }
         }
     }
 
     fn remove(&mut self, class: u32) {
-        let node = &mut self.nodes[class as usize];
-        let siblings = core::mem::replace(&mut node.siblings, NONE);
-        self.families[siblings as usize].lift(node);
-        self.leave(siblings);
+        self.remove_class(class);
     }
 
     fn set_link(&mut self, now: Fine, link: &Link) {
-        self.largest = largest(link);
-        self.held.retime(now, &self.nodes, self.largest);
-        for at in 1..self.families.len() {
-            let Siblings { parent, members, .. } = self.families[at];
-            if members > 0 {
-                let node = &self.nodes[parent as usize];
-                self.families[node.siblings as usize].refresh(node, parent, self.largest.size);
-            }
-        }
+        self.change_link(now, link);
     }
 
     #[inline]
@@ -301,7 +309,7 @@ impl Order for Wf2qMPlus {
         while let Some((new, earlier)) = self.radar.next() {
             prefetch(&self.nodes, new);
             if let Some(node) = self.nodes.get(earlier) {
-                self.families.get(node.siblings as usize).inspect(|siblings| siblings.prefetch(node));
+                self.bands.get(node.siblings).inspect(|siblings| siblings.prefetch(node));
                 self.held.prefetch(node);
             }
             fetch(new, earlier);
@@ -314,24 +322,7 @@ impl Order for Wf2qMPlus {
 
     #[inline(always)]
     fn pick(&mut self, at: Fine, _: &impl Queued) -> Pick {
-        if self.held.advance(at) {
-            while let Some(class) = self.held.due(&self.nodes, self.largest) {
-                self.release(class, at);
-            }
-        }
-        if self.families[TOP as usize].ready == 0 {
-            return Pick::Until(self.held.next_release(&self.nodes, self.largest));
-        }
-        let mut siblings = TOP;
-        loop {
-            let class =
-                self.families[siblings as usize].choose(&mut self.nodes, self.largest.size, &mut self.radar);
-            let node = &self.nodes[class as usize];
-            if !node.inner {
-                return Pick::Class(class);
-            }
-            siblings = node.below;
-        }
+        if self.plain { self.choose::<true>(at) } else { self.choose_in_bands(at) }
     }
 
     #[inline(always)]
@@ -339,23 +330,15 @@ impl Order for Wf2qMPlus {
         let busy = self.busy_leaves;
         match item.head {
             Some(size) => self.nodes[item.class as usize].below = size,
-            None => self.end_backlog(item.class),
-        }
-        let (mut class, mut has_work) = (item.class, item.head.is_some());
-        while class != NONE {
-            let node = &mut self.nodes[class as usize];
-            let siblings = &mut self.families[node.siblings as usize];
-            // First, so that the division runs while the branches below are being resolved.
-            siblings.advance(item.size);
-            let mut ready = has_work;
-            if node.cap.applies() {
-                node.cap.charge(start, item.size, busy, node.lead, self.largest);
-                // Nothing is decided before `end`, so a class that is released by then stays ready.
-                ready = has_work && !self.held.hold(node, class, end, self.largest);
+            None => {
+                self.busy_leaves -= 1;
+                self.end_backlog(item.class);
             }
-            siblings.charge(&mut self.nodes, class, item.size, ready, self.largest.size, &mut self.radar);
-            has_work = siblings.ready > 0;
-            class = siblings.parent;
+        }
+        if self.plain {
+            self.charge(start, end, busy, item);
+        } else {
+            self.charge_in_bands(start, end, busy, item.class, item.size);
         }
     }
 }

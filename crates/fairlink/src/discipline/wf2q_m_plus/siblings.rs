@@ -42,9 +42,9 @@ pub(super) struct Node {
     stride: u128,
     pub cap: Cap,
     weight: u64,
-    /// The siblings that it is one of.
+    /// The band that it is in.
     pub siblings: u32,
-    /// For an inner class, its children. For a leaf, the size of its first item.
+    /// For an inner class, its first band. For a leaf, the size of its first item.
     pub below: u32,
     seat: u32,
     /// Its seat among the classes that have work and wait for their caps.
@@ -96,16 +96,7 @@ fn stride(weight: Weight) -> u128 {
 /// `S − V` of a class that has been lifted out from among its siblings.
 pub(super) struct Standing(i128);
 
-impl Standing {
-    /// Changes the class's weight; it stays ahead or behind by the same amount of cost.
-    pub fn reweigh(&mut self, node: &mut Node, weight: Weight) {
-        let distance = scale(self.0.unsigned_abs(), node.weight.into(), weight.units().into());
-        self.0 = self.0.signum() * distance.min(REACH) as i128;
-        (node.weight, node.stride) = (weight.units(), stride(weight));
-    }
-}
-
-/// The children of one parent.
+/// The children of one parent that are in one band.
 pub(super) struct Siblings {
     /// V.
     clock: u128,
@@ -119,13 +110,16 @@ pub(super) struct Siblings {
     charges_until_tidy: usize,
     /// [`NONE`] for the link.
     pub parent: u32,
+    /// The parent's next band, which has a greater rank.
+    pub next: u32,
+    pub rank: u8,
     pub members: u32,
     pub backlogged: u32,
     pub ready: u32,
 }
 
 impl Siblings {
-    pub fn new(parent: u32) -> Self {
+    pub fn new(parent: u32, rank: u8, next: u32) -> Self {
         let mut ahead = Timeline::default();
         ahead.advance(FIRST + TIE);
         Self {
@@ -136,6 +130,8 @@ impl Siblings {
             eligible: Tournament::default(),
             charges_until_tidy: 1,
             parent,
+            next,
+            rank,
             members: 0,
             backlogged: 0,
             ready: 0,
@@ -312,6 +308,29 @@ impl Siblings {
         self.weight -= node.weight;
         let distance = node.start.wrapping_sub(self.clock) as i128;
         Standing(if node.ready { distance } else { distance.max(0) })
+    }
+
+    /// Lifts a class out, and leaves it not ready.
+    pub fn withdraw(&mut self, nodes: &mut [Node], class: u32) -> Standing {
+        let node = &mut nodes[class as usize];
+        let standing = self.lift(node);
+        if node.ready {
+            self.make_unready(nodes, class);
+        }
+        standing
+    }
+
+    /// Changes a class's weight; it stays ahead or behind by the same amount of cost.
+    pub fn reweigh(&mut self, node: &mut Node, class: u32, weight: Weight, largest: u32) {
+        let Standing(old) = self.lift(node);
+        let distance = scale(old.unsigned_abs(), node.weight.into(), weight.units().into());
+        (node.weight, node.stride) = (weight.units(), stride(weight));
+        self.lower(node, class, Standing(old.signum() * distance.min(REACH) as i128), largest);
+    }
+
+    /// `S > V`
+    pub fn is_ahead(&self, node: &Node) -> bool {
+        node.place == Place::Ahead && node.start > self.clock + TIE
     }
 
     /// Puts back a class that was lifted, here or elsewhere.

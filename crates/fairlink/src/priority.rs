@@ -1,0 +1,34 @@
+//! Priorities.
+
+use crate::OutOfRange;
+
+/// Which siblings come first for what their floors leave over: 0 before 7.
+///
+/// It is strict. A class gets no spare capacity while a sibling with a lower number can use it, so
+/// give that one a cap, or the others floors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Priority(u8);
+
+impl Priority {
+    /// The default, 4.
+    pub const NORMAL: Self = Self(4);
+
+    /// The priority with this number.
+    ///
+    /// # Errors
+    /// If it is above 7.
+    pub fn new(number: u8) -> Result<Self, OutOfRange> {
+        if number <= 7 { Ok(Self(number)) } else { Err(OutOfRange::PRIORITY) }
+    }
+
+    /// Its number.
+    pub const fn get(self) -> u8 {
+        self.0
+    }
+}
+
+impl Default for Priority {
+    fn default() -> Self {
+        Self::NORMAL
+    }
+}

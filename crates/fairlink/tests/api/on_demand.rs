@@ -1,0 +1,84 @@
+//! Classes that are made for keys.
+
+use std::hash::RandomState;
+
+use fairlink::{Class, Link, OnDemand, Scheduler, Time};
+
+use crate::scenario::{LINK, Random, SECOND, at, drain, next_before, no_drops, rate};
+
+fn hosts(template: Class, limit: usize) -> (Scheduler<u64>, OnDemand<u64, RandomState>) {
+    (Scheduler::new(Link::new(rate(LINK)).max_size(1000)), OnDemand::new(template, limit, RandomState::new()))
+}
+
+fn offer(
+    (scheduler, hosts): &mut (Scheduler<u64>, OnDemand<u64, RandomState>),
+    now: Time,
+    key: u64,
+    count: usize,
+) {
+    let class = hosts.class_for(scheduler, now, &key).unwrap();
+    (0..count).for_each(|_| scheduler.enqueue(now, class, 1000, key, no_drops));
+}
+
+/// How many items each of the first five keys sends in the next second.
+fn one_second(scheduler: &mut Scheduler<u64>, now: &mut Time) -> [usize; 5] {
+    let (limit, mut counts) = (at(now.as_nanos() + SECOND), [0; 5]);
+    std::iter::from_fn(|| next_before(scheduler, now, limit))
+        .for_each(|sent| counts[sent.item as usize] += 1);
+    counts
+}
+
+#[test]
+fn each_key_has_its_own_cap_and_those_past_the_limit_share_one() {
+    let (mut link, mut now) = (hosts(Class::new().cap(rate(LINK / 10)), 3), Time::ZERO);
+    (0..400).for_each(|_| (0..5).for_each(|key| offer(&mut link, now, key, 1)));
+    one_second(&mut link.0, &mut now);
+    assert_eq!(one_second(&mut link.0, &mut now), [100, 100, 100, 50, 50]);
+    assert_eq!(
+        (link.1.iter().len(), link.1.get(&3), link.0.waiting_items(link.1.overflow().unwrap()) > 0),
+        (3, None, true)
+    );
+
+    link.1.update(&mut link.0, now, Class::new().cap(rate(LINK / 20)), 3).unwrap();
+    one_second(&mut link.0, &mut now);
+    assert_eq!(one_second(&mut link.0, &mut now), [50, 50, 50, 25, 25]);
+
+    let waiting = link.0.len();
+    link.1.remove_all(&mut link.0);
+    assert_eq!((drain(&mut link.0, &mut now).len(), link.1.get(&0)), (waiting, None));
+}
+
+#[test]
+fn a_class_is_forgotten_only_once_it_is_empty_and_has_paid_its_debt() {
+    let (mut link, mut now) = (hosts(Class::new().cap(rate(1000)).burst(10_000), 10), Time::ZERO);
+    offer(&mut link, now, 7, 10);
+    let mut known_at = |link: &mut (Scheduler<u64>, OnDemand<u64, RandomState>), time| {
+        while next_before(&mut link.0, &mut now, at(time)).is_some() {}
+        link.1.forget_idle(&mut link.0, at(time));
+        link.1.get(&7).is_some()
+    };
+    assert_eq!(
+        [0, SECOND, 10 * SECOND - 1, 10 * SECOND].map(|time| known_at(&mut link, time)),
+        [true, true, true, false]
+    );
+}
+
+/// Strangers come all the time, so the one key's class is forgotten whenever it may be.
+#[test]
+fn a_key_gains_nothing_by_going_quiet() {
+    let (mut link, mut now, mut own) =
+        (hosts(Class::new().cap(rate(LINK / 100)).burst(5000), 50), Time::ZERO, 0);
+    let (random, mut classes) = (&mut Random::new(1), std::collections::BTreeSet::new());
+    for stranger in 1..20_000 {
+        offer(&mut link, now, stranger, 0);
+        if link.1.get(&0).is_none_or(|class| link.0.waiting_items(class) == 0) && random.one_in(50) {
+            offer(&mut link, now, 0, 6);
+            classes.insert(link.1.get(&0).unwrap());
+        }
+        let until = at(stranger * SECOND / 100);
+        own += std::iter::from_fn(|| next_before(&mut link.0, &mut now, until)).count();
+        now = until;
+        assert!(link.1.iter().all(|(key, class)| link.1.get(key) == Some(class)));
+    }
+    assert!(classes.len() > 20 && own <= 2000 + 8, "{} classes, {own} items", classes.len());
+}
