@@ -20,6 +20,10 @@ pub struct Arguments {
     /// The leaves that are busy, separated by commas [default: all]
     #[arg(long, value_name = "LEAVES")]
     busy: Vec<String>,
+
+    /// How many hosts are busy in each busy class that has `per` [default: its max_hosts]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    hosts: Option<u32>,
 }
 
 #[derive(Serialize)]
@@ -35,8 +39,10 @@ struct Class<'a> {
     leaf: bool,
     rate_bps: f64,
     limit: Reason,
-    /// For `cap`, whose it is.
+    /// For `cap`, whose it is; for `outranked`, who is.
     limited_by: Option<&'a str>,
+    /// For a class per host: how many share its rate equally.
+    hosts: Option<u32>,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -46,6 +52,7 @@ enum Reason {
     Link,
     Cap,
     Descendants,
+    Outranked,
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
@@ -69,16 +76,24 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
 
     let by_quanta = policy.link.discipline.has_quanta() && shortfalls.is_empty();
     let plan = Plan::new(&policy, if by_quanta { policy.link.discipline } else { Discipline::Wf2qMPlus });
+    let busy_hosts = arguments.hosts.unwrap_or(u32::MAX);
+    let plan = plan.with_hosts(&policy, busy_hosts);
+    output::warn(plan.warnings.iter().filter(|_| !by_quanta));
+    let name = |node| Some(policy.classes[plan.class(node)].name.as_str());
     let classes =
         policy.classes.iter().zip(plan.allocate(&policy, |leaf| busy[leaf])).map(|(class, share)| {
             let (limit, limited_by) = match share.map(|share| share.limit) {
                 None => (Reason::Idle, None),
-                Some(Limit::Cap(node)) => (Reason::Cap, Some(policy.classes[plan.class(node)].name.as_str())),
+                Some(Limit::Cap(node)) => (Reason::Cap, name(node)),
+                Some(Limit::Outranked(node)) => (Reason::Outranked, name(node)),
                 Some(Limit::Descendants) => (Reason::Descendants, None),
                 Some(_) => (Reason::Link, None),
             };
             let rate_bps = share.map_or(0.0, |share| share.rate.as_bits_per_second());
-            Class { name: &class.name, leaf: class.is_leaf(), rate_bps, limit, limited_by }
+            // The library has no rate of zero.
+            let rate_bps = if rate_bps < 1e-12 { 0.0 } else { rate_bps };
+            let hosts = share.and(class.per_host).map(|each| busy_hosts.min(each.limit));
+            Class { name: &class.name, leaf: class.is_leaf(), rate_bps, limit, limited_by, hosts }
         });
     let classes: Vec<_> = classes.collect();
     let link_bps = policy.link.rate.as_bits_per_second();
@@ -113,10 +128,22 @@ fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Resul
             (Reason::Link, _) => "its share of the link".to_owned(),
             (Reason::Cap, None) => "its cap".to_owned(),
             (Reason::Cap, Some(owner)) => format!("its share of the cap of {owner}"),
+            (Reason::Descendants, _) if class.hosts.is_some() => "its hosts' caps".to_owned(),
             (Reason::Descendants, _) => "the caps below it".to_owned(),
+            (Reason::Outranked, None) => "its siblings' floors and priorities".to_owned(),
+            (Reason::Outranked, Some(owner)) => format!("the floors and priorities beside {owner}"),
         };
         let part = show::percent(class.rate_bps / report.link_bps);
         table.row([show::indented(class.name, depth), show::rate(class.rate_bps), part, limit]);
+        if let Some(hosts) = class.hosts {
+            let (name, each) =
+                (format!("each of {}", show::count(hosts.into(), "host")), class.rate_bps / f64::from(hosts));
+            table.row([
+                show::indented(&name, depth + 1),
+                show::rate(each),
+                show::percent(each / report.link_bps),
+            ]);
+        }
     }
     table.write(out)?;
     writeln!(out, "\n{} of {} is used.", show::rate(report.used_bps), show::rate(report.link_bps))

@@ -44,17 +44,20 @@ fn disciplines(names: &[String]) -> Result<Vec<Discipline>, Diagnostic> {
     Ok(if chosen.is_empty() { Discipline::ALL.to_vec() } else { chosen })
 }
 
-fn greedy_warning(policy: &Policy) -> Option<Diagnostic> {
-    let source =
-        policy.sources.iter().find(|it| matches!(it.pattern, Pattern::Greedy) && it.bucket.is_none())?;
+/// Some sources send as they are served.
+fn feedback_warning(policy: &Policy) -> Option<Diagnostic> {
+    let (source, kind, cure) = policy.sources.iter().find_map(|source| match source.pattern {
+        Pattern::Greedy if source.bucket.is_none() => {
+            Some((source, "greedy", "a `bucket` or another `kind`"))
+        }
+        Pattern::Tcp { .. } => Some((source, "tcp", "another `kind`")),
+        _ => None,
+    })?;
     let cause = format!(
-        "a greedy source (class {}) sends as it is served, so its arrivals differ from one discipline to the next",
+        "a {kind} source (class {}) sends as it is served, so its arrivals differ from one discipline to the next",
         quoted(&policy.classes[source.class].name)
     );
-    Some(
-        Fault::new(cause, "for identical arrivals, give it a `bucket` or another `kind`")
-            .at(&policy.file, None),
-    )
+    Some(Fault::new(cause, format!("for identical arrivals, give it {cure}")).at(&policy.file, None))
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
@@ -62,7 +65,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let (policy, trace, outputs) = arguments.simulation.load()?;
     let plans: Vec<_> = disciplines.into_iter().map(|discipline| Plan::new(&policy, discipline)).collect();
     output::warn(policy.warnings.iter().chain(&fairlink_sim::merged_warnings(plans.iter())));
-    output::warn(&greedy_warning(&policy).filter(|_| trace.is_none()));
+    output::warn(&feedback_warning(&policy).filter(|_| trace.is_none()));
 
     // The first run's progress stands for all.
     let observer = |number| ((number == 0).then(Progress::new), outputs.recording(&policy));

@@ -47,6 +47,10 @@ pub struct Headers {
     pub src_port: Option<u16>,
     /// Likewise.
     pub dst_port: Option<u16>,
+    /// It is a part of a datagram.
+    pub fragment: bool,
+    /// Its ECN field says that its sender reacts to a mark.
+    pub markable: bool,
 }
 
 fn word(bytes: &[u8], at: usize) -> Option<u16> {
@@ -95,7 +99,12 @@ impl Headers {
             }
         };
         self.dscp = Some(dscp);
+        self.markable = match &ip {
+            LaxIpSlice::Ipv4(ip) => ip.header().ecn().value() != 0,
+            LaxIpSlice::Ipv6(ip) => ip.header().traffic_class() & 3 != 0,
+        };
         let payload = ip.payload();
+        self.fragment = payload.fragmented;
         self.proto = cut_off.is_none().then_some(payload.ip_number.0);
         if !later_fragment && self.proto.is_some_and(|proto| WITH_PORTS.contains(&proto)) {
             (self.src_port, self.dst_port) = (word(payload.payload, 0), word(payload.payload, 2));

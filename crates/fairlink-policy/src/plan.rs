@@ -1,11 +1,12 @@
 //! A policy fitted to one discipline: the classes that the scheduler is really given.
 
 use fairlink::allocation::{Claim, Share, Tree};
-use fairlink::{Bounds, ClassId, Discipline, Link, Scheduler, Weight};
+use fairlink::{Bounds, Discipline, Link, Priority, Weight};
 
-use crate::{Diagnostic, Fault, Policy, quoted};
+use crate::shortfalls::oversold;
+use crate::{Diagnostic, Policy, shortfalls, units};
 
-const FITS: &str = "a policy is within the library's limits, and its plan suits its discipline";
+pub(crate) const FITS: &str = "a policy is within the library's limits, and its plan suits its discipline";
 
 struct Node {
     class: usize,
@@ -14,6 +15,15 @@ struct Node {
     claim: Claim,
     /// All but its parent.
     settings: fairlink::Class,
+    hosts: Option<Box<Hosts>>,
+}
+
+/// The classes that a node has on demand.
+struct Hosts {
+    template: fairlink::Class,
+    limit: usize,
+    /// The number of one of them in the tree. The next stands for all the others.
+    number: usize,
 }
 
 /// The classes as a scheduler has them, which it calls *nodes* here. They are numbered with
@@ -45,6 +55,22 @@ fn fit_weights(weights: &[f64]) -> Vec<Weight> {
 impl Plan {
     /// Fits the policy to a discipline.
     pub fn new(policy: &Policy, discipline: Discipline) -> Self {
+        let mut plan = Self::fit(policy, discipline);
+        plan.grow_tree(policy, None);
+        plan.warnings.extend(oversold(policy, &plan));
+        plan
+    }
+
+    /// Has [`allocate`](Self::allocate) take so many hosts to be busy in each class per host, or its
+    /// limit if that is less. Otherwise there are more than that.
+    #[must_use]
+    pub fn with_hosts(mut self, policy: &Policy, hosts: u32) -> Self {
+        self.grow_tree(policy, Some(hosts));
+        self
+    }
+
+    /// All but the tree.
+    fn fit(policy: &Policy, discipline: Discipline) -> Self {
         let mut weights = vec![Weight::ONE; policy.classes.len()];
         for siblings in
             std::iter::once(&policy.top()).chain(policy.classes.iter().map(|class| &class.children))
@@ -60,11 +86,15 @@ impl Plan {
             return Self::of(policy, discipline, outline());
         }
 
-        let whole = Self::of(policy, Discipline::Wf2qMPlus, outline());
-        let bounds = whole.bounds();
+        // By weights and caps alone.
+        let (mut tree, mut numbers) = (Tree::new(), vec![0; policy.classes.len()]);
+        for (class, parent, claim) in outline() {
+            numbers[class] = tree.add(parent.map(|parent| numbers[parent]), claim).expect(FITS);
+        }
+        let bounds = Bounds::new(&Link::new(policy.link.rate), &tree).expect(FITS);
         let leaves: Vec<usize> =
             (0..policy.classes.len()).filter(|&class| policy.classes[class].is_leaf()).collect();
-        let guaranteed = |&leaf: &usize| whole.node(leaf).and_then(|node| bounds.guaranteed_rate(node));
+        let guaranteed = |&leaf: &usize| bounds.guaranteed_rate(numbers[leaf]);
         let rates: Vec<f64> = leaves.iter().filter_map(guaranteed).map(|rate| rate.as_per_second()).collect();
         let flat = leaves.iter().zip(fit_weights(&rates)).map(|(&leaf, weight)| {
             (
@@ -82,20 +112,33 @@ impl Plan {
         discipline: Discipline,
         classes: impl Iterator<Item = (usize, Option<usize>, Claim)>,
     ) -> Self {
-        let (mut nodes, mut node_of, mut tree) = (Vec::new(), vec![None; policy.classes.len()], Tree::new());
+        let (mut nodes, mut node_of) = (Vec::new(), vec![None; policy.classes.len()]);
         for (class, parent, claim) in classes {
-            let parent = parent.and_then(|parent| node_of[parent]);
-            node_of[class] = Some(tree.add(parent, claim).expect(FITS));
-            let own = &policy.classes[class];
-            let settings = fairlink::Class::new().weight(claim.weight()).cap(claim.cap()).buffer(own.buffer);
-            let settings = settings.max_size(own.max_packet).quantum(own.quantum);
-            nodes.push(Node { class, parent, claim, settings });
+            let (own, parent) = (&policy.classes[class], parent.and_then(|parent| node_of[parent]));
+            let queue = fairlink::Class::new().buffer(own.buffer).max_size(own.max_packet);
+            let queue = queue.flow_queues(own.flow_queues.filter(|_| discipline.supports_flow_queues()));
+            let hosts = own.per_host.filter(|_| discipline.supports_trees()).map(|each| {
+                let template = queue.clone().cap(each.cap).burst(each.burst);
+                Box::new(Hosts { template, limit: each.limit as usize, number: 0 })
+            });
+            let mut settings = queue.weight(claim.weight()).cap(claim.cap()).quantum(own.quantum);
+            if discipline.honours_floors() {
+                settings = settings.floor(own.floor).priority(own.priority).burst(own.burst);
+            }
+            node_of[class] = Some(nodes.len());
+            nodes.push(Node { class, parent, claim, settings, hosts });
         }
         let link = Link::new(policy.link.rate).discipline(discipline);
         let link = link.max_size(policy.link.max_packet).total_buffer(policy.link.total_buffer);
         let link = link.levels(policy.link.levels.map(|(levels, _)| levels));
-        let mut plan =
-            Self { discipline, warnings: shortfalls(policy, discipline), link, nodes, node_of, tree };
+        let mut plan = Self {
+            discipline,
+            warnings: shortfalls(policy, discipline),
+            link,
+            nodes,
+            node_of,
+            tree: Tree::new(),
+        };
         let has_own_quantum = |class: &crate::Class| class.quantum.is_some() || class.line.is_none();
         if discipline.has_quanta() && policy.classes.iter().any(has_own_quantum) {
             plan.share_by_quanta(policy);
@@ -120,12 +163,29 @@ impl Plan {
         if can_be_given {
             self.link = self.link.clone().levels(bounds.levels());
         }
-        self.tree = Tree::new();
         for ((node, weight), quantum) in self.nodes.iter_mut().zip(fit_weights(&quanta)).zip(&quanta) {
             node.claim = Claim::new(weight, node.claim.cap());
-            self.tree.add(None, node.claim).expect(FITS);
             if can_be_given {
                 node.settings = node.settings.clone().weight(weight).quantum(*quantum as u32);
+            }
+        }
+    }
+
+    /// Hosts come after all nodes. There are as many as may be, or else `busy`.
+    fn grow_tree(&mut self, policy: &Policy, busy: Option<u32>) {
+        self.tree = Tree::new();
+        for node in &self.nodes {
+            self.tree.add_class(node.parent, node.settings.clone().weight(node.claim.weight())).expect(FITS);
+        }
+        for (parent, node) in self.nodes.iter_mut().enumerate() {
+            let Some((hosts, each)) = node.hosts.as_mut().zip(policy.classes[node.class].per_host) else {
+                continue;
+            };
+            hosts.number = self.tree.add_class(Some(parent), hosts.template.clone()).expect(FITS);
+            let others = busy.map_or(each.limit, |busy| busy.min(each.limit).saturating_sub(1));
+            if let Ok(weight) = Weight::new(others.into()) {
+                let cap = each.cap.and_then(|cap| units::sum(std::iter::repeat_n(cap, others as usize)));
+                self.tree.add(Some(parent), Claim::new(weight, cap)).expect(FITS);
             }
         }
     }
@@ -135,12 +195,17 @@ impl Plan {
         self.nodes.len()
     }
 
-    /// What the discipline shares by, for each node, unless some have a parent.
-    pub fn flat_claims(&self) -> Option<Vec<Claim>> {
+    /// What the discipline shares by, for each node, unless it goes by more than weights and caps.
+    pub fn flat_claims(&self, policy: &Policy) -> Option<Vec<Claim>> {
+        let is_flat = |node: &Node| {
+            let class = &policy.classes[node.class];
+            let banded = class.floor.is_some() || class.priority != Priority::NORMAL;
+            node.parent.is_none() && node.hosts.is_none() && !(banded && self.discipline.honours_floors())
+        };
         let cap = |node: &Node| node.claim.cap().filter(|_| self.discipline.honours_caps());
         self.nodes
             .iter()
-            .map(|node| node.parent.is_none().then(|| Claim::new(node.claim.weight(), cap(node))))
+            .map(|node| is_flat(node).then(|| Claim::new(node.claim.weight(), cap(node))))
             .collect()
     }
 
@@ -149,7 +214,12 @@ impl Plan {
         self.node_of[class]
     }
 
-    /// The class with that number, which is also the index of its [`ClassId`].
+    /// The number in the bounds of one of a class's hosts, if the discipline gives it any.
+    pub fn host_node(&self, class: usize) -> Option<usize> {
+        Some(self.nodes[self.node(class)?].hosts.as_ref()?.number)
+    }
+
+    /// The class with that number, which is not a host's.
     pub fn class(&self, node: usize) -> usize {
         self.nodes[node].class
     }
@@ -165,68 +235,26 @@ impl Plan {
 
     /// What each class gets when the leaves for which `is_busy` holds are busy. A limit names a node.
     pub fn allocate(&self, policy: &Policy, is_busy: impl Fn(usize) -> bool) -> Vec<Option<Share>> {
-        let shares = self.tree.allocate(policy.link.rate, |node| is_busy(self.class(node)));
+        let with_hosts: Vec<_> =
+            self.nodes.iter().filter_map(|node| Some((node.hosts.as_ref()?.number, node))).collect();
+        let owner = |number: usize| match self.nodes.get(number) {
+            Some(node) => node,
+            None => with_hosts[with_hosts.partition_point(|&(first, _)| first <= number) - 1].1,
+        };
+        let shares = self.tree.allocate(policy.link.rate, |number| is_busy(owner(number).class));
         self.node_of.iter().map(|node| node.and_then(|node| shares[node])).collect()
     }
 
-    /// A scheduler with these classes, and each class's id in it.
-    pub fn scheduler<T>(&self) -> (Scheduler<T>, Vec<Option<ClassId>>) {
-        let (mut scheduler, mut ids) = (Scheduler::new(self.link.clone()), vec![None; self.node_of.len()]);
-        for node in &self.nodes {
-            let class = node.settings.clone().parent(node.parent.and_then(|parent| ids[self.class(parent)]));
-            ids[node.class] = Some(scheduler.add_class(class).expect(FITS));
-        }
-        (scheduler, ids)
+    pub(crate) fn link(&self) -> Link {
+        self.link.clone()
     }
-}
 
-/// The [`Plan::warnings`] that a plan would have, without the cost of making it.
-///
-/// One for each kind of thing that the discipline cannot honour, at the first class that has it.
-pub fn shortfalls(policy: &Policy, discipline: Discipline) -> Vec<Diagnostic> {
-    let warn_with = |applies: &dyn Fn(&crate::Class) -> bool, cause: &str, cure: &str| {
-        let mut classes = policy.classes.iter().filter(|class| class.line.is_some() && applies(class));
-        let first = classes.next()?;
-        let others = match classes.count() {
-            0 => String::new(),
-            count => format!(" and {count} more"),
-        };
-        let cause = format!("{discipline} {cause} (class {}{others})", quoted(&first.name));
-        Some(Fault::new(cause, cure).at(&policy.file, first.line))
-    };
-    let warn = |applies: &dyn Fn(&crate::Class) -> bool, cause: &str| {
-        warn_with(applies, cause, "the discipline wf2q-m+ honours this")
-    };
-    let levels = policy.link.levels.filter(|_| discipline != Discipline::Pdrr).map(|(_, line)| {
-        let cause = format!("{discipline} has no priority queues, so it ignores `levels`");
-        Fault::new(cause, "the discipline pdrr honours this").at(&policy.file, line)
-    });
-    let (weights, caps, trees) =
-        (discipline.honours_weights(), discipline.honours_caps(), discipline.supports_trees());
-    let warnings = [
-        warn(&|class| !weights && class.weight != 1.0, "ignores `weight`, except in dividing buffers"),
-        warn(
-            &|class| !caps && class.cap.is_some(),
-            if policy.classes.iter().all(|class| class.is_leaf()) {
-                "has no caps, so it ignores `max`"
-            } else {
-                "has no caps, so it ignores `max`, except in the guaranteed rates that it takes for weights"
-            },
-        ),
-        warn(
-            &|class| !trees && !class.is_leaf(),
-            "is flat, so it takes the tree as its leaves, weighted by their guaranteed rates",
-        ),
-        warn(
-            &|class| caps && !trees && !class.is_leaf() && class.cap.is_some(),
-            "applies a parent's `max` to each leaf below it, not to their sum",
-        ),
-        warn_with(
-            &|class| !discipline.has_quanta() && class.quantum.is_some(),
-            "has no rounds, so it ignores `quantum`",
-            "the disciplines drr and pdrr honour this",
-        ),
-        levels,
-    ];
-    warnings.into_iter().flatten().collect()
+    /// A node's parent, as a class; its other settings; and those of its hosts, with their limit.
+    pub(crate) fn settings(
+        &self,
+        node: usize,
+    ) -> (Option<usize>, &fairlink::Class, Option<(&fairlink::Class, usize)>) {
+        let Node { parent, settings, hosts, .. } = &self.nodes[node];
+        (parent.map(|parent| self.class(parent)), settings, hosts.as_ref().map(|it| (&it.template, it.limit)))
+    }
 }

@@ -1,14 +1,15 @@
 //! A policy that has been read and checked.
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use fairlink::policing::Policer;
-use fairlink::{Buffer, Discipline, Rate};
+use fairlink::{Buffer, Discipline, FqCodel, Priority, Rate};
 
 use crate::rule::Rule;
-use crate::{Diagnostic, Fault, quoted};
+use crate::{Diagnostic, Fault, Overhead, PerHost, quoted};
 
 /// The leaf that takes the packets that match nothing.
 pub(crate) const DEFAULT: &str = "default";
@@ -20,12 +21,16 @@ pub struct LinkSettings {
     pub rate: Rate,
     /// What the file asks for; a flag may override it.
     pub discipline: Discipline,
-    /// L, with the overhead.
+    /// The key `max_packet`.
+    pub max_frame: u32,
+    /// L: that, with the overhead.
     pub max_packet: u32,
-    /// Bytes that the link adds to each packet.
-    pub overhead: u32,
+    /// What the link adds to each packet.
+    pub overhead: Overhead,
     /// For the classes that neither give nor inherit one.
     pub buffer: Buffer,
+    /// Likewise.
+    pub flow_queues: Option<FqCodel>,
     /// For all classes together.
     pub total_buffer: Buffer,
     /// `pdrr`'s Z, and the line that gives it.
@@ -61,13 +66,25 @@ pub struct Class {
     pub children: Vec<usize>,
     /// As written.
     pub weight: f64,
-    /// Its `max`.
+    /// Its `max`, unless that is each host's.
     pub cap: Option<Rate>,
+    /// That cap's `burst`.
+    pub burst: Option<u64>,
+    /// Its `min`, or else the sum of its children's floors, at most its cap.
+    pub floor: Option<Rate>,
+    /// Among its siblings.
+    pub priority: Priority,
+    /// For a leaf that gives each host a class of its own.
+    pub per_host: Option<PerHost>,
+    /// For a leaf whose `queue` is `fq-codel`. It is inherited as the buffer is.
+    pub flow_queues: Option<FqCodel>,
     /// Its own, or else the nearest ancestor's, or else the link's.
     pub buffer: Buffer,
     /// σ of its traffic, in bytes.
     pub arrival_burst: Option<u64>,
-    /// Lᵢ, with the overhead: the least of its own, its ancestors' and the link's.
+    /// The least `max_packet` of its own, its ancestors' and the link's.
+    pub max_frame: u32,
+    /// Lᵢ: that, with the overhead.
     pub max_packet: u32,
     /// For `drr` and `pdrr`.
     pub quantum: Option<u32>,
@@ -125,6 +142,15 @@ pub enum Pattern {
     Modulated(Vec<State>),
     /// Whenever its class could use one.
     Greedy,
+    /// As TCP Reno's window allows.
+    Tcp {
+        /// The round trip when nothing is queued.
+        round_trip: Duration,
+        /// Whether it reacts to marks.
+        ecn: bool,
+        /// The receiver's window, in bytes.
+        window: Option<u64>,
+    },
 }
 
 /// A limit of `burst + rate·t` in any time t.
@@ -136,9 +162,13 @@ pub struct Bucket {
     pub burst: u64,
 }
 
-/// A `[[source]]` table.
+/// A `[[source]]` table, or one of the `count` flows that it stands for.
 #[derive(Clone, Debug)]
 pub struct Source {
+    /// Those of one name are reported together.
+    pub name: Option<String>,
+    /// Its address, in a class per host. Without one it is a host of its own.
+    pub host: Option<IpAddr>,
     /// A leaf.
     pub class: usize,
     /// When its packets arrive.
@@ -202,6 +232,12 @@ impl Policy {
                 children: Vec::new(),
                 weight: siblings.map(|class| class.weight).sum::<f64>() / 100.0,
                 cap: None,
+                burst: None,
+                floor: None,
+                priority: Priority::NORMAL,
+                per_host: None,
+                flow_queues: self.link.flow_queues,
+                max_frame: self.link.max_frame,
                 buffer: self.link.buffer,
                 arrival_burst: None,
                 max_packet: self.link.max_packet,

@@ -122,6 +122,13 @@ pub fn rate(text: &str) -> Result<Rate, Fault> {
     })
 }
 
+/// The sum of some rates that [`rate`] gave, at most the highest there is. `None` if there are none.
+pub(crate) fn sum(rates: impl Iterator<Item = Rate>) -> Option<Rate> {
+    let millibits =
+        rates.map(|rate| (rate.as_bits_per_second() * 1000.0).round() as u64).reduce(u64::saturating_add)?;
+    Rate::new(millibits.min(80_000_000_000_000_000), Duration::from_secs(8000)).ok()
+}
+
 /// Bytes: `1500`, `1500B`, `3kB` (3,000), `3KiB` (3,072) or `24kbit`.
 ///
 /// # Errors

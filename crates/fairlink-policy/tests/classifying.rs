@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use fairlink_policy::{Classifier, Framing, Headers, Policy};
+use fairlink_policy::{Classifier, FlowKey, Framing, Headers, Policy};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -197,7 +197,11 @@ fn every_framing_gives_the_same_fields_from_a_short_snap() {
             let frame = [header, packet.clone()].concat();
             let expected =
                 Headers { vlan, src: src.parse().ok(), dscp: Some(46), src_port: Some(1234), ..udp(dst, 53) };
-            assert_eq!(Headers::parse(framing, &frame), expected, "{framing:?}");
+            assert_eq!(
+                Headers::parse(framing, &frame),
+                Headers { fragment: true, ..expected },
+                "{framing:?}"
+            );
             assert!((0..frame.len()).all(|cut| Headers::parse(framing, &frame[..cut]).dst_port.is_none()));
         }
     }
@@ -218,4 +222,49 @@ fn a_total_length_of_zero_hides_nothing() {
     four[2..4].fill(0);
     six[4..6].fill(0);
     assert_eq!([four, six].map(|packet| Headers::parse(Framing::RawIp, &packet).dst_port), [Some(53); 2]);
+}
+
+#[test]
+fn the_ecn_field_says_whether_a_packet_may_be_marked() {
+    for bits in 0..4 {
+        let (mut four, mut six) = (ipv4([0, 0]), ipv6([0, 0]));
+        four[1] |= bits;
+        six[1] |= bits << 4;
+        assert_eq!([four, six].map(|packet| Headers::parse(Framing::RawIp, &packet).markable), [bits > 0; 2]);
+    }
+}
+
+#[test]
+fn a_flows_hash_goes_by_its_five_fields_and_the_secret() {
+    let (key, one) =
+        (FlowKey::new(1), Headers { src: "10.0.0.1".parse().ok(), src_port: Some(7), ..udp("10.0.0.2", 53) });
+    let others = [
+        Headers { src: "10.0.0.3".parse().ok(), ..one },
+        Headers { dst: "10.0.0.3".parse().ok(), ..one },
+        Headers { src_port: Some(8), ..one },
+        Headers { dst_port: Some(54), ..one },
+        Headers { proto: Some(6), ..one },
+    ];
+    assert!(
+        others.iter().all(|other| key.of(other) != key.of(&one)) && FlowKey::new(2).of(&one) != key.of(&one)
+    );
+    assert_eq!(key.of(&Headers { dscp: Some(46), markable: true, ..one }), key.of(&one));
+
+    let [first, later] = [[0x20, 0], [0, 185]].map(|offset| Headers::parse(Framing::RawIp, &ipv4(offset)));
+    assert_eq!(key.of(&first), key.of(&later));
+}
+
+#[test]
+fn a_host_is_an_ipv4_address_or_an_ipv6_network_unless_told_otherwise() {
+    let same = |keys: &str, a: &str, b: &str| {
+        let text = format!("[link]\nrate = '1Mbit'\n[[class]]\nname = 'a'\n{keys}");
+        let per_host = Policy::parse("p.toml", &text).unwrap().classes[0].per_host.unwrap();
+        per_host.host_of(&udp(a, 1)) == per_host.host_of(&udp(b, 2))
+    };
+    let dst = "per = 'dst'";
+    assert!(!same(dst, "10.0.0.1", "10.0.0.2") && same("per = 'src'", "10.0.0.1", "10.0.0.2"));
+    assert!(same(dst, "2001:db8::1", "2001:db8::2") && !same(dst, "2001:db8::1", "2001:db8:0:1::1"));
+    let wide = "per = 'dst'\nipv4_prefix = 24\nipv6_prefix = 56";
+    assert!(same(wide, "10.0.0.1", "10.0.0.255") && !same(wide, "10.0.0.1", "10.0.1.1"));
+    assert!(same(wide, "2001:db8::1", "2001:db8:0:ff::1") && !same(wide, "2001:db8::1", "2001:db8:0:100::1"));
 }

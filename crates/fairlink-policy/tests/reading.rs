@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use fairlink::{Buffer, Discipline, Rate};
+use fairlink::{Buffer, Discipline, FqCodel, Rate};
 use fairlink_policy::{MAX_CLASSES, Plan, Policy, units};
 
 const LINK: &str = "[link]\nrate = '10Mbit'\n";
@@ -54,6 +54,18 @@ fn each_fault_has_its_line_its_cause_and_a_cure() {
         ("max = 5Mbit", 5, "not valid TOML", "quotes"),
         ("max = true", 5, "boolean", "string or number"),
         ("max = '1Mbit'\nmin = '2Mbit'", 6, "above the class's `max`", "lower `min`"),
+        ("priority = 8", 5, "out of range", "from 0 to 7"),
+        ("queue = 'cake'", 5, "unknown queue", "`fq-codel`"),
+        ("codel = { ecn = 'yes' }", 5, "neither true nor false", "without quotes"),
+        ("codel = { target = '0ms' }", 5, "too short", "5ms"),
+        ("codel = { limit = 100 }", 5, "unknown key `limit`", "`target`"),
+        ("per = 'host'", 5, "unknown address", "`dst`"),
+        ("max_hosts = 5", 5, "has no `per`", "add per"),
+        ("per = 'src'\nipv4_prefix = 33", 6, "out of range", "to 32"),
+        ("per = 'src'\n[[class]]\nname = 'b'\nparent = 'a'", 5, "other children", "on a leaf"),
+        (&source("kind = 'tcp'\nrtt = 40"), 8, "no unit", "50ms"),
+        (&source("kind = 'tcp'\ncount = 0"), 8, "out of range", "from 1"),
+        (&source("kind = 'tcp'\nhost = 'printer'"), 8, "not an IP address", "10.0.1.7"),
         ("name = 'b'", 5, "duplicate key", "once"),
         ("weight = 0", 5, "never be served", "positive number"),
         ("weight = -1", 5, "not a positive number", "such as 1"),
@@ -173,11 +185,60 @@ fn buffers_are_inherited_and_open_ended_sources_stop_with_the_last() {
 #[test]
 fn a_key_with_no_effect_is_warned_of_once() {
     let policy = parse(
-        "min = '1Mbit'\npriority = 1\nqueue = 'fq-codel'\n[[class]]\nname = 'b'\nmin = '1Mbit'\nqueue = 'fifo'",
+        "burst = '1MB'\ncodel.flows = 8\n[[class]]\nname = 'b'\nburst = 0\n\
+         [[source]]\nclass = 'b'\nkind = 'tcp'\nbucket.rate = '1Mbit'\nhost = '::1'",
     );
     let warnings = policy.unwrap().warnings;
-    assert_eq!(warnings.iter().map(|warning| warning.line.unwrap()).collect::<Vec<_>>(), [5, 6, 7]);
-    assert!(warnings[0].fault.cause.contains("`min`: ignored") && warnings[0].fault.cause.contains("1 more"));
+    assert_eq!(warnings.iter().map(|warning| warning.line.unwrap()).collect::<Vec<_>>(), [5, 6, 13, 14]);
+    assert!(
+        warnings[0].fault.cause.contains("`burst`: ignored") && warnings[0].fault.cause.contains("1 more")
+    );
+}
+
+#[test]
+fn a_parents_floor_is_the_sum_of_its_childrens_unless_it_has_its_own() {
+    let floor_of_a = |own: &str| {
+        let policy = parse(&format!(
+            "{own}\n[[class]]\nname = 'b'\nparent = 'a'\n[[class]]\nname = 'c'\nparent = 'a'\nmin = '1Mbit'\n\
+             [[class]]\nname = 'd'\nparent = 'b'\nmin = '2.5Mbit'"
+        ));
+        policy.unwrap().classes[0].floor
+    };
+    let floors = ["", "max = '3Mbit'", "min = '1Mbit'"].map(floor_of_a);
+    assert_eq!(floors, [3_500_000, 3_000_000, 1_000_000].map(|bits| Rate::bits_per_second(bits).ok()));
+}
+
+#[test]
+fn the_queue_and_its_settings_are_each_inherited_from_the_nearest_that_gives_them() {
+    let policy = Policy::parse(
+        "p.toml",
+        "link = { rate = '1Mbit', queue = 'fq_codel', codel.ecn = false }\n\
+         class = [{ name = 'a' }, { name = 'b', queue = 'fifo' }, { name = 'c', parent = 'b' },\n\
+         { name = 'd', parent = 'b', queue = 'fq-codel' }, { name = 'e', codel.flows = 8 }]",
+    );
+    let queues: Vec<_> = policy.unwrap().classes.iter().map(|class| class.flow_queues).collect();
+    let unmarked = Some(FqCodel::new().marking(false));
+    assert_eq!(queues, [unmarked, None, None, unmarked, Some(FqCodel::new().flows(8))]);
+}
+
+/// The figures are for IP packets of 40 and 1,500 bytes.
+#[test]
+fn a_link_charges_its_overhead_its_least_size_and_its_cells() {
+    let cases = [
+        ("", [54, 1514]),
+        ("overhead = -14", [40, 1500]),
+        ("overhead = 'ethernet'", [84, 1538]),
+        ("overhead = 'docsis'", [64, 1518]),
+        ("overhead = 'PPPoE-PTM'", [72, 1554]),
+        ("overhead = 'pppoa-vcmux'", [106, 1696]),
+        ("overhead = 'ipoa-vcmux'", [53, 1696]),
+        ("overhead = 'conservative'", [106, 1749]),
+        ("overhead = 'ethernet'\nmin_packet = 100\nframing = 'atm'", [159, 1749]),
+    ];
+    for (keys, sizes) in cases {
+        let link = Policy::parse("p.toml", &format!("{LINK}{keys}\n[[class]]\nname = 'a'")).unwrap().link;
+        assert_eq!([link.overhead.charge(54), link.max_packet], sizes, "{keys}");
+    }
 }
 
 #[test]

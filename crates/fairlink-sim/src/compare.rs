@@ -83,7 +83,7 @@ pub fn merged_warnings<'a>(plans: impl Iterator<Item = &'a Plan>) -> Vec<Diagnos
 /// Runs each plan with its observer, and audits it against its own promises.
 ///
 /// A `trace` is read once. Without one, each run has the policy's sources with this `seed`, which
-/// gives all the same arrivals, but for those of greedy sources.
+/// gives all the same arrivals, but for those of greedy and TCP sources.
 ///
 /// # Errors
 /// As for [`run()`].

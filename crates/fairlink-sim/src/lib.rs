@@ -11,6 +11,7 @@
 //! what [`record`] keeps of it, a [`page`] into charts. [`paper`] reruns the papers' experiments.
 
 mod audit;
+mod books;
 mod chart;
 mod compare;
 pub mod page;
@@ -24,8 +25,9 @@ mod trace;
 mod traffic;
 
 pub use audit::{Audit, Check, ClassFindings, Fairness, Findings};
+pub use books::Outcome;
 pub use compare::{compare, merged_warnings};
-pub use run::{MAX_WAITING, Observer, Outcome, run};
+pub use run::{MAX_WAITING, Observer, run};
 pub use sources::Sources;
 pub use tally::{Delays, Tally};
 pub use trace::{Trace, TraceFile};

@@ -1,6 +1,9 @@
 //! What each class offered, got, lost and waited.
 
+use fairlink::DropReason;
 use hdrhistogram::Histogram;
+
+use crate::{Departure, Packet};
 
 /// Up to this many delays are kept as they are. A histogram is larger than that.
 const KEPT_EXACTLY: usize = 4096;
@@ -19,7 +22,15 @@ pub struct Delays {
     pub max: u64,
 }
 
-/// A class's counts. Those of an inner class are the sums of its leaves'.
+/// What dropped a packet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Loss {
+    Policed,
+    Regulator,
+    Scheduler(DropReason),
+}
+
+/// A class's counts, or those of the sources of one name. Those of an inner class are the sums of its leaves'.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Tally {
     /// Packets that arrived.
@@ -38,11 +49,41 @@ pub struct Tally {
     pub dropped_bytes: u64,
     /// The part of those packets that a policer refused.
     pub policed_packets: u64,
+    /// The part that CoDel dropped.
+    pub late_packets: u64,
+    /// The part of the sent packets that CoDel marked.
+    pub marked_packets: u64,
+    /// The part of the offered packets whose hosts were past the limit, and shared a class.
+    pub overflow_packets: u64,
     /// For a leaf that sent anything.
     pub delays: Option<Delays>,
 }
 
 impl Tally {
+    #[inline]
+    pub(crate) fn offered(&mut self, packet: &Packet) {
+        self.offered_packets += 1;
+        self.offered_bytes += u64::from(packet.size);
+    }
+
+    #[inline]
+    pub(crate) fn dropped(&mut self, packet: &Packet, loss: Loss) {
+        self.dropped_packets += 1;
+        self.dropped_bytes += u64::from(packet.size);
+        self.policed_packets += u64::from(loss == Loss::Policed);
+        self.late_packets += u64::from(loss == Loss::Scheduler(DropReason::Late));
+    }
+
+    #[inline]
+    pub(crate) fn sent(&mut self, departure: &Departure, period_end: u64) {
+        self.sent_packets += 1;
+        self.sent_bytes += u64::from(departure.packet.size);
+        self.marked_packets += u64::from(departure.marked);
+        if departure.end <= period_end {
+            self.period_bytes += u64::from(departure.packet.size);
+        }
+    }
+
     pub(crate) fn include(&mut self, other: &Self) {
         self.offered_packets += other.offered_packets;
         self.offered_bytes += other.offered_bytes;
@@ -52,6 +93,9 @@ impl Tally {
         self.dropped_packets += other.dropped_packets;
         self.dropped_bytes += other.dropped_bytes;
         self.policed_packets += other.policed_packets;
+        self.late_packets += other.late_packets;
+        self.marked_packets += other.marked_packets;
+        self.overflow_packets += other.overflow_packets;
     }
 }
 

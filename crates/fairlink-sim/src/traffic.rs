@@ -1,5 +1,6 @@
 //! Packets, and where they come from.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use fairlink_policy::Diagnostic;
@@ -16,8 +17,35 @@ pub struct Packet {
     pub class: u32,
     /// With the link's overhead.
     pub size: u32,
-    /// Which of the traffic's sources it came from.
+    /// Which of the policy's sources it came from, if any.
     pub source: u32,
+    /// Its flow's hash.
+    pub flow: u32,
+    /// In a class per host, a number for its host.
+    pub host: u32,
+    /// Its sender reacts to a mark.
+    pub markable: bool,
+}
+
+impl Packet {
+    /// One that comes from no source, and is of the same flow and host as all others like it.
+    pub fn new(arrival: u64, class: u32, size: u32) -> Self {
+        Self { arrival, class, size, source: u32::MAX, flow: 0, host: 0, markable: false }
+    }
+}
+
+/// The [`Packet::host`] that a run gives to the hosts that share a class, because they are past the limit.
+pub(crate) const OVERFLOW: u32 = u32::MAX;
+
+/// Numbers hosts in the order in which they are first seen.
+#[derive(Default)]
+pub(crate) struct HostNumbers(HashMap<u128, u32>);
+
+impl HostNumbers {
+    pub fn of(&mut self, host: u128) -> u32 {
+        let next = self.0.len() as u32;
+        *self.0.entry(host).or_insert(next)
+    }
 }
 
 /// A packet that was sent.
@@ -31,6 +59,8 @@ pub struct Departure {
     pub start: u64,
     /// When its last bit left.
     pub end: u64,
+    /// Its flow queue marked it in place of dropping it.
+    pub marked: bool,
 }
 
 /// Packets in order of arrival.
@@ -38,14 +68,17 @@ pub trait Traffic {
     /// When the next packet arrives, as things stand.
     fn next_arrival(&self) -> Option<u64>;
 
-    /// Takes that packet.
+    /// Takes that packet. There may turn out to be none.
     ///
     /// # Errors
     /// If what follows it cannot be read.
     fn take(&mut self) -> Result<Option<Packet>, Diagnostic>;
 
-    /// A packet has left its queue, to be sent or else dropped.
-    fn left_queue(&mut self, _now: u64, _packet: &Packet, _sent: bool) {}
+    /// A packet has begun to leave.
+    fn sent(&mut self, _departure: &Departure) {}
+
+    /// A packet has been dropped.
+    fn dropped(&mut self, _now: u64, _packet: &Packet) {}
 
     /// The time over which rates are to be measured, if it is known beforehand.
     fn period(&self) -> Option<Range<u64>> {

@@ -29,13 +29,18 @@ kind = 'greedy'
 stop = '10s'
 ";
 
-/// Runs a scheduler that was secretly set up with `secret` in place of `stated`. Gives whether the
+/// Runs a scheduler that was secretly set up with `secret` in place of `stated`.
+fn tamper(text: &str, stated: &str, secret: &str) -> Findings {
+    let [policy, tampered] =
+        [text, &text.replace(stated, secret)].map(|text| Policy::parse("p.toml", text).unwrap());
+    let [promised, actual] = [&policy, &tampered].map(|policy| Plan::new(policy, Discipline::Wf2qMPlus));
+    run(&policy, &actual, &promised, &mut Sources::new(&policy, 1), &mut ()).unwrap().findings
+}
+
+/// Gives whether the
 /// audit finds the site's cap, the other class's delay, the link's time or the packets' own broken.
 fn cheat(stated: &str, secret: &str) -> [bool; 4] {
-    let [policy, tampered] =
-        [HONEST, &HONEST.replace(stated, secret)].map(|text| Policy::parse("p.toml", text).unwrap());
-    let [promised, actual] = [&policy, &tampered].map(|policy| Plan::new(policy, Discipline::Wf2qMPlus));
-    let found = run(&policy, &actual, &promised, &mut Sources::new(&policy, 1), &mut ()).unwrap().findings;
+    let found = tamper(HONEST, stated, secret);
     let broken =
         [found.classes[0].excess.unwrap(), found.classes[2].lateness.unwrap(), found.idle, found.impossible]
             .map(|c| c.broken);
@@ -68,6 +73,53 @@ fn a_link_that_runs_fast_is_caught() {
     assert_eq!(cheat("10Mbit", "10.001Mbit"), [false, false, false, true]);
 }
 
+const BANDED: &str = "
+link.rate = '10Mbit'
+class = [
+    { name = 'plan', min = '2Mbit', priority = 7, queue = 'fq-codel' },
+    { name = 'guests', per = 'src', max = '1Mbit', burst = '20kB', min = '3Mbit' },
+    { name = 'rest', max = '9Mbit' },
+]
+source = [
+    { class = 'plan', kind = 'greedy', count = 3, size = '64..1514', stop = '20s' },
+    { class = 'guests', kind = 'greedy', count = 2, stop = '30s' },
+    { class = 'rest', kind = 'greedy', stop = '20s' },
+]";
+
+/// Whether the plan's delay, a guest's cap, the link's time or the packets' own were found broken.
+fn cheat_in_bands(stated: &str, secret: &str) -> [bool; 4] {
+    let found = tamper(BANDED, stated, secret);
+    [found.classes[0].lateness.unwrap(), found.classes[1].excess.unwrap(), found.idle, found.impossible]
+        .map(|c| c.broken)
+}
+
+#[test]
+fn a_floor_or_a_hosts_cap_that_is_one_percent_off_is_caught() {
+    assert_eq!(cheat_in_bands("2Mbit", "2Mbit"), [false; 4]);
+    assert_eq!(cheat_in_bands("2Mbit", "1.98Mbit"), [true, false, false, false]);
+    assert_eq!(cheat_in_bands("1Mbit", "1.01Mbit"), [false, true, false, false]);
+    assert_eq!(cheat_in_bands("1Mbit", "0.99Mbit"), [false, false, true, false]);
+    assert_eq!(cheat_in_bands("20kB", "30kB"), [false, true, false, false]);
+}
+
+#[test]
+fn flow_queues_may_reorder_their_flows_but_not_one_of_them() {
+    let policy =
+        Policy::parse("p.toml", "link = { rate = '8Gbit', queue = 'fq-codel' }\nclass = [{ name = 'a' }]")
+            .unwrap();
+    let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
+    let is_impossible = |flow| {
+        let (mut audit, first) = (Audit::new(&policy, &plan), Packet::new(0, 0, 100));
+        let second = Packet { arrival: 1, flow, ..first };
+        [first, second].iter().for_each(|packet| audit.arrived(packet.arrival, packet));
+        for (packet, start) in [(second, 1), (first, 101)] {
+            audit.sent(&Departure { packet, ready: packet.arrival, start, end: start + 100, marked: false });
+        }
+        audit.finish().impossible.broken
+    };
+    assert_eq!([0, 1].map(is_impossible), [true, false]);
+}
+
 /// On a link of a byte a nanosecond, with `a` capped at a tenth. Each packet is its class, its
 /// arrival and its start, if it has one; all are of 100 bytes.
 fn audit(packets: &[(u32, u64, Option<u64>)]) -> Findings {
@@ -80,7 +132,7 @@ fn audit_as(discipline: Discipline, packets: &[(u32, u64, Option<u64>)]) -> Find
     let plan = Plan::new(&policy, discipline);
     let mut events = Vec::new();
     for &(class, arrival, start) in packets {
-        let packet = Packet { arrival, class, size: 100, source: 0 };
+        let packet = Packet::new(arrival, class, 100);
         events.push((arrival, false, packet));
         events.extend(start.map(|start| (start, true, packet)));
     }
@@ -88,7 +140,7 @@ fn audit_as(discipline: Discipline, packets: &[(u32, u64, Option<u64>)]) -> Find
     let mut audit = Audit::new(&policy, &plan);
     for (start, sent, packet) in events {
         if sent {
-            audit.sent(&Departure { packet, ready: packet.arrival, start, end: start + 100 })
+            audit.sent(&Departure { packet, ready: packet.arrival, start, end: start + 100, marked: false })
         } else {
             audit.arrived(start, &packet)
         }
@@ -154,6 +206,7 @@ fn packets_that_overlap_overtake_or_vanish_are_caught() {
 }
 
 /// Trees, every kind of source, both kinds of loss, gates, quanta, packets over the MTU, and links up to 1.6 Tbit/s.
+/// Odd seeds have floors, priorities, bursts, flow queues and hosts too.
 fn random_policy(seed: u64) -> String {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut below = move |limit: u64| random.next_u64() % limit;
@@ -171,17 +224,31 @@ fn random_policy(seed: u64) -> String {
         text.extend(parent.map(|parent| format!("parent = '{parent}'\n")));
         text.extend((below(2) == 0).then(|| format!("max = '{}bit'\n", link / (1 + below(40)))));
         let rate = link / (1 + below(20));
+        if seed % 2 == 1 {
+            text.extend((below(2) == 0).then(|| format!("min = '{}bit'\n", link / (40 + below(40)))));
+            text.extend((below(4) == 0).then(|| format!("priority = {}\n", below(8))));
+            text.extend((below(6) == 0).then(|| format!("burst = {}\n", below(3) * below(100_000))));
+            text.extend(
+                (below(4) == 0).then(|| format!("queue = 'fq-codel'\ncodel.interval = {}\n", packets(9))),
+            );
+            let is_per_host = below(3) == 0 && !parents.contains(&Some(class));
+            text.extend(is_per_host.then(|| format!("per = 'src'\nmax_hosts = {}\n", 1 + below(4))));
+        }
         text.extend((below(8) == 0).then(|| format!("police = {{ rate = '{rate}bit', burst = '10kB' }}\n")));
         if !parents.contains(&Some(class)) {
             text.extend((below(8) == 0).then(|| format!("regulate = '{rate}bit'\n")));
             text.extend((below(4) == 0).then(|| format!("quantum = {}\n", 1 + below(4000))));
             text.extend((below(4) == 0).then(|| format!("max_packet = {}\n", 64 + below(1400))));
-            let kind = ["cbr", "poisson", "on-off", "mmpp", "greedy"][below(5) as usize];
+            let kind = ["cbr", "poisson", "on-off", "mmpp", "greedy", "tcp"][below(5 + seed % 2) as usize];
             let size = ["64", "1514", "'64..1514'", "'64..1514'", "'500..9000'"][below(5) as usize];
             text += &format!(
                 "[[source]]\nclass = '{class}'\nkind = '{kind}'\nsize = {size}\nrate = '{}bit'\n",
                 link / (1 + below(20))
             );
+            if seed % 2 == 1 {
+                text +=
+                    &format!("count = {}\nrtt = {}\necn = {}\n", 1 + below(5), packets(20), below(2) == 0);
+            }
             text += &format!(
                 "on = {0}\noff = {0}\nstart = {1}\nstop = {2}\n",
                 packets(40),

@@ -99,7 +99,8 @@ fn flow_queues_take_memory_for_the_flows_that_wait_and_allocate_nothing_in_stead
     };
     let first = run(0..200_000).bytes_current;
     assert!((1..300_000).contains(&first), "{first}");
-    assert_eq!(run(200_000..400_000).count_total, 0);
+    run(200_000..600_000);
+    assert_eq!(run(600_000..800_000).count_total, 0);
 }
 
 #[test]

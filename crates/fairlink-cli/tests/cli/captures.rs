@@ -179,3 +179,23 @@ fn public_captures_give_their_stated_totals() {
         assert_eq!([packets, bytes, span].map(|total| total.to_string()), row[5..8], "{}", row[1]);
     }
 }
+
+/// Two hosts each get ten packets of a download at once, and then one of a call. The cap is a packet a second.
+#[test]
+fn a_captures_packets_are_told_apart_by_host_and_by_flow() {
+    let policy = "link.rate = '8Mbit'\nclass = [{ name = 'default', per = 'dst', max = '1514B/s', queue = 'fq-codel', codel.target = '1h' }]";
+    let records: Vec<Record> =
+        [(ORIGIN, 1514, 80); 10].into_iter().chain([(ORIGIN + 100_000, 200, 53)]).collect();
+    let (first, mut second) = (ethernet_pcap(&records), ethernet_pcap(&records)[24..].to_vec());
+    second.chunks_mut(16 + 38).for_each(|record| record[16 + 33] = 3);
+    let sandbox = Sandbox::new(policy);
+    sandbox.write("t.pcap", [first, second].concat()).run("sim p.toml --trace t.pcap --packets out.csv").ok();
+    let rows = sandbox.read("out.csv");
+    let starts = |size: &str| -> Vec<f64> {
+        rows.lines()
+            .filter(|row| row.contains(size))
+            .map(|row| row.split(',').nth(3).unwrap().parse().unwrap())
+            .collect()
+    };
+    assert!(starts(",200,").iter().all(|&start| start < 1.1) && starts(",1514,")[19] < 8.2, "{rows}");
+}

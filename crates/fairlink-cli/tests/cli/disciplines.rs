@@ -34,7 +34,7 @@ fn check_prints_each_disciplines_bounds() {
         ("scfq", [400, 600, 600, 1000, 0]),
         ("wfq", [400, 600, 0, 0, 1200]),
         ("wf2q", [400, 600, 0, 0, 500]),
-        ("wf2q-m+", [800, 1600, 0, 0, 1600]),
+        ("wf2q-m+", [800, 1000, 0, 0, 1600]),
         ("fifo", [0; 5]),
     ];
     for (discipline, bounds) in expected {

@@ -5,6 +5,7 @@ mod comparing;
 mod csv_traces;
 mod disciplines;
 mod documents;
+mod operators;
 mod pages;
 mod papers;
 mod policies;

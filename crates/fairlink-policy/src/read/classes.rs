@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 
-use fairlink::MAX_DEPTH;
+use fairlink::{Priority, Rate};
 
-use super::document::{Table, Value, one_of, whole_number};
-use super::{MAX_CLASSES, bucket_depth, packet_size, read_buffer, rules, unsupported};
+use super::document::{Table, Value, whole_number};
+use super::queues::{Queue, read_per};
+use super::{MAX_CLASSES, bucket_depth, packet_size, read_buffer, rules, tree};
 use crate::policy::{DEFAULT, path};
 use crate::{Bucket, Class, Diagnostic, Fault, LinkSettings, Police, quoted, units};
 
@@ -21,6 +22,11 @@ const KEYS: &[&str] = &[
     "priority",
     "burst",
     "queue",
+    "codel",
+    "per",
+    "max_hosts",
+    "ipv4_prefix",
+    "ipv6_prefix",
     "quantum",
     "max_packet",
     "police",
@@ -28,9 +34,6 @@ const KEYS: &[&str] = &[
 ];
 
 const LONGEST_NAME: usize = 256;
-
-/// Between siblings. At this ratio the lighter one's weight is still kept to two digits.
-const WIDEST_RATIO: f64 = 1e9;
 
 pub(super) fn too_many() -> Fault {
     Fault::new(
@@ -42,6 +45,7 @@ pub(super) fn too_many() -> Fault {
 /// The classes, and the index of each name.
 pub(super) fn read(
     root: Table<'_>,
+    link_table: Table<'_>,
     link: &LinkSettings,
 ) -> Result<(Vec<Class>, HashMap<String, usize>), Diagnostic> {
     let (mut tables, mut classes, mut by_name) = (Vec::new(), Vec::<Class>::new(), HashMap::new());
@@ -90,17 +94,33 @@ pub(super) fn read(
             classes[parent].children.push(index);
         }
     }
-    check_paths(&classes, &tables)?;
-    check_weights(&classes, &tables)?;
+    tree::check(&classes, &tables)?;
+    inherit(&mut classes, &tables, link_table, link)?;
+    default_floors(&mut classes);
+    Ok((classes, by_name))
+}
 
+/// Gives each class what it takes from those above it, and reads what depends on that.
+fn inherit(
+    classes: &mut [Class],
+    tables: &[Table<'_>],
+    link_table: Table<'_>,
+    link: &LinkSettings,
+) -> Result<(), Diagnostic> {
+    let queues: Vec<Queue> = tables.iter().map(|&table| Queue::read(table)).collect::<Result<_, _>>()?;
+    let (link_queue, mut has_flows) = (Queue::read(link_table)?, vec![false; classes.len()]);
     for index in 0..classes.len() {
-        let owner = path(&classes, index).find(|&class| tables[class].get("buffer").is_some());
-        if let Some(owner) = owner {
-            classes[index].buffer = classes[owner].buffer;
-        }
-        let largest = path(&classes, index).map(|class| classes[class].max_packet).min();
+        let path = || path(classes, index);
+        let buffer =
+            path().find(|&class| tables[class].get("buffer").is_some()).map(|owner| classes[owner].buffer);
+        let queue = path().map(|class| queues[class]).fold(Queue::default(), Queue::or).or(link_queue);
+        let flow_queues = queue.flow_queues().filter(|_| classes[index].is_leaf());
+        path().filter(|_| flow_queues.is_some()).for_each(|class| has_flows[class] = true);
+        let max_frame = path().map(|class| classes[class].max_frame).fold(link.max_frame, u32::min);
+
         let class = &mut classes[index];
-        class.max_packet = largest.unwrap_or(link.max_packet);
+        (class.buffer, class.flow_queues) = (buffer.unwrap_or(link.buffer), flow_queues);
+        (class.max_frame, class.max_packet) = (max_frame, link.overhead.charge(max_frame));
         class.police =
             tables[index].get("police").map(|value| read_police(value, class.max_packet)).transpose()?;
         if !class.is_leaf() {
@@ -108,33 +128,36 @@ pub(super) fn read(
             class.quantum = None;
         }
     }
-    Ok((classes, by_name))
+    let any = has_flows.contains(&true);
+    let idle = tables.iter().zip(has_flows).chain([(&link_table, any)]).filter(|&(_, used)| !used);
+    for value in idle.filter_map(|(table, _)| table.get("codel")) {
+        value.warn(|| Fault::new("ignored, since no leaf here has flow queues", r#"add queue = "fq-codel""#));
+    }
+    Ok(())
 }
 
+/// An inner class with no `min` gets the sum of its children's floors, at most its cap.
+fn default_floors(classes: &mut [Class]) {
+    let mut inner: Vec<usize> = (0..classes.len()).filter(|&class| !classes[class].is_leaf()).collect();
+    inner.sort_by_cached_key(|&class| std::cmp::Reverse(path(classes, class).count()));
+    for class in inner {
+        let sum = units::sum(classes[class].children.iter().filter_map(|&child| classes[child].floor));
+        let Class { floor, cap, .. } = &mut classes[class];
+        *floor = floor.or(sum.map(|sum| cap.map_or(sum, |cap| sum.min(cap))));
+    }
+}
+
+/// What it inherits is filled in later.
 fn read_class(table: Table<'_>, name: String, link: &LinkSettings) -> Result<Class, Diagnostic> {
-    let cap = table.optional("max", units::rate)?;
-    if let Some(floor) = table.get("min") {
-        if cap.is_some_and(|cap| floor.read(units::rate).is_ok_and(|floor| floor > cap)) {
-            return Err(
-                floor.error(Fault::new("the floor is above the class's `max`", "lower `min` or raise `max`"))
-            );
-        }
-        floor.read(units::rate)?;
-        unsupported(floor, "floors");
+    let (cap, burst) = (table.optional("max", units::rate)?, table.optional("burst", units::size)?);
+    if let Some(burst) = table.get("burst").filter(|_| cap.is_none()) {
+        burst.warn(|| {
+            Fault::new("ignored, since the class has no cap", "give it a `max`, or remove this key")
+        });
     }
-    if let Some(priority) = table.get("priority") {
-        priority.read(whole_number(0, 7))?;
-        unsupported(priority, "priorities");
-    }
-    if let Some(burst) = table.get("burst") {
-        burst.read(units::size)?;
-        unsupported(burst, "way to set a cap's burst");
-    }
-    if let Some(queue) = table.get("queue")
-        && queue.read(|text| one_of("queue", &[("fifo", false), ("fq-codel", true)], text))?
-    {
-        unsupported(queue, "fq-codel");
-    }
+    let per_host = read_per(table, cap, burst)?;
+    let cap = cap.filter(|_| per_host.is_none());
+    let priority = table.optional("priority", whole_number(0, 7))?;
     Ok(Class {
         name,
         line: Some(table.line),
@@ -142,14 +165,29 @@ fn read_class(table: Table<'_>, name: String, link: &LinkSettings) -> Result<Cla
         children: Vec::new(),
         weight: table.optional("weight", weight)?.unwrap_or(1.0),
         cap,
+        burst: cap.and(burst),
+        floor: table.optional("min", |text| floor(text, cap))?,
+        priority: priority.and_then(|number| Priority::new(number as u8).ok()).unwrap_or_default(),
+        per_host,
+        flow_queues: None,
         buffer: read_buffer(table, "buffer", link.max_packet)?.unwrap_or(link.buffer),
         arrival_burst: table.optional("arrival_burst", units::size)?,
-        max_packet: table.optional("max_packet", |text| max_packet(text, link))?.unwrap_or(link.max_packet),
+        max_frame: table.optional("max_packet", |text| max_frame(text, link))?.unwrap_or(link.max_frame),
+        max_packet: link.max_packet,
         quantum: table.optional("quantum", quantum)?,
         police: None,
         regulate: table.optional("regulate", units::rate)?,
         rules: table.get("match").map(rules::read).transpose()?,
     })
+}
+
+fn floor(text: &str, cap: Option<Rate>) -> Result<Rate, Fault> {
+    match units::rate(text)? {
+        floor if cap.is_some_and(|cap| floor > cap) => {
+            Err(Fault::new("the floor is above the class's `max`", "lower `min` or raise `max`"))
+        }
+        floor => Ok(floor),
+    }
 }
 
 /// Some keys are for leaves only.
@@ -179,11 +217,11 @@ fn read_police(value: Value<'_>, largest: u32) -> Result<Police, Diagnostic> {
     Ok(Police { average: Some(Bucket { rate, burst }), peak })
 }
 
-fn max_packet(text: &str, link: &LinkSettings) -> Result<u32, Fault> {
-    match packet_size(text, 1)? + link.overhead {
-        size if size <= link.max_packet => Ok(size),
+fn max_frame(text: &str, link: &LinkSettings) -> Result<u32, Fault> {
+    match packet_size(text, 1)? {
+        size if size <= link.max_frame => Ok(size),
         _ => Err(Fault::new(
-            format!("it is above the link's `max_packet`, {} bytes", link.max_packet - link.overhead),
+            format!("it is above the link's `max_packet`, {} bytes", link.max_frame),
             "lower it, or raise the link's",
         )),
     }
@@ -199,7 +237,7 @@ fn quantum(text: &str) -> Result<u32, Fault> {
     })
 }
 
-fn class_name(name: &str) -> Result<String, Fault> {
+pub(super) fn class_name(name: &str) -> Result<String, Fault> {
     let problem = match name {
         "" => "is empty",
         _ if name.chars().count() > LONGEST_NAME => "is too long",
@@ -220,64 +258,5 @@ fn weight(text: &str) -> Result<f64, Fault> {
             Err(Fault::new(format!("{} is out of range", quoted(text)), "give from 1e-12 to 1e15"))
         }
         _ => Err(Fault::new(format!("{} is not a positive number", quoted(text)), CURE)),
-    }
-}
-
-/// The fault is placed at the class's `key`, or else at its table.
-fn error_at(table: Table<'_>, key: &'static str, fault: Fault) -> Diagnostic {
-    match table.get(key) {
-        Some(value) => value.error(fault),
-        None => table.error(fault),
-    }
-}
-
-/// Every class must reach the link within the limit on depth.
-fn check_paths(classes: &[Class], tables: &[Table<'_>]) -> Result<(), Diagnostic> {
-    let path = |class| path(classes, class);
-    let Some(stray) = (0..classes.len()).find(|&class| path(class).nth(MAX_DEPTH).is_some()) else {
-        return Ok(());
-    };
-
-    // After as many steps as there are classes, a path has ended or is going round its cycle.
-    let Some(member) = path(stray).nth(classes.len()) else {
-        let cause =
-            format!("class {} is deeper than the limit of {MAX_DEPTH} levels", quoted(&classes[stray].name));
-        return Err(error_at(
-            tables[stray],
-            "parent",
-            Fault::new(cause, "remove some of the classes above it"),
-        ));
-    };
-    let length = 1 + path(member).skip(1).take_while(|&class| class != member).count();
-    let first = path(member).take(length).min().unwrap_or(member);
-    let names: Vec<String> =
-        path(first).take(length.min(8) + 1).map(|class| quoted(&classes[class].name)).collect();
-    let cause =
-        format!("the parents form a cycle: {}{}", names.join(" → "), if length > 8 { " → …" } else { "" });
-    Err(error_at(
-        tables[first],
-        "parent",
-        Fault::new(cause, "remove `parent` from the class that belongs under the link"),
-    ))
-}
-
-fn check_weights(classes: &[Class], tables: &[Table<'_>]) -> Result<(), Diagnostic> {
-    let mut heaviest: HashMap<Option<usize>, &Class> = HashMap::new();
-    for class in classes {
-        let rival = heaviest.entry(class.parent).or_insert(class);
-        if class.weight > rival.weight {
-            *rival = class;
-        }
-    }
-    match classes
-        .iter()
-        .position(|class| heaviest[&class.parent].weight / class.weight > WIDEST_RATIO * 1.000_001)
-    {
-        Some(light) => {
-            let (own, other) = (quoted(&classes[light].name), quoted(&heaviest[&classes[light].parent].name));
-            let cause = format!("{other} weighs over a billion times as much as its sibling {own}");
-            Err(error_at(tables[light], "weight", Fault::new(cause, "bring the two weights closer together")))
-        }
-        None => Ok(()),
     }
 }

@@ -164,6 +164,12 @@ impl<'a> Value<'a> {
         parsed.map_err(|fault| self.error(fault))
     }
 
+    pub fn boolean(self) -> Result<bool, Diagnostic> {
+        let fault =
+            || self.error(Fault::new("it is neither true nor false", "write true or false, without quotes"));
+        self.value.get_ref().as_bool().ok_or_else(fault)
+    }
+
     /// The items of a list, or the value itself if it is not one.
     pub fn items(self) -> impl ExactSizeIterator<Item = Self> {
         let items = self.value.get_ref().as_array().map_or(std::slice::from_ref(self.value), |items| items);

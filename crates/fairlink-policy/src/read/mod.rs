@@ -2,18 +2,21 @@
 
 mod classes;
 mod document;
+mod link;
+mod queues;
 mod rules;
 mod sources;
+mod tree;
 
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytes;
-use fairlink::{Buffer, Discipline, MAX_LEVELS};
+use fairlink::{Buffer, Discipline};
 
-use self::document::{Document, Table, Value, one_of, whole_number};
-use crate::{Diagnostic, Fault, LinkSettings, Policy, units};
+use self::document::{Document, Table, one_of, whole_number};
+use crate::{Diagnostic, Fault, Policy, units};
 
 /// The largest policy file, in bytes.
 pub const MAX_FILE_SIZE: u64 = 128 << 20;
@@ -101,30 +104,15 @@ impl Policy {
                 r#"begin with the lines [link] and rate = "100Mbit""#,
             ))
         };
-        let link = read_link(root.get("link").ok_or_else(no_link)?.table("[link]", "[link]")?)?;
-        let (classes, by_name) = classes::read(root, &link)?;
+        let link_table = root.get("link").ok_or_else(no_link)?.table("[link]", "[link]")?;
+        let link = link::read(link_table)?;
+        let (classes, by_name) = classes::read(root, link_table, &link)?;
         let mut policy =
             Self { file: file.to_owned(), link, classes, sources: Vec::new(), warnings: Vec::new(), by_name };
         policy.sources = sources::read(root, &policy)?;
         policy.warnings = document.take_warnings();
         Ok(policy)
     }
-}
-
-fn read_link(link: Table<'_>) -> Result<LinkSettings, Diagnostic> {
-    link.allow(&["rate", "discipline", "max_packet", "overhead", "buffer", "total_buffer", "levels"])?;
-    let levels = link.optional("levels", whole_number(1, MAX_LEVELS.into()))?.zip(link.get("levels"));
-    let overhead = link.optional("overhead", |text| packet_size(text, 0))?.unwrap_or(0);
-    let max_packet = link.optional("max_packet", |text| packet_size(text, 1))?.unwrap_or(1514) + overhead;
-    Ok(LinkSettings {
-        rate: link.require("rate", r#""100Mbit""#)?.read(units::rate)?,
-        discipline: link.optional("discipline", discipline_named)?.unwrap_or_default(),
-        max_packet,
-        overhead,
-        buffer: read_buffer(link, "buffer", max_packet)?.unwrap_or(Buffer::Items(1000)),
-        total_buffer: read_buffer(link, "total_buffer", max_packet)?.unwrap_or(Buffer::Unlimited),
-        levels: levels.map(|(levels, value)| (levels as u32, value.line())),
-    })
 }
 
 fn read_buffer(table: Table<'_>, key: &'static str, max_packet: u32) -> Result<Option<Buffer>, Diagnostic> {
@@ -157,11 +145,4 @@ fn packet_size(text: &str, least: u64) -> Result<u32, Fault> {
             format!("give from {least} to {MAX_PACKET}"),
         )),
     }
-}
-
-/// Warns of a key that belongs to the format, but to a `feature` that no discipline here has.
-fn unsupported(value: Value<'_>, feature: &str) {
-    value.warn(|| {
-        Fault::new(format!("ignored, since this release has no {feature}"), "remove the key to silence this")
-    });
 }

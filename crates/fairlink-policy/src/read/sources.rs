@@ -1,16 +1,27 @@
 //! The `[[source]]` tables.
 
+use std::collections::HashMap;
+use std::net::IpAddr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use fairlink::Rate;
 
-use super::document::{Table, Value, one_of, range_ends};
+use super::classes::class_name;
+use super::document::{Table, Value, one_of, range_ends, whole_number};
 use super::{bucket_depth, packet_size};
 use crate::units::{self, Decimal};
 use crate::{Bucket, Diagnostic, Fault, Pattern, Policy, Source, State, quoted};
 
-const KEYS: &[&str] = &["class", "kind", "rate", "size", "start", "stop", "on", "off", "states", "bucket"];
+const KEYS: &[&str] = &[
+    "class", "kind", "rate", "size", "start", "stop", "on", "off", "states", "bucket", "rtt", "ecn",
+    "window", "name", "count", "host",
+];
+
+/// Counting each that a `count` stands for.
+const MOST_SOURCES: usize = 2_000_000;
+
+const DEFAULT_ROUND_TRIP: Duration = Duration::from_millis(40);
 
 /// How long the sources run after the last of them has started, if none says when to stop.
 const DEFAULT_RUN: Duration = Duration::from_secs(10);
@@ -25,6 +36,7 @@ enum Kind {
     OnOff,
     Mmpp,
     Greedy,
+    Tcp,
 }
 
 const KINDS: &[(&str, Kind)] = &[
@@ -33,14 +45,15 @@ const KINDS: &[(&str, Kind)] = &[
     ("on-off", Kind::OnOff),
     ("mmpp", Kind::Mmpp),
     ("greedy", Kind::Greedy),
+    ("tcp", Kind::Tcp),
 ];
 
 pub(super) fn read(root: Table<'_>, policy: &Policy) -> Result<Vec<Source>, Diagnostic> {
-    let (mut sources, mut open_ended) = (Vec::new(), Vec::new());
+    let (mut sources, mut open_ended, mut named) = (Vec::new(), Vec::new(), HashMap::new());
     for value in root.get("source").into_iter().flat_map(Value::items) {
         let table = value.table("[[source]]", "[[source]]")?.allow(KEYS)?;
         let class = table.require("class", r#""video""#)?.read(|name| policy.leaf_named(name))?;
-        let largest = policy.classes[class].max_packet - policy.link.overhead;
+        let largest = policy.classes[class].max_frame;
         let sizes = table.optional("size", sizes)?.unwrap_or(largest..=largest);
         let start = table.optional("start", units::duration)?.unwrap_or_default();
         let stop = table.optional("stop", |text| match units::duration(text)? {
@@ -50,21 +63,34 @@ pub(super) fn read(root: Table<'_>, policy: &Policy) -> Result<Vec<Source>, Diag
                 "make `stop` later than `start`",
             )),
         })?;
-        if stop.is_none() {
-            open_ended.push(sources.len());
+        let count = table.optional("count", whole_number(1, MOST_SOURCES as i64))?.unwrap_or(1) as usize;
+        if count > 1 && sources.len() + count > MOST_SOURCES {
+            let cause = format!("there are more than the limit of {MOST_SOURCES} sources");
+            return Err(table.error(Fault::new(cause, "lower `count`")));
         }
-        let bucket = table
-            .get("bucket")
-            .map(|value| read_bucket(value, *sizes.end() + policy.link.overhead))
-            .transpose()?;
-        sources.push(Source {
-            class,
-            pattern: read_pattern(table)?,
-            sizes,
-            start,
-            stop: stop.unwrap_or_default(),
-            bucket,
-        });
+        if stop.is_none() {
+            open_ended.extend(sources.len()..sources.len() + count);
+        }
+        let pattern = read_pattern(table)?;
+        let bucket = table.get("bucket").filter(|_| !matches!(pattern, Pattern::Tcp { .. }));
+        let bucket =
+            bucket.map(|value| read_bucket(value, policy.link.overhead.charge(*sizes.end()))).transpose()?;
+        let name = table.optional("name", |text| match *named.entry(class_name(text)?).or_insert(class) {
+            first if first == class => Ok(text.to_owned()),
+            first => Err(Fault::new(
+                format!("a source of class {} has this name already", quoted(&policy.classes[first].name)),
+                "only sources of one class can be reported together; give it another name",
+            )),
+        })?;
+        let host = table.optional("host", address)?;
+        if let Some(host) = table.get("host").filter(|_| policy.classes[class].per_host.is_none()) {
+            host.warn(|| {
+                Fault::new("ignored, since its class has no `per`", "remove it, or add `per` to the class")
+            });
+        }
+        let source =
+            Source { name, host, class, pattern, sizes, start, stop: stop.unwrap_or_default(), bucket };
+        sources.extend(std::iter::repeat_n(source, count));
     }
 
     let last_start = sources.iter().map(|source| source.start).max().unwrap_or_default();
@@ -88,8 +114,16 @@ fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
         (Kind::Mmpp, Some(states)) => (Pattern::Modulated(read_states(states)?), &["states"]),
         (Kind::Mmpp, None) => (Pattern::Modulated(two_states(rate()?)), &["rate"]),
         (Kind::Greedy, _) => (Pattern::Greedy, &[]),
+        (Kind::Tcp, _) => {
+            let round_trip = table.optional("rtt", mean_time)?.unwrap_or(DEFAULT_ROUND_TRIP);
+            let ecn = table.get("ecn").map_or(Ok(false), Value::boolean)?;
+            let window = table.optional("window", units::size)?;
+            (Pattern::Tcp { round_trip, ecn, window }, &["rtt", "ecn", "window"])
+        }
     };
-    let unused = ["rate", "on", "off", "states"].into_iter().filter(|key| !used.contains(key));
+    let unused =
+        ["rate", "on", "off", "states", "rtt", "ecn", "window"].into_iter().filter(|key| !used.contains(key));
+    let unused = unused.chain(matches!(kind, Kind::Tcp).then_some("bucket"));
     for value in unused.filter_map(|key| table.get(key)) {
         value.warn(|| {
             Fault::new("ignored, since a source of this kind does not use it", "remove it, or change `kind`")
@@ -136,6 +170,11 @@ fn read_bucket(value: Value<'_>, largest: u32) -> Result<Bucket, Diagnostic> {
         rate: table.require("rate", r#""1Mbit""#)?.read(units::rate)?,
         burst: burst.unwrap_or(largest.into()),
     })
+}
+
+fn address(text: &str) -> Result<IpAddr, Fault> {
+    let cure = r#"write it like "10.0.1.7" or "2001:db8::7""#;
+    text.trim().parse().map_err(|_| Fault::new(format!("{} is not an IP address", quoted(text)), cure))
 }
 
 fn mean_time(text: &str) -> Result<Duration, Fault> {

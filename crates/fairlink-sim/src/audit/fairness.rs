@@ -62,7 +62,8 @@ impl Backlogs {
         let backlogs: Vec<_> =
             (0..plan.nodes()).map(|node| Backlog { pace: pace(node), ..Backlog::default() }).collect();
         let leads = vec![[Lead::default(); GROUP]; bounds.backlog_latency(0).map_or(0, |_| backlogs.len())];
-        Self { link_rate: 1.0 / link_pace, backlogs, leads, has_index: bounds.fair_index(0).is_some() }
+        let has_index = (0..plan.nodes()).any(|node| bounds.fair_index(node).is_some());
+        Self { link_rate: 1.0 / link_pace, backlogs, leads, has_index }
     }
 
     /// The others of the class's group.
@@ -87,7 +88,7 @@ impl Backlogs {
         }
     }
 
-    /// It is its class's newest.
+    /// It is its class's newest, or else the class has flow queues or hosts, and no such promises.
     #[inline]
     pub fn dropped(&mut self, node: usize, size: u32) {
         let backlog = &mut self.backlogs[node];

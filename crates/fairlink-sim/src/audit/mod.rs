@@ -4,6 +4,7 @@
 //! and were dropped, and when. It shares no state and no arithmetic with the scheduler.
 
 mod fairness;
+mod ledger;
 mod meter;
 mod readiness;
 
@@ -12,6 +13,7 @@ use fairlink_policy::{Plan, Policy};
 
 use self::fairness::Backlogs;
 pub use self::fairness::Fairness;
+use self::ledger::{FlowOrder, Hosts, Ledger};
 use self::meter::Meter;
 use self::readiness::Readiness;
 use crate::{Departure, Packet};
@@ -41,11 +43,13 @@ impl Check {
     }
 }
 
-/// What the audit found for one class.
+/// What the audit found for one class. In a class per host, the checks are those of the worst host.
 #[derive(Clone, Copy, Debug)]
 pub struct ClassFindings {
     /// The rate that the discipline guarantees it.
     pub guaranteed: Option<Rate>,
+    /// The part of that, or of a host's, that its lateness is measured against, if it has a bound.
+    pub reserved: Option<Rate>,
     /// For a class with a cap: the most bytes that it sent over the cap in any window.
     pub excess: Option<Check>,
     /// For a leaf that sent anything: the most nanoseconds that a packet left after its
@@ -77,7 +81,7 @@ pub struct Findings {
     /// Nanoseconds for which the link was idle while a packet waited whose class and ancestors had
     /// all sent no more than their caps allow.
     pub idle: Check,
-    /// Packets that left before they arrived, out of order in their class, on top of another or not
+    /// Packets that left before they arrived, out of order in their class or flow queue, on top of another or not
     /// at the link's rate, and packets that were neither sent nor dropped.
     pub impossible: Check,
     /// L: the policy's `max_packet`, or the largest packet seen if that is larger.
@@ -94,27 +98,13 @@ impl Findings {
     }
 }
 
-struct Ledger {
-    waiting: u64,
-    last_arrival_sent: u64,
-    largest_packet: u32,
-    node: usize,
-    /// The guaranteed-rate clock, and the most that it was behind a departure and ahead of an arrival.
-    clock: Meter,
-    lateness: f64,
-    allowed_wait: f64,
-    /// The cap, and the most that it was ahead of a start.
-    cap: Option<Meter>,
-    excess: f64,
-    /// The nearest ancestor that has a cap.
-    capped_above: Option<usize>,
-}
-
 /// Takes a run's events in order of time.
 pub struct Audit<'a> {
     policy: &'a Policy,
     plan: &'a Plan,
     ledgers: Vec<Ledger>,
+    hosts: Hosts,
+    flows: FlowOrder,
     readiness: Readiness,
     bounds: Bounds,
     backlogs: Backlogs,
@@ -137,22 +127,20 @@ impl<'a> Audit<'a> {
             (!plan.discipline.honours_weights()).then(|| Plan::new(policy, Discipline::default()));
         let rates_from = asked_for.as_ref().unwrap_or(plan);
         let bounds = rates_from.bounds();
-        let ledgers = policy.classes.iter().enumerate().map(|(index, class)| Ledger {
-            waiting: 0,
-            last_arrival_sent: 0,
-            largest_packet: class.max_packet,
-            node: plan.node(index).unwrap_or(0),
-            clock: Meter::new(
-                rates_from
-                    .node(index)
-                    .and_then(|node| bounds.guaranteed_rate(node))
-                    .unwrap_or(policy.link.rate),
-            ),
-            lateness: f64::NEG_INFINITY,
-            allowed_wait: 0.0,
-            cap: class.cap.map(Meter::new),
-            excess: 0.0,
-            capped_above: policy.path(index).skip(1).find(|&above| policy.classes[above].cap.is_some()),
+        let rate = |node: Option<usize>| {
+            let promised = node.and_then(|node| bounds.reserved_rate(node).or(bounds.guaranteed_rate(node)));
+            promised.unwrap_or(policy.link.rate)
+        };
+        let ledgers = policy.classes.iter().enumerate().map(|(index, class)| {
+            let capped_above = policy.path(index).skip(1).find(|&above| policy.classes[above].cap.is_some());
+            let node = plan.node(index).unwrap_or(0);
+            let mut own = Ledger::new(class, node, rate(rates_from.node(index)), capped_above);
+            own.has_flows = class.flow_queues.is_some() && plan.discipline.supports_flow_queues();
+            own.new_host = plan.host_node(index).zip(class.per_host).map(|(host, each)| {
+                let (clock, cap) = (Meter::new(rate(Some(host))), each.cap.map(Meter::new));
+                Box::new(Ledger { clock, cap, parent: Some(index), ..own.clone() })
+            });
+            own
         });
         let (ledgers, link) = (ledgers.collect(), Meter::new(policy.link.rate));
         let bounds = if asked_for.is_some() { plan.bounds() } else { bounds };
@@ -162,7 +150,9 @@ impl<'a> Audit<'a> {
             ledgers,
             backlogs: Backlogs::new(plan, &bounds, link.pace),
             bounds,
-            readiness: Readiness::new(policy.classes.len()),
+            hosts: Hosts::default(),
+            flows: FlowOrder::default(),
+            readiness: Readiness::default(),
             link,
             began: u64::MAX,
             counted: 0,
@@ -178,14 +168,19 @@ impl<'a> Audit<'a> {
     #[inline(always)]
     pub fn arrived(&mut self, now: u64, packet: &Packet) {
         self.count_idle(now);
-        let ledger = &mut self.ledgers[packet.class as usize];
+        let leaf = self.hosts.ledger(&mut self.ledgers, now, packet);
+        let ledger = &mut self.ledgers[leaf];
         self.backlogs.arrived(now, ledger.node, packet.size);
         ledger.largest_packet = ledger.largest_packet.max(packet.size);
         ledger.waiting += 1;
+        if ledger.has_flows {
+            self.flows.arrived(leaf, packet.flow);
+            ledger.since = if ledger.waiting == 1 { now } else { ledger.since };
+        }
         if ledger.waiting == 1 {
             self.began = self.began.min(now);
             self.busy_leaves += 1;
-            self.readiness.mark(packet.class as usize);
+            self.readiness.mark(leaf);
         }
     }
 
@@ -194,31 +189,38 @@ impl<'a> Audit<'a> {
     pub fn dropped(&mut self, now: u64, packet: &Packet, pushed_out: bool) {
         self.count_idle(now);
         self.pushed_out |= pushed_out;
-        self.backlogs.dropped(self.ledgers[packet.class as usize].node, packet.size);
-        self.leave(packet.class as usize);
+        let leaf = self.hosts.ledger(&mut self.ledgers, now, packet);
+        self.backlogs.dropped(self.ledgers[leaf].node, packet.size);
+        if self.ledgers[leaf].has_flows {
+            self.flows.left(leaf, packet.flow, None);
+        }
+        self.leave(leaf);
     }
 
     /// A packet was sent.
     #[inline]
     pub fn sent(&mut self, departure: &Departure) {
-        let Departure { packet, ready, start, end } = *departure;
+        let Departure { packet, ready, start, end, .. } = *departure;
         self.count_idle(start);
         self.counted = self.counted.max(end);
         self.most_busy_leaves = self.most_busy_leaves.max(self.busy_leaves);
-        let leaf = packet.class as usize;
+        let leaf = self.hosts.ledger(&mut self.ledgers, start, &packet);
         self.leave(leaf);
 
         let rounding = self.rounding();
         let ledger = &mut self.ledgers[leaf];
         let took = end.wrapping_sub(start) as i64 as f64;
         let off_rate = (took - f64::from(packet.size) * self.link.pace).abs() > rounding;
-        let out_of_order = !(ledger.last_arrival_sent..=start).contains(&ready);
+        let before = match ledger.has_flows {
+            true => self.flows.left(leaf, packet.flow, Some(ready)),
+            false => std::mem::replace(&mut ledger.since, ready),
+        };
+        let out_of_order = !(before..=start).contains(&ready);
         self.impossible += u64::from(off_rate || out_of_order || self.link.ahead(start) > rounding);
-        ledger.last_arrival_sent = ready;
         self.link.add(start, packet.size);
 
         self.backlogs.sent(ledger.node, departure);
-        ledger.clock.add(ready, packet.size);
+        ledger.clock.add(ledger.since, packet.size);
         ledger.lateness = ledger.lateness.max(-ledger.clock.ahead(end));
         ledger.allowed_wait = ledger.allowed_wait.max(ledger.clock.ahead(packet.arrival));
 
@@ -234,23 +236,33 @@ impl<'a> Audit<'a> {
     }
 
     /// Sets what was seen beside the bounds.
-    pub fn finish(self) -> Findings {
+    pub fn finish(mut self) -> Findings {
         let rounding = self.rounding();
-        let bounds = self.bounds.with_sizes(|node| self.ledgers[self.plan.class(node)].largest_packet);
+        let unaccounted: u64 = self.ledgers.iter().map(|ledger| ledger.waiting).sum();
+        self.hosts.close(&mut self.ledgers, |_| true);
+        self.ledgers.truncate(self.policy.classes.len());
+        let largest = |node| {
+            if node < self.plan.nodes() { self.ledgers[self.plan.class(node)].largest_packet } else { 0 }
+        };
+        let bounds = self.bounds.with_sizes(largest);
         let classes = self.ledgers.iter().enumerate().map(|(class, ledger)| {
-            let node = self.plan.node(class);
+            let (own, cap) =
+                (self.plan.node(class), ledger.new_host.as_ref().map_or(ledger.cap, |host| host.cap));
+            let node = self.plan.host_node(class).or(own);
             let burst =
                 node.and_then(|node| bounds.burst(node, self.most_busy_leaves)).map(|bytes| bytes as f64);
             let lateness = node.and_then(|node| bounds.lateness(node)).map(|time| time.as_nanos() as f64);
             let sent_any = ledger.lateness.is_finite();
             ClassFindings {
-                guaranteed: node.and_then(|node| bounds.guaranteed_rate(node)),
-                excess: ledger
-                    .cap
-                    .map(|cap| Check::new(ledger.excess / cap.pace, burst, rounding / cap.pace)),
+                guaranteed: own.and_then(|node| bounds.guaranteed_rate(node)),
+                reserved: node.and_then(|node| bounds.reserved_rate(node)),
+                excess: cap.map(|cap| Check::new(ledger.excess / cap.pace, burst, rounding / cap.pace)),
                 lateness: sent_any.then(|| Check::new(ledger.lateness, lateness, rounding)),
-                delay_bound: lateness.filter(|_| sent_any).map(|lateness| ledger.allowed_wait + lateness),
-                fairness: node
+                delay_bound: lateness
+                    .filter(|_| sent_any && !ledger.has_flows)
+                    .map(|lateness| ledger.allowed_wait + lateness),
+                fairness: own
+                    .filter(|_| node == own)
                     .map(|node| self.backlogs.findings(node, &bounds, !self.pushed_out, rounding))
                     .unwrap_or_default(),
                 largest_packet: ledger.largest_packet,
@@ -263,7 +275,6 @@ impl<'a> Audit<'a> {
             Discipline::Wf2q => self.pushed_out,
             _ => false,
         };
-        let unaccounted: u64 = self.ledgers.iter().map(|ledger| ledger.waiting).sum();
         Findings {
             discipline,
             classes: classes.collect(),
@@ -308,7 +319,7 @@ impl<'a> Audit<'a> {
         let capped = self.plan.discipline.honours_caps();
         let clear_from =
             |class: usize| self.ledgers[class].cap.filter(|_| capped).map_or(0, |cap| cap.idle_from());
-        let ready = self.readiness.earliest(self.policy, |leaf| self.ledgers[leaf].waiting > 0, clear_from);
+        let ready = self.readiness.earliest(&self.ledgers, clear_from);
         let wasted = ready.map_or(0, |ready| now.saturating_sub(ready.max(self.counted)));
         if wasted as f64 > self.rounding() {
             self.idle += wasted;

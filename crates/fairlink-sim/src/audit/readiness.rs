@@ -1,61 +1,60 @@
 //! From when some waiting packet could go without passing any cap above it.
 //!
 //! That matters only while the link idles with packets waiting. So a change just marks its leaf,
-//! and the answer is brought up to date when it is asked for.
+//! and the answer is brought up to date when it is asked for. Classes are ledgers here.
 
 use std::collections::BTreeSet;
 
-use fairlink_policy::Policy;
+use super::ledger::Ledger;
 
+#[derive(Clone, Default)]
+struct Entry {
+    /// If it has packets: from when one of them could go.
+    from: Option<u64>,
+    /// Those times of its children, in order.
+    children: BTreeSet<(u64, usize)>,
+}
+
+#[derive(Default)]
 pub(super) struct Readiness {
-    /// For each class that has packets: from when one of them could go.
-    from: Vec<Option<u64>>,
-    /// The same, in order, for each class's children; the link's are last.
-    children: Vec<BTreeSet<(u64, usize)>>,
+    entries: Vec<Entry>,
+    link: Entry,
     marked: Vec<bool>,
     changed: Vec<usize>,
 }
 
 impl Readiness {
-    pub fn new(classes: usize) -> Self {
-        Self {
-            from: vec![None; classes],
-            children: vec![BTreeSet::new(); classes + 1],
-            marked: vec![false; classes],
-            changed: Vec::new(),
-        }
-    }
-
     /// The leaf has gained its first packet, or lost or sent one.
     #[inline]
     pub fn mark(&mut self, leaf: usize) {
-        if !std::mem::replace(&mut self.marked[leaf], true) {
+        if self.marked.get(leaf) != Some(&true) {
+            self.marked.resize(self.marked.len().max(leaf + 1), false);
+            self.marked[leaf] = true;
             self.changed.push(leaf);
         }
     }
 
     /// `clear_from` says from when a class has sent no more than its cap allows.
-    pub fn earliest(
-        &mut self,
-        policy: &Policy,
-        has_packets: impl Fn(usize) -> bool,
-        clear_from: impl Fn(usize) -> u64,
-    ) -> Option<u64> {
-        let link = self.from.len();
-        for leaf in self.changed.drain(..) {
+    pub fn earliest(&mut self, ledgers: &[Ledger], clear_from: impl Fn(usize) -> u64) -> Option<u64> {
+        self.entries.resize(ledgers.len(), Entry::default());
+        while let Some(leaf) = self.changed.pop() {
             self.marked[leaf] = false;
-            let mut below = has_packets(leaf).then_some(0);
-            for class in policy.path(leaf) {
-                let siblings = &mut self.children[policy.classes[class].parent.unwrap_or(link)];
+            let (mut below, mut next) = ((ledgers[leaf].waiting > 0).then_some(0), Some(leaf));
+            while let Some(class) = next {
+                next = ledgers[class].parent;
                 let new = below.map(|time: u64| time.max(clear_from(class)));
-                let old = std::mem::replace(&mut self.from[class], new);
+                let old = std::mem::replace(&mut self.entries[class].from, new);
                 if old != new {
-                    old.inspect(|&time| _ = siblings.remove(&(time, class)));
-                    siblings.extend(new.map(|time| (time, class)));
+                    old.inspect(|&time| _ = self.children(next).remove(&(time, class)));
+                    self.children(next).extend(new.map(|time| (time, class)));
                 }
-                below = siblings.first().map(|&(time, _)| time);
+                below = self.children(next).first().map(|&(time, _)| time);
             }
         }
-        self.children[link].first().map(|&(time, _)| time)
+        self.link.children.first().map(|&(time, _)| time)
+    }
+
+    fn children(&mut self, parent: Option<usize>) -> &mut BTreeSet<(u64, usize)> {
+        &mut parent.map_or(&mut self.link, |parent| &mut self.entries[parent]).children
     }
 }

@@ -97,14 +97,14 @@ pub(crate) fn throughputs(policy: &Policy, run: &Run<'_>, leaves: &[usize]) -> C
     let classes = &run.report.classes;
     let mut chart = over_time("All leaves".to_owned(), run, Axis::new("Throughput", Unit::BitsPerSecond));
     let mut named = leaves.to_vec();
-    named.sort_by_key(|&leaf| std::cmp::Reverse(classes[leaf].sent_bytes));
+    named.sort_by_key(|&leaf| std::cmp::Reverse(classes[leaf].traffic.sent_bytes));
     named.truncate(8);
-    let packets = classes[named[named.len() / 2]].sent_packets;
+    let packets = classes[named[named.len() / 2]].traffic.sent_packets;
     let line = |classes, packets| rates(run, &cells(policy, run, classes), packets, |cell| cell.sent);
     let others: Vec<_> =
         (0..classes.len()).filter(|leaf| classes[*leaf].leaf && !named.contains(leaf)).collect();
-    let rest: u64 = others.iter().map(|&leaf| classes[leaf].sent_bytes).sum();
-    if rest > 4 * classes[named[0]].sent_bytes {
+    let rest: u64 = others.iter().map(|&leaf| classes[leaf].traffic.sent_bytes).sum();
+    if rest > 4 * classes[named[0]].traffic.sent_bytes {
         // Beside so many, no one leaf would show.
         chart.add("all together", Pen::Plain(0), line(policy.top(), u64::MAX));
         return chart;
@@ -122,9 +122,11 @@ pub(crate) fn throughputs(policy: &Policy, run: &Run<'_>, leaves: &[usize]) -> C
 pub(super) fn throughput(policy: &Policy, runs: &[Run<'_>], index: usize) -> Chart {
     let class = &runs[0].report.classes[index];
     let mut chart = over_time(title(class), &runs[0], Axis::new("Throughput", Unit::BitsPerSecond));
-    let line = |run: &Run<'_>, bytes| rates(run, &cells(policy, run, vec![index]), class.sent_packets, bytes);
+    let line = |run: &Run<'_>, bytes| {
+        rates(run, &cells(policy, run, vec![index]), class.traffic.sent_packets, bytes)
+    };
     // Far above the rest, it would flatten them.
-    if class.offered_bytes <= 4 * class.sent_bytes {
+    if class.traffic.offered_bytes <= 4 * class.traffic.sent_bytes {
         chart.add("offered", Pen::Backdrop, line(&runs[0], |cell| cell.offered));
     }
     for (number, run) in runs.iter().enumerate() {
@@ -134,6 +136,7 @@ pub(super) fn throughput(policy: &Policy, runs: &[Run<'_>], index: usize) -> Cha
     let own = &policy.classes[index];
     let limits = [
         ("cap", own.cap),
+        ("cap of each host", own.per_host.and_then(|each| each.cap)),
         ("token bucket", own.police.and_then(|police| Some(police.average?.rate))),
         ("leaky bucket", own.police.and_then(|police| police.peak)),
         ("regulator", own.regulate),
@@ -144,7 +147,10 @@ pub(super) fn throughput(policy: &Policy, runs: &[Run<'_>], index: usize) -> Cha
             .clone()
             .filter(|&(name, _)| name != "cap")
             .fold(guaranteed, |floor, (_, rate)| floor.min(rate));
-        chart.level(&format!("floor {}", show::rate(floor)), Pen::Dotted, floor);
+        // Hosts with caps get it only if there are enough of them.
+        if own.per_host.is_none_or(|each| each.cap.is_none()) {
+            chart.level(&format!("floor {}", show::rate(floor)), Pen::Dotted, floor);
+        }
     }
     for (name, rate) in limits.filter(|&(_, rate)| rate <= runs[0].report.link_bps) {
         chart.level(&format!("{name} {}", show::rate(rate)), Pen::Dashed, rate);
@@ -190,10 +196,10 @@ pub(super) fn rankings(runs: &[Run<'_>]) -> [Chart; 2] {
     };
     [
         ranking("Throughput of every leaf", Axis::new("Throughput", Unit::BitsPerSecond), |it| {
-            Some(it.throughput_bps)
+            Some(it.traffic.throughput_bps)
         }),
         ranking("Delay of every leaf", Axis::new("99th percentile", Unit::Seconds).log(), |it| {
-            it.p99_delay_s
+            it.traffic.p99_delay_s
         }),
     ]
 }
@@ -267,7 +273,8 @@ pub(crate) fn close_up(run: &Run<'_>, leaf: usize, samples: &[Sample], around: O
 /// For each packet of a leaf: when the discipline promises that it has left, and the bytes sent with it.
 fn deadlines<'a>(run: &'a Run<'_>, leaf: usize) -> impl Iterator<Item = (u64, f64)> + 'a {
     let found = &run.outcome.findings.classes[leaf];
-    let promise = found.guaranteed.zip(found.lateness.and_then(|check| check.bound));
+    // With flow queues, there is no promise to any one packet.
+    let promise = found.delay_bound.and(found.reserved).zip(found.lateness.and_then(|check| check.bound));
     let own = run.log.sent.iter().filter(move |sent| sent.packet.class as usize == leaf);
     own.scan((0, 0.0), move |(clock, bytes), sent| {
         let (rate, lateness) = promise?;

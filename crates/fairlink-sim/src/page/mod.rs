@@ -14,7 +14,7 @@ use maud::{Markup, html};
 use crate::chart::Chart;
 use crate::record::fluid::Service;
 use crate::record::{Log, Series};
-use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, side_by_side};
+use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, side_by_side, sources_table};
 use crate::report::{Class, Report, show};
 use crate::{Outcome, merged_warnings};
 
@@ -48,9 +48,9 @@ fn by_interest(policy: &Policy, runs: &[Run<'_>]) -> Vec<usize> {
     };
     let broken = ranked(|class| (!class.is_ok()).into());
     let lists = [
-        ranked(|class| class.sent_bytes),
-        ranked(|class| class.max_delay_s.unwrap_or(0.0).to_bits()),
-        ranked(|class| class.loss.to_bits()),
+        ranked(|class| class.traffic.sent_bytes),
+        ranked(|class| class.traffic.max_delay_s.unwrap_or(0.0).to_bits()),
+        ranked(|class| class.traffic.loss.to_bits()),
     ];
     let all = 0..policy.classes.len();
     let in_turn = all.clone().flat_map(|rank| lists.iter().filter_map(move |list| list.get(rank).copied()));
@@ -79,7 +79,7 @@ pub fn page(policy: &Policy, runs: &[Run<'_>]) -> String {
         let chosen: Vec<usize> = ranked.iter().copied().filter(|&class| fits(class)).take(most).collect();
         outline.iter().copied().filter(|(class, _)| chosen.contains(class)).collect()
     };
-    let is_busy = |class: usize| runs[0].report.classes[class].offered_packets > 0;
+    let is_busy = |class: usize| runs[0].report.classes[class].traffic.offered_packets > 0;
     let [charted, leaves] =
         [choose(CHARTED, &is_busy), choose(CHARTED, &|it| is_busy(it) && policy.classes[it].is_leaf())]
             .map(|rows| rows.into_iter().map(|(class, _)| class).collect());
@@ -125,6 +125,8 @@ impl Page<'_> {
                 summary { "Rates, loss and delay" }
                 (html::table(&table))
                 p.note { (PROMISED_NOTE) }
+                @if let Some(table) = sources_table(&reports) { (html::table(&table)) }
+                @for line in reports.iter().flat_map(|report| report.queue_notes(&self.rows, reports.len() > 1)) { p.note { (line) } }
             }
             @for warning in merged_warnings(self.runs.iter().map(|run| run.plan)) { p.note { (warning.fault.cause) "." } }
         }
@@ -139,7 +141,7 @@ impl Page<'_> {
         };
         let each = self.charted.iter().map(|&class| charts::throughput(self.policy, self.runs, class));
         html! {
-            p.note { "A class's floor is the rate that it is guaranteed whenever it has packets." }
+            p.note { "The floor drawn is the rate that a class is guaranteed whenever it has packets: its min, and its part of what the others must leave." }
             (html::charts(&together.into_iter().chain(each).collect::<Vec<_>>()))
         }
     }
@@ -150,6 +152,9 @@ impl Page<'_> {
     }
 
     fn service(&self) -> Markup {
+        if self.policy.classes.iter().any(|class| class.per_host.is_some_and(|each| each.cap.is_some())) {
+            return html! { p.note { "The fluid model knows nothing of hosts' caps, so it is left out for this policy." } };
+        }
         let services: Vec<_> =
             self.runs.iter().map(|run| Service::new(self.policy, run.plan, run.log, &self.leaves)).collect();
         let of_leaf = |(place, &leaf): (usize, &usize)| {

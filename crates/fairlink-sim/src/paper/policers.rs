@@ -44,7 +44,7 @@ fn sweep(
         let over =
             trial.log.sent.iter().filter(|sent| !receiver.admit(Time::from_nanos(sent.end), PACKET)).count();
         wastes.push(Waste {
-            lost: trial.report.classes[0].loss,
+            lost: trial.report.classes[0].traffic.loss,
             over: over as f64 / trial.log.sent.len() as f64,
         });
     }

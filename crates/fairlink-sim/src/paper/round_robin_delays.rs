@@ -55,7 +55,7 @@ fn two_groups(
 /// Of GA's flows and of GB's, in seconds.
 fn mean_delays(trial: &Trial<'_>) -> [f64; 2] {
     [0, GROUP].map(|first| {
-        trial.report.classes[first..][..GROUP].iter().filter_map(|it| it.mean_delay_s).sum::<f64>()
+        trial.report.classes[first..][..GROUP].iter().filter_map(|it| it.traffic.mean_delay_s).sum::<f64>()
             / GROUP as f64
     })
 }

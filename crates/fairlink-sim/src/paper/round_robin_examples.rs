@@ -21,7 +21,8 @@ pub(super) fn table_1(lab: &mut Lab) -> Result<(), Diagnostic> {
     let trial = lab.run(&setup, Pdrr)?;
     let bounds = trial.plan.bounds();
     let quanta: Vec<f64> = (0..FLOWS.len()).filter_map(|flow| bounds.quantum(flow)).collect();
-    let rates: Vec<f64> = trial.report.classes.iter().map(|class| class.throughput_bps / 1e6).collect();
+    let rates: Vec<f64> =
+        trial.report.classes.iter().map(|class| class.traffic.throughput_bps / 1e6).collect();
     lab.claim(
         "Flows of 12.8, 16, 64 and 64 Mbit/s, with packets of up to 400, 640, 800 and 100 bytes, get quanta of 512, 640, 2560 and 2560.",
         list(quanta.clone(), number),

@@ -41,7 +41,7 @@ trait Fluid {
 /// Its items are places in the log.
 fn gps_m(policy: &Policy, plan: &Plan) -> Option<GpsM<usize>> {
     let mut fluid = GpsM::new(policy.link.rate);
-    plan.flat_claims()?.into_iter().try_for_each(|claim| fluid.add_class(claim).map(drop)).ok()?;
+    plan.flat_claims(policy)?.into_iter().try_for_each(|claim| fluid.add_class(claim).map(drop)).ok()?;
     Some(fluid)
 }
 

@@ -9,7 +9,7 @@ use fairlink_policy::Policy;
 use serde::{Serialize, Serializer};
 
 pub use self::table::Table;
-use crate::Outcome;
+use crate::{Outcome, Tally};
 
 const NANOSECONDS: f64 = 1e9;
 
@@ -28,6 +28,8 @@ pub struct Report<'a> {
     /// Every class, by its index. The JSON has the leaves under `classes` and the others under `groups`.
     #[serde(flatten, serialize_with = "by_kind")]
     pub(crate) classes: Vec<Class<'a>>,
+    /// Those that have names.
+    pub(crate) sources: Vec<Source<'a>>,
     pub(crate) audit: Audit<'a>,
 }
 
@@ -36,12 +38,9 @@ fn by_kind<S: Serializer>(classes: &[Class<'_>], serializer: S) -> Result<S::Ok,
     serializer.collect_map([("classes", leaves), ("groups", inner)])
 }
 
+/// What a class or a source offered, got, lost and waited.
 #[derive(Serialize)]
-pub(crate) struct Class<'a> {
-    pub name: &'a str,
-    pub parent: Option<&'a str>,
-    #[serde(skip)]
-    pub leaf: bool,
+pub(crate) struct Traffic {
     pub offered_packets: u64,
     pub offered_bytes: u64,
     pub sent_packets: u64,
@@ -49,6 +48,8 @@ pub(crate) struct Class<'a> {
     pub dropped_packets: u64,
     pub dropped_bytes: u64,
     pub policed_packets: u64,
+    pub late_packets: u64,
+    pub marked_packets: u64,
     pub offered_bps: f64,
     pub throughput_bps: f64,
     /// The part of its packets that were dropped.
@@ -57,8 +58,53 @@ pub(crate) struct Class<'a> {
     pub p50_delay_s: Option<f64>,
     pub p99_delay_s: Option<f64>,
     pub max_delay_s: Option<f64>,
+}
+
+impl Traffic {
+    fn new(tally: &Tally, duration_s: f64) -> Self {
+        let rate = |bytes: u64| if duration_s > 0.0 { 8.0 * bytes as f64 / duration_s } else { 0.0 };
+        Self {
+            offered_packets: tally.offered_packets,
+            offered_bytes: tally.offered_bytes,
+            sent_packets: tally.sent_packets,
+            sent_bytes: tally.sent_bytes,
+            dropped_packets: tally.dropped_packets,
+            dropped_bytes: tally.dropped_bytes,
+            policed_packets: tally.policed_packets,
+            late_packets: tally.late_packets,
+            marked_packets: tally.marked_packets,
+            offered_bps: rate(tally.offered_bytes),
+            throughput_bps: rate(tally.period_bytes),
+            loss: tally.dropped_packets as f64 / tally.offered_packets.max(1) as f64,
+            mean_delay_s: tally.delays.map(|delays| delays.mean / NANOSECONDS),
+            p50_delay_s: tally.delays.map(|delays| delays.p50 as f64 / NANOSECONDS),
+            p99_delay_s: tally.delays.map(|delays| delays.p99 as f64 / NANOSECONDS),
+            max_delay_s: tally.delays.map(|delays| delays.max as f64 / NANOSECONDS),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct Source<'a> {
+    pub name: &'a str,
+    pub class: &'a str,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Class<'a> {
+    pub name: &'a str,
+    pub parent: Option<&'a str>,
+    #[serde(skip)]
+    pub leaf: bool,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    pub overflow_packets: u64,
     pub guaranteed_bps: Option<f64>,
+    pub reserved_bps: Option<f64>,
     pub cap_bps: Option<f64>,
+    pub host_cap_bps: Option<f64>,
     pub delay_bound_s: Option<f64>,
     pub cap_excess_bytes: Option<Check>,
     pub lateness_s: Option<Check>,
@@ -116,31 +162,20 @@ impl<'a> Report<'a> {
         unmatched: Option<u64>,
         outcome: &Outcome,
     ) -> Self {
-        let Outcome { tallies, period, findings, .. } = outcome;
+        let Outcome { tallies, named, period, findings, .. } = outcome;
         let duration_s = (period.end - period.start) as f64 / NANOSECONDS;
-        let rate = |bytes: u64| if duration_s > 0.0 { 8.0 * bytes as f64 / duration_s } else { 0.0 };
         let time = |check: Option<crate::Check>| check.map(|check| Check::new(check, NANOSECONDS));
         let classes =
             policy.classes.iter().zip(tallies).zip(&findings.classes).map(|((class, tally), found)| Class {
                 name: &class.name,
                 parent: class.parent.map(|parent| policy.classes[parent].name.as_str()),
                 leaf: class.is_leaf(),
-                offered_packets: tally.offered_packets,
-                offered_bytes: tally.offered_bytes,
-                sent_packets: tally.sent_packets,
-                sent_bytes: tally.sent_bytes,
-                dropped_packets: tally.dropped_packets,
-                dropped_bytes: tally.dropped_bytes,
-                policed_packets: tally.policed_packets,
-                offered_bps: rate(tally.offered_bytes),
-                throughput_bps: rate(tally.period_bytes),
-                loss: tally.dropped_packets as f64 / tally.offered_packets.max(1) as f64,
-                mean_delay_s: tally.delays.map(|delays| delays.mean / NANOSECONDS),
-                p50_delay_s: tally.delays.map(|delays| delays.p50 as f64 / NANOSECONDS),
-                p99_delay_s: tally.delays.map(|delays| delays.p99 as f64 / NANOSECONDS),
-                max_delay_s: tally.delays.map(|delays| delays.max as f64 / NANOSECONDS),
+                traffic: Traffic::new(tally, duration_s),
+                overflow_packets: tally.overflow_packets,
                 guaranteed_bps: found.guaranteed.map(Rate::as_bits_per_second),
+                reserved_bps: found.reserved.map(Rate::as_bits_per_second),
                 cap_bps: class.cap.map(Rate::as_bits_per_second),
+                host_cap_bps: class.per_host.and_then(|each| each.cap).map(Rate::as_bits_per_second),
                 delay_bound_s: found.delay_bound.map(|bound| bound.ceil() / NANOSECONDS),
                 cap_excess_bytes: found.excess.map(|check| Check::new(check, 1.0)),
                 lateness_s: time(found.lateness),
@@ -148,8 +183,14 @@ impl<'a> Report<'a> {
                 unfairness_s: time(found.fairness.lead),
                 fair_index_s: time(found.fairness.fair_index),
             });
+        let sources = named.iter().map(|(first, tally)| Source {
+            name: policy.sources[*first].name.as_deref().unwrap_or_default(),
+            class: &policy.classes[policy.sources[*first].class].name,
+            traffic: Traffic::new(tally, duration_s),
+        });
         Self {
             discipline: discipline.name(),
+            sources: sources.collect(),
             link_bps: policy.link.rate.as_bits_per_second(),
             seed,
             start_s: period.start as f64 / NANOSECONDS,

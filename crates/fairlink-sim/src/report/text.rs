@@ -2,13 +2,11 @@
 
 use std::io::{self, Write};
 
-use super::{Check, Class, Report, Table, show};
+use super::{Check, Class, Report, Table, Traffic, show};
 
-pub(crate) const PROMISED_NOTE: &str =
-    "The promised delay is the bound for this traffic, shown where a class kept to its guaranteed rate.";
+pub(crate) const PROMISED_NOTE: &str = "The promised delay is the bound for this traffic, shown where a class kept to the rate that the bound is for.";
 
-pub(crate) const LATENESS_NOTE: &str =
-    "Lateness is against a private link of the class's guaranteed rate; below zero is early.";
+pub(crate) const LATENESS_NOTE: &str = "Lateness is against a private link of the class's guaranteed rate, or of its floor; below zero is early.";
 
 /// Classes, each with its depth.
 pub(crate) type Rows<'a> = &'a [(usize, usize)];
@@ -27,19 +25,31 @@ fn mark(ok: bool) -> &'static str {
 impl Class<'_> {
     /// The bound of a class that lived on spare capacity grows with the run, and tells nobody anything.
     pub(crate) fn promised_delay(&self) -> Option<f64> {
-        let within_guarantee = self.guaranteed_bps.is_some_and(|rate| self.throughput_bps <= rate * 1.01);
+        let within_guarantee =
+            self.reserved_bps.is_some_and(|rate| self.traffic.throughput_bps <= rate * 1.01);
         self.delay_bound_s.filter(|_| within_guarantee)
     }
 
     /// Under [`TRAFFIC`].
     fn traffic_cells(&self) -> impl Iterator<Item = String> {
-        let rates = [self.guaranteed_bps, self.cap_bps, Some(self.offered_bps), Some(self.throughput_bps)];
-        let delays =
-            [self.mean_delay_s, self.p50_delay_s, self.p99_delay_s, self.max_delay_s, self.promised_delay()];
-        let rates = rates.into_iter().map(|rate| show::or_nothing(rate, show::rate));
-        let delays =
-            delays.into_iter().filter(|_| self.leaf).map(|delay| show::or_nothing(delay, show::time));
-        rates.chain([show::percent(self.loss)]).chain(delays)
+        let each = self.host_cap_bps.map(|cap| show::rate(cap) + " each");
+        let limits = [
+            show::or_nothing(self.guaranteed_bps, show::rate),
+            each.unwrap_or_else(|| show::or_nothing(self.cap_bps, show::rate)),
+        ];
+        let promised = show::or_nothing(self.promised_delay(), show::time);
+        let shown = if self.leaf { TRAFFIC.len() } else { 5 };
+        limits.into_iter().chain(self.traffic.cells()).chain([promised]).take(shown)
+    }
+}
+
+impl Traffic {
+    /// From "offered" to "max".
+    fn cells(&self) -> impl Iterator<Item = String> {
+        let delays = [self.mean_delay_s, self.p50_delay_s, self.p99_delay_s, self.max_delay_s];
+        [show::rate(self.offered_bps), show::rate(self.throughput_bps), show::percent(self.loss)]
+            .into_iter()
+            .chain(delays.map(|delay| show::or_nothing(delay, show::time)))
     }
 }
 
@@ -62,7 +72,57 @@ pub(crate) fn side_by_side(reports: &[&Report<'_>], rows: Rows<'_>) -> Table {
     table
 }
 
+/// Each name that sources have, if any has one; under each discipline, if there are several.
+pub(crate) fn sources_table(reports: &[&Report<'_>]) -> Option<Table> {
+    let words = if reports.len() > 1 { &["source", "class", "discipline"][..] } else { &["source", "class"] };
+    let mut table = Table::new(&[words, &TRAFFIC[2..9]].concat()).starting_with_words(words.len());
+    for index in 0..reports.first()?.sources.len() {
+        for report in reports {
+            let source = &report.sources[index];
+            let names = [source.name, source.class, report.discipline].map(str::to_owned);
+            table.row(names.into_iter().take(words.len()).chain(source.traffic.cells()));
+        }
+    }
+    (!reports[0].sources.is_empty()).then_some(table)
+}
+
+fn write_sources(out: &mut dyn Write, reports: &[&Report<'_>], rows: Rows<'_>) -> io::Result<()> {
+    if let Some(table) = sources_table(reports) {
+        writeln!(out)?;
+        table.write(out)?;
+    }
+    writeln!(out)?;
+    let mut notes = reports.iter().flat_map(|report| report.queue_notes(rows, reports.len() > 1));
+    notes.try_for_each(|note| writeln!(out, "{note}"))
+}
+
 impl Report<'_> {
+    /// What CoDel did, and where there were too many hosts. Each line is `labelled` with the discipline, or not.
+    pub(crate) fn queue_notes(&self, rows: Rows<'_>, labelled: bool) -> Vec<String> {
+        let label = if labelled { format!("Under {}: ", self.discipline) } else { String::new() };
+        let (late, marked) = (self.total(|it| it.late_packets), self.total(|it| it.marked_packets));
+        let codel = (late + marked > 0).then(|| {
+            format!(
+                "{label}CoDel dropped {} and marked {}.",
+                show::count(late, "packet"),
+                show::grouped(marked)
+            )
+        });
+        let crowded = rows
+            .iter()
+            .map(|&(index, _)| &self.classes[index])
+            .filter(|it| it.leaf && it.overflow_packets > 0);
+        let crowded = crowded.map(|class| {
+            let packets = show::count(class.overflow_packets, "packet");
+            format!("{label}{} had more hosts than its max_hosts, so {packets} shared one class.", class.name)
+        });
+        codel.into_iter().chain(crowded).collect()
+    }
+
+    fn total(&self, count: fn(&Traffic) -> u64) -> u64 {
+        self.classes.iter().filter(|class| class.leaf).map(|class| count(&class.traffic)).sum()
+    }
+
     /// Writes runs on the same traffic for a terminal, as one table. `outline` is the policy's.
     pub fn write_comparison(out: &mut dyn Write, reports: &[Self], outline: Rows<'_>) -> io::Result<()> {
         let Some(first) = reports.first() else { return Ok(()) };
@@ -72,8 +132,10 @@ impl Report<'_> {
             show::count(reports.len() as u64, "discipline"),
             first.describe_traffic()
         )?;
-        side_by_side(&reports.iter().collect::<Vec<_>>(), outline).write(out)?;
-        writeln!(out, "\n{PROMISED_NOTE}")?;
+        let all: Vec<_> = reports.iter().collect();
+        side_by_side(&all, outline).write(out)?;
+        write_sources(out, &all, outline)?;
+        writeln!(out, "{PROMISED_NOTE}")?;
         for report in reports.iter().filter(|report| !report.is_ok()) {
             writeln!(
                 out,
@@ -92,27 +154,21 @@ impl Report<'_> {
     pub fn write(&self, out: &mut dyn Write, outline: Rows<'_>) -> io::Result<()> {
         writeln!(out, "{} on {}\n", self.discipline, self.describe_traffic())?;
         self.traffic_table(outline).write(out)?;
-        writeln!(
-            out,
-            "\n{PROMISED_NOTE}\n\nAudit against {}: {}.\n",
-            self.audit.promises_of,
-            self.verdict()
-        )?;
+        write_sources(out, &[self], outline)?;
+        writeln!(out, "{PROMISED_NOTE}\n\nAudit against {}: {}.\n", self.audit.promises_of, self.verdict())?;
         self.audit_table(outline).write(out)?;
         writeln!(out, "\n{}\n{LATENESS_NOTE}", self.link_checks().join("\n"))
     }
 
     /// A sentence that begins with the link's rate.
     pub(crate) fn describe_traffic(&self) -> String {
-        let total =
-            |count: fn(&Class<'_>) -> u64| self.classes.iter().filter(|class| class.leaf).map(count).sum();
-        let packets = show::count(total(|class| class.offered_packets), "packet");
+        let packets = show::count(self.total(|class| class.offered_packets), "packet");
         let mut text = format!("{}: {packets} in {}", show::rate(self.link_bps), show::time(self.duration_s));
         text.extend(self.seed.map(|seed| format!(", seed {seed}")));
         text.extend(
             self.unmatched_packets.map(|count| format!("; {} matched no rule", show::count(count, "packet"))),
         );
-        let policed = Some(total(|class| class.policed_packets)).filter(|&count| count > 0);
+        let policed = Some(self.total(|class| class.policed_packets)).filter(|&count| count > 0);
         text.extend(policed.map(|count| format!("; policers refused {}", show::count(count, "packet"))));
         text + "."
     }

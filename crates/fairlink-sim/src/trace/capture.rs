@@ -5,14 +5,14 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use fairlink_policy::{Classifier, Diagnostic, Fault, Framing, Headers, Policy};
+use fairlink_policy::{Classifier, Diagnostic, Fault, FlowKey, Framing, Headers, Policy};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::{Block, PcapNgReader};
 
 use super::{Flow, MAX_PACKET, Records, Stream, Watched};
 use crate::Packet;
-use crate::traffic::END_OF_TIME;
+use crate::traffic::{END_OF_TIME, HostNumbers};
 
 const REPAIR: &str =
     "if Wireshark can read it, save it from there; editcap -r can keep the packets before this one";
@@ -90,13 +90,14 @@ fn describe(error: &(dyn Error + 'static)) -> String {
     chain(error).last().map(ToString::to_string).unwrap_or_default()
 }
 
-pub(super) struct Capture {
+pub(super) struct Capture<'a> {
     name: String,
     reader: Reader,
     flow: Rc<Flow>,
     classifier: Classifier,
     default: usize,
-    overhead: u32,
+    policy: &'a Policy,
+    hosts: HostNumbers,
     /// The number of the packet that is being read, or was read last.
     number: u64,
     cut_off: bool,
@@ -104,12 +105,12 @@ pub(super) struct Capture {
     unknown_link: Option<u32>,
 }
 
-impl Capture {
+impl<'a> Capture<'a> {
     pub fn new(
         name: String,
         stream: Stream,
         next_generation: bool,
-        policy: &Policy,
+        policy: &'a Policy,
     ) -> Result<Self, Diagnostic> {
         let flow = Rc::<Flow>::default();
         let stream = Watched(stream, flow.clone());
@@ -127,7 +128,8 @@ impl Capture {
             flow,
             classifier: Classifier::new(policy),
             default: policy.leaf_named("default").map_err(|fault| fault.at(&policy.file, None))?,
-            overhead: policy.link.overhead,
+            policy,
+            hosts: HostNumbers::default(),
             number: 0,
             cut_off: false,
             unmatched: 0,
@@ -137,7 +139,7 @@ impl Capture {
     }
 }
 
-impl Records for Capture {
+impl Records for Capture<'_> {
     fn next(&mut self) -> Result<Option<Packet>, Diagnostic> {
         self.number += 1;
         let frame = match self.reader.next() {
@@ -166,10 +168,18 @@ impl Records for Capture {
             );
         }
         self.unknown_link = self.unknown_link.or(frame.headers.err());
-        let class = self.classifier.classify(&frame.headers.unwrap_or_default());
+        let headers = frame.headers.unwrap_or_default();
+        let class = self.classifier.classify(&headers);
         self.unmatched += u64::from(class.is_none());
-        let (class, size) = (class.unwrap_or(self.default) as u32, frame.length + self.overhead);
-        Ok(Some(Packet { arrival: frame.time.as_nanos() as u64, class, size, source: 0 }))
+        let (class, size) = (class.unwrap_or(self.default), self.policy.link.overhead.charge(frame.length));
+        let leaf = &self.policy.classes[class];
+        Ok(Some(Packet {
+            // With no secret, so that a capture always gives the same result.
+            flow: leaf.flow_queues.map_or(0, |_| FlowKey::new(0).of(&headers)),
+            host: leaf.per_host.map_or(0, |per_host| self.hosts.of(per_host.host_of(&headers))),
+            markable: headers.markable,
+            ..Packet::new(frame.time.as_nanos() as u64, class as u32, size)
+        }))
     }
 
     fn place(&self, fault: Fault) -> Diagnostic {

@@ -5,11 +5,11 @@ use std::io::{Read, Take};
 use csv::{ByteRecord, ReaderBuilder};
 use encoding_rs_io::DecodeReaderBytes;
 use fairlink_policy::units::Decimal;
-use fairlink_policy::{Diagnostic, Fault, Policy, quoted};
+use fairlink_policy::{Diagnostic, Fault, FlowKey, Policy, quoted};
 
 use super::{MAX_PACKET, Records, Stream, peek, unreadable};
 use crate::Packet;
-use crate::traffic::END_OF_TIME;
+use crate::traffic::{END_OF_TIME, HostNumbers};
 
 const COLUMNS: [&str; 3] = ["time", "class", "size"];
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -25,6 +25,9 @@ struct Layout {
     /// Where each of [`COLUMNS`] is, and how many columns there are.
     at: [usize; 3],
     width: usize,
+    /// Where the optional columns of these names are.
+    flow: Option<usize>,
+    host: Option<usize>,
 }
 
 fn reader<R: Read>(delimiter: u8, bytes: R) -> csv::Reader<R> {
@@ -77,14 +80,17 @@ fn find_layout(name: &str, first: &str) -> Result<Layout, Diagnostic> {
             let fault = Fault::new("this row is above the header", "move the header to the top");
             return Err(fault.at(name, stray as u64 + 1));
         }
-        return Ok(Layout { delimiter, skipped: line + 1, at, width: fields.len() });
+        let [flow, host] = ["flow", "host"].map(|column| fields.iter().position(|field| field == column));
+        return Ok(Layout { delimiter, skipped: line + 1, at, width: fields.len(), flow, host });
     }
 
     match readings()
         .take(DELIMITERS.len())
         .find(|(_, _, row)| row.len() == 3 && numeric(&row[0]) && numeric(&row[2]))
     {
-        Some((_, delimiter, _)) => Ok(Layout { delimiter, skipped: 0, at: [0, 1, 2], width: 3 }),
+        Some((_, delimiter, _)) => {
+            Ok(Layout { delimiter, skipped: 0, at: [0, 1, 2], width: 3, flow: None, host: None })
+        }
         None if first.is_empty() => {
             Err(Fault::new("it is empty", "check what was to write it").at(name, None))
         }
@@ -129,6 +135,7 @@ pub(super) struct Rows<'a> {
     layout: Layout,
     reader: csv::Reader<Take<Stream>>,
     row: ByteRecord,
+    hosts: HostNumbers,
 }
 
 impl<'a> Rows<'a> {
@@ -145,6 +152,7 @@ impl<'a> Rows<'a> {
         Ok(Self {
             reader: reader(layout.delimiter, stream.take(0)),
             row: ByteRecord::new(),
+            hosts: HostNumbers::default(),
             layout,
             policy,
             name,
@@ -172,7 +180,7 @@ impl<'a> Rows<'a> {
         whole(text).or_else(|| whole(&text.replacen(',', ".", 1)).filter(|_| self.layout.delimiter != b','))
     }
 
-    fn packet(&self) -> Result<Packet, Fault> {
+    fn packet(&mut self) -> Result<Packet, Fault> {
         if self.row.iter().skip(self.layout.width).any(|extra| !extra.trim_ascii().is_empty()) {
             let cause =
                 format!("the row has {} fields, and the header {}", self.row.len(), self.layout.width);
@@ -194,9 +202,26 @@ impl<'a> Rows<'a> {
             let cure = format!("give whole bytes from 1 to {MAX_PACKET}, with no separators");
             Fault::new(format!("{} is not a size", quoted(size)), cure)
         })?;
-        let class = self.policy.leaf_named(class)? as u32;
-        Ok(Packet { arrival, class, size: bytes as u32 + self.policy.link.overhead, source: 0 })
+        let class = self.policy.leaf_named(class)?;
+        let (leaf, key) = (&self.policy.classes[class], FlowKey::new(0));
+        let text =
+            |column: Option<usize>| column.and_then(|at| self.row.get(at)).unwrap_or_default().trim_ascii();
+        let host = |per_host: fairlink_policy::PerHost| {
+            let name = text(self.layout.host);
+            let address = std::str::from_utf8(name).ok().and_then(|name| name.parse().ok());
+            self.hosts.of(address.map_or_else(|| hash_of_name(name), |address| per_host.host(address)))
+        };
+        Ok(Packet {
+            flow: leaf.flow_queues.map_or(0, |_| key.of_bytes(text(self.layout.flow))),
+            host: leaf.per_host.map_or(0, host),
+            ..Packet::new(arrival, class as u32, self.policy.link.overhead.charge(bytes as u32))
+        })
     }
+}
+
+/// Wide enough that no two names meet.
+fn hash_of_name(name: &[u8]) -> u128 {
+    (0..4).fold(0, |hash, part| hash << 32 | u128::from(FlowKey::new(part).of_bytes(name)))
 }
 
 impl Records for Rows<'_> {

@@ -16,7 +16,8 @@ pub trait LeafQueue<T> {
     /// The size of the item that would go next, or `None` if the queue is empty.
     ///
     /// It is asked for after every other call. It only places the leaf among its siblings:
-    /// [`pop`](Self::pop) may give another item, which is then charged its own size.
+    /// [`pop`](Self::pop) may give another item, which is then charged its own size. Until the leaf is
+    /// served, the largest size that it has given counts.
     fn head_size(&self) -> Option<u32>;
 
     /// It is the leaf's turn: gives an item to send, or one to drop at no charge.

@@ -203,7 +203,11 @@ impl<T> Scheduler<T> {
         on_drop: &mut impl FnMut(Dropped<T>),
     ) -> Option<Sent<T>> {
         match self.queues.pop(now, class) {
-            (Some(Popped { item, drop: None, marked, .. }), departure) => {
+            (Some(Popped { item, drop: None, marked, .. }), mut departure) => {
+                if let AnyOrder::Wf2qMPlus(order) = &self.order {
+                    departure.head =
+                        departure.head.map(|head| order.steady_head(class, departure.size, head));
+                }
                 let (id, queues, clock) = (self.queues.id(class), &self.queues, &mut self.clock);
                 let sent = dispatch!(self.order, |order| turn::send(
                     order,

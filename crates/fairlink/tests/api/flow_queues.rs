@@ -9,7 +9,7 @@ use fairlink::{
 };
 
 use crate::measure::lateness_over_bound;
-use crate::scenario::{LINK, Random, SECOND, Scenario, at, drain, no_drops, rate};
+use crate::scenario::{LINK, Random, SECOND, Scenario, Spec, at, drain, no_drops, rate};
 
 const MS: u64 = SECOND / 1000;
 
@@ -207,6 +207,17 @@ fn a_leaf_with_flow_queues_and_its_siblings_are_served_within_their_bounds() {
         let scenario = if seed % 2 == 0 { scenario.banded(random) } else { scenario };
         assert!(lateness_over_bound(&scenario, &scenario.run()) <= 1.0, "depth {depth}, seed {seed}");
     }
+}
+
+/// Twenty light leaves wait with a large item each. Then each gets small ones of another flow, which go first.
+#[test]
+fn small_items_that_overtake_in_their_leaves_do_not_make_a_sibling_late() {
+    let light = Spec { flow_queues: Some(FqCodel::new().quantum(1499)), ..Spec::new(1.0) };
+    let mut scenario = Scenario::new([light; 20].into_iter().chain([Spec::new(1000.0)]).collect());
+    (0..20).for_each(|leaf| scenario.offer(0, leaf, 1500, 2));
+    scenario.offer(0, 20, 1500, 1900);
+    (0..20).for_each(|leaf| scenario.offer(2800 * MS, leaf, 50, 25));
+    assert!(lateness_over_bound(&scenario, &scenario.run()) <= 1.0);
 }
 
 #[test]

@@ -62,13 +62,15 @@ fn a_drop_on_its_turn_goes_back_to_the_caller_and_costs_nothing() {
 }
 
 #[test]
-fn a_new_head_moves_the_leaf_among_its_siblings() {
-    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0); 2]).build();
-    scheduler.set_queue(Time::ZERO, ids[1], Stack::default(), no_drops).unwrap();
-    for (class, size, item) in [(0, 500, 1), (1, 1500, 2), (1, 64, 3)] {
-        scheduler.enqueue(Time::ZERO, ids[class], size, item, no_drops);
+fn a_larger_head_moves_the_leaf_back_and_a_smaller_one_does_not_move_it_forward() {
+    for sizes in [[64, 1500], [1500, 64]] {
+        let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0); 2]).build();
+        scheduler.set_queue(Time::ZERO, ids[1], Stack::default(), no_drops).unwrap();
+        for (class, size, item) in [(0, 500, 1), (1, sizes[0], 2), (1, sizes[1], 3)] {
+            scheduler.enqueue(Time::ZERO, ids[class], size, item, no_drops);
+        }
+        assert_eq!(drain(&mut scheduler, &mut { Time::ZERO }), [1, 3, 2]);
     }
-    assert_eq!(drain(&mut scheduler, &mut { Time::ZERO }), [3, 1, 2]);
 }
 
 #[test]

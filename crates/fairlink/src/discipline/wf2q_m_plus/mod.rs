@@ -68,13 +68,21 @@ impl Wf2qMPlus {
         }
     }
 
-    /// Records a leaf's first item, other than after sending.
+    /// What to take as the size of a leaf's next item, which is `head`, once it has sent `sent`.
+    ///
+    /// A queue that is not served in order can put small items before a large one that has waited. If
+    /// that brought its finish tag forward, they would all be overdue, and make its siblings late.
+    pub fn steady_head(&self, class: u32, sent: u32, head: u32) -> u32 {
+        self.nodes[class as usize].below.saturating_sub(sent).max(head)
+    }
+
+    /// Records a leaf's first item, other than after sending. Its finish tag never comes forward.
     #[inline]
     pub fn set_head(&mut self, now: Fine, free: Fine, class: u32, head: Option<u32>) {
         let node = &mut self.nodes[class as usize];
         match head {
             Some(size) if node.backlogged => {
-                if node.below != size {
+                if node.below < size {
                     node.below = size;
                     self.bands[node.siblings].refresh(node, class, self.largest.size);
                     self.floors.mirror(node, class, &mut self.bands, self.largest);

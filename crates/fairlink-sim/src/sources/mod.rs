@@ -4,6 +4,8 @@
 //! from `libm` and not from the platform, and the rest is integer or basic IEEE arithmetic. Each
 //! source has its own stream, so adding one at the end leaves the others' packets as they were.
 
+mod reno;
+
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
@@ -11,12 +13,13 @@ use std::ops::Range;
 use std::time::Duration;
 
 use fairlink::Rate;
-use fairlink_policy::{Diagnostic, Pattern, Policy, Source};
+use fairlink_policy::{Diagnostic, Overhead, Pattern, PerHost, Policy, Source};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
-use crate::traffic::END_OF_TIME;
-use crate::{Packet, Traffic};
+use self::reno::Reno;
+use crate::traffic::{END_OF_TIME, HostNumbers};
+use crate::{Departure, Packet, Traffic};
 
 /// 2⁻⁶⁴ ns, so that gaps that are not whole nanoseconds add up.
 type Fine = u128;
@@ -78,12 +81,16 @@ enum Process {
         window: u32,
         queued: u32,
     },
+    /// It plans nothing ahead, but asks to be woken whenever it may have something to do.
+    Tcp(Box<Reno>),
 }
 
 struct Generator {
     process: Process,
     random: Random,
-    class: u32,
+    /// Its packets, but for their times and sizes.
+    template: Packet,
+    overhead: Overhead,
     smallest: u32,
     /// How many different sizes there are.
     spread: u64,
@@ -103,10 +110,23 @@ struct Bucket {
     drained: Fine,
 }
 
+/// On the link. Over a wide range, cells and a least size make next to no difference.
+fn mean_size(smallest: u32, largest: u32, overhead: Overhead) -> f64 {
+    let step = if largest - smallest < 65_536 { 1 } else { (largest - smallest) as usize };
+    let sizes = (smallest..=largest).step_by(step).map(|size| f64::from(overhead.charge(size)));
+    sizes.clone().sum::<f64>() / sizes.count() as f64
+}
+
 impl Generator {
-    fn new(source: &Source, overhead: u32, mut random: Random) -> Self {
-        let (smallest, largest) = (source.sizes.start() + overhead, source.sizes.end() + overhead);
-        let mean_gap = |rate| pace(rate) as f64 * (f64::from(smallest) + f64::from(largest)) / 2.0;
+    #[inline]
+    fn draw_size(&mut self) -> u32 {
+        let extra = if self.spread > 1 { self.random.below(self.spread) as u32 } else { 0 };
+        self.overhead.charge(self.smallest + extra)
+    }
+
+    fn new(source: &Source, template: Packet, overhead: Overhead, mut random: Random) -> Self {
+        let (smallest, largest) = source.sizes.clone().into_inner();
+        let mean_gap = |rate| pace(rate) as f64 * mean_size(smallest, largest, overhead);
         let process = match source.pattern {
             Pattern::Constant(rate) => Process::Constant { pace: pace(rate) },
             Pattern::Poisson(rate) => Process::Poisson { mean_gap: mean_gap(rate) },
@@ -124,6 +144,10 @@ impl Generator {
             // The bucket alone sets its pace.
             Pattern::Greedy if source.bucket.is_some() => Process::Constant { pace: 0 },
             Pattern::Greedy => Process::Greedy { window: 2, queued: 0 },
+            Pattern::Tcp { round_trip, window, .. } => {
+                let window = window.map(|bytes| bytes / u64::from(largest));
+                Process::Tcp(Box::new(Reno::new(nearest_nanosecond(fine(round_trip)), window)))
+            }
         };
         let bucket = source.bucket.map(|bucket| {
             let pace = pace(bucket.rate);
@@ -132,7 +156,8 @@ impl Generator {
         Self {
             process,
             random,
-            class: source.class as u32,
+            template,
+            overhead,
             smallest,
             spread: u64::from(largest - smallest) + 1,
             clock: fine(source.start),
@@ -146,7 +171,7 @@ impl Generator {
     #[inline]
     fn plan(&mut self) -> Option<u64> {
         self.planned = None;
-        let size = self.smallest + if self.spread > 1 { self.random.below(self.spread) as u32 } else { 0 };
+        let size = self.draw_size();
         let mut time = self.next_time(size)?;
         if let Some(bucket) = &mut self.bucket {
             let cost = bucket.pace.saturating_mul(size.into());
@@ -200,6 +225,7 @@ impl Generator {
             }
             Process::Greedy { window, queued } if *queued < *window => *queued += 1,
             Process::Greedy { .. } => return None,
+            Process::Tcp(_) => {}
         }
         Some(now)
     }
@@ -223,17 +249,61 @@ impl Sources {
     pub fn new(policy: &Policy, seed: u64) -> Self {
         let mut seeds = Xoshiro256PlusPlus::seed_from_u64(seed);
         let mut stream = || Random(Xoshiro256PlusPlus::seed_from_u64(seeds.next_u64()));
-        let mut generators: Vec<_> = policy
-            .sources
-            .iter()
-            .map(|source| Generator::new(source, policy.link.overhead, stream()))
-            .collect();
+        let mut hosts = HostNumbers::default();
+        let start = |(index, source): (u32, &Source)| {
+            // No host has an address from ::2 to ::ffff:ffff.
+            let host = |per_host: PerHost| source.host.map_or(u128::from(index) + 2, |it| per_host.host(it));
+            let template = Packet {
+                source: index,
+                flow: index,
+                host: policy.classes[source.class].per_host.map_or(0, |per_host| hosts.of(host(per_host))),
+                markable: matches!(source.pattern, Pattern::Tcp { ecn: true, .. }),
+                ..Packet::new(0, source.class as u32, 0)
+            };
+            Generator::new(source, template, policy.link.overhead, stream())
+        };
+        let mut generators: Vec<_> = (0..).zip(&policy.sources).map(start).collect();
         let start = generators.iter().map(|generator| nearest_nanosecond(generator.clock)).min().unwrap_or(0);
         let period = start..generators.iter().map(|generator| generator.stop).max().unwrap_or(0);
         let plans = generators.iter_mut().enumerate();
         let agenda =
             plans.filter_map(|(source, generator)| Some(appointment(generator.plan()?, source))).collect();
         Self { generators, agenda, period, link_pace: pace(policy.link.rate) }
+    }
+
+    fn appoint(&mut self, time: Option<u64>, source: usize) {
+        let time = time.filter(|&time| time < self.generators[source].stop);
+        self.agenda.extend(time.map(|time| appointment(time, source)));
+    }
+
+    /// A greedy source's packet has left its queue.
+    fn replace(&mut self, now: u64, packet: Packet, sent: bool) {
+        let generator = &mut self.generators[packet.source as usize];
+        let Process::Greedy { window, queued } = &mut generator.process else { return };
+        *queued -= 1;
+        generator.clock = generator.clock.max(Fine::from(now) << 64);
+        if !sent {
+            // There is no room for two. Try again with one, no sooner than the link could have made room.
+            *window = 1;
+            generator.clock =
+                generator.clock.saturating_add(self.link_pace.saturating_mul(packet.size.into()));
+        }
+        if generator.planned.is_none() {
+            let time = generator.plan();
+            self.appoint(time, packet.source as usize);
+        }
+    }
+
+    #[inline(never)]
+    fn wake_tcp(&mut self, now: u64, source: usize) -> Option<Packet> {
+        let generator = &mut self.generators[source];
+        let Process::Tcp(reno) = &mut generator.process else { return None };
+        let (timeout, sends) = (reno.wake(now), reno.send(now));
+        let again = reno.has_room().then_some(now);
+        let packet =
+            sends.then(|| Packet { arrival: now, size: generator.draw_size(), ..generator.template });
+        [timeout, again].into_iter().for_each(|time| self.appoint(time, source));
+        packet
     }
 }
 
@@ -248,7 +318,11 @@ impl Traffic for Sources {
         let Some(mut next) = self.agenda.peek_mut() else { return Ok(None) };
         let (arrival, source) = ((next.0 >> 64) as u64, next.0 as u32);
         let generator = &mut self.generators[source as usize];
-        let packet = generator.planned.map(|size| Packet { arrival, class: generator.class, size, source });
+        if let Process::Tcp(_) = generator.process {
+            PeekMut::pop(next);
+            return Ok(self.wake_tcp(arrival, source as usize));
+        }
+        let packet = generator.planned.map(|size| Packet { arrival, size, ..generator.template });
         match generator.plan() {
             Some(time) => *next = appointment(time, source as usize),
             None => _ = PeekMut::pop(next),
@@ -257,19 +331,30 @@ impl Traffic for Sources {
     }
 
     #[inline]
-    fn left_queue(&mut self, now: u64, packet: &Packet, sent: bool) {
+    fn sent(&mut self, departure: &Departure) {
+        let Departure { packet, start, end, marked, .. } = *departure;
         let generator = &mut self.generators[packet.source as usize];
-        let Process::Greedy { window, queued } = &mut generator.process else { return };
-        *queued -= 1;
-        generator.clock = generator.clock.max(Fine::from(now) << 64);
-        if !sent {
-            // There is no room for two. Try again with one, no sooner than the link could have made room.
-            *window = 1;
-            generator.clock =
-                generator.clock.saturating_add(self.link_pace.saturating_mul(packet.size.into()));
+        match &mut generator.process {
+            Process::Greedy { .. } => self.replace(start, packet, true),
+            Process::Tcp(reno) => {
+                // Without some jitter, flows lock into step and one may lose all the races for a buffer.
+                let heard =
+                    reno.delivered(packet.arrival, end + generator.random.below(end - start + 1), marked);
+                self.appoint(Some(heard), packet.source as usize);
+            }
+            _ => {}
         }
-        if generator.planned.is_none() {
-            self.agenda.extend(generator.plan().map(|time| appointment(time, packet.source as usize)));
+    }
+
+    #[inline]
+    fn dropped(&mut self, now: u64, packet: &Packet) {
+        match &mut self.generators[packet.source as usize].process {
+            Process::Greedy { .. } => self.replace(now, *packet, false),
+            Process::Tcp(reno) => {
+                let timeout = reno.lost(now, packet.arrival);
+                self.appoint(timeout, packet.source as usize);
+            }
+            _ => {}
         }
     }
 

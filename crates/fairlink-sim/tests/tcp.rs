@@ -1,0 +1,91 @@
+//! The TCP source, against what is known of Reno.
+
+use fairlink_policy::{Plan, Policy};
+use fairlink_sim::{Outcome, Packet, Sources, Tally, Traffic, run};
+
+/// The link sends 1,000 packets a second, so a round trip of 100 ms holds 100.
+fn policy(class: &str, sources: &[&str]) -> Policy {
+    let source = |keys: &&str| format!("[[source]]\nclass = 'a'\nkind = 'tcp'\nstop = '300s'\n{keys}\n");
+    let sources: String = sources.iter().map(source).collect();
+    let text =
+        format!("[link]\nrate = '8Mbit'\nmax_packet = 1000\n[[class]]\nname = 'a'\n{class}\n{sources}");
+    Policy::parse("p.toml", &text).unwrap()
+}
+
+fn outcome(class: &str, sources: &[&str]) -> Outcome {
+    let policy = policy(class, sources);
+    let plan = Plan::new(&policy, policy.link.discipline);
+    let outcome = run(&policy, &plan, &plan, &mut Sources::new(&policy, 1), &mut ()).unwrap();
+    assert_eq!(outcome.findings.broken(), 0);
+    outcome
+}
+
+fn part_of_link(tally: &Tally) -> f64 {
+    tally.period_bytes as f64 / 300e6
+}
+
+#[track_caller]
+fn assert_within(value: f64, low: f64, high: f64) {
+    assert!((low..=high).contains(&value), "{value} is not from {low} to {high}");
+}
+
+#[test]
+fn one_flow_fills_the_link_with_a_round_trip_of_buffer_and_three_quarters_with_next_to_none() {
+    let used = |buffer| part_of_link(&outcome(buffer, &["rtt = '100ms'"]).tallies[0]);
+    assert_within(used("buffer = '100ms'"), 0.99, 1.0);
+    assert_within(used("buffer = '3 packets'"), 0.72, 0.79);
+}
+
+#[test]
+fn a_window_limits_it_to_that_much_in_a_round_trip() {
+    assert_within(part_of_link(&outcome("", &["rtt = '99ms'\nwindow = '20kB'"]).tallies[0]), 0.195, 0.2);
+}
+
+/// Mathis, Semke, Mahdavi and Ott: with one loss in 1/p packets, the mean window is √(3/2p).
+#[test]
+fn its_rate_follows_the_square_root_law() {
+    for every in [150, 600, 2400] {
+        let mut sources = Sources::new(&policy("", &["rtt = '10ms'"]), 1);
+        let mut count = 0;
+        while sources.next_arrival().is_some() {
+            let Some(packet @ Packet { arrival, .. }) = sources.take().unwrap() else { continue };
+            count += 1;
+            let (ready, start, end) = (arrival, arrival, arrival + 1000);
+            match count % every {
+                0 => sources.dropped(arrival, &packet),
+                _ => sources.sent(&fairlink_sim::Departure { packet, ready, start, end, marked: false }),
+            }
+        }
+        assert_within(f64::from(count) / 30_000.0 / (1.5 * f64::from(every)).sqrt(), 0.88, 1.05);
+    }
+}
+
+/// After 1 s, and then twice as long each time, up to a minute.
+#[test]
+fn it_backs_off_when_all_is_lost() {
+    let tally = outcome("buffer = '500B'", &[""]).tallies[0];
+    assert_eq!((tally.offered_packets, tally.sent_packets), (10 + 9, 0));
+}
+
+#[test]
+fn a_shared_queue_favours_the_short_round_trip_and_flow_queues_do_not() {
+    let ratio = |class| {
+        let named = outcome(class, &["name = 'near'\nrtt = '20ms'", "name = 'far'\nrtt = '80ms'"]).named;
+        part_of_link(&named[0].1) / part_of_link(&named[1].1)
+    };
+    assert_within(ratio("buffer = '40ms'"), 2.0, 8.0);
+    assert_within(ratio("queue = 'fq-codel'"), 1.0, 1.6);
+}
+
+#[test]
+fn codel_keeps_the_queue_short_and_with_ecn_loses_nothing() {
+    let tally =
+        |class, ecn: bool| outcome(class, &[&format!("rtt = '20ms'\ncount = 3\necn = {ecn}")]).tallies[0];
+    let [plain, dropping, marking] =
+        [tally("", true), tally("queue = 'fq-codel'", false), tally("queue = 'fq-codel'", true)];
+    let median_ms = |tally: Tally| tally.delays.unwrap().p50 as f64 / 1e6;
+    assert!(median_ms(plain) > 500.0 && median_ms(dropping) < 15.0 && median_ms(marking) < 15.0);
+    assert!(part_of_link(&dropping) > 0.97 && part_of_link(&marking) > 0.97, "{dropping:?} {marking:?}");
+    assert!(dropping.late_packets == dropping.dropped_packets && dropping.late_packets > 0);
+    assert!(marking.dropped_packets == 0 && marking.marked_packets > 0);
+}
