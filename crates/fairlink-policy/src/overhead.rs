@@ -49,6 +49,11 @@ impl Overhead {
     #[inline]
     pub fn charge(self, frame: u32) -> u32 {
         let size = frame.saturating_add_signed(self.bytes).max(self.least).max(1);
+        if self.cells == Cells::None { size } else { self.in_cells(size) }
+    }
+
+    #[inline(never)]
+    fn in_cells(self, size: u32) -> u32 {
         match self.cells {
             Cells::None => size,
             Cells::Atm => size.div_ceil(48) * 53,

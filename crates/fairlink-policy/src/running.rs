@@ -45,11 +45,23 @@ impl<T> Running<T> {
 
     /// The scheduler's class for a packet of this leaf and [host](crate::PerHost::host_of), and whether
     /// that is the one which the hosts past the limit share. Enqueue the packet before asking again.
-    #[inline]
+    #[inline(always)]
     pub fn class_for(&mut self, now: Time, leaf: usize, host: u128) -> (ClassId, bool) {
         let member = self.members[leaf].as_mut().expect("every plan has every leaf");
-        let Role::PerHost(hosts) = &mut member.role else { return (member.id, false) };
-        let class = hosts.class_for(&mut self.scheduler, now, &host).expect(FITS);
+        match &mut member.role {
+            Role::PerHost(hosts) => Self::class_of_host(hosts, &mut self.scheduler, now, host),
+            _ => (member.id, false),
+        }
+    }
+
+    #[inline(never)]
+    fn class_of_host(
+        hosts: &mut Hosts,
+        scheduler: &mut Scheduler<T>,
+        now: Time,
+        host: u128,
+    ) -> (ClassId, bool) {
+        let class = hosts.class_for(scheduler, now, &host).expect(FITS);
         (class, hosts.overflow() == Some(class))
     }
 

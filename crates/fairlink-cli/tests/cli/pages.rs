@@ -40,7 +40,7 @@ fn a_page_has_every_chart_with_units_floors_and_caps_and_needs_nothing_else() {
         sandbox.run(&format!("{command} p.toml --report r.html")).ok();
         let page = sandbox.read("r.html");
         let wanted = [
-            &["Throughput (Mbit/s)", "Time (ms)", "floor ", "cap 30 Mbit/s"][..],
+            &["Throughput (Mbit/s)", "Time (ms)", "guaranteed ", "cap 30 Mbit/s"][..],
             &["Delay (log scale)", "(%)"],
             &["Ahead of the fluid model (kB)", "upper bound", "lower"],
             &["on the link", "waiting", "&lt;script&gt;"],

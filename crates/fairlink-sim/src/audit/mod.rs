@@ -289,7 +289,7 @@ impl<'a> Audit<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn leave(&mut self, leaf: usize) {
         let waiting = &mut self.ledgers[leaf].waiting;
         self.impossible += u64::from(*waiting == 0);

@@ -25,13 +25,18 @@ pub(super) struct Readiness {
 
 impl Readiness {
     /// The leaf has gained its first packet, or lost or sent one.
-    #[inline]
+    #[inline(always)]
     pub fn mark(&mut self, leaf: usize) {
         if self.marked.get(leaf) != Some(&true) {
-            self.marked.resize(self.marked.len().max(leaf + 1), false);
-            self.marked[leaf] = true;
-            self.changed.push(leaf);
+            self.mark_anew(leaf);
         }
+    }
+
+    #[inline(never)]
+    fn mark_anew(&mut self, leaf: usize) {
+        self.marked.resize(self.marked.len().max(leaf + 1), false);
+        self.marked[leaf] = true;
+        self.changed.push(leaf);
     }
 
     /// `clear_from` says from when a class has sent no more than its cap allows.

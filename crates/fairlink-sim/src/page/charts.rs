@@ -149,7 +149,7 @@ pub(super) fn throughput(policy: &Policy, runs: &[Run<'_>], index: usize) -> Cha
             .fold(guaranteed, |floor, (_, rate)| floor.min(rate));
         // Hosts with caps get it only if there are enough of them.
         if own.per_host.is_none_or(|each| each.cap.is_none()) {
-            chart.level(&format!("floor {}", show::rate(floor)), Pen::Dotted, floor);
+            chart.level(&format!("guaranteed {}", show::rate(floor)), Pen::Dotted, floor);
         }
     }
     for (name, rate) in limits.filter(|&(_, rate)| rate <= runs[0].report.link_bps) {

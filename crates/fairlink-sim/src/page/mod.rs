@@ -141,7 +141,7 @@ impl Page<'_> {
         };
         let each = self.charted.iter().map(|&class| charts::throughput(self.policy, self.runs, class));
         html! {
-            p.note { "The floor drawn is the rate that a class is guaranteed whenever it has packets: its min, and its part of what the others must leave." }
+            p.note { "A class is guaranteed its floor, and its part of what the others must leave, whenever it has packets." }
             (html::charts(&together.into_iter().chain(each).collect::<Vec<_>>()))
         }
     }

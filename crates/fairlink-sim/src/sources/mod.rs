@@ -118,7 +118,7 @@ fn mean_size(smallest: u32, largest: u32, overhead: Overhead) -> f64 {
 }
 
 impl Generator {
-    #[inline]
+    #[inline(always)]
     fn draw_size(&mut self) -> u32 {
         let extra = if self.spread > 1 { self.random.below(self.spread) as u32 } else { 0 };
         self.overhead.charge(self.smallest + extra)
@@ -271,6 +271,7 @@ impl Sources {
         Self { generators, agenda, period, link_pace: pace(policy.link.rate) }
     }
 
+    #[inline(always)]
     fn appoint(&mut self, time: Option<u64>, source: usize) {
         let time = time.filter(|&time| time < self.generators[source].stop);
         self.agenda.extend(time.map(|time| appointment(time, source)));
@@ -330,7 +331,7 @@ impl Traffic for Sources {
         Ok(packet)
     }
 
-    #[inline]
+    #[inline(always)]
     fn sent(&mut self, departure: &Departure) {
         let Departure { packet, start, end, marked, .. } = *departure;
         let generator = &mut self.generators[packet.source as usize];

@@ -139,14 +139,17 @@ impl Hierarchy {
             Some(parent) => (self.guaranteed(parent), self.rows[parent as usize].children_weight),
             None => (self.capacity, self.top_weight),
         };
-        let part = match self.floors(class).own {
-            0 => rate * row.weight as f64 / weight as f64,
-            own => {
-                let all = self.parent(class).map_or(self.top_floors, |parent| self.floors(parent).children);
-                (rate * own as f64 / all as f64).min(Rate::from_ticks(own).as_per_second())
-            }
-        };
+        let has_floor = self.floors.get(class as usize).is_some_and(|floors| floors.own > 0);
+        let part =
+            if has_floor { self.shrunk_floor(class, rate) } else { rate * row.weight as f64 / weight as f64 };
         part.min(row.cap.into())
+    }
+
+    #[inline(never)]
+    fn shrunk_floor(&self, class: u32, parents_rate: f64) -> f64 {
+        let own = self.floors(class).own;
+        let all = self.parent(class).map_or(self.top_floors, |parent| self.floors(parent).children);
+        (parents_rate * own as f64 / all as f64).min(Rate::from_ticks(own).as_per_second())
     }
 
     fn floors(&self, class: u32) -> Floors {

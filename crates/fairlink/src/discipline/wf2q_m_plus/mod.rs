@@ -77,7 +77,7 @@ impl Wf2qMPlus {
     }
 
     /// Records a leaf's first item, other than after sending. Its finish tag never comes forward.
-    #[inline]
+    #[inline(never)]
     pub fn set_head(&mut self, now: Fine, free: Fine, class: u32, head: Option<u32>) {
         let node = &mut self.nodes[class as usize];
         match head {
@@ -104,7 +104,7 @@ impl Wf2qMPlus {
     }
 
     /// The class has a backlog, and so have all above it.
-    #[inline]
+    #[inline(always)]
     fn begin_backlog(&mut self, mut class: u32, now: Fine) {
         while let Some(node) = self.nodes.get_mut(class as usize).filter(|node| !node.backlogged) {
             node.backlogged = true;
@@ -305,7 +305,7 @@ impl Order for Wf2qMPlus {
         self.change_link(now, link);
     }
 
-    #[inline]
+    #[inline(always)]
     fn arrived(&mut self, now: Fine, free: Fine, item: Item) {
         if item.new_head {
             self.set_head(now, free, item.class, item.head);

@@ -229,7 +229,7 @@ impl Siblings {
     }
 
     /// `S = max(S, V)`: a class banks no share while it is idle or held by its cap.
-    #[inline]
+    #[inline(always)]
     pub fn make_ready(&mut self, node: &mut Node, class: u32, largest: u32) {
         node.ready = true;
         self.ready += 1;
