@@ -76,9 +76,17 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
 
     let by_quanta = policy.link.discipline.has_quanta() && shortfalls.is_empty();
     let plan = Plan::new(&policy, if by_quanta { policy.link.discipline } else { Discipline::Wf2qMPlus });
-    let busy_hosts = arguments.hosts.unwrap_or(u32::MAX);
+    let busy_hosts = |limit: u32| arguments.hosts.unwrap_or(limit).min(limit + 1);
     let plan = plan.with_hosts(&policy, busy_hosts);
     output::warn(plan.warnings.iter().filter(|_| !by_quanta));
+    let crowded =
+        |class: &&fairlink_policy::Class| class.per_host.is_some_and(|it| busy_hosts(it.limit) > it.limit);
+    if let Some(class) = policy.classes.iter().find(crowded) {
+        let cause = "the hosts past `max_hosts` share one class, and are counted as one host here";
+        output::warn(
+            [&Fault::new(cause, "raise `max_hosts`, or lower --hosts").at(&policy.file, class.line)],
+        );
+    }
     let name = |node| Some(policy.classes[plan.class(node)].name.as_str());
     let classes =
         policy.classes.iter().zip(plan.allocate(&policy, |leaf| busy[leaf])).map(|(class, share)| {
@@ -92,7 +100,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
             let rate_bps = share.map_or(0.0, |share| share.rate.as_bits_per_second());
             // The library has no rate of zero.
             let rate_bps = if rate_bps < 1e-12 { 0.0 } else { rate_bps };
-            let hosts = share.and(class.per_host).map(|each| busy_hosts.min(each.limit));
+            let hosts = share.and(class.per_host).map(|each| busy_hosts(each.limit));
             Class { name: &class.name, leaf: class.is_leaf(), rate_bps, limit, limited_by, hosts }
         });
     let classes: Vec<_> = classes.collect();

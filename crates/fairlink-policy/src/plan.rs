@@ -56,16 +56,16 @@ impl Plan {
     /// Fits the policy to a discipline.
     pub fn new(policy: &Policy, discipline: Discipline) -> Self {
         let mut plan = Self::fit(policy, discipline);
-        plan.grow_tree(policy, None);
+        plan.grow_tree(policy, |_| u32::MAX);
         plan.warnings.extend(oversold(policy, &plan));
         plan
     }
 
-    /// Has [`allocate`](Self::allocate) take so many hosts to be busy in each class per host, or its
-    /// limit if that is less. Otherwise there are more than that.
+    /// Has [`allocate`](Self::allocate) take so many hosts to be busy in each class per host, given its
+    /// limit. Otherwise there are more than that.
     #[must_use]
-    pub fn with_hosts(mut self, policy: &Policy, hosts: u32) -> Self {
-        self.grow_tree(policy, Some(hosts));
+    pub fn with_hosts(mut self, policy: &Policy, busy: impl Fn(u32) -> u32) -> Self {
+        self.grow_tree(policy, busy);
         self
     }
 
@@ -171,8 +171,8 @@ impl Plan {
         }
     }
 
-    /// Hosts come after all nodes. There are as many as may be, or else `busy`.
-    fn grow_tree(&mut self, policy: &Policy, busy: Option<u32>) {
+    /// Hosts come after all nodes.
+    fn grow_tree(&mut self, policy: &Policy, busy: impl Fn(u32) -> u32) {
         self.tree = Tree::new();
         for node in &self.nodes {
             self.tree.add_class(node.parent, node.settings.clone().weight(node.claim.weight())).expect(FITS);
@@ -182,7 +182,7 @@ impl Plan {
                 continue;
             };
             hosts.number = self.tree.add_class(Some(parent), hosts.template.clone()).expect(FITS);
-            let others = busy.map_or(each.limit, |busy| busy.min(each.limit).saturating_sub(1));
+            let others = busy(each.limit).saturating_sub(1).min(each.limit);
             if let Ok(weight) = Weight::new(others.into()) {
                 let cap = each.cap.and_then(|cap| units::sum(std::iter::repeat_n(cap, others as usize)));
                 self.tree.add(Some(parent), Claim::new(weight, cap)).expect(FITS);

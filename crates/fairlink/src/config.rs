@@ -24,7 +24,8 @@ pub enum Buffer {
     /// So many items: packets, on a network link.
     Items(u64),
     /// As much as a class sends in this time at its guaranteed rate, or the link at its full rate.
-    /// It follows that rate as classes change, and always has room for one item.
+    /// It follows that rate as classes change, and always has room for one item. With floors, the rate is
+    /// the greater of a class's floor and its part by weight.
     Time(Duration),
 }
 
@@ -97,6 +98,8 @@ impl Link {
 }
 
 /// A user of the link. A class with children divides its rate among them and queues nothing itself.
+///
+/// A rate or a priority that the [`Discipline`] does not honour has no effect.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Class {

@@ -5,19 +5,25 @@ use alloc::vec::Vec;
 use core::borrow::Borrow;
 use core::fmt;
 use core::hash::{BuildHasher, Hash};
+use core::ops::RangeInclusive;
 
 use hashbrown::HashTable;
 
 use crate::{Class, ClassId, ConfigError, Scheduler, Time};
 
-/// How many classes are looked at, to find those that can be forgotten, each time that a key is new.
-const LOOKS: usize = 8;
+/// Classes are looked at in turn, to find those that can be forgotten. These are the least looks for a
+/// new key, and the most in any call.
+const LOOKS: RangeInclusive<u64> = 8..=1024;
+
+/// Nanoseconds earn further looks: slowly as a rule, and quickly for a key that finds no room.
+const EARNS_A_LOOK: u64 = 1_000_000;
+const EARNS_A_LOOK_WHEN_FULL: u64 = 1000;
 
 /// A class for each key, such as a host or a tenant, without listing them.
 ///
 /// A class is forgotten only when nothing waits in it and it owes nothing to its cap, its floor or its
-/// siblings, so no key gains by going quiet. Each new key pays for a look at a few classes, in turn.
-/// If there are then still as many as the limit, it shares one *overflow* class, on the same terms, with
+/// siblings, so no key gains by going quiet. Calls look for such classes, a few at a time. If a new key
+/// finds no room, it shares one *overflow* class, on the same terms, with
 /// the other newcomers. So endless new keys take bounded memory, and one share between them.
 ///
 /// A key that moves from the overflow class to one of its own may overtake its own items.
@@ -44,6 +50,7 @@ pub struct OnDemand<K, S> {
     /// Places in `classes`.
     by_key: HashTable<u32>,
     next_look: usize,
+    last_look: Time,
     overflow: Option<ClassId>,
 }
 
@@ -58,6 +65,7 @@ impl<K: Hash + Eq, S: BuildHasher> OnDemand<K, S> {
             classes: Vec::new(),
             by_key: HashTable::new(),
             next_look: 0,
+            last_look: Time::ZERO,
             overflow: None,
         }
     }
@@ -77,10 +85,18 @@ impl<K: Hash + Eq, S: BuildHasher> OnDemand<K, S> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        if let Some(class) = self.get(key) {
+        let (known, passed) = (self.get(key), now.as_nanos().saturating_sub(self.last_look.as_nanos()));
+        let looks = match known {
+            Some(_) => passed / EARNS_A_LOOK,
+            None if self.classes.len() < self.limit => LOOKS.start() + passed / EARNS_A_LOOK,
+            None => LOOKS.start() + passed / EARNS_A_LOOK_WHEN_FULL,
+        };
+        if looks > 0 {
+            self.look(scheduler, now, looks.min(*LOOKS.end()) as usize, known);
+        }
+        if let Some(class) = known {
             return Ok(class);
         }
-        self.look(scheduler, now, LOOKS);
         if self.classes.len() >= self.limit {
             let overflow = self.overflow.map_or_else(|| scheduler.add_class(self.template.clone()), Ok)?;
             return Ok(*self.overflow.insert(overflow));
@@ -113,10 +129,11 @@ impl<K: Hash + Eq, S: BuildHasher> OnDemand<K, S> {
         self.classes.iter().map(|(key, class)| (key, *class))
     }
 
-    /// Forgets all classes that can be forgotten, in time linear in their number. Nothing depends on it.
+    /// Forgets all classes that can be forgotten, in time linear in their number. It is for when
+    /// calls have ceased.
     pub fn forget_idle<T>(&mut self, scheduler: &mut Scheduler<T>, now: Time) {
         self.next_look = 0;
-        self.look(scheduler, now, self.classes.len());
+        self.look(scheduler, now, self.classes.len(), None);
     }
 
     /// Changes the terms of all classes, present and to come, and the limit. Classes past a lower limit
@@ -148,11 +165,12 @@ impl<K: Hash + Eq, S: BuildHasher> OnDemand<K, S> {
         self.iter().map(|(_, class)| class).chain(self.overflow)
     }
 
-    fn look<T>(&mut self, scheduler: &mut Scheduler<T>, now: Time, looks: usize) {
+    fn look<T>(&mut self, scheduler: &mut Scheduler<T>, now: Time, looks: usize, spared: Option<ClassId>) {
+        self.last_look = now;
         for _ in 0..looks.min(self.classes.len()) {
             let at = self.next_look % self.classes.len();
             let class = self.classes[at].1;
-            if scheduler.is_at_rest(now, class) == Some(false) {
+            if spared == Some(class) || scheduler.is_at_rest(now, class) == Some(false) {
                 self.next_look = at + 1;
                 continue;
             }

@@ -5,7 +5,7 @@ use crate::OutOfRange;
 /// Which siblings come first for what their floors leave over: 0 before 7.
 ///
 /// It is strict. A class gets no spare capacity while a sibling with a lower number can use it, so
-/// give that one a cap, or the others floors.
+/// give that one a cap, or the others floors. Priorities compare as their numbers do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Priority(u8);
 
@@ -17,7 +17,7 @@ impl Priority {
     ///
     /// # Errors
     /// If it is above 7.
-    pub fn new(number: u8) -> Result<Self, OutOfRange> {
+    pub const fn new(number: u8) -> Result<Self, OutOfRange> {
         if number <= 7 { Ok(Self(number)) } else { Err(OutOfRange::PRIORITY) }
     }
 

@@ -108,6 +108,11 @@ fn each_host_gets_its_own_cap_and_those_past_the_limit_share_one() {
 
     assert_eq!(sandbox.run("allocate p.toml --json").column("rate_bps"), [3e6]);
     assert_eq!(sandbox.run("allocate p.toml --json --hosts 2").column("rate_bps"), [2e6]);
+    let crowd = sandbox.run("allocate p.toml --json --hosts 9");
+    assert!(crowd.column("rate_bps") == [4e6] && crowd.err.contains("past `max_hosts`"));
+    let greedy =
+        Sandbox::new(&GUESTS.replace("max_hosts", "min = '5Mbit', max_hosts")).run("check p.toml").ok();
+    assert!(greedy.err.contains("cannot use so much"));
 }
 
 /// 5,000 hosts pass through three classes, one after another.

@@ -156,7 +156,16 @@ fn read_class(table: Table<'_>, name: String, link: &LinkSettings) -> Result<Cla
         });
     }
     let per_host = read_per(table, cap, burst)?;
-    let cap = cap.filter(|_| per_host.is_none());
+    let most = per_host.and_then(|each| Some(each.cap?.as_per_second() * f64::from(each.limit + 1)));
+    let (cap, out_of_reach) = (cap.filter(|_| per_host.is_none()), |floor: Rate| {
+        most.is_some_and(|most| floor.as_per_second() > most)
+    });
+    let floor = table.optional("min", |text| floor(text, cap))?;
+    if let Some(value) = table.get("min").filter(|_| floor.is_some_and(out_of_reach)) {
+        value.warn(|| {
+            Fault::new("all its hosts together cannot use so much", "lower it, or raise `max` or `max_hosts`")
+        });
+    }
     let priority = table.optional("priority", whole_number(0, 7))?;
     Ok(Class {
         name,
@@ -166,7 +175,7 @@ fn read_class(table: Table<'_>, name: String, link: &LinkSettings) -> Result<Cla
         weight: table.optional("weight", weight)?.unwrap_or(1.0),
         cap,
         burst: cap.and(burst),
-        floor: table.optional("min", |text| floor(text, cap))?,
+        floor,
         priority: priority.and_then(|number| Priority::new(number as u8).ok()).unwrap_or_default(),
         per_host,
         flow_queues: None,

@@ -164,6 +164,7 @@ impl<'a> Report<'a> {
     ) -> Self {
         let Outcome { tallies, named, period, findings, .. } = outcome;
         let duration_s = (period.end - period.start) as f64 / NANOSECONDS;
+        let nothing = findings.discipline.honours_floors().then_some(0.0);
         let time = |check: Option<crate::Check>| check.map(|check| Check::new(check, NANOSECONDS));
         let classes =
             policy.classes.iter().zip(tallies).zip(&findings.classes).map(|((class, tally), found)| Class {
@@ -172,7 +173,7 @@ impl<'a> Report<'a> {
                 leaf: class.is_leaf(),
                 traffic: Traffic::new(tally, duration_s),
                 overflow_packets: tally.overflow_packets,
-                guaranteed_bps: found.guaranteed.map(Rate::as_bits_per_second),
+                guaranteed_bps: found.guaranteed.map(Rate::as_bits_per_second).or(nothing),
                 reserved_bps: found.reserved.map(Rate::as_bits_per_second),
                 cap_bps: class.cap.map(Rate::as_bits_per_second),
                 host_cap_bps: class.per_host.and_then(|each| each.cap).map(Rate::as_bits_per_second),

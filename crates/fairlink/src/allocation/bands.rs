@@ -44,7 +44,7 @@ pub(super) fn share(whole: u128, asks: &[Ask]) -> Vec<Part> {
     priorities.sort_unstable();
     priorities.dedup();
     for priority in priorities {
-        let outranked = rest == 0;
+        let outranked = rest == 0 && asks.len() > 1;
         rest = fill(rest, &mut parts, |at, part| {
             let ask = Some(asks[at]).filter(|ask| ask.priority == priority)?;
             part.outranked = outranked;

@@ -130,9 +130,9 @@ impl Hierarchy {
         1 + below.max().unwrap_or(0)
     }
 
-    /// Its parent's rate times its part of the siblings' weight, at most its cap. With a floor it is
-    /// that, shrunk if need be. Siblings' floors and priorities are left out, or a class to which they
-    /// guarantee nothing would have no buffer.
+    /// Its parent's rate times its part of the siblings' weight, or its floor if that is more; at most its
+    /// cap. Siblings' floors and priorities are left out, or a class to which they guarantee nothing would
+    /// have no buffer.
     pub fn guaranteed(&self, class: u32) -> f64 {
         let row = &self.rows[class as usize];
         let (rate, weight) = match self.parent(class) {
@@ -140,9 +140,8 @@ impl Hierarchy {
             None => (self.capacity, self.top_weight),
         };
         let has_floor = self.floors.get(class as usize).is_some_and(|floors| floors.own > 0);
-        let part =
-            if has_floor { self.shrunk_floor(class, rate) } else { rate * row.weight as f64 / weight as f64 };
-        part.min(row.cap.into())
+        let part = rate * row.weight as f64 / weight as f64;
+        (if has_floor { part.max(self.shrunk_floor(class, rate)) } else { part }).min(row.cap.into())
     }
 
     #[inline(never)]

@@ -182,3 +182,21 @@ fn a_burst_of_zero_makes_up_for_no_wait() {
     };
     assert!(excess(Some(0)) <= 5100.0 && excess(None) > 60_000.0, "{} {}", excess(Some(0)), excess(None));
 }
+
+#[test]
+fn a_floor_can_raise_a_buffer_that_is_given_as_a_time_and_never_lowers_it() {
+    let held = |floor| {
+        let (mut scheduler, _) = Scenario::new(vec![Spec::new(9.0)]).build();
+        let class = ONE().floor(floor).class().buffer(Buffer::Time(std::time::Duration::from_secs(1)));
+        let class = scheduler.add_class(class).unwrap();
+        (0..1000).for_each(|_| scheduler.enqueue(Time::ZERO, class, 1000, (), drop));
+        scheduler.len()
+    };
+    assert_eq!([0.01, 0.5].map(held), [100, 500]);
+}
+
+#[test]
+fn an_only_child_is_never_outranked() {
+    let tree = Scenario::new(vec![ONE().cap(0.1), ONE().floor(0.2).under(0)]).tree();
+    assert_eq!(tree.allocate(rate(LINK), |_| true)[1].unwrap().limit, Limit::Cap(0));
+}

@@ -82,3 +82,22 @@ fn a_key_gains_nothing_by_going_quiet() {
     }
     assert!(classes.len() > 20 && own <= 2000 + 8, "{} classes, {own} items", classes.len());
 }
+
+#[test]
+fn idle_classes_are_forgotten_though_no_new_key_comes() {
+    let (mut link, mut now) = (hosts(Class::new(), 1000), Time::ZERO);
+    (0..200).for_each(|key| offer(&mut link, now, key, 1));
+    drain(&mut link.0, &mut now);
+    let class = link.1.get(&7);
+    offer(&mut link, at(60 * SECOND), 7, 1);
+    assert_eq!((link.1.iter().len(), link.1.get(&7)), (1, class));
+}
+
+#[test]
+fn a_newcomer_finds_the_few_idle_classes_among_many_busy_ones() {
+    let mut link = hosts(Class::new(), 100);
+    (0..100).for_each(|key| offer(&mut link, Time::ZERO, key, 1));
+    link.0.purge(Time::ZERO, link.1.get(&50).unwrap(), drop);
+    offer(&mut link, at(SECOND / 2000), 100, 1);
+    assert_eq!((link.1.overflow(), link.1.get(&50)), (None, None));
+}
