@@ -168,7 +168,8 @@ impl<K: Hash + Eq, S: BuildHasher> OnDemand<K, S> {
     fn look<T>(&mut self, scheduler: &mut Scheduler<T>, now: Time, looks: usize, spared: Option<ClassId>) {
         self.last_look = now;
         for _ in 0..looks.min(self.classes.len()) {
-            let at = self.next_look % self.classes.len();
+            self.next_look %= self.classes.len();
+            let at = self.next_look;
             let class = self.classes[at].1;
             if spared == Some(class) || scheduler.is_at_rest(now, class) == Some(false) {
                 self.next_look = at + 1;
