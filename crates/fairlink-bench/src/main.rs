@@ -4,30 +4,38 @@
 
 mod allocation;
 mod dpdk;
+mod htb;
+mod htb_kernel;
 mod load;
 mod memory;
 mod paper;
 mod printed;
 mod scheduler;
 mod sim;
+mod subscribers;
 mod timing;
 
 use anyhow::{Context, Result};
 
 type Benchmark = fn() -> Result<()>;
 
-const BENCHMARKS: [(&str, Benchmark); 6] = [
+const BENCHMARKS: [(&str, Benchmark); 8] = [
     ("scheduler", scheduler::run),
     ("round-robin", scheduler::round_robin),
     ("paper", paper::run),
     ("memory", memory::run),
     ("sim", sim::run),
     ("allocation", allocation::run),
+    ("htb", htb::run),
+    ("subscribers", subscribers::run),
 ];
 
 fn main() -> Result<()> {
     let all = BENCHMARKS.map(|(name, _)| name.to_owned());
     let chosen: Vec<String> = std::env::args().skip(1).collect();
+    if chosen.first().is_some_and(|first| first == htb_kernel::INSIDE) {
+        return htb_kernel::inside(&chosen[1..]);
+    }
     for wanted in if chosen.is_empty() { &all[..] } else { &chosen } {
         let benchmark = BENCHMARKS.iter().find(|(name, _)| name == wanted);
         let (_, run) =

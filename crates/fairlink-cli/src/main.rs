@@ -5,6 +5,7 @@ mod check;
 mod compare;
 mod csv;
 mod draft;
+mod import;
 mod output;
 mod paper;
 mod progress;
@@ -41,6 +42,9 @@ enum Command {
     Sim(sim::Arguments),
     /// Run several disciplines on the same traffic, side by side
     Compare(compare::Arguments),
+    /// Print a policy made from a tc script or listing, or from the files of LibreQoS
+    #[command(subcommand)]
+    Import(import::Arguments),
     /// Rerun the papers' experiments, and judge their claims
     Paper(paper::Arguments),
 }
@@ -52,6 +56,7 @@ fn main() -> ExitCode {
         Command::Allocate(arguments) => allocate::run(&arguments, json),
         Command::Sim(arguments) => sim::run(&arguments, json),
         Command::Compare(arguments) => compare::run(&arguments, json),
+        Command::Import(arguments) => import::run(&arguments, json),
         Command::Paper(arguments) => paper::run(&arguments, json),
     };
     result.unwrap_or_else(|error| {

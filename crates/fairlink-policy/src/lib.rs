@@ -12,6 +12,7 @@ mod diagnostic;
 mod flow;
 mod gate;
 mod headers;
+pub mod import;
 mod overhead;
 mod plan;
 mod policy;

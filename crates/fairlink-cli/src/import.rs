@@ -1,0 +1,80 @@
+//! `fairlink import`
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use fairlink_policy::import::{self, Direction, Imported, Input};
+use fairlink_policy::{Diagnostic, units};
+use serde::Serialize;
+
+use crate::output;
+
+#[derive(clap::Subcommand)]
+pub enum Arguments {
+    /// From HTB: a script of tc commands, which is read and never run, or what `tc … show` prints
+    Tc {
+        /// The script, batch file or listing; - is standard input
+        file: PathBuf,
+
+        /// The device to import, if several have an HTB
+        #[arg(long, value_name = "IFACE")]
+        dev: Option<String>,
+    },
+    /// From the files of LibreQoS
+    Libreqos {
+        /// ShapedDevices.csv; - is standard input
+        csv: PathBuf,
+
+        /// network.json; without it the circuits are directly under the link
+        #[arg(value_name = "JSON")]
+        network: Option<PathBuf>,
+
+        /// Whether to shape what goes to the subscribers or what comes from them
+        #[arg(long, default_value = "download", value_parser = ["download", "upload"])]
+        direction: String,
+
+        /// The link's rate, such as 10Gbit [default: the sum of the caps directly under it]
+        #[arg(long)]
+        rate: Option<String>,
+    },
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    policy: &'a str,
+    warnings: Vec<Warning<'a>>,
+}
+
+#[derive(Serialize)]
+struct Warning<'a> {
+    file: &'a str,
+    lines: &'a [u64],
+    cause: &'a str,
+    help: &'a str,
+}
+
+pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+    let Imported { policy, notes } = match arguments {
+        Arguments::Tc { file, dev } => import::tc(&Input::load(file)?, dev.as_deref())?,
+        Arguments::Libreqos { csv, network, direction, rate } => {
+            let rate =
+                rate.as_deref().map(units::rate).transpose().map_err(|fault| fault.at("--rate", None))?;
+            let direction = if direction == "upload" { Direction::Upload } else { Direction::Download };
+            let (devices, network) = (Input::load(csv)?, network.as_deref().map(Input::load).transpose()?);
+            import::libreqos(&devices, network.as_ref(), direction, rate)?
+        }
+    };
+    notes.iter().for_each(|note| output::complain("warning", &note.warning()));
+    if json {
+        let warnings = notes.iter().map(|note| Warning {
+            file: &note.file,
+            lines: &note.lines,
+            cause: &note.fault.cause,
+            help: &note.fault.cure,
+        });
+        output::print_json(&Report { policy: &policy, warnings: warnings.collect() })?;
+    } else {
+        output::print(|out| out.write_all(policy.as_bytes()))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,166 @@
+//! Where the policy would treat traffic otherwise than HTB does, found by working out both.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use fairlink::Discipline;
+
+use super::convert::Conversion;
+use crate::import::notes::Notes;
+use crate::import::text::rate;
+use crate::{Diagnostic, Fault, Plan, Policy};
+
+/// A full Ethernet frame, which is the policy's largest packet.
+const FRAME: u64 = 1514;
+
+/// tc's own choice of a burst is 1,600 bytes, and a little more at high rates.
+const USUAL_BURST: u64 = 1700;
+
+/// A difference in rates is worth a note from this part of the link.
+const NOTICEABLE: f64 = 0.01;
+
+/// The classes of all loads that are tried come to at most this.
+const WORK: usize = 100_000;
+
+/// Also sets the bursts, since the policy's own bounds decide which it can have.
+pub fn find(conversion: &mut Conversion<'_>, listed: bool, notes: &mut Notes) -> Result<(), Diagnostic> {
+    let policy = conversion.draft.policy()?;
+    let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
+    conversion.add_bursts(&plan, notes);
+    conversion.check_quanta(listed, notes);
+    conversion.compare_shares(&policy, &plan, notes);
+    Ok(())
+}
+
+/// Whether a leaf is busy in a load. Few leaves go through every combination. Many are all busy in the
+/// first load, and in the others one in 2, 4 or 8 is, by a fixed hash.
+fn is_busy(load: usize, loads: usize, leaf: usize, leaves: usize) -> bool {
+    if leaves < 32 && 1 << leaves <= loads {
+        return load >> leaf & 1 == 0;
+    }
+    let mut hasher = DefaultHasher::new();
+    (load, leaf).hash(&mut hasher);
+    load == 0 || hasher.finish().is_multiple_of(2 << (load % 3))
+}
+
+impl Conversion<'_> {
+    /// A `burst` that is too small costs a class its delay bound, and then none is better.
+    fn add_bursts(&mut self, plan: &Plan, notes: &mut Notes) {
+        let (bounds, mut lateness) = (plan.bounds(), vec![0.0_f64; self.tree.0.len()]);
+        for (index, node) in self.tree.0.iter().enumerate().rev() {
+            let class = index.checked_sub(self.first);
+            let own = class.and_then(|class| bounds.lateness(plan.node(class)?)).unwrap_or_default();
+            lateness[index] =
+                node.children.iter().fold(own.as_secs_f64(), |most, &child| most.max(lateness[child]));
+
+            let mut note = |cause: &str, cure: &str| notes.add(node.class.line, Fault::new(cause, cure));
+            if node.class.burst > USUAL_BURST {
+                note(
+                    "`burst` is left out, since a floor saves nothing up",
+                    "a class may still send at its `max` when there is room",
+                );
+            }
+            let (cburst, class) = (node.class.cburst, class.map(|class| &mut self.draft.classes[class]));
+            match class.filter(|_| node.parent.is_some()) {
+                _ if cburst <= USUAL_BURST => {}
+                Some(class)
+                    if cburst as f64 >= (2 * FRAME) as f64 + class.max as f64 / 8.0 * lateness[index] =>
+                {
+                    class.burst = Some(cburst);
+                }
+                Some(_) => note(
+                    "`cburst` is left out, since one so small would cost the class its delay bound",
+                    "a cap has the slack that it needs without it",
+                ),
+                None => note(
+                    "`cburst` is left out on a class at the top",
+                    "nothing is sent faster than the link's `rate`",
+                ),
+            }
+        }
+    }
+
+    fn check_quanta(&self, listed: bool, notes: &mut Notes) {
+        let borrowers = || {
+            self.tree
+                .0
+                .iter()
+                .filter(|it| it.children.is_empty() && it.parent.is_some() && it.class.ceil > it.class.rate)
+        };
+        if let Some(node) =
+            borrowers().find(|node| listed && node.class.quantum == 0).filter(|_| borrowers().count() > 1)
+        {
+            let cause = "the listing shows no quanta, so they are taken to follow from the rates";
+            notes.add(
+                node.class.line,
+                Fault::new(cause, "if any class was given a `quantum`, list them with `tc -d`"),
+            );
+        }
+        let mut most = [0.0_f64; 8];
+        borrowers()
+            .for_each(|node| most[usize::from(node.prio)] = most[usize::from(node.prio)].max(node.quantum));
+        for node in borrowers().filter(|node| node.quantum < most[usize::from(node.prio)].min(1500.0)) {
+            let cause =
+                "the quantum is less than a full packet, and HTB sends a packet in each turn all the same";
+            notes.add(
+                node.class.line,
+                Fault::new(cause, "if the class sends full packets, give it a weight of 1514"),
+            );
+        }
+    }
+
+    /// Notes, for each inner class, the load under which it or one of its leaves is furthest off.
+    fn compare_shares(&self, policy: &Policy, plan: &Plan, notes: &mut Notes) {
+        let nodes = &self.tree.0;
+        if nodes[self.first..].iter().all(|node| node.children.is_empty()) {
+            return;
+        }
+        let leaves: Vec<usize> = (0..nodes.len()).filter(|&node| nodes[node].children.is_empty()).collect();
+        let loads = (WORK / nodes.len()).max(2).min(1 << leaves.len().min(12));
+        let busy = |load, node| {
+            leaves.binary_search(&node).is_ok_and(|leaf| is_busy(load, loads, leaf, leaves.len()))
+        };
+
+        // The difference, its load, the class, and its rates there and here.
+        let mut worst = vec![(NOTICEABLE * self.draft.rate as f64, None); nodes.len()];
+        for load in 0..loads {
+            let theirs = self.tree.shares(|node| busy(load, node));
+            // Rates that exceed a ceil have a note of their own.
+            if nodes.iter().zip(&theirs).any(|(node, &share)| share > node.class.ceil as f64 * 1.000_001) {
+                continue;
+            }
+            let ours = plan.allocate(policy, |class| busy(load, class + self.first));
+            for (index, node) in nodes.iter().enumerate().skip(self.first) {
+                let ours = ours[index - self.first].map_or(0.0, |share| share.rate.as_bits_per_second());
+                let owner = if node.children.is_empty() { node.parent } else { Some(index) };
+                let (difference, worst) = ((ours - theirs[index]).abs(), &mut worst[owner.unwrap_or(index)]);
+                if difference > worst.0 * 1.000_001 && owner.is_some_and(|owner| owner >= self.first) {
+                    *worst = (difference, Some((load, index, [theirs[index], ours])));
+                }
+            }
+        }
+
+        for (node, (_, found)) in nodes.iter().zip(worst) {
+            let Some((load, class, rates)) = found else { continue };
+            let [theirs, ours] = rates.map(|bits| rate((bits / 1000.0).round() as u64 * 1000));
+            let names = leaves
+                .iter()
+                .filter(|&&leaf| busy(load, leaf))
+                .take(9)
+                .map(|&leaf| nodes[leaf].id.to_string());
+            let load = match names.collect::<Vec<_>>() {
+                _ if load == 0 => "all leaves".to_owned(),
+                names if names.len() > 8 => format!("{} and more", names[..8].join(", ")),
+                names => format!("only {}", names.join(", ")),
+            };
+            let cause = format!(
+                "with {load} busy, HTB gives {} {theirs} and this policy gives it {ours}",
+                nodes[class].id
+            );
+            let cure = format!(
+                "HTB lends to leaves across subtrees, and here {} competes as one class; adjust its `priority` and `weight`, or move its children up",
+                node.id
+            );
+            notes.add(node.class.line, Fault::new(cause, cure));
+        }
+    }
+}

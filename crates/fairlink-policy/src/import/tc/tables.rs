@@ -1,0 +1,174 @@
+//! A qdisc's filters, kept and numbered as the kernel does (`net/sched/cls_api.c` and `cls_u32.c`).
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::filter::{Filter, Placement, Protocol};
+use super::statement::Verb;
+use super::u32::Slot;
+
+/// Why the kernel refuses a command.
+pub type Refusal = &'static str;
+
+/// The kernel numbers tables and filters from here, and preferences down from the other.
+const FIRST_ID: u32 = 0x800;
+const FIRST_PREFERENCE: u32 = 0xc000;
+
+/// The filters of one preference.
+pub struct Group {
+    pub protocol: Protocol,
+    kind: String,
+    /// The table that packets begin at.
+    pub root: u32,
+}
+
+#[derive(Default)]
+pub struct Table {
+    pub buckets: u32,
+    /// By bucket and then in the order in which they are tried.
+    pub filters: BTreeMap<(u32, u32), Filter>,
+    /// For each bucket, how many numbers are known to be taken.
+    handed_out: HashMap<u32, u32>,
+}
+
+impl Table {
+    fn with(buckets: u32) -> Self {
+        Self { buckets, ..Self::default() }
+    }
+
+    /// `u32` goes from 0x800 to 0xfff and then begins at 1, so its 2,049th filter is tried first.
+    fn free_number(&mut self, bucket: u32, is_u32: bool) -> u32 {
+        let count = self.handed_out.entry(bucket).or_default();
+        loop {
+            let number = match *count {
+                count @ ..FIRST_ID if is_u32 => FIRST_ID + count,
+                count @ ..0xfff if is_u32 => count + 1 - FIRST_ID,
+                count => count + 1,
+            };
+            if !self.filters.contains_key(&(bucket, number)) {
+                return number;
+            }
+            *count += 1;
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Filters {
+    /// By the minor number of the class that they are on, or 0 for the qdisc, and then by preference.
+    pub groups: BTreeMap<(u16, u32), Group>,
+    /// A group of another kind than `u32` has one too, with an id that no command can name.
+    pub tables: BTreeMap<u32, Table>,
+    numbered: u32,
+    unnamed: u32,
+}
+
+impl Filters {
+    fn new_table(&mut self, is_u32: bool, buckets: u32) -> u32 {
+        let count = if is_u32 { &mut self.numbered } else { &mut self.unnamed };
+        loop {
+            let id = *count + if is_u32 { FIRST_ID } else { 1 << 30 };
+            *count += 1;
+            if let std::collections::btree_map::Entry::Vacant(place) = self.tables.entry(id) {
+                place.insert(Table::with(buckets));
+                return id;
+            }
+        }
+    }
+
+    /// In a `listing` the kernel has already given every table its id.
+    pub fn put(
+        &mut self,
+        parent: u16,
+        verb: Verb,
+        placement: Placement,
+        listing: bool,
+    ) -> Result<(), Refusal> {
+        let Placement { preference, protocol, kind, slot, filter, .. } = placement;
+        let (protocol, is_u32) = (protocol.unwrap_or_default(), kind == "u32");
+        let lowest = self.groups.range((parent, 0x8000)..=(parent, u32::MAX)).next();
+        let place = (parent, preference.unwrap_or(lowest.map_or(FIRST_PREFERENCE, |(place, _)| place.1 - 1)));
+        if !self.groups.contains_key(&place) {
+            let root = if listing && is_u32 { u32::MAX } else { self.new_table(is_u32, 1) };
+            self.groups.insert(place, Group { protocol: protocol.clone(), kind: kind.clone(), root });
+        }
+        let group =
+            self.groups.get_mut(&place).filter(|group| group.protocol == protocol && group.kind == kind);
+        let group = group.ok_or("its `prio` is taken by filters of another protocol or kind")?;
+        if listing && slot.table > 0 && !self.tables.contains_key(&slot.table) {
+            // A group's own table is made before any other that the kernel numbers for it.
+            group.root = if slot.table >= FIRST_ID { group.root.min(slot.table) } else { group.root };
+            self.tables.insert(slot.table, Table::with(slot.divisor.unwrap_or(256)));
+        }
+        let root = group.root;
+        match (filter, slot.divisor) {
+            (Some(filter), _) => return self.insert(root, slot, verb, filter, is_u32, listing),
+            (None, Some(buckets)) if slot.table == 0 => _ = self.new_table(true, buckets),
+            (None, Some(_)) if listing => {}
+            (None, Some(_)) if self.tables.contains_key(&slot.table) => {
+                return Err("the table exists already");
+            }
+            (None, Some(buckets)) => _ = self.tables.insert(slot.table, Table::with(buckets)),
+            (None, None) => {}
+        }
+        Ok(())
+    }
+
+    fn insert(
+        &mut self,
+        root: u32,
+        slot: Slot,
+        verb: Verb,
+        filter: Filter,
+        is_u32: bool,
+        listing: bool,
+    ) -> Result<(), Refusal> {
+        if !listing && filter.link.is_some_and(|link| !self.tables.contains_key(&link.table)) {
+            return Err("the table that it links to does not exist");
+        }
+        let table = self.tables.get_mut(if slot.table == 0 { &root } else { &slot.table });
+        let table =
+            table.filter(|table| slot.bucket < table.buckets).ok_or("its table or bucket does not exist")?;
+        let number = if slot.node == 0 { table.free_number(slot.bucket, is_u32) } else { slot.node };
+        match (table.filters.get_mut(&(slot.bucket, number)), verb) {
+            (Some(_), Verb::Add) => return Err("a filter has that handle already"),
+            // The kernel keeps the selector of a `u32` filter, whatever the command says.
+            (Some(old), _) if is_u32 => {
+                (old.line, old.class, old.actions) =
+                    (filter.line, filter.class.or(old.class), filter.actions);
+            }
+            (None, Verb::Change) => return Err("there is no such filter"),
+            _ => _ = table.filters.insert((slot.bucket, number), filter),
+        }
+        Ok(())
+    }
+
+    pub fn delete(
+        &mut self,
+        parent: u16,
+        Placement { preference, handle, slot, .. }: &Placement,
+    ) -> Result<(), Refusal> {
+        const ABSENT: Refusal = "there is no such filter";
+        let preferences =
+            preference.map_or((parent, 0)..=(parent, u32::MAX), |it| (parent, it)..=(parent, it));
+        if handle.is_some() {
+            let root =
+                self.groups.range(preferences).next().filter(|_| preference.is_some()).ok_or(ABSENT)?.1.root;
+            let id = if slot.table == 0 { root } else { slot.table };
+            if slot.node == 0 {
+                return self.tables.remove(&id).map(drop).ok_or(ABSENT);
+            }
+            let table = self.tables.get_mut(&id).ok_or(ABSENT)?;
+            // Only `u32`, which has few numbers, hands one out again.
+            table.handed_out.entry(slot.bucket).and_modify(|count| *count *= u32::from(*count > 0xfff));
+            return table.filters.remove(&(slot.bucket, slot.node)).map(drop).ok_or(ABSENT);
+        }
+        let places: Vec<_> = self.groups.range(preferences).map(|(&place, _)| place).collect();
+        for group in places.iter().filter_map(|place| self.groups.remove(place)) {
+            self.tables.remove(&group.root);
+        }
+        if self.groups.is_empty() {
+            *self = Self::default();
+        }
+        Ok(())
+    }
+}
