@@ -107,6 +107,7 @@ impl Shell<'_> {
             ("printf", [format, ..]) => self.print(formatted(format, &arguments[1..])),
             ("cat", []) if self.doubt.is_none() && self.input.is_some() => {
                 let lines = self.input.take().unwrap_or_default();
+                self.spend(lines.iter().map(|(_, text)| text.len() + 8).sum())?;
                 self.output.iter_mut().for_each(|output| output.extend_from_slice(&lines));
                 Ok(Some(true))
             }

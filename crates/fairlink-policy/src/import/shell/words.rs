@@ -9,7 +9,7 @@ use crate::Fault;
 use crate::import::text::printable;
 
 /// What ends a word outside quotes.
-pub const BREAKS: &str = " \t\n;&|()<>";
+pub const BREAKS: &str = " \u{a0}\t\n;&|()<>";
 
 /// A here-document whose lines begin after the present one.
 pub struct Awaited {

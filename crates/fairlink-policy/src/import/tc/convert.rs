@@ -173,7 +173,7 @@ impl Conversion<'_> {
                 .filter(|id| id.minor > 0)
                 .map_or("there is no `default`".to_owned(), |id| format!("the `default`, {id}, is no leaf"));
             let cause = format!(
-                "{why}, so HTB sends what matches no filter unshaped; here it gets a small share of the link"
+                "{why}, so HTB sends what matches no filter unshaped; here it gets little while the link is full"
             );
             notes.add(htb.qdisc.line, Fault::new(cause, "add a class named `default` to choose that share"));
         }

@@ -44,6 +44,8 @@ pub struct Device {
     pub redirects: BTreeSet<String>,
     /// What there is to say if it is the one that is imported.
     pub remarks: Vec<(u64, Fault)>,
+    /// The first command that the kernel would refuse.
+    pub refused: Option<(u64, Fault)>,
     /// Whether it is known from a listing, and not from commands.
     pub listed: bool,
 }
@@ -84,7 +86,9 @@ impl Device {
             return true;
         };
         let cause = format!("this is left out, as the kernel would refuse it: {reason}");
-        self.remarks.push((line, Fault::new(cause, "correct it or remove it")));
+        let remark = (line, Fault::new(cause, "correct it or remove it"));
+        self.refused.get_or_insert_with(|| remark.clone());
+        self.remarks.push(remark);
         false
     }
 

@@ -129,7 +129,7 @@ impl Placement {
             }
         }
         if kind != "u32" {
-            self.slot.node = self.handle.as_deref().and_then(number).unwrap_or(0);
+            self.slot.node = self.handle.as_deref().and_then(|it| number(it.split('/').next()?)).unwrap_or(0);
         }
         // A `fw` filter with no options takes the mark for the class.
         self.filter = (self.slot.divisor.is_none() && (has_options || kind == "fw")).then_some(filter);

@@ -60,7 +60,7 @@ pub fn tc(input: &Input, device: Option<&str>) -> Result<Imported, Diagnostic> {
             .filter(|it| !it.listed)
             .flat_map(|it| &it.remarks)
             .find(|it| it.1.cause.contains("refuse"));
-        return Err(match skipped.or(refused.cloned()) {
+        return Err(match skipped.or(refused) {
             Some((line, fault)) => {
                 Fault::new(format!("there are no HTB classes: {}", fault.cause), fault.cure)
                     .at(&input.name, line)

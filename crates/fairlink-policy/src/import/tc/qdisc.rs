@@ -66,7 +66,8 @@ pub struct Qdisc {
 }
 
 /// Options that change nothing that a policy describes, with their usual values where that is all.
-const NO_EFFECT: [(&str, Option<&str>); 6] = [
+const NO_EFFECT: [(&str, Option<&str>); 7] = [
+    ("flows", Some("128")),
     ("perturb", None),
     ("direct_qlen", None),
     ("memory_limit", Some("32Mb")),
@@ -96,7 +97,10 @@ impl Qdisc {
         while let Some(word) = args.next() {
             let known = keyword(word, keywords);
             let (key, next) = (known.unwrap_or(word), args.0.first().map(String::as_str));
-            if NO_EFFECT.iter().any(|&(name, usual)| name == key && (usual.is_none() || usual == next)) {
+            let is_idle = |&(name, usual): &(_, Option<_>)| {
+                name == key && (usual.is_none() || known.is_none() && usual == next)
+            };
+            if NO_EFFECT.iter().any(is_idle) {
                 args.next();
                 continue;
             }
@@ -115,6 +119,13 @@ impl Qdisc {
                 Some("divisor") => ("flows", args.read(key, NUMBER)?.into()),
                 Some(key) => (key, args.read(key, NUMBER)?.into()),
             };
+            let most = if key == "flows" { 1 << 16 } else { 1 << 20 };
+            if ["flows", "quantum"].contains(&key) && value > most {
+                return Err(Fault::new(
+                    format!("the kernel refuses {value} after {}", quoted(word)),
+                    format!("give at most {most}"),
+                ));
+            }
             options.insert(key, value);
         }
         Ok(Self { line, handle, kind: kind.to_owned(), stab, options, others })

@@ -7,10 +7,10 @@ use crate::Fault;
 
 /// What a listing has and a command has not, with the number of words that follow each.
 #[rustfmt::skip]
-const STATE: [(&str, usize); 14] = [
+const STATE: [(&str, usize); 16] = [
     ("refcnt", 1), ("direct_packets_stat", 1), ("ver", 1), ("leaf", 1), ("level", 1), ("offloaded", 0),
     ("not_in_hw", 0), ("in_hw", 0), ("in_hw_count", 1), ("terminal", 0), ("???", 0), ("key", 2), ("bkt", 1),
-    ("\n", 0),
+    ("rule_hit", 1), ("success", 1), ("\n", 0),
 ];
 
 /// The words of a command: those before the kind, and the kind's own.
@@ -127,6 +127,10 @@ pub fn statement(
     let all =
         [vec!["dev".to_owned(), device.clone().unwrap_or_default()], command.head, command.options].concat();
     let mut statement = Statement::parse(*line, &words[0], Verb::Add, Args(&all))?;
+    if let Some(Statement { object: Object::Filter(placement), .. }) = &mut statement {
+        // A line with no handle only heads the filters of its preference.
+        placement.filter.take_if(|_| placement.handle.is_none());
+    }
     // A filter's parent is not printed if the command named it.
     if let Some(Statement { parent: own @ None, object: Object::Filter(placement), .. }) = &mut statement {
         let redirects = placement.filter.as_ref().is_some_and(|filter| filter.redirect().is_some());
