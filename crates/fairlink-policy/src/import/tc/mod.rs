@@ -55,11 +55,7 @@ pub fn tc(input: &Input, device: Option<&str>) -> Result<Imported, Diagnostic> {
         .filter_map(|(name, it)| Some((name.as_str(), it.htb().filter(|htb| !htb.classes.is_empty())?)))
         .collect();
     if shaped.is_empty() {
-        let refused = devices
-            .values()
-            .filter(|it| !it.listed)
-            .flat_map(|it| &it.remarks)
-            .find(|it| it.1.cause.contains("refuse"));
+        let refused = devices.values().find_map(|device| device.refused.clone());
         return Err(match skipped.or(refused) {
             Some((line, fault)) => {
                 Fault::new(format!("there are no HTB classes: {}", fault.cause), fault.cure)
