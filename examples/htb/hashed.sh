@@ -12,7 +12,7 @@ $FILTER handle 2: u32 divisor 256
 $FILTER u32 match ip dst 10.9.0.0/24 hashkey mask 0xff at 16 link 2:
 
 subscriber() {
-  tc class add dev $DEV parent 1:2 classid "1:$1" htb rate "$2" ceil "$3"
+  tc class add dev $DEV parent 1:2 classid "1:$1" htb rate "$2" ceil "$3" cburst 64k
   $FILTER u32 ht "2:$(printf %x "$1"):" match ip dst 0.0.0.0/0 flowid "1:$1"
 }
 

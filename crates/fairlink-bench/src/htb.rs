@@ -9,7 +9,7 @@ use crate::htb_kernel::{self, FRAME, HEADERS, SENDER, destination, output};
 use crate::timing::verdict;
 
 /// Each script, its link in Mbit/s, the leaves that are busy, and whether the import says that they will differ.
-const LOADS: [(&str, f64, &[u8], bool); 13] = [
+const LOADS: [(&str, f64, &[u8], bool); 14] = [
     ("rates", 16.0, &[10, 20, 30], false),
     ("rates", 16.0, &[20, 30], false),
     ("quanta", 20.0, &[10, 20, 30], false),
@@ -21,6 +21,7 @@ const LOADS: [(&str, f64, &[u8], bool); 13] = [
     ("hashed", 18.0, &[11, 13, 99], false),
     ("across-subtrees", 16.0, &[11, 12, 21, 22], false),
     ("across-subtrees", 16.0, &[11, 22], true),
+    ("short-turns", 16.0, &[10, 20], true),
     ("oversold", 10.0, &[10], false),
     ("oversold", 10.0, &[10, 20], true),
 ];
@@ -74,7 +75,7 @@ fn simulated(script: &Path, busy: &[u8], link: f64) -> Result<(Vec<f64>, bool)> 
             bytes[leaf] += sent.parse::<f64>()?;
         }
     }
-    let warned = ["HTB gives", "HTB lets"].iter().any(|words| policy.contains(words));
+    let warned = ["HTB gives", "HTB may give", "HTB lets"].iter().any(|words| policy.contains(words));
     Ok((bytes.iter().map(|bytes| 8.0 * bytes / f64::from(SECONDS - 1)).collect(), warned))
 }
 

@@ -81,9 +81,10 @@ fn an_inner_class_competes_as_the_leaves_that_borrow_through_it() {
 
 #[test]
 fn the_examples_warn_only_where_htb_shares_otherwise() {
-    for name in ["rates", "quanta", "priorities", "three-levels"] {
+    for name in ["rates", "quanta", "priorities", "three-levels", "hashed"] {
         example(name).warns(&[]);
     }
+    example("short-turns").warns(&[(9, "HTB may give 1:20 less than its quantum's share")]);
     let across = example("across-subtrees");
     across.warns(&[
         (10, "only 1:12, 1:21 busy, HTB gives 1:10 4Mbit and this policy gives it 8Mbit"),

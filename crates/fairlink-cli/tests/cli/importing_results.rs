@@ -130,6 +130,7 @@ fn files_are_read_from_standard_input_and_as_editors_save_them() {
         utf16(HTB),
         format!("\u{feff}{}", HTB.replace('\n', "\r\n")).into(),
         HTB.replace(' ', "\u{a0}").into(),
+        HTB.replace("htb", "\u{1b}[1;32mhtb\u{1b}[0m").into(),
     ] {
         assert_eq!(Import::of(run_tc(saved, "")).warns(&[]).body(), plain);
     }

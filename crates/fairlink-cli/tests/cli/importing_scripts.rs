@@ -81,6 +81,8 @@ fn tc_is_found_however_it_is_called() {
         format!("cat <<'END' | tc -b -\n# all of it\n{batch}END\n"),
         format!("{{\n{}}} | sudo tc -batch -", HTB.replace("tc ", "echo ")),
         format!("start() {{\n{HTB}}}"),
+        format!("run() {{ \"$@\"; }}\n{}", HTB.replace("tc ", "run tc ")),
+        HTB.replace("10mbit", "$(echo '(50 + 1) / 5' | bc)mbit"),
         format!(
             "if [ \"$1\" = stop ]; then exit; fi\n[ -x /sbin/tc ] || exit 1\n{}",
             HTB.replace("dev d", "dev $2")

@@ -20,6 +20,18 @@ pub struct Input {
     assumed_from: Option<u64>,
 }
 
+/// A terminal's log has sequences like `ESC [ 1 ; 32 m` in it.
+fn without_colours(text: &str) -> String {
+    let mut pieces = text.split("\u{1b}[");
+    let first = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(first, |text, piece| {
+        match piece.trim_start_matches(|it: char| it.is_ascii_digit() || it == ';').strip_prefix('m') {
+            Some(rest) => text + rest,
+            None => text + "\u{1b}[" + piece,
+        }
+    })
+}
+
 impl Input {
     /// Reads a file, or standard input for `-`. It may be UTF-8, UTF-16 with a byte-order mark, or
     /// Windows-1252.
@@ -51,7 +63,7 @@ impl Input {
         let assumed_from =
             invalid.map(|error| bytes[..error.valid_up_to()].split(|&it| it == b'\n').count() as u64);
         let (text, ..) = if invalid.is_some() { WINDOWS_1252 } else { UTF_8 }.decode(bytes);
-        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let text = without_colours(&text).replace("\r\n", "\n").replace('\r', "\n");
         let line_starts =
             [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at as u32 + 1)).collect();
 

@@ -18,7 +18,7 @@ impl Shell<'_> {
                 && "-batch".starts_with(word.strip_prefix("--").map_or(word.as_str(), |_| &word[1..]))
         };
         let Some(flag) = words.iter().position(is_batch) else {
-            self.unreached.remove(&self.line);
+            self.calls += 1;
             let status = self.tool.run(&Call { line: self.line, words, doubt: self.doubt })?;
             return if status.is_none() { self.print(None) } else { Ok(status) };
         };

@@ -65,7 +65,13 @@ impl Shell<'_> {
 
     fn form(&mut self, form: &Form, line: u64) -> Flow<Status> {
         match form {
-            Form::Simple { assignments, words } => self.simple(assignments, words),
+            Form::Simple { assignments, words } => {
+                let (calls, status) = (self.calls, self.simple(assignments, words));
+                if self.calls > calls {
+                    self.unreached.remove(&line);
+                }
+                status
+            }
             Form::Test(words) => {
                 let words: Vec<String> = words.iter().map(|word| self.joined(word)).collect::<Flow<_>>()?;
                 Ok(test(&words, true))

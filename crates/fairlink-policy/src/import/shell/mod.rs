@@ -96,7 +96,10 @@ struct Shell<'a> {
     line: u64,
     depth: usize,
     work_left: usize,
+    /// The lines that look as if they add something, and have not yet called `tc`.
     unreached: BTreeSet<u64>,
+    /// How often `tc` has been called.
+    calls: u64,
 }
 
 const LISTING_INSTEAD: &str =
@@ -132,6 +135,7 @@ pub fn follow(script: &str, tool: &mut dyn Tool) -> Result<(), Failure> {
         depth: 0,
         work_left: WORK.0.saturating_add(WORK.1.saturating_mul(script.len())),
         unreached: parser.additions,
+        calls: 0,
     };
     let mut result = shell.list(&list);
     // Some init scripts only define their functions, and leave the call to the system.

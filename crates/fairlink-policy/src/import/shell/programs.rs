@@ -3,7 +3,6 @@
 use super::arithmetic::integer;
 use super::calls::is_for_tc;
 use super::conditions::test;
-use super::syntax::name_at;
 use super::unknown::{Unknown, is_known, shown};
 use super::words::Parser;
 use super::{Flow, Leave, Shell, Status};
@@ -111,14 +110,12 @@ impl Shell<'_> {
                 self.output.iter_mut().for_each(|output| output.extend_from_slice(&lines));
                 Ok(Some(true))
             }
-            ("seq", _) => self.sequence(&texts),
-            ("expr", _) => {
-                let decimal = texts
-                    .iter()
-                    .all(|word| name_at(word).is_empty() && (*word == "0" || !word.starts_with('0')));
-                let value = decimal.then(|| self.calculate(&texts.join(" "))).flatten();
-                self.print(value.map(|value| format!("{value}\n")))
+            ("bc", []) => {
+                let sum: String = self.input.take().into_iter().flatten().map(|(_, text)| text).collect();
+                self.print_sum(&sum)
             }
+            ("seq", _) => self.sequence(&texts),
+            ("expr", _) => self.print_sum(&texts.join(" ")),
             ("let", _) => Ok(texts.iter().fold(None, |_, text| self.calculate(text)).map(|value| value != 0)),
             ("unset", _) => {
                 texts.iter().for_each(|name| self.assign(name, Some(Vec::new()), false));
@@ -142,6 +139,15 @@ impl Shell<'_> {
                 self.print(None)
             }
         }
+    }
+
+    /// `expr` and `bc` agree with the shell on the four operations and on decimal whole numbers.
+    fn print_sum(&mut self, sum: &str) -> Flow<Status> {
+        let mut numbers = sum.split(|it: char| it.is_whitespace() || "+-*/%()".contains(it));
+        let plain =
+            numbers.all(|it| it.is_empty() || it.parse::<u64>().is_ok_and(|number| number.to_string() == it));
+        let value = plain.then(|| self.calculate(sum)).flatten();
+        self.print(value.map(|value| format!("{value}\n")))
     }
 
     fn evaluate(&mut self, script: &str) -> Flow<Status> {

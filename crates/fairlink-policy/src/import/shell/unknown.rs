@@ -6,6 +6,9 @@
 /// No input has this character.
 pub const MARK: char = '\0';
 
+/// What a space is inside a name.
+const SPACE: &str = "\u{1}";
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Unknown {
@@ -20,7 +23,7 @@ pub enum Unknown {
 impl Unknown {
     /// The text that stands for it. It has no spaces, and so stays one field.
     pub fn named(self, name: &str) -> String {
-        let name = name.replace(MARK, "").replace(char::is_whitespace, "·");
+        let name = name.replace(MARK, "").replace(char::is_whitespace, SPACE);
         format!("{MARK}{}{name}{MARK}", self as u8 as char)
     }
 
@@ -35,12 +38,16 @@ pub fn is_known(text: &str) -> bool {
     !text.contains(MARK)
 }
 
-/// The names of the unknown values in it.
-pub fn names(text: &str) -> impl Iterator<Item = &str> {
-    text.split(MARK).skip(1).step_by(2).filter_map(|marked| marked.get(1..))
+/// The name of the first unknown value in it.
+pub fn first_name(text: &str) -> Option<String> {
+    Some(text.split(MARK).nth(1)?.get(1..)?.replace(SPACE, " "))
 }
 
 /// With each unknown value as its name.
 pub fn shown(text: &str) -> String {
-    text.split(MARK).enumerate().filter_map(|(at, piece)| piece.get(at % 2..)).collect()
+    text.split(MARK)
+        .enumerate()
+        .filter_map(|(at, piece)| piece.get(at % 2..))
+        .collect::<String>()
+        .replace(SPACE, " ")
 }

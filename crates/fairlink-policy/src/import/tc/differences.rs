@@ -95,6 +95,18 @@ impl Conversion<'_> {
                 Fault::new(cause, "if any class was given a `quantum`, list them with `tc -d`"),
             );
         }
+        for (node, lost) in self.tree.0.iter().zip(self.tree.lost_to_short_turns()) {
+            if lost > NOTICEABLE / 2.0 * self.draft.rate as f64 {
+                let cause = format!(
+                    "with all leaves busy, HTB may give {} less than its quantum's share, since its `ceil` cuts its turns short",
+                    node.id
+                );
+                notes.add(
+                    node.class.line,
+                    Fault::new(cause, "here it gets the whole share; to keep it lower, lower its `weight`"),
+                );
+            }
+        }
         let mut most = [0.0_f64; 8];
         borrowers()
             .for_each(|node| most[usize::from(node.prio)] = most[usize::from(node.prio)].max(node.quantum));

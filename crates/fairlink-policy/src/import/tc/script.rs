@@ -27,7 +27,7 @@ pub fn read(script: &str, notes: &mut Notes) -> Result<(Devices, Option<Failure>
 /// Why the command cannot be followed, if it cannot. An unknown device is told from others by its name.
 fn obstacle(call: &Call<'_>) -> Option<Fault> {
     let unknown =
-        |at: usize| unknown::names(&call.words[at]).next().filter(|_| at == 0 || call.words[at - 1] != "dev");
+        |at: usize| unknown::first_name(&call.words[at]).filter(|_| at == 0 || call.words[at - 1] != "dev");
     if let Some(line) = call.doubt {
         let cause = format!(
             "this command is left out, since only running line {line} would tell whether it is reached"
@@ -35,9 +35,9 @@ fn obstacle(call: &Call<'_>) -> Option<Fault> {
         return Some(Fault::new(cause, "remove the condition, or give its variables values at the top"));
     }
     let name = (0..call.words.len()).find_map(unknown)?;
-    let cause = match name {
+    let cause = match name.as_str() {
         "" => "what a program writes to `tc -batch` is left out".to_owned(),
-        _ => format!("this command is left out, since the value of {} is not in the script", quoted(name)),
+        _ => format!("this command is left out, since the value of {} is not in the script", quoted(&name)),
     };
     Some(Fault::new(cause, "write the value in its place, or set it at the top of the script"))
 }

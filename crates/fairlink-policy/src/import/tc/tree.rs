@@ -55,28 +55,61 @@ impl<'a> Tree<'a> {
 
     /// Each class's rate in bits a second when these leaves are busy.
     pub fn shares(&self, is_busy: impl Fn(usize) -> bool) -> Vec<f64> {
-        self.lend(&is_busy, |_, _| {})
+        self.lend(&is_busy, |_, _| {}, |_, _| {})
     }
 
     /// For each class, the `prio` and the sum of quanta with which it asks its parent for more when all
     /// leaves are busy: those of the first leaves in line, once it has lent them what it has itself.
     pub fn claims(&self) -> Vec<(u8, f64)> {
         let mut claims: Vec<_> = self.0.iter().map(|node| (node.prio, node.quantum)).collect();
-        self.lend(&|_| true, |index, used| {
-            let children = &self.0[index].children;
-            let in_line = (0..8).find_map(|prio| {
-                let leaves = children.iter().flat_map(|&child| self.borrowers(child, prio, None, used));
-                Some((prio, leaves.map(|(leaf, _)| self.0[leaf].quantum).reduce(|sum, next| sum + next)?))
-            });
-            let first = children.iter().map(|&child| claims[child].0).min().unwrap_or(0);
-            let of_first = children.iter().map(|&child| claims[child]).filter(|claim| claim.0 == first);
-            claims[index] = in_line.unwrap_or((first, of_first.map(|claim| claim.1).sum()));
-        });
+        self.lend(
+            &|_| true,
+            |_, _| {},
+            |index, used| {
+                let children = &self.0[index].children;
+                let in_line = (0..8).find_map(|prio| {
+                    let leaves = children.iter().flat_map(|&child| self.borrowers(child, prio, None, used));
+                    Some((prio, leaves.map(|(leaf, _)| self.0[leaf].quantum).reduce(|sum, next| sum + next)?))
+                });
+                let first = children.iter().map(|&child| claims[child].0).min().unwrap_or(0);
+                let of_first = children.iter().map(|&child| claims[child]).filter(|claim| claim.0 == first);
+                claims[index] = in_line.unwrap_or((first, of_first.map(|claim| claim.1).sum()));
+            },
+        );
         claims
     }
 
-    /// `lent` is told of each inner class when it has lent, with what every class below it then uses.
-    fn lend(&self, is_busy: &dyn Fn(usize) -> bool, mut lent: impl FnMut(usize, &[f64])) -> Vec<f64> {
+    /// About how many bits a second each leaf falls short of its share when all are busy.
+    ///
+    /// A leaf takes its turn at the lender's whole pace. If its `ceil` is below that, the turn ends when its
+    /// `cburst` is used up, and so may be far shorter than its quantum.
+    pub fn lost_to_short_turns(&self) -> Vec<f64> {
+        let mut lost = vec![0.0; self.0.len()];
+        let estimate = |borrowers: &[Borrower], used: &[f64]| {
+            let pace: f64 = borrowers.iter().map(|&(leaf, level)| level * self.0[leaf].quantum).sum();
+            let turn = |&(leaf, _): &Borrower| {
+                let Node { class, quantum, .. } = self.0[leaf];
+                // The last packet overdraws the bucket, by half its size on average.
+                let bucket = (class.cburst.max(1600) + 757) as f64;
+                quantum.min(bucket * pace / (pace - (class.ceil as f64 - used[leaf])).max(NOTHING))
+            };
+            let round: f64 = borrowers.iter().map(turn).sum();
+            for borrower @ &(leaf, level) in borrowers.iter().filter(|it| turn(it) < self.0[it.0].quantum) {
+                lost[leaf] += level * self.0[leaf].quantum - pace * turn(borrower) / round;
+            }
+        };
+        self.lend(&|_| true, estimate, |_, _| {});
+        lost
+    }
+
+    /// `lending` is told of each loan before it is made, and `lent` of each inner class when it has made
+    /// all of its own. Both are also given what the classes below then use.
+    fn lend(
+        &self,
+        is_busy: &dyn Fn(usize) -> bool,
+        mut lending: impl FnMut(&[Borrower], &[f64]),
+        mut lent: impl FnMut(usize, &[f64]),
+    ) -> Vec<f64> {
         let mut used = vec![0.0; self.0.len()];
         for (index, node) in self.0.iter().enumerate().rev() {
             let own = node.class.rate.min(node.class.ceil) as f64;
@@ -86,7 +119,9 @@ impl<'a> Tree<'a> {
             }
             used[index] = node.children.iter().map(|&child| used[child]).sum();
             for prio in 0..8 {
-                for (leaf, level) in self.borrowers(index, prio, Some(own), &used) {
+                let borrowers = self.borrowers(index, prio, Some(own), &used);
+                lending(&borrowers, &used);
+                for (leaf, level) in borrowers {
                     let path =
                         std::iter::successors(Some(leaf), |&at| self.0[at].parent.filter(|_| at != index));
                     path.for_each(|at| used[at] += level * self.0[leaf].quantum);
