@@ -11,7 +11,7 @@ fn a_listing_gives_the_policy_of_the_script_that_made_it() {
     let scripted = gateway("gateway.sh", "wan0").body();
     assert_eq!(tc(&sample("gateway-json.txt")).body(), scripted);
     let text = tc(&sample("gateway-text.txt"));
-    assert_eq!(text.warns(&[(8, "TCP's flags"), (53, "HTB gives")]).body(), scripted);
+    assert_eq!(text.warns(&[(8, "TCP's flags")]).body(), scripted);
 }
 
 #[test]

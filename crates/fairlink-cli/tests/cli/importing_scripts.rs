@@ -175,7 +175,7 @@ fn what_a_shell_or_tc_would_refuse_is_refused_at_its_line() {
         (&format!("{class} 1:20 htb rate 1mbit ciel 2mbit"), "did you mean `ceil`?"),
         (&format!("{class} 1:10000 htb rate 1mbit"), "hexadecimal"),
         ("tc qdisc add dev d parent 1:10 fq_codel flows 70000", "at most 65536"),
-("tc filter add dev d u32 match ip dst 10.0.0.256 flowid 1:10", "`10.0.0.256`"),
+        ("tc filter add dev d u32 match ip dst 10.0.0.256 flowid 1:10", "`10.0.0.256`"),
         ("tc filter add dev d u32 match ip dport 80 flowid 1:10", "`flowid` is not valid after `dport`"),
     ] {
         run_tc(format!("{HTB}{line}"), "").refused(&["in:5: ", words]);

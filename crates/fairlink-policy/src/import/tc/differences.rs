@@ -134,7 +134,8 @@ impl Conversion<'_> {
 
         // The difference, its load, the class, and its rates there and here.
         let mut worst = vec![(NOTICEABLE * self.draft.rate as f64, None); nodes.len()];
-        for load in 0..loads {
+        // Of equal differences the first is kept, and later loads have fewer leaves busy.
+        for load in (0..loads).rev() {
             let theirs = self.tree.shares(|node| busy(load, node));
             // Rates that exceed a ceil have a note of their own.
             if nodes.iter().zip(&theirs).any(|(node, &share)| share > node.class.ceil as f64 * 1.000_001) {
