@@ -3,7 +3,7 @@
 DEV=wan0
 
 tc qdisc del dev $DEV root 2>/dev/null
-tc qdisc add dev $DEV root handle 1: htb default 30
+tc qdisc add dev $DEV root handle 1: htb default 30 r2q 50
 
 tc class add dev $DEV parent 1: classid 1:1 htb rate 16mbit
 tc class add dev $DEV parent 1:1 classid 1:10 htb rate 4mbit ceil 16mbit

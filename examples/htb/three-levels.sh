@@ -8,7 +8,7 @@ class add dev $DEV parent 1: classid 1:1 htb rate 20mbit
 
 class add dev $DEV parent 1:1 classid 1:2 htb rate 12mbit ceil 20mbit
 class add dev $DEV parent 1:2 classid 1:11 htb rate 6mbit ceil 20mbit
-class add dev $DEV parent 1:2 classid 1:12 htb rate 2mbit ceil 9mbit
+class add dev $DEV parent 1:2 classid 1:12 htb rate 2mbit ceil 9mbit cburst 32k
 
 class add dev $DEV parent 1:1 classid 1:3 htb rate 6mbit ceil 6mbit
 class add dev $DEV parent 1:3 classid 1:21 htb rate 1mbit ceil 4mbit prio 1

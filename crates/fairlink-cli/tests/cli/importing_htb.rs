@@ -84,7 +84,7 @@ fn the_examples_warn_only_where_htb_shares_otherwise() {
     for name in ["rates", "quanta", "priorities", "three-levels", "hashed"] {
         example(name).warns(&[]);
     }
-    example("short-turns").warns(&[(9, "HTB may give 1:20 less than its quantum's share")]);
+    example("short-turns").warns(&[(9, "HTB may give the class less than its quantum's share")]);
     let across = example("across-subtrees");
     across.warns(&[
         (10, "only 1:12, 1:21 busy, HTB gives 1:10 4Mbit and this policy gives it 8Mbit"),

@@ -1,10 +1,9 @@
 //! Where the policy would treat traffic otherwise than HTB does, found by working out both.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-
 use fairlink::Discipline;
 
 use super::convert::Conversion;
+use super::loads::Loads;
 use crate::import::notes::Notes;
 use crate::import::text::rate;
 use crate::{Diagnostic, Fault, Plan, Policy};
@@ -18,28 +17,16 @@ const USUAL_BURST: u64 = 1700;
 /// A difference in rates is worth a note from this part of the link.
 const NOTICEABLE: f64 = 0.01;
 
-/// The classes of all loads that are tried come to at most this.
-const WORK: usize = 100_000;
-
 /// Also sets the bursts, since the policy's own bounds decide which it can have.
 pub fn find(conversion: &mut Conversion<'_>, listed: bool, notes: &mut Notes) -> Result<(), Diagnostic> {
     let policy = conversion.draft.policy()?;
     let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
     conversion.add_bursts(&plan, notes);
     conversion.check_quanta(listed, notes);
-    conversion.compare_shares(&policy, &plan, notes);
+    let loads = Loads::new(&conversion.tree);
+    conversion.check_turns(&loads, notes);
+    conversion.compare_shares(&policy, &plan, &loads, notes);
     Ok(())
-}
-
-/// Whether a leaf is busy in a load. Few leaves go through every combination. Many are all busy in the
-/// first load, and in the others one in 2, 4 or 8 is, by a fixed hash.
-fn is_busy(load: usize, loads: usize, leaf: usize, leaves: usize) -> bool {
-    if leaves < 32 && 1 << leaves <= loads {
-        return load >> leaf & 1 == 0;
-    }
-    let mut hasher = DefaultHasher::new();
-    (load, leaf).hash(&mut hasher);
-    load == 0 || hasher.finish().is_multiple_of(2 << (load % 3))
 }
 
 impl Conversion<'_> {
@@ -95,18 +82,6 @@ impl Conversion<'_> {
                 Fault::new(cause, "if any class was given a `quantum`, list them with `tc -d`"),
             );
         }
-        for (node, lost) in self.tree.0.iter().zip(self.tree.lost_to_short_turns()) {
-            if lost > NOTICEABLE / 2.0 * self.draft.rate as f64 {
-                let cause = format!(
-                    "with all leaves busy, HTB may give {} less than its quantum's share, since its `ceil` cuts its turns short",
-                    node.id
-                );
-                notes.add(
-                    node.class.line,
-                    Fault::new(cause, "here it gets the whole share; to keep it lower, lower its `weight`"),
-                );
-            }
-        }
         let mut most = [0.0_f64; 8];
         borrowers()
             .for_each(|node| most[usize::from(node.prio)] = most[usize::from(node.prio)].max(node.quantum));
@@ -120,28 +95,42 @@ impl Conversion<'_> {
         }
     }
 
+    /// The loss is only an estimate, so half as much of it is worth a note.
+    fn check_turns(&self, loads: &Loads, notes: &mut Notes) {
+        let mut loses = vec![false; self.tree.0.len()];
+        for load in loads.all() {
+            let lost = self.tree.lost_to_short_turns(|node| loads.is_busy(load, node));
+            loses
+                .iter_mut()
+                .zip(lost)
+                .for_each(|(loses, lost)| *loses |= lost > NOTICEABLE / 2.0 * self.draft.rate as f64);
+        }
+        for (node, _) in self.tree.0.iter().zip(loses).filter(|&(_, loses)| loses) {
+            let cause =
+                "HTB may give the class less than its quantum's share, since its `ceil` cuts its turns short";
+            notes.add(
+                node.class.line,
+                Fault::new(cause, "here it gets the whole share; to keep it lower, lower its `weight`"),
+            );
+        }
+    }
+
     /// Notes, for each inner class, the load under which it or one of its leaves is furthest off.
-    fn compare_shares(&self, policy: &Policy, plan: &Plan, notes: &mut Notes) {
+    fn compare_shares(&self, policy: &Policy, plan: &Plan, loads: &Loads, notes: &mut Notes) {
         let nodes = &self.tree.0;
         if nodes[self.first..].iter().all(|node| node.children.is_empty()) {
             return;
         }
-        let leaves: Vec<usize> = (0..nodes.len()).filter(|&node| nodes[node].children.is_empty()).collect();
-        let loads = (WORK / nodes.len()).max(2).min(1 << leaves.len().min(12));
-        let busy = |load, node| {
-            leaves.binary_search(&node).is_ok_and(|leaf| is_busy(load, loads, leaf, leaves.len()))
-        };
 
         // The difference, its load, the class, and its rates there and here.
         let mut worst = vec![(NOTICEABLE * self.draft.rate as f64, None); nodes.len()];
-        // Of equal differences the first is kept, and later loads have fewer leaves busy.
-        for load in (0..loads).rev() {
-            let theirs = self.tree.shares(|node| busy(load, node));
+        for load in loads.all() {
+            let theirs = self.tree.shares(|node| loads.is_busy(load, node));
             // Rates that exceed a ceil have a note of their own.
             if nodes.iter().zip(&theirs).any(|(node, &share)| share > node.class.ceil as f64 * 1.000_001) {
                 continue;
             }
-            let ours = plan.allocate(policy, |class| busy(load, class + self.first));
+            let ours = plan.allocate(policy, |class| loads.is_busy(load, class + self.first));
             for (index, node) in nodes.iter().enumerate().skip(self.first) {
                 let ours = ours[index - self.first].map_or(0.0, |share| share.rate.as_bits_per_second());
                 let owner = if node.children.is_empty() { node.parent } else { Some(index) };
@@ -155,16 +144,7 @@ impl Conversion<'_> {
         for (node, (_, found)) in nodes.iter().zip(worst) {
             let Some((load, class, rates)) = found else { continue };
             let [theirs, ours] = rates.map(|bits| rate((bits / 1000.0).round() as u64 * 1000));
-            let names = leaves
-                .iter()
-                .filter(|&&leaf| busy(load, leaf))
-                .take(9)
-                .map(|&leaf| nodes[leaf].id.to_string());
-            let load = match names.collect::<Vec<_>>() {
-                _ if load == 0 => "all leaves".to_owned(),
-                names if names.len() > 8 => format!("{} and more", names[..8].join(", ")),
-                names => format!("only {}", names.join(", ")),
-            };
+            let load = loads.describe(load, &self.tree);
             let cause = format!(
                 "with {load} busy, HTB gives {} {theirs} and this policy gives it {ours}",
                 nodes[class].id

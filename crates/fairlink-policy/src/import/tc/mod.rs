@@ -12,6 +12,7 @@ mod fields;
 mod filter;
 mod flower;
 mod listing;
+mod loads;
 mod printed;
 mod qdisc;
 mod restate;

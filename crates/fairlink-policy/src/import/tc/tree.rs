@@ -79,11 +79,11 @@ impl<'a> Tree<'a> {
         claims
     }
 
-    /// About how many bits a second each leaf falls short of its share when all are busy.
+    /// About how many bits a second each leaf falls short of its share when these are busy.
     ///
     /// A leaf takes its turn at the lender's whole pace. If its `ceil` is below that, the turn ends when its
     /// `cburst` is used up, and so may be far shorter than its quantum.
-    pub fn lost_to_short_turns(&self) -> Vec<f64> {
+    pub fn lost_to_short_turns(&self, is_busy: impl Fn(usize) -> bool) -> Vec<f64> {
         let mut lost = vec![0.0; self.0.len()];
         let estimate = |borrowers: &[Borrower], used: &[f64]| {
             let pace: f64 = borrowers.iter().map(|&(leaf, level)| level * self.0[leaf].quantum).sum();
@@ -98,7 +98,7 @@ impl<'a> Tree<'a> {
                 lost[leaf] += level * self.0[leaf].quantum - pace * turn(borrower) / round;
             }
         };
-        self.lend(&|_| true, estimate, |_, _| {});
+        self.lend(&is_busy, estimate, |_, _| {});
         lost
     }
 
