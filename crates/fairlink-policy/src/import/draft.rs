@@ -68,7 +68,7 @@ impl Draft {
         self.read_back(&self.to_string())
     }
 
-    pub fn finish(&self, notes: Vec<Note>) -> Result<Imported, Diagnostic> {
+    pub fn finish(mut self, notes: Vec<Note>) -> Result<Imported, Diagnostic> {
         let mut policy = comment(&format!("Imported from {}: {}.", self.source, self.subject));
         if !notes.is_empty() {
             policy += "#\n# Not carried over as it was:\n";
@@ -81,6 +81,8 @@ impl Draft {
             policy += &comment(&format!("  help: {}", note.fault.cure));
         }
         policy += &format!("\n{self}");
+        // Reading takes the most memory, and can have that of the classes.
+        self.classes = Vec::new();
         self.read_back(&policy)?;
         Ok(Imported { policy, notes })
     }

@@ -81,6 +81,7 @@ pub fn libreqos(
     if floors > link_rate {
         on_rows.add(first_row.line, oversold("the link", floors, link_rate));
     }
+    drop(rows);
     let source = devices.name.clone();
     let draft =
         Draft { source, subject: subject.to_owned(), rate: link_rate, link: Settings::new(), classes };

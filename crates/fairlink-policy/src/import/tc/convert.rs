@@ -4,7 +4,6 @@ use std::collections::{HashMap, HashSet};
 
 use super::args::Id;
 use super::device::{Attached, Device};
-use super::differences;
 use super::qdisc::Framing;
 use super::rules::{self, Rule};
 use super::tree::Tree;
@@ -24,12 +23,12 @@ pub struct Conversion<'a> {
 }
 
 /// `draft` has only its source and its subject yet.
-pub fn convert(
+pub fn convert<'a>(
     device: &Device,
-    htb: &Attached,
+    htb: &'a Attached,
     draft: Draft,
     notes: &mut Notes,
-) -> Result<Draft, Diagnostic> {
+) -> Result<Conversion<'a>, Diagnostic> {
     let tree = Tree::new(htb);
     let tops = tree.0.iter().filter(|node| node.parent.is_none()).count();
     let first = usize::from(tops == 1 && tree.0.len() > 1);
@@ -45,8 +44,7 @@ pub fn convert(
     conversion.add_framing(htb, notes);
     conversion.add_queues(device, htb, notes);
     conversion.add_rules(htb, notes)?;
-    differences::find(&mut conversion, device.listed, notes)?;
-    Ok(conversion.draft)
+    Ok(conversion)
 }
 
 impl Conversion<'_> {

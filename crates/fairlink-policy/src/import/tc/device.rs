@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::args::Id;
 use super::class::Class;
-use super::filter::Placement;
+use super::placement::Placement;
 use super::qdisc::Qdisc;
 use super::statement::{Object, Statement, Verb};
 use super::tables::{Filters, Refusal};

@@ -1,8 +1,7 @@
 //! From the bits that `u32` tests to the fields that a policy matches.
 
-use super::filter::Protocol;
+use super::filter::{Protocol, Selector};
 use super::flower::ECN_BITS;
-use super::u32::Selector;
 use crate::headers::WITH_PORTS;
 use crate::import::matching::{Key, Match, Span, ones};
 

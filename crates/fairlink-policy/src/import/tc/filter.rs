@@ -1,8 +1,6 @@
-//! A filter of any kind: what it tests, where it sends packets, and where it is put.
+//! A filter of any kind: what it tests, and where it sends packets.
 
 use super::args::{Args, ID, Id, number};
-use super::u32::{Link, Selector, Slot};
-use super::{flower, u32};
 use crate::import::matching::{Key, Match, Span};
 use crate::{Fault, quoted};
 
@@ -40,6 +38,35 @@ impl Protocol {
         }
         Ok(entry)
     }
+}
+
+/// `u32`'s test of four bytes, of which the first is the highest.
+#[derive(Clone, Copy)]
+pub struct Bits {
+    pub value: u32,
+    pub mask: u32,
+    pub offset: i32,
+    /// Whether the offset counts from where a link has found the next header.
+    pub in_next_header: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Selector {
+    pub bits: Vec<Bits>,
+    /// The IP version that it was written for, if it says.
+    pub ipv6: Option<bool>,
+}
+
+/// How a filter hands packets on to a table.
+#[derive(Clone, Copy, Default)]
+pub struct Link {
+    pub table: u32,
+    /// The mask and offset of the bits that pick the bucket.
+    pub hash: (u32, i32),
+    /// Whether it finds the header after IP's.
+    pub finds_next_header: bool,
+    /// Whether all offsets then count from there.
+    pub eats: bool,
 }
 
 pub enum Test {
@@ -89,50 +116,5 @@ impl Filter {
         };
         self.redirect().is_some()
             || !self.actions.iter().any(|word| word == "police") && self.actions.windows(2).any(ends)
-    }
-}
-
-/// A filter and its place, as a command gives them.
-#[derive(Default)]
-pub struct Placement {
-    pub preference: Option<u32>,
-    pub protocol: Option<Protocol>,
-    pub chain: u32,
-    pub handle: Option<String>,
-    pub kind: String,
-    pub slot: Slot,
-    /// `None` if the command has no options, or only makes a table.
-    pub filter: Option<Filter>,
-}
-
-impl Placement {
-    pub fn with_filter(mut self, line: u64, kind: &str, mut args: Args<'_>) -> Result<Self, Fault> {
-        let mut filter = Filter {
-            line,
-            test: Test::Fields(Match::default()),
-            class: None,
-            link: None,
-            actions: Vec::new(),
-        };
-        let has_options = !args.0.is_empty();
-        match kind {
-            "u32" => self.slot = u32::parse(self.handle.as_deref(), &mut filter, args)?,
-            "flower" | "matchall" => flower::parse(&mut filter, args)?,
-            _ => {
-                filter.test = Test::Beyond(match kind {
-                    "fw" => "a firewall mark".to_owned(),
-                    _ => format!("what a {} filter tests", quoted(kind)),
-                });
-                while let Some(word) = args.next() {
-                    filter.common_option(word, &mut args)?;
-                }
-            }
-        }
-        if kind != "u32" {
-            self.slot.node = self.handle.as_deref().and_then(|it| number(it.split('/').next()?)).unwrap_or(0);
-        }
-        // A `fw` filter with no options takes the mark for the class.
-        self.filter = (self.slot.divisor.is_none() && (has_options || kind == "fw")).then_some(filter);
-        Ok(Self { kind: kind.to_owned(), ..self })
     }
 }

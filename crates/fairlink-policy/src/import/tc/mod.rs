@@ -13,6 +13,7 @@ mod filter;
 mod flower;
 mod listing;
 mod loads;
+mod placement;
 mod printed;
 mod qdisc;
 mod restate;
@@ -104,7 +105,9 @@ pub fn tc(input: &Input, device: Option<&str>) -> Result<Imported, Diagnostic> {
         format!("the HTB on {}", described(&devices, name))
     };
     let draft = Draft { source: input.name.clone(), subject, ..Draft::default() };
-    convert::convert(&devices[name], htb, draft, &mut notes)?.finish(notes.finish())
+    let mut conversion = convert::convert(&devices[name], htb, draft, &mut notes)?;
+    differences::find(&mut conversion, devices[name].listed, &mut notes)?;
+    conversion.draft.finish(notes.finish())
 }
 
 /// A device's name, and whose arrivals it shapes.

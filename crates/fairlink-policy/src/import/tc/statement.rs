@@ -2,7 +2,8 @@
 
 use super::args::{Args, HEX, ID, Id, NUMBER, Syntax, keyword, unknown};
 use super::class::Class;
-use super::filter::{Placement, Protocol};
+use super::filter::Protocol;
+use super::placement::Placement;
 use super::qdisc::{Framing, Qdisc};
 use crate::Fault;
 

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::filter::{Filter, Placement, Protocol};
+use super::filter::{Filter, Protocol};
+use super::placement::Placement;
 use super::statement::Verb;
 use super::u32::Slot;
 

@@ -1,38 +1,9 @@
 //! The options of a `u32` filter. Every `match` becomes bits at an offset, as it does for the kernel.
 
 use super::args::{Args, HEX, NUMBER, PREFIX, SIGNED, Syntax, hex, keyword, signed};
-use super::filter::{Filter, Test};
+use super::filter::{Bits, Filter, Link, Selector, Test};
 use crate::import::matching::ones;
 use crate::{Fault, quoted};
-
-/// A test of four bytes, of which the first is the highest.
-#[derive(Clone, Copy)]
-pub struct Bits {
-    pub value: u32,
-    pub mask: u32,
-    pub offset: i32,
-    /// Whether the offset counts from where a link has found the next header.
-    pub in_next_header: bool,
-}
-
-#[derive(Clone, Default)]
-pub struct Selector {
-    pub bits: Vec<Bits>,
-    /// The IP version that it was written for, if it says.
-    pub ipv6: Option<bool>,
-}
-
-/// How a filter hands packets on to a table.
-#[derive(Clone, Copy, Default)]
-pub struct Link {
-    pub table: u32,
-    /// The mask and offset of the bits that pick the bucket.
-    pub hash: (u32, i32),
-    /// Whether it finds the header after IP's.
-    pub finds_next_header: bool,
-    /// Whether all offsets then count from there.
-    pub eats: bool,
-}
 
 /// Where a filter goes among the tables. A 0 leaves the choice to the kernel.
 #[derive(Clone, Copy, Default)]
