@@ -72,6 +72,8 @@ pub fn quoted(text: &str) -> String {
         match character {
             _ if at == LONGEST => shown.push('…'),
             control if control.is_control() => shown.extend(control.escape_default()),
+            // These would turn the rest of the line round.
+            '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => shown.extend(character.escape_unicode()),
             plain => shown.push(plain),
         }
     }
