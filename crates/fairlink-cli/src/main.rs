@@ -6,11 +6,14 @@ mod compare;
 mod csv;
 mod draft;
 mod import;
+#[cfg(target_os = "linux")]
+mod live;
 mod output;
 mod paper;
 mod progress;
 mod sim;
 mod simulation;
+mod which;
 
 use std::process::ExitCode;
 
@@ -47,6 +50,11 @@ enum Command {
     Import(import::Arguments),
     /// Rerun the papers' experiments, and judge their claims
     Paper(paper::Arguments),
+    /// Say which class a packet falls in, and why
+    Which(which::Arguments),
+    #[cfg(target_os = "linux")]
+    #[command(flatten)]
+    Live(live::Command),
 }
 
 fn main() -> ExitCode {
@@ -58,6 +66,9 @@ fn main() -> ExitCode {
         Command::Compare(arguments) => compare::run(&arguments, json),
         Command::Import(arguments) => import::run(&arguments, json),
         Command::Paper(arguments) => paper::run(&arguments, json),
+        Command::Which(arguments) => which::run(&arguments, json),
+        #[cfg(target_os = "linux")]
+        Command::Live(command) => live::run(command, json),
     };
     result.unwrap_or_else(|error| {
         output::complain("error", &error);

@@ -27,13 +27,20 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(),
     }
 }
 
+#[derive(Serialize)]
+struct Versioned<'a, T> {
+    format: u32,
+    #[serde(flatten)]
+    report: &'a T,
+}
+
+/// A report as one line, for a stream of them.
+#[cfg(target_os = "linux")]
+pub fn json_line(report: &impl Serialize) -> String {
+    serde_json::to_string(&Versioned { format: FORMAT, report }).expect("a report has only names as keys")
+}
+
 pub fn print_json(report: &impl Serialize) -> Result<(), Diagnostic> {
-    #[derive(Serialize)]
-    struct Versioned<'a, T> {
-        format: u32,
-        #[serde(flatten)]
-        report: &'a T,
-    }
     print(|out| {
         serde_json::to_writer_pretty(&mut *out, &Versioned { format: FORMAT, report })?;
         writeln!(out)

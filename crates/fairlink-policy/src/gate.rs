@@ -21,34 +21,50 @@ pub enum Passage<T> {
 }
 
 /// A packet must pass the policers of its leaf and of all above it, and then its leaf's regulator.
-pub struct Gate<'a, T> {
-    policy: &'a Policy,
+pub struct Gate<T> {
+    parents: Vec<Option<usize>>,
     policers: Vec<Option<Policer>>,
     regulators: Vec<Option<Box<Regulator<T>>>>,
     /// When each packet that is held is let out, and its leaf.
     agenda: BinaryHeap<Reverse<(Time, usize)>>,
 }
 
-impl<'a, T> Gate<'a, T> {
+impl<T> Gate<T> {
     /// `None` if the policy has neither policers nor regulators.
-    pub fn new(policy: &'a Policy) -> Option<Self> {
+    pub fn new(policy: &Policy) -> Option<Self> {
         let classes = || policy.classes.iter();
         let regulator = |class: &crate::Class| Some(Box::new(Regulator::new(class.regulate?, class.buffer)));
         classes().any(crate::Class::is_gated).then(|| Self {
-            policy,
+            parents: classes().map(|class| class.parent).collect(),
             policers: classes().map(|class| class.police?.policer()).collect(),
             regulators: classes().map(regulator).collect(),
             agenda: BinaryHeap::new(),
         })
     }
 
+    /// Takes over from the gate of an earlier policy the policers whose classes have the same names and
+    /// settings, so that a change of policy refills no bucket.
+    #[must_use]
+    pub fn with_debts(mut self, policy: &Policy, old: Option<(&Self, &Policy)>) -> Self {
+        let Some((gate, old)) = old else { return self };
+        for (class, policer) in policy.classes.iter().zip(&mut self.policers).filter(|(_, it)| it.is_some()) {
+            if let Some(&same) =
+                old.by_name.get(&class.name).filter(|&&it| old.classes[it].police == class.police)
+            {
+                policer.clone_from(&gate.policers[same]);
+            }
+        }
+        self
+    }
+
     /// Offers a packet to a leaf. What is due by `now` must have been released.
     pub fn offer(&mut self, now: Time, leaf: usize, size: u32, packet: T) -> Passage<T> {
+        let path = std::iter::successors(Some(leaf), |&class| self.parents[class]);
         let refuses = |class: usize| self.policers[class].as_ref().is_some_and(|it| !it.conforms(now, size));
-        if self.policy.path(leaf).any(refuses) {
+        if path.clone().any(refuses) {
             return Passage::Policed(packet);
         }
-        for class in self.policy.path(leaf) {
+        for class in path {
             _ = self.policers[class].as_mut().map(|policer| policer.admit(now, size));
         }
         let Some(regulator) = &mut self.regulators[leaf] else { return Passage::Through(packet) };

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
+use serde::{Deserialize, Serialize};
 
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
@@ -31,7 +32,7 @@ pub enum Framing {
 }
 
 /// A field is `None` if the packet has no such thing, or was cut off before it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Headers {
     /// The outermost tag's id.
     pub vlan: Option<u16>,
@@ -57,6 +58,18 @@ fn word(bytes: &[u8], at: usize) -> Option<u16> {
     bytes.get(at..)?.first_chunk().map(|&pair| u16::from_be_bytes(pair))
 }
 
+impl Framing {
+    /// Where a frame's IP packet begins, if it has one.
+    pub fn ip_offset(self, frame: &[u8]) -> Option<usize> {
+        Headers::default().read_link_layer(self, frame).map(|packet| frame.len() - packet.len())
+    }
+
+    /// The type of an Ethernet frame behind any VLAN tags, and what follows it.
+    pub fn ether_type(frame: &[u8]) -> Option<(u16, &[u8])> {
+        Headers::default().read_tags(word(frame, 12)?, frame.get(14..)?)
+    }
+}
+
 impl Headers {
     /// Reads what it can. Any bytes will do.
     pub fn parse(framing: Framing, frame: &[u8]) -> Self {
@@ -69,7 +82,7 @@ impl Headers {
 
     /// Returns the IP packet, if there is one.
     fn read_link_layer<'a>(&mut self, framing: Framing, frame: &'a [u8]) -> Option<&'a [u8]> {
-        let (mut kind, mut rest) = match framing {
+        let (kind, rest) = match framing {
             Framing::Ethernet => (word(frame, 12)?, frame.get(14..)?),
             Framing::Cooked => (word(frame, 14)?, frame.get(16..)?),
             Framing::CookedV2 => (word(frame, 0)?, frame.get(20..)?),
@@ -77,15 +90,20 @@ impl Headers {
             Framing::Loopback => return frame.get(4..),
             Framing::RawIp => return Some(frame),
         };
-        while VLAN_TAGS.contains(&kind) {
-            self.vlan.get_or_insert(word(rest, 0)? & 0x0fff);
-            (kind, rest) = (word(rest, 2)?, rest.get(4..)?);
-        }
+        let (kind, rest) = self.read_tags(kind, rest)?;
         match kind {
             IPV4 | IPV6 => Some(rest),
             PPPOE_SESSION if matches!(word(rest, 6)?, PPP_IPV4 | PPP_IPV6) => rest.get(8..),
             _ => None,
         }
+    }
+
+    fn read_tags<'a>(&mut self, mut kind: u16, mut rest: &'a [u8]) -> Option<(u16, &'a [u8])> {
+        while VLAN_TAGS.contains(&kind) {
+            self.vlan.get_or_insert(word(rest, 0)? & 0x0fff);
+            (kind, rest) = (word(rest, 2)?, rest.get(4..)?);
+        }
+        Some((kind, rest))
     }
 
     fn read_ip(&mut self, packet: &[u8]) {

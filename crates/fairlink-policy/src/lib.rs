@@ -9,6 +9,7 @@
 
 mod classify;
 mod diagnostic;
+mod explain;
 mod flow;
 mod gate;
 mod headers;
@@ -24,12 +25,13 @@ pub mod units;
 
 pub use classify::Classifier;
 pub use diagnostic::{Diagnostic, Fault, quoted};
+pub use explain::{Explanation, explain};
 pub use flow::{FlowKey, PerHost};
 pub use gate::{Gate, Passage};
 pub use headers::{Framing, Headers};
 pub use overhead::{Cells, Overhead};
 pub use plan::Plan;
 pub use policy::{Bucket, Class, LinkSettings, Pattern, Police, Policy, Source, State};
-pub use read::{MAX_CLASSES, MAX_FILE_SIZE, discipline_named};
+pub use read::{MAX_CLASSES, MAX_FILE_SIZE, code_point_named, discipline_named, protocol_named};
 pub use running::Running;
 pub use shortfalls::shortfalls;

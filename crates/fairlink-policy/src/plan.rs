@@ -69,6 +69,12 @@ impl Plan {
         self
     }
 
+    /// Gives the link settings that no policy has.
+    #[must_use]
+    pub fn with_link(self, change: impl FnOnce(Link) -> Link) -> Self {
+        Self { link: change(self.link), ..self }
+    }
+
     /// All but the tree.
     fn fit(policy: &Policy, discipline: Discipline) -> Self {
         let mut weights = vec![Weight::ONE; policy.classes.len()];

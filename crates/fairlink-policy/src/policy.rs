@@ -38,7 +38,7 @@ pub struct LinkSettings {
 }
 
 /// A class's `police` key: a token bucket, a leaky bucket, or the two in series.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Police {
     /// The token bucket.
     pub average: Option<Bucket>,
@@ -154,7 +154,7 @@ pub enum Pattern {
 }
 
 /// A limit of `burst + rate·t` in any time t.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Bucket {
     /// ρ.
     pub rate: Rate,

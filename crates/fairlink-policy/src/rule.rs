@@ -17,6 +17,9 @@ pub(crate) enum Field {
     Vlan,
 }
 
+/// The keys of [`Field::ALL`], and `order`.
+pub(crate) const KEYS: [&str; 8] = ["src", "dst", "src_port", "dst_port", "proto", "dscp", "vlan", "order"];
+
 impl Field {
     pub const ALL: [Self; 7] =
         [Self::Src, Self::Dst, Self::SrcPort, Self::DstPort, Self::Proto, Self::Dscp, Self::Vlan];
@@ -113,6 +116,7 @@ impl Condition {
 /// One entry of a `match` list.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Rule {
+    pub line: u64,
     pub order: Option<i64>,
     pub conditions: Vec<Condition>,
 }
@@ -135,6 +139,17 @@ impl Rule {
         });
         (portless && of(Field::SrcPort).or(of(Field::DstPort)).is_some())
             .then_some("its protocol has no ports")
+    }
+
+    /// Where it is, and what it looks at.
+    pub fn describe(&self) -> String {
+        let keys = self.conditions.iter().map(|condition| KEYS[condition.field as usize].to_owned());
+        let keys: Vec<String> = keys.chain(self.order.map(|order| format!("order {order}"))).collect();
+        format!(
+            "the entry on line {} ({})",
+            self.line,
+            if keys.is_empty() { "empty".to_owned() } else { keys.join(", ") }
+        )
     }
 
     pub fn matches(&self, headers: &Headers) -> bool {

@@ -65,6 +65,22 @@ impl<T> Running<T> {
         (class, hosts.overflow() == Some(class))
     }
 
+    /// How many hosts have classes of their own, in a class per host.
+    pub fn hosts(&self, class: usize) -> Option<usize> {
+        let Role::PerHost(hosts) = &self.members[class].as_ref()?.role else { return None };
+        Some(hosts.iter().len())
+    }
+
+    /// Whether a running policy for one discipline can give way to one for another.
+    ///
+    /// # Errors
+    /// Unless both are `wf2q-m+`.
+    pub fn can_change(from: Discipline, to: Discipline) -> Result<(), Fault> {
+        let Some(other) = [from, to].into_iter().find(|it| !it.supports_trees()) else { return Ok(()) };
+        let cause = format!("a policy cannot be changed to or from {other} while it runs");
+        Err(Fault::new(cause, "restart with the new one, or use wf2q-m+ in both"))
+    }
+
     /// Changes over to another policy. No packet is lost, and none that waits is reordered.
     ///
     /// A class of the same name keeps its packets and its debts, and takes its new terms. One that is gone
@@ -72,12 +88,9 @@ impl<T> Running<T> {
     /// is no longer, a parent or a class per host; a new class takes its place.
     ///
     /// # Errors
-    /// Unless both policies are for `wf2q-m+`. Nothing is then changed.
+    /// As for [`can_change`](Self::can_change). Nothing is then changed.
     pub fn apply(&mut self, now: Time, policy: &Policy, plan: &Plan) -> Result<(), Fault> {
-        if let Some(other) = [self.discipline, plan.discipline].into_iter().find(|it| !it.supports_trees()) {
-            let cause = format!("a policy cannot be changed to or from {other} while it runs");
-            return Err(Fault::new(cause, "start afresh with the new one, or use wf2q-m+ in both"));
-        }
+        Self::can_change(self.discipline, plan.discipline)?;
         self.scheduler.set_rate(now, policy.link.rate);
         self.scheduler.set_max_size(now, policy.link.max_packet);
         self.scheduler.set_total_buffer(policy.link.total_buffer);

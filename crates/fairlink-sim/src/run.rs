@@ -39,7 +39,7 @@ impl Observer for () {}
 #[inline(always)]
 fn take(
     traffic: &mut impl Traffic,
-    gate: Option<&mut Gate<'_, Packet>>,
+    gate: Option<&mut Gate<Packet>>,
     books: &mut Books<'_, impl Observer>,
 ) -> Result<Option<Packet>, Diagnostic> {
     let Some(packet) = traffic.take()? else { return Ok(None) };

@@ -278,7 +278,7 @@ impl Bounds {
     }
 
     /// By how much the items that a capped class starts in any time `t` can exceed `P·t`, if at most
-    /// `busy_leaves` have items at once. [`Link::catch_up`] is included.
+    /// `busy_leaves` have items at once. [`Link::catch_up`] and [`Link::slack`] are included.
     ///
     /// | Discipline | Bound |
     /// |---|---|
@@ -295,7 +295,8 @@ impl Bounds {
         let size = u128::from(self.link.max_size);
         // The terms in P are rounded up, by way of 2⁻³² of a unit.
         let waited = scale((u128::from(others) * size) << 32, cap.ticks(), self.link.rate.ticks());
-        let late = scale(self.link.catch_up.as_nanos() << 32, cap.ticks(), crate::rate::TICKS_PER_NANOSECOND);
+        let late = self.link.catch_up.saturating_add(self.link.slack).as_nanos();
+        let late = scale(late << 32, cap.ticks(), crate::rate::TICKS_PER_NANOSECOND);
         let burst = u128::from(own) * size + waited.saturating_add(late).div_ceil(1 << 32);
         Some(burst.try_into().unwrap_or(u64::MAX).saturating_add(row.burst.unwrap_or(0)))
     }

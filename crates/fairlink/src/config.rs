@@ -38,6 +38,7 @@ pub struct Link {
     pub(crate) max_size: u32,
     pub(crate) total_buffer: Buffer,
     pub(crate) catch_up: Duration,
+    pub(crate) slack: Duration,
     pub(crate) levels: Option<u32>,
 }
 
@@ -50,6 +51,7 @@ impl Link {
             max_size: 1514,
             total_buffer: Buffer::Unlimited,
             catch_up: Duration::ZERO,
+            slack: Duration::ZERO,
             levels: None,
         }
     }
@@ -84,6 +86,17 @@ impl Link {
     /// to a class's burst. Time in which nothing waited is never made up for.
     pub fn catch_up(mut self, limit: Duration) -> Self {
         self.catch_up = limit;
+        self
+    }
+
+    /// How much further a class may run ahead of its cap or its floor, under `wf2q-m+`. The default is none.
+    ///
+    /// It is for fast classes that send batches larger than [`max_size`](Self::max_size). Without it, a
+    /// capped class that waits behind those loses some of its rate; and raising `max_size` would coarsen
+    /// the caps of slow classes too. Allow four times what a batch takes at its own class's rate. It adds
+    /// `slack × cap` to a class's burst.
+    pub fn slack(mut self, slack: Duration) -> Self {
+        self.slack = slack;
         self
     }
 

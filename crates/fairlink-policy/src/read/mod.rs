@@ -16,6 +16,7 @@ use encoding_rs_io::DecodeReaderBytes;
 use fairlink::{Buffer, Discipline};
 
 use self::document::{Document, Table, one_of, whole_number};
+pub use self::rules::{code_point_named, protocol_named};
 use crate::{Diagnostic, Fault, Policy, units};
 
 /// The largest policy file, in bytes.

@@ -4,11 +4,8 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use super::document::{Value, one_of, range_ends, whole_number};
-use crate::rule::{Condition, Field, Prefix, Rule};
+use crate::rule::{Condition, Field, KEYS, Prefix, Rule};
 use crate::{Diagnostic, Fault, quoted};
-
-/// The keys of [`Field::ALL`], and `order`.
-const KEYS: [&str; 8] = ["src", "dst", "src_port", "dst_port", "proto", "dscp", "vlan", "order"];
 
 const PROTOCOLS: &[(&str, u16)] = &[
     ("tcp", 6),
@@ -30,6 +27,27 @@ const CODE_POINTS: &[(&str, u16)] = &[
     ("af31", 26), ("af32", 28), ("af33", 30), ("af41", 34), ("af42", 36), ("af43", 38),
 ];
 
+/// The protocol with this name or number.
+///
+/// # Errors
+/// If there is none.
+pub fn protocol_named(name: &str) -> Result<u8, Fault> {
+    single(name, numbers(name, 255, "protocol", PROTOCOLS)?)
+}
+
+/// The DSCP with this name or number.
+///
+/// # Errors
+/// If there is none.
+pub fn code_point_named(name: &str) -> Result<u8, Fault> {
+    single(name, numbers(name, 63, "DSCP", CODE_POINTS)?)
+}
+
+fn single(text: &str, range: RangeInclusive<u16>) -> Result<u8, Fault> {
+    let fault = || Fault::new(format!("{} is a range", quoted(text)), "give one value");
+    (range.start() == range.end()).then_some(*range.start() as u8).ok_or_else(fault)
+}
+
 pub(super) fn read(list: Value<'_>) -> Result<Vec<Rule>, Diagnostic> {
     list.items().map(read_rule).collect()
 }
@@ -39,6 +57,7 @@ fn read_rule(entry: Value<'_>) -> Result<Rule, Diagnostic> {
         entry.table("a `match` entry", r#"match = [{ proto = "udp", dst_port = 53 }]"#)?.allow(&KEYS)?;
     let present = Field::ALL.into_iter().zip(KEYS).filter_map(|(field, key)| Some((field, table.get(key)?)));
     let rule = Rule {
+        line: table.line,
         order: table.optional("order", whole_number(i64::MIN, i64::MAX))?,
         conditions: present.map(|(field, values)| read_condition(field, values)).collect::<Result<_, _>>()?,
     };

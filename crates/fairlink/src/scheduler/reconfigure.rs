@@ -245,6 +245,13 @@ impl<T> Scheduler<T> {
         Ok(())
     }
 
+    /// Counts against the link something that was sent without passing through the scheduler. All
+    /// classes wait for it, and none is charged.
+    pub fn bypass(&mut self, now: Time, size: u32) {
+        let now = self.wake(now);
+        self.clock.correct(now, size.into());
+    }
+
     /// Changes the link's rate.
     pub fn set_rate(&mut self, now: Time, rate: Rate) {
         let now = self.begin_change(now);

@@ -1,7 +1,7 @@
 //! The real-time half of `wf2q-m+`: when a class's cap lets it send.
 
 use crate::time::{Fine, scale, times};
-use crate::{Link, Rate};
+use crate::{Link, Rate, Time};
 
 const PHASE_BITS: u32 = 24;
 
@@ -34,11 +34,14 @@ impl Lead {
 pub(super) struct Largest {
     pub size: u32,
     pub time: Fine,
+    /// L/C, and the link's slack.
+    pub early: Fine,
 }
 
 impl Largest {
     pub fn of(link: &Link) -> Self {
-        Self { size: link.max_size, time: times(link.rate.pace(), link.max_size.into()) }
+        let time = times(link.rate.pace(), link.max_size.into());
+        Self { size: link.max_size, time, early: time.saturating_add((Time::ZERO + link.slack).fine()) }
     }
 }
 
@@ -64,7 +67,7 @@ impl Cap {
     #[inline]
     pub fn release(&self, lead: Lead, largest: Largest) -> Fine {
         let ahead = times((self.pace >> PHASE_BITS) + 1, u64::from(lead.0) * u64::from(largest.size));
-        self.paid.saturating_sub(ahead).saturating_sub(largest.time)
+        self.paid.saturating_sub(ahead).saturating_sub(largest.early)
     }
 
     pub fn is_unpaid(&self, now: Fine) -> bool {

@@ -1,0 +1,114 @@
+//! The commands that need Linux: `shape`, and those that watch it, change it and try it.
+
+mod demo;
+mod status;
+mod top;
+mod traffic;
+
+use std::io::Write;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use fairlink_policy::{Diagnostic, Fault};
+use fairlink_shaper::control::Client;
+use fairlink_shaper::{Direction, Event, Method, Settings};
+use serde::Serialize;
+
+use crate::output;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Put a policy on a network interface, until stopped
+    Shape(Shape),
+    /// Print what a running shaper has sent, dropped and queued
+    Status(Target),
+    /// Watch a running shaper: each class's rate against its floor and cap, its delay and its drops
+    Top(top::Arguments),
+    /// Have a running shaper read its files again; if one is faulty, the old policy stays
+    Reload(Target),
+    /// Show real TCP and UDP with and without a shaper, in network namespaces of its own
+    Demo,
+    /// For the shaper's own use
+    #[command(hide = true)]
+    Watchdog,
+}
+
+#[derive(clap::Args)]
+pub struct Shape {
+    /// The policy for what leaves the interface
+    #[arg(required_unless_present = "ingress")]
+    file: Option<PathBuf>,
+
+    /// The interface; if it is not there yet, it is waited for
+    #[arg(long, value_name = "IFACE")]
+    dev: String,
+
+    /// The policy for what comes in through it
+    #[arg(long, value_name = "FILE")]
+    ingress: Option<PathBuf>,
+
+    /// Serve Prometheus metrics here, such as 127.0.0.1:9750 [default: none]
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    metrics: Option<SocketAddr>,
+
+    /// Hook on by tcx, filter or classic [default: the first of those that is allowed]
+    #[arg(long, value_name = "METHOD")]
+    attach: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Target {
+    /// The shaper's interface, if there are several
+    #[arg(long, value_name = "IFACE")]
+    dev: Option<String>,
+}
+
+impl Target {
+    fn client(&self) -> Result<Client, Diagnostic> {
+        Client::find(self.dev.as_deref())
+    }
+}
+
+pub fn run(command: Command, json: bool) -> Result<ExitCode, Diagnostic> {
+    match command {
+        Command::Shape(arguments) => shape(arguments),
+        Command::Status(target) => status::run(&target, json),
+        Command::Top(arguments) => top::run(&arguments, json),
+        Command::Reload(target) => reload(&target, json),
+        Command::Demo => demo::run(json),
+        Command::Watchdog => fairlink_shaper::watchdog().map_err(|error| {
+            Fault::new(error.to_string(), "leave this command to `fairlink shape`").at("watchdog", None)
+        }),
+    }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn shape(Shape { file, dev, ingress, metrics, attach }: Shape) -> Result<(), Diagnostic> {
+    let method = |name: String| {
+        let unknown = || Fault::unknown("method", &name, Method::ALL.map(Method::name)).at("--attach", None);
+        Method::ALL.into_iter().find(|method| method.name() == name).ok_or_else(unknown)
+    };
+    let files = [(Direction::Egress, file), (Direction::Ingress, ingress)];
+    let files = files.into_iter().filter_map(|(direction, file)| Some((direction, file?))).collect();
+    let settings = Settings { device: dev, files, method: attach.map(method).transpose()?, metrics };
+    fairlink_shaper::shape(settings, |event| match event {
+        Event::Note(note) => _ = writeln!(std::io::stderr(), "{note}"),
+        Event::Warning(warning) => output::warn([&warning]),
+    })
+}
+
+fn reload(target: &Target, json: bool) -> Result<(), Diagnostic> {
+    #[derive(Serialize)]
+    struct Report<'a> {
+        device: &'a str,
+        warnings: usize,
+    }
+    let client = target.client()?;
+    let warnings = client.reload()?;
+    output::warn(&warnings);
+    match json {
+        true => output::print_json(&Report { device: &client.device, warnings: warnings.len() }),
+        false => output::print(|out| writeln!(out, "{}: reloaded", client.device)),
+    }
+}

@@ -1,0 +1,110 @@
+//! `fairlink status`
+
+use std::io::{self, Write};
+
+use fairlink_policy::Diagnostic;
+use fairlink_shaper::status::{Class, Side, State, Status};
+use fairlink_sim::report::{Table, show};
+
+use super::Target;
+use crate::output;
+
+pub fn run(target: &Target, json: bool) -> Result<(), Diagnostic> {
+    let status = target.client()?.status()?;
+    if json { output::print_json(&status) } else { output::print(|out| write(out, &status)) }
+}
+
+pub fn headline(status: &Status) -> String {
+    let state = match (status.state, status.attach) {
+        (State::Shaping, Some(method)) => format!("shaping ({})", method.name()),
+        (State::Down, _) => "the interface is down".to_owned(),
+        _ => "NOT SHAPING: waiting for the interface".to_owned(),
+    };
+    let seconds = status.uptime_s as u64;
+    let (hours, minutes) = (seconds / 3600, seconds / 60 % 60);
+    format!("{}: {state}; process {}, up {hours}:{minutes:02}:{:02}", status.device, status.pid, seconds % 60)
+}
+
+pub fn side_headline(side: &Side) -> String {
+    let (rate, link) = (show::rate(side.rate_bps), show::rate(side.link_bps));
+    format!("{}: {rate} of {link}, by {} ({})", side.direction.name(), side.policy, side.discipline)
+}
+
+/// Its name, floor and cap.
+pub fn terms(class: &Class) -> [String; 3] {
+    let hosts =
+        class.hosts.map(|hosts| format!(" ({})", show::count(hosts as u64, "host"))).unwrap_or_default();
+    let each = class.host_cap_bps.map(|cap| show::rate(cap) + " each");
+    [
+        show::indented(&class.name, class.depth) + &hosts,
+        show::or_nothing(class.floor_bps, show::rate),
+        each.unwrap_or_else(|| show::or_nothing(class.cap_bps, show::rate)),
+    ]
+}
+
+/// What belongs to no class. Trouble is mentioned only if there has been some.
+pub fn remarks(side: &Side) -> Vec<String> {
+    let packets = |count| show::count(count, "packet");
+    let mut lines = vec![
+        format!(
+            "{} ({}) matched no rule.",
+            packets(side.unmatched_packets),
+            show::bytes(side.unmatched_bytes as f64)
+        ),
+        format!(
+            "Link upkeep (ARP, DHCP and the like): {} sent and {} dropped, under a cap of {}.",
+            packets(side.upkeep.sent_packets),
+            show::grouped(side.upkeep.dropped_packets),
+            show::rate(side.upkeep_cap_bps)
+        ),
+    ];
+    lines.extend(
+        (side.overrun_packets > 0).then(|| {
+            format!("Lost because the shaper could not keep up: {}.", packets(side.overrun_packets))
+        }),
+    );
+    lines.extend((side.refused_packets > 0).then(|| {
+        format!(
+            "Refused by the interface: {}. Is it slower than the policy's rate?",
+            packets(side.refused_packets)
+        )
+    }));
+    lines
+}
+
+fn write(out: &mut dyn Write, status: &Status) -> io::Result<()> {
+    writeln!(out, "{}", headline(status))?;
+    for side in &status.directions {
+        writeln!(out, "\n{}\n", side_headline(side))?;
+        let headings = [
+            "class",
+            "floor",
+            "cap",
+            "guaranteed",
+            "rate",
+            "delay",
+            "queued",
+            "sent",
+            "packets",
+            "dropped",
+            "marked",
+        ];
+        let mut table = Table::new(&headings);
+        for class in &side.classes {
+            let counts = class.counts;
+            table.row(terms(class).into_iter().chain([
+                show::or_nothing(class.guaranteed_bps, show::rate),
+                show::rate(counts.rate_bps),
+                show::time(counts.max_delay_s),
+                show::bytes(counts.queued_bytes as f64),
+                show::bytes(counts.sent_bytes as f64),
+                show::grouped(counts.sent_packets),
+                show::grouped(counts.dropped_packets),
+                show::grouped(counts.marked_packets),
+            ]));
+        }
+        table.without_empty(1..4).write(out)?;
+        writeln!(out, "\n{}", remarks(side).join("\n"))?;
+    }
+    Ok(())
+}

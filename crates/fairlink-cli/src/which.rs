@@ -1,0 +1,125 @@
+//! `fairlink which`
+
+use std::io::{self, Write};
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use fairlink_policy::{
+    Diagnostic, Explanation, Fault, Headers, Policy, code_point_named, explain, protocol_named,
+};
+use serde::Serialize;
+
+use crate::output;
+
+const TCP: u8 = 6;
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("packet").required(true).multiple(true))]
+pub struct Arguments {
+    /// A policy [default: those of the running shaper]
+    #[arg(conflicts_with = "dev")]
+    file: Option<PathBuf>,
+
+    /// The shaper's interface, if there are several
+    #[arg(long, value_name = "IFACE")]
+    dev: Option<String>,
+
+    /// The packet's source
+    #[arg(long, value_name = "ADDRESS", group = "packet")]
+    src: Option<IpAddr>,
+
+    /// Its destination
+    #[arg(long, value_name = "ADDRESS", group = "packet")]
+    dst: Option<IpAddr>,
+
+    /// Its source port
+    #[arg(long, value_name = "PORT", group = "packet")]
+    src_port: Option<u16>,
+
+    /// Its destination port
+    #[arg(long, value_name = "PORT", group = "packet")]
+    dst_port: Option<u16>,
+
+    /// Its protocol, by name or number [default: tcp, if it has a port]
+    #[arg(long, value_name = "NAME", group = "packet")]
+    proto: Option<String>,
+
+    /// Its DSCP, by name or number [default: 0]
+    #[arg(long, value_name = "NAME", group = "packet")]
+    dscp: Option<String>,
+
+    /// Its outermost VLAN tag
+    #[arg(long, value_name = "ID", group = "packet", value_parser = clap::value_parser!(u16).range(..4096))]
+    vlan: Option<u16>,
+}
+
+#[derive(Serialize)]
+struct Answer {
+    /// None for a file.
+    direction: Option<&'static str>,
+    #[serde(flatten)]
+    explanation: Explanation,
+}
+
+#[derive(Serialize)]
+struct Report {
+    packet: Headers,
+    answers: Vec<Answer>,
+}
+
+pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+    let Arguments { src, dst, src_port, dst_port, vlan, .. } = *arguments;
+    if src.zip(dst).is_some_and(|(src, dst)| src.is_ipv4() != dst.is_ipv4()) {
+        return Err(
+            Fault::new("it is of another IP version than --src", "give two of one version").at("--dst", None)
+        );
+    }
+    let proto =
+        arguments.proto.as_deref().map(protocol_named).transpose().map_err(|it| it.at("--proto", None))?;
+    let dscp =
+        arguments.dscp.as_deref().map(code_point_named).transpose().map_err(|it| it.at("--dscp", None))?;
+    let (proto, dscp) = (proto.or(src_port.or(dst_port).map(|_| TCP)), dscp.or(Some(0)));
+    let packet = Headers { vlan, src, dst, dscp, proto, src_port, dst_port, ..Headers::default() };
+
+    let answers = match &arguments.file {
+        Some(file) => {
+            let mut policy = Policy::load(file)?;
+            policy.ensure_default();
+            vec![Answer { direction: None, explanation: explain(&policy, &packet) }]
+        }
+        None => ask_shaper(arguments.dev.as_deref(), packet)?,
+    };
+    let report = Report { packet, answers };
+    if json { output::print_json(&report) } else { output::print(|out| write(out, arguments, &report)) }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+#[cfg(target_os = "linux")]
+fn ask_shaper(device: Option<&str>, packet: Headers) -> Result<Vec<Answer>, Diagnostic> {
+    let answers = fairlink_shaper::control::Client::find(device)?.which(packet)?.into_iter();
+    Ok(answers
+        .map(|(direction, explanation)| Answer { direction: Some(direction.name()), explanation })
+        .collect())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn ask_shaper(_: Option<&str>, _: Headers) -> Result<Vec<Answer>, Diagnostic> {
+    Err(Fault::new("a shaper runs only on Linux", "name a policy file").at("fairlink", None))
+}
+
+fn write(out: &mut dyn Write, arguments: &Arguments, report: &Report) -> io::Result<()> {
+    for Answer { direction, explanation } in &report.answers {
+        let direction = direction.map(|direction| format!(" ({direction})")).unwrap_or_default();
+        let place =
+            if explanation.path.is_empty() { "no class".to_owned() } else { explanation.path.join(" > ") };
+        writeln!(out, "{}{direction}: {place}", explanation.policy)?;
+        explanation.reasons.iter().try_for_each(|reason| writeln!(out, "  {reason}"))?;
+    }
+    let assumed = if arguments.proto.is_none() && report.packet.proto.is_some() {
+        " It was taken to be TCP."
+    } else {
+        ""
+    };
+    writeln!(out, "\nWhat you did not give matches no rule.{assumed}")
+}

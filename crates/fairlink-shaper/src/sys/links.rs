@@ -1,0 +1,118 @@
+//! Network interfaces.
+
+use std::io;
+use std::net::Ipv4Addr;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use fairlink_policy::Framing;
+use libc::{RTM_GETLINK, RTM_NEWLINK};
+
+use super::netlink::{CREATE, DUMP, Message, Netlink, attribute, number_at, short_at, text};
+
+const FIXED: usize = 16;
+const IFLA_INET6_ADDR_GEN_MODE: u16 = 8;
+const IN6_ADDR_GEN_MODE_NONE: u8 = 1;
+const VETH_INFO_PEER: u16 = 1;
+const ARPHRD_RAWIP: u16 = 519;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Link {
+    pub index: u32,
+    pub name: String,
+    /// `None` for a kind of interface that cannot be shaped.
+    pub framing: Option<Framing>,
+    pub mtu: u32,
+    /// Its Ethernet address.
+    pub address: Option<[u8; 6]>,
+    pub is_up: bool,
+    /// It is a port of a bridge or a bond.
+    pub is_port: bool,
+    pub dropped_on_sending: u64,
+}
+
+/// `struct ifinfomsg`, which turns these flags on.
+fn fixed(index: u32, flags: i32) -> Vec<u8> {
+    [0, index, flags as u32, flags as u32].map(u32::to_ne_bytes).concat()
+}
+
+fn parse(reply: &[u8]) -> Option<Link> {
+    let get = |kind| attribute(reply, FIXED, kind);
+    let framing = match short_at(reply, 2)? {
+        libc::ARPHRD_ETHER => Some(Framing::Ethernet),
+        libc::ARPHRD_NONE
+        | libc::ARPHRD_PPP
+        | libc::ARPHRD_TUNNEL
+        | libc::ARPHRD_TUNNEL6
+        | libc::ARPHRD_SIT => Some(Framing::RawIp),
+        ARPHRD_RAWIP => Some(Framing::RawIp),
+        _ => None,
+    };
+    let dropped = get(libc::IFLA_STATS64).and_then(|counters| counters.get(56..)?.first_chunk());
+    Some(Link {
+        index: number_at(reply, 4)?,
+        name: text(get(libc::IFLA_IFNAME)?),
+        framing,
+        mtu: number_at(get(libc::IFLA_MTU)?, 0)?,
+        address: get(libc::IFLA_ADDRESS).and_then(|address| address.try_into().ok()),
+        is_up: number_at(reply, 8)? & libc::IFF_UP as u32 != 0,
+        is_port: get(libc::IFLA_MASTER).is_some(),
+        dropped_on_sending: dropped.map_or(0, |&count| u64::from_ne_bytes(count)),
+    })
+}
+
+impl Netlink {
+    pub fn link(&self, name: &str) -> io::Result<Option<Link>> {
+        match self.ask(Message::new(RTM_GETLINK, 0, &fixed(0, 0)).text(libc::IFLA_IFNAME, name)) {
+            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Ok(None),
+            replies => Ok(replies?.first().and_then(|reply| parse(reply))),
+        }
+    }
+
+    /// The same, for one that should be there.
+    pub fn index(&self, name: &str) -> io::Result<u32> {
+        Ok(self.link(name)?.ok_or_else(|| io::Error::from_raw_os_error(libc::ENODEV))?.index)
+    }
+
+    pub fn links(&self) -> io::Result<Vec<Link>> {
+        Ok(self
+            .ask(Message::new(RTM_GETLINK, DUMP, &fixed(0, 0)))?
+            .iter()
+            .filter_map(|it| parse(it))
+            .collect())
+    }
+
+    pub fn set_up(&self, index: u32) -> io::Result<()> {
+        self.tell(Message::new(RTM_NEWLINK, 0, &fixed(index, libc::IFF_UP)))
+    }
+
+    /// Sizes a device that only carries others' packets, and keeps it from making any of its own.
+    pub fn prepare_tap(&self, index: u32, mtu: u32, queue: u32) -> io::Result<()> {
+        let no_address = |inet6: Message| inet6.bytes(IFLA_INET6_ADDR_GEN_MODE, &[IN6_ADDR_GEN_MODE_NONE]);
+        let request = Message::new(RTM_NEWLINK, 0, &fixed(index, 0));
+        // This fails where there is no IPv6, and is not needed there.
+        _ = self
+            .tell(request.nested(libc::IFLA_AF_SPEC, |spec| spec.nested(libc::AF_INET6 as u16, no_address)));
+        let request = Message::new(RTM_NEWLINK, 0, &fixed(index, libc::IFF_NOARP));
+        self.tell(request.number(libc::IFLA_MTU, mtu).number(libc::IFLA_TXQLEN, queue))
+    }
+
+    /// A veth pair whose other end, of the same name, is in another namespace.
+    pub fn add_cable(&self, name: &str, other: BorrowedFd<'_>) -> io::Result<()> {
+        let peer = |peer: Message| {
+            peer.raw(&fixed(0, 0))
+                .text(libc::IFLA_IFNAME, name)
+                .number(libc::IFLA_NET_NS_FD, other.as_raw_fd() as u32)
+        };
+        let request = Message::new(RTM_NEWLINK, CREATE, &fixed(0, 0)).text(libc::IFLA_IFNAME, name);
+        self.tell(request.nested(libc::IFLA_LINKINFO, |info| {
+            info.text(libc::IFLA_INFO_KIND, "veth")
+                .nested(libc::IFLA_INFO_DATA, |data| data.nested(VETH_INFO_PEER, peer))
+        }))
+    }
+
+    /// In a /24.
+    pub fn add_address(&self, index: u32, address: Ipv4Addr) -> io::Result<()> {
+        let fixed = [[libc::AF_INET as u8, 24, 0, 0], index.to_ne_bytes()].concat();
+        self.tell(Message::new(libc::RTM_NEWADDR, CREATE, &fixed).bytes(libc::IFA_LOCAL, &address.octets()))
+    }
+}

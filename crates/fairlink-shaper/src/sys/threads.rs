@@ -1,0 +1,62 @@
+//! Settings of the calling thread and its process.
+
+use std::io;
+use std::num::NonZeroU64;
+
+use rustix::thread::{UnshareFlags, set_current_timer_slack, unshare_unsafe};
+
+use super::check;
+
+/// Asks to be woken on time, and ahead of other work. Whatever is not allowed is done without.
+///
+/// A real-time policy would be more punctual still, but under a flood would starve the rest of the machine.
+#[expect(unsafe_code, reason = "sched_setattr(2) has no safe wrapper")]
+pub(crate) fn be_punctual() {
+    _ = set_current_timer_slack(NonZeroU64::new(1));
+    let set = |nice: i32| {
+        // From Linux 6.12, a thread that asks for short turns gets them sooner.
+        let attributes = libc::sched_attr {
+            size: size_of::<libc::sched_attr>() as u32,
+            sched_policy: libc::SCHED_OTHER as u32,
+            sched_flags: 0,
+            sched_nice: nice,
+            sched_priority: 0,
+            sched_runtime: 100_000,
+            sched_deadline: 0,
+            sched_period: 0,
+        };
+        // SAFETY: the kernel reads a structure whose size it is told.
+        check(unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) })
+    };
+    _ = set(-15).or_else(|_| set(0));
+}
+
+/// Keeps the allocator from giving memory back, and asking for it again, each time that a queue drains.
+#[cfg_attr(target_env = "gnu", expect(unsafe_code, reason = "mallopt(3) has no safe wrapper"))]
+pub(crate) fn keep_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it sets a parameter, under the allocator's lock.
+    unsafe {
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 16 << 20);
+    }
+}
+
+/// Moves the thread into a new network namespace.
+pub(crate) fn new_network() -> io::Result<()> {
+    unshare(UnshareFlags::NEWNET)
+}
+
+/// Moves the process, which must have only this thread, into a new user namespace in which it is root.
+pub(crate) fn become_root() -> io::Result<()> {
+    let (user, group) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    unshare(UnshareFlags::NEWUSER)?;
+    std::fs::write("/proc/self/setgroups", "deny")?;
+    std::fs::write("/proc/self/gid_map", format!("0 {group} 1"))?;
+    std::fs::write("/proc/self/uid_map", format!("0 {user} 1"))
+}
+
+#[expect(unsafe_code, reason = "unshare(2) is unsafe for one flag, which is not used")]
+fn unshare(flags: UnshareFlags) -> io::Result<()> {
+    // SAFETY: the table of descriptors stays shared.
+    Ok(unsafe { unshare_unsafe(flags) }?)
+}
