@@ -11,6 +11,8 @@ mod memory;
 mod paper;
 mod printed;
 mod scheduler;
+#[cfg(target_os = "linux")]
+mod shaper;
 mod sim;
 mod subscribers;
 mod timing;
@@ -19,7 +21,7 @@ use anyhow::{Context, Result};
 
 type Benchmark = fn() -> Result<()>;
 
-const BENCHMARKS: [(&str, Benchmark); 8] = [
+const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("scheduler", scheduler::run),
     ("round-robin", scheduler::round_robin),
     ("paper", paper::run),
@@ -28,13 +30,19 @@ const BENCHMARKS: [(&str, Benchmark); 8] = [
     ("allocation", allocation::run),
     ("htb", htb::run),
     ("subscribers", subscribers::run),
+    #[cfg(target_os = "linux")]
+    ("shaper", shaper::run),
 ];
 
 fn main() -> Result<()> {
-    let all = BENCHMARKS.map(|(name, _)| name.to_owned());
+    let all = BENCHMARKS.iter().map(|&(name, _)| name.to_owned()).collect::<Vec<_>>();
     let chosen: Vec<String> = std::env::args().skip(1).collect();
     if chosen.first().is_some_and(|first| first == htb_kernel::INSIDE) {
         return htb_kernel::inside(&chosen[1..]);
+    }
+    #[cfg(target_os = "linux")]
+    if chosen.first().is_some_and(|first| first == shaper::INSIDE) {
+        return shaper::inside(&chosen[1..]);
     }
     for wanted in if chosen.is_empty() { &all[..] } else { &chosen } {
         let benchmark = BENCHMARKS.iter().find(|(name, _)| name == wanted);

@@ -17,3 +17,4 @@ mod papers;
 mod policies;
 mod sandbox;
 mod simulating;
+mod which;

@@ -20,7 +20,7 @@ pub(crate) use self::loaded::Terms;
 use self::upkeep::Upkeep;
 
 /// How late the thread may wake and still lose none of the link. A cap is passed by this much of its rate then.
-const CATCH_UP: Duration = Duration::from_millis(2);
+const CATCH_UP: Duration = Duration::from_micros(1500);
 
 /// A super-packet is cut into pieces that take about this long at their class's rate. Longer ones would
 /// delay the class's other flows and coarsen its cap; shorter ones would cost more CPU.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
 
 use crate::scenario::{
-    Arrival, BYTE, LINK, Random, SECOND, Scenario, Spec, at, next, no_drops, rate, weight,
+    Arrival, BYTE, LINK, Random, SECOND, Scenario, Spec, at, next, next_before, no_drops, rate, weight,
 };
 
 /// Nanoseconds from 1970 to late 2026.
@@ -181,4 +181,31 @@ fn a_class_that_has_been_held_for_years_blurs_no_other_class_s_times() {
         };
         assert_eq!(run(EPOCH), run(5000 * SECOND), "seed {seed}");
     }
+}
+
+#[test]
+fn what_bypasses_the_scheduler_delays_the_next_item_and_is_charged_to_no_class() {
+    let ((mut scheduler, ids), mut now) = (Scenario::new(vec![Spec::new(1.0).cap(0.1)]).build(), at(SECOND));
+    scheduler.bypass(now, 50_000);
+    scheduler.enqueue(now, ids[0], 1500, (), no_drops);
+    assert_eq!(next(&mut scheduler, &mut now).unwrap().start, at(SECOND + 50_000 * BYTE));
+}
+
+/// Batches are 40 times `max_size`. Each takes 200 ms at its class's cap.
+#[test]
+fn slack_keeps_a_capped_class_at_its_rate_among_large_batches_and_within_its_bound() {
+    let run = |slack| {
+        let scenario = Scenario::new(vec![Spec::new(25.0).cap(0.3), Spec::new(10.0), Spec::new(15.0)]);
+        let link = scenario.link().slack(Duration::from_millis(slack));
+        let (mut scheduler, mut now, mut sent) = (Scheduler::new(link.clone()), Time::ZERO, 0);
+        let ids: Vec<_> =
+            scenario.classes.iter().map(|spec| scheduler.add_class(spec.class()).unwrap()).collect();
+        ids.repeat(2000).into_iter().for_each(|class| scheduler.enqueue(now, class, 60_000, (), no_drops));
+        while let Some(item) = next_before(&mut scheduler, &mut now, at(120 * SECOND)) {
+            sent += u64::from(item.class == ids[0]);
+        }
+        (sent, fairlink::Bounds::new(&link, &scenario.tree()).unwrap().burst(0, 3).unwrap())
+    };
+    assert!(run(0).0 < 550 && (600..=605).contains(&run(800).0), "{:?} {:?}", run(0), run(800));
+    assert_eq!(run(800).1 - run(0).1, 240_000);
 }

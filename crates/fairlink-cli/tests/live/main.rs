@@ -1,0 +1,12 @@
+//! The real binary, shaping real packets between network namespaces that these tests make.
+//!
+//! They need root, or `unshare -Ur`, and some need `ip`, `tc`, `tcpdump`, `nft`, `ping` or `iperf3`. One that
+//! cannot run says so and passes, unless `FAIRLINK_NETWORK_TESTS=required`.
+
+#![cfg(target_os = "linux")]
+
+mod failing;
+mod frames;
+mod net;
+mod rates;
+mod watching;

@@ -1,0 +1,315 @@
+//! A client, a router and a server, and a shaper on the router's interface `out`.
+
+use std::io::Write;
+use std::net::{SocketAddr, UdpSocket};
+use std::path::PathBuf;
+use std::process::{Child, Command, Output, Stdio};
+use std::sync::{Mutex, MutexGuard};
+use std::time::{Duration, Instant};
+
+use fairlink_shaper::lab::Namespace;
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_fairlink");
+pub const METHODS: [&str; 3] = ["tcx", "filter", "classic"];
+pub const SERVER: &str = "10.0.2.2";
+
+/// A link of 8 Mbit/s, so a frame of 1,000 bytes takes a millisecond.
+pub const PLAIN: &str = "link.rate = '8Mbit'\nclass = [{ name = 'default' }]";
+
+/// They measure time, so they take turns.
+static TURN: Mutex<()> = Mutex::new(());
+
+pub fn turn() -> MutexGuard<'static, ()> {
+    TURN.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// It writes past the test harness, which would hide the words of a test that passes.
+pub fn skip<T>(why: &str) -> Option<T> {
+    let name = std::thread::current().name().unwrap_or_default().to_owned();
+    assert!(std::env::var("FAIRLINK_NETWORK_TESTS").as_deref() != Ok("required"), "{name} cannot run: {why}");
+    _ = writeln!(std::io::stderr(), "NOT RUN: {name}: {why}");
+    None
+}
+
+pub fn pause(milliseconds: u64) {
+    std::thread::sleep(Duration::from_millis(milliseconds));
+}
+
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < Duration::from_secs(8), "never came true: {what}");
+        pause(20);
+    }
+}
+
+fn command(line: &str) -> Command {
+    let mut command = Command::new("sh");
+    command.args(["-ec", line]).env("PATH", std::env::var("PATH").unwrap_or_default() + ":/usr/sbin:/sbin");
+    command
+}
+
+/// What a shell command prints. It must succeed.
+#[track_caller]
+pub fn sh(namespace: &Namespace, line: &str) -> String {
+    let output = namespace.run(|| command(line).output()).unwrap();
+    assert!(output.status.success(), "{line}: {output:?}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// It is killed when dropped.
+pub struct Program {
+    child: Child,
+    log: PathBuf,
+}
+
+impl Program {
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    pub fn said(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap()
+    }
+
+    #[track_caller]
+    pub fn wait_until_it_says(&self, words: &str) {
+        eventually(&format!("{words} in {}", self.log.display()), || self.said().contains(words));
+    }
+
+    #[track_caller]
+    pub fn exit_code(&mut self) -> Option<i32> {
+        eventually("it ends", || self.child.try_wait().unwrap().is_some());
+        self.child.wait().unwrap().code()
+    }
+
+    #[track_caller]
+    pub fn stop(&mut self) {
+        self.signal(Signal::TERM);
+        assert_eq!(self.exit_code(), Some(0), "{}", self.said());
+    }
+}
+
+impl Drop for Program {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("{}", self.said());
+        }
+        _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
+
+pub struct Net {
+    pub client: Namespace,
+    pub router: Namespace,
+    pub server: Namespace,
+    pub folder: TempDir,
+    _turn: MutexGuard<'static, ()>,
+}
+
+impl Net {
+    /// `None` if it cannot be made, or one of these programs is missing.
+    pub fn new(programs: &[&str]) -> Option<Self> {
+        let turn = turn();
+        let is_missing = |name: &&&str| {
+            !command(&format!("command -v {name}")).output().is_ok_and(|it| it.status.success())
+        };
+        if let Some(name) = programs.iter().chain(&["ip", "tc"]).find(is_missing) {
+            return skip(&format!("`{name}` is not installed"));
+        }
+        let [Ok(client), Ok(router), Ok(server)] = [(); 3].map(|()| Namespace::new()) else {
+            return skip("it needs root, or `unshare -Ur cargo test`");
+        };
+        if std::fs::File::options().write(true).open("/dev/net/tun").is_err() {
+            return skip("it needs /dev/net/tun");
+        }
+        let net = Self { client, router, server, folder: tempfile::tempdir().unwrap(), _turn: turn };
+        for namespace in [&net.client, &net.router, &net.server] {
+            sh(
+                namespace,
+                "cd /proc/sys/net; echo 0 > ipv6/conf/default/accept_dad; echo 0 > ipv6/conf/default/router_solicitations",
+            );
+        }
+        sh(&net.router, "cd /proc/sys/net; echo 1 > ipv4/ip_forward; echo 1 > ipv6/conf/all/forwarding");
+        net.plug(&net.client, "in", 1);
+        net.plug(&net.server, "out", 2);
+        Some(net)
+    }
+
+    /// Joins a host to the router, in 10.0.N.0/24 and fd00:N::/64.
+    pub fn plug(&self, host: &Namespace, name: &str, number: u8) {
+        self.router.connect(host, name, [[10, 0, number, 1].into(), [10, 0, number, 2].into()]).unwrap();
+        sh(&self.router, &format!("ip address add fd00:{number}::1/64 dev {name}"));
+        let routes =
+            format!("ip route add default via 10.0.{number}.1; ip route add default via fd00:{number}::1");
+        sh(host, &format!("ip address add fd00:{number}::2/64 dev {name}; {routes}"));
+    }
+
+    /// The methods that are allowed here. In a user namespace only the last is.
+    pub fn methods(&self) -> Vec<&'static str> {
+        self.write("probe.toml", PLAIN);
+        let is_allowed = |method: &&str| {
+            let mut probe = self
+                .spawn(&self.router, &format!("exec {BINARY} shape probe.toml --dev in --attach {method}"));
+            eventually("it speaks", || probe.said().ends_with('\n'));
+            let allowed = probe.said().contains("shaping");
+            if allowed {
+                probe.stop()
+            } else {
+                _ = skip::<()>(&probe.said())
+            }
+            allowed
+        };
+        static ALLOWED: std::sync::OnceLock<Vec<&str>> = std::sync::OnceLock::new();
+        ALLOWED.get_or_init(|| METHODS.into_iter().filter(is_allowed).collect()).clone()
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.folder.path().join(name), text).unwrap();
+    }
+
+    fn in_folder(&self, line: &str) -> Command {
+        let mut command = command(line);
+        command
+            .current_dir(&self.folder)
+            .env("FAIRLINK_RUNTIME_DIR", self.folder.path().join("run"))
+            .stdin(Stdio::null());
+        command
+    }
+
+    pub fn spawn(&self, namespace: &Namespace, line: &str) -> Program {
+        let (file, log) = tempfile::NamedTempFile::new_in(&self.folder).unwrap().keep().unwrap();
+        let mut command = self.in_folder(line);
+        command.stdout(file.try_clone().unwrap()).stderr(file);
+        Program { child: namespace.run(|| command.spawn()).unwrap(), log }
+    }
+
+    /// Saves the policy as `p.toml`, and starts `fairlink shape` with these arguments on the router.
+    #[track_caller]
+    pub fn shape(&self, policy: &str, arguments: &str) -> Program {
+        self.write("p.toml", policy);
+        let shaper = self.spawn(&self.router, &format!("exec {BINARY} shape {arguments}"));
+        shaper.wait_until_it_says(": shaping ");
+        shaper
+    }
+
+    /// Runs another command of the binary on the router.
+    pub fn fairlink(&self, arguments: &str) -> Output {
+        self.router.run(|| self.in_folder(&format!("exec {BINARY} {arguments}")).output()).unwrap()
+    }
+
+    #[track_caller]
+    pub fn status(&self) -> Value {
+        let output = self.fairlink("status --json");
+        serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"))
+    }
+
+    /// A class of the first direction.
+    #[track_caller]
+    pub fn class(&self, name: &str) -> Value {
+        self.status()["directions"][0]["classes"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|it| it["name"] == name)
+            .unwrap()
+            .clone()
+    }
+
+    /// All that a shaper could leave changed.
+    pub fn settings(&self) -> String {
+        let filters = "for d in in out; do tc filter show dev $d ingress; tc filter show dev $d egress; done";
+        sh(&self.router, &format!("ip -d link; ip -4 route; ip rule; tc qdisc; {filters}"))
+    }
+
+    /// From the client to a port of the server.
+    pub fn flow(&self, address: &str, port: u16) -> Flow {
+        Flow::new(&self.client, &self.server, address, port)
+    }
+
+    /// The seconds that 100 frames take to cross: 0.1 under [`PLAIN`], and next to none unshaped. NaN if any is lost.
+    pub fn crossing_time(&self) -> f64 {
+        let (flow, began) = (self.flow(SERVER, 0), Instant::now());
+        flow.send(0..100);
+        if flow.receive(100).len() == 100 { began.elapsed().as_secs_f64() } else { f64::NAN }
+    }
+}
+
+/// Numbered UDP datagrams, in IPv4 frames of 1,000 bytes.
+pub struct Flow {
+    sender: UdpSocket,
+    receiver: UdpSocket,
+}
+
+impl Flow {
+    pub fn new(from: &Namespace, to: &Namespace, address: &str, port: u16) -> Self {
+        let receiver = to.run(|| UdpSocket::bind((address, port))).unwrap();
+        let address: SocketAddr = receiver.local_addr().unwrap();
+        let sender =
+            from.run(|| UdpSocket::bind(if address.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })).unwrap();
+        sender.connect(address).unwrap();
+        _ = rustix::net::sockopt::set_socket_recv_buffer_size_force(&receiver, 8 << 20);
+        let flow = Self { sender, receiver };
+        // The first has the neighbours looked up, which lets few others wait.
+        eventually("a first datagram arrives", || flow.gets_through());
+        flow
+    }
+
+    /// Whether one sent now arrives within 50 ms.
+    pub fn gets_through(&self) -> bool {
+        _ = self.sender.send(&[0; 4]);
+        self.receiver.set_read_timeout(Some(Duration::from_millis(50))).unwrap();
+        self.receiver.recv(&mut [0; 4]).is_ok()
+    }
+
+    pub fn send(&self, numbers: std::ops::Range<u32>) {
+        numbers.for_each(|number| _ = self.sender.send(&[&number.to_be_bytes()[..], &[0; 954]].concat()));
+    }
+
+    /// Up to `most` numbers, with their times. It gives up after half a second of silence.
+    pub fn receive(&self, most: usize) -> Vec<(u32, Instant)> {
+        self.receiver.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
+        let mut data = [0; 2000];
+        let next = || {
+            self.receiver
+                .recv(&mut data)
+                .ok()
+                .map(|size| (size, u32::from_be_bytes(*data.first_chunk().unwrap())))
+        };
+        std::iter::from_fn(next)
+            .filter(|&(size, _)| size > 4)
+            .map(|(_, number)| (number, Instant::now()))
+            .take(most)
+            .collect()
+    }
+}
+
+/// The Mbit/s of IPv4 frames that each flow delivers in a second and a half, if all are sent far too fast.
+pub fn rates<const N: usize>(flows: [&Flow; N]) -> [f64; N] {
+    let (began, span) = (Instant::now(), Duration::from_millis(300)..Duration::from_millis(1800));
+    std::thread::scope(|scope| {
+        let receivers = flows.map(|flow| scope.spawn(|| flow.receive(usize::MAX)));
+        while began.elapsed() < span.end {
+            flows.iter().for_each(|flow| flow.send(0..10));
+            pause(4);
+        }
+        receivers.map(|it| {
+            it.join().unwrap().iter().filter(|(_, time)| span.contains(&(*time - began))).count() as f64
+                * 0.008
+                / 1.5
+        })
+    })
+}
+
+#[track_caller]
+pub fn assert_near(actual: f64, expected: f64, part: f64) {
+    assert!((actual / expected - 1.0).abs() <= part, "{actual} is not within {part} of {expected}");
+}

@@ -1,0 +1,7 @@
+//! The engine, in virtual time and on frames that another crate builds and checks.
+
+#![cfg(target_os = "linux")]
+
+mod pieces;
+mod rig;
+mod shaping;

@@ -1,0 +1,177 @@
+//! Rates, link upkeep, memory, reloading and stopping.
+
+use fairlink::Time;
+use fairlink_policy::Framing;
+use fairlink_shaper::VIRTIO_HEADER;
+
+use crate::rig::{MS, Rig, SECOND, Wrap, bytes, ethernet, ip, label, loaded, udp, udp_packet, wrap};
+
+const TWO: &str = "link = { rate = '100Mbit', buffer = '2000 packets' }
+[[class]]
+name = 'a'
+max = '8Mbit'
+match = [{ dst_port = 1 }]
+[[class]]
+name = 'b'
+max = '4Mbit'
+match = [{ dst_port = 2 }]
+";
+
+/// The documented burst is 3 L, what the cap sends in 2 ms, and next to nothing for the wait.
+#[test]
+fn an_hour_of_idleness_saves_up_nothing() {
+    let mut rig = Rig::new("link.rate = '1Gbit'\nclass = [{ name = 'default', max = '15Mbit' }]");
+    rig.offer(&udp(1, 0));
+    rig.run(3600 * SECOND);
+    let sent = bytes(&rig.flood(1000, &vec![udp(1, 0); 10]));
+    assert!((1_875_000..=1_875_000 + 3 * 1514 + 3750).contains(&sent), "{sent}");
+}
+
+#[test]
+fn one_customer_has_one_cap_over_ipv4_ipv6_vlans_and_pppoe() {
+    let mut rig = Rig::new(
+        "link.rate = '100Mbit'\nclass = [{ name = 'customer', max = '5Mbit', match = [{ dst = ['10.0.0.7', '2001:db8::/64'] }] }]",
+    );
+    let kinds = [(4, Wrap::Plain), (6, Wrap::Plain), (4, Wrap::Vlan), (6, Wrap::Pppoe)];
+    let frames = kinds.map(|(version, how)| wrap(how, &udp_packet(version, [9, 9], &[0; 1000])));
+    let sent = rig.flood(4000, &frames);
+    assert!((bytes(&sent) as f64 / 2.5e6 - 1.0).abs() < 0.002 && rig.side().unmatched_packets == 0);
+    assert!(frames.iter().all(|frame| sent.iter().any(|sent| sent.1 == *frame)));
+}
+
+fn upkeep() -> [Vec<u8>; 7] {
+    let mut solicitation = Vec::new();
+    ip(6).icmpv6_raw(135, 0, [0; 4]).write(&mut solicitation, &[0; 16]).unwrap();
+    [
+        ethernet(0x0806, &[1; 28]),
+        wrap(Wrap::Vlan, &solicitation),
+        wrap(Wrap::Plain, &udp_packet(4, [68, 67], &[0; 300])),
+        wrap(Wrap::Plain, &udp_packet(6, [546, 547], &[0; 100])),
+        ethernet(0x8863, &[0x11, 9, 0, 0, 0, 0]),
+        ethernet(0x8864, &[0x11, 0, 0, 1, 0, 10, 0xc0, 0x21, 9, 1, 0, 8, 0, 0, 0, 0]),
+        ethernet(0x8809, &[1; 110]),
+    ]
+}
+
+#[test]
+fn link_upkeep_passes_a_flood_at_once_even_a_flood_of_its_own_kind() {
+    let (mut rig, upkeep) = (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), upkeep());
+    for flood in [vec![udp(1, 0); 3], vec![upkeep[0].clone(); 30]] {
+        rig.flood(2000, &flood);
+        for frame in upkeep.iter().filter(|&frame| *frame != flood[0]) {
+            let began = rig.now;
+            rig.offer(frame);
+            let (time, _) = rig.flood(1000, &flood).into_iter().find(|sent| sent.1 == *frame).unwrap();
+            assert!(time - began <= if flood.len() == 3 { 0 } else { 80 * MS }, "{} ms", (time - began) / MS);
+        }
+    }
+}
+
+#[test]
+fn link_upkeep_is_capped_and_counts_against_the_link() {
+    let (mut rig, arp) =
+        (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), upkeep()[0].clone());
+    let flood: Vec<_> = [vec![udp(1, 0); 2], vec![arp.clone(); 30]].concat();
+    rig.flood(1000, &flood);
+    let sent = rig.flood(10_000, &flood);
+    let of_arp = sent.iter().filter(|sent| sent.1 == arp).count() * (arp.len() - VIRTIO_HEADER);
+    assert!(
+        of_arp.abs_diff(100_000) < 100 && bytes(&sent).abs_diff(10_000_000) < 2000,
+        "{of_arp} {}",
+        bytes(&sent)
+    );
+}
+
+#[test]
+fn what_only_looks_like_upkeep_goes_by_the_policy() {
+    let (mut rig, mut routed) =
+        (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), upkeep()[1].clone());
+    routed[VIRTIO_HEADER + 18 + 7] = 254;
+    [routed, udp(67, 0)].iter().for_each(|frame| rig.offer(frame));
+    assert_eq!((rig.counts("default").queued_packets, rig.side().upkeep.queued_packets), (2, 0));
+}
+
+#[test]
+fn memory_is_bounded_whatever_the_policy_allows() {
+    let floods = [
+        ("", udp(1, 0), 30_000),
+        ("regulate = '1kbit', ", udp(1, 0), 80_000),
+        ("", ethernet(0x1234, &[]), 600_000),
+    ];
+    for (keys, frame, count) in floods {
+        let mut rig = Rig::new(&format!(
+            "link.rate = '1Mbit'\nclass = [{{ {keys}name = 'default', buffer = 'unlimited' }}]"
+        ));
+        (0..count).for_each(|_| rig.offer(&frame));
+        let (side, counts) = (rig.side(), rig.counts("default"));
+        assert!(side.memory_bytes <= 80_000_000 && counts.dropped_packets > 0, "{keys}: {side:?}");
+        assert_eq!(counts.queued_packets + counts.dropped_packets, count);
+    }
+}
+
+#[test]
+fn a_reload_keeps_each_packet_in_its_place_and_each_count_with_its_name() {
+    let mut rig = Rig::new(&TWO.replace("max = '4Mbit'", "regulate = '4Mbit'"));
+    (0..2000).for_each(|number| (1..=2).for_each(|port| rig.offer(&udp(port, number))));
+    let mut sent = rig.run(SECOND);
+    let new = TWO.replace(
+        "[[class]]\nname = 'a'\nmax = '8Mbit'",
+        "[[class]]\nname = 'c'\n[[class]]\nname = 'a'\nmax = '2Mbit'",
+    );
+    rig.engine.reload(Time::from_nanos(rig.now), loaded(&new)).unwrap();
+    let refusal = rig
+        .engine
+        .reload(Time::from_nanos(rig.now), loaded(&TWO.replace("rate =", "discipline = 'drr', rate =")));
+    assert!(refusal.is_err());
+    sent.extend(rig.run(2 * SECOND));
+    assert!(
+        (rig.counts("a").rate_bps / 2e6 - 1.0).abs() < 0.01
+            && rig.counts("a").sent_packets.abs_diff(1500) < 5
+    );
+
+    rig.engine
+        .reload(Time::from_nanos(rig.now), loaded("link.rate = '100Mbit'\nclass = [{ name = 'd' }]"))
+        .unwrap();
+    sent.extend(rig.run(10 * SECOND));
+    for port in 1..=2 {
+        assert!(sent.iter().map(|sent| label(&sent.1)).filter(|it| it.0 == port).map(|it| it.1).eq(0..2000));
+    }
+    assert_eq!((rig.counts("d").sent_packets, rig.side().memory_bytes), (0, 0));
+}
+
+#[test]
+fn a_reload_refills_no_policers_bucket() {
+    let policy =
+        "link.rate = '100Mbit'\nclass = [{ name = 'default', police = { rate = '8kbit', burst = '50kB' } }]";
+    let mut rig = Rig::new(policy);
+    for _ in 0..10 {
+        (0..50).for_each(|number| rig.offer(&udp(1, number)));
+        rig.run(10 * MS);
+        rig.engine.reload(Time::from_nanos(rig.now), loaded(policy)).unwrap();
+    }
+    assert_eq!(rig.counts("default").sent_packets, 50);
+}
+
+#[test]
+fn stopping_waits_for_what_was_queued_and_then_gives_up_the_rest_in_order() {
+    let mut rig = Rig::new(&TWO.replace("buffer =", "queue = 'fq-codel', buffer ="));
+    (0..50).for_each(|number| rig.offer(&udp(1, number)));
+    assert!(!rig.engine.has_drained(Time::from_nanos(rig.now)));
+    rig.run(MS);
+    (0..1500).for_each(|number| rig.offer(&udp(2, number)));
+    let drained =
+        [40, 20].map(|time| (rig.run(time * MS), rig.engine.has_drained(Time::from_nanos(rig.now))).1);
+    let first = rig.counts("b").sent_packets as u32;
+    assert!(
+        drained == [false, true]
+            && rig.engine.flush(Time::from_nanos(rig.now)).iter().map(|it| label(it).1).eq(first..1500)
+    );
+}
+
+#[test]
+fn packets_with_no_link_header_are_classified() {
+    let mut rig = Rig::new(TWO);
+    rig.engine.set_interface(Time::ZERO, Framing::RawIp, 1420);
+    rig.offer(&[&[0; VIRTIO_HEADER][..], &udp_packet(6, [9, 2], &[0; 52])].concat());
+    assert_eq!(rig.counts("b").queued_bytes, 100);
+}
