@@ -2,13 +2,14 @@
 //!
 //! The link, and each inner class that has rules, is a *scope*: it holds the rules of the nearest
 //! classes below it that have any. A packet enters the link's scope, and then that of each inner
-//! class that it matches. In a large scope every rule is filed in a prefix trie under its most
-//! telling condition, and only the rules filed under the packet's own values are tried.
+//! class that it matches. In a large scope every rule is filed in a hash table under the prefixes of its
+//! most telling condition, and a packet's values are looked up at each length of prefix that is in use.
+//! That is a few lengths, and so a few cache misses, where a trie takes one for each level.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap};
+use std::collections::BinaryHeap;
 
-use prefix_trie::PrefixMap;
+use hashbrown::HashMap;
 
 use crate::rule::{Field, LANES, Prefix, Rule};
 use crate::{Headers, Policy};
@@ -33,55 +34,74 @@ enum Target {
     },
 }
 
+/// All that a rule needs once it is known to match.
+#[derive(Clone, Copy)]
 struct Entry {
-    rule: Rule,
+    order: Option<i64>,
     target: Target,
+    /// The rule, unless being found under its prefix is all that it asks.
+    rule: Option<u32>,
+}
+
+/// The entries under one prefix. Most have just one.
+struct Bucket {
+    first: Entry,
+    others: Vec<Entry>,
 }
 
 #[derive(Default)]
 struct Scope {
-    entries: Vec<Entry>,
+    rules: Vec<Rule>,
     /// The entries to try for every packet.
-    unfiled: Vec<u32>,
-    /// The others, by lane and prefix. Empty in a small scope.
-    filed: Vec<PrefixMap<(u128, u8), Vec<u32>>>,
+    unfiled: Vec<Entry>,
+    /// The others, and the lengths of their prefixes in each lane. Empty in a small scope.
+    filed: HashMap<Prefix, Bucket>,
+    lengths: Vec<Vec<u8>>,
 }
 
 impl Scope {
+    fn add(&mut self, rule: Rule, target: Target) {
+        self.unfiled.push(Entry { order: rule.order, target, rule: Some(self.rules.len() as u32) });
+        self.rules.push(rule);
+    }
+
     fn file_entries(&mut self) {
-        if self.entries.len() <= FEW {
-            self.unfiled.extend(0..self.entries.len() as u32);
+        if self.rules.len() <= FEW {
             return;
         }
         let mut crowd: HashMap<Prefix, u32> = HashMap::new();
-        for condition in self.entries.iter().flat_map(|entry| &entry.rule.conditions) {
+        for condition in self.rules.iter().flat_map(|rule| &rule.conditions) {
             condition.prefixes().iter().for_each(|&prefix| *crowd.entry(prefix).or_default() += 1);
         }
-        self.filed.resize_with(LANES, PrefixMap::new);
-        for (index, entry) in (0..).zip(&self.entries) {
-            let conditions = entry.rule.conditions.iter().map(|condition| condition.prefixes());
-            match conditions.min_by_key(|prefixes| prefixes.iter().map(|prefix| crowd[prefix]).max()) {
-                Some(prefixes) => prefixes.iter().for_each(|prefix| {
-                    self.filed[usize::from(prefix.lane)]
-                        .entry((prefix.bits, prefix.length))
-                        .or_default()
-                        .push(index);
-                }),
-                None => self.unfiled.push(index),
+        self.lengths.resize(LANES, Vec::new());
+        for (rule, entry) in self.rules.iter().zip(std::mem::take(&mut self.unfiled)) {
+            let conditions = rule.conditions.iter().map(|condition| condition.prefixes());
+            let Some(prefixes) = conditions.min_by_key(|prefixes| prefixes.iter().map(|it| crowd[it]).max())
+            else {
+                self.unfiled.push(entry);
+                continue;
+            };
+            let entry = Entry { rule: entry.rule.filter(|_| rule.conditions.len() > 1), ..entry };
+            for &prefix in prefixes {
+                let bucket = self.filed.entry(prefix).and_modify(|bucket| bucket.others.push(entry));
+                bucket.or_insert(Bucket { first: entry, others: Vec::new() });
+                let lengths = &mut self.lengths[usize::from(prefix.lane)];
+                lengths.extend((!lengths.contains(&prefix.length)).then_some(prefix.length));
             }
         }
     }
 
     fn candidates(&self, headers: &Headers, mut visit: impl FnMut(&Entry)) {
-        let mut visit_all =
-            |indices: &[u32]| indices.iter().for_each(|&index| visit(&self.entries[index as usize]));
-        visit_all(&self.unfiled);
+        self.unfiled.iter().for_each(&mut visit);
         if self.filed.is_empty() {
             return;
         }
         for value in Field::ALL.iter().filter_map(|field| field.of(headers)) {
-            let buckets = self.filed[usize::from(value.lane)].cover_values(&(value.bits, value.length));
-            buckets.for_each(|indices| visit_all(indices));
+            for &length in &self.lengths[usize::from(value.lane)] {
+                if let Some(bucket) = self.filed.get(&value.cut_to(length)) {
+                    std::iter::once(&bucket.first).chain(&bucket.others).for_each(&mut visit);
+                }
+            }
         }
     }
 }
@@ -124,7 +144,7 @@ impl Classifier {
                 }
                 (None, _, _) => continue,
             };
-            scopes[scope].entries.extend(rules.into_iter().map(|rule| Entry { rule, target }));
+            rules.into_iter().for_each(|rule| scopes[scope].add(rule, target));
         }
         scopes.iter_mut().for_each(Scope::file_entries);
         Self { scopes, pending: BinaryHeap::new(), rules_tried: 0 }
@@ -139,10 +159,11 @@ impl Classifier {
             if entered.replace(scope) == Some(scope) {
                 continue;
             }
-            self.scopes[scope].candidates(headers, |entry| {
+            let scope = &self.scopes[scope];
+            scope.candidates(headers, |entry| {
                 self.rules_tried += 1;
-                if entry.rule.matches(headers) {
-                    let order = entry.rule.order.map_or(inherited, Order::Given);
+                if entry.rule.is_none_or(|rule| scope.rules[rule as usize].matches(headers)) {
+                    let order = entry.order.map_or(inherited, Order::Given);
                     match entry.target {
                         Target::Scope(inner) => self.pending.push(Reverse((inner, order))),
                         Target::Leaf { place, class } => {

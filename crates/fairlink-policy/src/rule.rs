@@ -80,6 +80,10 @@ impl Prefix {
         })
     }
 
+    pub fn cut_to(self, length: u8) -> Self {
+        Self { bits: self.bits & mask(length), length, ..self }
+    }
+
     fn covers(self, other: Self) -> bool {
         self.lane == other.lane && self.length <= other.length && other.bits & mask(self.length) == self.bits
     }
