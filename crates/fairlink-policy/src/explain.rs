@@ -84,6 +84,12 @@ pub fn explain(policy: &Policy, headers: &Headers) -> Explanation {
             .push(format!("There its {which} has a class of its own: a /{ipv4} in IPv4, a /{ipv6} in IPv6."));
     }
 
+    if headers.is_dhcp() {
+        reasons.push(
+            "That is in a simulation. A shaper sends DHCP ahead of the policy, as link upkeep.".to_owned(),
+        );
+    }
+
     let path: Vec<String> = path.into_iter().map(|class| policy.classes[class].name.clone()).collect();
     let class = Some(path.last().map_or(DEFAULT, String::as_str).to_owned());
     Explanation { policy: policy.file.clone(), class, path, matched: winner.is_some(), reasons }

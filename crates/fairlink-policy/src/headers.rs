@@ -80,6 +80,15 @@ impl Headers {
         headers
     }
 
+    /// Whether it is between the ports of DHCP, or of DHCPv6.
+    pub fn is_dhcp(&self) -> bool {
+        let ports = (self.proto, self.src_port, self.dst_port);
+        matches!(
+            ports,
+            (Some(17), Some(67 | 68), Some(67 | 68)) | (Some(17), Some(546 | 547), Some(546 | 547))
+        )
+    }
+
     /// Returns the IP packet, if there is one.
     fn read_link_layer<'a>(&mut self, framing: Framing, frame: &'a [u8]) -> Option<&'a [u8]> {
         let (kind, rest) = match framing {

@@ -104,7 +104,7 @@ impl Attachment {
         let framing = link.framing.ok_or_else(|| {
             Fault::new(
                 "this kind of interface cannot be shaped",
-                "name an Ethernet, PPP or IP tunnel interface",
+                "name an Ethernet, PPP, TUN, WireGuard or IP-in-IP interface",
             )
         })?;
         let lease = match (wanted, Lease::new()) {
@@ -143,9 +143,11 @@ impl Attachment {
     fn hook_failure(&self, error: &io::Error) -> Fault {
         let need = match self.method {
             Method::Tcx => "Linux 6.6 or later; or leave out --attach",
-            Method::Filter => "Linux 5.2 or later, with the modules sch_ingress and cls_bpf",
+            Method::Filter => {
+                "Linux 5.2 or later, with the modules sch_ingress and cls_bpf, and no shared block on the interface"
+            }
             Method::Classic => {
-                "the kernel modules sch_ingress, cls_bpf and act_mirred; load them with modprobe"
+                "the kernel modules sch_ingress, cls_bpf and act_mirred, and no shared block on the interface"
             }
         };
         failure(&format!("hook on to it by the method `{}`", self.method.name()), need, error)
@@ -187,23 +189,16 @@ impl Attachment {
 
         let (hook, back) = ((own.index, Direction::Egress), (self.link.index, direction));
         let mut hook_on = || {
-            if self.method == Method::Tcx {
-                self.returning.push(bpf::link(&bpf::returning_program(mark, back)?, hook)?);
-                return Ok(());
-            }
+            let program = self.lease.as_ref().map(|lease| lease.returning_program(mark, back)).transpose()?;
+            let action = match &program {
+                Some(program) if self.method == Method::Tcx => {
+                    return bpf::link(program, hook).map(|link| self.returning.push(link));
+                }
+                Some(program) => Action::Program(program.as_fd()),
+                None => Action::Redirect { test: bpf::classic(&[Test::HasMark(mark)]), to: back },
+            };
             netlink.add_hooks(own.index)?;
-            match self.method {
-                Method::Filter => netlink.add_filter(
-                    hook,
-                    true,
-                    Action::Program(bpf::returning_program(mark, back)?.as_fd()),
-                ),
-                _ => netlink.add_filter(
-                    hook,
-                    true,
-                    Action::Redirect { test: bpf::classic(&[Test::HasMark(mark)]), to: back },
-                ),
-            }
+            netlink.add_filter(hook, true, action)
         };
         Ok(hook_on().map(|()| Path { tap, outlet, own_address: own.address }))
     }
@@ -248,7 +243,7 @@ impl Attachment {
             let action = Action::Redirect { test: bpf::classic(&tests), to: (tap, Direction::Egress) };
             return netlink.add_filter(hook, own_hooks, action);
         };
-        let program = lease.diverting_program(mark, tap)?;
+        let program = lease.diverting_program(direction, tap)?;
         if self.method == Method::Filter {
             return netlink.add_filter(hook, own_hooks, Action::Program(program.as_fd()));
         }
@@ -296,7 +291,11 @@ impl Attachment {
             let own = filters.iter().find(|filter| filter.is_ours()).map_or(0, |filter| filter.priority);
             let mut others = filters.iter().filter(|filter| !filter.is_ours());
             let cause = if others.clone().any(|filter| filter.priority < own) {
-                format!("another {way} filter comes before fairlink's; what that accepts is not shaped")
+                let looping =
+                    if self.method == Method::Classic { ", and if it sets a mark, packets loop" } else { "" };
+                format!(
+                    "another {way} filter comes before fairlink's; what that accepts is not shaped{looping}"
+                )
             } else if others.any(|filter| filter.may_shape) {
                 format!("an {way} filter that polices or redirects is left alone, and may still shape")
             } else {

@@ -7,7 +7,6 @@ use fairlink::Time;
 use fairlink_policy::{Diagnostic, Explanation, Fault, Headers, Policy, Running, explain};
 
 use crate::attachment::tap_name;
-use crate::engine::upkeep;
 use crate::lane::Handle;
 use crate::status::{Side, State, Status};
 use crate::sys::netlink::Netlink;
@@ -111,11 +110,9 @@ impl Shaper {
     pub fn explain(&self, headers: &Headers) -> Result<Vec<(Direction, Explanation)>, Diagnostic> {
         let one = |lane: &Handle| {
             let terms = lane.with_engine(|engine, _| engine.terms()).ok_or_else(|| self.stopping())?;
-            let explanation = match upkeep::Kind::of_udp(headers) {
-                Some(_) => {
-                    Explanation::outside(&terms.policy, "DHCP goes ahead of the policy, as link upkeep.")
-                }
-                None => explain(&terms.policy, headers),
+            let explanation = match headers.is_dhcp() {
+                true => Explanation::outside(&terms.policy, "DHCP goes ahead of the policy, as link upkeep."),
+                false => explain(&terms.policy, headers),
             };
             Ok((lane.direction, explanation))
         };

@@ -62,6 +62,10 @@ pub fn shape(settings: Settings, tell: impl Fn(Event) + Send + Sync + 'static) -
     let Settings { device, files, method, metrics } = settings;
     let here = |fault: Fault| fault.at(&device, None);
     let system = |error: io::Error| here(failure("start", "more memory, threads or open files", &error));
+    // First, or a SIGHUP that came while a large policy was being read would end the process.
+    let (wakes, waker) = UnixStream::pair().map_err(system)?;
+    let signals =
+        SignalDelivery::with_pipe(wakes, waker, SignalOnly, [SIGHUP, SIGINT, SIGTERM]).map_err(system)?;
     crate::control::check_name(&device)?;
     let policies =
         files.iter().map(|(_, file)| Policy::load(file).map(Loaded::new)).collect::<Result<Vec<_>, _>>()?;
@@ -72,9 +76,6 @@ pub fn shape(settings: Settings, tell: impl Fn(Event) + Send + Sync + 'static) -
         return Err(here(failure("shape an interface", "", &io::ErrorKind::PermissionDenied.into())));
     }
 
-    let (wakes, waker) = UnixStream::pair().map_err(system)?;
-    let signals =
-        SignalDelivery::with_pipe(wakes, waker, SignalOnly, [SIGHUP, SIGINT, SIGTERM]).map_err(system)?;
     let server = Server::open(&device)?;
     let listen = |address| {
         TcpListener::bind(address).map_err(|error| {

@@ -282,3 +282,46 @@ fn what_is_missing_or_wrong_is_named_with_its_cure() {
     }
     assert_unshaped(&net);
 }
+
+#[test]
+fn a_packet_that_goes_round_by_an_ifb_is_shaped_once() {
+    let Some(net) = Net::new(&[]) else { return };
+    sh(
+        &net.router,
+        "ip link add round up type ifb; tc qdisc add dev out clsact
+         for way in ingress egress; do
+           tc filter add dev out $way prio 10 protocol ip u32 match u32 0 0 action mirred egress redirect dev round
+         done",
+    );
+    for method in net.methods() {
+        let mut shaper = net.shape(PLAIN, &both_ways(method));
+        assert_shaped(&net);
+        Flow::new(&net.server, &net.client, "10.0.1.2", 1);
+        assert!(net.class("default")["sent_packets"].as_u64() < Some(110), "{method}");
+        shaper.stop();
+    }
+}
+
+#[test]
+fn it_shapes_where_its_clock_is_not_the_kernels() {
+    let Some(net) = Net::new(&["unshare"]) else { return };
+    net.write("p.toml", PLAIN);
+    let shaper = net
+        .spawn(&net.router, &format!("exec unshare --time --monotonic -5 {BINARY} shape p.toml --dev out"));
+    shaper.wait_until_it_says(": shaping ");
+    assert_shaped(&net);
+}
+
+/// The policy is a pipe, so the signal surely comes while it is being read.
+#[test]
+fn sighup_while_it_starts_does_not_end_it() {
+    let Some(net) = Net::new(&[]) else { return };
+    let pipe = net.folder.path().join("p.toml");
+    sh(&net.router, &format!("mkfifo {}", pipe.display()));
+    let shaper = net.spawn(&net.router, &format!("exec {BINARY} shape p.toml --dev out"));
+    let mut writer = std::fs::File::options().write(true).open(&pipe).unwrap();
+    shaper.signal(Signal::HUP);
+    std::io::Write::write_all(&mut writer, PLAIN.as_bytes()).unwrap();
+    drop(writer);
+    shaper.wait_until_it_says(": shaping ");
+}

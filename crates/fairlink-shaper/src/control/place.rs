@@ -22,13 +22,24 @@ pub(crate) fn check_name(device: &str) -> Result<(), Diagnostic> {
     Err(Fault::new(format!("{} cannot be an interface's name", quoted(device)), cure).at("--dev", None))
 }
 
+/// In user namespaces of their own, all users are root; this is who they are outside.
+fn outer_user() -> u32 {
+    let (own, map) = (geteuid().as_raw(), std::fs::read_to_string("/proc/self/uid_map").unwrap_or_default());
+    let outer = |line: &str| {
+        let numbers: Vec<u32> = line.split_whitespace().filter_map(|number| number.parse().ok()).collect();
+        let [inside, outside, count] = numbers[..] else { return None };
+        own.checked_sub(inside).filter(|&offset| offset < count).map(|offset| outside + offset)
+    };
+    map.lines().find_map(outer).unwrap_or(own)
+}
+
 /// In the order in which they are tried.
 fn folders() -> Vec<PathBuf> {
     if let Some(folder) = std::env::var_os(FOLDER_VARIABLE) {
         return vec![folder.into()];
     }
     let own = std::env::var_os("XDG_RUNTIME_DIR").map(|folder| Path::new(&folder).join("fairlink"));
-    let last = std::env::temp_dir().join(format!("fairlink-{}", geteuid().as_raw()));
+    let last = std::env::temp_dir().join(format!("fairlink-{}", outer_user()));
     [Some("/run/fairlink".into()), own, Some(last)].into_iter().flatten().collect()
 }
 
@@ -52,7 +63,7 @@ pub(super) fn choose(device: &str) -> Result<[PathBuf; 2], Diagnostic> {
     let folder = folders.iter().find(usable).ok_or_else(|| {
         let cure = format!("set {FOLDER_VARIABLE} to a folder that you own and only you can write to");
         Fault::new("there is no private folder for the control socket", cure)
-            .at(&folders[0].display().to_string(), None)
+            .at(&folders[folders.len() - 1].display().to_string(), None)
     })?;
     Ok(["sock", "lock"].map(|ending| folder.join(format!("{}{device}.{ending}", prefix()))))
 }

@@ -190,7 +190,7 @@ impl Engine {
     pub fn poll(&mut self, now: Time, out: &mut Vec<Vec<u8>>) -> Option<Time> {
         self.release(now, now);
         let upkeep = loop {
-            match self.upkeep.dequeue(now, |lost| self.books.dropped(&lost.item, false)) {
+            match self.upkeep.scheduler.dequeue(now, |lost| self.books.dropped(&lost.item, false)) {
                 Dequeue::Send(sent) => {
                     self.running.scheduler.bypass(now, sent.size);
                     out.push(self.depart(now, sent));
@@ -256,18 +256,16 @@ impl Engine {
     pub fn flush(mut self, now: Time) -> Vec<Vec<u8>> {
         self.release(now, Time::MAX);
         let mut out = Vec::new();
-        let mut empty = |dequeue: &mut dyn FnMut(Time, &mut Vec<Vec<u8>>) -> Dequeue<Packet>| {
+        for scheduler in [&mut self.upkeep.scheduler, &mut self.running.scheduler] {
             let mut now = now;
             loop {
-                match dequeue(now, &mut out) {
+                match scheduler.dequeue(now, |late| out.push(late.item.bytes)) {
                     Dequeue::Send(sent) => out.push(sent.item.bytes),
                     Dequeue::Wait(until) => now = until,
                     Dequeue::Empty => break,
                 }
             }
-        };
-        empty(&mut |now, out| self.upkeep.dequeue(now, |late| out.push(late.item.bytes)));
-        empty(&mut |now, out| self.running.scheduler.dequeue(now, |late| out.push(late.item.bytes)));
+        }
         out
     }
 

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use fairlink::{Buffer, Class, ClassId, Dequeue, Dropped, Flow, FqCodel, Link, Rate, Scheduler, Time};
+use fairlink::{Buffer, Class, ClassId, Dropped, Flow, FqCodel, Link, Rate, Scheduler, Time};
 use fairlink_policy::{Framing, Headers};
 
 const BURST: u64 = 8000;
@@ -26,7 +26,11 @@ impl Kind {
     #[inline]
     pub fn of(framing: Framing, frame: &[u8], headers: &Headers) -> Option<Self> {
         match headers.proto {
-            Some(17) => Self::of_udp(headers),
+            Some(17) => headers.is_dhcp().then_some(if headers.src_port < Some(546) {
+                Self::Dhcp
+            } else {
+                Self::Dhcpv6
+            }),
             // With a hop limit of 255, they cannot have come from beyond the link.
             Some(58) => {
                 let packet = frame.get(framing.ip_offset(frame)?..)?.first_chunk::<41>()?;
@@ -45,14 +49,6 @@ impl Kind {
             _ => None,
         }
     }
-
-    pub fn of_udp(headers: &Headers) -> Option<Self> {
-        match (headers.proto?, headers.src_port?, headers.dst_port?) {
-            (17, 67 | 68, 67 | 68) => Some(Self::Dhcp),
-            (17, 546 | 547, 546 | 547) => Some(Self::Dhcpv6),
-            _ => None,
-        }
-    }
 }
 
 /// A hundredth of the link, from 32 kbit/s to 10 Mbit/s; but never more than a tenth.
@@ -63,7 +59,7 @@ pub(super) fn allowance(link: Rate) -> Rate {
 }
 
 pub(super) struct Upkeep<T> {
-    scheduler: Scheduler<T>,
+    pub scheduler: Scheduler<T>,
     class: ClassId,
 }
 
@@ -82,10 +78,5 @@ impl<T> Upkeep<T> {
 
     pub fn enqueue(&mut self, now: Time, kind: Kind, size: u32, item: T, on_drop: impl FnMut(Dropped<T>)) {
         self.scheduler.enqueue_flow(now, self.class, Flow::new(kind as u32), size, item, on_drop);
-    }
-
-    #[inline]
-    pub fn dequeue(&mut self, now: Time, on_drop: impl FnMut(Dropped<T>)) -> Dequeue<T> {
-        self.scheduler.dequeue(now, on_drop)
     }
 }

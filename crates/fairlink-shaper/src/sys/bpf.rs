@@ -1,8 +1,11 @@
 //! The BPF programs that lead packets to the shaper and back. They are a dozen instructions, and are
 //! assembled here so that building needs no other compiler.
 //!
-//! A packet that comes back has a *mark*, or the interface's hook would take it again.
+//! A packet that comes back must be told from a new one, or the interface's hook would take it again. The
+//! shaper can only give it a *mark*. The TAP device's program exchanges that for a *sign* in `tc_index`, which
+//! no firewall reads, no other filter is likely to change, and which lasts through an IFB.
 
+use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 
@@ -34,8 +37,9 @@ const EXIT: u8 = 0x95;
 const KTIME_GET_NS: i32 = 5;
 const REDIRECT: i32 = 23;
 
-/// The offset of `mark` in `struct __sk_buff`.
+/// Offsets in `struct __sk_buff`.
 const MARK: i16 = 8;
+const TC_INDEX: i16 = 44;
 
 /// The verdict that leaves a packet to whatever comes next.
 const NEXT: i32 = -1;
@@ -95,41 +99,59 @@ fn load(code: &[Instruction]) -> io::Result<OwnedFd> {
 
 /// A time in the kernel's memory, until which packets are led to the shaper. A process that hangs or dies
 /// stops renewing it, and so stops being in the way.
-pub(crate) struct Lease(OwnedFd);
+pub(crate) struct Lease {
+    map: OwnedFd,
+    /// How many nanoseconds this process's clock is ahead of the programs', in a time namespace.
+    ahead: i64,
+    /// It is random, since it stays on a packet that goes on to other shapers, in other namespaces too.
+    sign: i32,
+}
+
+fn clock_offset() -> Option<i64> {
+    let offsets = std::fs::read_to_string("/proc/self/timens_offsets").ok()?;
+    let mut parts = offsets.split_once("monotonic")?.1.split_whitespace().map(str::parse::<i64>);
+    parts.next()?.ok()?.checked_mul(1_000_000_000)?.checked_add(parts.next()?.ok()?)
+}
 
 impl Lease {
     pub fn new() -> io::Result<Self> {
-        create(BPF_MAP_CREATE, &[words(&[BPF_MAP_TYPE_ARRAY, 4, 8, 1])]).map(Self)
+        let map = create(BPF_MAP_CREATE, &[words(&[BPF_MAP_TYPE_ARRAY, 4, 8, 1])])?;
+        let sign = 0x8000 | RandomState::new().hash_one(0) as i32 & 0x7fff;
+        Ok(Self { map, ahead: clock_offset().unwrap_or(0), sign })
     }
 
     pub fn renew(&self, until: Time) -> io::Result<()> {
-        let (map, key, value) = (words(&[self.0.as_raw_fd() as u32, 0]), 0_u32, until.as_nanos());
+        let (map, key) = (words(&[self.map.as_raw_fd() as u32, 0]), 0_u32);
+        let value = until.as_nanos().saturating_add_signed(-self.ahead);
         call(BPF_MAP_UPDATE_ELEM, &[map, address(&key), address(&value), vec![0; 8]]).map(drop)
     }
 
-    /// For the interface: a packet with the mark loses it and passes; any other goes to the TAP device.
-    pub fn diverting_program(&self, mark: u32, tap: u32) -> io::Result<OwnedFd> {
-        let returning = [
-            op(LOAD_WORD, 2, 1, MARK, 0),
-            op(SKIP_UNLESS_EQUAL, 2, 0, 4, mark as i32),
-            op(SET, 2, 0, 0, 0),
-            op(STORE_WORD, 1, 2, MARK, 0),
-        ];
+    /// For the interface: a packet with the direction's sign passes; any other goes to the TAP device.
+    pub fn diverting_program(&self, direction: Direction, tap: u32) -> io::Result<OwnedFd> {
+        let returning =
+            [op(LOAD_WORD, 2, 1, TC_INDEX, 0), op(SKIP_UNLESS_EQUAL, 2, 0, 2, self.sign ^ direction as i32)];
         let expired = [
             op(CALL, 0, 0, 0, KTIME_GET_NS),
-            op(LOAD_WIDE, 1, BPF_PSEUDO_MAP_VALUE, 0, self.0.as_raw_fd()),
+            op(LOAD_WIDE, 1, BPF_PSEUDO_MAP_VALUE, 0, self.map.as_raw_fd()),
             [0; 8],
             op(LOAD_LONG, 1, 1, 0, 0),
             op(SKIP_IF_ABOVE_REGISTER, 0, 1, 4, 0),
         ];
         load(&[&returning[..], &pass(), &expired, &redirect((tap, Direction::Egress)), &pass()].concat())
     }
-}
 
-/// For the TAP device: a packet with the mark goes back to the interface.
-pub(crate) fn returning_program(mark: u32, to: (u32, Direction)) -> io::Result<OwnedFd> {
-    let marked = [op(LOAD_WORD, 2, 1, MARK, 0), op(SKIP_UNLESS_EQUAL, 2, 0, 4, mark as i32)];
-    load(&[&marked[..], &redirect(to), &pass()].concat())
+    /// For the TAP device: a packet with the mark gets the sign in its place, and goes back to the interface.
+    pub fn returning_program(&self, mark: u32, to: (u32, Direction)) -> io::Result<OwnedFd> {
+        let exchange = [
+            op(LOAD_WORD, 2, 1, MARK, 0),
+            op(SKIP_UNLESS_EQUAL, 2, 0, 8, mark as i32),
+            op(SET, 2, 0, 0, 0),
+            op(STORE_WORD, 1, 2, MARK, 0),
+            op(SET, 2, 0, 0, self.sign ^ to.1 as i32),
+            op(STORE_WORD, 1, 2, TC_INDEX, 0),
+        ];
+        load(&[&exchange[..], &redirect(to), &pass()].concat())
+    }
 }
 
 /// Hooks a program on, ahead of all others, for as long as the descriptor returned is open.

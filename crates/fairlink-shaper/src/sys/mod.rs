@@ -36,7 +36,7 @@ impl Direction {
     }
 }
 
-/// The monotonic clock, which is also that of BPF programs.
+/// The monotonic clock.
 pub(crate) fn now() -> Time {
     let time = clock_gettime(ClockId::Monotonic);
     Time::from_nanos(time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64)
