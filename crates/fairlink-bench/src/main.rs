@@ -10,10 +10,12 @@ mod load;
 mod memory;
 mod paper;
 mod printed;
+mod scaling;
 mod scheduler;
 #[cfg(target_os = "linux")]
 mod shaper;
 mod sim;
+mod stamps;
 mod subscribers;
 mod timing;
 
@@ -30,6 +32,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("allocation", allocation::run),
     ("htb", htb::run),
     ("subscribers", subscribers::run),
+    ("stamps", stamps::run),
     #[cfg(target_os = "linux")]
     ("shaper", shaper::run),
 ];

@@ -62,7 +62,8 @@ fn feedback_warning(policy: &Policy) -> Option<Diagnostic> {
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let disciplines = disciplines(&arguments.discipline)?;
-    let (policy, trace, outputs) = arguments.simulation.load()?;
+    let (policy, trace, outputs) =
+        arguments.simulation.load(fairlink_policy::Policy::load(&arguments.simulation.file)?)?;
     let plans: Vec<_> = disciplines.into_iter().map(|discipline| Plan::new(&policy, discipline)).collect();
     output::warn(policy.warnings.iter().chain(&fairlink_sim::merged_warnings(plans.iter())));
     output::warn(&feedback_warning(&policy).filter(|_| trace.is_none()));

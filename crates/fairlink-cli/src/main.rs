@@ -1,10 +1,12 @@
 //! The `fairlink` command: arguments in, tables out.
 
 mod allocate;
+mod bound;
 mod check;
 mod compare;
 mod csv;
 mod draft;
+mod fit;
 mod import;
 #[cfg(target_os = "linux")]
 mod live;
@@ -24,7 +26,7 @@ use clap::{Parser, Subcommand};
 #[command(
     name = "fairlink",
     version,
-    after_help = "Exit status: 0 done, 1 a promise was broken, 2 bad input or usage."
+    after_help = "Exit status: 0 done, 1 a promise was broken or a flow cannot be admitted, 2 bad input or usage."
 )]
 struct Arguments {
     #[command(subcommand)]
@@ -41,10 +43,14 @@ enum Command {
     Check(check::Arguments),
     /// Print the rate that each class gets when given leaves are busy, and what limits it
     Allocate(allocate::Arguments),
-    /// Run a policy's sources, or a trace, through it, and audit the result
+    /// Run sources or a trace through a policy or a network, and audit the result
     Sim(sim::Arguments),
     /// Run several disciplines on the same traffic, side by side
     Compare(compare::Arguments),
+    /// Print each flow's end-to-end delay bound in a network, and what to reserve to meet its deadline
+    Bound(bound::Arguments),
+    /// Print the least burst that describes a trace, for one rate or for a range
+    Fit(fit::Arguments),
     /// Print a policy made from a tc script or listing, or from the files of LibreQoS
     #[command(subcommand)]
     Import(import::Arguments),
@@ -64,6 +70,8 @@ fn main() -> ExitCode {
         Command::Allocate(arguments) => allocate::run(&arguments, json),
         Command::Sim(arguments) => sim::run(&arguments, json),
         Command::Compare(arguments) => compare::run(&arguments, json),
+        Command::Bound(arguments) => bound::run(&arguments, json),
+        Command::Fit(arguments) => fit::run(&arguments, json),
         Command::Import(arguments) => import::run(&arguments, json),
         Command::Paper(arguments) => paper::run(&arguments, json),
         Command::Which(arguments) => which::run(&arguments, json),

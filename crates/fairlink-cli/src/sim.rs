@@ -3,10 +3,12 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_policy::{Diagnostic, Plan};
-use fairlink_sim::Sources;
+use fairlink_policy::network::{Network, Subject};
+use fairlink_policy::{Diagnostic, Fault, Plan, Policy};
+use fairlink_sim::{Sources, TraceFile, network};
 
 use crate::csv::PacketFile;
+use crate::draft::Files;
 use crate::output;
 use crate::progress::Progress;
 use crate::simulation::{self, discipline, discipline_help};
@@ -29,9 +31,16 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+    match Subject::load(&arguments.simulation.file)? {
+        Subject::Policy(policy) => on_a_link(arguments, *policy, json),
+        Subject::Network(network) => on_a_network(arguments, &network, json),
+    }
+}
+
+fn on_a_link(arguments: &Arguments, policy: Policy, json: bool) -> Result<ExitCode, Diagnostic> {
     let chosen = arguments.discipline.as_deref().map(|name| discipline("--discipline", name)).transpose()?;
     let audit_as = arguments.audit_as.as_deref().map(|name| discipline("--audit-as", name)).transpose()?;
-    let (policy, trace, mut outputs) = arguments.simulation.load()?;
+    let (policy, trace, mut outputs) = arguments.simulation.load(policy)?;
     let plan = Plan::new(&policy, chosen.unwrap_or(policy.link.discipline));
     let other = audit_as.map(|discipline| Plan::new(&policy, discipline));
     let promised = other.as_ref().unwrap_or(&plan);
@@ -58,5 +67,37 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     } else {
         output::print(|out| report.write(out, &policy.outline()))
     }?;
+    Ok(output::status(report.is_ok()))
+}
+
+fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<ExitCode, Diagnostic> {
+    let shared = &arguments.simulation;
+    let for_one_link = [
+        ("--discipline", arguments.discipline.is_some(), "give a [[hop]] its `discipline`"),
+        ("--audit-as", arguments.audit_as.is_some(), "leave it out; each packet is held to its flow's bound"),
+        ("--series", shared.series.is_some(), "use --packets"),
+    ];
+    if let Some((flag, _, cure)) = for_one_link.into_iter().find(|&(_, is_given, _)| is_given) {
+        return Err(Fault::new("it is for one link's policy, and this is a network", cure).at(flag, None));
+    }
+    output::warn(&network.traffic.warnings);
+    let traces = network.flows.iter().filter_map(|flow| flow.trace.as_deref()).chain(shared.trace.as_deref());
+    let mut files = Files::reading(traces.chain([shared.file.as_path()]));
+    let page = files.create("--report", shared.report.as_deref())?;
+    let packets = files.create("--packets", arguments.packets.as_deref())?;
+
+    let trace = shared.trace.as_deref().map(TraceFile::open).transpose()?;
+    let mut feeds = network::Feeds::new(network, shared.seed, trace)?;
+    let mut observer = (Progress::new(), packets.map(|file| PacketFile::new(file, &network.traffic)));
+    let outcome = network::run(network, &mut feeds, &mut observer)?;
+    let (progress, packets) = observer;
+    drop(progress);
+    packets.map(PacketFile::finish).transpose()?;
+    output::warn(&feeds.warnings());
+
+    let report =
+        network::report::Report::new(network, shared.trace.is_none().then_some(shared.seed), &outcome);
+    page.map(|file| file.finish_with(&network::page(network, &report))).transpose()?;
+    if json { output::print_json(&report) } else { output::print(|out| report.write(out)) }?;
     Ok(output::status(report.is_ok()))
 }

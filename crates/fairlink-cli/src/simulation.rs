@@ -15,13 +15,13 @@ use crate::{csv, output};
 #[derive(clap::Args)]
 #[group(id = "simulation")]
 pub struct Arguments {
-    /// The policy
-    file: PathBuf,
+    /// The policy; for `sim`, it may be a network
+    pub file: PathBuf,
 
     /// Replay a pcap, pcapng or CSV (time,class,size) file in place of the sources; it may be
     /// gzipped, and - is standard input
     #[arg(long, value_name = "FILE")]
-    trace: Option<PathBuf>,
+    pub trace: Option<PathBuf>,
 
     /// Seed the random sources
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -29,11 +29,11 @@ pub struct Arguments {
 
     /// Write a page of charts, which works offline
     #[arg(long, value_name = "OUT.html")]
-    report: Option<PathBuf>,
+    pub report: Option<PathBuf>,
 
     /// Write each leaf's traffic, interval by interval
     #[arg(long, value_name = "OUT.csv")]
-    series: Option<PathBuf>,
+    pub series: Option<PathBuf>,
 
     /// The length of those intervals, such as 100ms [default: one that suits the run]
     #[arg(long, value_name = "TIME", requires = "series")]
@@ -63,14 +63,13 @@ pub struct Outputs {
 }
 
 impl Arguments {
-    pub fn load(&self) -> Result<(Policy, Option<TraceFile>, Outputs), Diagnostic> {
+    pub fn load(&self, mut policy: Policy) -> Result<(Policy, Option<TraceFile>, Outputs), Diagnostic> {
         let interval = |text: &str| match units::duration(text)?.as_nanos() {
             0 => Err(Fault::new(format!("{} is too short", quoted(text)), "give at least 1ns")),
             nanos => Ok(nanos.min(i64::MAX as u128) as u64),
         };
         let interval =
             self.interval.as_deref().map(interval).transpose().map_err(|it| it.at("--interval", None))?;
-        let mut policy = Policy::load(&self.file)?;
         let trace = self.trace.as_deref().map(TraceFile::open).transpose()?;
         if trace.is_none() && policy.sources.is_empty() {
             return Err(Fault::new("there is no traffic to simulate", "add a [[source]], or give --trace")

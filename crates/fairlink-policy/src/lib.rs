@@ -14,6 +14,7 @@ mod flow;
 mod gate;
 mod headers;
 pub mod import;
+pub mod network;
 mod overhead;
 mod plan;
 mod policy;

@@ -8,6 +8,7 @@ use std::time::Duration;
 use fairlink::policing::Policer;
 use fairlink::{Buffer, Discipline, FqCodel, Priority, Rate};
 
+use crate::network::Flow;
 use crate::rule::Rule;
 use crate::{Diagnostic, Fault, Overhead, PerHost, quoted};
 
@@ -97,6 +98,31 @@ pub struct Class {
 }
 
 impl Class {
+    /// A leaf under the link, with no keys.
+    fn plain(name: String, link: &LinkSettings) -> Self {
+        Self {
+            name,
+            line: None,
+            parent: None,
+            children: Vec::new(),
+            weight: 1.0,
+            cap: None,
+            burst: None,
+            floor: None,
+            priority: Priority::NORMAL,
+            per_host: None,
+            flow_queues: link.flow_queues,
+            max_frame: link.max_frame,
+            buffer: link.buffer,
+            arrival_burst: None,
+            max_packet: link.max_packet,
+            quantum: None,
+            police: None,
+            regulate: None,
+            rules: None,
+        }
+    }
+
     /// Whether it has no children, and so queues packets.
     pub fn is_leaf(&self) -> bool {
         self.children.is_empty()
@@ -197,16 +223,42 @@ pub struct Policy {
     /// What was read but will have no effect.
     pub warnings: Vec<Diagnostic>,
     pub(crate) by_name: HashMap<String, usize>,
+    /// What messages call a class.
+    pub(crate) noun: &'static str,
 }
 
 impl Policy {
+    /// A class for each of a network's flows, so that sources and traces can name them. It is never scheduled.
+    pub(crate) fn of_flows(file: &str, rate: Rate, flows: &[Flow], by_name: HashMap<String, usize>) -> Self {
+        let max_packet = flows.iter().map(|flow| flow.max_packet).max().unwrap_or(1);
+        let link = LinkSettings {
+            rate,
+            discipline: Discipline::Fifo,
+            max_frame: max_packet,
+            max_packet,
+            overhead: Overhead::default(),
+            buffer: Buffer::Unlimited,
+            flow_queues: None,
+            total_buffer: Buffer::Unlimited,
+            levels: None,
+        };
+        let class = |flow: &Flow| Class {
+            line: Some(flow.line),
+            max_frame: flow.max_packet,
+            max_packet: flow.max_packet,
+            ..Class::plain(flow.name.clone(), &link)
+        };
+        let (file, classes) = (file.to_owned(), flows.iter().map(class).collect());
+        Self { file, link, classes, sources: Vec::new(), warnings: Vec::new(), by_name, noun: "flow" }
+    }
+
     /// The leaf with this name.
     ///
     /// # Errors
     /// If there is no such class, or it has children.
     pub fn leaf_named(&self, name: &str) -> Result<usize, Fault> {
         let leaves = self.classes.iter().filter(|class| class.is_leaf()).map(|class| class.name.as_str());
-        let class = *self.by_name.get(name).ok_or_else(|| Fault::unknown("class", name, leaves))?;
+        let class = *self.by_name.get(name).ok_or_else(|| Fault::unknown(self.noun, name, leaves))?;
         match self.classes[class].children.first() {
             None => Ok(class),
             Some(&child) => Err(Fault::new(
@@ -225,27 +277,8 @@ impl Policy {
     pub fn ensure_default(&mut self) -> usize {
         *self.by_name.entry(DEFAULT.to_owned()).or_insert_with(|| {
             let siblings = self.classes.iter().filter(|class| class.parent.is_none());
-            self.classes.push(Class {
-                name: DEFAULT.to_owned(),
-                line: None,
-                parent: None,
-                children: Vec::new(),
-                weight: siblings.map(|class| class.weight).sum::<f64>() / 100.0,
-                cap: None,
-                burst: None,
-                floor: None,
-                priority: Priority::NORMAL,
-                per_host: None,
-                flow_queues: self.link.flow_queues,
-                max_frame: self.link.max_frame,
-                buffer: self.link.buffer,
-                arrival_burst: None,
-                max_packet: self.link.max_packet,
-                quantum: None,
-                police: None,
-                regulate: None,
-                rules: None,
-            });
+            let weight = siblings.map(|class| class.weight).sum::<f64>() / 100.0;
+            self.classes.push(Class { weight, ..Class::plain(DEFAULT.to_owned(), &self.link) });
             self.classes.len() - 1
         })
     }

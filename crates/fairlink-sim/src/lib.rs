@@ -8,12 +8,14 @@
 //! and a class is its index in the policy.
 //!
 //! [`compare()`] runs several disciplines at once. A [`report`] puts a run into words and JSON, and with
-//! what [`record`] keeps of it, a [`page`] into charts. [`paper`] reruns the papers' experiments.
+//! what [`record`] keeps of it, a [`page`] into charts. [`paper`] reruns the papers' experiments, and [`network`]
+//! sends packets across several hops.
 
 mod audit;
 mod books;
 mod chart;
 mod compare;
+pub mod network;
 pub mod page;
 pub mod paper;
 pub mod record;
@@ -30,5 +32,5 @@ pub use compare::{compare, merged_warnings};
 pub use run::{MAX_WAITING, Observer, run};
 pub use sources::Sources;
 pub use tally::{Delays, Tally};
-pub use trace::{Trace, TraceFile};
+pub use trace::{Grouping, Groups, Trace, TraceFile};
 pub use traffic::{Departure, Packet, Traffic};

@@ -36,6 +36,7 @@
 //! - [`allocation`] gives the rates that busy classes get, without running anything.
 //! - [`fluid`] is GPS-M, the ideal system that the packet disciplines approximate.
 //! - [`policing`] has the policers and the regulator that can stand in front of a class.
+//! - [`stamps`] promises a delay across a network whose hops keep no state for a flow.
 
 #![no_std]
 
@@ -56,6 +57,7 @@ mod prefetch;
 mod priority;
 mod rate;
 mod scheduler;
+pub mod stamps;
 mod table;
 mod time;
 mod timeline;

@@ -11,6 +11,7 @@ mod importing_libreqos;
 mod importing_listings;
 mod importing_results;
 mod importing_scripts;
+mod networks;
 mod operators;
 mod pages;
 mod papers;

@@ -168,7 +168,10 @@ fn a_browser_shows_every_chart_whole_and_names_as_text() {
     let sandbox = Sandbox::new(&policy(3, 0.02));
     sandbox.write("many.toml", policy(10_000, 2.0));
     sandbox.write("office.toml", std::fs::read(repository().join("examples/office.toml")).unwrap());
+    let network = std::fs::read_to_string(repository().join("examples/network.toml")).unwrap();
+    sandbox.write("network.toml", network.replace("voice", HOSTILE).replace("metro", &"W".repeat(99)));
     let pages = [
+        ("sim network.toml --report r.html", "r.html", true),
         ("sim p.toml --report r.html", "r.html", true),
         ("compare p.toml --report r.html", "r.html", true),
         ("sim many.toml --report r.html", "r.html", true),

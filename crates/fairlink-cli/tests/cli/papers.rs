@@ -31,6 +31,10 @@ fn every_experiment_gives_its_verdicts_charts_and_scenarios() {
         ("pdrr-fig5-6", "--+--+"),
         ("pdrr-fig7", "+-"),
         ("pdrr-fig8", "+++"),
+        ("stamps-fig2", "++-+"),
+        ("stamps-detf", "+-"),
+        ("stamps-lag", "--+"),
+        ("stamps-bounds", "-----"),
     ];
     let sandbox = Sandbox::new("");
     let report = sandbox.run("paper --json").json();

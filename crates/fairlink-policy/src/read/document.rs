@@ -27,7 +27,7 @@ impl<'a> Document<'a> {
             let line = self.line(error.span().map_or(0, |span| span.start));
             let source = self.text[self.line_starts[line as usize - 1] as usize..].lines().next().unwrap_or_default();
             let cure = match source.trim() {
-                header @ ("[class]" | "[source]") => format!("write [{header}], once for each"),
+                header @ ("[class]" | "[source]" | "[hop]" | "[flow]") => format!("write [{header}], once for each"),
                 _ if error.message().contains("duplicate") => "give each key once in a table".to_owned(),
                 _ => r#"write `key = value`, with names and values that have units in plain quotes: rate = "10Mbit""#
                     .to_owned(),

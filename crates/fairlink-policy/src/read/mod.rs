@@ -1,8 +1,9 @@
-//! From a file to a checked [`Policy`].
+//! From a file to a checked [`Policy`] or network.
 
 mod classes;
 mod document;
 mod link;
+mod network;
 mod queues;
 mod rules;
 mod sources;
@@ -17,6 +18,7 @@ use fairlink::{Buffer, Discipline};
 
 use self::document::{Document, Table, one_of, whole_number};
 pub use self::rules::{code_point_named, protocol_named};
+use crate::network::Subject;
 use crate::{Diagnostic, Fault, Policy, units};
 
 /// The largest policy file, in bytes.
@@ -44,6 +46,35 @@ pub fn discipline_named(name: &str) -> Result<Discipline, Fault> {
 }
 
 impl Policy {
+    /// Reads a file, as [`Subject::load`] does.
+    ///
+    /// # Errors
+    /// The first fault in it, or that it is a network.
+    pub fn load(path: &Path) -> Result<Self, Diagnostic> {
+        Subject::load(path)?.policy()
+    }
+
+    /// Reads a policy's text. `file` is its name in diagnostics.
+    ///
+    /// # Errors
+    /// The first fault in it, or that it is a network.
+    pub fn parse(file: &str, text: &str) -> Result<Self, Diagnostic> {
+        Subject::parse(file, text)?.policy()
+    }
+}
+
+impl Subject {
+    fn policy(self) -> Result<Policy, Diagnostic> {
+        match self {
+            Self::Policy(policy) => Ok(*policy),
+            Self::Network(network) => {
+                let cure = "give it to `fairlink bound` or `fairlink sim`";
+                Err(Fault::new("this is a network, not one link's policy", cure)
+                    .at(&network.traffic.file, None))
+            }
+        }
+    }
+
     /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark.
     ///
     /// # Errors
@@ -75,7 +106,7 @@ impl Policy {
         Self::parse(&name, text)
     }
 
-    /// Reads a policy's text. `file` is its name in diagnostics.
+    /// Reads a file's text. `file` is its name in diagnostics, and a flow's trace is found from it.
     ///
     /// # Errors
     /// The first fault in it.
@@ -97,6 +128,11 @@ impl Policy {
                 "upgrade fairlink",
             )),
         })?;
+        if root.get("link").is_none() && root.get("hop").or(root.get("flow")).is_some() {
+            let mut network = network::read(file, root)?;
+            network.traffic.warnings = document.take_warnings();
+            return Ok(Self::Network(Box::new(network)));
+        }
         root.allow(&["version", "link", "class", "source"])?;
 
         let no_link = || {
@@ -108,11 +144,18 @@ impl Policy {
         let link_table = root.get("link").ok_or_else(no_link)?.table("[link]", "[link]")?;
         let link = link::read(link_table)?;
         let (classes, by_name) = classes::read(root, link_table, &link)?;
-        let mut policy =
-            Self { file: file.to_owned(), link, classes, sources: Vec::new(), warnings: Vec::new(), by_name };
-        policy.sources = sources::read(root, &policy)?;
+        let mut policy = Policy {
+            file: file.to_owned(),
+            link,
+            classes,
+            sources: Vec::new(),
+            warnings: Vec::new(),
+            by_name,
+            noun: "class",
+        };
+        policy.sources = sources::read(root, &policy, sources::Of::Classes)?;
         policy.warnings = document.take_warnings();
-        Ok(policy)
+        Ok(Self::Policy(Box::new(policy)))
     }
 }
 

@@ -13,9 +13,9 @@ use super::{bucket_depth, packet_size};
 use crate::units::{self, Decimal};
 use crate::{Bucket, Diagnostic, Fault, Pattern, Policy, Source, State, quoted};
 
+/// Besides the one that says whose the source is.
 const KEYS: &[&str] = &[
-    "class", "kind", "rate", "size", "start", "stop", "on", "off", "states", "bucket", "rtt", "ecn",
-    "window", "name", "count", "host",
+    "kind", "rate", "size", "start", "stop", "on", "off", "states", "bucket", "rtt", "ecn", "window", "count",
 ];
 
 /// Counting each that a `count` stands for.
@@ -24,7 +24,7 @@ const MOST_SOURCES: usize = 2_000_000;
 const DEFAULT_ROUND_TRIP: Duration = Duration::from_millis(40);
 
 /// How long the sources run after the last of them has started, if none says when to stop.
-const DEFAULT_RUN: Duration = Duration::from_secs(10);
+pub(super) const DEFAULT_RUN: Duration = Duration::from_secs(10);
 
 /// The mean time on, off or in a state, where none is given.
 const DEFAULT_PERIOD: Duration = Duration::from_millis(500);
@@ -48,11 +48,22 @@ const KINDS: &[(&str, Kind)] = &[
     ("tcp", Kind::Tcp),
 ];
 
-pub(super) fn read(root: Table<'_>, policy: &Policy) -> Result<Vec<Source>, Diagnostic> {
+/// What the policy's classes stand for.
+#[derive(Clone, Copy)]
+pub(super) enum Of {
+    Classes,
+    Flows,
+}
+
+pub(super) fn read(root: Table<'_>, policy: &Policy, of: Of) -> Result<Vec<Source>, Diagnostic> {
+    let (owner, keys) = match of {
+        Of::Classes => ("class", [&["class"], KEYS, &["name", "host"]].concat()),
+        Of::Flows => ("flow", [&["flow"], KEYS].concat()),
+    };
     let (mut sources, mut open_ended, mut named) = (Vec::new(), Vec::new(), HashMap::new());
     for value in root.get("source").into_iter().flat_map(Value::items) {
-        let table = value.table("[[source]]", "[[source]]")?.allow(KEYS)?;
-        let class = table.require("class", r#""video""#)?.read(|name| policy.leaf_named(name))?;
+        let table = value.table("[[source]]", "[[source]]")?.allow(&keys)?;
+        let class = table.require(owner, r#""video""#)?.read(|name| policy.leaf_named(name))?;
         let largest = policy.classes[class].max_frame;
         let sizes = table.optional("size", sizes)?.unwrap_or(largest..=largest);
         let start = table.optional("start", units::duration)?.unwrap_or_default();

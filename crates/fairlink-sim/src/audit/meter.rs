@@ -4,7 +4,7 @@ use fairlink::Rate;
 
 /// It counts bytes from the start of its busy period, so no rounding piles up.
 #[derive(Clone, Copy)]
-pub(super) struct Meter {
+pub(crate) struct Meter {
     /// Nanoseconds a byte.
     pub pace: f64,
     since: u64,

@@ -14,7 +14,7 @@ use fairlink_policy::{Plan, Policy};
 use self::fairness::Backlogs;
 pub use self::fairness::Fairness;
 use self::ledger::{FlowOrder, Hosts, Ledger};
-use self::meter::Meter;
+pub(crate) use self::meter::Meter;
 use self::readiness::Readiness;
 use crate::{Departure, Packet};
 

@@ -11,6 +11,7 @@ mod round_robin_delays;
 mod round_robin_examples;
 mod running_times;
 mod sessions;
+mod stamps;
 mod theorems;
 
 use fairlink_policy::{Diagnostic, Fault};
@@ -25,6 +26,8 @@ const WF2Q_M: &str =
 const SHORT: &str = "“On maximum rate control of worst-case weighted fair queueing”, by Lee, Sun and Chen";
 const ALLOCATION: &str = "“Bandwidth allocation algorithms for weighted maximum rate constrained link sharing policy”, by Lee, Chen, Ko and Liao";
 const PDRR: &str = "“Pre-order Deficit Round Robin”, by Tsao and Lin";
+const STAMPS: &str =
+    "“A New Deterministic Traffic Model for Core-Stateless Scheduling”, by Cheng, Zhu and Ansari";
 
 /// One figure, table or theorem of a paper.
 #[derive(Serialize)]
@@ -107,6 +110,10 @@ pub const EXPERIMENTS: &[Experiment] = &[
         "Fig. 8: delay against the number of priority queues",
         round_robin_delays::figure_8,
     ),
+    experiment("stamps-fig2", STAMPS, "Fig. 2: two flows under both stampings", stamps::figure_2),
+    experiment("stamps-detf", STAMPS, "Dynamic earliest time first: the delay at each router", stamps::detf),
+    experiment("stamps-lag", STAMPS, "Theorem 4: the encoder's lag against its bound", stamps::encoder_lag),
+    experiment("stamps-bounds", STAMPS, "The printed bounds: counterexamples", stamps::counterexamples),
 ];
 
 /// The experiment with this name, or those whose names begin with it and a hyphen.
@@ -121,7 +128,10 @@ pub fn named(name: &str) -> Result<Vec<&'static Experiment>, Fault> {
         || {
             let names: Vec<_> = EXPERIMENTS.iter().map(|it| it.name).collect();
             let fault = Fault::unknown("experiment", name, names.iter().copied());
-            Fault::new(fault.cause, format!("use wf2qm, allocation, pdrr, or one of {}", names.join(", ")))
+            Fault::new(
+                fault.cause,
+                format!("use wf2qm, allocation, pdrr, stamps, or one of {}", names.join(", ")),
+            )
         },
     )
 }

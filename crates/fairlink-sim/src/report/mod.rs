@@ -61,7 +61,7 @@ pub(crate) struct Traffic {
 }
 
 impl Traffic {
-    fn new(tally: &Tally, duration_s: f64) -> Self {
+    pub fn new(tally: &Tally, duration_s: f64) -> Self {
         let rate = |bytes: u64| if duration_s > 0.0 { 8.0 * bytes as f64 / duration_s } else { 0.0 };
         Self {
             offered_packets: tally.offered_packets,

@@ -45,7 +45,7 @@ impl Class<'_> {
 
 impl Traffic {
     /// From "offered" to "max".
-    fn cells(&self) -> impl Iterator<Item = String> {
+    pub fn cells(&self) -> impl Iterator<Item = String> {
         let delays = [self.mean_delay_s, self.p50_delay_s, self.p99_delay_s, self.max_delay_s];
         [show::rate(self.offered_bps), show::rate(self.throughput_bps), show::percent(self.loss)]
             .into_iter()

@@ -10,7 +10,7 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::{Block, PcapNgReader};
 
-use super::{Flow, MAX_PACKET, Records, Stream, Watched};
+use super::{Flow, Groups, MAX_PACKET, Records, Sorter, Stream, Watched};
 use crate::Packet;
 use crate::traffic::{END_OF_TIME, HostNumbers};
 
@@ -90,13 +90,16 @@ fn describe(error: &(dyn Error + 'static)) -> String {
     chain(error).last().map(ToString::to_string).unwrap_or_default()
 }
 
+enum Sorting<'a> {
+    Rules { policy: &'a Policy, classifier: Box<Classifier>, default: usize },
+    Groups(Groups),
+}
+
 pub(super) struct Capture<'a> {
     name: String,
     reader: Reader,
     flow: Rc<Flow>,
-    classifier: Classifier,
-    default: usize,
-    policy: &'a Policy,
+    sorting: Sorting<'a>,
     hosts: HostNumbers,
     /// The number of the packet that is being read, or was read last.
     number: u64,
@@ -110,7 +113,7 @@ impl<'a> Capture<'a> {
         name: String,
         stream: Stream,
         next_generation: bool,
-        policy: &'a Policy,
+        sorter: Sorter<'a>,
     ) -> Result<Self, Diagnostic> {
         let flow = Rc::<Flow>::default();
         let stream = Watched(stream, flow.clone());
@@ -126,9 +129,14 @@ impl<'a> Capture<'a> {
         Ok(Self {
             reader,
             flow,
-            classifier: Classifier::new(policy),
-            default: policy.leaf_named("default").map_err(|fault| fault.at(&policy.file, None))?,
-            policy,
+            sorting: match sorter {
+                Sorter::Policy(policy) => Sorting::Rules {
+                    policy,
+                    classifier: Box::new(Classifier::new(policy)),
+                    default: policy.leaf_named("default").map_err(|fault| fault.at(&policy.file, None))?,
+                },
+                Sorter::Groups(groups) => Sorting::Groups(groups),
+            },
             hosts: HostNumbers::default(),
             number: 0,
             cut_off: false,
@@ -169,16 +177,25 @@ impl Records for Capture<'_> {
         }
         self.unknown_link = self.unknown_link.or(frame.headers.err());
         let headers = frame.headers.unwrap_or_default();
-        let class = self.classifier.classify(&headers);
+        let arrival = frame.time.as_nanos() as u64;
+        let (policy, class, default) = match &mut self.sorting {
+            Sorting::Rules { policy, classifier, default } => {
+                (*policy, classifier.classify(&headers), *default)
+            }
+            Sorting::Groups(groups) => {
+                let group = groups.of_frame(&headers).map_err(|fault| self.place(fault))?;
+                return Ok(Some(Packet::new(arrival, group, frame.length)));
+            }
+        };
         self.unmatched += u64::from(class.is_none());
-        let (class, size) = (class.unwrap_or(self.default), self.policy.link.overhead.charge(frame.length));
-        let leaf = &self.policy.classes[class];
+        let (class, size) = (class.unwrap_or(default), policy.link.overhead.charge(frame.length));
+        let leaf = &policy.classes[class];
         Ok(Some(Packet {
             // With no secret, so that a capture always gives the same result.
             flow: leaf.flow_queues.map_or(0, |_| FlowKey::new(0).of(&headers)),
             host: leaf.per_host.map_or(0, |per_host| self.hosts.of(per_host.host_of(&headers))),
             markable: headers.markable,
-            ..Packet::new(frame.time.as_nanos() as u64, class as u32, size)
+            ..Packet::new(arrival, class as u32, size)
         }))
     }
 

@@ -5,9 +5,9 @@ use std::io::{Read, Take};
 use csv::{ByteRecord, ReaderBuilder};
 use encoding_rs_io::DecodeReaderBytes;
 use fairlink_policy::units::Decimal;
-use fairlink_policy::{Diagnostic, Fault, FlowKey, Policy, quoted};
+use fairlink_policy::{Diagnostic, Fault, FlowKey, quoted};
 
-use super::{MAX_PACKET, Records, Stream, peek, unreadable};
+use super::{MAX_PACKET, Records, Sorter, Stream, peek, unreadable};
 use crate::Packet;
 use crate::traffic::{END_OF_TIME, HostNumbers};
 
@@ -131,7 +131,7 @@ impl<R: Read> Read for Newlines<R> {
 
 pub(super) struct Rows<'a> {
     name: String,
-    policy: &'a Policy,
+    sorter: Sorter<'a>,
     layout: Layout,
     reader: csv::Reader<Take<Stream>>,
     row: ByteRecord,
@@ -139,7 +139,7 @@ pub(super) struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(name: String, stream: Stream, policy: &'a Policy) -> Result<Self, Diagnostic> {
+    pub fn new(name: String, stream: Stream, sorter: Sorter<'a>) -> Result<Self, Diagnostic> {
         let failed = |error| unreadable(&error).at(&name, None);
         let text = Newlines { inner: DecodeReaderBytes::new(stream), after_return: false };
         let (first, mut stream) = peek(Box::new(text), LONGEST_ROW).map_err(failed)?;
@@ -154,7 +154,7 @@ impl<'a> Rows<'a> {
             row: ByteRecord::new(),
             hosts: HostNumbers::default(),
             layout,
-            policy,
+            sorter,
             name,
         })
     }
@@ -202,10 +202,17 @@ impl<'a> Rows<'a> {
             let cure = format!("give whole bytes from 1 to {MAX_PACKET}, with no separators");
             Fault::new(format!("{} is not a size", quoted(size)), cure)
         })?;
-        let class = self.policy.leaf_named(class)?;
-        let (leaf, key) = (&self.policy.classes[class], FlowKey::new(0));
         let text =
             |column: Option<usize>| column.and_then(|at| self.row.get(at)).unwrap_or_default().trim_ascii();
+        let policy = match &self.sorter {
+            Sorter::Policy(policy) => policy,
+            Sorter::Groups(groups) => {
+                let group = groups.of_row(class, &String::from_utf8_lossy(text(self.layout.flow)))?;
+                return Ok(Packet::new(arrival, group, bytes as u32));
+            }
+        };
+        let class = policy.leaf_named(class)?;
+        let (leaf, key) = (&policy.classes[class], FlowKey::new(0));
         let host = |per_host: fairlink_policy::PerHost| {
             let name = text(self.layout.host);
             let address = std::str::from_utf8(name).ok().and_then(|name| name.parse().ok());
@@ -214,7 +221,7 @@ impl<'a> Rows<'a> {
         Ok(Packet {
             flow: leaf.flow_queues.map_or(0, |_| key.of_bytes(text(self.layout.flow))),
             host: leaf.per_host.map_or(0, host),
-            ..Packet::new(arrival, class as u32, self.policy.link.overhead.charge(bytes as u32))
+            ..Packet::new(arrival, class as u32, policy.link.overhead.charge(bytes as u32))
         })
     }
 }

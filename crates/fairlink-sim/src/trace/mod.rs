@@ -4,6 +4,7 @@
 
 mod capture;
 mod csv;
+mod groups;
 mod reorder;
 
 use std::cell::Cell;
@@ -15,6 +16,8 @@ use std::rc::Rc;
 use fairlink_policy::{Diagnostic, Fault, Policy};
 use flate2::read::MultiGzDecoder;
 
+use self::groups::Sorter;
+pub use self::groups::{Grouping, Groups};
 use self::reorder::{Reorder, WINDOW};
 use crate::{Packet, Traffic};
 
@@ -135,10 +138,23 @@ impl TraceFile {
     /// # Errors
     /// If its beginning is faulty.
     pub fn replay(self, policy: &Policy) -> Result<Trace<'_>, Diagnostic> {
+        self.read(Sorter::Policy(policy))
+    }
+
+    /// The same with no policy: a packet's class is the number of its group.
+    ///
+    /// # Errors
+    /// If its beginning is faulty.
+    pub fn replay_grouped(self, by: Grouping) -> Result<(Trace<'static>, Groups), Diagnostic> {
+        let groups = Groups::new(by);
+        Ok((self.read(Sorter::Groups(groups.clone()))?, groups))
+    }
+
+    fn read(self, sorter: Sorter<'_>) -> Result<Trace<'_>, Diagnostic> {
         let (capture, name) = (self.is_capture(), self.name.clone());
         let records: Box<dyn Records> = match self.format {
-            Format::Csv => Box::new(csv::Rows::new(name, self.stream, policy)?),
-            format => Box::new(capture::Capture::new(name, self.stream, format == Format::Pcapng, policy)?),
+            Format::Csv => Box::new(csv::Rows::new(name, self.stream, sorter)?),
+            format => Box::new(capture::Capture::new(name, self.stream, format == Format::Pcapng, sorter)?),
         };
         let (name, flow, length) = (self.name, self.flow, self.length);
         let mut trace =

@@ -17,3 +17,4 @@ mod policing;
 mod round_robin;
 mod scenario;
 mod search;
+mod stamps;
