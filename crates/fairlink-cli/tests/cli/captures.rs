@@ -199,3 +199,16 @@ fn a_captures_packets_are_told_apart_by_host_and_by_flow() {
     };
     assert!(starts(",200,").iter().all(|&start| start < 1.1) && starts(",1514,")[19] < 8.2, "{rows}");
 }
+
+#[test]
+fn fit_takes_a_capture_whole_or_by_flow() {
+    let records = [(ORIGIN, 1000, 80), (ORIGIN, 200, 53), (ORIGIN + 500_000, 1000, 80)];
+    let sandbox = Sandbox::new("");
+    sandbox.write("t.pcap", ethernet_pcap(&records));
+    for (by, expected) in [("class", &[1700][..]), ("flow", &[1500, 200])] {
+        let report = sandbox.run(&format!("fit t.pcap --rate 1000B/s --by {by} --json")).json();
+        let bursts: Vec<_> =
+            report["flows"].as_array().unwrap().iter().map(|flow| &flow["burst_bytes"]).collect();
+        assert_eq!(bursts, expected, "{report}");
+    }
+}

@@ -27,6 +27,13 @@ fn the_readme_shows_what_the_office_example_prints() {
 }
 
 #[test]
+fn the_network_guide_shows_what_the_example_prints_and_a_valid_network() {
+    let run = run_in(&repository(), "bound examples/network.toml").ok();
+    assert!(run.out.starts_with(&blocks("docs/networks.md", "text")[0]), "{}", run.out);
+    Sandbox::new(&blocks("docs/networks.md", "toml").concat()).run("bound p.toml").ok();
+}
+
+#[test]
 fn the_policies_in_the_docs_are_valid() {
     for file in ["README.md", "docs/policy.md"] {
         let run = Sandbox::new(&blocks(file, "toml").concat()).run("check p.toml").ok();
@@ -55,6 +62,9 @@ fn files_of_format_1_open_and_give_the_results_that_they_gave() {
         ("allocate policy.toml --json", "allocate.json"),
         ("sim policy.toml --json", "sources.json"),
         ("sim policy.toml --json --trace trace.csv", "trace.json"),
+        ("bound network.toml --json", "bound.json"),
+        ("sim network.toml --json", "network.json"),
+        ("fit trace.csv --json", "fit.json"),
     ];
     for (line, saved) in runs {
         let (run, saved) = (run_in(&folder, line), std::fs::read(folder.join(saved)).unwrap());

@@ -1,6 +1,7 @@
 //! Earliest stamp first.
 
 use alloc::vec::Vec;
+use core::hint::select_unpredictable;
 
 use crate::{Buffer, Class, ClassId, Discipline, LeafQueue, Link, Popped, Scheduler, Time};
 
@@ -58,8 +59,16 @@ impl<T, F> ByStamp<T, F> {
         let Entry { item, size, .. } = (at < self.heap.len()).then(|| self.heap.swap_remove(at))?;
         let (length, mask) = (self.heap.len(), mask(at));
         loop {
-            let below = (2 * at + 1..length.min(2 * at + 3)).chain(4 * at + 3..length.min(4 * at + 7));
-            let Some(best) = below.min_by_key(|&other| self.heap[other].key ^ mask) else { break };
+            let best = if let Some([a, b, c, d]) = self.heap.get(4 * at + 3..4 * at + 7) {
+                // The usual case, with no branch to mispredict: one of four grandchildren.
+                let keys = [a, b, c, d].map(|entry| entry.key ^ mask);
+                let (left, right) = (usize::from(keys[1] < keys[0]), 2 + usize::from(keys[3] < keys[2]));
+                4 * at + 3 + select_unpredictable(keys[right] < keys[left], right, left)
+            } else {
+                let below = (2 * at + 1..length.min(2 * at + 3)).chain(4 * at + 3..length);
+                let Some(best) = below.min_by_key(|&other| self.heap[other].key ^ mask) else { break };
+                best
+            };
             if !self.settle(at, best) || best <= 2 * at + 2 {
                 break;
             }
