@@ -6,6 +6,7 @@ mod allocation;
 mod dpdk;
 mod htb;
 mod htb_kernel;
+mod limiter;
 mod load;
 mod memory;
 mod paper;
@@ -33,6 +34,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("htb", htb::run),
     ("subscribers", subscribers::run),
     ("stamps", stamps::run),
+    ("limiter", limiter::run),
     #[cfg(target_os = "linux")]
     ("shaper", shaper::run),
 ];

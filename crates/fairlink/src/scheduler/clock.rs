@@ -80,6 +80,27 @@ impl LinkClock {
         (self.next, self.next_time)
     }
 
+    /// When the item that was sent last ends.
+    pub fn free(&self) -> Fine {
+        self.idle_since.unwrap_or(self.next)
+    }
+
+    /// Whether the link idles at `now`, and nothing has come due.
+    #[inline]
+    pub fn is_vacant(&self, now: Time) -> bool {
+        self.idle_since.is_some_and(|since| since <= now.fine()) && self.next_time > now
+    }
+
+    /// Occupies the link while it [is vacant](Self::is_vacant). It idles again afterwards, unless an item is due by then.
+    #[inline]
+    pub fn interject(&mut self, start: Fine, size: u32) {
+        let end = start.saturating_add(times(self.pace, size.into()));
+        self.idle_since = Some(end);
+        if self.next < end {
+            self.set_next(end);
+        }
+    }
+
     #[inline(never)]
     fn transmit_saturating(&mut self, size: u32) {
         self.set_next(self.next.saturating_add(times(self.pace, size.into())));

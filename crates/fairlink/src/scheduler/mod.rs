@@ -2,6 +2,7 @@
 
 mod clock;
 mod codel;
+mod direct;
 mod flows;
 mod hierarchy;
 mod leaf_queue;

@@ -297,15 +297,6 @@ impl<T> Scheduler<T> {
         }
     }
 
-    /// Whether a new class would be no better off than this one: nothing waits, and it owes nothing.
-    /// `None` if there is no such class.
-    pub(crate) fn is_at_rest(&self, now: Time, class: ClassId) -> Option<bool> {
-        let index = self.open(class).ok()?;
-        let in_debt =
-            matches!(&self.order, AnyOrder::Wf2qMPlus(order) if order.is_in_debt(now.fine(), index));
-        Some(self.waiting_items(class) == 0 && !in_debt)
-    }
-
     fn check_queue(&self, class: &Class) -> Result<(), ConfigError> {
         match class.flow_queues.is_none() || self.link.discipline.supports_flow_queues() {
             true => Ok(()),
@@ -313,7 +304,7 @@ impl<T> Scheduler<T> {
         }
     }
 
-    fn open(&self, class: ClassId) -> Result<u32, ConfigError> {
+    pub(super) fn open(&self, class: ClassId) -> Result<u32, ConfigError> {
         let slot = self.queues.get(class).filter(|slot| slot.state != State::Closed);
         slot.map(|_| class.index).ok_or(ConfigError::NoSuchClass)
     }

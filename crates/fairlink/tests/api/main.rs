@@ -5,6 +5,7 @@ mod buffers;
 mod clock;
 mod contract;
 mod design_terms;
+mod direct;
 mod exact;
 mod floors;
 mod flow_queues;

@@ -70,6 +70,12 @@ impl Cap {
         self.paid.saturating_sub(ahead).saturating_sub(largest.early)
     }
 
+    /// Whether its release is after `at`.
+    #[inline]
+    pub fn holds(&self, at: Fine, lead: Lead, largest: Largest) -> bool {
+        self.paid > at && self.applies() && self.release(lead, largest) > at
+    }
+
     pub fn is_unpaid(&self, now: Fine) -> bool {
         self.applies() && self.paid > now
     }

@@ -119,6 +119,31 @@ impl Floors {
         siblings.charge(&mut self.twins, class, turn.size, ready, largest.size, &mut self.radar);
     }
 
+    /// Whether no tag has a meaning among the class's twin and its siblings.
+    #[inline]
+    pub fn is_blank(&self, class: u32, bands: &Bands) -> bool {
+        self.twin_of(class).is_none_or(|twin| bands[twin.siblings].is_blank())
+    }
+
+    /// Charges an item that has no rival to the class's floor, if that has room for it.
+    #[inline]
+    pub fn send_alone(
+        &mut self,
+        class: u32,
+        (since, start): (Fine, Fine),
+        size: u32,
+        busy: u32,
+        largest: Largest,
+    ) {
+        let Some(twin) = twin(&mut self.twins, class) else { return };
+        twin.cap.begin_backlog(since);
+        let on_floor = !twin.cap.holds(start, twin.lead, largest);
+        if on_floor {
+            twin.cap.charge(start, size, busy, twin.lead, largest);
+        }
+        self.terms[class as usize].used_last = on_floor;
+    }
+
     /// Charges `extra` more, or less, if the class's last item went on its floor. Returns whether it did.
     pub fn correct(
         &mut self,

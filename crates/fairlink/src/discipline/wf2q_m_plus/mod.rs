@@ -14,6 +14,7 @@
 //! An item costs O(d·log n). `docs/guarantees.md` gives the rules in full, and for each odd-looking
 //! term the input that needs it.
 
+mod alone;
 mod bands;
 mod bursts;
 mod cap;

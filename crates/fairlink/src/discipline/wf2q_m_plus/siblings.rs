@@ -328,6 +328,12 @@ impl Siblings {
         self.lower(node, class, Standing(old.signum() * distance.min(REACH) as i128), largest);
     }
 
+    /// No child's tag has a meaning.
+    #[inline]
+    pub fn is_blank(&self) -> bool {
+        self.weight == 0
+    }
+
     /// `S > V`
     pub fn is_ahead(&self, node: &Node) -> bool {
         node.place == Place::Ahead && node.start > self.clock + TIE

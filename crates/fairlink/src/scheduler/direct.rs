@@ -1,0 +1,49 @@
+//! For callers that act on an item at once if they may, and queue it only if they must.
+
+use super::Scheduler;
+use super::queues::State;
+use crate::discipline::AnyOrder;
+use crate::{ClassId, Time};
+
+impl<T> Scheduler<T> {
+    /// Charges a leaf for an item that goes now without being queued, if the link is idle and the caps allow.
+    /// The effect is that of [`enqueue`](Self::enqueue) and then [`dequeue`](Self::dequeue), in a fraction of the time.
+    ///
+    /// `false` means that nothing was charged, and that the item must be enqueued for an answer. That is
+    /// always so under any discipline but `wf2q-m+`.
+    #[inline]
+    #[must_use]
+    pub fn send_now(&mut self, now: Time, class: ClassId, size: u32) -> bool {
+        let now = self.clock.observe(now);
+        let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == State::Leaf);
+        let AnyOrder::Wf2qMPlus(order) = &mut self.order else { return false };
+        let sent = is_leaf && self.clock.is_vacant(now) && order.send_alone(now.fine(), class.index, size);
+        if sent {
+            self.clock.interject(now.fine(), size);
+        }
+        sent
+    }
+
+    /// When the link is free of all that has been sent. It may be in the past.
+    pub fn busy_until(&self) -> Time {
+        Time::ceil(self.clock.free())
+    }
+
+    /// When a class's cap, and those of its ancestors, next let it send under `wf2q-m+`. It may be in the past.
+    /// `None` if there is no such class, or under any other discipline.
+    pub fn held_until(&self, class: ClassId) -> Option<Time> {
+        match (&self.order, self.queues.get(class)) {
+            (AnyOrder::Wf2qMPlus(order), Some(_)) => Some(Time::ceil(order.held_until(class.index))),
+            _ => None,
+        }
+    }
+
+    /// Whether nothing waits in a class, and it owes nothing to its cap, its floor or its siblings. It can then
+    /// be removed and made again at no gain. `None` if there is no such class.
+    pub fn is_at_rest(&self, now: Time, class: ClassId) -> Option<bool> {
+        let index = self.open(class).ok()?;
+        let in_debt =
+            matches!(&self.order, AnyOrder::Wf2qMPlus(order) if order.is_in_debt(now.fine(), index));
+        Some(self.waiting_items(class) == 0 && !in_debt)
+    }
+}
