@@ -47,7 +47,9 @@ async fn main() -> Result<()> {
     let [listen, upstream, total, clients @ ..] = &arguments[..] else { bail!(USAGE) };
     let upstream = upstream.parse().with_context(|| format!("cannot read {upstream:?}; {USAGE}"))?;
 
-    let limiter = Limiter::builder(megabits(total)?).usual_cost(1500).build();
+    // The credit is enough to lose nothing when a busy machine stalls.
+    let limiter =
+        Limiter::builder(megabits(total)?).usual_cost(1500).credit(Duration::from_millis(100)).build();
     for text in clients {
         let (address, plan) = client_plan(text).with_context(|| format!("cannot read {text:?}; {USAGE}"))?;
         limiter.set_plan(&address, plan)?;

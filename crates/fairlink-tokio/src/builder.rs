@@ -16,6 +16,13 @@ pub(crate) struct Settings {
     pub keep_idle: Duration,
 }
 
+impl Settings {
+    /// How far the scheduler lets a tenant run ahead of its cap. It sets the size of a piece, which is about the timer's step.
+    pub fn slack(self) -> Duration {
+        self.credit.min(Duration::from_millis(10))
+    }
+}
+
 /// Makes a [`Limiter`].
 #[derive(Clone, Debug)]
 #[must_use]
@@ -46,7 +53,8 @@ impl<K: Hash + Eq + Send + 'static> Builder<K> {
 
     /// How far [a tenant may run ahead](Limiter#what-it-promises) of its exact schedule. The default is 10 ms.
     ///
-    /// Keep it several times as long as your tasks can be late; tokio's timer alone is up to 2 ms late.
+    /// Time by which your tasks are later than this is lost. Tokio's timer alone is up to 2 ms late, and a busy virtual
+    /// machine can stall for tens of milliseconds.
     pub fn credit(mut self, time: Duration) -> Self {
         self.settings.credit = time;
         self

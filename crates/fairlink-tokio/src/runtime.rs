@@ -22,7 +22,9 @@ impl Clock {
 
     #[inline]
     pub fn now(self) -> Time {
-        ORIGIN + self.0.elapsed()
+        // It wraps after five centuries, and is quicker than a sum that cannot.
+        let passed = self.0.elapsed();
+        Time::from_nanos(ORIGIN.as_nanos().wrapping_add(passed.as_nanos() as u64))
     }
 }
 

@@ -4,7 +4,7 @@
 //! code, so they are woken and dropped only when the lock is free.
 
 use std::future::poll_fn;
-use std::hash::RandomState;
+use std::hash::{BuildHasher, RandomState};
 use std::mem::take;
 use std::sync::{Arc, PoisonError};
 use std::task::{Context, Poll, Waker};
@@ -15,14 +15,19 @@ use crate::state::{Place, State};
 
 pub(crate) struct Shared<K> {
     /// Strangers may choose the keys, so it has a secret one of its own.
-    pub hasher: RandomState,
+    pub hasher: ahash::RandomState,
     clock: Clock,
     state: Mutex<State<K>>,
 }
 
 impl<K> Shared<K> {
     pub fn new(state: State<K>) -> Self {
-        Self { hasher: RandomState::new(), clock: Clock::start(), state: Mutex::new(state) }
+        let [a, b, c, d] = [0, 1, 2, 3].map(|part| RandomState::new().hash_one(part));
+        Self {
+            hasher: ahash::RandomState::with_seeds(a, b, c, d),
+            clock: Clock::start(),
+            state: Mutex::new(state),
+        }
     }
 
     /// Runs `action` on the state as it is now.

@@ -47,7 +47,7 @@ impl Desk {
             bell: Bell::default(),
             settings,
             accounts: Accounts::new(total, settings.credit),
-            scheduler: Scheduler::new(Link::new(total).max_size(settings.usual_cost).slack(settings.credit)),
+            scheduler: Scheduler::new(Link::new(total).max_size(settings.usual_cost).slack(settings.slack())),
             waiters: Waiters::default(),
             now: Time::ZERO,
             due: Time::MAX,
@@ -63,6 +63,7 @@ impl Desk {
     /// Grants a request that meets no rival. A tenant that has a debt or a queue always meets one, or its cap.
     #[inline(always)]
     pub fn pass(&mut self, tenant: ClassId, cost: u64) -> bool {
+        self.accounts.tally(tenant).last_used = self.now;
         let passed = cost <= self.piece.into() && self.scheduler.send_now(self.now, tenant, cost as u32);
         if passed {
             self.count_grant(tenant, cost);
@@ -79,9 +80,9 @@ impl Desk {
             Patience::Queue => account.line.len < account.queue,
             Patience::Endless => true,
         };
-        self.accounts.tally(tenant).last_used = now;
-        let is_first = self.accounts[tenant].line.len == 0;
-        if is_first && (self.lend(now, tenant, cost) || (!may_wait && self.lend_in_haste(tenant, cost))) {
+        if account.line.len == 0
+            && (self.lend(now, tenant, cost) || (!may_wait && self.lend_in_haste(tenant, cost)))
+        {
             self.count_grant(tenant, cost);
             self.attend(tenant);
             return Ok(None);

@@ -14,7 +14,7 @@ use fairlink::{ClassId, Dequeue, Time};
 use super::Desk;
 use super::waiters::Place;
 
-/// What the credit is worth is served in so many pieces, so that other tenants get a turn between them.
+/// The caps' slack is worth so many pieces. A debt is served in at least as many, so that others get turns between them.
 const PIECES: u64 = 8;
 
 /// A very large amount has pieces of this part of itself, so that replaying it takes bounded time.
@@ -52,7 +52,8 @@ impl Desk {
     }
 
     pub(super) fn piece_of(&self, tenant: Option<ClassId>) -> u32 {
-        ((self.accounts.ceiling(tenant) / PIECES as f64) as u32).max(self.settings.usual_cost).max(1)
+        let part = self.settings.slack().div_duration_f64(self.settings.credit) / PIECES as f64;
+        ((self.accounts.ceiling(tenant) * part) as u32).max(self.settings.usual_cost).max(1)
     }
 
     pub(super) fn correct_turn(&mut self, at: Time, tenant: ClassId, charged: u32, actual: u32) {

@@ -15,8 +15,9 @@ impl<T> Scheduler<T> {
     #[must_use]
     pub fn send_now(&mut self, now: Time, class: ClassId, size: u32) -> bool {
         let now = self.clock.observe(now);
-        let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == State::Leaf);
         let AnyOrder::Wf2qMPlus(order) = &mut self.order else { return false };
+        order.prefetch(class.index());
+        let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == State::Leaf);
         let sent = is_leaf && self.clock.is_vacant(now) && order.send_alone(now.fine(), class.index, size);
         if sent {
             self.clock.interject(now.fine(), size);

@@ -5,6 +5,11 @@ use super::siblings::Node;
 use crate::time::Fine;
 
 impl Wf2qMPlus {
+    #[inline]
+    pub fn prefetch(&self, class: usize) {
+        crate::prefetch::prefetch(&self.nodes, class);
+    }
+
     /// The latest release of a class and its ancestors.
     pub fn held_until(&self, class: u32) -> Fine {
         let above = |node: &&Node| self.nodes.get(self.bands[node.siblings].parent as usize);
