@@ -35,8 +35,8 @@ fn plans() -> Result<Limiter<Tenant>> {
     // However many free users there are, they get a fifth when the paying ones are busy.
     limiter.set_group("free", Plan::new())?;
     limiter.set_group("paid", Plan::new().weight(Weight::new(4.0)?))?;
-    limiter.set_default_plan(Plan::new().group("free").cap(Rate::per_second(2)?).queue(2))?;
-    let paid = Plan::new().group("paid").cap(Rate::per_second(200)?).burst(50).queue(200);
+    limiter.set_default_plan(Plan::new().group("free").cap(Rate::per_second(2)?).max_waiting(2))?;
+    let paid = Plan::new().group("paid").cap(Rate::per_second(200)?).burst(50).max_waiting(200);
     limiter.set_rule(move |tenant| matches!(tenant, Tenant::Paid(_)).then(|| paid.clone()))?;
     Ok(limiter)
 }

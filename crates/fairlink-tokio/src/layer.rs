@@ -116,12 +116,14 @@ pin_project! {
     }
 }
 
+/// The limiter's refusal, or the inner service's answer.
+type Answer<T, E> = Result<Result<T, E>, Error>;
+
 impl<S: Service<R>, R, K: Send + 'static> LimitFuture<S, R, K> {
-    /// The limiter's refusal, or the inner service's answer.
     pub(crate) fn poll_answer(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
-    ) -> Poll<Result<Result<S::Response, S::Error>, Error>> {
+    ) -> Poll<Answer<S::Response, S::Error>> {
         let mut this = self.project();
         this.refusal.clone().map_or(Ok(()), Err)?;
         if let Some(wait) = this.wait {

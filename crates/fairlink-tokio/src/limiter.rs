@@ -36,7 +36,8 @@ use crate::{Builder, Error, Plan, Stats};
 ///
 /// # Time and tasks
 /// It follows tokio's clock, also when that is paused. While requests wait, one task keeps time for them, on the
-/// runtime of the first; that must have timers enabled, as for [`tokio::time::sleep`]. Otherwise it has no task and no timer.
+/// runtime of the first; that must have timers enabled, as for [`tokio::time::sleep`], and keep running or be shut down
+/// while any request waits. Otherwise it has no task and no timer.
 pub struct Limiter<K> {
     shared: Arc<Shared<K>>,
 }
@@ -75,7 +76,7 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
     ///
     /// # Errors
     /// As for [`acquire`](Self::acquire), and [`Error::TimedOut`].
-    pub async fn acquire_by<Q>(&self, key: &Q, cost: u64, deadline: Instant) -> Result<(), Error>
+    pub async fn acquire_until<Q>(&self, key: &Q, cost: u64, deadline: Instant) -> Result<(), Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,

@@ -59,7 +59,7 @@ impl Plan {
 
     /// How many of a tenant's requests may wait. A paced reader, writer or stream has at most one, and is never
     /// refused. It means nothing for a group.
-    pub fn queue(self, requests: usize) -> Self {
+    pub fn max_waiting(self, requests: usize) -> Self {
         Self { queue: requests, ..self }
     }
 }

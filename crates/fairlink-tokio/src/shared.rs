@@ -9,9 +9,11 @@ use std::mem::take;
 use std::sync::{Arc, PoisonError};
 use std::task::{Context, Poll, Waker};
 
+use fairlink::Time;
+
 use crate::Error;
 use crate::runtime::{self, Alarm, Clock, Mutex, MutexGuard};
-use crate::state::{Place, State};
+use crate::state::{Place, State, Term};
 
 pub(crate) struct Shared<K> {
     /// Strangers may choose the keys, so it has a secret one of its own.
@@ -67,16 +69,16 @@ impl<K: Send + 'static> Wait<K> {
     pub fn poll(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let Some(place) = self.place else { return Poll::Ready(Ok(())) };
         let mut waker = Some(context.waker().clone());
-        let (granted, needs_keeper) = self.shared.with(|state| {
+        let (granted, vacancy) = self.shared.with(|state| {
             let granted = state.desk.collect(place, &mut waker);
-            (granted, !granted && state.desk.bell.hire_keeper())
+            (granted, if granted { None } else { state.desk.bell.hire_keeper() })
         });
         if granted {
             self.place = None;
             return Poll::Ready(Ok(()));
         }
-        if needs_keeper {
-            let keeper = Keeper { shared: self.shared.clone(), on_duty: true };
+        if let Some(term) = vacancy {
+            let keeper = Keeper { shared: self.shared.clone(), term };
             if !runtime::spawn(self.shared.clock, |alarm| keeper.run(alarm)) {
                 return Poll::Ready(Err(Error::NoRuntime));
             }
@@ -101,19 +103,18 @@ impl<K> Drop for Wait<K> {
     }
 }
 
-/// The task that keeps time. There is at most one, and none while nothing waits.
+/// The task that keeps time. At most one is on duty, and none while nothing waits.
 struct Keeper<K> {
     shared: Arc<Shared<K>>,
-    on_duty: bool,
+    term: Term,
 }
 
 impl<K> Keeper<K> {
-    fn run(mut self, mut alarm: Alarm) -> impl Future<Output = ()> {
+    fn run(self, mut alarm: Alarm) -> impl Future<Output = ()> {
         poll_fn(move |context| {
             loop {
                 let mut waker = Some(context.waker().clone());
-                let Some(time) = self.shared.with(|state| state.desk.set_alarm(&mut waker)) else {
-                    self.leave();
+                let Some(time) = self.set_alarm(&mut waker) else {
                     return Poll::Ready(());
                 };
                 std::task::ready!(alarm.poll_until(time, context));
@@ -122,16 +123,14 @@ impl<K> Keeper<K> {
     }
 
     /// A method, so that the task's closure owns the whole keeper.
-    fn leave(&mut self) {
-        self.on_duty = false;
+    fn set_alarm(&self, waker: &mut Option<Waker>) -> Option<Time> {
+        self.shared.with(|state| state.desk.set_alarm(self.term, waker))
     }
 }
 
 /// If its runtime shuts down, the waiters are woken, so that one on another runtime starts a new keeper.
 impl<K> Drop for Keeper<K> {
     fn drop(&mut self) {
-        if self.on_duty {
-            self.shared.with(|state| state.desk.lose_keeper());
-        }
+        self.shared.with(|state| state.desk.lose_keeper(self.term));
     }
 }

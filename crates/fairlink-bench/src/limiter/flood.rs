@@ -46,7 +46,7 @@ async fn waits<F: Future<Output = bool> + Send>(
 
 pub async fn run() -> Result<()> {
     let limiter = Limiter::new(Rate::per_second(RATE)?);
-    limiter.set_default_plan(Plan::new().queue(WAITERS))?;
+    limiter.set_default_plan(Plan::new().max_waiting(WAITERS))?;
     let ours = waits(move |key| {
         let limiter = limiter.clone();
         async move { limiter.acquire(&key, 1).await.is_ok() }

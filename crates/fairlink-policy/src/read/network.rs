@@ -123,7 +123,7 @@ fn read_flow(
         line: table.line,
         path,
         envelope: Envelope::new(rate, table.optional("burst", burst)?.unwrap_or(max_packet.into()))
-            .peak(peak),
+            .with_peak(peak),
         peak,
         reservation: Reservation::new(alpha.unwrap_or(rate), beta.unwrap_or(0), max_packet),
         max_packet,

@@ -157,7 +157,7 @@ pub(super) fn detf(lab: &mut Lab) -> Result<(), Diagnostic> {
 
 pub(super) fn encoder_lag(lab: &mut Lab) -> Result<(), Diagnostic> {
     lab.chosen.push("The source has σ = 5, ρ = 1, a line of 3 and packets of size 3, and sends as hard as it may. β is 0, and α runs from 1 to 3.");
-    let envelope = Envelope::new(rate(1.0), 5).peak(rate(3.0));
+    let envelope = Envelope::new(rate(1.0), 5).with_peak(rate(3.0));
     let greedy = || (0..20).map(|k| f64::from(k).max(3.0 * f64::from(k) - 2.0));
     let points: Vec<[f64; 4]> = (10..=30)
         .map(|tenths| f64::from(tenths) / 10.0)

@@ -162,8 +162,12 @@ impl Accounts {
 
     /// The least time in which a tenant can be served all that it has asked for.
     pub fn backlog(&self, tenant: ClassId) -> Duration {
-        let cost = self[tenant].owed as f64 + self[tenant].line.cost as f64;
-        Duration::try_from_secs_f64(cost * self.credit / self.ceiling(Some(tenant))).unwrap_or(Duration::MAX)
+        self.time_for(Some(tenant), self[tenant].owed as f64 + self[tenant].line.cost as f64)
+    }
+
+    /// The least time in which a tenant, or else the whole limiter, can be served so much.
+    pub fn time_for(&self, tenant: Option<ClassId>, cost: f64) -> Duration {
+        Duration::try_from_secs_f64(cost * self.credit / self.ceiling(tenant)).unwrap_or(Duration::MAX)
     }
 
     /// Adds the cost to the tenant's debt, if its credit allows. `held_until` is the scheduler's.

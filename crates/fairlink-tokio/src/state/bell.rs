@@ -5,11 +5,15 @@ use std::task::Waker;
 
 use fairlink::Time;
 
+/// Tells a keeper from those that were dismissed before it, and have not run since.
+pub(crate) type Term = u64;
+
 #[derive(Default)]
 pub(crate) struct Bell {
     pub wakers: Vec<Waker>,
     /// A task keeps time, or is about to.
     has_keeper: bool,
+    term: Term,
     /// That task, while it sleeps until `alarm`.
     keeper: Option<Waker>,
     alarm: Time,
@@ -21,28 +25,33 @@ impl Bell {
         !self.wakers.is_empty()
     }
 
-    /// Returns whether the caller must start a keeper.
-    pub fn hire_keeper(&mut self) -> bool {
-        !replace(&mut self.has_keeper, true)
+    /// If the caller must start a keeper, that one's term.
+    pub fn hire_keeper(&mut self) -> Option<Term> {
+        (!replace(&mut self.has_keeper, true)).then_some(self.term)
+    }
+
+    pub(super) fn employs(&self, term: Term) -> bool {
+        self.has_keeper && self.term == term
     }
 
     pub(super) fn dismiss_keeper(&mut self) {
-        self.has_keeper = false;
+        (self.has_keeper, self.term) = (false, self.term + 1);
         self.wakers.extend(self.keeper.take());
     }
 
-    /// The keeper sleeps until then, or leaves. Its old waker is given back.
-    pub(super) fn set_alarm(&mut self, time: Option<Time>, waker: &mut Option<Waker>) {
-        (self.has_keeper, self.alarm) = (time.is_some(), time.unwrap_or_default());
-        if time.is_some() {
-            swap(&mut self.keeper, waker);
-        }
+    /// The keeper sleeps until then. Its old waker is given back.
+    pub(super) fn set_alarm(&mut self, time: Time, waker: &mut Option<Waker>) {
+        self.alarm = time;
+        swap(&mut self.keeper, waker);
     }
 
-    /// Wakes the keeper, if it would sleep past `time`, or is not needed.
+    /// Wakes the keeper if it would sleep past `time`. One that is not needed is dismissed at once, since its runtime
+    /// may never run it again.
     pub(super) fn need_keeper_at(&mut self, time: Option<Time>) {
-        if time.is_none_or(|time| time < self.alarm) {
-            self.wakers.extend(self.keeper.take());
+        match time {
+            Some(time) if time < self.alarm => self.wakers.extend(self.keeper.take()),
+            None if self.has_keeper => self.dismiss_keeper(),
+            _ => {}
         }
     }
 }

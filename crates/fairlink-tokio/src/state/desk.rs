@@ -4,10 +4,10 @@ use std::mem::swap;
 use std::task::Waker;
 use std::time::Duration;
 
-use fairlink::{ClassId, ConfigError, Link, MAX_DEPTH, Rate, Scheduler, Time};
+use fairlink::{ClassId, Link, MAX_DEPTH, Rate, Scheduler, Time};
 
 use super::accounts::{Accounts, Tenure};
-use super::bell::Bell;
+use super::bell::{Bell, Term};
 use super::tickets::Item;
 use super::waiters::{Place, Waiters};
 use crate::builder::Settings;
@@ -37,8 +37,16 @@ pub(crate) struct Desk {
     pub(super) tickets: usize,
     /// Who is in debt for a request that was granted with its first piece.
     pub(super) large_debtor: Option<ClassId>,
-    /// Who is in debt for a request that would not wait.
-    pub(super) hasty_debtor: Option<ClassId>,
+    pub(super) hasty_debt: Option<HastyDebt>,
+}
+
+/// The debt for a request that would not wait. It stands in the way of the next until it is paid, or until as much of
+/// the total rate has gone unused: a tenant with a low cap may take very long to pay.
+pub(super) struct HastyDebt {
+    pub tenant: ClassId,
+    /// How much longer the link must be idle, after `counted`.
+    pub idle_time: Duration,
+    pub counted: Time,
 }
 
 impl Desk {
@@ -54,7 +62,7 @@ impl Desk {
             piece: 0,
             tickets: 0,
             large_debtor: None,
-            hasty_debtor: None,
+            hasty_debt: None,
         };
         desk.set_total(total);
         desk
@@ -88,8 +96,12 @@ impl Desk {
             return Ok(None);
         }
         if !may_wait {
-            let time = self.refuse(tenant);
-            return Err(if patience == Patience::None { Error::Busy(time) } else { Error::QueueFull(time) });
+            let retry_after = self.refuse(tenant);
+            return Err(if patience == Patience::None {
+                Error::Busy { retry_after }
+            } else {
+                Error::QueueFull { retry_after }
+            });
         }
         let place = self.waiters.join(&mut self.accounts[tenant].line, now, tenant, cost);
         self.attend(tenant);
@@ -113,7 +125,7 @@ impl Desk {
             return Ok(());
         }
         let tenant = self.withdraw(place);
-        Err(Error::TimedOut(self.refuse(tenant)))
+        Err(Error::TimedOut { retry_after: self.refuse(tenant) })
     }
 
     pub fn cancel(&mut self, place: Place, waker: &mut Option<Waker>) {
@@ -147,14 +159,18 @@ impl Desk {
         self.piece_of(Some(tenant)).into()
     }
 
-    /// When the keeper is next needed. `None` dismisses it. The wakers are exchanged.
-    pub fn set_alarm(&mut self, waker: &mut Option<Waker>) -> Option<Time> {
-        let time = self.next_alarm();
-        self.bell.set_alarm(time, waker);
-        time
+    /// When the keeper is next needed. `None` means that it has been dismissed. The wakers are exchanged.
+    pub fn set_alarm(&mut self, term: Term, waker: &mut Option<Waker>) -> Option<Time> {
+        self.bell.employs(term).then(|| {
+            self.bell.set_alarm(self.due, waker);
+            self.due
+        })
     }
 
-    pub fn lose_keeper(&mut self) {
+    pub fn lose_keeper(&mut self, term: Term) {
+        if !self.bell.employs(term) {
+            return;
+        }
         self.bell.dismiss_keeper();
         self.bell.wakers.extend(self.waiters.all.iter_mut().filter_map(|(_, waiter)| waiter.waker.take()));
     }
@@ -172,7 +188,8 @@ impl Desk {
         parent: Option<ClassId>,
         tenure: Tenure,
     ) -> Result<ClassId, Error> {
-        let class = self.scheduler.add_class(plan.class.clone().parent(parent))?;
+        let class =
+            self.scheduler.add_class(plan.class.clone().parent(parent)).map_err(Error::of_scheduler)?;
         self.accounts.open(self.now, class, tenure);
         self.accounts.revise(class, plan, parent);
         Ok(class)
@@ -184,7 +201,9 @@ impl Desk {
         plan: &Plan,
         parent: Option<ClassId>,
     ) -> Result<(), Error> {
-        self.scheduler.update_class(self.now, class, &plan.class.clone().parent(parent))?;
+        self.scheduler
+            .update_class(self.now, class, &plan.class.clone().parent(parent))
+            .map_err(Error::of_scheduler)?;
         self.accounts.revise(class, plan, parent);
         self.serve_now();
         Ok(())
@@ -192,7 +211,7 @@ impl Desk {
 
     /// Whether a tenant can go under this group.
     pub(super) fn check_parent(&self, parent: Option<ClassId>) -> Result<(), Error> {
-        if self.accounts.path(parent).count() < MAX_DEPTH { Ok(()) } else { Err(ConfigError::TooDeep.into()) }
+        if self.accounts.path(parent).count() < MAX_DEPTH { Ok(()) } else { Err(Error::TooDeep) }
     }
 
     /// Forgets the tenant at this index if it is a guest that owes nothing, and gives its key's hash.
@@ -224,13 +243,14 @@ impl Desk {
 
     /// A request that will not wait would never find the link free while others queue for it. So one at a time is let in.
     fn lend_in_haste(&mut self, tenant: ClassId, cost: u64) -> bool {
-        let allowed = self.hasty_debtor.is_none()
+        let allowed = self.hasty_debt.is_none()
             && self.accounts[tenant].ticket.is_none()
             && self.scheduler.held_until(tenant).is_some_and(|time| time <= self.now)
             && (self.tickets > 0 || self.scheduler.busy_until() <= self.now);
         if allowed {
             self.accounts.charge(tenant, cost);
-            self.hasty_debtor = Some(tenant);
+            let idle_time = self.accounts.time_for(None, cost as f64);
+            self.hasty_debt = Some(HastyDebt { tenant, idle_time, counted: self.now });
         }
         allowed
     }

@@ -16,6 +16,7 @@ use fairlink::{ClassId, Rate};
 use hashbrown::HashTable;
 
 use self::accounts::Tenure;
+pub(crate) use self::bell::Term;
 pub(crate) use self::desk::{Desk, Patience};
 pub(crate) use self::waiters::Place;
 use crate::builder::Settings;

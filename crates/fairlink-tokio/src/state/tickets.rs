@@ -37,6 +37,7 @@ impl Desk {
         if self.due <= self.now {
             self.serve();
         }
+        self.count_idle_time(self.now);
     }
 
     /// To be called when what a tenant owes or wants has changed.
@@ -70,6 +71,7 @@ impl Desk {
             if self.waiters.waiting > 0 {
                 self.due = self.due.max(oldest);
             }
+            self.count_idle_time(self.due);
             match self.scheduler.dequeue(self.due, drop) {
                 Dequeue::Send(sent) if matches!(sent.item, Item::Ticket) => {
                     self.redeem(self.due, sent.class, sent.size)
@@ -81,6 +83,16 @@ impl Desk {
         }
         let alarm = self.next_alarm();
         self.bell.need_keeper_at(alarm);
+    }
+
+    /// To be called before anything is sent at this time.
+    #[inline(always)]
+    fn count_idle_time(&mut self, at: Time) {
+        self.hasty_debt.take_if(|debt| {
+            let idle = at.since(self.scheduler.busy_until().max(debt.counted));
+            (debt.idle_time, debt.counted) = (debt.idle_time.saturating_sub(idle), debt.counted.max(at));
+            debt.idle_time.is_zero()
+        });
     }
 
     /// Spends a ticket that has been served: on the debt, or else on the first request.
@@ -113,8 +125,9 @@ impl Desk {
 
     /// Grants the tenant's requests as far as its credit goes, and sees that its ticket fits what is left.
     fn renew(&mut self, at: Time, tenant: ClassId) {
-        for debtor in [&mut self.large_debtor, &mut self.hasty_debtor] {
-            debtor.take_if(|debtor| *debtor == tenant && self.accounts[tenant].owed == 0);
+        if self.accounts[tenant].owed == 0 {
+            self.large_debtor.take_if(|debtor| *debtor == tenant);
+            self.hasty_debt.take_if(|debt| debt.tenant == tenant);
         }
         while let Some(place) = self.accounts[tenant].line.first
             && self.lend(at, tenant, self.waiters.all[place].unpaid)

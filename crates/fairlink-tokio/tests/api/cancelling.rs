@@ -63,7 +63,10 @@ fn a_blocked_request_is_woken_once_and_an_idle_limiter_never() {
 
         // Neither a debt nor a request that has been withdrawn keeps a task alive.
         limiter.correct(&0, 1, 1000).unwrap();
-        assert!(matches!(limiter.acquire_by(&0, 1, Instant::now() + ms(5)).await, Err(Error::TimedOut(_))));
+        assert!(matches!(
+            limiter.acquire_until(&0, 1, Instant::now() + ms(5)).await,
+            Err(Error::TimedOut { .. })
+        ));
         sleep(ms(1)).await;
         assert_eq!(Handle::current().metrics().num_alive_tasks(), 0);
     });
@@ -71,15 +74,17 @@ fn a_blocked_request_is_woken_once_and_an_idle_limiter_never() {
 
 #[tokio::test(start_paused = true)]
 async fn a_full_queue_refuses_and_says_when_to_retry() {
-    let limiter = limiter(10, &[Plan::new().queue(2), Plan::new().queue(0)]);
+    let limiter = limiter(10, &[Plan::new().max_waiting(2), Plan::new().max_waiting(0)]);
     let ask = || limiter.acquire(&0, 1);
-    assert_eq!(
+    assert!(matches!(
         tokio::join!(ask(), ask(), ask(), ask()),
-        (Ok(()), Ok(()), Ok(()), Err(Error::QueueFull(ms(300))))
-    );
+        (Ok(()), Ok(()), Ok(()), Err(Error::QueueFull { retry_after, .. })) if retry_after == ms(300)
+    ));
     let stats = limiter.stats(&0).unwrap();
     assert_eq!((stats.granted, stats.refused, stats.waited), (3, 1, ms(300)));
-    assert_eq!(limiter.acquire(&1, 1).await, Err(Error::QueueFull(ms(100))));
+    assert!(
+        matches!(limiter.acquire(&1, 1).await, Err(Error::QueueFull { retry_after, .. }) if retry_after == ms(100))
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -88,7 +93,7 @@ async fn a_tenant_whose_requests_keep_timing_out_still_gets_its_share() {
     let _load = busy(&limiter, &[(1, 5, 1), (2, 5, 1), (3, 5, 1)]);
     for _ in 0..2000 {
         let limiter = limiter.clone();
-        tokio::spawn(async move { limiter.acquire_by(&0, 1, Instant::now() + ms(25)).await });
+        tokio::spawn(async move { limiter.acquire_until(&0, 1, Instant::now() + ms(25)).await });
         sleep(ms(10)).await;
     }
     let stats = limiter.stats(&0).unwrap();
@@ -127,4 +132,15 @@ fn waiters_outlive_the_runtime_that_kept_their_time() {
         tokio::time::timeout(ms(20_000), async { (tokio::join!(request, shutdown), Instant::now()) }).await
     });
     assert!(answer.is_ok_and(|((answer, ()), _)| answer.is_ok()));
+}
+
+#[test]
+fn a_runtime_that_stands_still_after_its_request_has_left_holds_up_no_other() {
+    let [first, second] = [(); 2].map(|()| Builder::new_current_thread().enable_time().build().unwrap());
+    let limiter = limiter(20, &[]);
+    limiter.try_acquire(&0, 1).and(limiter.correct(&0, 1, 4)).unwrap();
+    assert!(first.block_on(async { poll_once(pin!(limiter.acquire(&0, 1))) }).is_pending());
+    let began = Instant::now();
+    second.block_on(limiter.acquire_until(&0, 1, began + ms(5000))).unwrap();
+    assert!(began.elapsed() < ms(4000));
 }

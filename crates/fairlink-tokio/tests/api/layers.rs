@@ -18,13 +18,15 @@ async fn the_plain_layer_charges_the_requests_cost_and_gives_up_in_time() {
     let service = LimitLayer::new(limiter.clone(), |&cost: &u64| (0, cost)).max_wait(ms(150)).layer(inner);
     let answers = join_all([0, 10, 10, 10].map(|cost| service.clone().oneshot(cost))).await;
     let [Err(failure), Ok(10), Ok(10), Err(refusal)] = &answers[..] else { panic!("{answers:?}") };
-    assert!(failure.to_string() == "no cost" && matches!(refusal.downcast_ref(), Some(Error::TimedOut(_))));
+    assert!(
+        failure.to_string() == "no cost" && matches!(refusal.downcast_ref(), Some(Error::TimedOut { .. }))
+    );
     assert_eq!(limiter.stats(&0).unwrap().cost, 20);
 }
 
 #[tokio::test(start_paused = true)]
 async fn under_axum_a_full_queue_answers_429_with_retry_after() {
-    let limiter = limiter(2, &[Plan::new().queue(2)]);
+    let limiter = limiter(2, &[Plan::new().max_waiting(2)]);
     limiter.set_rule(|_| Some(Plan::new().group("missing"))).unwrap();
     let by_query = |request: &Request| (request.uri().query().map_or(0, str::len), 1);
     let app = Router::new().route("/", get("hello")).layer(HttpLimitLayer::new(limiter, by_query));
@@ -36,12 +38,14 @@ async fn under_axum_a_full_queue_answers_429_with_retry_after() {
         [200, 200, 200, 429, 500]
     );
     assert_eq!(responses[3].headers()["retry-after"], "2");
-    assert_eq!(responses[3].extensions().get(), Some(&Error::QueueFull(ms(1500))));
+    assert!(
+        matches!(responses[3].extensions().get(), Some(&Error::QueueFull { retry_after, .. }) if retry_after == ms(1500))
+    );
 }
 
 #[tokio::test]
 async fn under_tonic_it_answers_resource_exhausted() {
-    let limiter = limiter(1, &[Plan::new().queue(0).cap(rate(1))]);
+    let limiter = limiter(1, &[Plan::new().max_waiting(0).cap(rate(1))]);
     let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap();
     let address = format!("http://{}", incoming.local_addr().unwrap());
     let layer = HttpLimitLayer::new(limiter, |_: &Request<tonic::body::Body>| (0, 1000));

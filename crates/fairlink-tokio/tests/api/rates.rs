@@ -76,7 +76,9 @@ async fn one_an_hour_works_as_a_total_and_as_a_strict_cap() {
     for (limiter, slack) in [(Limiter::new(hourly), ms(0)), (capped, ms(10))] {
         let began = Instant::now();
         limiter.try_acquire(&0, 1).unwrap();
-        assert_eq!(limiter.try_acquire(&0, 1), Err(Error::Busy(HOUR - slack)));
+        assert!(
+            matches!(limiter.try_acquire(&0, 1), Err(Error::Busy { retry_after, .. }) if retry_after == HOUR - slack)
+        );
         for hours in 1..=48 {
             limiter.acquire(&0, 1).await.unwrap();
             assert_eq!(began.elapsed(), hours * HOUR - slack);
@@ -92,7 +94,7 @@ async fn a_huge_cost_is_paid_in_full_and_stalls_no_other_tenant() {
     let light = async {
         for _ in 0..100 {
             sleep(ms(100)).await;
-            limiter.acquire_by(&2, 20, Instant::now() + ms(200)).await.unwrap();
+            limiter.acquire_until(&2, 20, Instant::now() + ms(200)).await.unwrap();
         }
     };
     let done = async |key, cost| limiter.acquire(&key, cost).await.map(|()| began.elapsed().as_secs());
@@ -140,6 +142,19 @@ async fn a_request_that_will_not_wait_is_told_when_and_is_not_shut_out() {
         _ = limiter.try_acquire(&2, 1);
     }
     assert!([1, 2].iter().all(|&key| (98..=103).contains(&cost(&limiter, key))), "{:?}", limiter.all_stats());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_debt_to_a_low_cap_shuts_nobody_out_of_an_idle_limiter() {
+    let limiter = limiter(1000, &[]);
+    limiter.set_default_plan(Plan::new().cap(rate(10))).unwrap();
+    // Each is in debt to its cap for 50 s, but is worth only half a second of the total.
+    for key in 0..1000 {
+        _ = limiter.try_acquire(&key, 500);
+        sleep(ms(10)).await;
+    }
+    let granted: u64 = limiter.all_stats().iter().map(|(_, stats)| stats.cost).sum();
+    assert!((9000..=10_500).contains(&granted), "{granted}");
 }
 
 #[tokio::test(start_paused = true)]

@@ -59,7 +59,10 @@ async fn a_plan_that_cannot_be_had_is_refused_and_changes_nothing() {
     );
 
     limiter.set_group("a", Plan::new()).and(limiter.set_group("b", Plan::new().group("a"))).unwrap();
-    assert!(limiter.set_group("a", Plan::new().group("b")).unwrap_err().to_string().contains("under itself"));
+    assert_eq!(limiter.set_group("a", Plan::new().group("b")), Err(Error::Cycle));
+    let nest =
+        |depth: usize| limiter.set_group(&"b".repeat(depth), Plan::new().group(&"b".repeat(depth - 1)));
+    assert_eq!((2..40).try_for_each(nest), Err(Error::TooDeep));
     crate::load::assert_rates(&limiter, ms(1000), &[100.0]).await;
 }
 

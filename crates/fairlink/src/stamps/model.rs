@@ -22,7 +22,7 @@ impl Envelope {
     }
 
     /// Besides, it offers at most one item and `peak·t`, as behind a line of that rate.
-    pub fn peak(self, peak: impl Into<Option<Rate>>) -> Self {
+    pub fn with_peak(self, peak: impl Into<Option<Rate>>) -> Self {
         Self { peak: peak.into(), ..self }
     }
 

@@ -182,7 +182,7 @@ fn theorem_3_needs_stamps_that_are_in_order_and_not_before_their_arrivals() {
 #[test]
 fn theorem_4_is_false_for_packets_and_its_bound_is_not_reached() {
     let lag = |packets: &[Stamped]| packets.iter().map(|it| it.2.since(it.0)).max();
-    let (reservation, envelope) = (flow(0, 2, 3), Envelope::new(rate(1), 5).peak(rate(3)));
+    let (reservation, envelope) = (flow(0, 2, 3), Envelope::new(rate(1), 5).with_peak(rate(3)));
     assert_eq!(
         [lag(&encode(reservation, &[(0, 3), (1, 3)])), reservation.lag(envelope)],
         [Some(Duration::from_secs(2)); 2]
@@ -200,7 +200,7 @@ fn theorem_4_is_false_for_packets_and_its_bound_is_not_reached() {
 fn bound_37_is_false() {
     let (own, other) = (flow(0, 6, 36), flow(0, 1, 36));
     let packets = [encode(own, &[(1, 36), (4, 36)]), encode(other, &[(0, 36)])].concat();
-    let (delay, envelope) = (serve(7, &packets)[1] - 4.0, Envelope::new(rate(1), 69).peak(rate(12)));
+    let (delay, envelope) = (serve(7, &packets)[1] - 4.0, Envelope::new(rate(1), 69).with_peak(rate(12)));
     let bound = delay_bound(envelope, own, [&hop(7, &[own, other])]).unwrap().as_secs_f64();
     assert!((delay - 80.0 / 7.0).abs() < 1e-8 && delay > 879.0 / 77.0 && delay <= bound);
     assert_eq!(delay_bound(envelope, own, [&hop(6, &[own, other])]), None);
