@@ -8,18 +8,20 @@ mod csv;
 mod draft;
 mod fit;
 mod import;
+mod init;
 #[cfg(target_os = "linux")]
 mod live;
 mod output;
 mod paper;
 mod progress;
+mod reference;
 mod sim;
 mod simulation;
 mod which;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Share a link by weight under hard caps, with a delay that can be stated beforehand.
 #[derive(Parser)]
@@ -39,6 +41,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write a commented policy to start from
+    Init(init::Arguments),
     /// Validate a policy, and print what each class is guaranteed, its cap, and its bounds
     Check(check::Arguments),
     /// Print the rate that each class gets when given leaves are busy, and what limits it
@@ -61,11 +65,14 @@ enum Command {
     #[cfg(target_os = "linux")]
     #[command(flatten)]
     Live(live::Command),
+    #[command(flatten)]
+    Reference(reference::Command),
 }
 
 fn main() -> ExitCode {
     let Arguments { command, json } = Arguments::parse();
     let result = match command {
+        Command::Init(arguments) => init::run(&arguments, json),
         Command::Check(arguments) => check::run(&arguments, json),
         Command::Allocate(arguments) => allocate::run(&arguments, json),
         Command::Sim(arguments) => sim::run(&arguments, json),
@@ -77,6 +84,7 @@ fn main() -> ExitCode {
         Command::Which(arguments) => which::run(&arguments, json),
         #[cfg(target_os = "linux")]
         Command::Live(command) => live::run(command, json),
+        Command::Reference(command) => reference::run(&command, Arguments::command(), json),
     };
     result.unwrap_or_else(|error| {
         output::complain("error", &error);

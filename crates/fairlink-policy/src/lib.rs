@@ -21,6 +21,7 @@ mod policy;
 mod read;
 mod rule;
 mod running;
+pub mod schema;
 mod shortfalls;
 pub mod units;
 

@@ -17,9 +17,6 @@ pub(crate) enum Field {
     Vlan,
 }
 
-/// The keys of [`Field::ALL`], and `order`.
-pub(crate) const KEYS: [&str; 8] = ["src", "dst", "src_port", "dst_port", "proto", "dscp", "vlan", "order"];
-
 impl Field {
     pub const ALL: [Self; 7] =
         [Self::Src, Self::Dst, Self::SrcPort, Self::DstPort, Self::Proto, Self::Dscp, Self::Vlan];
@@ -147,7 +144,10 @@ impl Rule {
 
     /// Where it is, and what it looks at.
     pub fn describe(&self) -> String {
-        let keys = self.conditions.iter().map(|condition| KEYS[condition.field as usize].to_owned());
+        let keys = self
+            .conditions
+            .iter()
+            .map(|condition| crate::read::keys::MATCH[condition.field as usize].name.to_owned());
         let keys: Vec<String> = keys.chain(self.order.map(|order| format!("order {order}"))).collect();
         format!(
             "the entry on line {} ({})",

@@ -54,3 +54,7 @@ pub use self::stats::Stats;
 pub use self::stream::PacedStream;
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -76,3 +76,7 @@ pub use rate::Rate;
 pub use scheduler::{LeafQueue, Popped, Scheduler};
 pub use time::Time;
 pub use weight::Weight;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -24,7 +24,8 @@ type Record = (u64, u32, u8);
 const ORIGIN: u64 = 1_798_000_000_000_000;
 
 /// The second is a little out of order.
-const RECORDS: [Record; 3] = [(ORIGIN + 250_000, 1000, 53), (ORIGIN, 200, 80), (ORIGIN + 1_500_000, 600, 53)];
+pub const RECORDS: [Record; 3] =
+    [(ORIGIN + 250_000, 1000, 53), (ORIGIN, 200, 80), (ORIGIN + 1_500_000, 600, 53)];
 
 const SENT: &str = "class,size,arrival,start,departure,outcome\n\
     default,200,0.000000000,0.000000000,0.000000200,sent\n\
@@ -54,7 +55,7 @@ fn pcap(big_endian: bool, nanoseconds: bool, (link, header): &(u32, Vec<u8>), re
     file
 }
 
-fn ethernet_pcap(records: &[Record]) -> Vec<u8> {
+pub fn ethernet_pcap(records: &[Record]) -> Vec<u8> {
     pcap(false, false, &link_types()[0], records)
 }
 

@@ -12,7 +12,7 @@ fn run_in(folder: &Path, line: &str) -> Run {
 }
 
 /// The fenced blocks of one language.
-fn blocks(file: &str, language: &str) -> Vec<String> {
+pub fn blocks(file: &str, language: &str) -> Vec<String> {
     let text = std::fs::read_to_string(repository().join(file)).unwrap();
     text.split(&format!("```{language}\n"))
         .skip(1)

@@ -5,6 +5,8 @@ mod comparing;
 mod csv_traces;
 mod disciplines;
 mod documents;
+#[cfg(unix)]
+mod guides;
 mod importing_filters;
 mod importing_htb;
 mod importing_libreqos;
@@ -18,4 +20,5 @@ mod papers;
 mod policies;
 mod sandbox;
 mod simulating;
+mod starting;
 mod which;

@@ -6,32 +6,9 @@ use fairlink::{Priority, Rate};
 
 use super::document::{Table, Value, whole_number};
 use super::queues::{Queue, read_per};
-use super::{MAX_CLASSES, bucket_depth, packet_size, read_buffer, rules, tree};
+use super::{MAX_CLASSES, bucket_depth, keys, packet_size, read_buffer, rules, tree};
 use crate::policy::{DEFAULT, path};
 use crate::{Bucket, Class, Diagnostic, Fault, LinkSettings, Police, quoted, units};
-
-const KEYS: &[&str] = &[
-    "name",
-    "parent",
-    "weight",
-    "max",
-    "buffer",
-    "match",
-    "arrival_burst",
-    "min",
-    "priority",
-    "burst",
-    "queue",
-    "codel",
-    "per",
-    "max_hosts",
-    "ipv4_prefix",
-    "ipv6_prefix",
-    "quantum",
-    "max_packet",
-    "police",
-    "regulate",
-];
 
 const LONGEST_NAME: usize = 256;
 
@@ -50,7 +27,7 @@ pub(super) fn read(
 ) -> Result<(Vec<Class>, HashMap<String, usize>), Diagnostic> {
     let (mut tables, mut classes, mut by_name) = (Vec::new(), Vec::<Class>::new(), HashMap::new());
     for value in root.get("class").into_iter().flat_map(Value::items) {
-        let table = value.table("[[class]]", "[[class]]")?.allow(KEYS)?;
+        let table = value.table("[[class]]", "[[class]]")?.allow(keys::CLASS)?;
         if classes.len() == MAX_CLASSES {
             return Err(table.error(too_many()));
         }
@@ -216,7 +193,7 @@ fn check_inner(table: Table<'_>) -> Result<(), Diagnostic> {
 
 fn read_police(value: Value<'_>, largest: u32) -> Result<Police, Diagnostic> {
     const EXAMPLE: &str = r#"police = { rate = "4Mbit", burst = "50kB" }"#;
-    let table = value.table("the policer", EXAMPLE)?.allow(&["rate", "burst", "peak"])?;
+    let table = value.table("the policer", EXAMPLE)?.allow(keys::POLICE)?;
     let peak = table.optional("peak", units::rate)?;
     if peak.is_some() && table.get("rate").or(table.get("burst")).is_none() {
         return Ok(Police { average: None, peak });

@@ -5,6 +5,7 @@ use std::cell::RefCell;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::keys::Key;
 use crate::{Diagnostic, Fault, quoted};
 
 pub(super) struct Document<'a> {
@@ -83,12 +84,12 @@ const SYNONYMS: [(&str, &str); 12] = [
 
 impl<'a> Table<'a> {
     /// Refuses the first key that is not one of these.
-    pub fn allow(self, keys: &[&str]) -> Result<Self, Diagnostic> {
-        let unknown = self.entries.keys().filter(|key| !keys.contains(&key.get_ref().as_ref()));
+    pub fn allow(self, keys: &[Key]) -> Result<Self, Diagnostic> {
+        let knows = |name: &str| keys.iter().any(|key| key.name == name);
+        let unknown = self.entries.keys().filter(|key| !knows(key.get_ref()));
         let Some(key) = unknown.min_by_key(|key| key.span().start) else { return Ok(self) };
-        let mut fault = Fault::unknown("key", key.get_ref(), keys.iter().copied());
-        if let Some((_, ours)) =
-            SYNONYMS.iter().find(|(theirs, ours)| theirs == key.get_ref() && keys.contains(ours))
+        let mut fault = Fault::unknown("key", key.get_ref(), keys.iter().map(|key| key.name));
+        if let Some((_, ours)) = SYNONYMS.iter().find(|(theirs, ours)| theirs == key.get_ref() && knows(ours))
         {
             fault.cure = format!("did you mean `{ours}`?");
         }

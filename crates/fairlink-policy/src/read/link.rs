@@ -3,28 +3,15 @@
 use fairlink::{Buffer, MAX_LEVELS};
 
 use super::document::{Table, one_of, whole_number};
-use super::{discipline_named, packet_size, read_buffer};
+use super::{discipline_named, keys, packet_size, read_buffer};
 use crate::overhead::PRESETS;
 use crate::{Cells, Diagnostic, Fault, LinkSettings, Overhead, units};
 
-const KEYS: &[&str] = &[
-    "rate",
-    "discipline",
-    "max_packet",
-    "overhead",
-    "min_packet",
-    "framing",
-    "buffer",
-    "total_buffer",
-    "queue",
-    "codel",
-    "levels",
-];
-
-const FRAMINGS: &[(&str, Cells)] = &[("none", Cells::None), ("atm", Cells::Atm), ("ptm", Cells::Ptm)];
+pub(super) const FRAMINGS: &[(&str, Cells)] =
+    &[("none", Cells::None), ("atm", Cells::Atm), ("ptm", Cells::Ptm)];
 
 pub(super) fn read(link: Table<'_>) -> Result<LinkSettings, Diagnostic> {
-    link.allow(KEYS)?;
+    link.allow(keys::LINK)?;
     let levels = link.optional("levels", whole_number(1, MAX_LEVELS.into()))?.zip(link.get("levels"));
     let preset = link.optional("overhead", overhead)?.unwrap_or_default();
     let overhead = Overhead {

@@ -2,6 +2,7 @@
 
 mod classes;
 mod document;
+pub(crate) mod keys;
 mod link;
 mod network;
 mod queues;
@@ -133,7 +134,7 @@ impl Subject {
             network.traffic.warnings = document.take_warnings();
             return Ok(Self::Network(Box::new(network)));
         }
-        root.allow(&["version", "link", "class", "source"])?;
+        root.allow(keys::POLICY)?;
 
         let no_link = || {
             root.error(Fault::new(

@@ -9,18 +9,15 @@ use fairlink::stamps::{Envelope, Reservation};
 
 use super::classes::class_name;
 use super::document::{Table, Value, one_of};
+use super::keys::{self, Key};
 use super::{MAX_CLASSES, bucket_depth, packet_size, sources};
 use crate::network::{Flow, Hop, Network, Order};
 use crate::{Bucket, Diagnostic, Fault, Pattern, Policy, Source, quoted, units};
 
-const HOP_KEYS: &[&str] = &["name", "rate", "delay", "discipline", "buffer"];
-const FLOW_KEYS: &[&str] =
-    &["name", "path", "rate", "burst", "max_packet", "deadline", "reserve", "beta", "peak", "trace"];
-
 /// Reads the tables under one key, and gives the index of each name.
 fn named<'a, T>(
     root: Table<'a>,
-    (key, header, keys): (&'static str, &'static str, &[&str]),
+    (key, header, keys): (&'static str, &'static str, &[Key]),
     mut read: impl FnMut(Table<'a>, String) -> Result<T, Diagnostic>,
 ) -> Result<(Vec<T>, HashMap<String, usize>), Diagnostic> {
     let (mut all, mut by_name) = (Vec::new(), HashMap::new());
@@ -45,8 +42,8 @@ fn named<'a, T>(
 }
 
 pub(super) fn read(file: &str, root: Table<'_>) -> Result<Network, Diagnostic> {
-    root.allow(&["version", "hop", "flow", "source"])?;
-    let (hops, hop_names) = named(root, ("hop", "[[hop]]", HOP_KEYS), read_hop)?;
+    root.allow(keys::NETWORK)?;
+    let (hops, hop_names) = named(root, ("hop", "[[hop]]", keys::HOP), read_hop)?;
     let folder = Path::new(file).parent().unwrap_or(Path::new(""));
     let find = |name: &str| {
         hop_names
@@ -55,7 +52,7 @@ pub(super) fn read(file: &str, root: Table<'_>) -> Result<Network, Diagnostic> {
             .ok_or_else(|| Fault::unknown("hop", name, hops.iter().map(|hop| hop.name.as_str())))
     };
     let (flows, by_name) =
-        named(root, ("flow", "[[flow]]", FLOW_KEYS), |table, name| read_flow(table, name, folder, find))?;
+        named(root, ("flow", "[[flow]]", keys::FLOW), |table, name| read_flow(table, name, folder, find))?;
 
     let fastest = hops.iter().map(|hop| hop.rate).fold(hops[0].rate, Ord::max);
     let mut traffic = Policy::of_flows(file, fastest, &flows, by_name);

@@ -5,10 +5,16 @@ use std::time::Duration;
 use fairlink::{FqCodel, Rate};
 
 use super::document::{Table, Value, one_of, whole_number};
-use super::packet_size;
+use super::{keys, packet_size};
 use crate::{Diagnostic, Fault, PerHost, quoted, units};
 
 const MOST_HOSTS: u32 = 1_000_000;
+
+/// Whether it has flow queues.
+pub(super) const KINDS: &[(&str, bool)] = &[("fifo", false), ("fq-codel", true)];
+
+/// Whether hosts are told apart by the source's.
+pub(super) const ADDRESSES: &[(&str, bool)] = &[("src", true), ("dst", false)];
 
 /// What one table says, which may be nothing.
 #[derive(Clone, Copy, Default)]
@@ -19,8 +25,7 @@ pub(super) struct Queue {
 
 impl Queue {
     pub fn read(table: Table<'_>) -> Result<Self, Diagnostic> {
-        let kind =
-            |text: &str| one_of("queue", &[("fifo", false), ("fq-codel", true)], &text.replace('_', "-"));
+        let kind = |text: &str| one_of("queue", KINDS, &text.replace('_', "-"));
         let settings = table.get("codel").map(read_codel).transpose()?;
         Ok(Self { has_flows: table.optional("queue", kind)?, settings })
     }
@@ -37,7 +42,7 @@ impl Queue {
 
 fn read_codel(value: Value<'_>) -> Result<FqCodel, Diagnostic> {
     let table = value.table("`codel`", r#"codel = { target = "5ms", ecn = true }"#)?;
-    table.allow(&["target", "interval", "ecn", "flows", "quantum"])?;
+    table.allow(keys::CODEL)?;
     let time = |text: &str| match units::duration(text)? {
         Duration::ZERO => {
             Err(Fault::new(format!("{} is too short", quoted(text)), r#"give a time like "5ms""#))
@@ -63,9 +68,7 @@ pub(super) fn read_per(
     cap: Option<Rate>,
     burst: Option<u64>,
 ) -> Result<Option<PerHost>, Diagnostic> {
-    let Some(by_source) =
-        table.optional("per", |text| one_of("address", &[("src", true), ("dst", false)], text))?
-    else {
+    let Some(by_source) = table.optional("per", |text| one_of("address", ADDRESSES, text))? else {
         let stray = ["max_hosts", "ipv4_prefix", "ipv6_prefix"].into_iter().find_map(|key| table.get(key));
         let fault =
             || Fault::new("the class has no `per`", r#"add per = "src" or per = "dst", or remove this key"#);

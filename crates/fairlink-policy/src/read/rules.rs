@@ -4,10 +4,11 @@ use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
 use super::document::{Value, one_of, range_ends, whole_number};
-use crate::rule::{Condition, Field, KEYS, Prefix, Rule};
+use super::keys;
+use crate::rule::{Condition, Field, Prefix, Rule};
 use crate::{Diagnostic, Fault, quoted};
 
-const PROTOCOLS: &[(&str, u16)] = &[
+pub(super) const PROTOCOLS: &[(&str, u16)] = &[
     ("tcp", 6),
     ("udp", 17),
     ("icmp", 1),
@@ -20,7 +21,7 @@ const PROTOCOLS: &[(&str, u16)] = &[
 ];
 
 #[rustfmt::skip]
-const CODE_POINTS: &[(&str, u16)] = &[
+pub(super) const CODE_POINTS: &[(&str, u16)] = &[
     ("ef", 46), ("be", 0), ("le", 1), ("va", 44),
     ("cs0", 0), ("cs1", 8), ("cs2", 16), ("cs3", 24), ("cs4", 32), ("cs5", 40), ("cs6", 48), ("cs7", 56),
     ("af11", 10), ("af12", 12), ("af13", 14), ("af21", 18), ("af22", 20), ("af23", 22),
@@ -53,9 +54,13 @@ pub(super) fn read(list: Value<'_>) -> Result<Vec<Rule>, Diagnostic> {
 }
 
 fn read_rule(entry: Value<'_>) -> Result<Rule, Diagnostic> {
-    let table =
-        entry.table("a `match` entry", r#"match = [{ proto = "udp", dst_port = 53 }]"#)?.allow(&KEYS)?;
-    let present = Field::ALL.into_iter().zip(KEYS).filter_map(|(field, key)| Some((field, table.get(key)?)));
+    let table = entry
+        .table("a `match` entry", r#"match = [{ proto = "udp", dst_port = 53 }]"#)?
+        .allow(keys::MATCH)?;
+    let present = Field::ALL
+        .into_iter()
+        .zip(keys::MATCH)
+        .filter_map(|(field, key)| Some((field, table.get(key.name)?)));
     let rule = Rule {
         line: table.line,
         order: table.optional("order", whole_number(i64::MIN, i64::MAX))?,

@@ -9,14 +9,9 @@ use fairlink::Rate;
 
 use super::classes::class_name;
 use super::document::{Table, Value, one_of, range_ends, whole_number};
-use super::{bucket_depth, packet_size};
+use super::{bucket_depth, keys, packet_size};
 use crate::units::{self, Decimal};
 use crate::{Bucket, Diagnostic, Fault, Pattern, Policy, Source, State, quoted};
-
-/// Besides the one that says whose the source is.
-const KEYS: &[&str] = &[
-    "kind", "rate", "size", "start", "stop", "on", "off", "states", "bucket", "rtt", "ecn", "window", "count",
-];
 
 /// Counting each that a `count` stands for.
 const MOST_SOURCES: usize = 2_000_000;
@@ -30,7 +25,7 @@ pub(super) const DEFAULT_RUN: Duration = Duration::from_secs(10);
 const DEFAULT_PERIOD: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy)]
-enum Kind {
+pub(super) enum Kind {
     Cbr,
     Poisson,
     OnOff,
@@ -39,7 +34,7 @@ enum Kind {
     Tcp,
 }
 
-const KINDS: &[(&str, Kind)] = &[
+pub(super) const KINDS: &[(&str, Kind)] = &[
     ("cbr", Kind::Cbr),
     ("poisson", Kind::Poisson),
     ("on-off", Kind::OnOff),
@@ -57,8 +52,8 @@ pub(super) enum Of {
 
 pub(super) fn read(root: Table<'_>, policy: &Policy, of: Of) -> Result<Vec<Source>, Diagnostic> {
     let (owner, keys) = match of {
-        Of::Classes => ("class", [&["class"], KEYS, &["name", "host"]].concat()),
-        Of::Flows => ("flow", [&["flow"], KEYS].concat()),
+        Of::Classes => ("class", keys::CLASS_SOURCE.concat()),
+        Of::Flows => ("flow", keys::FLOW_SOURCE.concat()),
     };
     let (mut sources, mut open_ended, mut named) = (Vec::new(), Vec::new(), HashMap::new());
     for value in root.get("source").into_iter().flat_map(Value::items) {
@@ -165,7 +160,7 @@ fn read_states(list: Value<'_>) -> Result<Vec<State>, Diagnostic> {
         _ => units::rate(text).map(Some),
     };
     let states = list.items().map(|value| {
-        let table = value.table("a state", EXAMPLE)?.allow(&["rate", "dwell"])?;
+        let table = value.table("a state", EXAMPLE)?.allow(keys::STATE)?;
         let rate = table.require("rate", r#""1Mbit""#)?.read(rate_or_silence)?;
         Ok(State { rate, dwell: table.require("dwell", r#""500ms""#)?.read(mean_time)? })
     });
@@ -173,9 +168,8 @@ fn read_states(list: Value<'_>) -> Result<Vec<State>, Diagnostic> {
 }
 
 fn read_bucket(value: Value<'_>, largest: u32) -> Result<Bucket, Diagnostic> {
-    let table = value
-        .table("the bucket", r#"bucket = { rate = "1Mbit", burst = "12kB" }"#)?
-        .allow(&["rate", "burst"])?;
+    let table =
+        value.table("the bucket", r#"bucket = { rate = "1Mbit", burst = "12kB" }"#)?.allow(keys::BUCKET)?;
     let burst = table.optional("burst", |text| bucket_depth(text, largest))?;
     Ok(Bucket {
         rate: table.require("rate", r#""1Mbit""#)?.read(units::rate)?,

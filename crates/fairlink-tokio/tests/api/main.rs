@@ -2,6 +2,7 @@
 
 mod cancelling;
 mod examples;
+#[cfg(feature = "http")]
 mod layers;
 mod load;
 mod pacing;

@@ -1,0 +1,49 @@
+//! `fairlink init`
+
+use std::fs::File;
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use fairlink_policy::{Diagnostic, Fault};
+use serde_json::json;
+
+use crate::output;
+
+const STARTER: &str = include_str!("starter.toml");
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The file to make, which must not exist; - is standard output
+    #[arg(default_value = "link.toml")]
+    file: PathBuf,
+}
+
+pub fn run(Arguments { file }: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+    let name = (file != Path::new("-")).then(|| file.display().to_string());
+    if let Some(name) = &name {
+        create(file, name)?;
+    }
+    match name {
+        _ if json => output::print_json(&json!({ "file": name, "policy": STARTER })),
+        Some(name) => {
+            output::print(|out| writeln!(out, "Wrote {name}. Edit it, and give it to `fairlink check`."))
+        }
+        None => output::print(|out| out.write_all(STARTER.as_bytes())),
+    }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn create(path: &Path, name: &str) -> Result<(), Diagnostic> {
+    let mut file = File::create_new(path).map_err(|error| match error.kind() {
+        ErrorKind::AlreadyExists => {
+            Fault::new("it exists already", "name another file, or remove this one first").at(name, None)
+        }
+        _ => output::unwritable(name, &error),
+    })?;
+    file.write_all(STARTER.as_bytes()).map_err(|error| {
+        // Half a policy could pass for a whole one.
+        _ = std::fs::remove_file(path);
+        output::unwritable(name, &error)
+    })
+}
