@@ -135,7 +135,8 @@ fn the_manual_has_each_command_with_its_flags() {
     );
     for (name, flags) in commands(&sandbox) {
         let section = page.split(".SS fairlink ").find(|section| section.starts_with(&name)).expect(&name);
-        assert!(flags.iter().all(|flag| section.contains(flag)), "{flags:?} {section}");
+        // In the synopsis, and again with its meaning.
+        assert!(flags.iter().all(|flag| section.matches(flag).count() >= 2), "{flags:?} {section}");
     }
     sandbox.run("man --json").refused(&["--json"]);
 }
