@@ -8,14 +8,16 @@ use fairlink_sim::{Departure, Observer, Packet};
 
 use crate::draft::Draft;
 
-/// Text as a field. A leading apostrophe keeps a spreadsheet from taking it for a formula.
+/// Text as a field. A leading apostrophe keeps a spreadsheet from taking it for a formula. One that splits
+/// rows at semicolons does so inside our quotes too, so a cell may also begin after each of those.
 fn field(text: &str) -> String {
-    let guard = if text.starts_with(['=', '+', '-', '@']) { "'" } else { "" };
-    if text.contains([',', ';', '"']) {
-        format!("\"{guard}{}\"", text.replace('"', "\"\""))
-    } else {
-        format!("{guard}{text}")
-    }
+    let guarded = |cell: &str| {
+        let is_formula =
+            cell.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        format!("{}{cell}", if is_formula { "'" } else { "" })
+    };
+    let text: String = text.split_inclusive(';').map(guarded).collect();
+    if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }
 
 fn class_fields(policy: &Policy) -> Vec<String> {
@@ -33,8 +35,8 @@ impl PacketFile {
         Self { out, classes: class_fields(policy) }
     }
 
-    pub fn finish(self) -> Result<(), Diagnostic> {
-        self.out.finish()
+    pub fn into_draft(self) -> Draft {
+        self.out
     }
 
     fn begin_row(&mut self, packet: &Packet) {
@@ -65,10 +67,10 @@ impl Observer for PacketFile {
 }
 
 pub fn write_series<'a>(
-    mut out: Draft,
+    out: &mut Draft,
     policy: &Policy,
     runs: impl Iterator<Item = (Discipline, &'a Series)>,
-) -> Result<(), Diagnostic> {
+) {
     writeln!(
         out,
         "discipline,class,start,end,offered_bytes,sent_bytes,dropped_bytes,throughput_bps,max_delay_s"
@@ -87,5 +89,4 @@ pub fn write_series<'a>(
             }
         }
     }
-    out.finish()
 }

@@ -78,7 +78,7 @@ impl Draft {
         Ok(Self { name, out: BufWriter::with_capacity(1 << 16, file), draft, failure: None })
     }
 
-    /// For `write!`. A failure is kept for [`check`](Self::check) and [`finish`](Self::finish).
+    /// For `write!`. A failure is kept for [`check`](Self::check) and [`finish_all`](Self::finish_all).
     pub fn write_fmt(&mut self, text: std::fmt::Arguments<'_>) {
         if self.failure.is_none() {
             self.failure = self.out.write_fmt(text).err();
@@ -91,15 +91,22 @@ impl Draft {
         failure.map_or(Ok(()), |error| Err(unwritable(&self.name, error)))
     }
 
-    pub fn finish(mut self) -> Result<(), Diagnostic> {
-        self.failure = self.failure.take().or_else(|| self.out.flush().err());
-        self.check()?;
+    /// Puts a run's files in their places, but only once all of them have been written.
+    pub fn finish_all<const N: usize>(mut drafts: [Option<Self>; N]) -> Result<(), Diagnostic> {
+        for draft in drafts.iter_mut().flatten() {
+            draft.failure = draft.failure.take().or_else(|| draft.out.flush().err());
+            draft.check()?;
+        }
+        drafts.into_iter().flatten().try_for_each(Self::persist)
+    }
+
+    fn persist(self) -> Result<(), Diagnostic> {
         let persisted = self.draft.map(|(draft, destination)| draft.persist(destination)).transpose();
         persisted.map(|_| ()).map_err(|failure| unwritable(&self.name, &failure.error))
     }
 
     pub fn finish_with(mut self, text: &str) -> Result<(), Diagnostic> {
         write!(self, "{text}");
-        self.finish()
+        Self::finish_all([Some(self)])
     }
 }

@@ -8,7 +8,7 @@ use fairlink_policy::{Diagnostic, Fault, Plan, Policy};
 use fairlink_sim::{Sources, TraceFile, network};
 
 use crate::csv::PacketFile;
-use crate::draft::Files;
+use crate::draft::{Draft, Files};
 use crate::output;
 use crate::progress::Progress;
 use crate::simulation::{self, discipline, discipline_help};
@@ -59,7 +59,7 @@ fn on_a_link(arguments: &Arguments, policy: Policy, json: bool) -> Result<ExitCo
     }?;
     let (progress, (packets, recording)) = observer;
     drop(progress);
-    packets.map(PacketFile::finish).transpose()?;
+    outputs.packets = packets.map(PacketFile::into_draft);
 
     let report = &outputs.finish(&policy, trace.as_ref(), &[plan], &[outcome], vec![recording])?[0];
     if json {
@@ -83,7 +83,7 @@ fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<
     output::warn(&network.traffic.warnings);
     let traces = network.flows.iter().filter_map(|flow| flow.trace.as_deref()).chain(shared.trace.as_deref());
     let mut files = Files::reading(traces.chain([shared.file.as_path()]));
-    let page = files.create("--report", shared.report.as_deref())?;
+    let mut page = files.create("--report", shared.report.as_deref())?;
     let packets = files.create("--packets", arguments.packets.as_deref())?;
 
     let trace = shared.trace.as_deref().map(TraceFile::open).transpose()?;
@@ -92,12 +92,12 @@ fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<
     let outcome = network::run(network, &mut feeds, &mut observer)?;
     let (progress, packets) = observer;
     drop(progress);
-    packets.map(PacketFile::finish).transpose()?;
     output::warn(&feeds.warnings());
 
     let report =
         network::report::Report::new(network, shared.trace.is_none().then_some(shared.seed), &outcome);
-    page.map(|file| file.finish_with(&network::page(network, &report))).transpose()?;
+    page.iter_mut().for_each(|file| write!(file, "{}", network::page(network, &report)));
+    Draft::finish_all([packets.map(PacketFile::into_draft), page])?;
     if json { output::print_json(&report) } else { output::print(|out| report.write(out)) }?;
     Ok(output::status(report.is_ok()))
 }

@@ -56,6 +56,8 @@ pub type Recording = (Option<(Series, Log)>, Option<Series>);
 /// The files that have been asked for, begun before the run so that a bad path costs no time.
 pub struct Outputs {
     pub files: Files,
+    /// Once the run has written it.
+    pub packets: Option<Draft>,
     page: Option<Draft>,
     series: Option<Draft>,
     interval: Option<u64>,
@@ -75,13 +77,16 @@ impl Arguments {
             return Err(Fault::new("there is no traffic to simulate", "add a [[source]], or give --trace")
                 .at(&policy.file, None));
         }
+        if trace.is_none() {
+            fairlink_sim::check_effort(&policy)?;
+        }
         if trace.as_ref().is_some_and(TraceFile::is_capture) {
             policy.ensure_default();
         }
         let mut files = Files::reading([self.file.as_path()].into_iter().chain(self.trace.as_deref()));
         let page = files.create("--report", self.report.as_deref())?;
         let series = files.create("--series", self.series.as_deref())?;
-        Ok((policy, trace, Outputs { files, page, series, interval, seed: self.seed }))
+        Ok((policy, trace, Outputs { files, packets: None, page, series, interval, seed: self.seed }))
     }
 }
 
@@ -93,7 +98,7 @@ impl Outputs {
 
     /// Writes the files, says what was odd about the traffic, and gives each run's report.
     pub fn finish<'a>(
-        self,
+        mut self,
         policy: &'a Policy,
         trace: Option<&Trace<'_>>,
         plans: &[Plan],
@@ -108,16 +113,16 @@ impl Outputs {
         let reports: Vec<_> = plans.iter().zip(outcomes).map(report).collect();
 
         let (mut for_page, mut series): (Vec<_>, Vec<_>) = recordings.into_iter().unzip();
-        if let Some(file) = self.series {
+        if let Some(file) = &mut self.series {
             series.iter().flatten().try_for_each(Series::check)?;
             Series::align(&mut series.iter_mut().flatten().collect::<Vec<_>>());
             csv::write_series(
                 file,
                 policy,
                 plans.iter().map(|plan| plan.discipline).zip(series.iter().flatten()),
-            )?;
+            );
         }
-        if let Some(file) = self.page {
+        if let Some(file) = &mut self.page {
             Series::align(&mut for_page.iter_mut().flatten().map(|(series, _)| series).collect::<Vec<_>>());
             let runs = plans.iter().zip(outcomes).zip(&reports).zip(for_page.iter().flatten());
             let runs = runs.map(|(((plan, outcome), report), (series, log))| Run {
@@ -127,8 +132,9 @@ impl Outputs {
                 series,
                 log,
             });
-            file.finish_with(&page(policy, &runs.collect::<Vec<_>>()))?;
+            write!(file, "{}", page(policy, &runs.collect::<Vec<_>>()));
         }
+        Draft::finish_all([self.packets, self.series, self.page])?;
         Ok(reports)
     }
 }

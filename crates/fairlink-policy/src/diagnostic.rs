@@ -13,6 +13,10 @@ pub struct Fault {
     pub cure: String,
 }
 
+fn has_loose_accent(text: &str) -> bool {
+    text.contains(|it| matches!(it, '\u{300}'..='\u{36f}'))
+}
+
 impl Fault {
     /// A fault with this cause and cure.
     pub fn new(cause: impl Into<String>, cure: impl Into<String>) -> Self {
@@ -31,6 +35,12 @@ impl Fault {
             .min_by_key(|&(distance, _)| distance)
             .filter(|&(distance, _)| distance <= allowed)
         {
+            Some((_, name)) if has_loose_accent(word) != has_loose_accent(name) => {
+                format!(
+                    "did you mean {}? One has an accent as a character of its own, as macOS may save it; retype that",
+                    quoted(name)
+                )
+            }
             Some((_, name)) => format!("did you mean {}?", quoted(name)),
             None => {
                 let names: Vec<String> = known.iter().take(LISTED).map(|name| quoted(name)).collect();
@@ -76,6 +86,10 @@ pub fn quoted(text: &str) -> String {
             control if control.is_control() => shown.extend(control.escape_default()),
             // These would turn the rest of the line round.
             '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => shown.extend(character.escape_unicode()),
+            // These would pass for a plain space, or for nothing.
+            '\u{a0}' | '\u{2007}' | '\u{200b}' | '\u{202f}' | '\u{feff}' => {
+                shown.extend(character.escape_unicode())
+            }
             plain => shown.push(plain),
         }
     }

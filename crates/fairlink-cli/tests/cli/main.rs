@@ -13,12 +13,16 @@ mod importing_libreqos;
 mod importing_listings;
 mod importing_results;
 mod importing_scripts;
+#[cfg(target_os = "linux")]
+mod limits;
 mod networks;
 mod operators;
+mod outputs;
 mod pages;
 mod papers;
 mod policies;
 mod sandbox;
 mod simulating;
 mod starting;
+mod untidy;
 mod which;

@@ -215,3 +215,18 @@ fn fit_gives_the_least_burst_that_a_network_then_accepts() {
     }
     sandbox.run("fit t.csv --rate 5").refused(&["--rate"]);
 }
+
+#[test]
+fn the_traces_of_several_flows_are_merged_by_time_and_then_by_flow() {
+    let flow =
+        |name| format!("[[flow]]\nname = '{name}'\npath = 'h'\nrate = '1Mbit'\ntrace = '{name}.csv'\n");
+    let hop = "[[hop]]\nname = 'h'\nrate = '8Mbit'\ndiscipline = 'fifo'\n";
+    let sandbox = Sandbox::new(&(hop.to_owned() + &["a", "b", "c"].map(flow).concat()));
+    sandbox
+        .write("a.csv", "2,x,1\n3,x,1")
+        .write("b.csv", "0,x,1\n2,x,1\n5,x,1")
+        .write("c.csv", "1,x,1\n4,x,1");
+    sandbox.run("sim p.toml --packets out.csv").ok();
+    let order: String = sandbox.read("out.csv").lines().skip(1).map(|row| &row[..1]).collect();
+    assert_eq!(order, "bcabacb");
+}

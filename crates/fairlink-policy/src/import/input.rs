@@ -58,7 +58,11 @@ impl Input {
         Err(fault.at(&name, None))
     }
 
-    fn decode(name: String, bytes: &[u8]) -> Result<Self, Diagnostic> {
+    /// The same from bytes in memory. `name` is for diagnostics.
+    ///
+    /// # Errors
+    /// If they are not text.
+    pub fn decode(name: String, bytes: &[u8]) -> Result<Self, Diagnostic> {
         let invalid = std::str::from_utf8(bytes).err().filter(|_| Encoding::for_bom(bytes).is_none());
         let assumed_from =
             invalid.map(|error| bytes[..error.valid_up_to()].split(|&it| it == b'\n').count() as u64);

@@ -6,6 +6,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::keys::Key;
+use super::syntax;
 use crate::{Diagnostic, Fault, quoted};
 
 pub(super) struct Document<'a> {
@@ -24,16 +25,13 @@ impl<'a> Document<'a> {
     }
 
     pub fn parse(&self) -> Result<Spanned<DeTable<'a>>, Diagnostic> {
-        DeTable::parse(self.text).map_err(|error| {
+        let early = syntax::false_start(self.text).and_then(|start| DeTable::parse(start).err());
+        early.map_or_else(|| DeTable::parse(self.text), Err).map_err(|error| {
             let line = self.line(error.span().map_or(0, |span| span.start));
-            let source = self.text[self.line_starts[line as usize - 1] as usize..].lines().next().unwrap_or_default();
-            let cure = match source.trim() {
-                header @ ("[class]" | "[source]" | "[hop]" | "[flow]") => format!("write [{header}], once for each"),
-                _ if error.message().contains("duplicate") => "give each key once in a table".to_owned(),
-                _ => r#"write `key = value`, with names and values that have units in plain quotes: rate = "10Mbit""#
-                    .to_owned(),
-            };
-            let cause = format!("{} is not valid TOML: {}", quoted(source.trim()), error.message());
+            let source =
+                self.text[self.line_starts[line as usize - 1] as usize..].lines().next().unwrap_or_default();
+            let cure = syntax::cure(source, error.message());
+            let cause = format!("{} is not valid TOML: {}", quoted(source.trim_ascii()), error.message());
             Fault::new(cause, cure).at(self.file, line)
         })
     }

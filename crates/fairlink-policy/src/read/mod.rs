@@ -8,6 +8,7 @@ mod network;
 mod queues;
 mod rules;
 mod sources;
+mod syntax;
 mod tree;
 
 use std::fs::File;
@@ -113,10 +114,18 @@ impl Subject {
     /// The first fault in it.
     pub fn parse(file: &str, text: &str) -> Result<Self, Diagnostic> {
         // Counting lines is far quicker than parsing them.
-        let mut headers =
-            (1..).zip(text.lines()).filter(|(_, line)| line.trim_start().starts_with("[[class]]"));
-        if let Some((line, _)) = headers.nth(MAX_CLASSES) {
-            return Err(classes::too_many().at(file, line));
+        let mut counts = [("class", 0), ("hop", 0), ("flow", 0)];
+        for (line, text) in (1..).zip(text.lines()) {
+            let header = text.trim_start().strip_prefix("[[").and_then(|rest| rest.split_once(']'));
+            let Some((key, count)) = header.and_then(|(name, _)| counts.iter_mut().find(|it| it.0 == name))
+            else {
+                continue;
+            };
+            *count += 1;
+            if *count > MAX_CLASSES {
+                let fault = if *key == "class" { classes::too_many() } else { network::too_many(key) };
+                return Err(fault.at(file, line));
+            }
         }
 
         let document = Document::new(file, text);

@@ -14,6 +14,10 @@ use super::{MAX_CLASSES, bucket_depth, packet_size, sources};
 use crate::network::{Flow, Hop, Network, Order};
 use crate::{Bucket, Diagnostic, Fault, Pattern, Policy, Source, quoted, units};
 
+pub(super) fn too_many(key: &str) -> Fault {
+    Fault::new(format!("there are more than the limit of {MAX_CLASSES} {key}s"), "merge some")
+}
+
 /// Reads the tables under one key, and gives the index of each name.
 fn named<'a, T>(
     root: Table<'a>,
@@ -30,10 +34,7 @@ fn named<'a, T>(
             return Err(written.error(Fault::new(cause, format!("give each {key} a name of its own"))));
         }
         if all.len() == MAX_CLASSES {
-            return Err(table.error(Fault::new(
-                format!("there are more than the limit of {MAX_CLASSES} {key}s"),
-                "merge some",
-            )));
+            return Err(table.error(too_many(key)));
         }
         all.push(read(table, name)?);
     }

@@ -16,6 +16,9 @@ use crate::{Bucket, Diagnostic, Fault, Pattern, Policy, Source, State, quoted};
 /// Counting each that a `count` stands for.
 const MOST_SOURCES: usize = 2_000_000;
 
+/// Of all `mmpp` sources, likewise. It leaves room for the most sources, at four each.
+const MOST_STATES: usize = 4 * MOST_SOURCES;
+
 const DEFAULT_ROUND_TRIP: Duration = Duration::from_millis(40);
 
 /// How long the sources run after the last of them has started, if none says when to stop.
@@ -56,6 +59,7 @@ pub(super) fn read(root: Table<'_>, policy: &Policy, of: Of) -> Result<Vec<Sourc
         Of::Flows => ("flow", keys::FLOW_SOURCE.concat()),
     };
     let (mut sources, mut open_ended, mut named) = (Vec::new(), Vec::new(), HashMap::new());
+    let mut all_states = 0;
     for value in root.get("source").into_iter().flat_map(Value::items) {
         let table = value.table("[[source]]", "[[source]]")?.allow(&keys)?;
         let class = table.require(owner, r#""video""#)?.read(|name| policy.leaf_named(name))?;
@@ -78,6 +82,13 @@ pub(super) fn read(root: Table<'_>, policy: &Policy, of: Of) -> Result<Vec<Sourc
             open_ended.extend(sources.len()..sources.len() + count);
         }
         let pattern = read_pattern(table)?;
+        if let Pattern::Modulated(states) = &pattern {
+            all_states += count * states.len();
+        }
+        if all_states > MOST_STATES {
+            let cause = format!("all sources together have more than the limit of {MOST_STATES} states");
+            return Err(table.error(Fault::new(cause, "lower `count`, or merge some `states`")));
+        }
         let bucket = table.get("bucket").filter(|_| !matches!(pattern, Pattern::Tcp { .. }));
         let bucket =
             bucket.map(|value| read_bucket(value, policy.link.overhead.charge(*sizes.end()))).transpose()?;

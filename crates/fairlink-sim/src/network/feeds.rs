@@ -1,5 +1,8 @@
 //! What a network's flows send: their sources and their traces, merged.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use fairlink_policy::network::Network;
 use fairlink_policy::{Diagnostic, Fault, Pattern, quoted};
 
@@ -11,6 +14,8 @@ pub struct Feeds<'a> {
     sources: Option<Sources>,
     /// Each with the flow that all of its packets are of, unless they name their own.
     traces: Vec<(Trace<'a>, Option<u32>)>,
+    /// When each trace has its next packet.
+    agenda: BinaryHeap<Reverse<(u64, usize)>>,
 }
 
 impl<'a> Feeds<'a> {
@@ -27,18 +32,23 @@ impl<'a> Feeds<'a> {
                     Fault::new("a capture does not say which flow a packet is of", cure).at("--trace", None)
                 );
             }
-            return Ok(Self {
-                network,
-                sources: None,
-                traces: vec![(trace.replay(&network.traffic)?, None)],
-            });
+            return Ok(Self::of(network, None, vec![(trace.replay(&network.traffic)?, None)]));
         }
+        crate::check_effort(&network.traffic)?;
         let files = (0..).zip(&network.flows).filter_map(|(index, flow)| Some((index, flow.trace.as_ref()?)));
         let open = |(index, file): (u32, &std::path::PathBuf)| {
             Ok((TraceFile::open(file)?.replay_grouped(Grouping::All)?.0, Some(index)))
         };
         let traces = files.map(open).collect::<Result<_, Diagnostic>>()?;
-        Ok(Self { network, sources: Some(Sources::new(&network.traffic, seed)), traces })
+        Ok(Self::of(network, Some(Sources::new(&network.traffic, seed)), traces))
+    }
+
+    fn of(network: &'a Network, sources: Option<Sources>, traces: Vec<(Trace<'a>, Option<u32>)>) -> Self {
+        let agenda = traces
+            .iter()
+            .enumerate()
+            .filter_map(|(index, (trace, _))| Some(Reverse((trace.next_arrival()?, index))));
+        Self { network, sources, agenda: agenda.collect(), traces }
     }
 
     /// What was odd about the traces.
@@ -47,16 +57,20 @@ impl<'a> Feeds<'a> {
     }
 
     pub(super) fn next_arrival(&self) -> Option<u64> {
-        let of_traces = self.traces.iter().filter_map(|(trace, _)| trace.next_arrival());
+        let of_traces = self.agenda.peek().map(|next| next.0.0).into_iter();
         of_traces.chain(self.sources.as_ref().and_then(Sources::next_arrival)).min()
     }
 
     pub(super) fn take(&mut self, now: u64) -> Result<Option<Packet>, Diagnostic> {
-        let packet = match self.traces.iter_mut().find(|(trace, _)| trace.next_arrival() == Some(now)) {
-            Some((trace, flow)) => {
-                trace.take()?.map(|packet| Packet { class: flow.unwrap_or(packet.class), ..packet })
+        let packet = match self.agenda.peek() {
+            Some(&Reverse((time, index))) if time == now => {
+                let (trace, flow) = &mut self.traces[index];
+                let packet = trace.take()?;
+                self.agenda.pop();
+                self.agenda.extend(trace.next_arrival().map(|time| Reverse((time, index))));
+                packet.map(|packet| Packet { class: flow.unwrap_or(packet.class), ..packet })
             }
-            None => self.sources.as_mut().map_or(Ok(None), Sources::take)?,
+            _ => self.sources.as_mut().map_or(Ok(None), Sources::take)?,
         };
         // It would hold up other flows for longer than their bounds allow for.
         match packet.map(|packet| (packet.size, &self.network.flows[packet.class as usize])) {

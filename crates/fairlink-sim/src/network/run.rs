@@ -292,6 +292,10 @@ pub fn run(
     let too_much = |cause: String| {
         Err(Fault::new(cause, "give the hops a `buffer`, or offer less").at(&network.traffic.file, None))
     };
+    let too_long = || {
+        let cure = "raise the hops' rates, shorten their `delay`, or offer less";
+        Err(Fault::new("the run would last more than 292 years", cure).at(&network.traffic.file, None))
+    };
     let mut offered = 0_u64;
     loop {
         let (arrival, next) = (run.feeds.next_arrival(), run.agenda.peek().map(|next| next.0));
@@ -311,9 +315,7 @@ pub fn run(
         }
         match run.agenda.pop().map(|next| next.0) {
             None => break,
-            Some((END_OF_TIME.., ..)) => {
-                return too_much("the run would last more than 292 years".to_owned());
-            }
+            Some((END_OF_TIME.., ..)) => return too_long(),
             Some((now, Event::Decide, hop)) if run.stations[hop].asks == now => run.decide(now, hop),
             Some((_, Event::Decide, _)) => {}
             Some((now, Event::EndOfWire, hop)) => {
@@ -323,6 +325,9 @@ pub fn run(
                 run.arrive(now, traveller);
             }
         }
+    }
+    if run.last_delivery >= END_OF_TIME {
+        return too_long();
     }
 
     let mut hops: Vec<_> = run.stations.into_iter().map(|station| station.outcome).collect();

@@ -17,6 +17,9 @@ use crate::traffic::{END_OF_TIME, HostNumbers};
 const REPAIR: &str =
     "if Wireshark can read it, save it from there; editcap -r can keep the packets before this one";
 
+/// The reader keeps each one's description.
+const MOST_INTERFACES: usize = 65_536;
+
 enum Reader {
     Pcap(PcapReader<Watched<Stream>>),
     Pcapng(PcapNgReader<Watched<Stream>>),
@@ -65,6 +68,12 @@ impl Reader {
                     }
                     Block::Packet(p) => (p.interface_id.into(), p.timestamp, p.original_len, p.data),
                     Block::SimplePacket(_) => return Err("it has no time stamp".into()),
+                    _ if state.interfaces().len() > MOST_INTERFACES => {
+                        return Err(format!(
+                            "there are more than the limit of {MOST_INTERFACES} interfaces before it"
+                        )
+                        .into());
+                    }
                     _ => continue,
                 };
                 let interface = state.interfaces().get(interface).ok_or("its interface is not described")?;

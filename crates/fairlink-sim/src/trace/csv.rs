@@ -1,5 +1,6 @@
 //! Traces with the columns `time`, `class` and `size`, as programs and spreadsheets save them.
 
+use std::cell::Cell;
 use std::io::{Read, Take};
 
 use csv::{ByteRecord, ReaderBuilder};
@@ -94,6 +95,13 @@ fn find_layout(name: &str, first: &str) -> Result<Layout, Diagnostic> {
         None if first.is_empty() => {
             Err(Fault::new("it is empty", "check what was to write it").at(name, None))
         }
+        None if first.replace('\0', "").to_lowercase().contains("class") && first.contains('\0') => {
+            let fault = Fault::new(
+                "this looks like UTF-16 with no byte-order mark",
+                "save the trace as CSV in UTF-8",
+            );
+            Err(fault.at(name, 1))
+        }
         None => {
             let cure = "give a pcap or pcapng file, or a CSV that begins with time,class,size; only gzip is unpacked";
             Err(Fault::new("this is neither a capture nor a CSV trace", cure).at(name, 1))
@@ -136,6 +144,8 @@ pub(super) struct Rows<'a> {
     reader: csv::Reader<Take<Stream>>,
     row: ByteRecord,
     hosts: HostNumbers,
+    /// The point or the comma that the times have had.
+    decimal_mark: Cell<Option<u8>>,
 }
 
 impl<'a> Rows<'a> {
@@ -153,6 +163,7 @@ impl<'a> Rows<'a> {
             reader: reader(layout.delimiter, stream.take(0)),
             row: ByteRecord::new(),
             hosts: HostNumbers::default(),
+            decimal_mark: Cell::default(),
             layout,
             sorter,
             name,
@@ -180,6 +191,23 @@ impl<'a> Rows<'a> {
         whole(text).or_else(|| whole(&text.replacen(',', ".", 1)).filter(|_| self.layout.delimiter != b','))
     }
 
+    /// Where some times have commas and some have points, one of the two separates thousands.
+    fn check_decimal_mark(&self, time: &str) -> Result<(), Fault> {
+        let Some(mark) = time.bytes().find(|byte| b".,".contains(byte)) else { return Ok(()) };
+        match self.decimal_mark.replace(Some(mark)) {
+            Some(earlier) if earlier != mark => Err(Fault::new(
+                format!(
+                    "{} has a `{}`, and an earlier time a `{}`",
+                    quoted(time),
+                    mark as char,
+                    earlier as char
+                ),
+                "use one decimal mark throughout, and separate thousands with nothing",
+            )),
+            _ => Ok(()),
+        }
+    }
+
     fn packet(&mut self) -> Result<Packet, Fault> {
         if self.row.iter().skip(self.layout.width).any(|extra| !extra.trim_ascii().is_empty()) {
             let cause =
@@ -195,6 +223,9 @@ impl<'a> Rows<'a> {
                 "give seconds from 0 to 9e9, such as 0.0015",
             )
         })?;
+        if self.layout.delimiter != b',' {
+            self.check_decimal_mark(time)?;
+        }
         // In 1.000 the mark may as well separate thousands.
         let grouped = size.rsplit_once(['.', ',']).is_some_and(|(_, last)| last.len() == 3);
         let bytes = self.number(size).and_then(|size| size.exactly(1)).filter(|_| !grouped);
@@ -207,7 +238,7 @@ impl<'a> Rows<'a> {
         let policy = match &self.sorter {
             Sorter::Policy(policy) => policy,
             Sorter::Groups(groups) => {
-                let group = groups.of_row(class, &String::from_utf8_lossy(text(self.layout.flow)))?;
+                let group = groups.of_row(class, text(self.layout.flow))?;
                 return Ok(Packet::new(arrival, group, bytes as u32));
             }
         };

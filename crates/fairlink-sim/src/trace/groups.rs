@@ -5,9 +5,12 @@ use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 
-use fairlink_policy::{Fault, Headers, Policy};
+use fairlink_policy::{Fault, Headers, Policy, quoted};
 
 const MOST_GROUPS: usize = 1_000_000;
+
+/// As for a flow of a network, which a group is to become.
+const LONGEST_NAME: usize = 256;
 
 /// Which packets belong together.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,6 +55,10 @@ impl Groups {
         let next = numbers.len();
         match numbers.get(name) {
             Some(&known) => Ok(known),
+            None if name.chars().nth(LONGEST_NAME).is_some() => Err(Fault::new(
+                format!("the name {} is longer than the limit of {LONGEST_NAME} characters", quoted(name)),
+                "shorten it, or give --by all",
+            )),
             None if next < MOST_GROUPS => Ok(*numbers.entry(name.to_owned()).or_insert(next as u32)),
             None => Err(Fault::new(
                 format!("there are more than the limit of {MOST_GROUPS} flows"),
@@ -60,10 +67,13 @@ impl Groups {
         }
     }
 
-    pub(super) fn of_row(&self, class: &str, flow: &str) -> Result<u32, Fault> {
+    pub(super) fn of_row(&self, class: &str, flow: &[u8]) -> Result<u32, Fault> {
         match self.by {
             Grouping::All => self.number("all"),
-            Grouping::Flow if !flow.is_empty() => self.number(&format!("{class}/{flow}")),
+            Grouping::Flow if !flow.is_empty() => match std::str::from_utf8(flow) {
+                Ok(flow) => self.number(&format!("{class}/{flow}")),
+                Err(_) => Err(Fault::new("the flow is not UTF-8 text", "save the trace as CSV in UTF-8")),
+            },
             _ => self.number(class),
         }
     }

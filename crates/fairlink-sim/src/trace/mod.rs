@@ -109,7 +109,11 @@ impl TraceFile {
         Self::from_reader(&name, file, length)
     }
 
-    pub(crate) fn from_reader(
+    /// Opens a stream, which may have a known `length`. `name` is for diagnostics.
+    ///
+    /// # Errors
+    /// If it cannot be read.
+    pub fn from_reader(
         name: &str,
         reader: impl Read + 'static,
         length: Option<u64>,
