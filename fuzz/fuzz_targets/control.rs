@@ -1,0 +1,16 @@
+//! The one request on the control socket that carries data: the headers that `which` asks about.
+
+#![no_main]
+
+use std::sync::LazyLock;
+
+use fairlink_policy::{Classifier, Headers, Policy, explain};
+
+static POLICY: LazyLock<Policy> = LazyLock::new(fairlink_fuzz::policy);
+
+libfuzzer_sys::fuzz_target!(|request: &[u8]| {
+    let Ok(headers) = serde_json::from_slice::<Headers>(request) else { return };
+    let (explanation, class) = (explain(&POLICY, &headers), Classifier::new(&POLICY).classify(&headers));
+    assert_eq!(explanation.matched, class.is_some());
+    assert_eq!(explanation.class.as_deref(), Some(class.map_or("default", |it| &POLICY.classes[it].name)));
+});

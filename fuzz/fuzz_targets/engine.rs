@@ -1,0 +1,34 @@
+//! One frame behind its virtio header, offered to the shaper's engine until CoDel marks it.
+
+#![no_main]
+
+use std::time::Duration;
+
+use fairlink::Time;
+use fairlink_policy::{Framing, Policy};
+use fairlink_shaper::{Engine, Loaded, VIRTIO_HEADER};
+
+const POLICY: &str = r#"link = { rate = "100Mbit", overhead = "pppoa-vcmux", buffer = "unlimited" }
+class = [{ name = "default", queue = "fq-codel", codel = { target = "1ms", interval = "2ms" } }]"#;
+
+thread_local!(static PARSED: Policy = Policy::parse("p.toml", POLICY).unwrap());
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let Some(frame) = bytes.get(VIRTIO_HEADER..) else { return };
+    for framing in [Framing::Ethernet, Framing::RawIp] {
+        let (mut engine, mut now) = (Engine::new(Loaded::new(PARSED.with(Policy::clone)), 1), Time::ZERO);
+        engine.set_interface(now, framing, 1500);
+        let mut out = Vec::new();
+        (0..8).for_each(|_| engine.receive(now, &mut bytes.to_vec()));
+        while let Some(next) = engine.poll(now, &mut out) {
+            now = next.max(now) + Duration::from_secs(1);
+            if out.len() >= 64 {
+                out.extend(engine.flush(now));
+                break;
+            }
+        }
+        // Each is the frame or a piece of it.
+        assert!(out.iter().all(|piece| (VIRTIO_HEADER..=bytes.len()).contains(&piece.len())));
+        assert!(frame.len() > 1000 || !out.is_empty());
+    }
+});

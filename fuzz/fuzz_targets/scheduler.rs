@@ -1,0 +1,208 @@
+//! Any sequence of calls on a scheduler of any discipline, and then draining it.
+
+#![no_main]
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use fairlink::{
+    Buffer, Class, ClassId, Dequeue, Discipline, DropReason, Dropped, Flow, FqCodel, LeafQueue, Link, Popped,
+    Priority, Rate, Scheduler, Time, Weight,
+};
+
+/// The input as a series of choices. Once it has run out, each is the first.
+struct Choices<'a>(std::slice::Iter<'a, u8>);
+
+impl Choices<'_> {
+    fn byte(&mut self) -> u8 {
+        self.0.next().copied().unwrap_or(0)
+    }
+
+    fn of<T: Copy>(&mut self, options: &[T]) -> T {
+        options[usize::from(self.byte()) % options.len()]
+    }
+
+    fn maybe<T>(&mut self, choose: impl FnOnce(&mut Self) -> T) -> Option<T> {
+        self.of(&[false, true]).then(|| choose(self))
+    }
+
+    fn size(&mut self) -> u32 {
+        self.of(&[1500, 64, 1514, 577, 1, 0, 9000, 65_535, 1 << 30, u32::MAX])
+    }
+
+    fn time(&mut self) -> Duration {
+        Duration::from_nanos(self.of(&[0, 1, 1000, 1_234_567, 100_000_000, 1 << 32, 1 << 50, u64::MAX]))
+    }
+
+    fn rate(&mut self) -> Rate {
+        match self.of(&[1_250_000, 125_000, 333_333, 1000, 7, 1, 1 << 37, 10_u64.pow(13), 0]) {
+            0 => Rate::new(1, Duration::from_secs(604_800)),
+            amount => Rate::per_second(amount),
+        }
+        .unwrap()
+    }
+
+    fn weight(&mut self) -> Weight {
+        Weight::new(self.of(&[1.0, 2.0, 3.0, 0.1, 1000.0, 1e-6, 1e6])).unwrap()
+    }
+
+    fn priority(&mut self) -> Priority {
+        Priority::new(self.of(&[4, 0, 3, 7])).unwrap()
+    }
+
+    fn buffer(&mut self) -> Buffer {
+        let (amount, time) = (self.of(&[3, 0, 1, 3000, u64::MAX]), self.time());
+        self.of(&[Buffer::Unlimited, Buffer::Items(amount), Buffer::Size(amount), Buffer::Time(time)])
+    }
+
+    fn link(&mut self) -> Link {
+        let link = Link::new(self.rate()).max_size(self.size());
+        let link = link.discipline(self.maybe(|it| it.of(Discipline::ALL)).unwrap_or_default());
+        let link = link.levels(self.maybe(|it| it.of(&[0, 1, 5, 4096, u32::MAX])));
+        link.total_buffer(self.buffer()).catch_up(self.time()).slack(self.time())
+    }
+
+    /// Each bit of the first byte says whether a setting is given.
+    fn class(&mut self, parent: Option<ClassId>) -> Class {
+        let (given, class) = (self.byte(), Class::new().parent(parent).weight(self.weight()));
+        (0..8).filter(|bit| given >> bit & 1 == 1).fold(class, |class, bit| match bit {
+            0 => class.cap(self.rate()),
+            1 => class.floor(self.rate()),
+            2 => class.priority(self.priority()),
+            3 => class.burst(self.of(&[0, 1500, 100_000, u64::MAX])),
+            4 => class.buffer(self.buffer()),
+            5 => class.max_size(self.size()),
+            6 => class.quantum(self.size()),
+            _ => {
+                let codel = FqCodel::new().target(self.time()).interval(self.time());
+                class.flow_queues(codel.flows(self.of(&[1024, 0, 2])).quantum(self.maybe(Self::size)))
+            }
+        })
+    }
+}
+
+/// Last in, first out; and every third item has given up.
+struct Stack(Vec<(u32, u32)>);
+
+impl LeafQueue<u32> for Stack {
+    fn push(&mut self, _: Time, item: u32, size: u32) {
+        self.0.push((item, size));
+    }
+
+    fn head_size(&self) -> Option<u32> {
+        self.0.last().map(|&(_, size)| size)
+    }
+
+    fn pop(&mut self, _: Time) -> Option<Popped<u32>> {
+        self.0.pop().map(|(item, size)| match item % 3 {
+            0 => Popped::drop(item, size, DropReason::Cancelled),
+            _ => Popped::send(item, size),
+        })
+    }
+
+    fn evict(&mut self) -> Option<(u32, u32)> {
+        self.0.pop()
+    }
+}
+
+/// The items that have not come back, each with its class and its size.
+#[derive(Default)]
+struct Owed(BTreeMap<u32, (ClassId, u32)>);
+
+impl Owed {
+    fn back(&mut self, item: u32, class: ClassId, size: u32) {
+        assert_eq!(self.0.remove(&item), Some((class, size)), "item {item} came back twice, or changed");
+    }
+
+    fn on_drop(&mut self) -> impl FnMut(Dropped<u32>) {
+        |lost| self.back(lost.item, lost.class, lost.size)
+    }
+
+    /// Asks once, and returns when to ask again unless nothing waits.
+    fn dequeue(&mut self, scheduler: &mut Scheduler<u32>, now: Time) -> Option<Time> {
+        match scheduler.dequeue(now, self.on_drop()) {
+            Dequeue::Send(sent) => {
+                assert!(sent.start <= now && sent.start <= sent.end, "{sent:?} at {now:?}");
+                self.back(sent.item, sent.class, sent.size);
+                Some(now)
+            }
+            Dequeue::Wait(until) => {
+                assert!(until > now || now == Time::MAX, "told at {now:?} to wait until {until:?}");
+                assert!(!self.0.is_empty(), "told to wait for nothing");
+                Some(until)
+            }
+            Dequeue::Empty => {
+                assert!(self.0.is_empty(), "items were lost: {:?}", self.0);
+                None
+            }
+        }
+    }
+}
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let mut choose = Choices(bytes.iter());
+    let (mut scheduler, mut owed) = (Scheduler::new(choose.link()), Owed::default());
+    let mut now = Time::from_nanos(choose.of(&[0, 1 << 60, u64::MAX - (1 << 40)]));
+    let mut classes = vec![scheduler.add_class(Class::new()).unwrap()];
+    let mut items = 0;
+    while choose.0.len() > 0 {
+        let (call, class) = (choose.byte() % 28, choose.of(&classes));
+        match call {
+            0..=5 => {
+                let (size, flow) = (choose.size(), choose.byte());
+                for _ in 0..if call == 0 { 6 } else { 1 } {
+                    items += 1;
+                    owed.0.insert(items, (class, size));
+                    let flow = Flow::new(flow.into()).markable(flow > 127);
+                    match call {
+                        1 => scheduler.enqueue(now, class, size, items, owed.on_drop()),
+                        _ => scheduler.enqueue_flow(now, class, flow, size, items, owed.on_drop()),
+                    }
+                }
+            }
+            6..=8 => now = owed.dequeue(&mut scheduler, now).filter(|&it| it < Time::MAX).unwrap_or(now),
+            9 => _ = owed.dequeue(&mut scheduler, now),
+            10 => now = now + choose.time(),
+            11 | 12 => classes.extend(scheduler.add_class(choose.class((call == 12).then_some(class)))),
+            13 => _ = scheduler.remove_class(class),
+            14 => _ = scheduler.set_weight(now, class, choose.weight()),
+            15 => _ = scheduler.set_cap(now, class, choose.maybe(Choices::rate)),
+            16 => _ = scheduler.set_floor(now, class, choose.maybe(Choices::rate)),
+            17 => _ = scheduler.set_priority(now, class, choose.priority()),
+            18 => {
+                let parent = choose.maybe(|it| it.of(&classes));
+                _ = scheduler.update_class(now, class, &choose.class(parent));
+            }
+            19 => _ = scheduler.set_parent(now, class, choose.maybe(|it| it.of(&classes))),
+            20 => _ = scheduler.set_buffer(class, choose.buffer()),
+            21 => _ = scheduler.set_queue(now, class, Stack(Vec::new()), owed.on_drop()),
+            22 => {
+                scheduler.purge(now, class, owed.on_drop());
+                assert_eq!(scheduler.waiting_items(class), 0);
+            }
+            23 => _ = scheduler.correct(now, class, choose.size(), choose.size()),
+            24 => _ = scheduler.send_now(now, class, choose.size()),
+            25 => scheduler.bypass(now, choose.size()),
+            26 => scheduler.set_rate(now, choose.rate()),
+            _ if choose.of(&[false, true]) => scheduler.set_max_size(now, choose.size()),
+            _ => scheduler.set_total_buffer(choose.buffer()),
+        }
+        let own = || owed.0.values().filter(|(of, _)| *of == class).map(|&(_, size)| u64::from(size));
+        assert_eq!(scheduler.len(), owed.0.len());
+        assert_eq!(
+            (scheduler.waiting_items(class), scheduler.waiting_size(class)),
+            (own().count(), own().sum())
+        );
+        assert!(scheduler.is_at_rest(now, class) != Some(true) || own().count() == 0);
+        _ = (scheduler.busy_until(), scheduler.held_until(class));
+    }
+
+    // Slow rates and large items can outlast the clock.
+    for _ in 0..100 * (owed.0.len() + classes.len()) {
+        match owed.dequeue(&mut scheduler, now) {
+            Some(next) if next < Time::MAX => now = next,
+            _ => return,
+        }
+    }
+    panic!("it does not drain: {scheduler:?} at {now:?}");
+});
