@@ -12,6 +12,8 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("cargo test", "it is these tests"),
     ("cargo install", "it installs; scripts/check-install does the same"),
     ("cargo build --release && sudo install", "it installs"),
+    ("cargo fuzz", "it takes minutes to build; .ci/run lints the targets"),
+    ("mkdir -p fuzz/", "it is for cargo fuzz"),
     ("scripts/bench", "it takes twenty minutes"),
     (
         "sudo fairlink",

@@ -22,6 +22,9 @@ fn input_that_never_ends_is_refused() {
         ("$0 import tc /dev/zero", "limit of 128 MiB"),
         ("$0 import libreqos - < /dev/zero", "limit of 128 MiB"),
         ("$0 sim p.toml --trace /dev/zero", "neither a capture nor a CSV"),
+        ("seq -f 0,%.0f,1 1 inf | $0 fit -", "limit of 1000000 flows"),
+        ("echo 'f() { f; }; f' | $0 import tc -", "deeper than the limit"),
+        ("echo 'a=x; for i in {1..99}; do a=$a$a; done' | $0 import tc -", "beyond the limit"),
         ("$0 fit - < /dev/zero", "neither a capture nor a CSV"),
         (
             "(echo 0,a,1; cat /dev/zero) | $0 sim p.toml --trace -",
