@@ -6,7 +6,7 @@ use fairlink_policy::import::{self, Direction, Input};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut files = bytes.splitn(2, |&byte| byte == b'~').map(|bytes| Input::decode("f".to_owned(), bytes));
-    let direction = if bytes.len() % 2 == 0 { Direction::Download } else { Direction::Upload };
+    let direction = if bytes.len().is_multiple_of(2) { Direction::Download } else { Direction::Upload };
     let devices = files.next().unwrap();
     fairlink_fuzz::check_import(
         devices.and_then(|it| import::libreqos(&it, files.next().transpose()?.as_ref(), direction, None)),
