@@ -16,9 +16,14 @@ pub const PACKETS_PER_CLASS: usize = 7;
 pub const PACKETS_PER_PASS: usize = 3_000_000;
 const BURST: usize = 32;
 
+/// In a tree, the leaves below a class at depth 1 and at depth 2.
+const BRANCHES: [usize; 2] = [2048, 64];
+
 pub struct Load {
     /// Each class's weight, and its cap in bytes a second.
     pub classes: Vec<(u64, Option<u64>)>,
+    /// Whether they are the leaves of a tree of three levels. An inner class has the weight of its leaves, so the shares are the same.
+    pub is_tree: bool,
 }
 
 pub struct Pass {
@@ -31,7 +36,7 @@ impl Load {
         let weight = |class| 1 + class / 2 % 8;
         let total: u64 = (0..count).map(weight).sum();
         let cap = |class| (with_caps && class % 2 == 1).then(|| LINK * weight(class) / total / 2);
-        Self { classes: (0..count).map(|class| (weight(class), cap(class))).collect() }
+        Self { classes: (0..count).map(|class| (weight(class), cap(class))).collect(), is_tree: false }
     }
 
     /// Every class must have been served, and the capped ones together held within 2% of their caps.
@@ -57,6 +62,7 @@ impl Load {
 /// An item is the size of a pointer, as DPDK's is.
 pub struct Ours {
     scheduler: Scheduler<usize>,
+    first_leaf: usize,
     owed: Vec<ClassId>,
     random: Random,
     now: Time,
@@ -66,16 +72,22 @@ impl Ours {
     pub fn new(load: &Load, discipline: Discipline) -> Result<Self> {
         let link = Link::new(Rate::per_second(LINK)?).discipline(discipline);
         let (mut scheduler, mut random) = (Scheduler::new(link), Random::new());
-        let mut owed = Vec::new();
-        for &(weight, cap) in &load.classes {
-            let class =
-                Class::new().weight(Weight::new(weight as f64)?).cap(cap.map(Rate::per_second).transpose()?);
-            owed.push(scheduler.add_class(class)?);
+        let mut parents = vec![None; load.classes.len()];
+        let (mut owed, inner) = (Vec::new(), BRANCHES.into_iter().filter(|_| load.is_tree));
+        for leaves in inner {
+            for (parents, leaves) in parents.chunks_mut(leaves).zip(load.classes.chunks(leaves)) {
+                let weight = Weight::new(leaves.iter().map(|leaf| leaf.0).sum::<u64>() as f64)?;
+                parents.fill(Some(scheduler.add_class(Class::new().parent(parents[0]).weight(weight))?));
+            }
+        }
+        for (&(weight, cap), parent) in load.classes.iter().zip(parents) {
+            let class = Class::new().parent(parent).weight(Weight::new(weight as f64)?);
+            owed.push(scheduler.add_class(class.cap(cap.map(Rate::per_second).transpose()?))?);
         }
         for (item, &class) in owed.repeat(PACKETS_PER_CLASS).iter().enumerate() {
             scheduler.enqueue(Time::ZERO, class, packet_size(random.next()), item, |_| ());
         }
-        Ok(Self { scheduler, owed, random, now: Time::ZERO })
+        Ok(Self { scheduler, first_leaf: owed[0].index(), owed, random, now: Time::ZERO })
     }
 
     pub fn pass(&mut self) -> Result<Pass> {
@@ -100,7 +112,7 @@ impl Ours {
                 }
             }
             for (from, size, item) in burst {
-                bytes[from.index()] += u64::from(size);
+                bytes[from.index() - self.first_leaf] += u64::from(size);
                 let random = self.random.next();
                 let to = std::mem::replace(&mut self.owed[below(random, classes)], from);
                 self.scheduler.enqueue(self.now, to, packet_size(random), item, |_| lost += 1);

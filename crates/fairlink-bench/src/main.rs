@@ -18,6 +18,7 @@ mod shaper;
 mod sim;
 mod stamps;
 mod subscribers;
+mod tail;
 mod timing;
 
 use anyhow::{Context, Result};
@@ -26,6 +27,8 @@ type Benchmark = fn() -> Result<()>;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("scheduler", scheduler::run),
+    ("scale", scheduler::scale),
+    ("tail", tail::run),
     ("round-robin", scheduler::round_robin),
     ("paper", paper::run),
     ("memory", memory::run),

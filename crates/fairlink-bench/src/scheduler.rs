@@ -6,7 +6,7 @@ use anyhow::Result;
 use fairlink::Discipline;
 
 use crate::dpdk::{self, Dpdk};
-use crate::load::{Load, Ours};
+use crate::load::{Load, Ours, Pass};
 use crate::timing::{PASSES, median, verdict};
 
 /// Nanoseconds a packet: for each of the disciplines, and for the peer.
@@ -41,7 +41,7 @@ pub fn run() -> Result<()> {
         "| Busy classes | Caps | `wf2q-m+`, ns | `rte_sched`, ns | Ratio | Target |\n|--:|---|--:|--:|--:|---|"
     );
     for with_caps in [true, false] {
-        for (classes, target) in [(16, 1.0), (1024, 1.5), (65_536, 2.0)] {
+        for (classes, target) in [(16, 0.5), (1024, 0.8), (65_536, 1.0)] {
             let ([ours], peer) = race(&program, &Load::new(classes, with_caps), [Discipline::Wf2qMPlus])?;
             let (caps, target) = match with_caps {
                 true => ("half bind", against(ours / peer, target)),
@@ -49,6 +49,36 @@ pub fn run() -> Result<()> {
             };
             println!("| {classes} | {caps} | {ours:.0} | {peer:.0} | {:.2} | {target} |", ours / peer);
         }
+    }
+    Ok(())
+}
+
+/// A tree, and a million classes, beside 65,536 under the link.
+pub fn scale() -> Result<()> {
+    let flat = || Load::new(65_536, true);
+    let loads = [flat(), Load { is_tree: true, ..flat() }, Load::new(1_000_000, true)];
+    let mut runs = Vec::new();
+    for load in &loads {
+        let mut ours = Ours::new(load, Discipline::Wf2qMPlus)?;
+        // The credit that all start with takes longer to spend among more classes.
+        (0..=load.classes.len() / 100_000).try_for_each(|_| ours.pass().map(drop))?;
+        runs.push((ours, vec![0; load.classes.len()], Vec::new()));
+    }
+    for _ in 0..PASSES {
+        for (ours, bytes, times) in &mut runs {
+            let pass = ours.pass()?;
+            bytes.iter_mut().zip(pass.bytes).for_each(|(sum, bytes)| *sum += bytes);
+            times.push(pass.nanoseconds_per_packet);
+        }
+    }
+    // Among a million classes, one pass is too short to serve each.
+    let verified = loads.iter().zip(runs).map(|(load, (_, bytes, times))| {
+        load.verify("wf2q-m+", &Pass { nanoseconds_per_packet: median(times), bytes })
+    });
+    let times = verified.collect::<Result<Vec<_>>>()?;
+    println!("| Busy classes | ns | Ratio | Target |\n|---|--:|--:|---|\n| 65,536 | {:.0} | | |", times[0]);
+    for (name, time, target) in [("65,536, in three levels", times[1], 1.5), ("1,000,000", times[2], 2.5)] {
+        println!("| {name} | {time:.0} | {:.2} | {} |", time / times[0], against(time / times[0], target));
     }
     Ok(())
 }

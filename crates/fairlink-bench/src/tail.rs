@@ -1,0 +1,128 @@
+//! The slowest calls of `wf2q-m+`, among 65,536 classes.
+//!
+//! A run is the same each time, so each call is timed in several and its least time is kept. That leaves out the
+//! machine's interruptions, and keeps whatever the scheduler itself does.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail, ensure};
+use fairlink::{Class, ClassId, Dequeue, Link, Rate, Scheduler, Time, Weight};
+
+use crate::load::{LINK, Load};
+use crate::timing::{Random, packet_size};
+
+const CLASSES: u64 = 65_536;
+const PACKETS: usize = 1_000_000;
+const RUNS: usize = 5;
+
+struct Run {
+    scheduler: Scheduler<usize>,
+    classes: Vec<ClassId>,
+    now: Time,
+    /// Of each call, in nanoseconds.
+    times: Vec<u64>,
+}
+
+impl Run {
+    fn new(classes: &[(u64, Option<u64>)]) -> Result<Self> {
+        let mut scheduler = Scheduler::new(Link::new(Rate::per_second(LINK)?));
+        let add = |&(weight, cap): &(u64, Option<u64>)| {
+            let class =
+                Class::new().weight(Weight::new(weight as f64)?).cap(cap.map(Rate::per_second).transpose()?);
+            Ok(scheduler.add_class(class)?)
+        };
+        let classes = classes.iter().map(add).collect::<Result<_>>()?;
+        Ok(Self { scheduler, classes, now: Time::ZERO, times: Vec::with_capacity(4 * PACKETS) })
+    }
+
+    fn timed<R>(&mut self, call: impl FnOnce(&mut Scheduler<usize>, Time) -> R) -> R {
+        let began = Instant::now();
+        let result = call(&mut self.scheduler, self.now);
+        self.times.push(began.elapsed().as_nanos() as u64);
+        result
+    }
+
+    fn fill(&mut self, size: &mut impl FnMut() -> u32) {
+        for class in self.classes.repeat(3) {
+            let size = size();
+            self.timed(|scheduler, now| scheduler.enqueue(now, class, size, 0, drop));
+        }
+    }
+
+    /// Each class gets a packet for each that it sends.
+    fn circulate(&mut self, packets: usize, size: &mut impl FnMut() -> u32) -> Result<()> {
+        for _ in 0..packets {
+            let class = loop {
+                match self.timed(|scheduler, now| scheduler.dequeue(now, drop)) {
+                    Dequeue::Send(sent) => break (self.now = sent.end, sent.class).1,
+                    Dequeue::Wait(until) => self.now = until,
+                    Dequeue::Empty => bail!("the scheduler ran empty"),
+                }
+            };
+            let size = size();
+            self.timed(|scheduler, now| scheduler.enqueue(now, class, size, 0, drop));
+        }
+        Ok(())
+    }
+
+    fn warmed(classes: &[(u64, Option<u64>)], size: &mut impl FnMut() -> u32) -> Result<Self> {
+        let mut run = Self::new(classes)?;
+        run.fill(size);
+        run.circulate(PACKETS, size)?;
+        run.times.clear();
+        Ok(run)
+    }
+}
+
+fn any_size() -> impl FnMut() -> u32 {
+    let mut random = Random::new();
+    move || packet_size(random.next())
+}
+
+fn steady(classes: &[(u64, Option<u64>)], mut size: impl FnMut() -> u32) -> Result<Run> {
+    let mut run = Run::warmed(classes, &mut size)?;
+    run.circulate(PACKETS, &mut size).map(|()| run)
+}
+
+/// The caps add up to half the link, so all are held. The caller then comes back a second late.
+fn released_together() -> Result<Run> {
+    let mut size = any_size();
+    let mut run = Run::warmed(&vec![(1, Some(LINK / CLASSES / 2)); CLASSES as usize], &mut size)?;
+    let later = run.now + Duration::from_secs(1);
+    let held = run
+        .classes
+        .iter()
+        .filter(|&&class| (run.now..later).contains(&run.scheduler.held_until(class).unwrap_or(later)));
+    ensure!(held.count() as u64 > CLASSES * 99 / 100, "the classes were not held");
+    run.now = later;
+    run.circulate(PACKETS, &mut size).map(|()| run)
+}
+
+fn growing() -> Result<Run> {
+    let (mut run, mut size) = (Run::new(&Load::new(CLASSES, true).classes)?, any_size());
+    run.fill(&mut size);
+    run.circulate(PACKETS, &mut size).map(|()| run)
+}
+
+pub fn run() -> Result<()> {
+    type Case = fn() -> Result<Run>;
+    let cases: [(&str, Case); 4] = [
+        ("Steady, with caps binding", || steady(&Load::new(CLASSES, true).classes, any_size())),
+        ("Equal weights and sizes, so all tags tie", || steady(&vec![(1, None); CLASSES as usize], || 1000)),
+        ("All come off their caps at once", released_together),
+        ("From empty, while its tables grow", growing),
+    ];
+    println!("| 65,536 busy classes | Median, ns | p99.9, ns | Worst call, µs |\n|---|--:|--:|--:|");
+    for (name, case) in cases {
+        let mut least = case()?.times;
+        for _ in 1..RUNS {
+            let times = case()?.times;
+            ensure!(times.len() == least.len(), "the runs differ");
+            least.iter_mut().zip(times).for_each(|(least, time)| *least = time.min(*least));
+        }
+        least.sort_unstable();
+        let at = |permille: usize| least[(least.len() - 1) * permille / 1000];
+        println!("| {name} | {} | {} | {:.1} |", at(500), at(999), at(1000) as f64 / 1e3);
+    }
+    Ok(())
+}
