@@ -77,10 +77,10 @@ pub fn run() -> Result<()> {
         peer.push(ns2(folder.path(), 2000)?.packets_per_second / 1e6);
     }
     let (ours, peer) = (median(ours), median(peer));
-    let (ratio, met) = (ours / peer, verdict(ours / peer >= 10.0));
+    let (ratio, met) = (ours / peer, verdict(ours / peer >= 20.0));
     println!("| Measure | `fairlink sim` | ns-2 | Ratio | Target |\n|---|--:|--:|--:|---|");
     println!(
-        "| Million packets offered per CPU second | {ours:.1} | {peer:.2} | {ratio:.1} | at least 10: {met} |"
+        "| Million packets offered per CPU second | {ours:.1} | {peer:.2} | {ratio:.1} | at least 20: {met} |"
     );
 
     // Both runs are long enough to load the code that shows progress, which a short one never does.

@@ -86,12 +86,24 @@ impl<'a, O: Observer> Books<'a, O> {
 
     #[inline(always)]
     pub fn dropped(&mut self, now: u64, packet: &Packet, loss: Loss) {
+        if let Loss::Scheduler(reason) = loss {
+            self.audit.dropped(now, packet, reason == DropReason::TotalFull);
+        }
+        self.count_loss(now, packet, loss);
+    }
+
+    /// Its class was full, and the audit has not heard of its arrival.
+    #[inline(always)]
+    pub fn refused(&mut self, now: u64, packet: &Packet) {
+        self.audit.refused(now, packet);
+        self.count_loss(now, packet, Loss::Scheduler(DropReason::ClassFull));
+    }
+
+    #[inline(always)]
+    fn count_loss(&mut self, now: u64, packet: &Packet, loss: Loss) {
         self.tallies[packet.class as usize].dropped(packet, loss);
         if let Some(name) = self.name_of(packet) {
             self.tallies[name].dropped(packet, loss);
-        }
-        if let Loss::Scheduler(reason) = loss {
-            self.audit.dropped(now, packet, reason == DropReason::TotalFull);
         }
         self.observer.dropped(now, packet);
     }

@@ -1,6 +1,6 @@
 //! The event loop.
 
-use fairlink::{Dequeue, Dropped, Flow, Sent, Time};
+use fairlink::{Dequeue, DropReason, Dropped, Flow, Sent, Time};
 use fairlink_policy::{Diagnostic, Fault, Gate, Passage, Plan, Policy, Running};
 
 use crate::books::Books;
@@ -88,10 +88,12 @@ pub fn run(
     let (mut largest, mut offered, mut last_end) = (policy.link.max_packet, 0, first_arrival);
 
     // The scheduler is next asked at `ask`. It is never asked while the link is busy.
-    let mut ask = u64::MAX;
+    let (mut ask, mut release) = (u64::MAX, u64::MAX);
     loop {
         let arrival = traffic.next_arrival().unwrap_or(u64::MAX);
-        let release = gate.as_ref().and_then(Gate::next_release).map_or(u64::MAX, Time::as_nanos);
+        if let Some(gate) = &gate {
+            release = gate.next_release().map_or(u64::MAX, Time::as_nanos);
+        }
         let now = arrival.min(release).min(ask);
         if now >= END_OF_TIME {
             break;
@@ -139,10 +141,22 @@ pub fn run(
             packet.host = OVERFLOW;
             books.tallies[packet.class as usize].overflow_packets += 1;
         }
-        books.audit.arrived(now, &packet);
-        let flow = Flow::new(packet.flow).markable(packet.markable);
-        let on_drop = |lost| lose(now, &lost, traffic, &mut books);
+        // The audit need not hear of a packet that is turned away at once, but must hear of any other before what it pushes out.
+        let (flow, mut is_audited) = (Flow::new(packet.flow).markable(packet.markable), false);
+        let on_drop = |lost: Dropped<_>| {
+            if !std::mem::replace(&mut is_audited, true) {
+                if lost.reason == DropReason::ClassFull && lost.item == (packet, now) {
+                    books.refused(now, &packet);
+                    return traffic.dropped(now, &packet);
+                }
+                books.audit.arrived(now, &packet);
+            }
+            lose(now, &lost, traffic, &mut books);
+        };
         running.scheduler.enqueue_flow(time, class, flow, packet.size, (packet, now), on_drop);
+        if !is_audited {
+            books.audit.arrived(now, &packet);
+        }
         ask = now.max(last_end);
     }
     let unsent = running.scheduler.len() + gate.map_or(0, |gate| gate.held());

@@ -184,6 +184,14 @@ impl<'a> Audit<'a> {
         }
     }
 
+    /// A packet has reached the scheduler, and was dropped at once.
+    #[inline(always)]
+    pub(crate) fn refused(&mut self, now: u64, packet: &Packet) {
+        let leaf = self.hosts.ledger(&mut self.ledgers, now, packet);
+        let largest = &mut self.ledgers[leaf].largest_packet;
+        *largest = packet.size.max(*largest);
+    }
+
     /// A packet was dropped, because the total buffer was full if `pushed_out`.
     #[inline(always)]
     pub fn dropped(&mut self, now: u64, packet: &Packet, pushed_out: bool) {

@@ -98,6 +98,8 @@ struct Generator {
     clock: Fine,
     stop: u64,
     bucket: Option<Bucket>,
+    /// The time between its packets, if they are all alike.
+    even_gap: Option<Fine>,
     /// The size of the packet that is in the agenda, if one is.
     planned: Option<u32>,
 }
@@ -153,7 +155,14 @@ impl Generator {
             let pace = pace(bucket.rate);
             Bucket { pace, depth: pace.saturating_mul(bucket.burst.into()), drained: 0 }
         });
+        let even_gap = match process {
+            Process::Constant { pace } if smallest == largest && bucket.is_none() => {
+                Some(pace.saturating_mul(overhead.charge(smallest).into()))
+            }
+            _ => None,
+        };
         Self {
+            even_gap,
             process,
             random,
             template,
@@ -168,8 +177,16 @@ impl Generator {
     }
 
     /// Plans the next packet and returns its time, unless there is none for now.
-    #[inline]
+    #[inline(always)]
     fn plan(&mut self) -> Option<u64> {
+        let Some(gap) = self.even_gap.filter(|_| self.planned.is_some()) else { return self.plan_afresh() };
+        let time = nearest_nanosecond(self.clock);
+        self.clock = self.clock.saturating_add(gap);
+        self.planned = self.planned.filter(|_| time < self.stop);
+        self.planned.map(|_| time)
+    }
+
+    fn plan_afresh(&mut self) -> Option<u64> {
         self.planned = None;
         let size = self.draw_size();
         let mut time = self.next_time(size)?;
