@@ -5,6 +5,8 @@
 //! makes its class *owed* a packet, and each arrival goes to a class drawn at random from those that
 //! are owed one. So arrivals are in random order, yet no class runs dry or overflows, whatever its rate.
 
+use std::num::NonZeroUsize;
+
 use anyhow::{Result, bail, ensure};
 use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
 
@@ -59,9 +61,9 @@ impl Load {
     }
 }
 
-/// An item is the size of a pointer, as DPDK's is.
+/// An item is like a pointer, as DPDK's is: that size, and never zero.
 pub struct Ours {
-    scheduler: Scheduler<usize>,
+    scheduler: Scheduler<NonZeroUsize>,
     first_leaf: usize,
     owed: Vec<ClassId>,
     random: Random,
@@ -84,8 +86,8 @@ impl Ours {
             let class = Class::new().parent(parent).weight(Weight::new(weight as f64)?);
             owed.push(scheduler.add_class(class.cap(cap.map(Rate::per_second).transpose()?))?);
         }
-        for (item, &class) in owed.repeat(PACKETS_PER_CLASS).iter().enumerate() {
-            scheduler.enqueue(Time::ZERO, class, packet_size(random.next()), item, |_| ());
+        for class in owed.repeat(PACKETS_PER_CLASS) {
+            scheduler.enqueue(Time::ZERO, class, packet_size(random.next()), NonZeroUsize::MIN, |_| ());
         }
         Ok(Self { scheduler, first_leaf: owed[0].index(), owed, random, now: Time::ZERO })
     }
@@ -98,7 +100,8 @@ impl Ours {
 
     /// One pass, which adds what each class sends to `bytes`.
     pub fn circulate(&mut self, bytes: &mut [u64]) -> Result<()> {
-        let (mut burst, mut lost, classes) = ([(self.owed[0], 0, 0); BURST], 0, self.owed.len());
+        let (mut burst, mut lost, classes) =
+            ([(self.owed[0], 0, NonZeroUsize::MIN); BURST], 0, self.owed.len());
         for _ in 0..PACKETS_PER_PASS / BURST {
             let mut taken = 0;
             while taken < BURST {
@@ -111,11 +114,15 @@ impl Ours {
                     Dequeue::Empty => bail!("the scheduler ran empty"),
                 }
             }
-            for (from, size, item) in burst {
-                bytes[from.index() - self.first_leaf] += u64::from(size);
+            for (class, size, _) in &mut burst {
+                bytes[class.index() - self.first_leaf] += u64::from(*size);
                 let random = self.random.next();
-                let to = std::mem::replace(&mut self.owed[below(random, classes)], from);
-                self.scheduler.enqueue(self.now, to, packet_size(random), item, |_| lost += 1);
+                std::mem::swap(&mut self.owed[below(random, classes)], class);
+                *size = packet_size(random);
+            }
+            self.scheduler.prefetch(burst.iter().map(|&(class, ..)| class));
+            for (class, size, item) in burst {
+                self.scheduler.enqueue(self.now, class, size, item, |_| lost += 1);
             }
         }
         ensure!(lost == 0, "the scheduler dropped {lost} packets");

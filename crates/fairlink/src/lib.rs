@@ -44,6 +44,7 @@ extern crate alloc;
 
 pub mod allocation;
 mod bounds;
+mod calendar;
 mod config;
 mod discipline;
 mod error;

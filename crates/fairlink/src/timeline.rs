@@ -55,20 +55,20 @@ fn rough(tag: u128, base: u128) -> u64 {
 }
 
 impl Timeline {
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, class: u32, tag: u128) -> u32 {
         let key = self.key(class, tag);
         self.keys.insert(key)
     }
 
     /// Gives a seat to another class.
-    #[inline]
+    #[inline(always)]
     pub fn replace(&mut self, seat: u32, class: u32, tag: u128) {
         let key = self.key(class, tag);
         self.keys.replace(seat, key);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, seat: u32) {
         self.keys.remove(seat);
     }
@@ -137,20 +137,23 @@ impl Timeline {
     }
 
     /// See [`Tournament::shrink`]; `moved` is given a class and its seat.
-    pub fn shrink(&mut self, mut moved: impl FnMut(u32, u32)) -> usize {
+    pub fn shrink(&mut self, mut moved: impl FnMut(u32, u32)) {
         let mask = self.class_mask;
-        self.keys.shrink(|key, seat| moved((key.to_bits() & mask) as u32, seat))
-    }
-
-    /// See [`Tournament::contender`].
-    #[inline]
-    pub fn contender(&self, seat: u32) -> Option<u32> {
-        self.keys.contender(seat).map(|key| self.class(key))
+        self.keys.shrink(|key, seat| moved((key.to_bits() & mask) as u32, seat));
     }
 
     #[inline]
-    pub fn prefetch(&self, seat: u32) {
-        self.keys.prefetch(seat);
+    pub fn prefetch(&self) {
+        self.keys.prefetch();
+    }
+
+    pub fn len(&self) -> usize {
+        self.keys.len()
+    }
+
+    #[inline]
+    pub fn clock(&self) -> u128 {
+        self.clock
     }
 
     #[inline]

@@ -14,13 +14,6 @@ use ethnum::U256;
 use crate::prefetch::prefetch;
 use crate::table::NONE;
 
-/// With fewer seats than this, what the keys stand for is in the cache anyway.
-const LARGE: usize = 4096;
-
-/// With fewer parts a contender often wins before it has been fetched; with more it is evicted again.
-/// It is the size of a level.
-const PARTS: usize = 256;
-
 pub(crate) trait Key: Copy + PartialOrd {
     /// Fills empty seats; greater than every real key.
     const VACANT: Self;
@@ -114,6 +107,10 @@ impl<K: Key> Tournament<K> {
         Some(self.least()).filter(|&key| key < K::VACANT)
     }
 
+    pub fn len(&self) -> usize {
+        self.nodes.len() / 2 - self.vacant.len()
+    }
+
     /// The binary logarithm of the number of nodes: about the cost of reaching a seat.
     pub fn depth(&self) -> usize {
         self.nodes.len().max(1).ilog2() as usize
@@ -124,11 +121,11 @@ impl<K: Key> Tournament<K> {
     pub fn insert(&mut self, key: K) -> u32 {
         let seat = self.vacant.pop().unwrap_or_else(|| self.grow());
         // The seat held nothing that could have won, so the new key need only meet each node above it.
-        let (mut at, key) = (self.nodes.len() / 2 + seat as usize, key.store());
-        self.nodes[at] = key;
+        let (mut at, key, nodes) = (self.nodes.len() / 2 + seat as usize, key.store(), &mut self.nodes[..]);
+        nodes[at] = key;
         while at >= 16 {
             at /= 4;
-            self.nodes[at] = K::lesser(self.nodes[at], key);
+            nodes[at] = K::lesser(nodes[at], key);
         }
         self.root = K::lesser(self.root, key);
         seat
@@ -199,22 +196,12 @@ impl<K: Key> Tournament<K> {
         }
     }
 
-    /// The least key in the part of a large tournament around `seat`. After a key there has been
-    /// taken, that one will typically win some [`PARTS`] turns later. It may be [`Key::VACANT`].
+    /// Fetches the nodes above the seats, and the list of vacant ones, if they are few.
     #[inline]
-    pub fn contender(&self, seat: u32) -> Option<K> {
-        let seats = self.nodes.len() / 2;
-        (seats >= LARGE)
-            .then(|| K::load(self.nodes[(seats + seat as usize) >> (seats / PARTS).trailing_zeros()]))
-    }
-
-    /// Fetches the bottom of a seat's path, which is the part that is seldom in the cache.
-    #[inline]
-    pub fn prefetch(&self, seat: u32) {
-        for level in 0..3 {
-            let first = (self.nodes.len() / 2 + seat as usize) >> (2 * level) & !3;
-            prefetch(self.nodes.as_chunks::<4>().0, first / 4);
-        }
+    pub fn prefetch(&self) {
+        let lines = self.nodes.as_chunks::<4>().0;
+        [1, 4, 6].into_iter().for_each(|line| prefetch(lines, line));
+        prefetch(&self.vacant, self.vacant.len().wrapping_sub(1));
     }
 
     /// Gives every key a new value, in linear time.
@@ -233,12 +220,13 @@ impl<K: Key> Tournament<K> {
         }
     }
 
-    /// Keeps a quarter of the seats if at most an eighth are taken, and tells `moved` of every key's new seat.
-    /// Returns after how many changes another call is worth its linear cost.
-    pub fn shrink(&mut self, mut moved: impl FnMut(K, u32)) -> usize {
-        let old = self.nodes.len() / 2;
-        let (new, taken) = (old / 4, old - self.vacant.len());
-        if new >= 4 && taken <= old / 8 {
+    /// Keeps as few seats as leave half vacant, and tells `moved` of every key's new seat.
+    pub fn shrink(&mut self, mut moved: impl FnMut(K, u32)) {
+        let (old, taken, mut new) = (self.nodes.len() / 2, self.len(), 4);
+        while new < 2 * taken {
+            new *= 4;
+        }
+        if new < old {
             self.nodes[new..2 * new].fill(K::VACANT.store());
             let (inner, seats) = self.nodes.split_at_mut(old);
             for (seat, &key) in seats.iter().filter(|&&key| K::load(key) < K::VACANT).enumerate() {
@@ -250,7 +238,6 @@ impl<K: Key> Tournament<K> {
             self.vacant.clear();
             self.vacant.extend((taken as u32..new as u32).rev());
         }
-        (4 * old).max(1024)
     }
 
     fn visit_below(&self, at: usize, limit: K, visit: &mut impl FnMut(K)) {

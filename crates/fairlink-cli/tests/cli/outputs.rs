@@ -93,6 +93,9 @@ fn every_command_ends_quietly_on_a_closed_pipe() {
         "fit t.csv",
         "import tc s.sh --dev wan0",
         "import libreqos d.csv",
+        "completions bash",
+        "man",
+        "schema",
         "paper --list",
         "paper pdrr-fig1-3",
     ] {

@@ -136,6 +136,23 @@ pub(crate) trait Queued {
     fn behind(&self, handle: u32) -> (u32, u32);
     /// Fetches into the cache the items that follow the first [`WARMED`] of these.
     fn warm(&self, handles: impl Iterator<Item = u32>);
+    /// Asks for a class's queue to be brought into the cache.
+    fn prefetch_slot(&self, class: u32);
+    /// The same for its first item, some time after that.
+    fn prefetch_first(&self, class: u32);
+}
+
+/// No queues, for where there is nothing to fetch.
+impl Queued for () {
+    fn behind(&self, _: u32) -> (u32, u32) {
+        (crate::table::NONE, 0)
+    }
+
+    fn warm(&self, _: impl Iterator<Item = u32>) {}
+
+    fn prefetch_slot(&self, _: u32) {}
+
+    fn prefetch_first(&self, _: u32) {}
 }
 
 pub(crate) const WARMED: usize = 32;

@@ -21,8 +21,9 @@ pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
 use self::queues::{Kind, Queues, State};
 use self::turn::Turn;
-use crate::discipline::{AnyOrder, Item, dispatch};
+use crate::discipline::{AnyOrder, Item, Queued, dispatch};
 use crate::load::{Load, limit};
+use crate::prefetch::FEW_CLASSES;
 use crate::time::Fine;
 use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Flow, Link, Sent, Time};
 
@@ -115,10 +116,20 @@ impl<T> Scheduler<T> {
         }
     }
 
+    /// A hint that items for these classes are about to be enqueued. With many thousands of classes, giving it a batch of
+    /// a few dozen first lets their cache misses overlap. It changes nothing else.
+    #[inline]
+    pub fn prefetch(&self, classes: impl Iterator<Item = ClassId> + Clone) {
+        if self.queues.slots.len() > FEW_CLASSES {
+            classes.clone().for_each(|class| self.queues.prefetch_slot(class.index));
+            classes.for_each(|class| self.queues.prefetch_last(class.index()));
+        }
+    }
+
     /// Asks for the next item.
     ///
     /// `on_drop` gets the items that flow queues or a [`LeafQueue`] drop on their turn.
-    #[inline]
+    #[inline(always)]
     pub fn dequeue(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<T>)) -> Dequeue<T> {
         let now = self.clock.observe(now);
         while !self.is_empty() {

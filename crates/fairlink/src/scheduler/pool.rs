@@ -104,6 +104,11 @@ impl<T> Pool<T> {
         prefetch(&self.entries, list.first as usize);
     }
 
+    #[inline]
+    pub fn prefetch_back(&self, list: &List) {
+        prefetch(&self.entries, list.last as usize);
+    }
+
     pub fn pop_back(&mut self, list: &mut List) -> Option<Taken<T>> {
         if list.first == NONE || list.first == list.last {
             return self.pop_front(list);

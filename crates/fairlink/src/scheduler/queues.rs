@@ -156,6 +156,12 @@ impl<T> Queues<T> {
         self.slots.get(earlier).inspect(|slot| self.pool.prefetch_front(&slot.list));
     }
 
+    /// The same for the item behind which an arrival will go.
+    #[inline]
+    pub fn prefetch_last(&self, class: usize) {
+        self.slots.get(class).inspect(|slot| self.pool.prefetch_back(&slot.list));
+    }
+
     /// Takes the item whose turn it is. `None` means that a replaced queue has lost its items.
     pub fn pop(&mut self, now: Time, class: u32) -> (Option<Popped<T>>, Item) {
         match self.slots[class as usize].kind {
@@ -312,5 +318,15 @@ impl<T> Queued for Queues<T> {
 
     fn warm(&self, handles: impl Iterator<Item = u32>) {
         self.pool.warm(handles);
+    }
+
+    #[inline]
+    fn prefetch_slot(&self, class: u32) {
+        prefetch(&self.slots, class as usize);
+    }
+
+    #[inline]
+    fn prefetch_first(&self, class: u32) {
+        self.slots.get(class as usize).inspect(|slot| self.pool.prefetch_front(&slot.list));
     }
 }

@@ -4,6 +4,7 @@ mod allocation;
 mod buffers;
 mod clock;
 mod contract;
+mod crowds;
 mod design_terms;
 mod direct;
 mod exact;

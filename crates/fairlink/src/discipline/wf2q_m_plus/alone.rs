@@ -1,7 +1,7 @@
 //! An item that finds no class ready. It has no rival, so only caps and floors need hear of it.
 
 use super::Wf2qMPlus;
-use super::siblings::Node;
+use super::node::Node;
 use crate::time::Fine;
 
 impl Wf2qMPlus {

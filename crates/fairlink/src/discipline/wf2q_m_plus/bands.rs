@@ -7,8 +7,10 @@ use alloc::vec;
 use alloc::vec::Vec;
 use core::ops::{Index, IndexMut};
 
-use super::siblings::{Node, Siblings};
+use super::node::Node;
+use super::siblings::Siblings;
 use crate::Priority;
+use crate::prefetch::prefetch;
 use crate::table::{NONE, put};
 
 /// The link's band of the normal priority. It is never given up.
@@ -29,13 +31,22 @@ pub(super) struct Bands {
 
 impl Bands {
     pub fn new() -> Self {
-        Self { all: vec![Siblings::new(NONE, rank(Priority::NORMAL), NONE)], spare: Vec::new(), top: TOP }
+        Self {
+            all: vec![Siblings::new(TOP, NONE, rank(Priority::NORMAL), NONE)],
+            spare: Vec::new(),
+            top: TOP,
+        }
     }
 
     /// The link's first band.
     #[inline]
     pub fn top(&self) -> u32 {
         self.top
+    }
+
+    #[inline]
+    pub fn prefetch(&self, band: u32) {
+        prefetch(&self.all, band as usize);
     }
 
     #[inline]
@@ -68,7 +79,7 @@ impl Bands {
         let (before, mut band) = self.place(nodes, parent, rank);
         if self.get(band).is_none_or(|siblings| siblings.rank != rank) {
             let next = core::mem::replace(&mut band, self.spare.pop().unwrap_or(self.all.len() as u32));
-            put(&mut self.all, band, Siblings::new(parent, rank, next));
+            put(&mut self.all, band, Siblings::new(band, parent, rank, next));
             self.link(nodes, parent, before, band);
         }
         self[band].members += 1;

@@ -3,7 +3,8 @@
 use super::Wf2qMPlus;
 use super::bands::rank;
 use super::cap::{Cap, Largest, Lead};
-use super::siblings::Node;
+use super::node::Node;
+use crate::prefetch::FEW_CLASSES;
 use crate::table::{NONE, put};
 use crate::time::Fine;
 use crate::{Class, Link, Priority, Rate};
@@ -25,7 +26,7 @@ impl Wf2qMPlus {
             }
         }
         if inner {
-            self.held.retime(now, &self.nodes, self.largest);
+            self.held.retime(now, &mut self.nodes, self.largest);
             self.floors.retime(now, self.largest);
         }
         self.settle(class, now);
@@ -83,6 +84,9 @@ impl Wf2qMPlus {
         let lead = Lead::new(self.bands.depth(&self.nodes, band), self.classes_added);
         self.classes_added = self.classes_added.wrapping_add(1);
         put(&mut self.nodes, index, Node::new(band, class.weight, Cap::new(class.cap), lead));
+        if self.nodes.len() > FEW_CLASSES {
+            self.radar.switch_on();
+        }
         self.plain &= class.priority == Priority::NORMAL;
         self.set_floor(0, index, class.floor);
         self.set_burst(0, index, class.burst);
@@ -99,9 +103,9 @@ impl Wf2qMPlus {
 
     pub(super) fn change_link(&mut self, now: Fine, link: &Link) {
         self.largest = Largest::of(link);
-        self.held.retime(now, &self.nodes, self.largest);
+        self.held.retime(now, &mut self.nodes, self.largest);
         self.floors.set_link(now, link.rate, &mut self.bands, self.largest);
-        for (class, node) in (0..).zip(&self.nodes).filter(|(_, node)| node.inner) {
+        for (class, node) in (0..).zip(&mut self.nodes).filter(|(_, node)| node.inner) {
             self.bands[node.siblings].refresh(node, class, self.largest.size);
         }
     }

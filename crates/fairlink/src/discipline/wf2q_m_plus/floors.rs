@@ -6,8 +6,9 @@ use alloc::vec::Vec;
 use super::bands::{Bands, FLOOR};
 use super::cap::{Cap, Largest};
 use super::held::Held;
-use super::siblings::{Node, Siblings};
-use crate::prefetch::Radar;
+use super::node::Node;
+use super::radar::Radar;
+use super::siblings::Siblings;
 use crate::table::{NONE, put};
 use crate::time::Fine;
 use crate::weight::FloorScale;
@@ -34,8 +35,6 @@ pub(super) struct Floors {
     terms: Vec<Terms>,
     held: Held,
     scale: FloorScale,
-    /// Twins are not fetched ahead, so nothing reads it.
-    radar: Radar,
 }
 
 /// The class's twin, if it has a floor.
@@ -47,7 +46,7 @@ fn twin(twins: &mut [Node], class: u32) -> Option<&mut Node> {
 impl Floors {
     pub fn new(link: Rate) -> Self {
         let scale = FloorScale::new(link);
-        Self { twins: Vec::new(), terms: Vec::new(), held: Held::default(), scale, radar: Radar::new() }
+        Self { twins: Vec::new(), terms: Vec::new(), held: Held::default(), scale }
     }
 
     #[inline]
@@ -71,7 +70,7 @@ impl Floors {
         self.mirror(node, class, bands, largest);
         let Some(twin) = twin(&mut self.twins, class) else { return };
         if twin.held != NONE {
-            self.held.let_go(twin, &mut self.radar);
+            self.held.let_go(twin);
         }
         let ready = node.ready && !self.held.hold(twin, class, at, largest);
         match (twin.ready, ready, &mut bands[twin.siblings]) {
@@ -84,10 +83,10 @@ impl Floors {
     /// Makes ready the twins whose time has come.
     #[inline]
     pub fn release(&mut self, at: Fine, bands: &mut Bands, largest: Largest) {
-        if self.held.advance(at) {
-            while let Some(class) = self.held.due(&self.twins, largest) {
+        if self.held.advance(&mut self.twins, at, largest) {
+            while let Some(class) = self.held.due(&mut self.twins, largest, &mut Radar::default()) {
                 let twin = &mut self.twins[class as usize];
-                self.held.let_go(twin, &mut self.radar);
+                self.held.let_go(twin);
                 bands[twin.siblings].make_ready(twin, class, largest.size);
             }
         }
@@ -95,7 +94,7 @@ impl Floors {
 
     #[inline]
     pub fn choose(&mut self, siblings: &mut Siblings, largest: Largest) -> u32 {
-        siblings.choose(&mut self.twins, largest.size, &mut self.radar)
+        siblings.choose(&mut self.twins, largest.size, &mut Radar::default())
     }
 
     /// The class has just been chosen. Returns whether that was for its floor, as it must have been
@@ -116,7 +115,7 @@ impl Floors {
         twin.below = node.below;
         twin.cap.charge(turn.start, turn.size, turn.busy, twin.lead, largest);
         let ready = node.ready && !self.held.hold(twin, class, turn.end, largest);
-        siblings.charge(&mut self.twins, class, turn.size, ready, largest.size, &mut self.radar);
+        siblings.charge(&mut self.twins, class, turn.size, ready, largest.size);
     }
 
     /// Whether no tag has a meaning among the class's twin and its siblings.
@@ -192,7 +191,7 @@ impl Floors {
             }
             (Some(twin), None) => {
                 if twin.held != NONE {
-                    self.held.let_go(twin, &mut self.radar);
+                    self.held.let_go(twin);
                 }
                 let band = core::mem::replace(&mut twin.siblings, NONE);
                 bands[band].withdraw(&mut self.twins, class);
@@ -228,7 +227,7 @@ impl Floors {
 
     /// Times of release have changed.
     pub fn retime(&mut self, now: Fine, largest: Largest) {
-        self.held.retime(now, &self.twins, largest);
+        self.held.retime(now, &mut self.twins, largest);
     }
 
     /// The link's rate, or L, has changed.

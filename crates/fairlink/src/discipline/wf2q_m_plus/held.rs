@@ -1,17 +1,33 @@
 //! The classes, at any depth, that have work and wait for their caps.
 
 use super::cap::Largest;
-use super::siblings::Node;
-use crate::prefetch::Radar;
+use super::node::Node;
+use super::radar::Radar;
+use super::set::{Role, Set};
 use crate::table::NONE;
 use crate::time::Fine;
 use crate::timeline::Timeline;
 
 #[derive(Default)]
 pub(super) struct Held {
-    releases: Timeline,
+    releases: Set<Timeline>,
     /// No class is released before this nanosecond, so until then nothing need be looked at.
     quiet_until: u64,
+}
+
+#[derive(Clone, Copy)]
+struct ByRelease(Largest);
+
+impl Role for ByRelease {
+    #[inline(always)]
+    fn tag(self, node: &Node) -> u128 {
+        node.release(self.0)
+    }
+
+    #[inline(always)]
+    fn seat(self, node: &mut Node) -> Option<&mut u32> {
+        Some(&mut node.held)
+    }
 }
 
 impl Held {
@@ -27,48 +43,43 @@ impl Held {
     }
 
     #[inline(always)]
-    pub fn let_go(&mut self, node: &mut Node, radar: &mut Radar) {
-        let seat = core::mem::replace(&mut node.held, NONE);
-        self.releases.remove(seat);
-        radar.sight(self.releases.contender(seat));
+    pub fn let_go(&mut self, node: &mut Node) {
+        self.releases.remove(core::mem::replace(&mut node.held, NONE));
     }
 
     /// Returns whether a class may be [`due`](Self::due) at `at`.
     #[inline(always)]
-    pub fn advance(&mut self, at: Fine) -> bool {
+    pub fn advance(&mut self, nodes: &mut [Node], at: Fine, largest: Largest) -> bool {
         let worth_a_look = (at >> 64) as u64 >= self.quiet_until;
         if worth_a_look {
-            self.releases.advance(at);
+            if self.releases.needs_review() {
+                self.releases.review(nodes, ByRelease(largest), at);
+            }
+            self.releases.front.advance(at);
         }
         worth_a_look
     }
 
     /// A class whose time has come.
     #[inline(always)]
-    pub fn due(&mut self, nodes: &[Node], largest: Largest) -> Option<u32> {
-        let due = self.releases.due(|class| nodes[class as usize].release(largest));
+    pub fn due(&mut self, nodes: &mut [Node], largest: Largest, radar: &mut Radar) -> Option<u32> {
+        let due = self.releases.due(nodes, ByRelease(largest), radar);
         if due.is_none() {
-            self.quiet_until = self.releases.any().map_or(0, |_| self.releases.floor());
+            let Set { front, .. } = &self.releases;
+            self.quiet_until =
+                front.any().map_or(0, |_| front.floor()).min((self.releases.horizon() >> 64) as u64);
         }
         due
     }
 
-    pub fn next_release(&mut self, nodes: &[Node], largest: Largest) -> Fine {
-        let node = |class: u32| &nodes[class as usize];
-        let earliest = self.releases.earliest(|class| node(class).release(largest), |class| node(class).held);
-        earliest.unwrap_or(Fine::MAX)
+    pub fn next_release(&mut self, nodes: &mut [Node], largest: Largest) -> Fine {
+        self.releases.earliest(nodes, ByRelease(largest), |node| node.held).unwrap_or(Fine::MAX)
     }
 
     /// Times of release have changed.
-    pub fn retime(&mut self, now: Fine, nodes: &[Node], largest: Largest) {
+    pub fn retime(&mut self, now: Fine, nodes: &mut [Node], largest: Largest) {
         self.quiet_until = 0;
-        self.releases.rebuild(now, |class| nodes[class as usize].release(largest));
-    }
-
-    #[inline]
-    pub fn prefetch(&self, node: &Node) {
-        if node.held != NONE {
-            self.releases.prefetch(node.held);
-        }
+        self.releases.open_all(nodes, ByRelease(largest));
+        self.releases.front.rebuild(now, |class| nodes[class as usize].release(largest));
     }
 }

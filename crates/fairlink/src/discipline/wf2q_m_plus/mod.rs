@@ -11,7 +11,7 @@
 //! The data path is compiled twice, so that a *plain* tree, which has never had a floor, a priority
 //! or a burst, does not pay for them.
 //!
-//! An item costs O(d·log n). `docs/guarantees.md` gives the rules in full, and for each odd-looking
+//! An item costs O(d·log n), and in a large [`set`] about O(d). `docs/guarantees.md` gives the rules in full, and for each odd-looking
 //! term the input that needs it.
 
 mod alone;
@@ -21,6 +21,9 @@ mod cap;
 mod changes;
 mod floors;
 mod held;
+mod node;
+mod radar;
+mod set;
 mod siblings;
 
 use alloc::vec::Vec;
@@ -30,14 +33,18 @@ use self::bursts::Bursts;
 use self::cap::Largest;
 use self::floors::Floors;
 use self::held::Held;
-use self::siblings::Node;
+use self::node::Node;
+use self::radar::Radar;
 #[cfg(doc)]
 use self::siblings::Siblings;
 use super::{Change, Item, Order, Pick, Queued};
-use crate::prefetch::{Radar, prefetch};
 use crate::table::NONE;
 use crate::time::Fine;
 use crate::{Class, Link};
+
+/// A caller that is late may find all classes due at once. Each decision then takes only so many, the longest due first, so that
+/// no call stalls. One that is on time finds none that is overdue, and gets them all.
+const RELEASES_WHEN_LATE: u32 = 32;
 
 pub(crate) struct Wf2qMPlus {
     nodes: Vec<Node>,
@@ -62,7 +69,7 @@ impl Wf2qMPlus {
             largest: Largest::of(link),
             busy_leaves: 0,
             classes_added: 0,
-            radar: Radar::new(),
+            radar: Radar::default(),
             plain: true,
             floors: Floors::new(link.rate),
             bursts: Bursts::default(),
@@ -150,7 +157,7 @@ impl Wf2qMPlus {
             let has_work =
                 if node.inner { self.bands.first_ready(node.below).is_some() } else { node.backlogged };
             if node.held != NONE {
-                self.held.let_go(node, &mut self.radar);
+                self.held.let_go(node);
             }
             let ready = has_work && !(node.cap.applies() && self.held.hold(node, class, at, self.largest));
             let (changed, siblings) = (ready != node.ready, &mut self.bands[node.siblings]);
@@ -176,7 +183,7 @@ impl Wf2qMPlus {
     #[inline(always)]
     fn release<const PLAIN: bool>(&mut self, class: u32, at: Fine) {
         let node = &mut self.nodes[class as usize];
-        self.held.let_go(node, &mut self.radar);
+        self.held.let_go(node);
         let siblings = &mut self.bands[node.siblings];
         siblings.make_ready(node, class, self.largest.size);
         if siblings.ready == 1 {
@@ -188,11 +195,23 @@ impl Wf2qMPlus {
         }
     }
 
+    /// Whether this class's release shows that the caller is late, and there is something to send meanwhile.
+    #[cold]
+    fn may_leave_overdue(&self, class: u32, at: Fine) -> bool {
+        self.nodes[class as usize].release(self.largest).saturating_add(self.largest.early) < at
+            && self.bands.first_ready(self.bands.top()).is_some()
+    }
+
     #[inline(always)]
     fn choose<const PLAIN: bool>(&mut self, at: Fine) -> Pick {
-        if self.held.advance(at) {
-            while let Some(class) = self.held.due(&self.nodes, self.largest) {
+        if self.held.advance(&mut self.nodes, at, self.largest) {
+            let mut released = 0;
+            while let Some(class) = self.held.due(&mut self.nodes, self.largest, &mut self.radar) {
                 self.release::<PLAIN>(class, at);
+                released += 1;
+                if released >= RELEASES_WHEN_LATE && self.may_leave_overdue(class, at) {
+                    break;
+                }
             }
         }
         let first = if PLAIN {
@@ -203,7 +222,7 @@ impl Wf2qMPlus {
         };
         // A class that waits only for its floor is ready by weight, so floors never end an idle time.
         let Some(mut band) = first else {
-            return Pick::Until(self.held.next_release(&self.nodes, self.largest));
+            return Pick::Until(self.held.next_release(&mut self.nodes, self.largest));
         };
         loop {
             let siblings = &mut self.bands[band];
@@ -242,9 +261,17 @@ impl Wf2qMPlus {
                 // Nothing is decided before `end`, so a class that is released by then stays ready.
                 ready = has_work && !self.held.hold(node, class, end, self.largest);
             }
-            siblings.charge(&mut self.nodes, class, item.size, ready, self.largest.size, &mut self.radar);
+            siblings.charge(&mut self.nodes, class, item.size, ready, self.largest.size);
             has_work = siblings.ready > 0;
             class = siblings.parent;
+        }
+    }
+
+    /// In a large tree, small sets have no calendar to say who is next. But the successor of a leaf's parent is known now.
+    #[inline(never)]
+    fn sight_next_parent(&mut self, leaf: u32) {
+        if let Some(parent) = self.nodes.get(self.bands[self.nodes[leaf as usize].siblings].parent as usize) {
+            self.radar.sight(self.bands[parent.siblings].favourites());
         }
     }
 
@@ -265,7 +292,7 @@ impl Wf2qMPlus {
             let parent = siblings.parent;
             if !on_floor {
                 siblings.advance(size);
-                siblings.charge(&mut self.nodes, class, size, ready, largest.size, &mut self.radar);
+                siblings.charge(&mut self.nodes, class, size, ready, largest.size);
                 self.follow_with_floor(class, end);
             } else {
                 match ready {
@@ -313,24 +340,13 @@ impl Order for Wf2qMPlus {
         }
     }
 
-    #[inline]
-    fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {
-        while let Some((new, earlier)) = self.radar.next() {
-            prefetch(&self.nodes, new);
-            if let Some(node) = self.nodes.get(earlier) {
-                self.bands.get(node.siblings).inspect(|siblings| siblings.prefetch(node));
-                self.held.prefetch(node);
-            }
-            fetch(new, earlier);
-        }
-    }
-
     fn withdrawn(&mut self, now: Fine, item: Item) {
         self.set_head(now, now, item.class, item.head);
     }
 
     #[inline(always)]
-    fn pick(&mut self, at: Fine, _: &impl Queued) -> Pick {
+    fn pick(&mut self, at: Fine, queued: &impl Queued) -> Pick {
+        self.radar.sweep(&self.nodes, &self.bands, queued);
         if self.plain { self.choose::<true>(at) } else { self.choose_in_bands(at) }
     }
 
@@ -348,6 +364,9 @@ impl Order for Wf2qMPlus {
             self.charge(start, end, busy, item);
         } else {
             self.charge_in_bands(start, end, busy, item.class, item.size);
+        }
+        if self.radar.is_on() {
+            self.sight_next_parent(item.class);
         }
     }
 }

@@ -9,13 +9,14 @@
 //! Tags do not wrap. They lie within [`REACH`] of V, which restarts whenever no child is ready and
 //! is moved back when it passes [`LAST`]. At weight 1 that takes 2⁵⁸ bytes without a pause.
 
-use super::cap::{Cap, Largest, Lead};
+use super::node::{Node, Place, stride};
+use super::radar::Radar;
+use super::set::{Role, Set};
 use crate::Weight;
-use crate::prefetch::Radar;
-use crate::table::{INDEX_BITS, INDEX_MASK, NONE, index_of, key};
-use crate::time::{Fine, scale, times};
+use crate::table::{INDEX_BITS, INDEX_MASK, index_of, key};
+use crate::time::{scale, times};
 use crate::timeline::Timeline;
-use crate::tournament::Tournament;
+use crate::tournament::{Key, Tournament};
 
 const REACH: u128 = 1 << 124;
 const FIRST: u128 = 1 << 126;
@@ -24,73 +25,36 @@ const LAST: u128 = 1 << 127;
 /// `S ≤ V` is tested with this much room, or rounding would break what should be a tie.
 const TIE: u128 = (2 << INDEX_BITS) - 1;
 
-/// Where a child is among its siblings. It counts in W unless it is `Out`.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Place {
-    /// Not ready, and `S ≤ V`: its tag says nothing any more.
-    Out,
-    /// `S > V` when last looked at. It may or may not be ready.
-    Ahead,
-    /// Ready, and `S ≤ V`.
-    Eligible,
-}
+/// With the band, since a class may have moved to another while it was filed.
+#[derive(Clone, Copy)]
+struct ByStart(u32);
 
-pub(super) struct Node {
-    /// S.
-    start: u128,
-    /// 1/weight, in tag units.
-    stride: u128,
-    pub cap: Cap,
-    weight: u64,
-    /// The band that it is in.
-    pub siblings: u32,
-    /// For an inner class, its first band. For a leaf, the size of its first item.
-    pub below: u32,
-    seat: u32,
-    /// Its seat among the classes that have work and wait for their caps.
-    pub held: u32,
-    pub lead: Lead,
-    place: Place,
-    pub inner: bool,
-    /// An item waits in it or below it.
-    pub backlogged: bool,
-    pub ready: bool,
-}
-
-impl Node {
-    pub fn new(siblings: u32, weight: Weight, cap: Cap, lead: Lead) -> Self {
-        Self {
-            start: 0,
-            stride: stride(weight),
-            cap,
-            weight: weight.units(),
-            siblings,
-            below: 0,
-            seat: NONE,
-            held: NONE,
-            lead,
-            place: Place::Out,
-            inner: false,
-            backlogged: false,
-            ready: false,
-        }
+impl Role for ByStart {
+    #[inline(always)]
+    fn tag(self, node: &Node) -> u128 {
+        node.start
     }
 
-    /// When its cap lets it send.
-    #[inline]
-    pub fn release(&self, largest: Largest) -> Fine {
-        self.cap.release(self.lead, largest)
-    }
-
-    /// `S + size/weight`. An inner class does not know its next item yet, and assumes the largest.
-    #[inline]
-    fn finish(&self, largest: u32) -> u128 {
-        self.start + self.stride * u128::from(if self.inner { largest } else { self.below })
+    #[inline(always)]
+    fn seat(self, node: &mut Node) -> Option<&mut u32> {
+        (node.place == Place::Ahead && node.siblings == self.0).then_some(&mut node.seat)
     }
 }
 
-fn stride(weight: Weight) -> u128 {
-    (1 << (64 + INDEX_BITS)) / u128::from(weight.units())
+/// With the band, and L.
+#[derive(Clone, Copy)]
+struct ByFinish(u32, u32);
+
+impl Role for ByFinish {
+    #[inline(always)]
+    fn tag(self, node: &Node) -> u128 {
+        node.finish(self.1)
+    }
+
+    #[inline(always)]
+    fn seat(self, node: &mut Node) -> Option<&mut u32> {
+        (node.place == Place::Eligible && node.siblings == self.0).then_some(&mut node.seat)
+    }
 }
 
 /// `S − V` of a class that has been lifted out from among its siblings.
@@ -104,11 +68,12 @@ pub(super) struct Siblings {
     /// W.
     weight: u64,
     /// Waiting for V to pass S.
-    ahead: Timeline,
+    ahead: Set<Timeline>,
     /// Keyed by `S + size/weight`.
-    eligible: Tournament<u128>,
-    charges_until_tidy: usize,
-    /// [`NONE`] for the link.
+    eligible: Set<Tournament<u128>>,
+    /// Its own index.
+    band: u32,
+    /// [`NONE`](crate::table::NONE) for the link.
     pub parent: u32,
     /// The parent's next band, which has a greater rank.
     pub next: u32,
@@ -119,16 +84,16 @@ pub(super) struct Siblings {
 }
 
 impl Siblings {
-    pub fn new(parent: u32, rank: u8, next: u32) -> Self {
-        let mut ahead = Timeline::default();
-        ahead.advance(FIRST + TIE);
+    pub fn new(band: u32, parent: u32, rank: u8, next: u32) -> Self {
+        let mut ahead = Set::<Timeline>::default();
+        ahead.front.advance(FIRST + TIE);
         Self {
             clock: FIRST,
             remainder: 0,
             weight: 0,
             ahead,
-            eligible: Tournament::default(),
-            charges_until_tidy: 1,
+            eligible: Set::default(),
+            band,
             parent,
             next,
             rank,
@@ -143,16 +108,26 @@ impl Siblings {
     #[inline(always)]
     pub fn choose(&mut self, nodes: &mut [Node], largest: u32, radar: &mut Radar) -> u32 {
         loop {
-            if let Some(class) = self.ahead.due(|class| nodes[class as usize].start) {
+            if let Some(class) = self.ahead.due(nodes, ByStart(self.band), radar) {
                 let node = &mut nodes[class as usize];
-                self.ahead.remove(node.seat);
-                radar.sight(self.ahead.contender(node.seat));
+                self.ahead.front.remove(node.seat);
                 self.seat_behind(node, class, largest);
-            } else if let Some(first) = self.eligible.first() {
-                return index_of(first);
-            } else {
-                self.move_up(nodes);
+                continue;
             }
+            let first = self.eligible.front.least();
+            if self.eligible.may_hide_less_than(first) {
+                self.eligible.open(nodes, ByFinish(self.band, largest), first, radar);
+                continue;
+            }
+            if first >= u128::VACANT {
+                self.move_up(nodes);
+                continue;
+            }
+            let node = &mut nodes[index_of(first) as usize];
+            if node.start <= self.clock + TIE {
+                return index_of(first);
+            }
+            self.send_ahead(node, index_of(first));
         }
     }
 
@@ -169,63 +144,62 @@ impl Siblings {
     #[inline(always)]
     fn set_clock(&mut self, clock: u128) {
         self.clock = clock;
-        self.ahead.advance(clock + TIE);
+        self.ahead.front.advance(clock + TIE);
     }
 
     /// `S += size/weight` for the child just chosen, and whether it is still `ready`.
     #[inline(always)]
-    pub fn charge(
-        &mut self,
-        nodes: &mut [Node],
-        class: u32,
-        size: u32,
-        ready: bool,
-        largest: u32,
-        radar: &mut Radar,
-    ) {
-        let due = self.ahead.due(|class| nodes[class as usize].start);
+    pub fn charge(&mut self, nodes: &mut [Node], class: u32, size: u32, ready: bool, largest: u32) {
         let node = &mut nodes[class as usize];
         node.start += node.stride * u128::from(size);
         node.ready = ready;
         let seat = node.seat;
-        if let Some(other) = due.filter(|_| node.start > self.clock + TIE) {
-            self.swap(nodes, class, other, largest, radar);
+        if ready && size == node.next_size(largest) {
+            // Equal sizes make equal tags, and V would pass a whole crowd in one call. Most will not be first before it has.
+            node.seat = self.eligible.replace(seat, class, node.finish(largest));
+        } else if node.start <= self.clock + TIE {
+            self.eligible.front.remove(seat);
+            self.seat_behind(node, class, largest);
+        } else if let Some(passed) = self.ahead.front.due(|class| nodes[class as usize].start) {
+            self.swap(nodes, class, passed, largest);
         } else {
-            self.eligible.remove(seat);
-            self.seat(node, class, largest);
+            self.send_ahead(&mut nodes[class as usize], class);
         }
-        radar.sight(self.eligible.contender(seat).map(index_of));
         self.ready -= u32::from(!ready);
         if self.ready == 0 {
             self.restart(nodes);
         } else if self.clock >= LAST {
-            self.move_back(nodes);
+            self.move_back(nodes, largest);
         }
-        self.charges_until_tidy -= 1;
-        if self.charges_until_tidy == 0 {
-            self.tidy(nodes);
+        if self.eligible.needs_review() {
+            self.ahead.review(nodes, ByStart(self.band), self.clock);
+            self.eligible.review(nodes, ByFinish(self.band, largest), self.clock);
         }
     }
 
-    /// The usual case: the class that was served moves ahead of V as V passes another. Changing
-    /// seats does the work of two removals and two insertions in two replays.
+    /// The class that was served moves ahead of V as V passes another. Changing seats does the work of two removals and
+    /// two insertions in two replays.
     #[inline(always)]
-    fn swap(&mut self, nodes: &mut [Node], served: u32, passed: u32, largest: u32, radar: &mut Radar) {
+    fn swap(&mut self, nodes: &mut [Node], served: u32, passed: u32, largest: u32) {
         let ahead_seat = nodes[passed as usize].seat;
         let node = &mut nodes[served as usize];
-        let eligible_seat = core::mem::replace(&mut node.seat, ahead_seat);
-        node.place = Place::Ahead;
-        self.ahead.replace(ahead_seat, served, node.start);
-        radar.sight(self.ahead.contender(ahead_seat));
+        let eligible_seat = node.seat;
+        (node.place, node.seat) = (Place::Ahead, self.ahead.replace(ahead_seat, served, node.start));
 
         let node = &mut nodes[passed as usize];
         if node.ready {
-            (node.place, node.seat) = (Place::Eligible, eligible_seat);
-            self.eligible.replace(eligible_seat, key(node.finish(largest), passed));
+            (node.place, node.seat) =
+                (Place::Eligible, self.eligible.replace(eligible_seat, passed, node.finish(largest)));
         } else {
-            self.eligible.remove(eligible_seat);
+            self.eligible.front.remove(eligible_seat);
             self.leave_out(node);
         }
+    }
+
+    #[inline(always)]
+    fn send_ahead(&mut self, node: &mut Node, class: u32) {
+        self.eligible.remove(node.seat);
+        (node.place, node.seat) = (Place::Ahead, self.ahead.insert(class, node.start));
     }
 
     /// `S = max(S, V)`: a class banks no share while it is idle or held by its cap.
@@ -247,7 +221,9 @@ impl Siblings {
         let node = &mut nodes[class as usize];
         node.ready = false;
         self.ready -= 1;
-        if node.place == Place::Eligible {
+        if node.place == Place::Eligible && node.start > self.clock + TIE {
+            self.send_ahead(node, class);
+        } else if node.place == Place::Eligible {
             self.lift(node);
         }
         if self.ready == 0 {
@@ -278,23 +254,28 @@ impl Siblings {
         self.weight += node.weight;
         self.seat(node, class, largest);
         if self.clock >= LAST {
-            self.move_back(nodes);
+            self.move_back(nodes, largest);
         }
     }
 
+    /// The children that are first in each set.
     #[inline]
-    pub fn prefetch(&self, node: &Node) {
-        match node.place {
-            Place::Out => {}
-            Place::Ahead => self.ahead.prefetch(node.seat),
-            Place::Eligible => self.eligible.prefetch(node.seat),
-        }
+    pub fn favourites(&self) -> impl Iterator<Item = u32> {
+        self.eligible.front.first().map(index_of).into_iter().chain(self.ahead.front.any())
+    }
+
+    /// Fetches the sets, if they are small.
+    #[inline]
+    pub fn prefetch(&self) {
+        self.eligible.front.prefetch();
+        self.ahead.front.prefetch();
     }
 
     /// The size that a class is expected to send next has changed.
-    pub fn refresh(&mut self, node: &Node, class: u32, largest: u32) {
+    pub fn refresh(&mut self, node: &mut Node, class: u32, largest: u32) {
         if node.place == Place::Eligible {
-            self.eligible.replace(node.seat, key(node.finish(largest), class));
+            self.eligible.remove(node.seat);
+            node.seat = self.eligible.insert(class, node.finish(largest));
         }
     }
 
@@ -362,7 +343,7 @@ impl Siblings {
     fn seat_behind(&mut self, node: &mut Node, class: u32, largest: u32) {
         if node.ready {
             node.place = Place::Eligible;
-            node.seat = self.eligible.insert(key(node.finish(largest), class));
+            node.seat = self.eligible.insert(class, node.finish(largest));
         } else {
             self.leave_out(node);
         }
@@ -376,39 +357,34 @@ impl Siblings {
 
     /// Every ready child is ahead, so V moves up to the least S.
     #[inline(never)]
-    fn move_up(&mut self, nodes: &[Node]) {
-        let node = |class: u32| &nodes[class as usize];
-        let earliest = self.ahead.earliest(|class| node(class).start, |class| node(class).seat);
+    fn move_up(&mut self, nodes: &mut [Node]) {
+        let earliest = self.ahead.earliest(nodes, ByStart(self.band), |node| node.seat);
         self.set_clock(earliest.expect("a ready child is in one of the sets") & !INDEX_MASK);
     }
 
     /// No child is ready, so V moves up to the greatest S. That leaves no tag with a meaning.
     fn restart(&mut self, nodes: &mut [Node]) {
-        while let Some(class) = self.ahead.any() {
+        self.ahead.open_all(nodes, ByStart(self.band));
+        self.eligible.open_all(nodes, ByFinish(self.band, 0));
+        while let Some(class) = self.ahead.front.any() {
             self.lift(&mut nodes[class as usize]);
         }
         self.remainder = 0;
         self.set_clock(FIRST);
     }
 
-    /// Lets the sets shrink after a crowd has left them.
     #[cold]
-    fn tidy(&mut self, nodes: &mut [Node]) {
-        let ahead = self.ahead.shrink(|class, seat| nodes[class as usize].seat = seat);
-        let eligible = self.eligible.shrink(|key, seat| nodes[index_of(key) as usize].seat = seat);
-        self.charges_until_tidy = ahead.max(eligible);
-    }
-
-    #[cold]
-    fn move_back(&mut self, nodes: &mut [Node]) {
+    fn move_back(&mut self, nodes: &mut [Node], largest: u32) {
+        self.ahead.open_all(nodes, ByStart(self.band));
+        self.eligible.open_all(nodes, ByFinish(self.band, largest));
         self.set_clock(self.clock - (LAST - FIRST));
         let mut move_start = |class: u32| {
             let start = &mut nodes[class as usize].start;
             *start = start.saturating_sub(LAST - FIRST);
             *start
         };
-        self.ahead.rebuild(self.clock, &mut move_start);
-        self.eligible.rekey(|old| {
+        self.ahead.front.rebuild(self.clock, &mut move_start);
+        self.eligible.front.rekey(|old| {
             move_start(index_of(old));
             key(old.saturating_sub(LAST - FIRST), index_of(old))
         });
