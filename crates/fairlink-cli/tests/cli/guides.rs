@@ -14,7 +14,7 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("cargo build --release && sudo install", "it installs"),
     ("cargo fuzz", "it takes minutes to build; .ci/run lints the targets"),
     ("mkdir -p fuzz/", "it is for cargo fuzz"),
-    ("scripts/bench", "it takes twenty minutes"),
+    ("scripts/bench", "it takes half an hour"),
     (
         "sudo fairlink",
         "it needs root and an interface; its flags are checked, and tests/live runs the command",

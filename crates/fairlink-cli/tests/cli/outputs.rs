@@ -99,7 +99,8 @@ fn every_command_ends_quietly_on_a_closed_pipe() {
         "paper --list",
         "paper pdrr-fig1-3",
     ] {
-        for line in [line.to_owned(), format!("{line} --json")] {
+        let has_json = !["completions bash", "man"].contains(&line);
+        for line in [line.to_owned()].into_iter().chain(has_json.then(|| format!("{line} --json"))) {
             let closed = || std::io::pipe().unwrap().1;
             let run = Run::of(sandbox.command(&line).stdout(closed()));
             assert!(run.status == Some(0) && !run.err.contains("error:"), "{line}: {run:?}");
