@@ -88,7 +88,7 @@ pub fn run(
     let (mut largest, mut offered, mut last_end) = (policy.link.max_packet, 0, first_arrival);
 
     // The scheduler is next asked at `ask`. It is never asked while the link is busy.
-    let (mut ask, mut release) = (u64::MAX, u64::MAX);
+    let (mut ask, mut release, mut pushed_out) = (u64::MAX, u64::MAX, Vec::new());
     loop {
         let arrival = traffic.next_arrival().unwrap_or(u64::MAX);
         if let Some(gate) = &gate {
@@ -142,20 +142,23 @@ pub fn run(
             books.tallies[packet.class as usize].overflow_packets += 1;
         }
         // The audit need not hear of a packet that is turned away at once, but must hear of any other before what it pushes out.
-        let (flow, mut is_audited) = (Flow::new(packet.flow).markable(packet.markable), false);
+        let (flow, mut refused) = (Flow::new(packet.flow).markable(packet.markable != 0), false);
         let on_drop = |lost: Dropped<_>| {
-            if !std::mem::replace(&mut is_audited, true) {
-                if lost.reason == DropReason::ClassFull && lost.item == (packet, now) {
-                    books.refused(now, &packet);
-                    return traffic.dropped(now, &packet);
-                }
-                books.audit.arrived(now, &packet);
+            let is_first = !refused && pushed_out.is_empty();
+            match is_first && lost.reason == DropReason::ClassFull && lost.item == (packet, now) {
+                true => refused = true,
+                false => pushed_out.push(lost),
             }
-            lose(now, &lost, traffic, &mut books);
         };
         running.scheduler.enqueue_flow(time, class, flow, packet.size, (packet, now), on_drop);
-        if !is_audited {
+        if refused {
+            books.refused(now, &packet);
+            traffic.dropped(now, &packet);
+        } else {
             books.audit.arrived(now, &packet);
+        }
+        if !pushed_out.is_empty() {
+            pushed_out.drain(..).for_each(|lost| lose(now, &lost, traffic, &mut books));
         }
         ask = now.max(last_end);
     }

@@ -23,14 +23,14 @@ pub struct Packet {
     pub flow: u32,
     /// In a class per host, a number for its host.
     pub host: u32,
-    /// Its sender reacts to a mark.
-    pub markable: bool,
+    /// 1 if its sender reacts to a mark. A `bool` would leave padding, and copying around that stalls the processor.
+    pub markable: u32,
 }
 
 impl Packet {
     /// One that comes from no source, and is of the same flow and host as all others like it.
     pub fn new(arrival: u64, class: u32, size: u32) -> Self {
-        Self { arrival, class, size, source: u32::MAX, flow: 0, host: 0, markable: false }
+        Self { arrival, class, size, source: u32::MAX, flow: 0, host: 0, markable: 0 }
     }
 }
 

@@ -274,7 +274,7 @@ impl Sources {
                 source: index,
                 flow: index,
                 host: policy.classes[source.class].per_host.map_or(0, |per_host| hosts.of(host(per_host))),
-                markable: matches!(source.pattern, Pattern::Tcp { ecn: true, .. }),
+                markable: matches!(source.pattern, Pattern::Tcp { ecn: true, .. }).into(),
                 ..Packet::new(0, source.class as u32, 0)
             };
             Generator::new(source, template, policy.link.overhead, stream())

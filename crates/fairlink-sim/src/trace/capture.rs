@@ -203,7 +203,7 @@ impl Records for Capture<'_> {
             // With no secret, so that a capture always gives the same result.
             flow: leaf.flow_queues.map_or(0, |_| FlowKey::new(0).of(&headers)),
             host: leaf.per_host.map_or(0, |per_host| self.hosts.of(per_host.host_of(&headers))),
-            markable: headers.markable,
+            markable: headers.markable.into(),
             ..Packet::new(arrival, class as u32, size)
         }))
     }

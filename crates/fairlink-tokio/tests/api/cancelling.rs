@@ -105,13 +105,13 @@ async fn a_tenant_whose_requests_keep_timing_out_still_gets_its_share() {
 
 #[tokio::test(start_paused = true)]
 async fn a_small_request_does_not_wait_for_the_turn_of_a_large_one_that_left() {
-    let limiter = limiter(1000, &[]);
+    let limiter = Limiter::builder(rate(100)).credit(ms(2)).build();
     let _load = busy(&limiter, &[(1, 50, 1)]);
     sleep(ms(100)).await;
     let (mut large, mut small) = (Box::pin(limiter.acquire(&0, 1_000_000)), pin!(limiter.acquire(&0, 1)));
     assert!(poll_once(large.as_mut()).is_pending() && poll_once(small.as_mut()).is_pending());
     drop(large);
-    sleep(ms(3)).await;
+    sleep(ms(30)).await;
     assert_eq!((poll_once(small), cost(&limiter, 0)), (Poll::Ready(Ok(())), 1));
 }
 
@@ -124,14 +124,16 @@ fn waiters_outlive_the_runtime_that_kept_their_time() {
 
     let (first, mut request) = (runtime(), pin!(limiter.acquire(&0, 1)));
     assert!(first.block_on(async { poll_once(request.as_mut()) }).is_pending());
+    let began = Instant::now();
     let answer = runtime().block_on(async {
         let shutdown = async {
             tokio::task::yield_now().await;
             first.shutdown_background();
         };
-        tokio::time::timeout(ms(20_000), async { (tokio::join!(request, shutdown), Instant::now()) }).await
+        tokio::time::timeout(ms(5000), async { tokio::join!(request, shutdown).0 }).await
     });
-    assert!(answer.is_ok_and(|((answer, ()), _)| answer.is_ok()));
+    // The timeout polls the request once more, so only the time shows that it was woken.
+    assert!(answer == Ok(Ok(())) && began.elapsed() < ms(5000));
 }
 
 #[test]

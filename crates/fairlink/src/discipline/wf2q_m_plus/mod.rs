@@ -19,6 +19,7 @@ mod bands;
 mod bursts;
 mod cap;
 mod changes;
+mod fetch;
 mod floors;
 mod held;
 mod node;
@@ -346,7 +347,9 @@ impl Order for Wf2qMPlus {
 
     #[inline(always)]
     fn pick(&mut self, at: Fine, queued: &impl Queued) -> Pick {
-        self.radar.sweep(&self.nodes, &self.bands, queued);
+        if let Some(screen) = self.radar.screen() {
+            fetch::fetch(screen, &self.nodes, &self.bands, queued);
+        }
         if self.plain { self.choose::<true>(at) } else { self.choose_in_bands(at) }
     }
 

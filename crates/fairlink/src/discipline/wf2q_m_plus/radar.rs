@@ -1,14 +1,9 @@
-//! The classes that are close to their turns, on their way into the cache.
+//! The classes that are close to their turns, in line to be [fetched](super::fetch).
 //!
-//! A class's node leads to its queue, and that to its first item, so each is fetched in steps. The steps are spread over the
-//! items that are sent meanwhile, since a burst of fetches would stall. They are hints: a wrong one costs a little time.
+//! They are handed out a few for each item that is sent, since a burst of fetches would stall.
 
 use alloc::boxed::Box;
 
-use super::bands::Bands;
-use super::node::Node;
-use crate::discipline::Queued;
-use crate::prefetch::prefetch;
 use crate::table::NONE;
 
 const SIGHTINGS: usize = 512;
@@ -20,7 +15,7 @@ const DELAY: usize = 8;
 #[derive(Default)]
 pub(super) struct Radar(Option<Box<Screen>>);
 
-struct Screen {
+pub(super) struct Screen {
     sightings: [u32; SIGHTINGS],
     seen: usize,
     handled: usize,
@@ -43,45 +38,29 @@ impl Radar {
         }
     }
 
-    /// To be called for each item that is sent.
     #[inline(always)]
-    pub fn sweep(&mut self, nodes: &[Node], bands: &Bands, queued: &impl Queued) {
-        if let Some(screen) = &mut self.0 {
-            screen.sweep(nodes, bands, queued);
-        }
+    pub fn screen(&mut self) -> Option<&mut Screen> {
+        self.0.as_deref_mut()
     }
 }
 
 impl Screen {
     #[inline(always)]
-    fn sight(&mut self, class: u32) {
+    pub fn sight(&mut self, class: u32) {
         self.sightings[self.seen % SIGHTINGS] = class;
         self.seen = self.seen.wrapping_add(1);
     }
 
-    #[inline(never)]
-    fn sweep(&mut self, nodes: &[Node], bands: &Bands, queued: &impl Queued) {
+    /// To be called for each item that is sent. `step` is given a new sighting, an older one, and one older still.
+    #[inline(always)]
+    pub fn sweep(&mut self, mut step: impl FnMut(&mut Self, [u32; 3])) {
         let pending = self.seen.wrapping_sub(self.handled).min(SIGHTINGS / 2);
         self.handled = self.seen.wrapping_sub(pending);
         for _ in 0..pending.min(2 + pending / 64) {
-            let [new, older, oldest] =
+            let classes =
                 [0, DELAY, 2 * DELAY].map(|age| self.sightings[self.handled.wrapping_sub(age) % SIGHTINGS]);
             self.handled = self.handled.wrapping_add(1);
-            prefetch(nodes, new as usize);
-            match nodes.get(older as usize) {
-                Some(node) if node.inner => bands.prefetch(node.below),
-                Some(node) if node.may_send_soon() => queued.prefetch_slot(older),
-                _ => {}
-            }
-            match nodes.get(oldest as usize) {
-                Some(node) if node.inner => {
-                    let children = &bands[node.below];
-                    children.prefetch();
-                    children.favourites().for_each(|class| self.sight(class));
-                }
-                Some(node) if node.may_send_soon() => queued.prefetch_first(oldest),
-                _ => {}
-            }
+            step(self, classes);
         }
     }
 }
