@@ -136,7 +136,7 @@ impl Desk {
         }
         let (held, wanted) = (self.accounts[tenant].ticket, self.next_ticket(tenant));
         if let Some(Ticket(held)) = held {
-            // One that is much too large would keep a small request waiting for a large one's turn.
+            // One that is much too large would be placed as a large request is, and need a large correction.
             if wanted.is_some_and(|Ticket(wanted)| held <= self.piece.max(wanted.saturating_mul(2))) {
                 return;
             }

@@ -104,7 +104,7 @@ async fn a_tenant_whose_requests_keep_timing_out_still_gets_its_share() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_small_request_does_not_wait_for_the_turn_of_a_large_one_that_left() {
+async fn a_large_request_that_left_delays_neither_the_one_behind_it_nor_other_tenants() {
     let limiter = Limiter::builder(rate(100)).credit(ms(2)).build();
     let _load = busy(&limiter, &[(1, 50, 1)]);
     sleep(ms(100)).await;
@@ -113,6 +113,7 @@ async fn a_small_request_does_not_wait_for_the_turn_of_a_large_one_that_left() {
     drop(large);
     sleep(ms(30)).await;
     assert_eq!((poll_once(small), cost(&limiter, 0)), (Poll::Ready(Ok(())), 1));
+    crate::load::assert_rates(&limiter, ms(1000), &[0.0, 100.0]).await;
 }
 
 #[test]
@@ -126,11 +127,8 @@ fn waiters_outlive_the_runtime_that_kept_their_time() {
     assert!(first.block_on(async { poll_once(request.as_mut()) }).is_pending());
     let began = Instant::now();
     let answer = runtime().block_on(async {
-        let shutdown = async {
-            tokio::task::yield_now().await;
-            first.shutdown_background();
-        };
-        tokio::time::timeout(ms(5000), async { tokio::join!(request, shutdown).0 }).await
+        tokio::spawn(async { first.shutdown_background() });
+        tokio::time::timeout(ms(5000), request).await
     });
     // The timeout polls the request once more, so only the time shows that it was woken.
     assert!(answer == Ok(Ok(())) && began.elapsed() < ms(5000));
