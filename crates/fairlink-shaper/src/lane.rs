@@ -40,6 +40,7 @@ pub(crate) struct Lane {
     pub path: Option<Path>,
     /// Frames that were due, and that there was no interface to take or that the kernel refused.
     pub refused: u64,
+    is_draining: bool,
     buffer: Vec<u8>,
     out: Vec<Vec<u8>>,
 }
@@ -61,7 +62,8 @@ impl Handle {
         let ((jobs, inbox), pulse) = (channel(), Arc::new(AtomicU64::new(sys::now().as_nanos())));
         let secret = [0, 1].map(|half| u128::from(RandomState::new().hash_one(half)));
         let engine = Some(Engine::new(loaded, secret[0] << 64 | secret[1]));
-        let lane = Lane { engine, path: None, refused: 0, buffer: Vec::new(), out: Vec::new() };
+        let lane =
+            Lane { engine, path: None, refused: 0, is_draining: false, buffer: Vec::new(), out: Vec::new() };
         let shared = (bell.clone(), pulse.clone());
         let thread = std::thread::Builder::new().name(direction.name().to_owned());
         let thread = thread.spawn(move || lane.run(&inbox, &shared.0, &shared.1))?;
@@ -175,8 +177,22 @@ impl Lane {
         self.send();
     }
 
-    /// Takes in what the TAP device still holds, unless more keeps coming, and lets go of it.
+    /// Whether all that waited at the first call of this has left, counting what was still in the TAP device.
+    pub fn has_drained(&mut self, now: Time) -> bool {
+        if !std::mem::replace(&mut self.is_draining, true) {
+            self.take_in(now);
+        }
+        self.engine.as_mut().is_none_or(|engine| engine.has_drained(now))
+    }
+
+    /// Takes in what the TAP device still holds, and lets go of it.
     pub fn close_path(&mut self, now: Time) {
+        self.take_in(now);
+        self.path = None;
+    }
+
+    /// Reads all that the TAP device holds, unless more keeps coming.
+    fn take_in(&mut self, now: Time) {
         for _ in 0..256 {
             let (_, more) = self.read(now);
             self.send();
@@ -184,6 +200,5 @@ impl Lane {
                 break;
             }
         }
-        self.path = None;
     }
 }

@@ -19,7 +19,7 @@ use signal_hook::iterator::exfiltrator::SignalOnly;
 
 use crate::attachment::{Attachment, failure, netlink_failure};
 use crate::control::Server;
-use crate::lane::{Handle, PULSE};
+use crate::lane::{Handle, Lane, PULSE};
 use crate::shaper::{Shaper, Standing, lock};
 use crate::status::State;
 use crate::sys::links::Link;
@@ -179,8 +179,7 @@ impl Supervisor {
                 continue;
             }
             if let Some(deadline) = deadline {
-                let drained =
-                    |lane: &&Handle| lane.with_engine(|engine, now| engine.has_drained(now)) != Some(false);
+                let drained = |lane: &&Handle| lane.call(Lane::has_drained) != Some(false);
                 if self.shaper.lanes.iter().filter(drained).count() == self.shaper.lanes.len()
                     || sys::now() > deadline
                 {
