@@ -34,6 +34,8 @@ pub use headers::{Framing, Headers};
 pub use overhead::{Cells, Overhead};
 pub use plan::Plan;
 pub use policy::{Bucket, Class, LinkSettings, Pattern, Police, Policy, Source, State};
-pub use read::{MAX_CLASSES, MAX_FILE_SIZE, code_point_named, discipline_named, protocol_named};
+pub use read::{
+    LONGEST_NAME, MAX_CLASSES, MAX_FILE_SIZE, code_point_named, discipline_named, protocol_named,
+};
 pub use running::Running;
 pub use shortfalls::shortfalls;

@@ -10,7 +10,8 @@ use super::{MAX_CLASSES, bucket_depth, keys, packet_size, read_buffer, rules, tr
 use crate::policy::{DEFAULT, path};
 use crate::{Bucket, Class, Diagnostic, Fault, LinkSettings, Police, quoted, units};
 
-const LONGEST_NAME: usize = 256;
+/// The most characters in the name of a class, a hop or a flow.
+pub const LONGEST_NAME: usize = 256;
 
 pub(super) fn too_many() -> Fault {
     Fault::new(

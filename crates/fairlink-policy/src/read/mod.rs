@@ -11,6 +11,8 @@ mod sources;
 mod syntax;
 mod tree;
 
+pub use self::classes::LONGEST_NAME;
+
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;

@@ -5,12 +5,9 @@ use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 
-use fairlink_policy::{Fault, Headers, Policy, quoted};
+use fairlink_policy::{Fault, Headers, LONGEST_NAME, Policy, quoted};
 
 const MOST_GROUPS: usize = 1_000_000;
-
-/// As for a flow of a network, which a group is to become.
-const LONGEST_NAME: usize = 256;
 
 /// Which packets belong together.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -55,6 +52,7 @@ impl Groups {
         let next = numbers.len();
         match numbers.get(name) {
             Some(&known) => Ok(known),
+            // A group is to become a flow of a network.
             None if name.chars().nth(LONGEST_NAME).is_some() => Err(Fault::new(
                 format!("the name {} is longer than the limit of {LONGEST_NAME} characters", quoted(name)),
                 "shorten it, or give --by all",

@@ -142,19 +142,6 @@ pub(crate) trait Queued {
     fn prefetch_first(&self, class: u32);
 }
 
-/// No queues, for where there is nothing to fetch.
-impl Queued for () {
-    fn behind(&self, _: u32) -> (u32, u32) {
-        (crate::table::NONE, 0)
-    }
-
-    fn warm(&self, _: impl Iterator<Item = u32>) {}
-
-    fn prefetch_slot(&self, _: u32) {}
-
-    fn prefetch_first(&self, _: u32) {}
-}
-
 pub(crate) const WARMED: usize = 32;
 
 /// What the scheduler tells a discipline, and asks of it. Classes are small, reused indices.

@@ -152,11 +152,11 @@ impl<T> Queues<T> {
     /// Fetches one class's slot, and the first item of another whose slot was fetched earlier.
     #[inline]
     pub fn prefetch(&self, class: usize, earlier: usize) {
-        prefetch(&self.slots, class);
-        self.slots.get(earlier).inspect(|slot| self.pool.prefetch_front(&slot.list));
+        self.prefetch_slot(class as u32);
+        self.prefetch_first(earlier as u32);
     }
 
-    /// The same for the item behind which an arrival will go.
+    /// Fetches the item behind which an arrival will go. Its slot was fetched earlier.
     #[inline]
     pub fn prefetch_last(&self, class: usize) {
         self.slots.get(class).inspect(|slot| self.pool.prefetch_back(&slot.list));
