@@ -5,8 +5,8 @@
 use std::time::Duration;
 
 use fairlink::Time;
-use fairlink_policy::{Framing, Policy};
-use fairlink_shaper::{Engine, Loaded, VIRTIO_HEADER};
+use fairlink_policy::{LinkType, Policy};
+use fairlink_shaper::{Engine, PreparedPolicy, VIRTIO_HEADER};
 
 const POLICY: &str = r#"link = { rate = "100Mbit", overhead = "pppoa-vcmux", buffer = "unlimited" }
 class = [{ name = "default", queue = "fq-codel", codel = { target = "1ms", interval = "2ms" } }]"#;
@@ -15,9 +15,10 @@ thread_local!(static PARSED: Policy = Policy::parse("p.toml", POLICY).unwrap());
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Some(frame) = bytes.get(VIRTIO_HEADER..) else { return };
-    for framing in [Framing::Ethernet, Framing::RawIp] {
-        let (mut engine, mut now) = (Engine::new(Loaded::new(PARSED.with(Policy::clone)), 1), Time::ZERO);
-        engine.set_interface(now, framing, 1500);
+    for link_type in [LinkType::Ethernet, LinkType::RawIp] {
+        let (mut engine, mut now) =
+            (Engine::new(PreparedPolicy::new(PARSED.with(Policy::clone)), 1), Time::ZERO);
+        engine.set_interface(now, link_type, 1500);
         let mut out = Vec::new();
         (0..8).for_each(|_| engine.receive(now, &mut bytes.to_vec()));
         while let Some(next) = engine.poll(now, &mut out) {

@@ -4,16 +4,16 @@
 
 use std::sync::LazyLock;
 
-use fairlink_policy::Framing::{Cooked, CookedV2, Ethernet, Loopback, Pppoe, RawIp};
+use fairlink_policy::LinkType::{Cooked, CookedV2, Ethernet, Loopback, Pppoe, RawIp};
 use fairlink_policy::{Classifier, FlowKey, Headers, Policy};
 
 static POLICY: LazyLock<Policy> = LazyLock::new(fairlink_fuzz::policy);
 
 libfuzzer_sys::fuzz_target!(|frame: &[u8]| {
     let mut classifier = Classifier::new(&POLICY);
-    for framing in [Ethernet, Cooked, CookedV2, Pppoe, Loopback, RawIp] {
-        let headers = Headers::parse(framing, frame);
-        assert!(framing.ip_offset(frame).map_or(headers.src.is_none(), |offset| offset <= frame.len()));
+    for link_type in [Ethernet, Cooked, CookedV2, Pppoe, Loopback, RawIp] {
+        let headers = Headers::parse(link_type, frame);
+        assert!(link_type.ip_offset(frame).map_or(headers.src.is_none(), |offset| offset <= frame.len()));
         assert!(headers.dscp < Some(64) && headers.vlan < Some(4096));
         assert!(classifier.classify(&headers).is_none_or(|class| POLICY.classes[class].is_leaf()));
         FlowKey::new(1).of(&headers);

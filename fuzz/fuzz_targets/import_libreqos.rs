@@ -2,13 +2,15 @@
 
 #![no_main]
 
-use fairlink_policy::import::{self, Direction, Input};
+use fairlink_import::{Direction, Input};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut files = bytes.splitn(2, |&byte| byte == b'~').map(|bytes| Input::decode("f".to_owned(), bytes));
     let direction = if bytes.len().is_multiple_of(2) { Direction::Download } else { Direction::Upload };
     let devices = files.next().unwrap();
     fairlink_fuzz::check_import(
-        devices.and_then(|it| import::libreqos(&it, files.next().transpose()?.as_ref(), direction, None)),
+        devices.and_then(|it| {
+            fairlink_import::libreqos(&it, files.next().transpose()?.as_ref(), direction, None)
+        }),
     );
 });

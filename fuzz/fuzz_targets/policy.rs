@@ -6,10 +6,11 @@ use std::ops::Range;
 
 use fairlink::Discipline;
 use fairlink_fuzz::check;
-use fairlink_policy::network::{Analysis, Network, Subject};
-use fairlink_policy::{Classifier, Diagnostic, Plan, Policy};
+use fairlink_policy::network::{Analysis, ConfigFile, Network};
+use fairlink_policy::{Classifier, CompiledPolicy, Policy};
 use fairlink_sim::report::Report;
 use fairlink_sim::{Departure, Packet, Sources, Traffic};
+use fairlink_text::Diagnostic;
 
 /// Sources that stop after so many packets.
 struct Few(Sources, u32);
@@ -42,17 +43,18 @@ impl Traffic for Few {
 }
 
 fn on_a_link(policy: &Policy, discipline: Discipline) {
-    let plan = Plan::new(policy, discipline);
-    policy.warnings.iter().chain(&plan.warnings).for_each(check);
-    let bounds = plan.bounds();
-    for node in 0..plan.nodes() {
+    let compiled = CompiledPolicy::new(policy, discipline);
+    policy.warnings.iter().chain(&compiled.warnings).for_each(check);
+    let bounds = compiled.bounds();
+    for node in 0..compiled.nodes() {
         _ = (bounds.delay(node, 3000), bounds.burst(node, 9), bounds.fairness(node, 0));
         _ = (bounds.latency(node), bounds.backlog_latency(node), bounds.fair_index(node));
     }
-    plan.allocate(policy, |_| true);
+    compiled.allocate(policy, |_| true);
     Classifier::new(policy);
     if policy.sources.len() < 100 {
-        match fairlink_sim::run(policy, &plan, &plan, &mut Few(Sources::new(policy, 1), 60), &mut ()) {
+        match fairlink_sim::run(policy, &compiled, &compiled, &mut Few(Sources::new(policy, 1), 60), &mut ())
+        {
             Ok(outcome) => {
                 let report = Report::new(policy, discipline, None, None, &outcome);
                 report.write(&mut std::io::sink(), &policy.outline()).unwrap();
@@ -72,12 +74,12 @@ fn on_a_network(network: &Network) {
 }
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    match Subject::parse("p.toml", text) {
-        Ok(Subject::Policy(policy)) => {
+    match ConfigFile::parse("p.toml", text) {
+        Ok(ConfigFile::Policy(policy)) => {
             on_a_link(&policy, policy.link.discipline);
             on_a_link(&policy, Discipline::ALL[text.len() % Discipline::ALL.len()]);
         }
-        Ok(Subject::Network(network)) => on_a_network(&network),
+        Ok(ConfigFile::Network(network)) => on_a_network(&network),
         Err(refusal) => check(&refusal),
     }
 });

@@ -5,8 +5,9 @@
 use std::io::Cursor;
 use std::sync::LazyLock;
 
-use fairlink_policy::{Diagnostic, Policy};
+use fairlink_policy::Policy;
 use fairlink_sim::{Grouping, Trace, TraceFile, Traffic};
+use fairlink_text::Diagnostic;
 
 static POLICY: LazyLock<Policy> = LazyLock::new(fairlink_fuzz::policy);
 

@@ -2,16 +2,16 @@
 
 #![no_main]
 
-use fairlink_policy::units::{self, Decimal};
+use fairlink_text::units::{self, Decimal};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    let faults = [
+    let problems = [
         units::rate(text).err(),
         units::size(text).err(),
         units::duration(text).err(),
         units::buffer(text).err(),
     ];
-    faults.into_iter().flatten().for_each(|fault| fairlink_fuzz::check(&fault.at("--flag", None)));
+    problems.into_iter().flatten().for_each(|problem| fairlink_fuzz::check(&problem.at("--flag", None)));
 
     // Where the standard library reads the number too, the two agree.
     if let (Some((ours, "")), Ok(theirs)) = (Decimal::split(text), text.parse::<f64>()) {

@@ -1,6 +1,7 @@
 //! What the targets share.
 
-use fairlink_policy::{Diagnostic, Policy};
+use fairlink_policy::Policy;
+use fairlink_text::Diagnostic;
 
 /// A policy with every kind of rule and of leaf.
 pub fn policy() -> Policy {
@@ -9,14 +10,14 @@ pub fn policy() -> Policy {
 
 /// A refusal must name a place, a cause and a cure, briefly, and with nothing that a terminal would obey.
 pub fn check(diagnostic: &Diagnostic) {
-    for part in [&diagnostic.file, &diagnostic.fault.cause, &diagnostic.fault.cure] {
+    for part in [&diagnostic.file, &diagnostic.problem.message, &diagnostic.problem.help] {
         assert!(!part.is_empty() && part.len() < 8000 && !part.contains(char::is_control), "{diagnostic:?}");
     }
     assert_ne!(diagnostic.line, Some(0), "{diagnostic:?}");
 }
 
 /// The result of an import must be a policy, and its refusal or its warnings fit to be shown.
-pub fn check_import(result: Result<fairlink_policy::import::Imported, Diagnostic>) {
+pub fn check_import(result: Result<fairlink_import::Imported, Diagnostic>) {
     match result {
         Ok(imported) => {
             imported.notes.iter().for_each(|note| check(&note.warning()));

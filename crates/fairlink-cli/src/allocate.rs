@@ -6,8 +6,9 @@ use std::process::ExitCode;
 
 use fairlink::Discipline;
 use fairlink::allocation::Limit;
-use fairlink_policy::{Diagnostic, Fault, Plan, Policy, shortfalls};
-use fairlink_sim::report::{Table, show};
+use fairlink_policy::{CompiledPolicy, Policy, unsupported_features};
+use fairlink_text::{Diagnostic, Problem};
+use fairlink_text::{Table, show};
 use serde::Serialize;
 
 use crate::output;
@@ -57,39 +58,40 @@ enum Reason {
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let policy = Policy::load(&arguments.file)?;
-    let busy = busy_leaves(&policy, &arguments.busy).map_err(|fault| fault.at("--busy", None))?;
+    let busy = busy_leaves(&policy, &arguments.busy).map_err(|problem| problem.at("--busy", None))?;
     output::warn(&policy.warnings);
-    let shortfalls = shortfalls(&policy, policy.link.discipline);
-    if !shortfalls.is_empty() {
-        let cause = format!(
+    let unsupported_features = unsupported_features(&policy, policy.link.discipline);
+    if !unsupported_features.is_empty() {
+        let message = format!(
             "these are the rates that the policy asks for, which {} does not give",
             policy.link.discipline
         );
-        let note = Fault::new(cause, "`fairlink sim` shows what it does give").at(&policy.file, None);
-        output::warn(shortfalls.iter().chain([&note]));
+        let note = Problem::new(message, "`fairlink sim` shows what it does give").at(&policy.file, None);
+        output::warn(unsupported_features.iter().chain([&note]));
     }
 
     if let Some(class) = policy.classes.iter().find(|class| class.is_gated()) {
-        let cause = "these rates leave out `police` and `regulate`, which limit what reaches the scheduler";
-        output::warn([&Fault::new(cause, "`fairlink sim` takes them in").at(&policy.file, class.line)]);
+        let message = "these rates leave out `police` and `regulate`, which limit what reaches the scheduler";
+        output::warn([&Problem::new(message, "`fairlink sim` takes them in").at(&policy.file, class.line)]);
     }
 
-    let by_quanta = policy.link.discipline.has_quanta() && shortfalls.is_empty();
-    let plan = Plan::new(&policy, if by_quanta { policy.link.discipline } else { Discipline::Wf2qMPlus });
+    let by_quanta = policy.link.discipline.has_quanta() && unsupported_features.is_empty();
+    let compiled =
+        CompiledPolicy::new(&policy, if by_quanta { policy.link.discipline } else { Discipline::Wf2qMPlus });
     let busy_hosts = |limit: u32| arguments.hosts.unwrap_or(limit).min(limit + 1);
-    let plan = plan.with_hosts(&policy, busy_hosts);
-    output::warn(plan.warnings.iter().filter(|_| !by_quanta));
+    let compiled = compiled.with_hosts(&policy, busy_hosts);
+    output::warn(compiled.warnings.iter().filter(|_| !by_quanta));
     let crowded =
         |class: &&fairlink_policy::Class| class.per_host.is_some_and(|it| busy_hosts(it.limit) > it.limit);
     if let Some(class) = policy.classes.iter().find(crowded) {
-        let cause = "the hosts past `max_hosts` share one class, and are counted as one host here";
-        output::warn(
-            [&Fault::new(cause, "raise `max_hosts`, or lower --hosts").at(&policy.file, class.line)],
-        );
+        let message = "the hosts past `max_hosts` share one class, and are counted as one host here";
+        output::warn([
+            &Problem::new(message, "raise `max_hosts`, or lower --hosts").at(&policy.file, class.line)
+        ]);
     }
-    let name = |node| Some(policy.classes[plan.class(node)].name.as_str());
+    let name = |node| Some(policy.classes[compiled.class(node)].name.as_str());
     let classes =
-        policy.classes.iter().zip(plan.allocate(&policy, |leaf| busy[leaf])).map(|(class, share)| {
+        policy.classes.iter().zip(compiled.allocate(&policy, |leaf| busy[leaf])).map(|(class, share)| {
             let (limit, limited_by) = match share.map(|share| share.limit) {
                 None => (Reason::Idle, None),
                 Some(Limit::Cap(node)) => (Reason::Cap, name(node)),
@@ -112,7 +114,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
 }
 
 /// A list that is itself a leaf's name, commas and all, means that leaf.
-fn busy_leaves(policy: &Policy, lists: &[String]) -> Result<Vec<bool>, Fault> {
+fn busy_leaves(policy: &Policy, lists: &[String]) -> Result<Vec<bool>, Problem> {
     let mut busy = vec![lists.is_empty(); policy.classes.len()];
     for list in lists {
         match policy.leaf_named(list) {

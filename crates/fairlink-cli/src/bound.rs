@@ -6,9 +6,9 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use fairlink::Buffer;
-use fairlink_policy::network::{Analysis, Network, NoBound, Subject};
-use fairlink_policy::{Diagnostic, Fault, quoted};
-use fairlink_sim::report::{Table, show};
+use fairlink_policy::network::{Analysis, ConfigFile, Network, NoBound};
+use fairlink_text::{Diagnostic, Problem, quoted};
+use fairlink_text::{Table, show};
 use serde::Serialize;
 
 use crate::output;
@@ -70,10 +70,10 @@ struct Hop<'a> {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    let network = match Subject::load(&arguments.file)? {
-        Subject::Network(network) => network,
-        Subject::Policy(policy) => {
-            return Err(Fault::new(
+    let network = match ConfigFile::load(&arguments.file)? {
+        ConfigFile::Network(network) => network,
+        ConfigFile::Policy(policy) => {
+            return Err(Problem::new(
                 "this is one link's policy, and has no [[hop]]",
                 "`fairlink check` gives its bounds",
             )
@@ -85,23 +85,23 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let hops =
         network.hops.iter().zip(&analysis.sums).zip(analysis.buffers()).map(|((hop, sums), buffer_bytes)| {
             let overloaded = sums.virtual_delay().is_none();
-            let fault = if overloaded {
-                let cause = format!(
+            let problem = if overloaded {
+                let message = format!(
                     "hop {} is overloaded: {} of its rate is reserved",
                     quoted(&hop.name),
                     show::percent(sums.load())
                 );
-                Some(Fault::new(cause, "raise its `rate`, or reserve less on it"))
+                Some(Problem::new(message, "raise its `rate`, or reserve less on it"))
             } else {
                 let is_short = |&needed: &u64| matches!(hop.buffer, Buffer::Size(bytes) if bytes < needed);
-                let cause = || {
+                let message = || {
                     format!("hop {} may lose packets, and the bounds are for the others", quoted(&hop.name))
                 };
                 buffer_bytes
                     .filter(is_short)
-                    .map(|needed| Fault::new(cause(), format!("give it a `buffer` of {needed} B")))
+                    .map(|needed| Problem::new(message(), format!("give it a `buffer` of {needed} B")))
             };
-            output::warn(&fault.map(|fault| fault.at(file, hop.line)));
+            output::warn(&problem.map(|problem| problem.at(file, hop.line)));
             let (name, discipline, rate_bps) = (&hop.name, hop.order.name(), hop.rate.as_bits_per_second());
             Hop { name, discipline, rate_bps, load: sums.load(), overloaded, buffer_bytes }
         });
@@ -120,7 +120,7 @@ fn describe<'a>(network: &'a Network, analysis: &Analysis<'_>, index: usize) -> 
     let (flow, found, hop) =
         (&network.flows[index], analysis.terms(index), |hop: usize| quoted(&network.hops[hop].name));
     let bound = found.as_ref().ok().map(|terms| terms.total());
-    let no_bound = found.as_ref().err().map(|cause| match *cause {
+    let no_bound = found.as_ref().err().map(|message| match *message {
         NoBound::Underreserved => "it reserves less than its rate".to_owned(),
         NoBound::Overloaded(at) => format!("hop {} is overloaded", hop(at)),
         NoBound::Fifo(at) => format!("hop {} is fifo", hop(at)),

@@ -3,8 +3,9 @@
 use std::process::ExitCode;
 
 use fairlink::Discipline;
-use fairlink_policy::{Diagnostic, Fault, Pattern, Plan, Policy, quoted};
+use fairlink_policy::{CompiledPolicy, Pattern, Policy};
 use fairlink_sim::report::Report;
+use fairlink_text::{Diagnostic, Problem, quoted};
 use serde::Serialize;
 
 use crate::output;
@@ -36,7 +37,7 @@ fn disciplines(names: &[String]) -> Result<Vec<Discipline>, Diagnostic> {
         let next = discipline("--discipline", name.trim())?;
         if chosen.contains(&next) {
             return Err(
-                Fault::new(format!("{next} is named twice"), "name each once").at("--discipline", None)
+                Problem::new(format!("{next} is named twice"), "name each once").at("--discipline", None)
             );
         }
         chosen.push(next);
@@ -46,37 +47,43 @@ fn disciplines(names: &[String]) -> Result<Vec<Discipline>, Diagnostic> {
 
 /// Some sources send as they are served.
 fn feedback_warning(policy: &Policy) -> Option<Diagnostic> {
-    let (source, kind, cure) = policy.sources.iter().find_map(|source| match source.pattern {
+    let (source, kind, help) = policy.sources.iter().find_map(|source| match source.pattern {
         Pattern::Greedy if source.bucket.is_none() => {
             Some((source, "greedy", "a `bucket` or another `kind`"))
         }
         Pattern::Tcp { .. } => Some((source, "tcp", "another `kind`")),
         _ => None,
     })?;
-    let cause = format!(
+    let message = format!(
         "a {kind} source (class {}) sends as it is served, so its arrivals differ from one discipline to the next",
         quoted(&policy.classes[source.class].name)
     );
-    Some(Fault::new(cause, format!("for identical arrivals, give it {cure}")).at(&policy.file, None))
+    Some(Problem::new(message, format!("for identical arrivals, give it {help}")).at(&policy.file, None))
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let disciplines = disciplines(&arguments.discipline)?;
     let (policy, trace, outputs) =
         arguments.simulation.load(fairlink_policy::Policy::load(&arguments.simulation.file)?)?;
-    let plans: Vec<_> = disciplines.into_iter().map(|discipline| Plan::new(&policy, discipline)).collect();
-    output::warn(policy.warnings.iter().chain(&fairlink_sim::merged_warnings(plans.iter())));
+    let all_compiled: Vec<_> =
+        disciplines.into_iter().map(|discipline| CompiledPolicy::new(&policy, discipline)).collect();
+    output::warn(policy.warnings.iter().chain(&fairlink_sim::merged_warnings(all_compiled.iter())));
     output::warn(&feedback_warning(&policy).filter(|_| trace.is_none()));
 
     // The first run's progress stands for all.
     let observer = |number| ((number == 0).then(Progress::new), outputs.recording(&policy));
-    let mut observers: Vec<_> = (0..plans.len()).map(observer).collect();
+    let mut observers: Vec<_> = (0..all_compiled.len()).map(observer).collect();
     let mut trace = trace.map(|trace| trace.replay(&policy)).transpose()?;
-    let outcomes =
-        fairlink_sim::compare(&policy, &plans, trace.as_mut(), arguments.simulation.seed, &mut observers)?;
+    let outcomes = fairlink_sim::compare(
+        &policy,
+        &all_compiled,
+        trace.as_mut(),
+        arguments.simulation.seed,
+        &mut observers,
+    )?;
     let recordings = observers.into_iter().map(|(_, recording)| recording).collect();
 
-    let reports = outputs.finish(&policy, trace.as_ref(), &plans, &outcomes, recordings)?;
+    let reports = outputs.finish(&policy, trace.as_ref(), &all_compiled, &outcomes, recordings)?;
     match json {
         true => output::print_json(&Comparison { disciplines: &reports }),
         false => output::print(|out| Report::write_comparison(out, &reports, &policy.outline())),

@@ -1,10 +1,11 @@
 //! The files of `--packets` and `--series`.
 
 use fairlink::Discipline;
-use fairlink_policy::{Diagnostic, Policy};
+use fairlink_policy::Policy;
 use fairlink_sim::record::{Cell, Series};
-use fairlink_sim::report::show::Seconds;
 use fairlink_sim::{Departure, Observer, Packet};
+use fairlink_text::Diagnostic;
+use fairlink_text::show::Seconds;
 
 use crate::draft::Draft;
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use fairlink_policy::{Diagnostic, Fault};
+use fairlink_text::{Diagnostic, Problem};
 use tempfile::TempPath;
 
 use crate::output::unwritable;
@@ -57,13 +57,13 @@ impl Files {
         let Some(path) = path else { return Ok(None) };
         if path == Path::new("-") {
             return Err(
-                Fault::new("standard output carries the results", "name a file or a pipe").at(flag, None)
+                Problem::new("standard output carries the results", "name a file or a pipe").at(flag, None)
             );
         }
         let real = resolve(path).ok();
         if let Some((_, other)) = self.0.iter().find(|(taken, _)| Some(taken) == real.as_ref()) {
-            let fault = Fault::new(format!("{flag} would overwrite {other}"), "name another file");
-            return Err(fault.at(&path.display().to_string(), None));
+            let problem = Problem::new(format!("{flag} would overwrite {other}"), "name another file");
+            return Err(problem.at(&path.display().to_string(), None));
         }
         let draft = Draft::create(path)?;
         self.0.extend(real.filter(|_| draft.draft.is_some()).map(|real| (real, "another of the results")));

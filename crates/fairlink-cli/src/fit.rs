@@ -6,9 +6,10 @@ use std::process::ExitCode;
 
 use fairlink::stamps::BurstFit;
 use fairlink::{Rate, Time};
-use fairlink_policy::{Diagnostic, Fault, Policy, units};
-use fairlink_sim::report::show;
+use fairlink_policy::Policy;
 use fairlink_sim::{Grouping, Trace, TraceFile, Traffic};
+use fairlink_text::show;
+use fairlink_text::{Diagnostic, Problem, units};
 use serde::Serialize;
 
 use crate::output;
@@ -92,8 +93,8 @@ fn read(trace: &mut Trace<'_>, rate: Option<Rate>) -> Result<(Vec<Group>, f64), 
             Some(rate) => group.fit.get_or_insert_with(|| BurstFit::new(rate)).push(arrival, packet.size),
             None if kept <= MOST_KEPT => group.kept.push((arrival, packet.size)),
             None => {
-                let cause = format!("a curve is for at most {MOST_KEPT} packets");
-                return Err(Fault::new(cause, "give --rate, which has no limit").at("fit", None));
+                let message = format!("a curve is for at most {MOST_KEPT} packets");
+                return Err(Problem::new(message, "give --rate, which has no limit").at("fit", None));
             }
         }
     }
@@ -118,8 +119,12 @@ fn curve(group: &Group, mean: f64) -> Vec<Point> {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    let rate =
-        arguments.rate.as_deref().map(units::rate).transpose().map_err(|fault| fault.at("--rate", None))?;
+    let rate = arguments
+        .rate
+        .as_deref()
+        .map(units::rate)
+        .transpose()
+        .map_err(|problem| problem.at("--rate", None))?;
     let file = TraceFile::open(&arguments.trace)?;
     let (names, (groups, seconds)) = match arguments.policy.as_deref().map(Policy::load).transpose()? {
         Some(mut policy) => {

@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_policy::import::{self, Direction, Imported, Input};
-use fairlink_policy::{Diagnostic, units};
+use fairlink_import::{Direction, Imported, Input};
+use fairlink_text::{Diagnostic, units};
 use serde::Serialize;
 
 use crate::output;
@@ -55,13 +55,13 @@ struct Warning<'a> {
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let Imported { policy, notes } = match arguments {
-        Arguments::Tc { file, dev } => import::tc(&Input::load(file)?, dev.as_deref())?,
+        Arguments::Tc { file, dev } => fairlink_import::tc(&Input::load(file)?, dev.as_deref())?,
         Arguments::Libreqos { csv, network, direction, rate } => {
             let rate =
-                rate.as_deref().map(units::rate).transpose().map_err(|fault| fault.at("--rate", None))?;
+                rate.as_deref().map(units::rate).transpose().map_err(|problem| problem.at("--rate", None))?;
             let direction = if direction == "upload" { Direction::Upload } else { Direction::Download };
             let (devices, network) = (Input::load(csv)?, network.as_deref().map(Input::load).transpose()?);
-            import::libreqos(&devices, network.as_ref(), direction, rate)?
+            fairlink_import::libreqos(&devices, network.as_ref(), direction, rate)?
         }
     };
     notes.iter().for_each(|note| output::complain("warning", &note.warning()));
@@ -69,8 +69,8 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
         let warnings = notes.iter().map(|note| Warning {
             file: &note.file,
             lines: &note.lines,
-            cause: &note.fault.cause,
-            help: &note.fault.cure,
+            cause: &note.problem.message,
+            help: &note.problem.help,
         });
         output::print_json(&Report { policy: &policy, warnings: warnings.collect() })?;
     } else {

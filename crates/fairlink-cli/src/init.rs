@@ -5,7 +5,7 @@ use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use fairlink_policy::{Diagnostic, Fault};
+use fairlink_text::{Diagnostic, Problem};
 use serde_json::json;
 
 use crate::output;
@@ -37,7 +37,7 @@ pub fn run(Arguments { file }: &Arguments, json: bool) -> Result<ExitCode, Diagn
 fn create(path: &Path, name: &str) -> Result<(), Diagnostic> {
     let mut file = File::create_new(path).map_err(|error| match error.kind() {
         ErrorKind::AlreadyExists => {
-            Fault::new("it exists already", "name another file, or remove this one first").at(name, None)
+            Problem::new("it exists already", "name another file, or remove this one first").at(name, None)
         }
         _ => output::unwritable(name, &error),
     })?;

@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use fairlink_policy::{Diagnostic, Fault};
+use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
 
 /// The version of the JSON results. Keys may be added within a version.
@@ -52,6 +52,6 @@ pub fn status(promises_kept: bool) -> ExitCode {
 }
 
 pub fn unwritable(name: &str, error: &io::Error) -> Diagnostic {
-    let cure = "check that the folder exists, its permissions, and the free space";
-    Fault::new(format!("cannot write it: {}", error.kind()), cure).at(name, None)
+    let help = "check that the folder exists, its permissions, and the free space";
+    Problem::new(format!("cannot write it: {}", error.kind()), help).at(name, None)
 }

@@ -4,9 +4,9 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use fairlink_policy::{Diagnostic, Fault};
 use fairlink_sim::paper::{self, EXPERIMENTS, Rerun};
-use fairlink_sim::report::Table;
+use fairlink_text::Table;
+use fairlink_text::{Diagnostic, Problem};
 use indicatif::ProgressBar;
 use serde::Serialize;
 
@@ -45,10 +45,11 @@ fn save(rerun: &Rerun, out: &Path) -> Result<(), Diagnostic> {
         if !path.exists() {
             Draft::create(&path)?.finish_with(&scenario.text)?;
         } else if !path.is_file() || !std::fs::read(&path).is_ok_and(|old| old == scenario.text.as_bytes()) {
-            let cause =
+            let message =
                 "it differs from the built-in scenario, which was run in its place; it was left as it is";
-            let fault = Fault::new(cause, "run it with `fairlink sim`, or delete it to get the built-in one");
-            output::warn([&fault.at(&path.display().to_string(), None)]);
+            let problem =
+                Problem::new(message, "run it with `fairlink sim`, or delete it to get the built-in one");
+            output::warn([&problem.at(&path.display().to_string(), None)]);
         }
     }
     (1..).zip(rerun.charts()).try_for_each(|(number, svg)| {
@@ -58,7 +59,7 @@ fn save(rerun: &Rerun, out: &Path) -> Result<(), Diagnostic> {
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let experiments = match &arguments.name {
-        Some(name) => paper::named(name).map_err(|fault| fault.at("paper", None))?,
+        Some(name) => paper::named(name).map_err(|problem| problem.at("paper", None))?,
         None => EXPERIMENTS.iter().collect(),
     };
     if arguments.list {

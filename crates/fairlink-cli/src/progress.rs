@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use fairlink_policy::Diagnostic;
 use fairlink_sim::Observer;
-use fairlink_sim::report::show;
+use fairlink_text::Diagnostic;
+use fairlink_text::show;
 use indicatif::{ProgressBar, ProgressStyle};
 
 const LONG_RUN: Duration = Duration::from_millis(500);

@@ -5,7 +5,8 @@ use std::process::ExitCode;
 
 use clap_complete::Shell;
 use clap_mangen::Man;
-use fairlink_policy::{Diagnostic, Fault, schema};
+use fairlink_policy::schema;
+use fairlink_text::{Diagnostic, Problem};
 
 use crate::output;
 
@@ -32,7 +33,8 @@ pub fn run(command: &Command, mut program: clap::Command, json: bool) -> Result<
             writeln!(out, "{:#}", if network { schema::network() } else { schema::policy() })
         }),
         _ if json => {
-            Err(Fault::new("this command's result has no JSON form", "leave the flag out").at("--json", None))
+            Err(Problem::new("this command's result has no JSON form", "leave the flag out")
+                .at("--json", None))
         }
         Command::Completions { shell } => {
             // The generator panics if a write fails.

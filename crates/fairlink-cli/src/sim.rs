@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_policy::network::{Network, Subject};
-use fairlink_policy::{Diagnostic, Fault, Plan, Policy};
+use fairlink_policy::network::{ConfigFile, Network};
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::{Sources, TraceFile, network};
+use fairlink_text::{Diagnostic, Problem};
 
 use crate::csv::PacketFile;
 use crate::draft::{Draft, Files};
@@ -31,9 +32,9 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    match Subject::load(&arguments.simulation.file)? {
-        Subject::Policy(policy) => on_a_link(arguments, *policy, json),
-        Subject::Network(network) => on_a_network(arguments, &network, json),
+    match ConfigFile::load(&arguments.simulation.file)? {
+        ConfigFile::Policy(policy) => on_a_link(arguments, *policy, json),
+        ConfigFile::Network(network) => on_a_network(arguments, &network, json),
     }
 }
 
@@ -41,27 +42,27 @@ fn on_a_link(arguments: &Arguments, policy: Policy, json: bool) -> Result<ExitCo
     let chosen = arguments.discipline.as_deref().map(|name| discipline("--discipline", name)).transpose()?;
     let audit_as = arguments.audit_as.as_deref().map(|name| discipline("--audit-as", name)).transpose()?;
     let (policy, trace, mut outputs) = arguments.simulation.load(policy)?;
-    let plan = Plan::new(&policy, chosen.unwrap_or(policy.link.discipline));
-    let other = audit_as.map(|discipline| Plan::new(&policy, discipline));
-    let promised = other.as_ref().unwrap_or(&plan);
-    output::warn(policy.warnings.iter().chain(&plan.warnings));
+    let compiled = CompiledPolicy::new(&policy, chosen.unwrap_or(policy.link.discipline));
+    let other = audit_as.map(|discipline| CompiledPolicy::new(&policy, discipline));
+    let promised = other.as_ref().unwrap_or(&compiled);
+    output::warn(policy.warnings.iter().chain(&compiled.warnings));
 
     let packets = outputs.files.create("--packets", arguments.packets.as_deref())?;
     let packets = packets.map(|file| PacketFile::new(file, &policy));
     let mut observer = (Progress::new(), (packets, outputs.recording(&policy)));
     let mut trace = trace.map(|trace| trace.replay(&policy)).transpose()?;
     let outcome = match &mut trace {
-        Some(trace) => fairlink_sim::run(&policy, &plan, promised, trace, &mut observer),
+        Some(trace) => fairlink_sim::run(&policy, &compiled, promised, trace, &mut observer),
         None => {
             let mut sources = Sources::new(&policy, arguments.simulation.seed);
-            fairlink_sim::run(&policy, &plan, promised, &mut sources, &mut observer)
+            fairlink_sim::run(&policy, &compiled, promised, &mut sources, &mut observer)
         }
     }?;
     let (progress, (packets, recording)) = observer;
     drop(progress);
     outputs.packets = packets.map(PacketFile::into_draft);
 
-    let report = &outputs.finish(&policy, trace.as_ref(), &[plan], &[outcome], vec![recording])?[0];
+    let report = &outputs.finish(&policy, trace.as_ref(), &[compiled], &[outcome], vec![recording])?[0];
     if json {
         output::print_json(report)
     } else {
@@ -77,8 +78,8 @@ fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<
         ("--audit-as", arguments.audit_as.is_some(), "leave it out; each packet is held to its flow's bound"),
         ("--series", shared.series.is_some(), "use --packets"),
     ];
-    if let Some((flag, _, cure)) = for_one_link.into_iter().find(|&(_, is_given, _)| is_given) {
-        return Err(Fault::new("it is for one link's policy, and this is a network", cure).at(flag, None));
+    if let Some((flag, _, help)) = for_one_link.into_iter().find(|&(_, is_given, _)| is_given) {
+        return Err(Problem::new("it is for one link's policy, and this is a network", help).at(flag, None));
     }
     output::warn(&network.traffic.warnings);
     let traces = network.flows.iter().filter_map(|flow| flow.trace.as_deref()).chain(shared.trace.as_deref());

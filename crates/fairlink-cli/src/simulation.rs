@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use fairlink::Discipline;
-use fairlink_policy::{Diagnostic, Fault, Plan, Policy, discipline_named, quoted, units};
+use fairlink_policy::{CompiledPolicy, Policy, discipline_named};
 use fairlink_sim::page::{Run, page};
 use fairlink_sim::record::{Log, Series};
 use fairlink_sim::report::Report;
 use fairlink_sim::{Outcome, Trace, TraceFile};
+use fairlink_text::{Diagnostic, Problem, quoted, units};
 
 use crate::draft::{Draft, Files};
 use crate::{csv, output};
@@ -47,7 +48,7 @@ pub fn discipline_help(text: &str) -> String {
 }
 
 pub fn discipline(flag: &str, name: &str) -> Result<Discipline, Diagnostic> {
-    discipline_named(name).map_err(|fault| fault.at(flag, None))
+    discipline_named(name).map_err(|problem| problem.at(flag, None))
 }
 
 /// What one run keeps: the page's series and log, and the series of the CSV file.
@@ -67,18 +68,18 @@ pub struct Outputs {
 impl Arguments {
     pub fn load(&self, mut policy: Policy) -> Result<(Policy, Option<TraceFile>, Outputs), Diagnostic> {
         let interval = |text: &str| match units::duration(text)?.as_nanos() {
-            0 => Err(Fault::new(format!("{} is too short", quoted(text)), "give at least 1ns")),
+            0 => Err(Problem::new(format!("{} is too short", quoted(text)), "give at least 1ns")),
             nanos => Ok(nanos.min(i64::MAX as u128) as u64),
         };
         let interval =
             self.interval.as_deref().map(interval).transpose().map_err(|it| it.at("--interval", None))?;
         let trace = self.trace.as_deref().map(TraceFile::open).transpose()?;
         if trace.is_none() && policy.sources.is_empty() {
-            return Err(Fault::new("there is no traffic to simulate", "add a [[source]], or give --trace")
+            return Err(Problem::new("there is no traffic to simulate", "add a [[source]], or give --trace")
                 .at(&policy.file, None));
         }
         if trace.is_none() {
-            fairlink_sim::check_effort(&policy)?;
+            fairlink_sim::check_limits(&policy)?;
         }
         if trace.as_ref().is_some_and(TraceFile::is_capture) {
             policy.ensure_default();
@@ -101,16 +102,17 @@ impl Outputs {
         mut self,
         policy: &'a Policy,
         trace: Option<&Trace<'_>>,
-        plans: &[Plan],
+        all_compiled: &[CompiledPolicy],
         outcomes: &[Outcome],
         recordings: Vec<Recording>,
     ) -> Result<Vec<Report<'a>>, Diagnostic> {
         output::warn(&trace.map(Trace::warnings).unwrap_or_default());
         output::warn(&outcomes.iter().find_map(|outcome| oversize(policy, outcome)));
         let (seed, unmatched) = (trace.is_none().then_some(self.seed), trace.and_then(Trace::unmatched));
-        let report =
-            |(plan, outcome): (&Plan, _)| Report::new(policy, plan.discipline, seed, unmatched, outcome);
-        let reports: Vec<_> = plans.iter().zip(outcomes).map(report).collect();
+        let report = |(compiled, outcome): (&CompiledPolicy, _)| {
+            Report::new(policy, compiled.discipline, seed, unmatched, outcome)
+        };
+        let reports: Vec<_> = all_compiled.iter().zip(outcomes).map(report).collect();
 
         let (mut for_page, mut series): (Vec<_>, Vec<_>) = recordings.into_iter().unzip();
         if let Some(file) = &mut self.series {
@@ -119,14 +121,14 @@ impl Outputs {
             csv::write_series(
                 file,
                 policy,
-                plans.iter().map(|plan| plan.discipline).zip(series.iter().flatten()),
+                all_compiled.iter().map(|compiled| compiled.discipline).zip(series.iter().flatten()),
             );
         }
         if let Some(file) = &mut self.page {
             Series::align(&mut for_page.iter_mut().flatten().map(|(series, _)| series).collect::<Vec<_>>());
-            let runs = plans.iter().zip(outcomes).zip(&reports).zip(for_page.iter().flatten());
-            let runs = runs.map(|(((plan, outcome), report), (series, log))| Run {
-                plan,
+            let runs = all_compiled.iter().zip(outcomes).zip(&reports).zip(for_page.iter().flatten());
+            let runs = runs.map(|(((compiled, outcome), report), (series, log))| Run {
+                compiled,
                 outcome,
                 report,
                 series,
@@ -148,11 +150,11 @@ fn oversize(policy: &Policy, outcome: &Outcome) -> Option<Diagnostic> {
         .map(|(class, found)| (found.largest_packet, class));
     let (largest, class) =
         sizes.filter(|(seen, class)| *seen > class.max_packet).max_by_key(|&(seen, _)| seen)?;
-    let cause = format!(
+    let message = format!(
         "a packet of {largest} B is larger than max_packet, {} B (class {}); the audit's bounds use its size",
         class.max_packet,
         quoted(&class.name)
     );
-    let cure = "raise `max_packet`, or capture with segmentation and receive offloads off";
-    Some(Fault::new(cause, cure).at(&policy.file, None))
+    let help = "raise `max_packet`, or capture with segmentation and receive offloads off";
+    Some(Problem::new(message, help).at(&policy.file, None))
 }

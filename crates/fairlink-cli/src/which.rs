@@ -5,9 +5,8 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_policy::{
-    Diagnostic, Explanation, Fault, Headers, Policy, code_point_named, explain, protocol_named,
-};
+use fairlink_policy::{Explanation, Headers, Policy, code_point_named, explain, protocol_named};
+use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
 
 use crate::output;
@@ -71,9 +70,8 @@ struct Report {
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let Arguments { src, dst, src_port, dst_port, vlan, .. } = *arguments;
     if src.zip(dst).is_some_and(|(src, dst)| src.is_ipv4() != dst.is_ipv4()) {
-        return Err(
-            Fault::new("it is of another IP version than --src", "give two of one version").at("--dst", None)
-        );
+        return Err(Problem::new("it is of another IP version than --src", "give two of one version")
+            .at("--dst", None));
     }
     let proto =
         arguments.proto.as_deref().map(protocol_named).transpose().map_err(|it| it.at("--proto", None))?;
@@ -105,7 +103,7 @@ fn ask_shaper(device: Option<&str>, packet: Headers) -> Result<Vec<Answer>, Diag
 
 #[cfg(not(target_os = "linux"))]
 fn ask_shaper(_: Option<&str>, _: Headers) -> Result<Vec<Answer>, Diagnostic> {
-    Err(Fault::new("a shaper runs only on Linux", "name a policy file").at("fairlink", None))
+    Err(Problem::new("a shaper runs only on Linux", "name a policy file").at("fairlink", None))
 }
 
 fn write(out: &mut dyn Write, arguments: &Arguments, report: &Report) -> io::Result<()> {

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::policy::DEFAULT;
 use crate::rule::Rule;
-use crate::{Classifier, Headers, Policy, quoted};
+use crate::{Classifier, Headers, Policy};
+use fairlink_text::quoted;
 
 /// So many of the other leaves that match are named.
 const RIVALS: usize = 3;

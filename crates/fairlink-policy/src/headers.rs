@@ -12,11 +12,11 @@ const PPPOE_SESSION: u16 = 0x8864;
 const PPP_IPV4: u16 = 0x0021;
 const PPP_IPV6: u16 = 0x0057;
 /// TCP, UDP, DCCP, SCTP and UDP-Lite all begin with the two ports.
-pub(crate) const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
+pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
 
 /// What a frame begins with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Framing {
+pub enum LinkType {
     /// An Ethernet header.
     Ethernet,
     /// Linux's 16-byte cooked header.
@@ -58,7 +58,7 @@ fn word(bytes: &[u8], at: usize) -> Option<u16> {
     bytes.get(at..)?.first_chunk().map(|&pair| u16::from_be_bytes(pair))
 }
 
-impl Framing {
+impl LinkType {
     /// Where a frame's IP packet begins, if it has one.
     pub fn ip_offset(self, frame: &[u8]) -> Option<usize> {
         Headers::default().read_link_layer(self, frame).map(|packet| frame.len() - packet.len())
@@ -72,9 +72,9 @@ impl Framing {
 
 impl Headers {
     /// Reads what it can. Any bytes will do.
-    pub fn parse(framing: Framing, frame: &[u8]) -> Self {
+    pub fn parse(link_type: LinkType, frame: &[u8]) -> Self {
         let mut headers = Self::default();
-        if let Some(packet) = headers.read_link_layer(framing, frame) {
+        if let Some(packet) = headers.read_link_layer(link_type, frame) {
             headers.read_ip(packet);
         }
         headers
@@ -90,14 +90,14 @@ impl Headers {
     }
 
     /// Returns the IP packet, if there is one.
-    fn read_link_layer<'a>(&mut self, framing: Framing, frame: &'a [u8]) -> Option<&'a [u8]> {
-        let (kind, rest) = match framing {
-            Framing::Ethernet => (word(frame, 12)?, frame.get(14..)?),
-            Framing::Cooked => (word(frame, 14)?, frame.get(16..)?),
-            Framing::CookedV2 => (word(frame, 0)?, frame.get(20..)?),
-            Framing::Pppoe => (PPPOE_SESSION, frame),
-            Framing::Loopback => return frame.get(4..),
-            Framing::RawIp => return Some(frame),
+    fn read_link_layer<'a>(&mut self, link_type: LinkType, frame: &'a [u8]) -> Option<&'a [u8]> {
+        let (kind, rest) = match link_type {
+            LinkType::Ethernet => (word(frame, 12)?, frame.get(14..)?),
+            LinkType::Cooked => (word(frame, 14)?, frame.get(16..)?),
+            LinkType::CookedV2 => (word(frame, 0)?, frame.get(20..)?),
+            LinkType::Pppoe => (PPPOE_SESSION, frame),
+            LinkType::Loopback => return frame.get(4..),
+            LinkType::RawIp => return Some(frame),
         };
         let (kind, rest) = self.read_tags(kind, rest)?;
         match kind {

@@ -2,7 +2,7 @@
 
 /// How a link cuts a packet up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Cells {
+pub enum Framing {
     /// It does not.
     #[default]
     None,
@@ -20,28 +20,28 @@ pub struct Overhead {
     /// The least size after that.
     pub least: u32,
     /// Applied last.
-    pub cells: Cells,
+    pub framing: Framing,
 }
 
-const fn preset(bytes: i32, least: u32, cells: Cells) -> Overhead {
-    Overhead { bytes, least, cells }
+const fn preset(bytes: i32, least: u32, framing: Framing) -> Overhead {
+    Overhead { bytes, least, framing }
 }
 
 /// Each is for a frame that has the 14 bytes of an Ethernet header, and then the IP packet.
 pub(crate) const PRESETS: &[(&str, Overhead)] = &[
-    ("ethernet", preset(24, 84, Cells::None)),
-    ("docsis", preset(4, 64, Cells::None)),
-    ("pppoe-ptm", preset(16, 0, Cells::Ptm)),
-    ("bridged-ptm", preset(8, 0, Cells::Ptm)),
-    ("pppoa-vcmux", preset(-4, 0, Cells::Atm)),
-    ("pppoa-llc", preset(0, 0, Cells::Atm)),
-    ("pppoe-vcmux", preset(18, 0, Cells::Atm)),
-    ("pppoe-llcsnap", preset(26, 0, Cells::Atm)),
-    ("bridged-vcmux", preset(10, 0, Cells::Atm)),
-    ("bridged-llcsnap", preset(18, 0, Cells::Atm)),
-    ("ipoa-vcmux", preset(-6, 0, Cells::Atm)),
-    ("ipoa-llcsnap", preset(2, 0, Cells::Atm)),
-    ("conservative", preset(34, 0, Cells::Atm)),
+    ("ethernet", preset(24, 84, Framing::None)),
+    ("docsis", preset(4, 64, Framing::None)),
+    ("pppoe-ptm", preset(16, 0, Framing::Ptm)),
+    ("bridged-ptm", preset(8, 0, Framing::Ptm)),
+    ("pppoa-vcmux", preset(-4, 0, Framing::Atm)),
+    ("pppoa-llc", preset(0, 0, Framing::Atm)),
+    ("pppoe-vcmux", preset(18, 0, Framing::Atm)),
+    ("pppoe-llcsnap", preset(26, 0, Framing::Atm)),
+    ("bridged-vcmux", preset(10, 0, Framing::Atm)),
+    ("bridged-llcsnap", preset(18, 0, Framing::Atm)),
+    ("ipoa-vcmux", preset(-6, 0, Framing::Atm)),
+    ("ipoa-llcsnap", preset(2, 0, Framing::Atm)),
+    ("conservative", preset(34, 0, Framing::Atm)),
 ];
 
 impl Overhead {
@@ -49,15 +49,15 @@ impl Overhead {
     #[inline]
     pub fn charge(self, frame: u32) -> u32 {
         let size = frame.saturating_add_signed(self.bytes).max(self.least).max(1);
-        if self.cells == Cells::None { size } else { self.in_cells(size) }
+        if self.framing == Framing::None { size } else { self.in_cells(size) }
     }
 
     #[inline(never)]
     fn in_cells(self, size: u32) -> u32 {
-        match self.cells {
-            Cells::None => size,
-            Cells::Atm => size.div_ceil(48) * 53,
-            Cells::Ptm => size + size.div_ceil(64),
+        match self.framing {
+            Framing::None => size,
+            Framing::Atm => size.div_ceil(48) * 53,
+            Framing::Ptm => size + size.div_ceil(64),
         }
     }
 }

@@ -10,10 +10,11 @@ use fairlink::{Buffer, Discipline, FqCodel, Priority, Rate};
 
 use crate::network::Flow;
 use crate::rule::Rule;
-use crate::{Diagnostic, Fault, Overhead, PerHost, quoted};
+use crate::{Overhead, PerHost};
+use fairlink_text::{Diagnostic, Problem, quoted};
 
 /// The leaf that takes the packets that match nothing.
-pub(crate) const DEFAULT: &str = "default";
+pub const DEFAULT: &str = "default";
 
 /// The `[link]` table.
 #[derive(Clone, Debug)]
@@ -256,12 +257,12 @@ impl Policy {
     ///
     /// # Errors
     /// If there is no such class, or it has children.
-    pub fn leaf_named(&self, name: &str) -> Result<usize, Fault> {
+    pub fn leaf_named(&self, name: &str) -> Result<usize, Problem> {
         let leaves = self.classes.iter().filter(|class| class.is_leaf()).map(|class| class.name.as_str());
-        let class = *self.by_name.get(name).ok_or_else(|| Fault::unknown(self.noun, name, leaves))?;
+        let class = *self.by_name.get(name).ok_or_else(|| Problem::unknown(self.noun, name, leaves))?;
         match self.classes[class].children.first() {
             None => Ok(class),
-            Some(&child) => Err(Fault::new(
+            Some(&child) => Err(Problem::new(
                 format!("class {} has children, so it queues nothing itself", quoted(name)),
                 format!("name a leaf below it; its first child is {}", quoted(&self.classes[child].name)),
             )),

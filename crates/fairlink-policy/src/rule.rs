@@ -147,7 +147,7 @@ impl Rule {
         let keys = self
             .conditions
             .iter()
-            .map(|condition| crate::read::keys::MATCH[condition.field as usize].name.to_owned());
+            .map(|condition| crate::parse::keys::MATCH[condition.field as usize].name.to_owned());
         let keys: Vec<String> = keys.chain(self.order.map(|order| format!("order {order}"))).collect();
         format!(
             "the entry on line {} ({})",

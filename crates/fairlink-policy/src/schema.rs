@@ -4,7 +4,7 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::read::keys::{self, Key, Shape};
+use crate::parse::keys::{self, Key, Shape};
 
 /// The schema of a policy file.
 pub fn policy() -> Value {

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use fairlink_policy::{Classifier, FlowKey, Framing, Headers, Policy};
+use fairlink_policy::{Classifier, FlowKey, Headers, LinkType, Policy};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -178,31 +178,31 @@ fn every_framing_gives_the_same_fields_from_a_short_snap() {
     ];
     for (packet, kind, ppp, [src, dst]) in versions {
         let pppoe = [0x11, 0, 0, 1, 0x05, 0xde, 0, ppp];
-        let framings: [(Framing, Vec<u8>, Option<u16>); 9] = [
-            (Framing::RawIp, vec![], None),
-            (Framing::Loopback, vec![2, 0, 0, 0], None),
-            (Framing::Ethernet, [&[0; 12][..], &kind].concat(), None),
+        let framings: [(LinkType, Vec<u8>, Option<u16>); 9] = [
+            (LinkType::RawIp, vec![], None),
+            (LinkType::Loopback, vec![2, 0, 0, 0], None),
+            (LinkType::Ethernet, [&[0; 12][..], &kind].concat(), None),
             (
-                Framing::Ethernet,
+                LinkType::Ethernet,
                 [&[0; 12][..], &[0x88, 0xa8, 0xe0, 30, 0x81, 0, 0, 40], &kind].concat(),
                 Some(30),
             ),
-            (Framing::Ethernet, [&[0; 12][..], &[0x88, 0x64], &pppoe].concat(), None),
-            (Framing::Ethernet, [&[0; 12][..], &[0x81, 0, 0, 7, 0x88, 0x64], &pppoe].concat(), Some(7)),
-            (Framing::Pppoe, pppoe.to_vec(), None),
-            (Framing::Cooked, [&[0; 14][..], &kind].concat(), None),
-            (Framing::CookedV2, [&kind[..], &[0; 18]].concat(), None),
+            (LinkType::Ethernet, [&[0; 12][..], &[0x88, 0x64], &pppoe].concat(), None),
+            (LinkType::Ethernet, [&[0; 12][..], &[0x81, 0, 0, 7, 0x88, 0x64], &pppoe].concat(), Some(7)),
+            (LinkType::Pppoe, pppoe.to_vec(), None),
+            (LinkType::Cooked, [&[0; 14][..], &kind].concat(), None),
+            (LinkType::CookedV2, [&kind[..], &[0; 18]].concat(), None),
         ];
-        for (framing, header, vlan) in framings {
+        for (link_type, header, vlan) in framings {
             let frame = [header, packet.clone()].concat();
             let expected =
                 Headers { vlan, src: src.parse().ok(), dscp: Some(46), src_port: Some(1234), ..udp(dst, 53) };
             assert_eq!(
-                Headers::parse(framing, &frame),
+                Headers::parse(link_type, &frame),
                 Headers { fragment: true, ..expected },
-                "{framing:?}"
+                "{link_type:?}"
             );
-            assert!((0..frame.len()).all(|cut| Headers::parse(framing, &frame[..cut]).dst_port.is_none()));
+            assert!((0..frame.len()).all(|cut| Headers::parse(link_type, &frame[..cut]).dst_port.is_none()));
         }
     }
 }
@@ -210,7 +210,7 @@ fn every_framing_gives_the_same_fields_from_a_short_snap() {
 #[test]
 fn a_later_fragment_has_no_ports() {
     for packet in [ipv4([0, 185]), ipv6([0x05, 0xa8])] {
-        let headers = Headers::parse(Framing::RawIp, &packet);
+        let headers = Headers::parse(LinkType::RawIp, &packet);
         assert_eq!((headers.proto, headers.src_port, headers.dst_port), (Some(17), None, None));
     }
 }
@@ -221,7 +221,7 @@ fn a_total_length_of_zero_hides_nothing() {
     let (mut four, mut six) = (ipv4([0, 0]), ipv6([0, 0]));
     four[2..4].fill(0);
     six[4..6].fill(0);
-    assert_eq!([four, six].map(|packet| Headers::parse(Framing::RawIp, &packet).dst_port), [Some(53); 2]);
+    assert_eq!([four, six].map(|packet| Headers::parse(LinkType::RawIp, &packet).dst_port), [Some(53); 2]);
 }
 
 #[test]
@@ -230,7 +230,10 @@ fn the_ecn_field_says_whether_a_packet_may_be_marked() {
         let (mut four, mut six) = (ipv4([0, 0]), ipv6([0, 0]));
         four[1] |= bits;
         six[1] |= bits << 4;
-        assert_eq!([four, six].map(|packet| Headers::parse(Framing::RawIp, &packet).markable), [bits > 0; 2]);
+        assert_eq!(
+            [four, six].map(|packet| Headers::parse(LinkType::RawIp, &packet).markable),
+            [bits > 0; 2]
+        );
     }
 }
 
@@ -250,7 +253,7 @@ fn a_flows_hash_goes_by_its_five_fields_and_the_secret() {
     );
     assert_eq!(key.of(&Headers { dscp: Some(46), markable: true, ..one }), key.of(&one));
 
-    let [first, later] = [[0x20, 0], [0, 185]].map(|offset| Headers::parse(Framing::RawIp, &ipv4(offset)));
+    let [first, later] = [[0x20, 0], [0, 185]].map(|offset| Headers::parse(LinkType::RawIp, &ipv4(offset)));
     assert_eq!(key.of(&first), key.of(&later));
 }
 

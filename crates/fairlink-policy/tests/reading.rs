@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use fairlink::{Buffer, Discipline, FqCodel, Rate};
-use fairlink_policy::{MAX_CLASSES, Plan, Policy, units};
+use fairlink_policy::{CompiledPolicy, MAX_CLASSES, Policy};
+use fairlink_text::units;
 
 const LINK: &str = "[link]\nrate = '10Mbit'\n";
 
 /// The text follows a link and the header of a class named `a`, so it begins on line 5.
-fn parse(text: &str) -> Result<Policy, fairlink_policy::Diagnostic> {
+fn parse(text: &str) -> Result<Policy, fairlink_text::Diagnostic> {
     Policy::parse("p.toml", &format!("{LINK}[[class]]\nname = 'a'\n{text}"))
 }
 
@@ -118,23 +119,24 @@ fn each_fault_has_its_line_its_cause_and_a_cure() {
         ),
         (&source("[[class]]\nname = 'b'\nparent = 'a'"), 6, "has children", "`b`"),
     ];
-    for &(text, line, cause, cure) in cases {
+    for &(text, line, message, help) in cases {
         let error = parse(text).unwrap_err();
-        let right =
-            error.line == Some(line) && error.fault.cause.contains(cause) && error.fault.cure.contains(cure);
+        let right = error.line == Some(line)
+            && error.problem.message.contains(message)
+            && error.problem.help.contains(help);
         assert!(right && error.file == "p.toml", "{text:?} gave {error}");
     }
 }
 
 #[test]
 fn a_file_without_its_parts_or_from_the_future_is_refused() {
-    for (text, cause) in [
+    for (text, message) in [
         ("", "no [link]"),
         (LINK, "no classes"),
         ("[link]", "no `rate`"),
         ("version = 2\nx = 1", "format 1, not 2"),
     ] {
-        assert!(Policy::parse("p.toml", text).unwrap_err().fault.cause.contains(cause), "{text:?}");
+        assert!(Policy::parse("p.toml", text).unwrap_err().problem.message.contains(message), "{text:?}");
     }
 }
 
@@ -147,10 +149,10 @@ fn limits_are_stated_and_kept() {
         classes.collect()
     };
     assert!(parse(&chain(32)).is_ok());
-    assert!(parse(&chain(33)).unwrap_err().fault.cause.contains("limit of 32 levels"));
+    assert!(parse(&chain(33)).unwrap_err().problem.message.contains("limit of 32 levels"));
     let error = parse(&"[[class]]\n".repeat(MAX_CLASSES)).unwrap_err();
     assert!(
-        error.fault.cause.contains("limit of 1000000 classes") && error.line == Some(1_000_004),
+        error.problem.message.contains("limit of 1000000 classes") && error.line == Some(1_000_004),
         "{error}"
     );
     assert!(parse(&format!("match = {}", "[".repeat(100_000))).is_err());
@@ -191,7 +193,8 @@ fn a_key_with_no_effect_is_warned_of_once() {
     let warnings = policy.unwrap().warnings;
     assert_eq!(warnings.iter().map(|warning| warning.line.unwrap()).collect::<Vec<_>>(), [5, 6, 13, 14]);
     assert!(
-        warnings[0].fault.cause.contains("`burst`: ignored") && warnings[0].fault.cause.contains("1 more")
+        warnings[0].problem.message.contains("`burst`: ignored")
+            && warnings[0].problem.message.contains("1 more")
     );
 }
 
@@ -248,26 +251,29 @@ fn a_flat_discipline_takes_the_leaves_at_their_guaranteed_rates_and_says_so() {
          [[class]]\nname = 'a1'\nparent = 'a'\n[[class]]\nname = 'a2'\nparent = 'a'\nweight = 3",
     );
     let policy = policy.unwrap();
-    let plan = Plan::new(&policy, Discipline::Wf2qM);
-    let rates: Vec<_> = plan
+    let compiled = CompiledPolicy::new(&policy, Discipline::Wf2qM);
+    let rates: Vec<_> = compiled
         .allocate(&policy, |_| true)
         .iter()
         .map(|share| share.map(|s| s.rate.as_bits_per_second().round()))
         .collect();
     assert_eq!(rates, [None, Some(2_941_176.0), Some(1_764_706.0), Some(5_294_118.0)]);
     assert!(
-        plan.warnings[0].fault.cause.contains("is flat")
-            && plan.warnings[1].fault.cause.contains("not to their sum")
+        compiled.warnings[0].problem.message.contains("is flat")
+            && compiled.warnings[1].problem.message.contains("not to their sum")
     );
-    assert!(Plan::new(&policy, Discipline::Wf2q).warnings[0].fault.cause.contains("ignores `max`"));
-    assert!(Plan::new(&policy, Discipline::Wf2qMPlus).warnings.is_empty());
+    assert!(
+        CompiledPolicy::new(&policy, Discipline::Wf2q).warnings[0].problem.message.contains("ignores `max`")
+    );
+    assert!(CompiledPolicy::new(&policy, Discipline::Wf2qMPlus).warnings.is_empty());
 }
 
 #[test]
 fn only_the_ratios_of_weights_matter() {
     for (light, heavy) in [("1.5e-9", "4.5e-9"), ("1e12", "3e12"), ("0.3333333333", "0.9999999999")] {
         let policy = parse(&format!("weight = {light}\n[[class]]\nname = 'b'\nweight = {heavy}")).unwrap();
-        let share = Plan::new(&policy, Discipline::Wf2qMPlus).allocate(&policy, |_| true)[0].unwrap();
+        let share =
+            CompiledPolicy::new(&policy, Discipline::Wf2qMPlus).allocate(&policy, |_| true)[0].unwrap();
         assert!((share.rate.as_bits_per_second() - 2.5e6).abs() < 1e-3, "{light}");
     }
 }
@@ -280,8 +286,8 @@ fn what_can_never_work_is_warned_of() {
         ("match = [{ src = '10.0.0.1/8' }]", "host bits"),
         ("buffer = '1kB'", "never fit"),
     ];
-    for (text, cause) in cases {
-        assert!(parse(text).unwrap().warnings[0].fault.cause.contains(cause), "{text}");
+    for (text, message) in cases {
+        assert!(parse(text).unwrap().warnings[0].problem.message.contains(message), "{text}");
     }
     let sound = "match = [{ proto = ['icmp', 'udp'], dst_port = 5, src = ['::1', '10.0.0.1'], dst = '::2' }]";
     assert!(parse(sound).unwrap().warnings.is_empty());

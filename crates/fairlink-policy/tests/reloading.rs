@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use fairlink::{Dequeue, Discipline, Flow, Time};
-use fairlink_policy::{Plan, Policy, Running};
+use fairlink_policy::{CompiledPolicy, Policy, PolicyScheduler};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -12,7 +12,7 @@ const SECOND: u64 = 1_000_000_000;
 /// A packet is its class's name and its number. The link sends 1,000 a second.
 struct Link {
     policy: Policy,
-    running: Running<(String, u64)>,
+    running: PolicyScheduler<(String, u64)>,
     now: u64,
     numbers: u64,
 }
@@ -25,7 +25,7 @@ fn policy(classes: &str) -> Policy {
 impl Link {
     fn new(policy: Policy) -> Self {
         Self {
-            running: Running::new(&policy, &Plan::new(&policy, Discipline::Wf2qMPlus)),
+            running: PolicyScheduler::new(&policy, &CompiledPolicy::new(&policy, Discipline::Wf2qMPlus)),
             policy,
             now: 0,
             numbers: 0,
@@ -33,8 +33,8 @@ impl Link {
     }
 
     fn apply(&mut self, policy: Policy) {
-        let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
-        self.running.apply(Time::from_nanos(self.now), &policy, &plan).unwrap();
+        let compiled = CompiledPolicy::new(&policy, Discipline::Wf2qMPlus);
+        self.running.apply(Time::from_nanos(self.now), &policy, &compiled).unwrap();
         self.policy = policy;
     }
 
@@ -118,8 +118,9 @@ fn a_change_of_discipline_is_refused_and_changes_nothing() {
     let mut link = Link::new(policy("{ name = 'a', max = '800kbit' }"));
     link.offer("a", 0, 5000);
     let other = policy("{ name = 'b' }, { name = 'a' }");
-    let refusal = link.running.apply(Time::ZERO, &other, &Plan::new(&other, Discipline::Drr)).unwrap_err();
-    assert!(refusal.cause.contains("drr") && link.rates(["a"]) == [100]);
+    let refusal =
+        link.running.apply(Time::ZERO, &other, &CompiledPolicy::new(&other, Discipline::Drr)).unwrap_err();
+    assert!(refusal.message.contains("drr") && link.rates(["a"]) == [100]);
 }
 
 #[test]

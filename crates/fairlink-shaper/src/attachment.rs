@@ -7,17 +7,18 @@ use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, OwnedFd};
 
 use fairlink::Time;
-use fairlink_policy::{Fault, Framing};
+use fairlink_policy::LinkType;
+use fairlink_text::Problem;
 use serde::{Deserialize, Serialize};
 
-use crate::lane::Path;
 use crate::sys::Direction;
 use crate::sys::bpf::{self, Lease, Test};
 use crate::sys::links::Link;
 use crate::sys::netlink::Netlink;
-use crate::sys::outlet::Outlet;
 use crate::sys::tap::{self, Tap};
 use crate::sys::tc::Action;
+use crate::sys::tx_socket::TxSocket;
+use crate::worker::Devices;
 
 /// The packets that a TAP device holds while its lane is busy: a few milliseconds of the smallest.
 const TAP_QUEUE: u32 = 4096;
@@ -61,22 +62,22 @@ fn mark(index: u32, direction: Direction) -> u32 {
 }
 
 /// `need` is what the kernel must have for what was being done.
-pub(crate) fn failure(doing: &str, need: &str, error: &io::Error) -> Fault {
-    let cure = match error.kind() {
+pub(crate) fn failure(doing: &str, need: &str, error: &io::Error) -> Problem {
+    let help = match error.kind() {
         ErrorKind::PermissionDenied => {
             "run it as root, or with CAP_NET_ADMIN, CAP_NET_RAW and CAP_BPF".to_owned()
         }
         _ => format!("it needs {need}"),
     };
-    Fault::new(format!("cannot {doing}: {error}"), cure)
+    Problem::new(format!("cannot {doing}: {error}"), help)
 }
 
-pub(crate) fn netlink_failure(error: io::Error) -> Fault {
+pub(crate) fn netlink_failure(error: io::Error) -> Problem {
     failure("read the network's settings", "netlink sockets", &error)
 }
 
-pub(crate) fn already_shaped() -> Fault {
-    Fault::new(
+pub(crate) fn already_shaped() -> Problem {
+    Problem::new(
         "another fairlink is shaping it",
         "use `fairlink reload` to change its policy, or stop that one first",
     )
@@ -100,9 +101,9 @@ impl Attachment {
         link: Link,
         directions: &[Direction],
         wanted: Option<Method>,
-    ) -> Result<(Self, Vec<Path>), Fault> {
-        let framing = link.framing.ok_or_else(|| {
-            Fault::new(
+    ) -> Result<(Self, Vec<Devices>), Problem> {
+        let link_type = link.link_type.ok_or_else(|| {
+            Problem::new(
                 "this kind of interface cannot be shaped",
                 "name an Ethernet, PPP, TUN, WireGuard or IP-in-IP interface",
             )
@@ -117,19 +118,19 @@ impl Attachment {
         let (diverting, returning) = Default::default();
         let mut attachment =
             Self { link, method, directions: directions.to_vec(), lease, diverting, returning };
-        let mut paths = Vec::new();
+        let mut all_devices = Vec::new();
         for &direction in directions {
-            paths.push(loop {
-                match attachment.open_path(netlink, framing, direction)? {
-                    Ok(path) => break path,
-                    Err(_) if wanted.is_none() && paths.is_empty() && attachment.fall_back() => {}
+            all_devices.push(loop {
+                match attachment.open_devices(netlink, link_type, direction)? {
+                    Ok(devices) => break devices,
+                    Err(_) if wanted.is_none() && all_devices.is_empty() && attachment.fall_back() => {}
                     Err(error) => return Err(attachment.hook_failure(&error)),
                 }
             });
         }
         // The TAP devices are ours, so no other shaper is alive, and any such filters are a dead one's.
         netlink.remove_filters(attachment.link.index).map_err(netlink_failure)?;
-        Ok((attachment, paths))
+        Ok((attachment, all_devices))
     }
 
     /// Returns whether there is another method to try.
@@ -140,7 +141,7 @@ impl Attachment {
         self.method != tried
     }
 
-    fn hook_failure(&self, error: &io::Error) -> Fault {
+    fn hook_failure(&self, error: &io::Error) -> Problem {
         let need = match self.method {
             Method::Tcx => "Linux 6.6 or later; or leave out --attach",
             Method::Filter => {
@@ -154,14 +155,14 @@ impl Attachment {
     }
 
     /// The inner error is one that another method may not meet.
-    fn open_path(
+    fn open_devices(
         &mut self,
         netlink: &Netlink,
-        framing: Framing,
+        link_type: LinkType,
         direction: Direction,
-    ) -> Result<io::Result<Path>, Fault> {
+    ) -> Result<io::Result<Devices>, Problem> {
         let (name, mark) = (tap_name(self.link.index, direction), mark(self.link.index, direction));
-        let tap = Tap::create(&name, framing).map_err(|error| match error.kind() {
+        let tap = Tap::create(&name, link_type).map_err(|error| match error.kind() {
             ErrorKind::ResourceBusy => already_shaped(),
             _ => failure(
                 "make a TAP device",
@@ -173,7 +174,7 @@ impl Attachment {
             let own = netlink.link(&name)?.ok_or(ErrorKind::NotFound)?;
             if self.method == Method::Classic
                 && direction == Direction::Ingress
-                && framing == Framing::Ethernet
+                && link_type == LinkType::Ethernet
             {
                 tap.hide_tags()?;
             }
@@ -184,7 +185,7 @@ impl Attachment {
         };
         let own = prepare()
             .map_err(|error| failure("set up a TAP device", "a kernel with traffic control", &error))?;
-        let outlet = Outlet::open(own.index, framing, mark)
+        let tx_socket = TxSocket::open(own.index, link_type, mark)
             .map_err(|error| failure("open a packet socket", "a kernel with CONFIG_PACKET", &error))?;
 
         let (hook, back) = ((own.index, Direction::Egress), (self.link.index, direction));
@@ -200,17 +201,17 @@ impl Attachment {
             netlink.add_hooks(own.index)?;
             netlink.add_filter(hook, true, action)
         };
-        Ok(hook_on().map(|()| Path { tap, outlet, own_address: own.address }))
+        Ok(hook_on().map(|()| Devices { tap, tx_socket, own_address: own.address }))
     }
 
     /// Leads the interface's packets to the TAP devices, until the time given unless that is renewed.
-    pub fn divert(&mut self, netlink: &Netlink, until: Time) -> Result<(), Fault> {
+    pub fn divert(&mut self, netlink: &Netlink, until: Time) -> Result<(), Problem> {
         let index = self.link.index;
         if self.method != Method::Tcx
             && self.directions.contains(&Direction::Egress)
             && netlink.qdiscs(index).map_err(netlink_failure)?.iter().any(|kind| kind == "ingress")
         {
-            return Err(Fault::new(
+            return Err(Problem::new(
                 "its `ingress` qdisc is where a hook for outgoing packets must go, unless there is TCX",
                 format!(
                     "remove it with `tc qdisc del dev {} ingress`; its filters work on `clsact` too",
@@ -276,21 +277,23 @@ impl Attachment {
     }
 
     /// Warnings of what others have put on the interface.
-    pub fn rivals(&self, netlink: &Netlink) -> io::Result<Vec<Fault>> {
-        let (index, name, mut faults) = (self.link.index, &self.link.name, Vec::new());
+    pub fn conflicts(&self, netlink: &Netlink) -> io::Result<Vec<Problem>> {
+        let (index, name, mut problems) = (self.link.index, &self.link.name, Vec::new());
         let qdiscs = netlink.qdiscs(index)?;
         let shaping = qdiscs.iter().find(|kind| SHAPING.contains(&kind.as_str()));
         if let Some(kind) = shaping.filter(|_| self.directions.contains(&Direction::Egress)) {
-            let cause = format!("its {kind} qdisc is left alone, and may still shape what fairlink sends");
-            faults
-                .push(Fault::new(cause, format!("if that is not meant, run `tc qdisc del dev {name} root`")));
+            let message = format!("its {kind} qdisc is left alone, and may still shape what fairlink sends");
+            problems.push(Problem::new(
+                message,
+                format!("if that is not meant, run `tc qdisc del dev {name} root`"),
+            ));
         }
         let has_egress_hook = qdiscs.iter().any(|kind| kind == "clsact");
         for &direction in self.directions.iter().filter(|&&it| it == Direction::Ingress || has_egress_hook) {
             let (filters, way) = (netlink.filters(index, direction)?, direction.name());
             let own = filters.iter().find(|filter| filter.is_ours()).map_or(0, |filter| filter.priority);
             let mut others = filters.iter().filter(|filter| !filter.is_ours());
-            let cause = if others.clone().any(|filter| filter.priority < own) {
+            let message = if others.clone().any(|filter| filter.priority < own) {
                 let looping =
                     if self.method == Method::Classic { ", and if it sets a mark, packets loop" } else { "" };
                 format!(
@@ -301,9 +304,9 @@ impl Attachment {
             } else {
                 continue;
             };
-            faults.push(Fault::new(cause, format!("`tc filter show dev {name} {way}` shows it")));
+            problems.push(Problem::new(message, format!("`tc filter show dev {name} {way}` shows it")));
         }
-        Ok(faults)
+        Ok(problems)
     }
 
     /// Stops leading packets to the TAP devices. Their way back stays open until it is dropped.

@@ -16,17 +16,17 @@
 mod attachment;
 pub mod control;
 mod engine;
-pub mod lab;
-mod lane;
 mod metrics;
+pub mod netns;
 mod shaper;
 pub mod status;
 mod supervisor;
 mod sys;
 mod watchdog;
+mod worker;
 
 pub use attachment::Method;
-pub use engine::{Engine, Loaded, Snapshot, VIRTIO_HEADER};
+pub use engine::{Engine, PreparedPolicy, Snapshot, VIRTIO_HEADER};
 pub use supervisor::{Event, Settings, shape};
 pub use sys::Direction;
 pub use watchdog::watchdog;

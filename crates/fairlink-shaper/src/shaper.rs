@@ -4,13 +4,14 @@ use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fairlink::Time;
-use fairlink_policy::{Diagnostic, Explanation, Fault, Headers, Policy, Running, explain};
+use fairlink_policy::{Explanation, Headers, Policy, PolicyScheduler, explain};
+use fairlink_text::{Diagnostic, Problem};
 
 use crate::attachment::tap_name;
-use crate::lane::Handle;
 use crate::status::{Side, State, Status};
 use crate::sys::netlink::Netlink;
-use crate::{Direction, Event, Loaded, Method, sys};
+use crate::worker::WorkerHandle;
+use crate::{Direction, Event, Method, PreparedPolicy, sys};
 
 /// What the supervisor last found.
 #[derive(Clone, Copy)]
@@ -22,7 +23,7 @@ pub(crate) struct Standing {
 
 pub(crate) struct Shaper {
     pub device: String,
-    pub lanes: Vec<Handle>,
+    pub workers: Vec<WorkerHandle>,
     /// Each lane's. The lock is held throughout a reload.
     files: Mutex<Vec<PathBuf>>,
     pub standing: Mutex<Standing>,
@@ -37,27 +38,29 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Shaper {
     pub fn new(
         device: String,
-        lanes: Vec<Handle>,
+        workers: Vec<WorkerHandle>,
         files: Vec<PathBuf>,
         tell: Box<dyn Fn(Event) + Send + Sync>,
     ) -> Self {
         let standing = Mutex::new(Standing { state: State::Waiting, attached: None });
-        Self { device, lanes, files: Mutex::new(files), standing, started: sys::now(), tell }
+        Self { device, workers, files: Mutex::new(files), standing, started: sys::now(), tell }
     }
 
     fn stopping(&self) -> Diagnostic {
-        Fault::new("the shaper is stopping", "start it again").at(&self.device, None)
+        Problem::new("the shaper is stopping", "start it again").at(&self.device, None)
     }
 
     pub fn status(&self) -> Result<Status, Diagnostic> {
         let Standing { state, attached } = *lock(&self.standing);
-        let side = |lane: &Handle| {
-            let counts = lane.call(|lane, now| Some((lane.engine.as_ref()?.snapshot(now), lane.refused)));
+        let side = |worker: &WorkerHandle| {
+            let counts =
+                worker.call(|worker, now| Some((worker.engine.as_ref()?.snapshot(now), worker.refused)));
             let (snapshot, refused_packets) = counts.flatten().ok_or_else(|| self.stopping())?;
-            let tap = attached
-                .and_then(|(index, _)| Netlink::open().ok()?.link(&tap_name(index, lane.direction)).ok()?);
+            let tap = attached.and_then(|(index, _)| {
+                Netlink::open().ok()?.link(&tap_name(index, worker.direction)).ok()?
+            });
             let overrun_packets = tap.map_or(0, |tap| tap.dropped_on_sending);
-            Ok(Side { refused_packets, overrun_packets, ..Side::new(lane.direction, &snapshot) })
+            Ok(Side { refused_packets, overrun_packets, ..Side::new(worker.direction, &snapshot) })
         };
         Ok(Status {
             device: self.device.clone(),
@@ -65,7 +68,7 @@ impl Shaper {
             attach: attached.map(|(_, method)| method),
             pid: std::process::id(),
             uptime_s: sys::now().since(self.started).as_secs_f64(),
-            directions: self.lanes.iter().map(side).collect::<Result<_, Diagnostic>>()?,
+            directions: self.workers.iter().map(side).collect::<Result<_, Diagnostic>>()?,
         })
     }
 
@@ -84,38 +87,40 @@ impl Shaper {
 
     fn try_reload(&self) -> Result<Vec<Diagnostic>, Diagnostic> {
         let files = lock(&self.files);
-        let read = |(file, lane): (&PathBuf, &Handle)| {
+        let read = |(file, worker): (&PathBuf, &WorkerHandle)| {
             let policy = Policy::load(file)?;
-            let old = lane.with_engine(|engine, _| engine.terms()).ok_or_else(|| self.stopping())?;
-            Running::<()>::can_change(old.policy.link.discipline, policy.link.discipline)
-                .map_err(|fault| fault.at(&policy.file, None))?;
-            Ok(Loaded::new(policy))
+            let old = worker.with_engine(|engine, _| engine.info()).ok_or_else(|| self.stopping())?;
+            PolicyScheduler::<()>::can_change(old.policy.link.discipline, policy.link.discipline)
+                .map_err(|problem| problem.at(&policy.file, None))?;
+            Ok(PreparedPolicy::new(policy))
         };
-        let all: Result<Vec<Loaded>, Diagnostic> = files.iter().zip(&self.lanes).map(read).collect();
+        let all: Result<Vec<PreparedPolicy>, Diagnostic> =
+            files.iter().zip(&self.workers).map(read).collect();
         let all = all.map_err(|mut error| {
-            error.fault.cure += "; until then the old policy stays";
+            error.problem.help += "; until then the old policy stays";
             error
         })?;
-        let warnings = all.iter().flat_map(Loaded::warnings).cloned().collect();
-        for (loaded, lane) in all.into_iter().zip(&self.lanes) {
+        let warnings = all.iter().flat_map(PreparedPolicy::warnings).cloned().collect();
+        for (prepared, worker) in all.into_iter().zip(&self.workers) {
             // The old policy comes back, to be freed here and not among the packets.
-            let old =
-                lane.with_engine(|engine, now| engine.reload(now, loaded)).ok_or_else(|| self.stopping())?;
-            old.map_err(|fault| fault.at(&self.device, None))?;
+            let old = worker
+                .with_engine(|engine, now| engine.reload(now, prepared))
+                .ok_or_else(|| self.stopping())?;
+            old.map_err(|problem| problem.at(&self.device, None))?;
         }
         Ok(warnings)
     }
 
     /// Where such a packet goes in each direction that is shaped.
     pub fn explain(&self, headers: &Headers) -> Result<Vec<(Direction, Explanation)>, Diagnostic> {
-        let one = |lane: &Handle| {
-            let terms = lane.with_engine(|engine, _| engine.terms()).ok_or_else(|| self.stopping())?;
+        let one = |worker: &WorkerHandle| {
+            let info = worker.with_engine(|engine, _| engine.info()).ok_or_else(|| self.stopping())?;
             let explanation = match headers.is_dhcp() {
-                true => Explanation::outside(&terms.policy, "DHCP goes ahead of the policy, as link upkeep."),
-                false => explain(&terms.policy, headers),
+                true => Explanation::outside(&info.policy, "DHCP goes ahead of the policy, as link upkeep."),
+                false => explain(&info.policy, headers),
             };
-            Ok((lane.direction, explanation))
+            Ok((worker.direction, explanation))
         };
-        self.lanes.iter().map(one).collect()
+        self.workers.iter().map(one).collect()
     }
 }

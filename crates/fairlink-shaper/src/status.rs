@@ -5,7 +5,7 @@
 use fairlink::{Rate, Time};
 use serde::{Deserialize, Serialize};
 
-use crate::engine::Account;
+use crate::engine::ClassCounters;
 use crate::{Direction, Method, Snapshot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -80,7 +80,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    fn include(&mut self, account: &Account, now: Time) {
+    fn include(&mut self, account: &ClassCounters, now: Time) {
         self.rate_bps += account.rate(now);
         self.max_delay_s = self.max_delay_s.max(account.longest_wait(now));
         self.sent_packets += account.sent_packets;
@@ -98,8 +98,8 @@ impl Counts {
 impl Side {
     /// All that an engine knows. The packets that the kernel overran or refused are left at zero.
     pub fn new(direction: Direction, snapshot: &Snapshot) -> Self {
-        let Snapshot { now, terms, .. } = snapshot;
-        let (policy, mut upkeep) = (&terms.policy, Counts::default());
+        let Snapshot { now, info, .. } = snapshot;
+        let (policy, mut upkeep) = (&info.policy, Counts::default());
         upkeep.include(&snapshot.upkeep.0, *now);
         let mut counts = vec![Counts::default(); policy.classes.len()];
         for (leaf, (account, _)) in snapshot.classes.iter().enumerate() {
@@ -115,7 +115,7 @@ impl Side {
                 depth,
                 leaf: class.is_leaf(),
                 floor_bps: bits(class.floor.filter(|_| discipline.honours_floors())),
-                guaranteed_bps: bits(terms.guaranteed[index]).or(discipline.honours_floors().then_some(0.0)),
+                guaranteed_bps: bits(info.guaranteed[index]).or(discipline.honours_floors().then_some(0.0)),
                 cap_bps: bits(class.cap.filter(|_| discipline.honours_caps())),
                 host_cap_bps: bits(hosts.and(class.per_host).and_then(|each| each.cap)),
                 hosts,
@@ -134,7 +134,7 @@ impl Side {
             overrun_packets: 0,
             refused_packets: 0,
             memory_bytes: snapshot.memory,
-            memory_limit_bytes: terms.memory_limit,
+            memory_limit_bytes: info.memory_limit,
             upkeep_cap_bps: snapshot.upkeep.1.as_bits_per_second(),
             upkeep,
             classes: classes.collect(),

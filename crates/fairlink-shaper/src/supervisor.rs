@@ -10,7 +10,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fairlink::Time;
-use fairlink_policy::{Diagnostic, Fault, Policy, quoted};
+use fairlink_policy::Policy;
+use fairlink_text::{Diagnostic, Problem, quoted};
 use rustix::event::{PollFd, PollFlags};
 use rustix::thread::{CapabilitySet, capabilities};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
@@ -19,14 +20,14 @@ use signal_hook::iterator::exfiltrator::SignalOnly;
 
 use crate::attachment::{Attachment, failure, netlink_failure};
 use crate::control::Server;
-use crate::lane::{Handle, Lane, PULSE};
 use crate::shaper::{Shaper, Standing, lock};
 use crate::status::State;
 use crate::sys::links::Link;
 use crate::sys::netlink::Netlink;
 use crate::sys::{self, threads};
 use crate::watchdog::Watchdog;
-use crate::{Direction, Loaded, Method, metrics};
+use crate::worker::{HEARTBEAT_INTERVAL, Worker, WorkerHandle};
+use crate::{Direction, Method, PreparedPolicy, metrics};
 
 /// Packets pass unshaped once the shaper has been silent for this long.
 pub(crate) const LEASE: Duration = Duration::from_secs(1);
@@ -60,16 +61,21 @@ pub enum Event {
 /// If it cannot start, or a lane dies. The interface is then as it was.
 pub fn shape(settings: Settings, tell: impl Fn(Event) + Send + Sync + 'static) -> Result<(), Diagnostic> {
     let Settings { device, files, method, metrics } = settings;
-    let here = |fault: Fault| fault.at(&device, None);
+    let here = |problem: Problem| problem.at(&device, None);
     let system = |error: io::Error| here(failure("start", "more memory, threads or open files", &error));
     // First, or a SIGHUP that came while a large policy was being read would end the process.
     let (wakes, waker) = UnixStream::pair().map_err(system)?;
     let signals =
         SignalDelivery::with_pipe(wakes, waker, SignalOnly, [SIGHUP, SIGINT, SIGTERM]).map_err(system)?;
     crate::control::check_name(&device)?;
-    let policies =
-        files.iter().map(|(_, file)| Policy::load(file).map(Loaded::new)).collect::<Result<Vec<_>, _>>()?;
-    policies.iter().flat_map(Loaded::warnings).for_each(|warning| tell(Event::Warning(warning.clone())));
+    let policies = files
+        .iter()
+        .map(|(_, file)| Policy::load(file).map(PreparedPolicy::new))
+        .collect::<Result<Vec<_>, _>>()?;
+    policies
+        .iter()
+        .flat_map(PreparedPolicy::warnings)
+        .for_each(|warning| tell(Event::Warning(warning.clone())));
     if capabilities(None)
         .is_ok_and(|held| !held.effective.contains(CapabilitySet::NET_ADMIN | CapabilitySet::NET_RAW))
     {
@@ -79,7 +85,7 @@ pub fn shape(settings: Settings, tell: impl Fn(Event) + Send + Sync + 'static) -
     let server = Server::open(&device)?;
     let listen = |address| {
         TcpListener::bind(address).map_err(|error| {
-            Fault::new(
+            Problem::new(
                 format!("cannot listen on {address}: {error}"),
                 "give a free port on one of this machine's addresses",
             )
@@ -90,10 +96,13 @@ pub fn shape(settings: Settings, tell: impl Fn(Event) + Send + Sync + 'static) -
 
     threads::keep_freed_memory();
     let (directions, files): (Vec<_>, Vec<_>) = files.into_iter().unzip();
-    let lanes = directions.iter().zip(policies).map(|(&direction, loaded)| Handle::spawn(direction, loaded));
+    let workers = directions
+        .iter()
+        .zip(policies)
+        .map(|(&direction, prepared)| WorkerHandle::spawn(direction, prepared));
     let shaper = Arc::new(Shaper::new(
         device.clone(),
-        lanes.collect::<Result<_, _>>().map_err(system)?,
+        workers.collect::<Result<_, _>>().map_err(system)?,
         files,
         Box::new(tell),
     ));
@@ -124,7 +133,7 @@ struct Supervisor {
     attachment: Option<Attachment>,
     watchdog: Option<Watchdog>,
     /// The warnings that stand, so that each is given once.
-    said: Vec<Fault>,
+    said: Vec<Problem>,
 }
 
 /// Tells systemd, if that started the process.
@@ -143,7 +152,7 @@ impl Supervisor {
         news: &Netlink,
         mut signals: SignalDelivery<UnixStream, SignalOnly>,
         metrics: Option<TcpListener>,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Problem> {
         let system = |error: io::Error| failure("start", "more memory, threads or open files", &error);
         let warnings = self.reconcile()?;
         self.warn(warnings);
@@ -155,7 +164,10 @@ impl Supervisor {
         loop {
             let mut files =
                 [PollFd::new(news, PollFlags::IN), PollFd::new(signals.get_read(), PollFlags::IN)];
-            sys::wait(&mut files, if deadline.is_some() { PULSE / 25 } else { PULSE });
+            sys::wait(
+                &mut files,
+                if deadline.is_some() { HEARTBEAT_INTERVAL / 25 } else { HEARTBEAT_INTERVAL },
+            );
             for signal in signals.pending() {
                 if signal == SIGHUP {
                     let shaper = self.shaper.clone();
@@ -164,8 +176,8 @@ impl Supervisor {
                     return Ok(());
                 }
             }
-            if self.shaper.lanes.iter().any(Handle::has_died) {
-                return Err(Fault::new(
+            if self.shaper.workers.iter().any(WorkerHandle::has_died) {
+                return Err(Problem::new(
                     "a thread of the shaper has died",
                     "report this, with the message above",
                 ));
@@ -179,8 +191,8 @@ impl Supervisor {
                 continue;
             }
             if let Some(deadline) = deadline {
-                let drained = |lane: &&Handle| lane.call(Lane::has_drained) != Some(false);
-                if self.shaper.lanes.iter().filter(drained).count() == self.shaper.lanes.len()
+                let drained = |worker: &&WorkerHandle| worker.call(Worker::has_drained) != Some(false);
+                if self.shaper.workers.iter().filter(drained).count() == self.shaper.workers.len()
                     || sys::now() > deadline
                 {
                     return Ok(());
@@ -188,10 +200,10 @@ impl Supervisor {
             } else if stale {
                 let result = self.reconcile();
                 stale = result.is_err();
-                self.warn(result.unwrap_or_else(|fault| vec![fault]));
+                self.warn(result.unwrap_or_else(|problem| vec![problem]));
                 if stale {
                     // A failed attempt makes news of its own.
-                    std::thread::sleep(PULSE);
+                    std::thread::sleep(HEARTBEAT_INTERVAL);
                 }
             }
         }
@@ -199,7 +211,7 @@ impl Supervisor {
 
     /// When the lease ends, going by the lane that was seen least recently.
     fn lease_end(&self) -> Time {
-        self.shaper.lanes.iter().map(Handle::pulse).min().unwrap_or_default() + LEASE
+        self.shaper.workers.iter().map(WorkerHandle::heartbeat).min().unwrap_or_default() + LEASE
     }
 
     /// Returns whether the lanes are healthy.
@@ -219,22 +231,22 @@ impl Supervisor {
         is_healthy
     }
 
-    fn start_watchdog(&mut self, index: u32) -> Result<(), Fault> {
+    fn start_watchdog(&mut self, index: u32) -> Result<(), Problem> {
         let watchdog = Watchdog::spawn(self.server.lock())
             .map_err(|error| failure("start the watchdog", "/proc", &error))?;
         self.watchdog.insert(watchdog).feed(index);
         Ok(())
     }
 
-    fn warn(&mut self, faults: Vec<Fault>) {
-        for fault in faults.iter().filter(|fault| !self.said.contains(fault)) {
-            (self.shaper.tell)(Event::Warning(fault.clone().at(&self.shaper.device, None)));
+    fn warn(&mut self, problems: Vec<Problem>) {
+        for problem in problems.iter().filter(|problem| !self.said.contains(problem)) {
+            (self.shaper.tell)(Event::Warning(problem.clone().at(&self.shaper.device, None)));
         }
-        self.said = faults;
+        self.said = problems;
     }
 
     /// Makes the hooks fit the interface as it now is. Returns the warnings that stand.
-    fn reconcile(&mut self) -> Result<Vec<Fault>, Fault> {
+    fn reconcile(&mut self) -> Result<Vec<Problem>, Problem> {
         let link = self.netlink.link(&self.shaper.device).map_err(netlink_failure)?;
         let is_intact = |attachment: &Attachment| {
             link.as_ref().map_or(Ok(false), |it| attachment.is_intact(&self.netlink, it))
@@ -245,21 +257,21 @@ impl Supervisor {
         let Some(link) = link else {
             let links = self.netlink.links().map_err(netlink_failure)?;
             let others =
-                links.iter().filter(|link| link.framing.is_some()).take(8).map(|link| quoted(&link.name));
+                links.iter().filter(|link| link.link_type.is_some()).take(8).map(|link| quoted(&link.name));
             let others = Some(others.collect::<Vec<_>>().join(", ")).filter(|names| !names.is_empty());
-            let cure = others.map_or_else(
+            let help = others.map_or_else(
                 || "check its name".to_owned(),
                 |names| format!("check its name; there are {names}"),
             );
-            let waiting = self.said.iter().find(|said| said.cause.ends_with("waiting for it")).cloned();
+            let waiting = self.said.iter().find(|said| said.message.ends_with("waiting for it")).cloned();
             return Ok(vec![
-                waiting.unwrap_or(Fault::new("there is no such interface; waiting for it", cure)),
+                waiting.unwrap_or(Problem::new("there is no such interface; waiting for it", help)),
             ]);
         };
         if self.attachment.as_ref().is_none_or(|attachment| attachment.link.mtu != link.mtu) {
-            for (lane, framing) in self.shaper.lanes.iter().zip(link.framing.iter().cycle()) {
-                let (framing, mtu) = (*framing, link.mtu);
-                lane.with_engine(move |engine, now| engine.set_interface(now, framing, mtu));
+            for (worker, link_type) in self.shaper.workers.iter().zip(link.link_type.iter().cycle()) {
+                let (link_type, mtu) = (*link_type, link.mtu);
+                worker.with_engine(move |engine, now| engine.set_interface(now, link_type, mtu));
             }
         }
         if self.attachment.is_none() {
@@ -269,17 +281,18 @@ impl Supervisor {
         let state = if link.is_up { State::Shaping } else { State::Down };
         *lock(&self.shaper.standing) = Standing { state, attached: Some((link.index, attachment.method)) };
         attachment.link = link;
-        attachment.rivals(&self.netlink).map_err(netlink_failure)
+        attachment.conflicts(&self.netlink).map_err(netlink_failure)
     }
 
-    fn attach(&mut self, link: Link) -> Result<(), Fault> {
-        let (attachment, paths) = Attachment::prepare(&self.netlink, link, &self.directions, self.method)?;
+    fn attach(&mut self, link: Link) -> Result<(), Problem> {
+        let (attachment, all_devices) =
+            Attachment::prepare(&self.netlink, link, &self.directions, self.method)?;
         let (index, method) = (attachment.link.index, attachment.method);
         if method == Method::Classic {
             self.start_watchdog(index)?;
         }
-        for (lane, path) in self.shaper.lanes.iter().zip(paths) {
-            lane.call(|lane, _| lane.path = Some(path));
+        for (worker, devices) in self.shaper.workers.iter().zip(all_devices) {
+            worker.call(|worker, _| worker.devices = Some(devices));
         }
         let until = self.lease_end();
         self.attachment.insert(attachment).divert(&self.netlink, until)?;
@@ -296,21 +309,22 @@ impl Supervisor {
     fn detach(&mut self) {
         if let Some(mut attachment) = self.attachment.take() {
             attachment.detach(&self.netlink);
-            self.healthy_lanes().for_each(|lane| _ = lane.call(|lane, now| lane.close_path(now)));
+            self.healthy_workers()
+                .for_each(|worker| _ = worker.call(|worker, now| worker.close_devices(now)));
         }
         self.watchdog = None;
         *lock(&self.shaper.standing) = Standing { state: State::Waiting, attached: None };
     }
 
     /// The others might never answer.
-    fn healthy_lanes(&self) -> impl Iterator<Item = &Handle> {
-        self.shaper.lanes.iter().filter(|lane| lane.pulse() + LEASE > sys::now())
+    fn healthy_workers(&self) -> impl Iterator<Item = &WorkerHandle> {
+        self.shaper.workers.iter().filter(|worker| worker.heartbeat() + LEASE > sys::now())
     }
 
     /// What still waits goes first, so that the packets that then pass unshaped cannot overtake it.
     fn stop(&mut self) {
         notify("STOPPING=1");
-        self.healthy_lanes().for_each(|lane| _ = lane.call(|lane, now| lane.flush(now)));
+        self.healthy_workers().for_each(|worker| _ = worker.call(|worker, now| worker.flush(now)));
         self.detach();
     }
 }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::{self, ScopedJoinHandle};
 
-use fairlink_policy::{Diagnostic, Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
+use fairlink_text::Diagnostic;
 
 use crate::{Observer, Outcome, Packet, Sources, Traffic, run};
 
@@ -60,11 +61,12 @@ fn broadcast(trace: &mut impl Traffic, runs: Vec<SyncSender<Batch>>) -> Result<(
 }
 
 /// The plans' warnings, with those that differ only in the discipline made one.
-pub fn merged_warnings<'a>(plans: impl Iterator<Item = &'a Plan>) -> Vec<Diagnostic> {
+pub fn merged_warnings<'a>(all_compiled: impl Iterator<Item = &'a CompiledPolicy>) -> Vec<Diagnostic> {
     let mut kinds: Vec<(&Diagnostic, &str, Vec<&str>)> = Vec::new();
-    for (name, warning) in plans.flat_map(|plan| plan.warnings.iter().map(|it| (plan.discipline.name(), it)))
+    for (name, warning) in
+        all_compiled.flat_map(|compiled| compiled.warnings.iter().map(|it| (compiled.discipline.name(), it)))
     {
-        let rest = warning.fault.cause.strip_prefix(name).unwrap_or(&warning.fault.cause);
+        let rest = warning.problem.message.strip_prefix(name).unwrap_or(&warning.problem.message);
         match kinds.iter_mut().find(|kind| kind.1 == rest) {
             Some(kind) => kind.2.push(name),
             None => kinds.push((warning, rest, vec![name])),
@@ -73,7 +75,7 @@ pub fn merged_warnings<'a>(plans: impl Iterator<Item = &'a Plan>) -> Vec<Diagnos
     let merge = |(first, rest, names): (&Diagnostic, &str, Vec<&str>)| {
         let mut warning = first.clone();
         if names.len() > 1 {
-            warning.fault.cause = format!("each of {}{rest}", names.join(", "));
+            warning.problem.message = format!("each of {}{rest}", names.join(", "));
         }
         warning
     };
@@ -89,18 +91,18 @@ pub fn merged_warnings<'a>(plans: impl Iterator<Item = &'a Plan>) -> Vec<Diagnos
 /// As for [`run()`].
 pub fn compare(
     policy: &Policy,
-    plans: &[Plan],
+    all_compiled: &[CompiledPolicy],
     trace: Option<&mut impl Traffic>,
     seed: u64,
     observers: &mut [impl Observer + Send],
 ) -> Result<Vec<Outcome>, Diagnostic> {
     let relayed = trace.is_some();
     thread::scope(|scope| {
-        let start = plans.iter().zip(observers).map(|(plan, observer)| {
+        let start = all_compiled.iter().zip(observers).map(|(compiled, observer)| {
             let (sender, batches) = sync_channel(BATCHES_AHEAD);
             let thread = scope.spawn(move || match relayed {
-                true => run(policy, plan, plan, &mut Relay::new(batches), observer),
-                false => run(policy, plan, plan, &mut Sources::new(policy, seed), observer),
+                true => run(policy, compiled, compiled, &mut Relay::new(batches), observer),
+                false => run(policy, compiled, compiled, &mut Sources::new(policy, seed), observer),
             });
             (sender, thread)
         });

@@ -12,14 +12,14 @@
 //! sends packets across several hops.
 
 mod audit;
-mod books;
 mod chart;
 mod compare;
-mod effort;
+mod limits;
 pub mod network;
 pub mod page;
 pub mod paper;
 pub mod record;
+mod recorder;
 pub mod report;
 mod run;
 mod sources;
@@ -28,9 +28,9 @@ mod trace;
 mod traffic;
 
 pub use audit::{Audit, Check, ClassFindings, Fairness, Findings};
-pub use books::Outcome;
 pub use compare::{compare, merged_warnings};
-pub use effort::check_effort;
+pub use limits::check_limits;
+pub use recorder::Outcome;
 pub use run::{MAX_WAITING, Observer, run};
 pub use sources::Sources;
 pub use tally::{Delays, Tally};

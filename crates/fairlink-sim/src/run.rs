@@ -1,9 +1,10 @@
 //! The event loop.
 
 use fairlink::{Dequeue, DropReason, Dropped, Flow, Sent, Time};
-use fairlink_policy::{Diagnostic, Fault, Gate, Passage, Plan, Policy, Running};
+use fairlink_policy::{CompiledPolicy, Conditioner, Policy, PolicyScheduler, Verdict};
+use fairlink_text::{Diagnostic, Problem};
 
-use crate::books::Books;
+use crate::recorder::Recorder;
 use crate::tally::Loss;
 use crate::traffic::{END_OF_TIME, OVERFLOW};
 use crate::{Departure, Outcome, Packet, Traffic};
@@ -39,20 +40,20 @@ impl Observer for () {}
 #[inline(always)]
 fn take(
     traffic: &mut impl Traffic,
-    gate: Option<&mut Gate<Packet>>,
-    books: &mut Books<'_, impl Observer>,
+    gate: Option<&mut Conditioner<Packet>>,
+    recorder: &mut Recorder<'_, impl Observer>,
 ) -> Result<Option<Packet>, Diagnostic> {
     let Some(packet) = traffic.take()? else { return Ok(None) };
-    books.offered(&packet);
+    recorder.offered(&packet);
     let Some(gate) = gate else { return Ok(Some(packet)) };
     let loss = match gate.offer(Time::from_nanos(packet.arrival), packet.class as usize, packet.size, packet)
     {
-        Passage::Through(packet) => return Ok(Some(packet)),
-        Passage::Held => return Ok(None),
-        Passage::Full(_) => Loss::Regulator,
-        Passage::Policed(_) => Loss::Policed,
+        Verdict::Through(packet) => return Ok(Some(packet)),
+        Verdict::Held => return Ok(None),
+        Verdict::Full(_) => Loss::Regulator,
+        Verdict::Policed(_) => Loss::Policed,
     };
-    books.dropped(packet.arrival, &packet, loss);
+    recorder.dropped(packet.arrival, &packet, loss);
     traffic.dropped(packet.arrival, &packet);
     Ok(None)
 }
@@ -63,13 +64,13 @@ fn lose(
     now: u64,
     lost: &Dropped<(Packet, u64)>,
     traffic: &mut impl Traffic,
-    books: &mut Books<'_, impl Observer>,
+    recorder: &mut Recorder<'_, impl Observer>,
 ) {
-    books.dropped(now, &lost.item.0, Loss::Scheduler(lost.reason));
+    recorder.dropped(now, &lost.item.0, Loss::Scheduler(lost.reason));
     traffic.dropped(now, &lost.item.0);
 }
 
-/// Sends `traffic` through the policy's gate and the scheduler of `plan` until nothing waits, and audits
+/// Sends `traffic` through the policy's gate and the scheduler of `compiled` until nothing waits, and audits
 /// that against the policy and the promises of `promised`. At one instant, what regulators let out
 /// comes first, then the arrivals, and then the scheduler's decision.
 ///
@@ -77,13 +78,14 @@ fn lose(
 /// If the traffic cannot be read, the observer fails, or the run passes a limit.
 pub fn run(
     policy: &Policy,
-    plan: &Plan,
-    promised: &Plan,
+    compiled: &CompiledPolicy,
+    promised: &CompiledPolicy,
     traffic: &mut impl Traffic,
     observer: &mut impl Observer,
 ) -> Result<Outcome, Diagnostic> {
-    let (mut running, period, mut gate) = (Running::new(policy, plan), traffic.period(), Gate::new(policy));
-    let mut books = Books::new(policy, promised, period.as_ref(), observer);
+    let (mut running, period, mut gate) =
+        (PolicyScheduler::new(policy, compiled), traffic.period(), Conditioner::new(policy));
+    let mut recorder = Recorder::new(policy, promised, period.as_ref(), observer);
     let first_arrival = traffic.next_arrival().unwrap_or(0);
     let (mut largest, mut offered, mut last_end) = (policy.link.max_packet, 0, first_arrival);
 
@@ -99,31 +101,31 @@ pub fn run(
             break;
         }
         let packet = if now == release {
-            gate.as_mut().and_then(Gate::release)
+            gate.as_mut().and_then(Conditioner::release)
         } else if now == arrival {
             offered += 1;
             if offered % PACKETS_PER_REPORT == 0 {
-                books.observer.progress(offered, traffic.progress())?;
-                if running.scheduler.len() + gate.as_ref().map_or(0, Gate::held) > MAX_WAITING {
-                    let cause = format!("more than {MAX_WAITING} packets are waiting at once");
-                    return Err(Fault::new(cause, "limit `buffer` or `total_buffer`, or offer less")
+                recorder.observer.progress(offered, traffic.progress())?;
+                if running.scheduler.len() + gate.as_ref().map_or(0, Conditioner::held) > MAX_WAITING {
+                    let message = format!("more than {MAX_WAITING} packets are waiting at once");
+                    return Err(Problem::new(message, "limit `buffer` or `total_buffer`, or offer less")
                         .at(&policy.file, None));
                 }
             }
-            take(traffic, gate.as_mut(), &mut books)?
+            take(traffic, gate.as_mut(), &mut recorder)?
         } else {
-            let on_drop = |lost| lose(now, &lost, traffic, &mut books);
+            let on_drop = |lost| lose(now, &lost, traffic, &mut recorder);
             ask = match running.scheduler.dequeue(Time::from_nanos(now), on_drop) {
                 Dequeue::Send(Sent { item: (packet, ready), end, marked, .. }) => {
                     last_end = end.as_nanos().min(END_OF_TIME);
                     let departure = Departure { packet, ready, start: now, end: last_end, marked };
-                    books.sent(&departure);
+                    recorder.sent(&departure);
                     traffic.sent(&departure);
                     last_end
                 }
                 idle => {
-                    if books.period_end == u64::MAX && arrival == u64::MAX {
-                        books.period_end = now;
+                    if recorder.period_end == u64::MAX && arrival == u64::MAX {
+                        recorder.period_end = now;
                     }
                     if let Dequeue::Wait(until) = idle { until.as_nanos() } else { u64::MAX }
                 }
@@ -139,7 +141,7 @@ pub fn run(
         let (class, overflows) = running.class_for(time, packet.class as usize, packet.host.into());
         if overflows {
             packet.host = OVERFLOW;
-            books.tallies[packet.class as usize].overflow_packets += 1;
+            recorder.tallies[packet.class as usize].overflow_packets += 1;
         }
         // The audit need not hear of a packet that is turned away at once, but must hear of any other before what it pushes out.
         let (flow, mut refused) = (Flow::new(packet.flow).markable(packet.markable != 0), false);
@@ -152,23 +154,23 @@ pub fn run(
         };
         running.scheduler.enqueue_flow(time, class, flow, packet.size, (packet, now), on_drop);
         if refused {
-            books.refused(now, &packet);
+            recorder.refused(now, &packet);
             traffic.dropped(now, &packet);
         } else {
-            books.audit.arrived(now, &packet);
+            recorder.audit.arrived(now, &packet);
         }
         if !pushed_out.is_empty() {
-            pushed_out.drain(..).for_each(|lost| lose(now, &lost, traffic, &mut books));
+            pushed_out.drain(..).for_each(|lost| lose(now, &lost, traffic, &mut recorder));
         }
         ask = now.max(last_end);
     }
     let unsent = running.scheduler.len() + gate.map_or(0, |gate| gate.held());
     if unsent > 0 || traffic.next_arrival().is_some() || last_end >= END_OF_TIME {
-        let fault = Fault::new(
+        let problem = Problem::new(
             "the run would last more than 292 years",
             "raise the link's rate or the caps, or offer less",
         );
-        return Err(fault.at(&policy.file, None));
+        return Err(problem.at(&policy.file, None));
     }
-    Ok(books.close(policy, period, first_arrival..last_end))
+    Ok(recorder.close(policy, period, first_arrival..last_end))
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use fairlink_policy::Diagnostic;
+use fairlink_text::Diagnostic;
 
 /// Times stay below this, 292 years, so that any difference of two fits an `i64`.
 pub(crate) const END_OF_TIME: u64 = i64::MAX as u64;

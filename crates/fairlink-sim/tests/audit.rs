@@ -1,7 +1,7 @@
 //! The audit passes honest schedulers and catches cheats.
 
 use fairlink::Discipline;
-use fairlink_policy::{Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::{Audit, Check, Departure, Findings, Packet, Sources, run};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
@@ -33,7 +33,8 @@ stop = '10s'
 fn tamper(text: &str, stated: &str, secret: &str) -> Findings {
     let [policy, tampered] =
         [text, &text.replace(stated, secret)].map(|text| Policy::parse("p.toml", text).unwrap());
-    let [promised, actual] = [&policy, &tampered].map(|policy| Plan::new(policy, Discipline::Wf2qMPlus));
+    let [promised, actual] =
+        [&policy, &tampered].map(|policy| CompiledPolicy::new(policy, Discipline::Wf2qMPlus));
     run(&policy, &actual, &promised, &mut Sources::new(&policy, 1), &mut ()).unwrap().findings
 }
 
@@ -107,9 +108,9 @@ fn flow_queues_may_reorder_their_flows_but_not_one_of_them() {
     let policy =
         Policy::parse("p.toml", "link = { rate = '8Gbit', queue = 'fq-codel' }\nclass = [{ name = 'a' }]")
             .unwrap();
-    let plan = Plan::new(&policy, Discipline::Wf2qMPlus);
+    let compiled = CompiledPolicy::new(&policy, Discipline::Wf2qMPlus);
     let is_impossible = |flow| {
-        let (mut audit, first) = (Audit::new(&policy, &plan), Packet::new(0, 0, 100));
+        let (mut audit, first) = (Audit::new(&policy, &compiled), Packet::new(0, 0, 100));
         let second = Packet { arrival: 1, flow, ..first };
         [first, second].iter().for_each(|packet| audit.arrived(packet.arrival, packet));
         for (packet, start) in [(second, 1), (first, 101)] {
@@ -129,7 +130,7 @@ fn audit(packets: &[(u32, u64, Option<u64>)]) -> Findings {
 fn audit_as(discipline: Discipline, packets: &[(u32, u64, Option<u64>)]) -> Findings {
     let text = "[link]\nrate = '8Gbit'\nmax_packet = 100\n[[class]]\nname = 'a'\nmax = '800Mbit'\n[[class]]\nname = 'b'";
     let policy = Policy::parse("p.toml", text).unwrap();
-    let plan = Plan::new(&policy, discipline);
+    let compiled = CompiledPolicy::new(&policy, discipline);
     let mut events = Vec::new();
     for &(class, arrival, start) in packets {
         let packet = Packet::new(arrival, class, 100);
@@ -137,7 +138,7 @@ fn audit_as(discipline: Discipline, packets: &[(u32, u64, Option<u64>)]) -> Find
         events.extend(start.map(|start| (start, true, packet)));
     }
     events.sort();
-    let mut audit = Audit::new(&policy, &plan);
+    let mut audit = Audit::new(&policy, &compiled);
     for (start, sent, packet) in events {
         if sent {
             audit.sent(&Departure { packet, ready: packet.arrival, start, end: start + 100, marked: false })
@@ -187,10 +188,15 @@ fn drr_does_not_keep_the_promises_of_pdrr() {
     };
     let text = format!("[link]\nrate = '10Mbit'\nlevels = 64\n{}{}", flow(0, 100), flow(1, 200));
     let policy = Policy::parse("p.toml", &text).unwrap();
-    let promised = Plan::new(&policy, Discipline::Pdrr);
+    let promised = CompiledPolicy::new(&policy, Discipline::Pdrr);
     let broken = [Discipline::Pdrr, Discipline::Drr].map(|discipline| {
-        let outcome =
-            run(&policy, &Plan::new(&policy, discipline), &promised, &mut Sources::new(&policy, 1), &mut ());
+        let outcome = run(
+            &policy,
+            &CompiledPolicy::new(&policy, discipline),
+            &promised,
+            &mut Sources::new(&policy, 1),
+            &mut (),
+        );
         outcome.unwrap().findings.broken() > 0
     });
     assert_eq!(broken, [false, true]);
@@ -265,8 +271,9 @@ fn every_discipline_keeps_its_promises_on_random_policies() {
     for seed in 0..400 {
         let policy = Policy::parse("p.toml", &random_policy(seed)).unwrap();
         for &discipline in Discipline::ALL {
-            let plan = Plan::new(&policy, discipline);
-            let outcome = run(&policy, &plan, &plan, &mut Sources::new(&policy, seed), &mut ()).unwrap();
+            let compiled = CompiledPolicy::new(&policy, discipline);
+            let outcome =
+                run(&policy, &compiled, &compiled, &mut Sources::new(&policy, seed), &mut ()).unwrap();
             assert_eq!(outcome.findings.broken(), 0, "{discipline}, seed {seed}:\n{}", random_policy(seed));
             assert!(
                 outcome

@@ -1,7 +1,7 @@
 //! A run's memory does not grow with its length.
 
 use allocation_counter::measure;
-use fairlink_policy::{Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::{Sources, run};
 
 #[test]
@@ -13,9 +13,9 @@ fn a_run_fifty_times_as_long_allocates_no_more() {
         };
         let policy =
             Policy::parse("p.toml", &format!("[link]\nrate = '10Mbit'\n{}{}", flow("a"), flow("b"))).unwrap();
-        let plan = Plan::new(&policy, policy.link.discipline);
+        let compiled = CompiledPolicy::new(&policy, policy.link.discipline);
         let counts = measure(|| {
-            let outcome = run(&policy, &plan, &plan, &mut Sources::new(&policy, 1), &mut ()).unwrap();
+            let outcome = run(&policy, &compiled, &compiled, &mut Sources::new(&policy, 1), &mut ()).unwrap();
             assert!(outcome.tallies[0].sent_packets > 300 * seconds);
         });
         counts.bytes_total

@@ -1,6 +1,6 @@
 //! Seeded random networks, whose sources all burst at one instant.
 
-use fairlink_policy::network::Subject;
+use fairlink_policy::network::ConfigFile;
 use fairlink_sim::network::{Feeds, Outcome, run};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
@@ -42,7 +42,7 @@ fn network(seed: u64) -> String {
 }
 
 fn simulate(text: &str, seed: u64) -> Outcome {
-    let Subject::Network(network) = Subject::parse("n.toml", text).unwrap() else { panic!("{text}") };
+    let ConfigFile::Network(network) = ConfigFile::parse("n.toml", text).unwrap() else { panic!("{text}") };
     run(&network, &mut Feeds::new(&network, seed, None).unwrap(), &mut ()).unwrap()
 }
 

@@ -1,6 +1,6 @@
 //! What the sources send.
 
-use fairlink_policy::{Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::{Packet, Sources, Traffic, run};
 
 const SECOND: u64 = 1_000_000_000;
@@ -105,9 +105,10 @@ fn a_bucket_holds_any_source_to_its_rate_and_burst() {
 fn a_greedy_source_fills_the_link_whatever_its_buffer() {
     for (buffer, lost) in [("1000 packets", 0), ("1 packet", 1)] {
         let mut policy = policy("kind = 'greedy'\nsize = 1250");
-        policy.classes[0].buffer = fairlink_policy::units::buffer(buffer).unwrap();
-        let plan = Plan::new(&policy, policy.link.discipline);
-        let tally = run(&policy, &plan, &plan, &mut Sources::new(&policy, 1), &mut ()).unwrap().tallies[0];
+        policy.classes[0].buffer = fairlink_text::units::buffer(buffer).unwrap();
+        let compiled = CompiledPolicy::new(&policy, policy.link.discipline);
+        let tally =
+            run(&policy, &compiled, &compiled, &mut Sources::new(&policy, 1), &mut ()).unwrap().tallies[0];
         assert_eq!((tally.period_bytes, tally.dropped_packets), (12_500_000, lost));
     }
 }

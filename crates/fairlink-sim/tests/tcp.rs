@@ -1,6 +1,6 @@
 //! The TCP source, against what is known of Reno.
 
-use fairlink_policy::{Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::{Outcome, Packet, Sources, Tally, Traffic, run};
 
 /// The link sends 1,000 packets a second, so a round trip of 100 ms holds 100.
@@ -14,8 +14,8 @@ fn policy(class: &str, sources: &[&str]) -> Policy {
 
 fn outcome(class: &str, sources: &[&str]) -> Outcome {
     let policy = policy(class, sources);
-    let plan = Plan::new(&policy, policy.link.discipline);
-    let outcome = run(&policy, &plan, &plan, &mut Sources::new(&policy, 1), &mut ()).unwrap();
+    let compiled = CompiledPolicy::new(&policy, policy.link.discipline);
+    let outcome = run(&policy, &compiled, &compiled, &mut Sources::new(&policy, 1), &mut ()).unwrap();
     assert_eq!(outcome.findings.broken(), 0);
     outcome
 }

@@ -6,7 +6,7 @@ use core::time::Duration;
 
 use crate::allocation::Tree;
 use crate::discipline::quanta::{Rule, Terms};
-use crate::time::{Fine, scale, times};
+use crate::units::time::{FixedNanos, scale, times};
 use crate::{Class, ConfigError, Discipline, Link, Priority, Rate, Time};
 
 #[derive(Clone, Debug)]
@@ -37,7 +37,7 @@ struct Totals {
     turns: f64,
     late_turns: f64,
     /// The greatest Lⱼ/gⱼ.
-    slowest: Fine,
+    slowest: FixedNanos,
 }
 
 /// What a link's discipline promises to each class, by class number.
@@ -264,9 +264,9 @@ impl Bounds {
             Discipline::Wf2qMPlus => {
                 let path = core::iter::successors(Some(class), |&class| self.rows[class].parent);
                 let ahead_of_cap = |class: usize| {
-                    Some(times(self.rows[class].cap?.pace(), self.burst(class, self.rows.len())?))
+                    Some(times(self.rows[class].cap?.time_per_unit(), self.burst(class, self.rows.len())?))
                 };
-                path.filter_map(ahead_of_cap).fold(self.largest_at(row.reserved), Fine::saturating_add)
+                path.filter_map(ahead_of_cap).fold(self.largest_at(row.reserved), FixedNanos::saturating_add)
             }
             Discipline::Wf2qM | Discipline::Wf2q => {
                 row.own_time().saturating_sub(self.link_time(row.largest.into()))
@@ -296,12 +296,12 @@ impl Bounds {
         // The terms in P are rounded up, by way of 2⁻³² of a unit.
         let waited = scale((u128::from(others) * size) << 32, cap.ticks(), self.link.rate.ticks());
         let late = self.link.catch_up.saturating_add(self.link.slack).as_nanos();
-        let late = scale(late << 32, cap.ticks(), crate::rate::TICKS_PER_NANOSECOND);
+        let late = scale(late << 32, cap.ticks(), crate::units::rate::TICKS_PER_NANOSECOND);
         let burst = u128::from(own) * size + waited.saturating_add(late).div_ceil(1 << 32);
         Some(burst.try_into().unwrap_or(u64::MAX).saturating_add(row.burst.unwrap_or(0)))
     }
 
-    fn late(&self, row: &Row) -> Option<Fine> {
+    fn late(&self, row: &Row) -> Option<FixedNanos> {
         let largest = self.largest_at(self.link.rate);
         let (items, quanta) = (self.totals.largest - f64::from(row.largest), self.totals.frame - row.quantum);
         Some(match self.link.discipline {
@@ -323,7 +323,7 @@ impl Bounds {
         })
     }
 
-    fn late_in_tree(&self, row: &Row) -> Option<Fine> {
+    fn late_in_tree(&self, row: &Row) -> Option<FixedNanos> {
         let late = match row.parent.map(|parent| &self.rows[parent]) {
             None => times(self.largest_at(self.link.rate), 2),
             Some(parent) => {
@@ -333,10 +333,9 @@ impl Bounds {
             }
         };
         // A bucket that overflows while its class is kept waiting loses it service for good.
-        let overflows = row
-            .cap
-            .zip(row.burst)
-            .is_some_and(|(cap, burst)| times(cap.pace(), burst) < self.largest_at(cap).saturating_add(late));
+        let overflows = row.cap.zip(row.burst).is_some_and(|(cap, burst)| {
+            times(cap.time_per_unit(), burst) < self.largest_at(cap).saturating_add(late)
+        });
         (row.timely && !overflows).then_some(late)
     }
 
@@ -346,19 +345,19 @@ impl Bounds {
         late_turns + (self.totals.frame - row.quantum) / f64::from(self.levels)
     }
 
-    fn largest_at(&self, rate: Rate) -> Fine {
-        times(rate.pace(), self.link.max_size.into())
+    fn largest_at(&self, rate: Rate) -> FixedNanos {
+        times(rate.time_per_unit(), self.link.max_size.into())
     }
 
-    fn link_time(&self, size: f64) -> Fine {
-        scale(self.link.rate.pace(), fixed(size), fixed(1.0))
+    fn link_time(&self, size: f64) -> FixedNanos {
+        scale(self.link.rate.time_per_unit(), fixed(size), fixed(1.0))
     }
 }
 
 impl Row {
     /// Lᵢ/g.
-    fn own_time(&self) -> Fine {
-        times(self.reserved.pace(), self.largest.into())
+    fn own_time(&self) -> FixedNanos {
+        times(self.reserved.time_per_unit(), self.largest.into())
     }
 
     fn turn(&self) -> f64 {
@@ -386,6 +385,6 @@ fn fixed(size: f64) -> u128 {
     (size * f64::from(1 << 30)) as u128
 }
 
-fn duration(span: Fine) -> Duration {
+fn duration(span: FixedNanos) -> Duration {
     Time::ceil(span).since(Time::ZERO)
 }

@@ -2,7 +2,7 @@
 
 use core::time::Duration;
 
-use crate::time::nanos;
+use crate::units::time::nanos;
 
 /// The flow that an item belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

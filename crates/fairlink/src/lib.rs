@@ -44,7 +44,7 @@ extern crate alloc;
 
 pub mod allocation;
 mod bounds;
-mod calendar;
+mod collections;
 mod config;
 mod discipline;
 mod error;
@@ -54,16 +54,9 @@ mod load;
 mod on_demand;
 mod outcome;
 pub mod policing;
-mod prefetch;
-mod priority;
-mod rate;
 mod scheduler;
 pub mod stamps;
-mod table;
-mod time;
-mod timeline;
-mod tournament;
-mod weight;
+mod units;
 
 pub use bounds::Bounds;
 pub use config::{Buffer, Class, ClassId, Link, MAX_CLASSES, MAX_DEPTH, MAX_LEVELS};
@@ -72,11 +65,11 @@ pub use error::{ConfigError, OutOfRange};
 pub use flow::{Flow, FqCodel};
 pub use on_demand::OnDemand;
 pub use outcome::{Dequeue, DropReason, Dropped, Sent};
-pub use priority::Priority;
-pub use rate::Rate;
 pub use scheduler::{LeafQueue, Popped, Scheduler};
-pub use time::Time;
-pub use weight::Weight;
+pub use units::priority::Priority;
+pub use units::rate::Rate;
+pub use units::time::Time;
+pub use units::weight::Weight;
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

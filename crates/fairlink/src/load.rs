@@ -1,7 +1,7 @@
 //! What waits, and whether that fits a [`Buffer`].
 
 use crate::Buffer;
-use crate::time::nanos;
+use crate::units::time::nanos;
 
 /// An amount of waiting work.
 #[derive(Clone, Copy, Default)]

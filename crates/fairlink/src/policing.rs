@@ -19,24 +19,24 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use crate::load::{Load, limit};
-use crate::time::{Fine, NANOSECOND, times};
+use crate::units::time::{FixedNanos, NANOSECOND, times};
 use crate::{Buffer, Rate, Time};
 
 /// A private link. Clocks have whole nanoseconds, so an item may be up to one early.
 #[derive(Clone, Debug)]
 struct Meter {
-    pace: Fine,
+    pace: FixedNanos,
     /// When all that has passed is paid for.
-    paid: Fine,
+    paid: FixedNanos,
 }
 
 impl Meter {
     fn new(rate: Rate) -> Self {
-        Self { pace: rate.pace(), paid: 0 }
+        Self { pace: rate.time_per_unit(), paid: 0 }
     }
 
-    fn paid_after(&self, now: Time, size: u32) -> Fine {
-        self.paid.max(now.fine()).saturating_add(times(self.pace, size.into()))
+    fn paid_after(&self, now: Time, size: u32) -> FixedNanos {
+        self.paid.max(now.fixed()).saturating_add(times(self.pace, size.into()))
     }
 }
 
@@ -50,7 +50,7 @@ struct Bucket {
 impl Bucket {
     fn conforms(&self, now: Time, size: u32) -> bool {
         let room = times(self.meter.pace, self.depth.unwrap_or(size.into()));
-        self.meter.paid_after(now, size) < now.fine().saturating_add(room).saturating_add(NANOSECOND)
+        self.meter.paid_after(now, size) < now.fixed().saturating_add(room).saturating_add(NANOSECOND)
     }
 }
 

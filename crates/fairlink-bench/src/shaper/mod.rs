@@ -36,7 +36,7 @@ pub fn inside(parts: &[String]) -> Result<()> {
     let mut all = CpuSet::new();
     (0..CpuSet::MAX_CPU).for_each(|cpu| all.set(cpu));
     sched_setaffinity(None, &all)?;
-    fairlink_shaper::lab::gain_rights()?;
+    fairlink_shaper::netns::gain_rights()?;
 
     println!("| Measure | HTB | Fairlink | Target |\n|---|--:|--:|---|");
     type Part = fn() -> Result<()>;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use fairlink_shaper::control::FOLDER_VARIABLE;
-use fairlink_shaper::lab::Namespace;
+use fairlink_shaper::netns::Namespace;
 use tempfile::TempDir;
 
 use super::capture::Frames;

@@ -8,7 +8,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use fairlink::{Bounds, Rate};
-use fairlink_policy::{Diagnostic, Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
+use fairlink_text::Diagnostic;
 use serde::Serialize;
 
 use crate::output;
@@ -66,21 +67,21 @@ struct Class<'a> {
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let chosen = arguments.discipline.as_deref().map(|name| discipline("--discipline", name)).transpose()?;
     let policy = Policy::load(&arguments.file)?;
-    let plan = Plan::new(&policy, chosen.unwrap_or(policy.link.discipline));
-    output::warn(policy.warnings.iter().chain(&plan.warnings));
+    let compiled = CompiledPolicy::new(&policy, chosen.unwrap_or(policy.link.discipline));
+    output::warn(policy.warnings.iter().chain(&compiled.warnings));
 
-    let bounds = plan.bounds();
-    let mut by_fairness: Vec<usize> = (0..plan.nodes()).collect();
+    let bounds = compiled.bounds();
+    let mut by_fairness: Vec<usize> = (0..compiled.nodes()).collect();
     by_fairness.sort_by_cached_key(|&node| bounds.fairness(node, node).map(Reverse));
     let hosts = |class: &fairlink_policy::Class| class.per_host.map_or(0, |each| each.limit as usize);
     let leaves = policy.classes.iter().filter(|class| class.is_leaf()).map(|class| 1 + hosts(class)).sum();
     let report = Report {
-        discipline: plan.discipline.name(),
+        discipline: compiled.discipline.name(),
         link_bps: policy.link.rate.as_bits_per_second(),
         max_packet: policy.link.max_packet,
         levels: bounds.levels(),
         classes: (0..policy.classes.len())
-            .map(|class| describe(&policy, &plan, &bounds, leaves, &by_fairness, class))
+            .map(|class| describe(&policy, &compiled, &bounds, leaves, &by_fairness, class))
             .collect(),
     };
     if json { output::print_json(&report) } else { output::print(|out| text::write(out, &policy, &report)) }?;
@@ -90,18 +91,19 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
 /// `by_fairness` has the nodes with the loosest bound on fairness first.
 fn describe<'a>(
     policy: &'a Policy,
-    plan: &Plan,
+    compiled: &CompiledPolicy,
     bounds: &Bounds,
     leaves: usize,
     by_fairness: &[usize],
     index: usize,
 ) -> Class<'a> {
-    let (class, own, host) = (&policy.classes[index], plan.node(index), plan.host_node(index));
+    let (class, own, host) = (&policy.classes[index], compiled.node(index), compiled.host_node(index));
     let (node, per_host) = (host.or(own), class.per_host.filter(|_| host.is_some()));
     let leaf_node = node.filter(|_| class.is_leaf());
     let caps = policy.path(index).filter_map(|above| Some((policy.classes[above].cap?, above)));
     let caps = per_host.and_then(|each| Some((each.cap?, index))).into_iter().chain(caps);
-    let cap = caps.min_by_key(|&(cap, _)| cap).filter(|_| plan.discipline.honours_caps() && node.is_some());
+    let cap =
+        caps.min_by_key(|&(cap, _)| cap).filter(|_| compiled.discipline.honours_caps() && node.is_some());
     let arrival_burst = class.arrival_burst.unwrap_or(class.max_packet.into());
     let seconds =
         |bound: &dyn Fn(usize) -> Option<Duration>| leaf_node.and_then(bound).map(|time| time.as_secs_f64());
@@ -112,10 +114,11 @@ fn describe<'a>(
         Some(rate.time_for(arrival_burst) + bounds.lateness(node)?)
     };
     let guaranteed = |node: Option<usize>| {
-        let rate = bounds.guaranteed_rate(node.filter(|_| plan.discipline.honours_weights())?);
+        let rate = bounds.guaranteed_rate(node.filter(|_| compiled.discipline.honours_weights())?);
         Some(rate.map_or(0.0, Rate::as_bits_per_second))
     };
-    let (has_floors, has_flows) = (plan.discipline.honours_floors(), plan.discipline.supports_flow_queues());
+    let (has_floors, has_flows) =
+        (compiled.discipline.honours_floors(), compiled.discipline.supports_flow_queues());
     Class {
         name: &class.name,
         parent: class.parent.map(|parent| policy.classes[parent].name.as_str()),

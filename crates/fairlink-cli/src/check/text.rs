@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use fairlink::{Buffer, Priority, Rate};
-use fairlink_policy::{Cells, Overhead, Policy};
-use fairlink_sim::report::{Table, show};
+use fairlink_policy::{Framing, Overhead, Policy};
+use fairlink_text::{Table, show};
 
 use super::{Class, Report};
 
@@ -120,16 +120,16 @@ fn write_terms(out: &mut dyn Write, report: &Report<'_>) -> io::Result<()> {
 }
 
 fn overhead(policy: &Policy) -> String {
-    let Overhead { bytes, least, cells } = policy.link.overhead;
+    let Overhead { bytes, least, framing } = policy.link.overhead;
     let least = if least > 0 { format!(", at least {least} B") } else { String::new() };
-    let cells = match cells {
-        Cells::None => "",
-        Cells::Atm => ", in ATM cells",
-        Cells::Ptm => ", in PTM's 64/65 code",
+    let framing = match framing {
+        Framing::None => "",
+        Framing::Atm => ", in ATM cells",
+        Framing::Ptm => ", in PTM's 64/65 code",
     };
     let sign = if bytes < 0 { "less" } else { "plus" };
     format!(
-        "A frame is charged its size {sign} {} B{least}{cells}. Rates include that.",
+        "A frame is charged its size {sign} {} B{least}{framing}. Rates include that.",
         bytes.unsigned_abs()
     )
 }

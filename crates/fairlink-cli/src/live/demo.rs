@@ -2,10 +2,11 @@
 
 use std::io::{self, Write};
 
-use fairlink_policy::{Diagnostic, Fault, Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_shaper::Direction;
-use fairlink_shaper::lab::{self, Namespace, Shaped};
-use fairlink_sim::report::{Table, show};
+use fairlink_shaper::netns::{self, Namespace, Shaped};
+use fairlink_text::{Diagnostic, Problem};
+use fairlink_text::{Table, show};
 use serde::Serialize;
 
 use super::traffic::{self, ADDRESSES, Outcome, Sender};
@@ -72,8 +73,8 @@ impl Ping {
 }
 
 fn failed(error: io::Error) -> Diagnostic {
-    let cure = "run it as root; or allow user namespaces, and check that the kernel has veth";
-    Fault::new(format!("cannot set up its network namespaces: {error}"), cure).at("demo", None)
+    let help = "run it as root; or allow user namespaces, and check that the kernel has veth";
+    Problem::new(format!("cannot set up its network namespaces: {error}"), help).at("demo", None)
 }
 
 /// Each trial has a network of its own.
@@ -88,7 +89,7 @@ fn trial(policy: Option<&Policy>) -> Result<Outcome, Diagnostic> {
 }
 
 pub fn run(json: bool) -> Result<(), Diagnostic> {
-    lab::gain_rights().map_err(failed)?;
+    netns::gain_rights().map_err(failed)?;
     let policy = Policy::parse("demo", POLICY)?;
     _ = writeln!(
         io::stderr(),
@@ -96,7 +97,7 @@ pub fn run(json: bool) -> Result<(), Diagnostic> {
     );
     let (without, with) = (trial(None)?, trial(Some(&policy))?);
 
-    let shares = Plan::new(&policy, policy.link.discipline).allocate(&policy, |_| true);
+    let shares = CompiledPolicy::new(&policy, policy.link.discipline).allocate(&policy, |_| true);
     let classes = SENDERS.iter().enumerate().map(|(class, &(_, sender))| Class {
         name: policy.classes[class].name.clone(),
         traffic: match sender {

@@ -10,9 +10,9 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_policy::{Diagnostic, Fault};
 use fairlink_shaper::control::Client;
 use fairlink_shaper::{Direction, Event, Method, Settings};
+use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
 
 use crate::output;
@@ -78,7 +78,7 @@ pub fn run(command: Command, json: bool) -> Result<ExitCode, Diagnostic> {
         Command::Reload(target) => reload(&target, json),
         Command::Demo => demo::run(json),
         Command::Watchdog => fairlink_shaper::watchdog().map_err(|error| {
-            Fault::new(error.to_string(), "leave this command to `fairlink shape`").at("watchdog", None)
+            Problem::new(error.to_string(), "leave this command to `fairlink shape`").at("watchdog", None)
         }),
     }?;
     Ok(ExitCode::SUCCESS)
@@ -86,7 +86,8 @@ pub fn run(command: Command, json: bool) -> Result<ExitCode, Diagnostic> {
 
 fn shape(Shape { file, dev, ingress, metrics, attach }: Shape) -> Result<(), Diagnostic> {
     let method = |name: String| {
-        let unknown = || Fault::unknown("method", &name, Method::ALL.map(Method::name)).at("--attach", None);
+        let unknown =
+            || Problem::unknown("method", &name, Method::ALL.map(Method::name)).at("--attach", None);
         Method::ALL.into_iter().find(|method| method.name() == name).ok_or_else(unknown)
     };
     let files = [(Direction::Egress, file), (Direction::Ingress, ingress)];

@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use fairlink_policy::Diagnostic;
 use fairlink_shaper::status::{Class, Side, State, Status};
-use fairlink_sim::report::{Table, show};
+use fairlink_text::Diagnostic;
+use fairlink_text::{Table, show};
 
 use super::Target;
 use crate::output;

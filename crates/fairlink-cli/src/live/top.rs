@@ -8,10 +8,10 @@ use crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use crossterm::style::{Attribute, Print, SetAttribute};
 use crossterm::terminal::{self, Clear, ClearType};
 use crossterm::{cursor, execute, queue};
-use fairlink_policy::{Diagnostic, Fault, units};
 use fairlink_shaper::control::Client;
 use fairlink_shaper::status::{Class, Side, Status};
-use fairlink_sim::report::{Table, show};
+use fairlink_text::{Diagnostic, Problem, units};
+use fairlink_text::{Table, show};
 
 use super::{Target, status};
 use crate::output;
@@ -35,9 +35,9 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments, json: bool) -> Result<(), Diagnostic> {
     let interval = units::duration(&arguments.interval).and_then(|time| match time.as_millis() {
         100..=3_600_000 => Ok(time),
-        _ => Err(Fault::new("it is out of range", "give from 100ms to 1h")),
+        _ => Err(Problem::new("it is out of range", "give from 100ms to 1h")),
     });
-    let interval = interval.map_err(|fault| fault.at("--interval", None))?;
+    let interval = interval.map_err(|problem| problem.at("--interval", None))?;
     let client = arguments.target.client()?;
     let view = View { now: client.status()?, before: None, busy_only: false };
     if json || arguments.count.is_some() || !io::stdout().is_terminal() {
@@ -48,7 +48,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<(), Diagnostic> {
 }
 
 fn unusable(error: io::Error) -> Diagnostic {
-    Fault::new(format!("cannot use the terminal: {error}"), "use `fairlink status`, or --count")
+    Problem::new(format!("cannot use the terminal: {error}"), "use `fairlink status`, or --count")
         .at("top", None)
 }
 

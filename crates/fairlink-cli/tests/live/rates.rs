@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::time::Instant;
 
-use fairlink_shaper::lab::Namespace;
+use fairlink_shaper::netns::Namespace;
 use serde_json::Value;
 
 use crate::net::{BINARY, Flow, Net, SERVER, assert_near, pause, rates, sh, skip, turn};

@@ -79,14 +79,14 @@ impl<'a> Analysis<'a> {
         let mut has_failed: Vec<bool> = (0..hops.len()).map(|hop| own_fault(hop).is_some()).collect();
         let mut failures: Vec<Option<(usize, NoBound)>> = vec![None; flows.len()];
         let mut next = 0;
-        while let Some(&(hop, origin, cause)) = failed.get(next) {
+        while let Some(&(hop, origin, message)) = failed.get(next) {
             next += 1;
             for &(by, place) in &crossing[hop] {
                 let (path, known) = (&flows[by].path, failures[by]);
                 let end = known.map_or(path.len(), |(first, _)| first);
                 if place < end {
                     // A hop that it crosses itself tells more than a flow that it meets.
-                    failures[by] = Some((place, known.map_or(cause, |(_, earlier)| earlier)));
+                    failures[by] = Some((place, known.map_or(message, |(_, earlier)| earlier)));
                     for &hop in path[place + 1..end].iter().filter(|&&hop| hops[hop].order == Order::Stamp) {
                         if !std::mem::replace(&mut has_failed[hop], true) {
                             failed.push((hop, origin, NoBound::Disturbed { hop, by, origin }));
@@ -128,7 +128,7 @@ impl<'a> Analysis<'a> {
     /// If it has none.
     pub fn terms(&self, flow: usize) -> Result<Terms, NoBound> {
         match self.failures[flow] {
-            Some((_, cause)) => Err(cause),
+            Some((_, message)) => Err(message),
             None => self.terms_with(flow, self.network.flows[flow].reservation).ok_or(NoBound::Underreserved),
         }
     }

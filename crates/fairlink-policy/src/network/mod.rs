@@ -88,7 +88,7 @@ pub struct Network {
 }
 
 /// What a file turned out to be.
-pub enum Subject {
+pub enum ConfigFile {
     /// One link.
     Policy(Box<Policy>),
     /// Many.

@@ -7,7 +7,8 @@ use std::io::{BufReader, Write};
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
-use fairlink_policy::{Diagnostic, Explanation, Fault, Headers};
+use fairlink_policy::{Explanation, Headers};
+use fairlink_text::{Diagnostic, Problem};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -73,8 +74,8 @@ impl Client {
             Ok(serde_json::from_reader(BufReader::new(stream))?)
         };
         exchange().map_err(|error| {
-            let cure = "if it hangs or has stopped, packets pass unshaped; restart it";
-            Fault::new(format!("the shaper did not answer: {error}"), cure).at(&self.device, None)
+            let help = "if it hangs or has stopped, packets pass unshaped; restart it";
+            Problem::new(format!("the shaper did not answer: {error}"), help).at(&self.device, None)
         })?
     }
 }

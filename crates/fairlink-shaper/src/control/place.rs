@@ -7,7 +7,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
-use fairlink_policy::{Diagnostic, Fault, quoted};
+use fairlink_text::{Diagnostic, Problem, quoted};
 use rustix::process::geteuid;
 
 /// The environment variable that names another folder.
@@ -18,8 +18,8 @@ pub(crate) fn check_name(device: &str) -> Result<(), Diagnostic> {
     if (1..=15).contains(&device.len()) && !device.contains(is_odd) {
         return Ok(());
     }
-    let cure = "give a name that `ip link` shows, of up to 15 bytes";
-    Err(Fault::new(format!("{} cannot be an interface's name", quoted(device)), cure).at("--dev", None))
+    let help = "give a name that `ip link` shows, of up to 15 bytes";
+    Err(Problem::new(format!("{} cannot be an interface's name", quoted(device)), help).at("--dev", None))
 }
 
 /// In user namespaces of their own, all users are root; this is who they are outside.
@@ -61,8 +61,8 @@ pub(super) fn choose(device: &str) -> Result<[PathBuf; 2], Diagnostic> {
         is_private(folder) && rustix::fs::access(*folder, rustix::fs::Access::WRITE_OK).is_ok()
     };
     let folder = folders.iter().find(usable).ok_or_else(|| {
-        let cure = format!("set {FOLDER_VARIABLE} to a folder that you own and only you can write to");
-        Fault::new("there is no private folder for the control socket", cure)
+        let help = format!("set {FOLDER_VARIABLE} to a folder that you own and only you can write to");
+        Problem::new("there is no private folder for the control socket", help)
             .at(&folders[folders.len() - 1].display().to_string(), None)
     })?;
     Ok(["sock", "lock"].map(|ending| folder.join(format!("{}{device}.{ending}", prefix()))))
@@ -90,16 +90,16 @@ pub(super) fn find(device: Option<&str>) -> Result<(String, PathBuf), Diagnostic
     let names = running.iter().map(|(name, _)| quoted(name)).collect::<Vec<_>>().join(", ");
     let count = running.len();
     let wanted = running.into_iter().find(|(name, _)| device.map_or(count == 1, |device| device == name));
-    let fault = match (device, count) {
-        (None, 2..) => Fault::new(format!("there are shapers on {names}"), "say which with --dev"),
-        (_, 1..) => Fault::new("no shaper runs on it", format!("there are shapers on {names}")),
+    let problem = match (device, count) {
+        (None, 2..) => Problem::new(format!("there are shapers on {names}"), "say which with --dev"),
+        (_, 1..) => Problem::new("no shaper runs on it", format!("there are shapers on {names}")),
         _ if forbidden => {
-            Fault::new("no shaper of yours is running", "only its owner can ask a shaper; try sudo")
+            Problem::new("no shaper of yours is running", "only its owner can ask a shaper; try sudo")
         }
-        _ => Fault::new(
+        _ => Problem::new(
             "no shaper is running in this network namespace",
             "start one with `fairlink shape FILE --dev IFACE`",
         ),
     };
-    wanted.ok_or_else(|| fault.at(device.unwrap_or("fairlink"), None))
+    wanted.ok_or_else(|| problem.at(device.unwrap_or("fairlink"), None))
 }

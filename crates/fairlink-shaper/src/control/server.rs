@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use fairlink_policy::{Diagnostic, Fault};
+use fairlink_text::{Diagnostic, Problem};
 use rustix::fs::{FlockOperation, flock};
 use rustix::net::sockopt::socket_peercred;
 
@@ -46,8 +46,8 @@ impl Server {
     pub fn open(device: &str) -> Result<Self, Diagnostic> {
         let paths = place::choose(device)?;
         let unusable = |error: io::Error| {
-            let cure = format!("set {FOLDER_VARIABLE} to a folder of your own with a short path");
-            Fault::new(format!("cannot make the control socket: {error}"), cure)
+            let help = format!("set {FOLDER_VARIABLE} to a folder of your own with a short path");
+            Problem::new(format!("cannot make the control socket: {error}"), help)
                 .at(&paths[0].display().to_string(), None)
         };
         let lock =
@@ -98,11 +98,11 @@ fn answer(stream: &UnixStream, shaper: &Shaper) -> io::Result<()> {
         Ok(Request::Reload) => serde_json::to_writer(&mut out, &shaper.reload()),
         Ok(Request::Which(headers)) => serde_json::to_writer(&mut out, &shaper.explain(&headers)),
         Err(_) => {
-            let fault = Fault::new(
+            let problem = Problem::new(
                 "the shaper does not know this request",
                 "restart it, if fairlink has been upgraded",
             );
-            serde_json::to_writer(&mut out, &Err::<(), _>(fault.at(&shaper.device, None)))
+            serde_json::to_writer(&mut out, &Err::<(), _>(problem.at(&shaper.device, None)))
         }
     }?;
     out.flush()

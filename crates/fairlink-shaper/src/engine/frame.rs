@@ -1,6 +1,6 @@
 //! A frame behind its virtio header: cutting a TCP super-packet into pieces, and marking congestion.
 
-use fairlink_policy::{Framing, Overhead};
+use fairlink_policy::{LinkType, Overhead};
 
 /// The length of `struct virtio_net_hdr`, whose fields are in the machine's own byte order.
 pub const VIRTIO_HEADER: usize = 10;
@@ -39,8 +39,8 @@ fn set_ipv4_word(header: &mut [u8], at: usize, value: u16) {
 }
 
 /// Sets Congestion Experienced in an IP packet.
-pub(super) fn mark_congestion(framing: Framing, frame: &mut [u8]) {
-    let Some(packet) = framing.ip_offset(frame).map(|ip| &mut frame[ip..]) else { return };
+pub(super) fn mark_congestion(link_type: LinkType, frame: &mut [u8]) {
+    let Some(packet) = link_type.ip_offset(frame).map(|ip| &mut frame[ip..]) else { return };
     match packet.first().map(|first| first >> 4) {
         Some(4) if packet.len() >= 20 => set_ipv4_word(packet, 0, word(packet, 0) | 3),
         Some(6) if packet.len() >= 40 => packet[1] |= 0x30,
@@ -49,7 +49,7 @@ pub(super) fn mark_congestion(framing: Framing, frame: &mut [u8]) {
 }
 
 /// Many TCP segments under one set of headers. Offsets are from the start of the frame.
-pub(super) struct SuperPacket<'a> {
+pub(super) struct GsoPacket<'a> {
     kind: u8,
     frame: &'a [u8],
     ip: usize,
@@ -63,14 +63,14 @@ pub(super) struct SuperPacket<'a> {
     complete: bool,
 }
 
-impl<'a> SuperPacket<'a> {
+impl<'a> GsoPacket<'a> {
     /// `None` for a single packet, and for one whose headers make no sense.
-    pub fn parse(framing: Framing, bytes: &'a [u8]) -> Option<Self> {
+    pub fn parse(link_type: LinkType, bytes: &'a [u8]) -> Option<Self> {
         let (virtio, frame) = bytes.split_first_chunk::<VIRTIO_HEADER>()?;
         let field = |at: usize| usize::from(u16::from_ne_bytes([virtio[at], virtio[at + 1]]));
         let (kind, segment) =
             (Some(virtio[1]).filter(|&kind| kind == GSO_TCP_V4 || kind == GSO_TCP_V6)?, field(4));
-        let ip = framing.ip_offset(frame)?;
+        let ip = link_type.ip_offset(frame)?;
         let header = frame.get(ip..ip + 40)?;
         let (plain_tcp, protocol, addresses) = match (kind, header[0] >> 4) {
             (GSO_TCP_V4, 4) => (ip + 4 * usize::from(header[0] & 15).max(5), header[9], &header[12..20]),
@@ -92,7 +92,7 @@ impl<'a> SuperPacket<'a> {
             false => sum([word(frame, tcp + 16), !length]),
         };
         let in_pppoe =
-            framing == Framing::Ethernet && ip >= 22 && matches!(word(frame, ip - 2), 0x0021 | 0x0057);
+            link_type == LinkType::Ethernet && ip >= 22 && matches!(word(frame, ip - 2), 0x0021 | 0x0057);
         Some(Self {
             kind,
             frame,
@@ -134,7 +134,7 @@ impl<'a> SuperPacket<'a> {
     }
 
     /// A virtio header and a frame with `count` of its segments.
-    pub fn piece(&self, first: usize, count: usize) -> Vec<u8> {
+    pub fn chunk(&self, first: usize, count: usize) -> Vec<u8> {
         let data = self.data(first, count);
         let (kind, segment) = if data.len() > self.segment { (self.kind, self.segment) } else { (0, 0) };
         let fields = [self.payload, segment, self.tcp, 16].map(|field| (field as u16).to_ne_bytes());

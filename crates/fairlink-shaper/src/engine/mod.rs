@@ -1,30 +1,31 @@
 //! One direction of a shaper, with no system calls: frames in, frames out, and the time given.
 
-mod books;
+pub(crate) mod control_traffic;
 mod frame;
-mod loaded;
-pub(crate) mod upkeep;
+mod prepared;
+mod stats;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use fairlink::{Dequeue, DropReason, Dropped, Flow, Rate, Sent, Time};
-use fairlink_policy::{Fault, FlowKey, Framing, Gate, Headers, Passage, Running};
+use fairlink_policy::{Conditioner, FlowKey, Headers, LinkType, PolicyScheduler, Verdict};
+use fairlink_text::Problem;
 
-pub(crate) use self::books::Account;
-use self::books::{Books, Packet, UPKEEP};
+use self::control_traffic::ControlTraffic;
 pub use self::frame::VIRTIO_HEADER;
-use self::frame::{SuperPacket, mark_congestion};
-pub use self::loaded::Loaded;
-pub(crate) use self::loaded::Terms;
-use self::upkeep::Upkeep;
+use self::frame::{GsoPacket, mark_congestion};
+pub(crate) use self::prepared::PolicyInfo;
+pub use self::prepared::PreparedPolicy;
+pub(crate) use self::stats::ClassCounters;
+use self::stats::{Packet, Stats, UPKEEP};
 
 /// How late the thread may wake and still lose none of the link. A cap is passed by this much of its rate then.
 const CATCH_UP: Duration = Duration::from_micros(1500);
 
 /// A super-packet is cut into pieces that take about this long at their class's rate. Longer ones would
 /// delay the class's other flows and coarsen its cap; shorter ones would cost more CPU.
-const PIECE_TIME: Duration = Duration::from_micros(125);
+const CHUNK_TIME: Duration = Duration::from_micros(125);
 
 /// One call gives up to so many frames, and stops once it has so many bytes.
 const BATCH: (usize, usize) = (64, 256 << 10);
@@ -40,23 +41,23 @@ struct Route {
 /// The counts at one instant.
 pub struct Snapshot {
     pub(crate) now: Time,
-    pub(crate) terms: Arc<Terms>,
+    pub(crate) info: Arc<PolicyInfo>,
     /// By class, with the hosts that have classes of their own.
-    pub(crate) classes: Vec<(Account, Option<usize>)>,
-    pub(crate) upkeep: (Account, Rate),
+    pub(crate) classes: Vec<(ClassCounters, Option<usize>)>,
+    pub(crate) upkeep: (ClassCounters, Rate),
     pub(crate) unmatched: (u64, u64),
     pub(crate) memory: u64,
 }
 
 /// A frame always comes with its [virtio header](VIRTIO_HEADER).
 pub struct Engine {
-    loaded: Loaded,
-    running: Running<Packet>,
-    gate: Option<Gate<(Packet, Route)>>,
-    upkeep: Upkeep<Packet>,
-    books: Books,
+    prepared: PreparedPolicy,
+    running: PolicyScheduler<Packet>,
+    gate: Option<Conditioner<(Packet, Route)>>,
+    upkeep: ControlTraffic<Packet>,
+    stats: Stats,
     key: FlowKey,
-    framing: Framing,
+    link_type: LinkType,
     /// The largest frame that the interface allows.
     largest_frame: u32,
     /// Packets and bytes.
@@ -65,31 +66,31 @@ pub struct Engine {
 
 impl Engine {
     /// `secret` is the key of the flow hash.
-    pub fn new(loaded: Loaded, secret: u128) -> Self {
-        let (policy, mut books) = (&loaded.terms.policy, Books::new());
-        books.reopen(None, policy);
+    pub fn new(prepared: PreparedPolicy, secret: u128) -> Self {
+        let (policy, mut stats) = (&prepared.info.policy, Stats::new());
+        stats.reopen(None, policy);
         Self {
-            running: Running::new(policy, &loaded.plan),
-            gate: Gate::new(policy),
-            upkeep: Upkeep::new(policy.link.rate),
-            loaded,
-            books,
+            running: PolicyScheduler::new(policy, &prepared.compiled),
+            gate: Conditioner::new(policy),
+            upkeep: ControlTraffic::new(policy.link.rate),
+            prepared,
+            stats,
             key: FlowKey::new(secret),
-            framing: Framing::Ethernet,
+            link_type: LinkType::Ethernet,
             largest_frame: 0,
             unmatched: (0, 0),
         }
     }
 
     /// L rises with an MTU that is above the policy's `max_packet`.
-    pub fn set_interface(&mut self, now: Time, framing: Framing, mtu: u32) {
-        self.framing = framing;
-        self.largest_frame = mtu.min(65_535) + if framing == Framing::Ethernet { 14 } else { 0 };
+    pub fn set_interface(&mut self, now: Time, link_type: LinkType, mtu: u32) {
+        self.link_type = link_type;
+        self.largest_frame = mtu.min(65_535) + if link_type == LinkType::Ethernet { 14 } else { 0 };
         self.set_largest(now);
     }
 
     fn set_largest(&mut self, now: Time) {
-        let link = &self.loaded.terms.policy.link;
+        let link = &self.prepared.info.policy.link;
         self.running
             .scheduler
             .set_max_size(now, link.overhead.charge(self.largest_frame.max(link.max_frame)));
@@ -98,20 +99,20 @@ impl Engine {
     /// Takes a frame in. If it is large, its buffer is taken too.
     pub fn receive(&mut self, now: Time, buffer: &mut Vec<u8>) {
         let Some(frame) = buffer.get(VIRTIO_HEADER..) else { return };
-        let (headers, terms) = (Headers::parse(self.framing, frame), &self.loaded.terms);
-        let (overhead, length) = (terms.policy.link.overhead, frame.len() as u32);
-        if let Some(kind) = upkeep::Kind::of(self.framing, frame, &headers) {
+        let (headers, info) = (Headers::parse(self.link_type, frame), &self.prepared.info);
+        let (overhead, length) = (info.policy.link.overhead, frame.len() as u32);
+        if let Some(kind) = control_traffic::Kind::of(self.link_type, frame, &headers) {
             let size = overhead.charge(length);
             let packet = Packet { bytes: buffer.clone(), arrived: now, account: UPKEEP, segments: 1, size };
-            self.books.arrived(&packet);
+            self.stats.arrived(&packet);
             return self
                 .upkeep
-                .enqueue(now, kind, size, packet, |lost| self.books.dropped(&lost.item, false));
+                .enqueue(now, kind, size, packet, |lost| self.stats.dropped(&lost.item, false));
         }
 
-        let matched = self.loaded.classifier.classify(&headers);
-        let leaf = matched.unwrap_or(terms.default);
-        let (class, account) = (&terms.policy.classes[leaf], self.books.of_class[leaf]);
+        let matched = self.prepared.classifier.classify(&headers);
+        let leaf = matched.unwrap_or(info.default);
+        let (class, account) = (&info.policy.classes[leaf], self.stats.of_class[leaf]);
         let flow =
             Flow::new(class.flow_queues.map_or(0, |_| self.key.of(&headers))).markable(headers.markable);
         let route = Route { leaf, flow, host: class.per_host.map_or(0, |each| each.host_of(&headers)) };
@@ -123,7 +124,7 @@ impl Engine {
             size,
         };
 
-        let whole = SuperPacket::parse(self.framing, buffer);
+        let whole = GsoPacket::parse(self.link_type, buffer);
         let (segments, size) = match &whole {
             Some(whole) => (whole.segments(), whole.charge(0, whole.segments(), overhead)),
             None => (1, overhead.charge(length)),
@@ -134,15 +135,15 @@ impl Engine {
         if let Some(whole) = whole {
             // Twice its present rate, so that pieces can grow when the CPU is what holds a class back.
             let lately =
-                self.books.accounts[account as usize].sends_in(now, 2 * PIECE_TIME.as_nanos() as u64);
-            let step = whole.segments_in(lately.min(self.loaded.largest_piece[leaf]));
+                self.stats.accounts[account as usize].sends_in(now, 2 * CHUNK_TIME.as_nanos() as u64);
+            let step = whole.segments_in(lately.min(self.prepared.largest_chunk[leaf]));
             if !whole.fits(step) {
                 for (first, count) in
                     (0..segments).step_by(step).map(|first| (first, step.min(segments - first)))
                 {
                     self.admit(
                         now,
-                        packet(whole.piece(first, count), count, whole.charge(first, count, overhead)),
+                        packet(whole.chunk(first, count), count, whole.charge(first, count, overhead)),
                         route,
                     );
                 }
@@ -155,22 +156,22 @@ impl Engine {
     }
 
     fn admit(&mut self, now: Time, packet: Packet, route: Route) {
-        self.books.arrived(&packet);
-        if self.books.memory > self.loaded.terms.memory_limit {
-            return self.books.dropped(&packet, false);
+        self.stats.arrived(&packet);
+        if self.stats.memory > self.prepared.info.memory_limit {
+            return self.stats.dropped(&packet, false);
         }
         self.release(now, now);
         let Some(gate) = &mut self.gate else { return self.enqueue(now, packet, route) };
         match gate.offer(now, route.leaf, packet.size, (packet, route)) {
-            Passage::Through((packet, route)) => self.enqueue(now, packet, route),
-            Passage::Held => {}
-            Passage::Policed((packet, _)) | Passage::Full((packet, _)) => self.books.dropped(&packet, false),
+            Verdict::Through((packet, route)) => self.enqueue(now, packet, route),
+            Verdict::Held => {}
+            Verdict::Policed((packet, _)) | Verdict::Full((packet, _)) => self.stats.dropped(&packet, false),
         }
     }
 
     fn enqueue(&mut self, now: Time, packet: Packet, route: Route) {
         let (class, _) = self.running.class_for(now, route.leaf, route.host);
-        let on_drop = |lost: Dropped<Packet>| self.books.dropped(&lost.item, false);
+        let on_drop = |lost: Dropped<Packet>| self.stats.dropped(&lost.item, false);
         self.running.scheduler.enqueue_flow(now, class, route.flow, packet.size, packet, on_drop);
     }
 
@@ -190,7 +191,7 @@ impl Engine {
     pub fn poll(&mut self, now: Time, out: &mut Vec<Vec<u8>>) -> Option<Time> {
         self.release(now, now);
         let upkeep = loop {
-            match self.upkeep.scheduler.dequeue(now, |lost| self.books.dropped(&lost.item, false)) {
+            match self.upkeep.scheduler.dequeue(now, |lost| self.stats.dropped(&lost.item, false)) {
                 Dequeue::Send(sent) => {
                     self.running.scheduler.bypass(now, sent.size);
                     out.push(self.depart(now, sent));
@@ -205,7 +206,7 @@ impl Engine {
                 break Some(now);
             }
             let on_drop =
-                |lost: Dropped<Packet>| self.books.dropped(&lost.item, lost.reason == DropReason::Late);
+                |lost: Dropped<Packet>| self.stats.dropped(&lost.item, lost.reason == DropReason::Late);
             match self.running.scheduler.dequeue(now, on_drop) {
                 Dequeue::Send(sent) => {
                     bytes += sent.item.bytes.len();
@@ -215,14 +216,14 @@ impl Engine {
                 Dequeue::Empty => break None,
             }
         };
-        [next, upkeep, self.gate.as_ref().and_then(Gate::next_release)].into_iter().flatten().min()
+        [next, upkeep, self.gate.as_ref().and_then(Conditioner::next_release)].into_iter().flatten().min()
     }
 
     #[inline]
     fn depart(&mut self, now: Time, Sent { mut item, marked, .. }: Sent<Packet>) -> Vec<u8> {
-        self.books.sent(now, &item, marked);
+        self.stats.sent(now, &item, marked);
         if marked {
-            mark_congestion(self.framing, &mut item.bytes[VIRTIO_HEADER..]);
+            mark_congestion(self.link_type, &mut item.bytes[VIRTIO_HEADER..]);
         }
         item.bytes
     }
@@ -231,25 +232,25 @@ impl Engine {
     /// goes on to the scheduler.
     ///
     /// # Errors
-    /// As for [`Running::apply`].
-    pub fn reload(&mut self, now: Time, new: Loaded) -> Result<Loaded, Fault> {
-        let (old, policy) = (self.loaded.terms.clone(), &new.terms.policy);
-        Running::<Packet>::can_change(old.policy.link.discipline, policy.link.discipline)?;
+    /// As for [`PolicyScheduler::apply`].
+    pub fn reload(&mut self, now: Time, new: PreparedPolicy) -> Result<PreparedPolicy, Problem> {
+        let (old, policy) = (self.prepared.info.clone(), &new.info.policy);
+        PolicyScheduler::<Packet>::can_change(old.policy.link.discipline, policy.link.discipline)?;
         self.release(now, Time::MAX);
-        self.running.apply(now, policy, &new.plan)?;
-        let gate = Gate::new(policy);
+        self.running.apply(now, policy, &new.compiled)?;
+        let gate = Conditioner::new(policy);
         self.gate =
             gate.map(|gate| gate.with_debts(policy, self.gate.as_ref().map(|gate| (gate, &old.policy))));
         self.upkeep.set_link(now, policy.link.rate);
-        self.books.reopen(Some(&old.policy), policy);
-        let old = std::mem::replace(&mut self.loaded, new);
+        self.stats.reopen(Some(&old.policy), policy);
+        let old = std::mem::replace(&mut self.prepared, new);
         self.set_largest(now);
         Ok(old)
     }
 
     /// Whether all that waited at the first call of this has left.
     pub fn has_drained(&mut self, now: Time) -> bool {
-        self.books.watched.get_or_insert((now, self.books.waiting)).1 == 0
+        self.stats.watched.get_or_insert((now, self.stats.waiting)).1 == 0
     }
 
     /// Gives all that waits, at once and with each flow in order. It is of no use after that.
@@ -271,24 +272,24 @@ impl Engine {
 
     /// The counts, in time linear in the classes.
     pub fn snapshot(&self, now: Time) -> Snapshot {
-        let (terms, accounts) = (self.loaded.terms.clone(), &self.books.accounts);
+        let (info, accounts) = (self.prepared.info.clone(), &self.stats.accounts);
         let class = |(class, &account): (usize, &u32)| {
             (
-                if account == UPKEEP { Account::default() } else { accounts[account as usize] },
+                if account == UPKEEP { ClassCounters::default() } else { accounts[account as usize] },
                 self.running.hosts(class),
             )
         };
         Snapshot {
             now,
-            classes: self.books.of_class.iter().enumerate().map(class).collect(),
-            upkeep: (accounts[UPKEEP as usize], upkeep::allowance(terms.policy.link.rate)),
+            classes: self.stats.of_class.iter().enumerate().map(class).collect(),
+            upkeep: (accounts[UPKEEP as usize], control_traffic::allowance(info.policy.link.rate)),
             unmatched: self.unmatched,
-            memory: self.books.memory,
-            terms,
+            memory: self.stats.memory,
+            info,
         }
     }
 
-    pub(crate) fn terms(&self) -> Arc<Terms> {
-        self.loaded.terms.clone()
+    pub(crate) fn info(&self) -> Arc<PolicyInfo> {
+        self.prepared.info.clone()
     }
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
-use fairlink_policy::Framing;
+use fairlink_policy::LinkType;
 use libc::{RTM_GETLINK, RTM_NEWLINK};
 
 use super::netlink::{CREATE, DUMP, Message, Netlink, attribute, number_at, short_at, text};
@@ -20,7 +20,7 @@ pub(crate) struct Link {
     pub index: u32,
     pub name: String,
     /// `None` for a kind of interface that cannot be shaped.
-    pub framing: Option<Framing>,
+    pub link_type: Option<LinkType>,
     pub mtu: u32,
     /// Its Ethernet address.
     pub address: Option<[u8; 6]>,
@@ -37,21 +37,21 @@ fn fixed(index: u32, flags: i32) -> Vec<u8> {
 
 fn parse(reply: &[u8]) -> Option<Link> {
     let get = |kind| attribute(reply, FIXED, kind);
-    let framing = match short_at(reply, 2)? {
-        libc::ARPHRD_ETHER => Some(Framing::Ethernet),
+    let link_type = match short_at(reply, 2)? {
+        libc::ARPHRD_ETHER => Some(LinkType::Ethernet),
         libc::ARPHRD_NONE
         | libc::ARPHRD_PPP
         | libc::ARPHRD_TUNNEL
         | libc::ARPHRD_TUNNEL6
-        | libc::ARPHRD_SIT => Some(Framing::RawIp),
-        ARPHRD_RAWIP => Some(Framing::RawIp),
+        | libc::ARPHRD_SIT => Some(LinkType::RawIp),
+        ARPHRD_RAWIP => Some(LinkType::RawIp),
         _ => None,
     };
     let dropped = get(libc::IFLA_STATS64).and_then(|counters| counters.get(56..)?.first_chunk());
     Some(Link {
         index: number_at(reply, 4)?,
         name: text(get(libc::IFLA_IFNAME)?),
-        framing,
+        link_type,
         mtu: number_at(get(libc::IFLA_MTU)?, 0)?,
         address: get(libc::IFLA_ADDRESS).and_then(|address| address.try_into().ok()),
         is_up: number_at(reply, 8)? & libc::IFF_UP as u32 != 0,

@@ -3,10 +3,10 @@
 pub(crate) mod bpf;
 pub(crate) mod links;
 pub(crate) mod netlink;
-pub(crate) mod outlet;
 pub(crate) mod tap;
 pub(crate) mod tc;
 pub(crate) mod threads;
+pub(crate) mod tx_socket;
 
 use std::io;
 use std::time::Duration;

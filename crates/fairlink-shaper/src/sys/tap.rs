@@ -3,7 +3,7 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
-use fairlink_policy::Framing;
+use fairlink_policy::LinkType;
 use rustix::buffer::spare_capacity;
 use rustix::fs::{Mode, OFlags, open};
 use rustix::io::Errno;
@@ -24,10 +24,10 @@ pub(crate) struct Tap(OwnedFd);
 #[expect(unsafe_code, reason = "TUN's ioctls have no safe wrapper")]
 impl Tap {
     /// A TUN device if the frames have no Ethernet header.
-    pub fn create(name: &str, framing: Framing) -> io::Result<Self> {
+    pub fn create(name: &str, link_type: LinkType) -> io::Result<Self> {
         let tap =
             Self(open("/dev/net/tun", OFlags::RDWR | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())?);
-        let kind = if framing == Framing::Ethernet { libc::IFF_TAP } else { libc::IFF_TUN };
+        let kind = if link_type == LinkType::Ethernet { libc::IFF_TAP } else { libc::IFF_TUN };
         let flags = (kind | libc::IFF_NO_PI | libc::IFF_VNET_HDR | libc::IFF_TUN_EXCL) as u16;
         let mut request = [0_u8; size_of::<libc::ifreq>()];
         request.iter_mut().zip(name.bytes().take(libc::IFNAMSIZ - 1)).for_each(|(to, byte)| *to = byte);

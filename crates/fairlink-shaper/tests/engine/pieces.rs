@@ -32,8 +32,8 @@ fn a_super_packet_is_cut_into_valid_segments_and_charged_for_each() {
         let whole = super_packet(version, how, 80, &data);
         rig.offer(&whole);
         let (mut received, pieces) = (Vec::<u8>::new(), rig.run(SECOND));
-        for (at, (_, piece)) in pieces.iter().enumerate() {
-            let packet = on_the_wire(piece, how);
+        for (at, (_, chunk)) in pieces.iter().enumerate() {
+            let packet = on_the_wire(chunk, how);
             let sliced = SlicedPacket::from_ip(&packet).unwrap();
             let Some(TransportSlice::Tcp(tcp)) = &sliced.transport else { panic!() };
             let checksum = match sliced.net.unwrap() {
@@ -48,7 +48,7 @@ fn a_super_packet_is_cut_into_valid_segments_and_charged_for_each() {
                 NetSlice::Ipv6(ip) => tcp.calc_checksum_ipv6(ip.header().source(), ip.header().destination()),
                 NetSlice::Arp(_) => panic!(),
             };
-            assert_eq!((piece[1], tcp.checksum()), (0, checksum.unwrap()), "{version} {how:?}");
+            assert_eq!((chunk[1], tcp.checksum()), (0, checksum.unwrap()), "{version} {how:?}");
             assert_eq!(tcp.sequence_number(), (u32::MAX - 2000).wrapping_add(received.len() as u32));
             assert_eq!([tcp.cwr(), tcp.psh(), tcp.fin()], [at == 0, at == 14, at == 14]);
             received.extend(tcp.payload());

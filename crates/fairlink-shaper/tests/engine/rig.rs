@@ -4,13 +4,13 @@ use etherparse::{PacketBuilder, PacketBuilderStep};
 use fairlink::Time;
 use fairlink_policy::Policy;
 use fairlink_shaper::status::{Counts, Side};
-use fairlink_shaper::{Direction, Engine, Loaded, VIRTIO_HEADER};
+use fairlink_shaper::{Direction, Engine, PreparedPolicy, VIRTIO_HEADER};
 
 pub const SECOND: u64 = 1_000_000_000;
 pub const MS: u64 = SECOND / 1000;
 
-pub fn loaded(policy: &str) -> Loaded {
-    Loaded::new(Policy::parse("p.toml", policy).unwrap())
+pub fn prepared(policy: &str) -> PreparedPolicy {
+    PreparedPolicy::new(Policy::parse("p.toml", policy).unwrap())
 }
 
 pub struct Rig {
@@ -22,7 +22,7 @@ pub struct Rig {
 
 impl Rig {
     pub fn new(policy: &str) -> Self {
-        Self { engine: Engine::new(loaded(policy), 7), now: 0, tick: 0 }
+        Self { engine: Engine::new(prepared(policy), 7), now: 0, tick: 0 }
     }
 
     /// A frame with its virtio header.

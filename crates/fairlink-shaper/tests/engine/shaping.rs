@@ -1,10 +1,10 @@
 //! Rates, link upkeep, memory, reloading and stopping.
 
 use fairlink::Time;
-use fairlink_policy::Framing;
+use fairlink_policy::LinkType;
 use fairlink_shaper::VIRTIO_HEADER;
 
-use crate::rig::{MS, Rig, SECOND, Wrap, bytes, ethernet, ip, label, loaded, udp, udp_packet, wrap};
+use crate::rig::{MS, Rig, SECOND, Wrap, bytes, ethernet, ip, label, prepared, udp, udp_packet, wrap};
 
 const TWO: &str = "link = { rate = '100Mbit', buffer = '2000 packets' }
 [[class]]
@@ -118,10 +118,10 @@ fn a_reload_keeps_each_packet_in_its_place_and_each_count_with_its_name() {
         "[[class]]\nname = 'a'\nmax = '8Mbit'",
         "[[class]]\nname = 'c'\n[[class]]\nname = 'a'\nmax = '2Mbit'",
     );
-    rig.engine.reload(Time::from_nanos(rig.now), loaded(&new)).unwrap();
+    rig.engine.reload(Time::from_nanos(rig.now), prepared(&new)).unwrap();
     let refusal = rig
         .engine
-        .reload(Time::from_nanos(rig.now), loaded(&TWO.replace("rate =", "discipline = 'drr', rate =")));
+        .reload(Time::from_nanos(rig.now), prepared(&TWO.replace("rate =", "discipline = 'drr', rate =")));
     assert!(refusal.is_err());
     sent.extend(rig.run(2 * SECOND));
     assert!(
@@ -130,7 +130,7 @@ fn a_reload_keeps_each_packet_in_its_place_and_each_count_with_its_name() {
     );
 
     rig.engine
-        .reload(Time::from_nanos(rig.now), loaded("link.rate = '100Mbit'\nclass = [{ name = 'd' }]"))
+        .reload(Time::from_nanos(rig.now), prepared("link.rate = '100Mbit'\nclass = [{ name = 'd' }]"))
         .unwrap();
     sent.extend(rig.run(10 * SECOND));
     for port in 1..=2 {
@@ -147,7 +147,7 @@ fn a_reload_refills_no_policers_bucket() {
     for _ in 0..10 {
         (0..50).for_each(|number| rig.offer(&udp(1, number)));
         rig.run(10 * MS);
-        rig.engine.reload(Time::from_nanos(rig.now), loaded(policy)).unwrap();
+        rig.engine.reload(Time::from_nanos(rig.now), prepared(policy)).unwrap();
     }
     assert_eq!(rig.counts("default").sent_packets, 50);
 }
@@ -171,7 +171,7 @@ fn stopping_waits_for_what_was_queued_and_then_gives_up_the_rest_in_order() {
 #[test]
 fn packets_with_no_link_header_are_classified() {
     let mut rig = Rig::new(TWO);
-    rig.engine.set_interface(Time::ZERO, Framing::RawIp, 1420);
+    rig.engine.set_interface(Time::ZERO, LinkType::RawIp, 1420);
     rig.offer(&[&[0; VIRTIO_HEADER][..], &udp_packet(6, [9, 2], &[0; 52])].concat());
     assert_eq!(rig.counts("b").queued_bytes, 100);
 }

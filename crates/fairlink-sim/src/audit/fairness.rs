@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use fairlink::Bounds;
-use fairlink_policy::Plan;
+use fairlink_policy::CompiledPolicy;
 
 use super::Check;
 use crate::Departure;
@@ -57,12 +57,12 @@ pub(super) struct Backlogs {
 }
 
 impl Backlogs {
-    pub fn new(plan: &Plan, bounds: &Bounds, link_pace: f64) -> Self {
+    pub fn new(compiled: &CompiledPolicy, bounds: &Bounds, link_pace: f64) -> Self {
         let pace = |node| bounds.guaranteed_rate(node).map_or(0.0, |rate| 1e9 / rate.as_per_second());
         let backlogs: Vec<_> =
-            (0..plan.nodes()).map(|node| Backlog { pace: pace(node), ..Backlog::default() }).collect();
+            (0..compiled.nodes()).map(|node| Backlog { pace: pace(node), ..Backlog::default() }).collect();
         let leads = vec![[Lead::default(); GROUP]; bounds.backlog_latency(0).map_or(0, |_| backlogs.len())];
-        let has_index = (0..plan.nodes()).any(|node| bounds.fair_index(node).is_some());
+        let has_index = (0..compiled.nodes()).any(|node| bounds.fair_index(node).is_some());
         Self { link_rate: 1.0 / link_pace, backlogs, leads, has_index }
     }
 

@@ -9,7 +9,7 @@ mod meter;
 mod readiness;
 
 use fairlink::{Bounds, Discipline, Rate};
-use fairlink_policy::{Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
 
 use self::fairness::Backlogs;
 pub use self::fairness::Fairness;
@@ -101,7 +101,7 @@ impl Findings {
 /// Takes a run's events in order of time.
 pub struct Audit<'a> {
     policy: &'a Policy,
-    plan: &'a Plan,
+    compiled: &'a CompiledPolicy,
     ledgers: Vec<Ledger>,
     hosts: Hosts,
     flows: FlowOrder,
@@ -120,12 +120,12 @@ pub struct Audit<'a> {
 }
 
 impl<'a> Audit<'a> {
-    /// An audit against the caps and the link of `policy`, and the promises of `plan`.
-    pub fn new(policy: &'a Policy, plan: &'a Plan) -> Self {
+    /// An audit against the caps and the link of `policy`, and the promises of `compiled`.
+    pub fn new(policy: &'a Policy, compiled: &'a CompiledPolicy) -> Self {
         // Where the discipline guarantees no rate, lateness is shown against the one that the policy asks for.
-        let asked_for =
-            (!plan.discipline.honours_weights()).then(|| Plan::new(policy, Discipline::default()));
-        let rates_from = asked_for.as_ref().unwrap_or(plan);
+        let asked_for = (!compiled.discipline.honours_weights())
+            .then(|| CompiledPolicy::new(policy, Discipline::default()));
+        let rates_from = asked_for.as_ref().unwrap_or(compiled);
         let bounds = rates_from.bounds();
         let rate = |node: Option<usize>| {
             let promised = node.and_then(|node| bounds.reserved_rate(node).or(bounds.guaranteed_rate(node)));
@@ -133,22 +133,22 @@ impl<'a> Audit<'a> {
         };
         let ledgers = policy.classes.iter().enumerate().map(|(index, class)| {
             let capped_above = policy.path(index).skip(1).find(|&above| policy.classes[above].cap.is_some());
-            let node = plan.node(index).unwrap_or(0);
+            let node = compiled.node(index).unwrap_or(0);
             let mut own = Ledger::new(class, node, rate(rates_from.node(index)), capped_above);
-            own.has_flows = class.flow_queues.is_some() && plan.discipline.supports_flow_queues();
-            own.new_host = plan.host_node(index).zip(class.per_host).map(|(host, each)| {
+            own.has_flows = class.flow_queues.is_some() && compiled.discipline.supports_flow_queues();
+            own.new_host = compiled.host_node(index).zip(class.per_host).map(|(host, each)| {
                 let (clock, cap) = (Meter::new(rate(Some(host))), each.cap.map(Meter::new));
                 Box::new(Ledger { clock, cap, parent: Some(index), ..own.clone() })
             });
             own
         });
         let (ledgers, link) = (ledgers.collect(), Meter::new(policy.link.rate));
-        let bounds = if asked_for.is_some() { plan.bounds() } else { bounds };
+        let bounds = if asked_for.is_some() { compiled.bounds() } else { bounds };
         Self {
             policy,
-            plan,
+            compiled,
             ledgers,
-            backlogs: Backlogs::new(plan, &bounds, link.pace),
+            backlogs: Backlogs::new(compiled, &bounds, link.pace),
             bounds,
             hosts: Hosts::default(),
             flows: FlowOrder::default(),
@@ -250,13 +250,17 @@ impl<'a> Audit<'a> {
         self.hosts.close(&mut self.ledgers, |_| true);
         self.ledgers.truncate(self.policy.classes.len());
         let largest = |node| {
-            if node < self.plan.nodes() { self.ledgers[self.plan.class(node)].largest_packet } else { 0 }
+            if node < self.compiled.nodes() {
+                self.ledgers[self.compiled.class(node)].largest_packet
+            } else {
+                0
+            }
         };
         let bounds = self.bounds.with_sizes(largest);
         let classes = self.ledgers.iter().enumerate().map(|(class, ledger)| {
             let (own, cap) =
-                (self.plan.node(class), ledger.new_host.as_ref().map_or(ledger.cap, |host| host.cap));
-            let node = self.plan.host_node(class).or(own);
+                (self.compiled.node(class), ledger.new_host.as_ref().map_or(ledger.cap, |host| host.cap));
+            let node = self.compiled.host_node(class).or(own);
             let burst =
                 node.and_then(|node| bounds.burst(node, self.most_busy_leaves)).map(|bytes| bytes as f64);
             let lateness = node.and_then(|node| bounds.lateness(node)).map(|time| time.as_nanos() as f64);
@@ -276,7 +280,7 @@ impl<'a> Audit<'a> {
                 largest_packet: ledger.largest_packet,
             }
         });
-        let discipline = self.plan.discipline;
+        let discipline = self.compiled.discipline;
         let may_idle = match discipline {
             Discipline::Wf2qM => self.pushed_out || self.ledgers.iter().any(|ledger| ledger.cap.is_some()),
             // The fluid system cannot take back the service that it gave to a packet that was then lost.
@@ -324,7 +328,7 @@ impl<'a> Audit<'a> {
     }
 
     fn count_waste(&mut self, now: u64) {
-        let capped = self.plan.discipline.honours_caps();
+        let capped = self.compiled.discipline.honours_caps();
         let clear_from =
             |class: usize| self.ledgers[class].cap.filter(|_| capped).map_or(0, |cap| cap.idle_from());
         let ready = self.readiness.earliest(&self.ledgers, clear_from);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
-use crate::report::show;
+use fairlink_text::show;
 
 /// What the values are, in their base unit.
 #[derive(Clone, Debug, PartialEq)]

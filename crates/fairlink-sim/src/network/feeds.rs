@@ -3,8 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use fairlink_policy::Pattern;
 use fairlink_policy::network::Network;
-use fairlink_policy::{Diagnostic, Fault, Pattern, quoted};
+use fairlink_text::{Diagnostic, Problem, quoted};
 
 use crate::{Departure, Grouping, Packet, Sources, Trace, TraceFile, Traffic};
 
@@ -26,15 +27,14 @@ impl<'a> Feeds<'a> {
     pub fn new(network: &'a Network, seed: u64, trace: Option<TraceFile>) -> Result<Self, Diagnostic> {
         if let Some(trace) = trace {
             if trace.is_capture() {
-                let cure =
+                let help =
                     r#"give it to one flow, as trace = "file"; or use a CSV whose classes are the flows"#;
-                return Err(
-                    Fault::new("a capture does not say which flow a packet is of", cure).at("--trace", None)
-                );
+                return Err(Problem::new("a capture does not say which flow a packet is of", help)
+                    .at("--trace", None));
             }
             return Ok(Self::of(network, None, vec![(trace.replay(&network.traffic)?, None)]));
         }
-        crate::check_effort(&network.traffic)?;
+        crate::check_limits(&network.traffic)?;
         let files = (0..).zip(&network.flows).filter_map(|(index, flow)| Some((index, flow.trace.as_ref()?)));
         let open = |(index, file): (u32, &std::path::PathBuf)| {
             Ok((TraceFile::open(file)?.replay_grouped(Grouping::All)?.0, Some(index)))
@@ -75,9 +75,9 @@ impl<'a> Feeds<'a> {
         // It would hold up other flows for longer than their bounds allow for.
         match packet.map(|packet| (packet.size, &self.network.flows[packet.class as usize])) {
             Some((size, flow)) if size > flow.max_packet => {
-                let cause =
+                let message =
                     format!("flow {} has a packet of {size} B, above its `max_packet`", quoted(&flow.name));
-                Err(Fault::new(cause, "raise that; `fairlink fit` gives a trace's")
+                Err(Problem::new(message, "raise that; `fairlink fit` gives a trace's")
                     .at(&self.network.traffic.file, flow.line))
             }
             _ => Ok(packet),

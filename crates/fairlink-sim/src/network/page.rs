@@ -8,7 +8,7 @@ use maud::{Markup, html};
 use super::report::Report;
 use crate::chart::{Axis, Chart, Pen, Unit, shorten};
 use crate::page::html;
-use crate::report::show;
+use fairlink_text::show;
 
 /// So many hops are drawn, so many flows are charted, and so many of each have rows.
 const DRAWN: usize = 36;

@@ -6,7 +6,8 @@ use fairlink_policy::network::Network;
 use serde::Serialize;
 
 use super::Outcome;
-use crate::report::{Table, Traffic, show};
+use crate::report::Traffic;
+use fairlink_text::{Table, show};
 
 /// `docs/networks.md` describes its keys.
 #[derive(Serialize)]

@@ -7,7 +7,7 @@ use std::time::Duration;
 use fairlink::stamps::{self, Encoder, Label};
 use fairlink::{Buffer, Class, ClassId, Dequeue, Discipline, DropReason, Link, Scheduler, Time, Weight};
 use fairlink_policy::network::{Analysis, Flow, Network, Order};
-use fairlink_policy::{Diagnostic, Fault};
+use fairlink_text::{Diagnostic, Problem};
 
 use super::Feeds;
 use crate::audit::Meter;
@@ -289,12 +289,12 @@ pub fn run(
         under_way: 0,
         last_delivery: began,
     };
-    let too_much = |cause: String| {
-        Err(Fault::new(cause, "give the hops a `buffer`, or offer less").at(&network.traffic.file, None))
+    let too_much = |message: String| {
+        Err(Problem::new(message, "give the hops a `buffer`, or offer less").at(&network.traffic.file, None))
     };
     let too_long = || {
-        let cure = "raise the hops' rates, shorten their `delay`, or offer less";
-        Err(Fault::new("the run would last more than 292 years", cure).at(&network.traffic.file, None))
+        let help = "raise the hops' rates, shorten their `delay`, or offer less";
+        Err(Problem::new("the run would last more than 292 years", help).at(&network.traffic.file, None))
     };
     let mut offered = 0_u64;
     loop {

@@ -7,7 +7,8 @@ use crate::Departure;
 use crate::chart::{Axis, Chart, Pen, Point, Unit, shorten};
 use crate::record::fluid::Sample;
 use crate::record::{Cell, Log};
-use crate::report::{Class, show};
+use crate::report::Class;
+use fairlink_text::show;
 
 /// The most points in a line over time.
 const POINTS: usize = 150;

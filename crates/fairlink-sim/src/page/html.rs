@@ -3,7 +3,7 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::chart::{Chart, shorten};
-use crate::report::Table;
+use fairlink_text::Table;
 
 /// A page that needs no other file, and lets the browser fetch and run nothing.
 pub(crate) fn document(title: &str, body: &Markup) -> String {
@@ -41,7 +41,7 @@ pub(crate) fn charts<'a>(charts: impl IntoIterator<Item = &'a Chart>) -> Markup 
 }
 
 pub(crate) fn table(table: &Table) -> Markup {
-    let (headings, rows) = (&table.rows[0], &table.rows[1..]);
+    let (headings, rows) = (&table.rows()[0], &table.rows()[1..]);
     html! {
         div.table {
             table {

@@ -8,15 +8,16 @@ pub(crate) mod html;
 
 use std::cmp::Reverse;
 
-use fairlink_policy::{Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
 use maud::{Markup, html};
 
 use crate::chart::Chart;
 use crate::record::fluid::Service;
 use crate::record::{Log, Series};
 use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, side_by_side, sources_table};
-use crate::report::{Class, Report, show};
+use crate::report::{Class, Report};
 use crate::{Outcome, merged_warnings};
+use fairlink_text::show;
 
 /// The most classes that have charts of their own, and that have rows.
 const CHARTED: usize = 12;
@@ -25,7 +26,7 @@ const LISTED: usize = 100;
 /// A run, with all that was kept of it.
 pub struct Run<'a> {
     /// What ran.
-    pub plan: &'a Plan,
+    pub compiled: &'a CompiledPolicy,
     /// What it gave.
     pub outcome: &'a Outcome,
     /// The same, in the units of the page.
@@ -121,14 +122,14 @@ impl Page<'_> {
                 }
                 (html::charts(&charts::rankings(self.runs)))
             }
-            details open[table.rows.len() <= 81] {
+            details open[table.rows().len() <= 81] {
                 summary { "Rates, loss and delay" }
                 (html::table(&table))
                 p.note { (PROMISED_NOTE) }
                 @if let Some(table) = sources_table(&reports) { (html::table(&table)) }
                 @for line in reports.iter().flat_map(|report| report.queue_notes(&self.rows, reports.len() > 1)) { p.note { (line) } }
             }
-            @for warning in merged_warnings(self.runs.iter().map(|run| run.plan)) { p.note { (warning.fault.cause) "." } }
+            @for warning in merged_warnings(self.runs.iter().map(|run| run.compiled)) { p.note { (warning.problem.message) "." } }
         }
     }
 
@@ -155,8 +156,11 @@ impl Page<'_> {
         if self.policy.classes.iter().any(|class| class.per_host.is_some_and(|each| each.cap.is_some())) {
             return html! { p.note { "The fluid model knows nothing of hosts' caps, so it is left out for this policy." } };
         }
-        let services: Vec<_> =
-            self.runs.iter().map(|run| Service::new(self.policy, run.plan, run.log, &self.leaves)).collect();
+        let services: Vec<_> = self
+            .runs
+            .iter()
+            .map(|run| Service::new(self.policy, run.compiled, run.log, &self.leaves))
+            .collect();
         let of_leaf = |(place, &leaf): (usize, &usize)| {
             let samples: Vec<_> = services.iter().map(|service| &service.samples[place][..]).collect();
             let close_up =

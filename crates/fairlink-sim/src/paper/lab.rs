@@ -3,15 +3,17 @@
 use std::io::Cursor;
 
 use fairlink::Discipline;
-use fairlink_policy::{Diagnostic, Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
+use fairlink_text::Diagnostic;
 use serde::Serialize;
 
 use crate::chart::Chart;
 use crate::page::Run;
 use crate::record::fluid::{Service, finishes};
 use crate::record::{Log, Series};
-use crate::report::{Report, Table};
+use crate::report::Report;
 use crate::{Outcome, Sources, TraceFile, run};
+use fairlink_text::Table;
 
 /// Something that a paper says, and what we found.
 #[derive(Serialize)]
@@ -60,7 +62,7 @@ pub(super) type Arrival = (u64, String, u32);
 /// A run, with all that was kept of it.
 pub(super) struct Trial<'a> {
     pub policy: &'a Policy,
-    pub plan: Plan,
+    pub compiled: CompiledPolicy,
     pub outcome: Outcome,
     pub report: Report<'a>,
     pub series: Series,
@@ -98,26 +100,26 @@ impl Lab {
         discipline: Discipline,
         seed: u64,
     ) -> Result<Trial<'a>, Diagnostic> {
-        let (policy, plan) = (&setup.policy, Plan::new(&setup.policy, discipline));
+        let (policy, compiled) = (&setup.policy, CompiledPolicy::new(&setup.policy, discipline));
         let mut kept = (Series::new(policy, None), Log::default());
         let outcome = match setup.trace.clone() {
             Some(text) => {
                 let mut trace =
                     TraceFile::from_reader("the trace", Cursor::new(text), None)?.replay(policy)?;
-                run(policy, &plan, &plan, &mut trace, &mut kept)
+                run(policy, &compiled, &compiled, &mut trace, &mut kept)
             }
-            None => run(policy, &plan, &plan, &mut Sources::new(policy, seed), &mut kept),
+            None => run(policy, &compiled, &compiled, &mut Sources::new(policy, seed), &mut kept),
         }?;
         self.broken_promises += outcome.findings.broken();
         let report = Report::new(policy, discipline, None, None, &outcome);
-        Ok(Trial { policy, plan, outcome, report, series: kept.0, log: kept.1 })
+        Ok(Trial { policy, compiled, outcome, report, series: kept.0, log: kept.1 })
     }
 }
 
 impl Trial<'_> {
     pub fn as_run(&self) -> Run<'_> {
         Run {
-            plan: &self.plan,
+            compiled: &self.compiled,
             outcome: &self.outcome,
             report: &self.report,
             series: &self.series,
@@ -131,12 +133,12 @@ impl Trial<'_> {
 
     /// Of every class.
     pub fn service(&self) -> Service {
-        Service::new(self.policy, &self.plan, &self.log, &self.all_classes())
+        Service::new(self.policy, &self.compiled, &self.log, &self.all_classes())
     }
 
     /// When the fluid model finishes each packet of the log.
     pub fn fluid_finishes(&self) -> Vec<u64> {
-        finishes(self.policy, &self.plan, &self.log).unwrap_or_default()
+        finishes(self.policy, &self.compiled, &self.log).unwrap_or_default()
     }
 
     /// The first packets' classes, as the numbers that end their names.

@@ -14,7 +14,7 @@ mod sessions;
 mod stamps;
 mod theorems;
 
-use fairlink_policy::{Diagnostic, Fault};
+use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
 
 pub use self::index::index;
@@ -120,16 +120,16 @@ pub const EXPERIMENTS: &[Experiment] = &[
 ///
 /// # Errors
 /// If there is none.
-pub fn named(name: &str) -> Result<Vec<&'static Experiment>, Fault> {
+pub fn named(name: &str) -> Result<Vec<&'static Experiment>, Problem> {
     let fits = |it: &&Experiment| {
         it.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
     };
     Some(EXPERIMENTS.iter().filter(fits).collect::<Vec<_>>()).filter(|found| !found.is_empty()).ok_or_else(
         || {
             let names: Vec<_> = EXPERIMENTS.iter().map(|it| it.name).collect();
-            let fault = Fault::unknown("experiment", name, names.iter().copied());
-            Fault::new(
-                fault.cause,
+            let problem = Problem::unknown("experiment", name, names.iter().copied());
+            Problem::new(
+                problem.message,
                 format!("use wf2qm, allocation, pdrr, stamps, or one of {}", names.join(", ")),
             )
         },

@@ -2,11 +2,11 @@
 
 use fairlink::policing::Policer;
 use fairlink::{Discipline, Time};
-use fairlink_policy::{Diagnostic, units};
+use fairlink_text::{Diagnostic, units};
 
 use super::lab::{Lab, class, greatest, key, least, link, source};
 use crate::chart::{Axis, Chart, Pen, Unit};
-use crate::report::show::{number, percent};
+use fairlink_text::show::{number, percent};
 
 const CAP: &str = "4Mbit";
 const PACKET: u32 = 1500;
@@ -28,7 +28,7 @@ fn sweep(
     discipline: Discipline,
     method: impl Fn(u32) -> String,
 ) -> Result<Vec<Waste>, Diagnostic> {
-    let cap = units::rate(CAP).map_err(|fault| fault.at(name, None))?;
+    let cap = units::rate(CAP).map_err(|problem| problem.at(name, None))?;
     let traffic = [("rate", "4.25Mbit"), ("on", "312ms"), ("off", "325ms"), ("stop", "2000s")]
         .map(|(name, value)| key(name, value));
     let mut wastes = Vec::new();

@@ -1,11 +1,11 @@
 //! The simulations of the PDRR paper: 80 Mbit/s, shared by two groups of flows, GA and GB.
 
 use fairlink::Discipline::{self, Drr, Pdrr, Scfq};
-use fairlink_policy::Diagnostic;
+use fairlink_text::Diagnostic;
 
 use super::lab::{Lab, Setup, Trial, class, greatest, key, least, link, list, source};
 use crate::chart::{Axis, Chart, Pen, Unit};
-use crate::report::show::{number, time};
+use fairlink_text::show::{number, time};
 
 const RIVALS: [Discipline; 3] = [Drr, Pdrr, Scfq];
 const GROUP: usize = 10;

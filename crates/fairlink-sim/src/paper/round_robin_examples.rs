@@ -1,12 +1,12 @@
 //! The worked examples of the PDRR paper.
 
 use fairlink::Discipline::{Drr, Pdrr};
-use fairlink_policy::Diagnostic;
+use fairlink_text::Diagnostic;
 
 use super::lab::{Arrival, Lab, Setup, class, key, link, list, source};
 use crate::chart::{Axis, Chart, Pen, Unit};
 use crate::page::charts;
-use crate::report::show::number;
+use fairlink_text::show::number;
 
 pub(super) fn table_1(lab: &mut Lab) -> Result<(), Diagnostic> {
     const FLOWS: [(f64, u32); 4] = [(12.8, 400), (16.0, 640), (64.0, 800), (64.0, 100)];
@@ -19,7 +19,7 @@ pub(super) fn table_1(lab: &mut Lab) -> Result<(), Diagnostic> {
     }
     let setup = lab.setup("table-1", &policy, &[])?;
     let trial = lab.run(&setup, Pdrr)?;
-    let bounds = trial.plan.bounds();
+    let bounds = trial.compiled.bounds();
     let quanta: Vec<f64> = (0..FLOWS.len()).filter_map(|flow| bounds.quantum(flow)).collect();
     let rates: Vec<f64> =
         trial.report.classes.iter().map(|class| class.traffic.throughput_bps / 1e6).collect();

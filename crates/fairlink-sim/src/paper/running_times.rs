@@ -5,13 +5,13 @@ use std::time::Instant;
 
 use fairlink::allocation::{Algorithm, Claim, Incremental, Level};
 use fairlink::{Rate, Weight};
-use fairlink_policy::Diagnostic;
+use fairlink_text::Diagnostic;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
 use super::lab::{Lab, list};
 use crate::chart::{Axis, Chart, Pen, Point, Unit};
-use crate::report::{Table, show};
+use fairlink_text::{Table, show};
 
 const CHOSEN: [&str; 2] = [
     "Weights are uniform from 1 to 100, and caps from nothing to 2.5 times an equal share.",

@@ -1,13 +1,13 @@
 //! The two WF²Q-M papers' runs of four sessions, one of which has a cap.
 
 use fairlink::Discipline::{self, Wf2q, Wf2qM};
-use fairlink_policy::Diagnostic;
+use fairlink_text::Diagnostic;
 
 use super::lab::{Lab, Setup, Trial, class, greatest, key, least, link, list, source};
 use crate::chart::{Axis, Chart, Pen, Unit};
 use crate::page::charts;
 use crate::record::fluid::Sample;
-use crate::report::show::{self, number};
+use fairlink_text::show::{self, number};
 
 const SECOND: u64 = 1_000_000_000;
 

@@ -2,11 +2,11 @@
 
 use fairlink::stamps::{self, Encoder, Envelope, Hop, Label, Reservation, Stamped, least_beta};
 use fairlink::{Buffer, Dequeue, Link, Rate, Time};
-use fairlink_policy::Diagnostic;
+use fairlink_text::Diagnostic;
 
 use super::lab::{Lab, greatest};
 use crate::chart::{Axis, Chart, Pen, Unit};
-use crate::report::show::number;
+use fairlink_text::show::number;
 
 fn rate(per_second: f64) -> Rate {
     Rate::new((per_second * 1000.0) as u64, std::time::Duration::from_secs(1000))

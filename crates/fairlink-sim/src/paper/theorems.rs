@@ -1,7 +1,7 @@
 //! WF²Q-M's Theorems 5 and 6, under the paper's discipline and under `wf2q-m+`.
 
 use fairlink::Discipline::{self, Wf2qM, Wf2qMPlus};
-use fairlink_policy::Diagnostic;
+use fairlink_text::Diagnostic;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -9,8 +9,8 @@ use super::lab::{Arrival, Lab, Setup, Trial, class, greatest, key, link, list, s
 use super::sessions::{setup_16, setup_short_8};
 use crate::chart::{Axis, Chart, Pen, Unit};
 use crate::page::charts;
-use crate::report::Table;
-use crate::report::show::{self, number};
+use fairlink_text::Table;
+use fairlink_text::show::{self, number};
 
 const BOTH: [Discipline; 2] = [Wf2qM, Wf2qMPlus];
 

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use fairlink::Time;
 use fairlink::fluid::GpsM;
-use fairlink_policy::{Plan, Policy};
+use fairlink_policy::{CompiledPolicy, Policy};
 
 use super::Log;
 use crate::Departure;
@@ -39,13 +39,13 @@ trait Fluid {
 }
 
 /// Its items are places in the log.
-fn gps_m(policy: &Policy, plan: &Plan) -> Option<GpsM<usize>> {
+fn gps_m(policy: &Policy, compiled: &CompiledPolicy) -> Option<GpsM<usize>> {
     let mut fluid = GpsM::new(policy.link.rate);
-    plan.flat_claims(policy)?.into_iter().try_for_each(|claim| fluid.add_class(claim).map(drop)).ok()?;
+    compiled.flat_claims(policy)?.into_iter().try_for_each(|claim| fluid.add_class(claim).map(drop)).ok()?;
     Some(fluid)
 }
 
-struct Flat<'a>(GpsM<usize>, &'a Plan);
+struct Flat<'a>(GpsM<usize>, &'a CompiledPolicy);
 
 impl Fluid for Flat<'_> {
     fn push(&mut self, now: u64, leaf: usize, size: u32) {
@@ -61,7 +61,7 @@ impl Fluid for Flat<'_> {
 
 struct Tree<'a> {
     policy: &'a Policy,
-    plan: &'a Plan,
+    compiled: &'a CompiledPolicy,
     now: u64,
     backlogs: Vec<f64>,
     /// In order.
@@ -76,7 +76,7 @@ impl Tree<'_> {
         let mut left = (now - std::mem::replace(&mut self.now, now)) as f64;
         while left > 0.0 && !self.busy.is_empty() && !self.is_spent() {
             if !self.rates.contains_key(&self.busy) {
-                let shares = self.plan.allocate(self.policy, |leaf| self.backlogs[leaf] > 0.0);
+                let shares = self.compiled.allocate(self.policy, |leaf| self.backlogs[leaf] > 0.0);
                 let rate = |&leaf: &usize| shares[leaf].map_or(0.0, |share| share.rate.as_per_second() / 1e9);
                 self.rates.insert(self.busy.clone(), self.busy.iter().map(rate).collect());
                 self.steps += ALLOCATING * shares.len();
@@ -128,11 +128,13 @@ fn by_arrival(log: &Log) -> Vec<(usize, &Departure)> {
 }
 
 impl Service {
-    pub fn new(policy: &Policy, plan: &Plan, log: &Log, leaves: &[usize]) -> Self {
+    pub fn new(policy: &Policy, compiled: &CompiledPolicy, log: &Log, leaves: &[usize]) -> Self {
         let (backlogs, (busy, rates)) = (vec![0.0; policy.classes.len()], Default::default());
-        match gps_m(policy, plan) {
-            Some(fluid) => Self::beside(Flat(fluid, plan), log, leaves),
-            None => Self::beside(Tree { policy, plan, now: 0, backlogs, busy, rates, steps: 0 }, log, leaves),
+        match gps_m(policy, compiled) {
+            Some(fluid) => Self::beside(Flat(fluid, compiled), log, leaves),
+            None => {
+                Self::beside(Tree { policy, compiled, now: 0, backlogs, busy, rates, steps: 0 }, log, leaves)
+            }
         }
     }
 
@@ -169,10 +171,10 @@ impl Service {
 }
 
 /// When the fluid model finishes each packet of the log, if the plan is flat.
-pub(crate) fn finishes(policy: &Policy, plan: &Plan, log: &Log) -> Option<Vec<u64>> {
-    let (mut fluid, mut finishes) = (gps_m(policy, plan)?, vec![0; log.sent.len()]);
+pub(crate) fn finishes(policy: &Policy, compiled: &CompiledPolicy, log: &Log) -> Option<Vec<u64>> {
+    let (mut fluid, mut finishes) = (gps_m(policy, compiled)?, vec![0; log.sent.len()]);
     for (at, Departure { packet, ready, .. }) in by_arrival(log) {
-        fluid.push(Time::from_nanos(*ready), plan.node(packet.class as usize)?, packet.size, at).ok()?;
+        fluid.push(Time::from_nanos(*ready), compiled.node(packet.class as usize)?, packet.size, at).ok()?;
     }
     std::iter::from_fn(|| fluid.pop_finished(Time::MAX))
         .for_each(|done| finishes[done.item] = done.time.as_nanos());

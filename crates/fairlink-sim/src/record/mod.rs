@@ -3,7 +3,7 @@
 pub(crate) mod fluid;
 mod series;
 
-use fairlink_policy::Diagnostic;
+use fairlink_text::Diagnostic;
 
 pub use self::series::{Cell, Series};
 use crate::{Departure, Observer, Packet};

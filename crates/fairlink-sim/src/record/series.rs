@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use fairlink_policy::{Diagnostic, Fault, Policy};
+use fairlink_policy::Policy;
+use fairlink_text::{Diagnostic, Problem};
 
 use crate::{Departure, Observer, Packet};
 
@@ -100,9 +101,9 @@ impl Series {
     /// # Errors
     /// If the width was given, and is too small for the run.
     pub fn check(&self) -> Result<(), Diagnostic> {
-        let cause = || format!("the series would have more than {MOST_CELLS} rows");
+        let message = || format!("the series would have more than {MOST_CELLS} rows");
         match self.overflowed {
-            true => Err(Fault::new(cause(), "give a longer interval, or none").at("--interval", None)),
+            true => Err(Problem::new(message(), "give a longer interval, or none").at("--interval", None)),
             false => Ok(()),
         }
     }

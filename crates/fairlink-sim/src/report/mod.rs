@@ -1,14 +1,11 @@
 //! A run's results, in the units and under the names of the JSON.
 
-pub mod show;
-mod table;
 pub(crate) mod text;
 
 use fairlink::{Discipline, Rate};
 use fairlink_policy::Policy;
 use serde::{Serialize, Serializer};
 
-pub use self::table::Table;
 use crate::{Outcome, Tally};
 
 const NANOSECONDS: f64 = 1e9;

@@ -2,7 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::{Check, Class, Report, Table, Traffic, show};
+use super::{Check, Class, Report, Traffic};
+use fairlink_text::{Table, show};
 
 pub(crate) const PROMISED_NOTE: &str = "The promised delay is the bound for this traffic, shown where a class kept to the rate that the bound is for.";
 

@@ -13,7 +13,8 @@ use std::ops::Range;
 use std::time::Duration;
 
 use fairlink::Rate;
-use fairlink_policy::{Diagnostic, Overhead, Pattern, PerHost, Policy, Source};
+use fairlink_policy::{Overhead, Pattern, PerHost, Policy, Source};
+use fairlink_text::Diagnostic;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -178,7 +179,7 @@ impl Generator {
 
     /// Plans the next packet and returns its time, unless there is none for now.
     #[inline(always)]
-    fn plan(&mut self) -> Option<u64> {
+    fn compiled(&mut self) -> Option<u64> {
         let Some(gap) = self.even_gap.filter(|_| self.planned.is_some()) else { return self.plan_afresh() };
         let time = nearest_nanosecond(self.clock);
         self.clock = self.clock.saturating_add(gap);
@@ -282,9 +283,10 @@ impl Sources {
         let mut generators: Vec<_> = (0..).zip(&policy.sources).map(start).collect();
         let start = generators.iter().map(|generator| nearest_nanosecond(generator.clock)).min().unwrap_or(0);
         let period = start..generators.iter().map(|generator| generator.stop).max().unwrap_or(0);
-        let plans = generators.iter_mut().enumerate();
-        let agenda =
-            plans.filter_map(|(source, generator)| Some(appointment(generator.plan()?, source))).collect();
+        let all_compiled = generators.iter_mut().enumerate();
+        let agenda = all_compiled
+            .filter_map(|(source, generator)| Some(appointment(generator.compiled()?, source)))
+            .collect();
         Self { generators, agenda, period, link_pace: pace(policy.link.rate) }
     }
 
@@ -307,7 +309,7 @@ impl Sources {
                 generator.clock.saturating_add(self.link_pace.saturating_mul(packet.size.into()));
         }
         if generator.planned.is_none() {
-            let time = generator.plan();
+            let time = generator.compiled();
             self.appoint(time, packet.source as usize);
         }
     }
@@ -341,7 +343,7 @@ impl Traffic for Sources {
             return Ok(self.wake_tcp(arrival, source as usize));
         }
         let packet = generator.planned.map(|size| Packet { arrival, size, ..generator.template });
-        match generator.plan() {
+        match generator.compiled() {
             Some(time) => *next = appointment(time, source as usize),
             None => _ = PeekMut::pop(next),
         }

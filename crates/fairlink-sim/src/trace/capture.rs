@@ -5,7 +5,8 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use fairlink_policy::{Classifier, Diagnostic, Fault, FlowKey, Framing, Headers, Policy};
+use fairlink_policy::{Classifier, FlowKey, Headers, LinkType, Policy};
+use fairlink_text::{Diagnostic, Problem};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::{Block, PcapNgReader};
@@ -35,16 +36,16 @@ struct Frame {
 impl Frame {
     fn new(time: Duration, length: u32, link: DataLink, data: &[u8]) -> Self {
         // The upper bits of the field tell of a checksum at the end of each frame.
-        let framing = match u32::from(link) & 0xffff {
-            1 => Ok(Framing::Ethernet),
-            0 | 108 => Ok(Framing::Loopback),
-            12 | 14 | 101 | 228 | 229 => Ok(Framing::RawIp),
-            51 => Ok(Framing::Pppoe),
-            113 => Ok(Framing::Cooked),
-            276 => Ok(Framing::CookedV2),
+        let link_type = match u32::from(link) & 0xffff {
+            1 => Ok(LinkType::Ethernet),
+            0 | 108 => Ok(LinkType::Loopback),
+            12 | 14 | 101 | 228 | 229 => Ok(LinkType::RawIp),
+            51 => Ok(LinkType::Pppoe),
+            113 => Ok(LinkType::Cooked),
+            276 => Ok(LinkType::CookedV2),
             other => Err(other),
         };
-        Self { time, length, headers: framing.map(|framing| Headers::parse(framing, data)) }
+        Self { time, length, headers: link_type.map(|link_type| Headers::parse(link_type, data)) }
     }
 }
 
@@ -91,7 +92,7 @@ fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn 
 /// The reader wanted more than there was, or than its buffer holds.
 fn wanted_more(error: &(dyn Error + 'static)) -> bool {
     chain(error)
-        .filter_map(|cause| cause.downcast_ref::<io::Error>())
+        .filter_map(|message| message.downcast_ref::<io::Error>())
         .any(|io| io.kind() == io::ErrorKind::UnexpectedEof)
 }
 
@@ -132,8 +133,8 @@ impl<'a> Capture<'a> {
             PcapReader::new(stream).map(Reader::Pcap).map_err(Into::into)
         };
         let reader = reader.map_err(|error| {
-            let cause = format!("the capture's header is cut off or damaged: {}", describe(&*error));
-            Fault::new(cause, "copy or record it again").at(&name, None)
+            let message = format!("the capture's header is cut off or damaged: {}", describe(&*error));
+            Problem::new(message, "copy or record it again").at(&name, None)
         })?;
         Ok(Self {
             reader,
@@ -142,7 +143,9 @@ impl<'a> Capture<'a> {
                 Sorter::Policy(policy) => Sorting::Rules {
                     policy,
                     classifier: Box::new(Classifier::new(policy)),
-                    default: policy.leaf_named("default").map_err(|fault| fault.at(&policy.file, None))?,
+                    default: policy
+                        .leaf_named("default")
+                        .map_err(|problem| problem.at(&policy.file, None))?,
                 },
                 Sorter::Groups(groups) => Sorting::Groups(groups),
             },
@@ -163,7 +166,7 @@ impl Records for Capture<'_> {
             Ok(Some(frame)) => frame,
             Ok(None) => return Ok(None),
             Err(error) if !wanted_more(&*error) => {
-                return Err(self.place(Fault::new(describe(&*error), REPAIR)));
+                return Err(self.place(Problem::new(describe(&*error), REPAIR)));
             }
             Err(_) if self.flow.ended.get() => {
                 self.cut_off = true;
@@ -171,17 +174,17 @@ impl Records for Capture<'_> {
             }
             Err(_) => {
                 return Err(
-                    self.place(Fault::new("its record is impossibly long, so the file is damaged", REPAIR))
+                    self.place(Problem::new("its record is impossibly long, so the file is damaged", REPAIR))
                 );
             }
         };
         if !(1..=MAX_PACKET).contains(&frame.length.into()) {
-            let cause = format!("its length is given as {} bytes, so the file is damaged", frame.length);
-            return Err(self.place(Fault::new(cause, REPAIR)));
+            let message = format!("its length is given as {} bytes, so the file is damaged", frame.length);
+            return Err(self.place(Problem::new(message, REPAIR)));
         }
         if frame.time.as_nanos() >= u128::from(END_OF_TIME) {
             return Err(
-                self.place(Fault::new("its time is past the year 2262, so the file is damaged", REPAIR))
+                self.place(Problem::new("its time is past the year 2262, so the file is damaged", REPAIR))
             );
         }
         self.unknown_link = self.unknown_link.or(frame.headers.err());
@@ -192,7 +195,7 @@ impl Records for Capture<'_> {
                 (*policy, classifier.classify(&headers), *default)
             }
             Sorting::Groups(groups) => {
-                let group = groups.of_frame(&headers).map_err(|fault| self.place(fault))?;
+                let group = groups.of_frame(&headers).map_err(|problem| self.place(problem))?;
                 return Ok(Some(Packet::new(arrival, group, frame.length)));
             }
         };
@@ -208,21 +211,22 @@ impl Records for Capture<'_> {
         }))
     }
 
-    fn place(&self, fault: Fault) -> Diagnostic {
-        Fault::new(format!("packet {}: {}", self.number, fault.cause), fault.cure).at(&self.name, None)
+    fn place(&self, problem: Problem) -> Diagnostic {
+        Problem::new(format!("packet {}: {}", self.number, problem.message), problem.help)
+            .at(&self.name, None)
     }
 
     fn warnings(&self) -> Vec<Diagnostic> {
         let cut = self.cut_off.then(|| {
-            let cause =
+            let message =
                 format!("the capture is cut off here; the {} packets before it were used", self.number - 1);
-            self.place(Fault::new(cause, "if there should be more, copy the file again"))
+            self.place(Problem::new(message, "if there should be more, copy the file again"))
         });
         let link = self.unknown_link.map(|link| {
-            let cause = format!(
+            let message = format!(
                 "the headers of link type {link} cannot be read, so those packets match no address or port"
             );
-            Fault::new(cause, "capture on an Ethernet or IP interface, or with tcpdump -i any")
+            Problem::new(message, "capture on an Ethernet or IP interface, or with tcpdump -i any")
                 .at(&self.name, None)
         });
         cut.into_iter().chain(link).collect()

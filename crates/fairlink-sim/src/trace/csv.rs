@@ -5,8 +5,9 @@ use std::io::{Read, Take};
 
 use csv::{ByteRecord, ReaderBuilder};
 use encoding_rs_io::DecodeReaderBytes;
-use fairlink_policy::units::Decimal;
-use fairlink_policy::{Diagnostic, Fault, FlowKey, quoted};
+use fairlink_policy::FlowKey;
+use fairlink_text::units::Decimal;
+use fairlink_text::{Diagnostic, Problem, quoted};
 
 use super::{MAX_PACKET, Records, Sorter, Stream, peek, unreadable};
 use crate::Packet;
@@ -59,27 +60,27 @@ fn find_layout(name: &str, first: &str) -> Result<Layout, Diagnostic> {
         let mut at = [0; 3];
         for (column, at) in COLUMNS.into_iter().zip(&mut at) {
             let mut places = (0..fields.len()).filter(|&place| fields[place] == column);
-            let fault = match (places.next(), places.next()) {
+            let problem = match (places.next(), places.next()) {
                 (Some(place), None) => {
                     *at = place;
                     continue;
                 }
                 (Some(_), Some(_)) => {
-                    Fault::new(format!("there are two `{column}` columns"), "rename or remove one")
+                    Problem::new(format!("there are two `{column}` columns"), "rename or remove one")
                 }
-                (None, _) => Fault::new(
+                (None, _) => Problem::new(
                     format!("there is no `{column}` column"),
                     "name the columns time, class and size",
                 ),
             };
-            return Err(fault.at(name, line as u64 + 1));
+            return Err(problem.at(name, line as u64 + 1));
         }
         let is_row = |row: Vec<String>| {
             [at[0], at[2]].iter().all(|&place| row.get(place).is_some_and(|field| numeric(field)))
         };
         if let Some((stray, _)) = lines().take(line).find(|(_, text)| is_row(self::fields(text, delimiter))) {
-            let fault = Fault::new("this row is above the header", "move the header to the top");
-            return Err(fault.at(name, stray as u64 + 1));
+            let problem = Problem::new("this row is above the header", "move the header to the top");
+            return Err(problem.at(name, stray as u64 + 1));
         }
         let [flow, host] = ["flow", "host"].map(|column| fields.iter().position(|field| field == column));
         return Ok(Layout { delimiter, skipped: line + 1, at, width: fields.len(), flow, host });
@@ -93,18 +94,18 @@ fn find_layout(name: &str, first: &str) -> Result<Layout, Diagnostic> {
             Ok(Layout { delimiter, skipped: 0, at: [0, 1, 2], width: 3, flow: None, host: None })
         }
         None if first.is_empty() => {
-            Err(Fault::new("it is empty", "check what was to write it").at(name, None))
+            Err(Problem::new("it is empty", "check what was to write it").at(name, None))
         }
         None if first.replace('\0', "").to_lowercase().contains("class") && first.contains('\0') => {
-            let fault = Fault::new(
+            let problem = Problem::new(
                 "this looks like UTF-16 with no byte-order mark",
                 "save the trace as CSV in UTF-8",
             );
-            Err(fault.at(name, 1))
+            Err(problem.at(name, 1))
         }
         None => {
-            let cure = "give a pcap or pcapng file, or a CSV that begins with time,class,size; only gzip is unpacked";
-            Err(Fault::new("this is neither a capture nor a CSV trace", cure).at(name, 1))
+            let help = "give a pcap or pcapng file, or a CSV that begins with time,class,size; only gzip is unpacked";
+            Err(Problem::new("this is neither a capture nor a CSV trace", help).at(name, 1))
         }
     }
 }
@@ -170,16 +171,17 @@ impl<'a> Rows<'a> {
         })
     }
 
-    fn field(&self, column: usize) -> Result<&str, Fault> {
+    fn field(&self, column: usize) -> Result<&str, Problem> {
         let name = COLUMNS[column];
         let bytes = self.row.get(self.layout.at[column]).unwrap_or_default();
         match std::str::from_utf8(bytes).map(str::trim) {
-            Ok("") => {
-                Err(Fault::new(format!("the row has no {name}"), "give each row a time, a class and a size"))
-            }
+            Ok("") => Err(Problem::new(
+                format!("the row has no {name}"),
+                "give each row a time, a class and a size",
+            )),
             Ok(text) => Ok(text),
             Err(_) => {
-                Err(Fault::new(format!("the {name} is not UTF-8 text"), "save the trace as CSV in UTF-8"))
+                Err(Problem::new(format!("the {name} is not UTF-8 text"), "save the trace as CSV in UTF-8"))
             }
         }
     }
@@ -192,10 +194,10 @@ impl<'a> Rows<'a> {
     }
 
     /// Where some times have commas and some have points, one of the two separates thousands.
-    fn check_decimal_mark(&self, time: &str) -> Result<(), Fault> {
+    fn check_decimal_mark(&self, time: &str) -> Result<(), Problem> {
         let Some(mark) = time.bytes().find(|byte| b".,".contains(byte)) else { return Ok(()) };
         match self.decimal_mark.replace(Some(mark)) {
-            Some(earlier) if earlier != mark => Err(Fault::new(
+            Some(earlier) if earlier != mark => Err(Problem::new(
                 format!(
                     "{} has a `{}`, and an earlier time a `{}`",
                     quoted(time),
@@ -208,17 +210,20 @@ impl<'a> Rows<'a> {
         }
     }
 
-    fn packet(&mut self) -> Result<Packet, Fault> {
+    fn packet(&mut self) -> Result<Packet, Problem> {
         if self.row.iter().skip(self.layout.width).any(|extra| !extra.trim_ascii().is_empty()) {
-            let cause =
+            let message =
                 format!("the row has {} fields, and the header {}", self.row.len(), self.layout.width);
-            return Err(Fault::new(cause, "write decimals with a point, and quote a name that has a comma"));
+            return Err(Problem::new(
+                message,
+                "write decimals with a point, and quote a name that has a comma",
+            ));
         }
         let (time, class, size) = (self.field(0)?, self.field(1)?, self.field(2)?);
         let arrival =
             self.number(time).and_then(|time| time.times(1_000_000_000)).filter(|&time| time < END_OF_TIME);
         let arrival = arrival.ok_or_else(|| {
-            Fault::new(
+            Problem::new(
                 format!("{} is not a time", quoted(time)),
                 "give seconds from 0 to 9e9, such as 0.0015",
             )
@@ -230,8 +235,8 @@ impl<'a> Rows<'a> {
         let grouped = size.rsplit_once(['.', ',']).is_some_and(|(_, last)| last.len() == 3);
         let bytes = self.number(size).and_then(|size| size.exactly(1)).filter(|_| !grouped);
         let bytes = bytes.filter(|bytes| (1..=MAX_PACKET).contains(bytes)).ok_or_else(|| {
-            let cure = format!("give whole bytes from 1 to {MAX_PACKET}, with no separators");
-            Fault::new(format!("{} is not a size", quoted(size)), cure)
+            let help = format!("give whole bytes from 1 to {MAX_PACKET}, with no separators");
+            Problem::new(format!("{} is not a size", quoted(size)), help)
         })?;
         let text =
             |column: Option<usize>| column.and_then(|at| self.row.get(at)).unwrap_or_default().trim_ascii();
@@ -269,25 +274,25 @@ impl Records for Rows<'_> {
             self.reader.get_mut().set_limit(2 * LONGEST_ROW);
             let more = self.reader.read_byte_record(&mut self.row).map_err(|error| match error.kind() {
                 csv::ErrorKind::Io(error) => unreadable(error).at(&self.name, line),
-                _ => Fault::new(error.to_string(), "save it as CSV again").at(&self.name, line),
+                _ => Problem::new(error.to_string(), "save it as CSV again").at(&self.name, line),
             })?;
             if self.reader.get_ref().limit() == 0 {
-                let cause = format!("the row is longer than the limit of {LONGEST_ROW} bytes");
-                return Err(Fault::new(cause, "look for a quote that is not closed").at(&self.name, line));
+                let message = format!("the row is longer than the limit of {LONGEST_ROW} bytes");
+                return Err(Problem::new(message, "look for a quote that is not closed").at(&self.name, line));
             }
             if !more {
                 return Ok(None);
             }
             if !self.row.as_slice().trim_ascii().is_empty() {
-                return self.packet().map(Some).map_err(|fault| self.place(fault));
+                return self.packet().map(Some).map_err(|problem| self.place(problem));
             }
         }
     }
 
     /// The reader stands at the start of the line after the row's last.
-    fn place(&self, fault: Fault) -> Diagnostic {
+    fn place(&self, problem: Problem) -> Diagnostic {
         let inside = self.row.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
         let line = (self.reader.position().line() - 1).saturating_sub(inside).max(1);
-        fault.at(&self.name, self.layout.skipped as u64 + line)
+        problem.at(&self.name, self.layout.skipped as u64 + line)
     }
 }

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 
-use fairlink_policy::{Fault, Headers, LONGEST_NAME, Policy, quoted};
+use fairlink_policy::{Headers, LONGEST_NAME, Policy};
+use fairlink_text::{Problem, quoted};
 
 const MOST_GROUPS: usize = 1_000_000;
 
@@ -47,36 +48,36 @@ impl Groups {
         named.into_iter().map(|(_, name)| name).collect()
     }
 
-    fn number(&self, name: &str) -> Result<u32, Fault> {
+    fn number(&self, name: &str) -> Result<u32, Problem> {
         let mut numbers = self.numbers.borrow_mut();
         let next = numbers.len();
         match numbers.get(name) {
             Some(&known) => Ok(known),
             // A group is to become a flow of a network.
-            None if name.chars().nth(LONGEST_NAME).is_some() => Err(Fault::new(
+            None if name.chars().nth(LONGEST_NAME).is_some() => Err(Problem::new(
                 format!("the name {} is longer than the limit of {LONGEST_NAME} characters", quoted(name)),
                 "shorten it, or give --by all",
             )),
             None if next < MOST_GROUPS => Ok(*numbers.entry(name.to_owned()).or_insert(next as u32)),
-            None => Err(Fault::new(
+            None => Err(Problem::new(
                 format!("there are more than the limit of {MOST_GROUPS} flows"),
                 "filter the trace, or group it by class",
             )),
         }
     }
 
-    pub(super) fn of_row(&self, class: &str, flow: &[u8]) -> Result<u32, Fault> {
+    pub(super) fn of_row(&self, class: &str, flow: &[u8]) -> Result<u32, Problem> {
         match self.by {
             Grouping::All => self.number("all"),
             Grouping::Flow if !flow.is_empty() => match std::str::from_utf8(flow) {
                 Ok(flow) => self.number(&format!("{class}/{flow}")),
-                Err(_) => Err(Fault::new("the flow is not UTF-8 text", "save the trace as CSV in UTF-8")),
+                Err(_) => Err(Problem::new("the flow is not UTF-8 text", "save the trace as CSV in UTF-8")),
             },
             _ => self.number(class),
         }
     }
 
-    pub(super) fn of_frame(&self, headers: &Headers) -> Result<u32, Fault> {
+    pub(super) fn of_frame(&self, headers: &Headers) -> Result<u32, Problem> {
         let end = |address: IpAddr, port: Option<u16>| {
             port.map_or(address.to_string(), |port| SocketAddr::new(address, port).to_string())
         };

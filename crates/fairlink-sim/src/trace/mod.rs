@@ -13,7 +13,8 @@ use std::io::{self, Cursor, Read};
 use std::path::Path;
 use std::rc::Rc;
 
-use fairlink_policy::{Diagnostic, Fault, Policy};
+use fairlink_policy::Policy;
+use fairlink_text::{Diagnostic, Problem};
 use flate2::read::MultiGzDecoder;
 
 use self::groups::Sorter;
@@ -30,7 +31,7 @@ type Stream = Box<dyn Read>;
 trait Records {
     fn next(&mut self) -> Result<Option<Packet>, Diagnostic>;
     /// Places a fault at the packet that was read last.
-    fn place(&self, fault: Fault) -> Diagnostic;
+    fn place(&self, problem: Problem) -> Diagnostic;
     fn warnings(&self) -> Vec<Diagnostic> {
         Vec::new()
     }
@@ -68,12 +69,12 @@ fn peek(mut stream: Stream, count: u64) -> io::Result<(Vec<u8>, Stream)> {
     Ok((first.clone(), Box::new(Cursor::new(first).chain(stream))))
 }
 
-fn unreadable(error: &io::Error) -> Fault {
+fn unreadable(error: &io::Error) -> Problem {
     match error.kind() {
         io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
-            Fault::new(format!("it is cut off or damaged: {error}"), "fetch or compress it again")
+            Problem::new(format!("it is cut off or damaged: {error}"), "fetch or compress it again")
         }
-        _ => Fault::new(format!("cannot read it: {error}"), "check the path and its permissions"),
+        _ => Problem::new(format!("cannot read it: {error}"), "check the path and its permissions"),
     }
 }
 
@@ -185,20 +186,23 @@ pub struct Trace<'a> {
 impl Trace<'_> {
     /// What was odd about the part that has been read.
     pub fn warnings(&self) -> Vec<Diagnostic> {
-        let mut faults = Vec::new();
+        let mut problems = Vec::new();
         if self.pending.seen == 0 {
-            faults.push(Fault::new("it has no packets", "check the filter that it was recorded with"));
+            problems.push(Problem::new("it has no packets", "check the filter that it was recorded with"));
         }
         if self.pending.late > 0 {
             let seconds = self.pending.latest_by as f64 / 1e9;
-            let cause =
+            let message =
                 format!("{} of its packets came out of time order, by up to {seconds} s", self.pending.late);
-            faults.push(Fault::new(cause, "they were put in order; if that is a long time, check the clock"));
+            problems.push(Problem::new(
+                message,
+                "they were put in order; if that is a long time, check the clock",
+            ));
         }
         self.records
             .warnings()
             .into_iter()
-            .chain(faults.into_iter().map(|fault| fault.at(&self.name, None)))
+            .chain(problems.into_iter().map(|problem| problem.at(&self.name, None)))
             .collect()
     }
 
@@ -212,11 +216,11 @@ impl Trace<'_> {
             match self.records.next()? {
                 Some(packet) if self.pending.push(packet) => {}
                 Some(_) => {
-                    let cause =
+                    let message =
                         format!("its time is earlier than that of more than {WINDOW} packets before it");
                     return Err(self
                         .records
-                        .place(Fault::new(cause, "sort the trace by time; reordercap sorts a capture")));
+                        .place(Problem::new(message, "sort the trace by time; reordercap sorts a capture")));
                 }
                 None => self.ended = true,
             }

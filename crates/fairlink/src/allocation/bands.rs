@@ -3,8 +3,8 @@
 use alloc::vec::Vec;
 
 use super::{Claim, Level};
-use crate::time::scale;
-use crate::weight::FloorScale;
+use crate::units::time::scale;
+use crate::units::weight::FloorScale;
 use crate::{Priority, Rate, Weight};
 
 /// A child's terms. Rates are in ticks, here and below, where they may be zero.

@@ -35,7 +35,7 @@ use ethnum::U256;
 pub use self::algorithms::Algorithm;
 pub use self::incremental::Incremental;
 pub use self::tree::{Limit, Share, Tree};
-use crate::time::scale;
+use crate::units::time::scale;
 use crate::{Rate, Weight};
 
 /// What a class asks for: a share by weight, up to a cap.

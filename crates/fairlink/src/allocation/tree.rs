@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use super::Claim;
 use super::bands::{self, Ask};
-use crate::weight::FloorScale;
+use crate::units::weight::FloorScale;
 use crate::{Class, ConfigError, MAX_CLASSES, MAX_DEPTH, Rate};
 
 /// Why a class gets no more than it does.

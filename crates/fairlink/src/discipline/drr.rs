@@ -10,10 +10,10 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use super::quanta::{Quanta, rounds_short};
-use super::{Change, Item, Order, Pick, Queued};
-use crate::prefetch::prefetch;
-use crate::table::put;
-use crate::time::Fine;
+use super::{Algorithm, Change, ItemEvent, Pick, Queued};
+use crate::collections::prefetch::prefetch;
+use crate::collections::table::put;
+use crate::units::time::FixedNanos;
 use crate::{Class, Link};
 
 /// A class is fetched into the cache this many turns before its own, and its item at half of that.
@@ -69,14 +69,14 @@ impl Flow {
     }
 }
 
-impl Order for Drr {
+impl Algorithm for Drr {
     fn add(&mut self, index: u32, class: &Class) {
         let listed = self.flows.get(index as usize).is_some_and(|old| old.listed);
         let quantum = self.quanta.add(index, class);
         put(&mut self.flows, index, Flow { credit: 0.0, quantum, head: None, listed });
     }
 
-    fn change(&mut self, _: Fine, class: u32, change: Change) {
+    fn change(&mut self, _: FixedNanos, class: u32, change: Change) {
         if let Change::Weight(weight) = change {
             self.flows[class as usize].set_quantum(self.quanta.reweigh(class, weight));
         }
@@ -93,7 +93,7 @@ impl Order for Drr {
     }
 
     #[inline]
-    fn arrived(&mut self, _: Fine, _: Fine, item: Item) {
+    fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         let flow = &mut self.flows[item.class as usize];
         flow.head = item.head;
         if !core::mem::replace(&mut flow.listed, true) {
@@ -101,12 +101,12 @@ impl Order for Drr {
         }
     }
 
-    fn withdrawn(&mut self, _: Fine, item: Item) {
+    fn on_drop(&mut self, _: FixedNanos, item: ItemEvent) {
         self.flows[item.class as usize].head = item.head;
     }
 
     #[inline(always)]
-    fn pick(&mut self, _: Fine, _: &impl Queued) -> Pick {
+    fn pick(&mut self, _: FixedNanos, _: &impl Queued) -> Pick {
         if self.quanta.stale {
             self.quanta.revise(|class, quantum| self.flows[class].set_quantum(quantum));
         }
@@ -129,7 +129,7 @@ impl Order for Drr {
     }
 
     #[inline]
-    fn sent(&mut self, _: Fine, _: Fine, item: Item) {
+    fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         let flow = &mut self.flows[item.class as usize];
         (flow.credit, flow.head) = (flow.credit - f64::from(item.size), item.head);
     }

@@ -3,8 +3,8 @@
 use alloc::vec;
 use alloc::vec::Vec;
 
-use super::{Item, Order, Pick, Queued};
-use crate::time::Fine;
+use super::{Algorithm, ItemEvent, Pick, Queued};
+use crate::units::time::FixedNanos;
 
 #[derive(Clone, Copy, Default)]
 struct Place {
@@ -24,15 +24,15 @@ impl Fifo {
         Self { ring: vec![Place::default()] }
     }
 
-    fn unlink(&mut self, item: Item) {
+    fn unlink(&mut self, item: ItemEvent) {
         let Place { before, after, .. } = self.ring[item.handle as usize + 1];
         self.ring[before as usize].after = after;
         self.ring[after as usize].before = before;
     }
 }
 
-impl Order for Fifo {
-    fn arrived(&mut self, _: Fine, _: Fine, item: Item) {
+impl Algorithm for Fifo {
+    fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         let at = item.handle + 1;
         if self.ring.len() <= at as usize {
             self.ring.resize(at as usize + 1, Place::default());
@@ -42,15 +42,15 @@ impl Order for Fifo {
         self.ring[at as usize] = Place { class: item.class, before: last, after: 0 };
     }
 
-    fn withdrawn(&mut self, _: Fine, item: Item) {
+    fn on_drop(&mut self, _: FixedNanos, item: ItemEvent) {
         self.unlink(item);
     }
 
-    fn pick(&mut self, _: Fine, _: &impl Queued) -> Pick {
+    fn pick(&mut self, _: FixedNanos, _: &impl Queued) -> Pick {
         Pick::Class(self.ring[self.ring[0].after as usize].class)
     }
 
-    fn sent(&mut self, _: Fine, _: Fine, item: Item) {
+    fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         self.unlink(item);
     }
 }

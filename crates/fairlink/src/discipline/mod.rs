@@ -12,7 +12,7 @@ mod wfq;
 
 use core::fmt;
 
-use crate::time::Fine;
+use crate::units::time::FixedNanos;
 use crate::{Class, Link, Rate, Weight};
 
 pub(crate) use wf2q_m_plus::Wf2qMPlus;
@@ -105,7 +105,7 @@ impl fmt::Display for Discipline {
 
 /// An item, as a discipline sees it.
 #[derive(Clone, Copy)]
-pub(crate) struct Item {
+pub(crate) struct ItemEvent {
     pub class: u32,
     pub size: u32,
     /// A small number that no other item in a built-in queue has.
@@ -120,7 +120,7 @@ pub(crate) enum Pick {
     /// Send this class's first item.
     Class(u32),
     /// Nothing may go before this later time.
-    Until(Fine),
+    Until(FixedNanos),
 }
 
 #[derive(Clone, Copy)]
@@ -132,7 +132,7 @@ pub(crate) enum Change {
 /// The built-in queues, for a discipline that looks past a class's first item.
 pub(crate) trait Queued {
     /// The handle and size of the item behind this one in its class. The handle is
-    /// [`NONE`](crate::table::NONE) if there is none.
+    /// [`NONE`](crate::collections::table::NONE) if there is none.
     fn behind(&self, handle: u32) -> (u32, u32);
     /// Fetches into the cache the items that follow the first [`WARMED`] of these.
     fn warm(&self, handles: impl Iterator<Item = u32>);
@@ -145,22 +145,22 @@ pub(crate) trait Queued {
 pub(crate) const WARMED: usize = 32;
 
 /// What the scheduler tells a discipline, and asks of it. Classes are small, reused indices.
-pub(crate) trait Order {
+pub(crate) trait Algorithm {
     fn add(&mut self, _index: u32, _class: &Class) {}
-    fn change(&mut self, _now: Fine, _class: u32, _change: Change) {}
+    fn change(&mut self, _now: FixedNanos, _class: u32, _change: Change) {}
     /// The class has neither items nor children.
     fn remove(&mut self, _class: u32) {}
-    fn set_link(&mut self, _now: Fine, _link: &Link) {}
+    fn set_link(&mut self, _now: FixedNanos, _link: &Link) {}
     /// Before the arrival that comes next, the link has been free with nothing waiting.
     fn idled(&mut self) {}
     /// `free` is the earliest that the next item can start.
-    fn arrived(&mut self, now: Fine, free: Fine, item: Item);
+    fn on_enqueue(&mut self, now: FixedNanos, free: FixedNanos, item: ItemEvent);
     /// The item was dropped. From a built-in queue, it was its class's newest.
-    fn withdrawn(&mut self, now: Fine, item: Item);
+    fn on_drop(&mut self, now: FixedNanos, item: ItemEvent);
     /// Called only while an item waits. Unless its queue was replaced, the class picked then sends.
-    fn pick(&mut self, at: Fine, queued: &impl Queued) -> Pick;
+    fn pick(&mut self, at: FixedNanos, queued: &impl Queued) -> Pick;
     /// The class just picked has the link from `start` to `end`.
-    fn sent(&mut self, start: Fine, end: Fine, item: Item);
+    fn on_sent(&mut self, start: FixedNanos, end: FixedNanos, item: ItemEvent);
     /// Gives `fetch` classes that are likely to send soon, each with one that it was given a little earlier.
     fn look_ahead(&mut self, _fetch: impl FnMut(usize, usize)) {}
 }
@@ -171,7 +171,7 @@ pub(crate) trait Order {
     clippy::large_enum_variant,
     reason = "there is one for each scheduler, and the large ones are the hot ones"
 )]
-pub(crate) enum AnyOrder {
+pub(crate) enum AnyAlgorithm {
     Wf2qMPlus(Wf2qMPlus),
     Wf2qM(wf2q_m::Wf2qM),
     Wfq(wfq::Wfq),
@@ -181,7 +181,7 @@ pub(crate) enum AnyOrder {
     Fifo(fifo::Fifo),
 }
 
-impl AnyOrder {
+impl AnyAlgorithm {
     pub fn new(link: &Link) -> Self {
         match link.discipline {
             Discipline::Wf2qMPlus => Self::Wf2qMPlus(Wf2qMPlus::new(link)),
@@ -195,22 +195,22 @@ impl AnyOrder {
     }
 }
 
-/// Calls a method of [`Order`] on an [`AnyOrder`], or compiles an expression once for each discipline.
+/// Calls a method of [`Algorithm`] on an [`AnyAlgorithm`], or compiles an expression once for each discipline.
 macro_rules! dispatch {
-    ($any:expr, |$order:ident| $body:expr) => {{
-        use $crate::discipline::AnyOrder;
+    ($any:expr, |$algorithm:ident| $body:expr) => {{
+        use $crate::discipline::AnyAlgorithm;
         match &mut $any {
-            AnyOrder::Wf2qMPlus($order) => $body,
-            AnyOrder::Wf2qM($order) => $body,
-            AnyOrder::Wfq($order) => $body,
-            AnyOrder::Scfq($order) => $body,
-            AnyOrder::Drr($order) => $body,
-            AnyOrder::Pdrr($order) => $body,
-            AnyOrder::Fifo($order) => $body,
+            AnyAlgorithm::Wf2qMPlus($algorithm) => $body,
+            AnyAlgorithm::Wf2qM($algorithm) => $body,
+            AnyAlgorithm::Wfq($algorithm) => $body,
+            AnyAlgorithm::Scfq($algorithm) => $body,
+            AnyAlgorithm::Drr($algorithm) => $body,
+            AnyAlgorithm::Pdrr($algorithm) => $body,
+            AnyAlgorithm::Fifo($algorithm) => $body,
         }
     }};
     ($any:expr, $method:ident($($argument:expr),*)) => {
-        dispatch!($any, |order| $crate::discipline::Order::$method(order, $($argument),*))
+        dispatch!($any, |algorithm| $crate::discipline::Algorithm::$method(algorithm, $($argument),*))
     };
 }
 pub(crate) use dispatch;

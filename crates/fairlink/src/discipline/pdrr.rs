@@ -13,10 +13,10 @@ use alloc::vec::Vec;
 
 use super::levels::Levels;
 use super::quanta::{Quanta, rounds_short};
-use super::{Change, Item, Order, Pick, Queued, WARMED};
-use crate::prefetch::FEW_CLASSES;
-use crate::table::{NONE, put};
-use crate::time::Fine;
+use super::{Algorithm, Change, ItemEvent, Pick, Queued, WARMED};
+use crate::collections::prefetch::FEW_CLASSES;
+use crate::collections::table::{NONE, put};
+use crate::units::time::FixedNanos;
 use crate::{Class, Link};
 
 /// A class is fetched into the cache this many items before its turn, and its item at half of that.
@@ -160,14 +160,14 @@ impl Pdrr {
     }
 }
 
-impl Order for Pdrr {
+impl Algorithm for Pdrr {
     fn add(&mut self, index: u32, class: &Class) {
         let carried = self.flows.get(index as usize).is_some_and(|old| old.carried);
         let (quantum, round) = (self.quanta.add(index, class), self.round.wrapping_sub(1));
         put(&mut self.flows, index, Flow { credit: 0.0, quantum, next: NONE, next_size: 0, round, carried });
     }
 
-    fn change(&mut self, _: Fine, class: u32, change: Change) {
+    fn change(&mut self, _: FixedNanos, class: u32, change: Change) {
         if let Change::Weight(weight) = change {
             self.flows[class as usize].set_quantum(self.quanta.reweigh(class, weight));
         }
@@ -182,7 +182,7 @@ impl Order for Pdrr {
     }
 
     #[inline(always)]
-    fn arrived(&mut self, _: Fine, _: Fine, item: Item) {
+    fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         self.arrivals[self.unsorted % BATCH] = (item.class, item.handle, item.size);
         self.unsorted += usize::from(self.flows[item.class as usize].next == NONE);
         if self.unsorted == BATCH {
@@ -191,7 +191,7 @@ impl Order for Pdrr {
     }
 
     /// The class gets back what it paid for the item, but keeps no more than a quantum.
-    fn withdrawn(&mut self, _: Fine, item: Item) {
+    fn on_drop(&mut self, _: FixedNanos, item: ItemEvent) {
         self.sort_arrivals();
         let flow = &mut self.flows[item.class as usize];
         if flow.next == NONE {
@@ -203,7 +203,7 @@ impl Order for Pdrr {
     }
 
     #[inline(always)]
-    fn pick(&mut self, _: Fine, queued: &impl Queued) -> Pick {
+    fn pick(&mut self, _: FixedNanos, queued: &impl Queued) -> Pick {
         if self.unsorted > 0 {
             self.sort_arrivals();
         }
@@ -216,7 +216,7 @@ impl Order for Pdrr {
     }
 
     #[inline]
-    fn sent(&mut self, _: Fine, _: Fine, _: Item) {}
+    fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, _: ItemEvent) {}
 
     #[inline]
     fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {

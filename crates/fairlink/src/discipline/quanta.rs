@@ -9,7 +9,7 @@
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
-use crate::table::put;
+use crate::collections::table::put;
 use crate::{Class, Link, MAX_LEVELS, Weight};
 
 /// What a class's quantum depends on.

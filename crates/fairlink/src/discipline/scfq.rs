@@ -10,11 +10,11 @@ use alloc::vec::Vec;
 
 use ethnum::U256;
 
-use super::{Change, Item, Order, Pick, Queued};
+use super::{Algorithm, Change, ItemEvent, Pick, Queued};
+use crate::collections::table::{NONE, put};
+use crate::collections::winner_tree::WinnerTree;
 use crate::fluid::tags::{first_class, length, rescale, tag_key};
-use crate::table::{NONE, put};
-use crate::time::Fine;
-use crate::tournament::Tournament;
+use crate::units::time::FixedNanos;
 use crate::{Class, Weight};
 
 struct Flow {
@@ -27,23 +27,23 @@ struct Flow {
 pub(crate) struct Scfq {
     v: U256,
     flows: Vec<Flow>,
-    heads: Tournament<U256>,
+    heads: WinnerTree<U256>,
 }
 
 impl Scfq {
-    fn tag_head(&mut self, Item { class, head, .. }: Item) {
+    fn tag_head(&mut self, ItemEvent { class, head, .. }: ItemEvent) {
         let flow = &mut self.flows[class as usize];
         flow.tag = self.v + length(head.unwrap_or(0), flow.weight);
         self.heads.update(&mut flow.seat, head.map(|_| tag_key(flow.tag, class)));
     }
 }
 
-impl Order for Scfq {
+impl Algorithm for Scfq {
     fn add(&mut self, index: u32, class: &Class) {
         put(&mut self.flows, index, Flow { tag: U256::ZERO, weight: class.weight, seat: NONE });
     }
 
-    fn change(&mut self, _: Fine, class: u32, change: Change) {
+    fn change(&mut self, _: FixedNanos, class: u32, change: Change) {
         let (Change::Weight(weight), flow) = (change, &mut self.flows[class as usize]) else { return };
         (flow.tag, flow.weight) = (rescale(flow.tag, self.v, flow.weight, weight), weight);
         if flow.seat != NONE {
@@ -51,23 +51,23 @@ impl Order for Scfq {
         }
     }
 
-    fn arrived(&mut self, _: Fine, _: Fine, item: Item) {
+    fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         if item.new_head {
             self.tag_head(item);
         }
     }
 
-    fn withdrawn(&mut self, _: Fine, item: Item) {
+    fn on_drop(&mut self, _: FixedNanos, item: ItemEvent) {
         if item.head.is_none() {
             self.tag_head(item);
         }
     }
 
-    fn pick(&mut self, _: Fine, _: &impl Queued) -> Pick {
+    fn pick(&mut self, _: FixedNanos, _: &impl Queued) -> Pick {
         Pick::Class(first_class(&self.heads))
     }
 
-    fn sent(&mut self, _: Fine, _: Fine, item: Item) {
+    fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         self.v = self.flows[item.class as usize].tag;
         self.tag_head(item);
     }

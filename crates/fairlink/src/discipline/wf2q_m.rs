@@ -11,11 +11,11 @@
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
-use super::{Change, Item, Order, Pick, Queued};
+use super::{Algorithm, Change, ItemEvent, Pick, Queued};
 use crate::allocation::Claim;
+use crate::collections::table::put;
 use crate::fluid::Engine;
-use crate::table::put;
-use crate::time::Fine;
+use crate::units::time::FixedNanos;
 use crate::{Class, Link};
 
 pub(crate) struct Wf2qM {
@@ -23,7 +23,7 @@ pub(crate) struct Wf2qM {
     fluid: Engine,
     honours_caps: bool,
     /// A wait of up to this long is a rounding error, and is skipped.
-    moment: Fine,
+    moment: FixedNanos,
     /// For each class, the sizes of the items that the fluid system has not started.
     unstarted: Vec<VecDeque<u32>>,
     /// The classes of the items that the fluid system has finished and the link has not sent, in
@@ -33,8 +33,8 @@ pub(crate) struct Wf2qM {
 
 /// 2⁻¹⁶ of a unit's time. The fluid system takes finishes that are nearly equal in any order, so one
 /// can come a little late.
-fn moment(link: &Link) -> Fine {
-    link.rate.pace() >> 16
+fn moment(link: &Link) -> FixedNanos {
+    link.rate.time_per_unit() >> 16
 }
 
 impl Wf2qM {
@@ -48,7 +48,7 @@ impl Wf2qM {
         }
     }
 
-    fn advance(&mut self, now: Fine) {
+    fn advance(&mut self, now: FixedNanos) {
         while let Some((_, class)) = self.fluid.advance(now) {
             if self.fluid.is_marked(class) {
                 self.overdue.push_back(class);
@@ -61,13 +61,13 @@ impl Wf2qM {
     }
 }
 
-impl Order for Wf2qM {
+impl Algorithm for Wf2qM {
     fn add(&mut self, index: u32, class: &Class) {
         put(&mut self.unstarted, index, VecDeque::new());
         self.fluid.add(index, Claim::new(class.weight, class.cap.filter(|_| self.honours_caps)));
     }
 
-    fn change(&mut self, now: Fine, class: u32, change: Change) {
+    fn change(&mut self, now: FixedNanos, class: u32, change: Change) {
         self.advance(now);
         let old = self.fluid.claim(class);
         let new = match change {
@@ -81,13 +81,13 @@ impl Order for Wf2qM {
         self.fluid.remove(class);
     }
 
-    fn set_link(&mut self, now: Fine, link: &Link) {
+    fn set_link(&mut self, now: FixedNanos, link: &Link) {
         self.advance(now);
         self.fluid.set_capacity(link.rate);
         self.moment = moment(link);
     }
 
-    fn arrived(&mut self, now: Fine, _: Fine, item: Item) {
+    fn on_enqueue(&mut self, now: FixedNanos, _: FixedNanos, item: ItemEvent) {
         self.advance(now);
         if self.fluid.is_busy(item.class) {
             self.unstarted[item.class as usize].push_back(item.size);
@@ -96,7 +96,7 @@ impl Order for Wf2qM {
         }
     }
 
-    fn withdrawn(&mut self, now: Fine, item: Item) {
+    fn on_drop(&mut self, now: FixedNanos, item: ItemEvent) {
         self.advance(now);
         if self.unstarted[item.class as usize].pop_back().is_some() {
             return;
@@ -108,7 +108,7 @@ impl Order for Wf2qM {
         }
     }
 
-    fn pick(&mut self, at: Fine, _: &impl Queued) -> Pick {
+    fn pick(&mut self, at: FixedNanos, _: &impl Queued) -> Pick {
         self.advance(at);
         loop {
             if let Some(class) = self.overdue.front().copied().or_else(|| self.fluid.first_marked()) {
@@ -116,12 +116,12 @@ impl Order for Wf2qM {
             }
             match self.fluid.next_finish() {
                 Some(finish) if finish.saturating_sub(at) <= self.moment => self.advance(finish),
-                finish => return Pick::Until(finish.unwrap_or(Fine::MAX)),
+                finish => return Pick::Until(finish.unwrap_or(FixedNanos::MAX)),
             }
         }
     }
 
-    fn sent(&mut self, _: Fine, _: Fine, item: Item) {
+    fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         if self.overdue.pop_front().is_none() {
             self.fluid.unmark(item.class);
         }

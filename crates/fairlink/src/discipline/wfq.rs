@@ -11,11 +11,11 @@ use alloc::vec::Vec;
 
 use ethnum::U256;
 
-use super::{Change, Item, Order, Pick, Queued};
+use super::{Algorithm, Change, ItemEvent, Pick, Queued};
+use crate::collections::table::{NONE, put};
+use crate::collections::winner_tree::WinnerTree;
 use crate::fluid::tags::{first_class, length, rescale, tag_key};
-use crate::table::{NONE, put};
-use crate::time::Fine;
-use crate::tournament::Tournament;
+use crate::units::time::FixedNanos;
 use crate::{Class, Link, Rate, Weight};
 
 /// An item that waits, by its handle, and its neighbours in its class.
@@ -40,13 +40,13 @@ struct Flow {
 pub(crate) struct Wfq {
     flows: Vec<Flow>,
     places: Vec<Place>,
-    heads: Tournament<U256>,
+    heads: WinnerTree<U256>,
     /// The classes that GPS is serving, by last tag, and their weight.
-    fluid: Tournament<U256>,
+    fluid: WinnerTree<U256>,
     fluid_weight: u64,
     rate: Rate,
     v: U256,
-    now: Fine,
+    now: FixedNanos,
 }
 
 impl Wfq {
@@ -55,7 +55,7 @@ impl Wfq {
         Self { flows, places, heads, fluid, fluid_weight: 0, rate: link.rate, v: U256::ZERO, now: 0 }
     }
 
-    fn advance(&mut self, now: Fine) {
+    fn advance(&mut self, now: FixedNanos) {
         let mut work = U256::new(now.saturating_sub(self.now)) * self.rate.ticks();
         self.now = self.now.max(now);
         while self.fluid_weight > 0 && work > 0 {
@@ -88,14 +88,14 @@ impl Wfq {
     }
 }
 
-impl Order for Wfq {
+impl Algorithm for Wfq {
     fn add(&mut self, index: u32, class: &Class) {
         let (weight, last_tag) = (class.weight, U256::ZERO);
         let flow = Flow { weight, first: NONE, last: NONE, last_tag, head_seat: NONE, fluid_seat: NONE };
         put(&mut self.flows, index, flow);
     }
 
-    fn change(&mut self, now: Fine, class: u32, change: Change) {
+    fn change(&mut self, now: FixedNanos, class: u32, change: Change) {
         let Change::Weight(weight) = change else { return };
         self.advance(now);
         let Flow { weight: old, last_tag, .. } = self.flows[class as usize];
@@ -114,12 +114,12 @@ impl Order for Wfq {
         self.set_last_tag(class, U256::ZERO);
     }
 
-    fn set_link(&mut self, now: Fine, link: &Link) {
+    fn set_link(&mut self, now: FixedNanos, link: &Link) {
         self.advance(now);
         self.rate = link.rate;
     }
 
-    fn arrived(&mut self, now: Fine, _: Fine, item: Item) {
+    fn on_enqueue(&mut self, now: FixedNanos, _: FixedNanos, item: ItemEvent) {
         self.advance(now);
         let flow = &mut self.flows[item.class as usize];
         let tag = flow.last_tag.max(self.v) + length(item.size, flow.weight);
@@ -136,7 +136,7 @@ impl Order for Wfq {
         }
     }
 
-    fn withdrawn(&mut self, now: Fine, item: Item) {
+    fn on_drop(&mut self, now: FixedNanos, item: ItemEvent) {
         self.advance(now);
         let flow = &mut self.flows[item.class as usize];
         let Place { tag, before, .. } = self.places[item.handle as usize];
@@ -147,11 +147,11 @@ impl Order for Wfq {
         self.seat_head(item.class);
     }
 
-    fn pick(&mut self, _: Fine, _: &impl Queued) -> Pick {
+    fn pick(&mut self, _: FixedNanos, _: &impl Queued) -> Pick {
         Pick::Class(first_class(&self.heads))
     }
 
-    fn sent(&mut self, _: Fine, _: Fine, item: Item) {
+    fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         self.flows[item.class as usize].first = self.places[item.handle as usize].after;
         self.seat_head(item.class);
     }

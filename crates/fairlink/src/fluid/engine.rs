@@ -20,11 +20,11 @@ use ethnum::U256;
 use super::tags::{TAG_GRID, TIME_GRID, snap, tag_key, work};
 use crate::Rate;
 use crate::allocation::Claim;
-use crate::table::{INDEX_BITS, NONE, index_of, put};
-use crate::time::Fine;
-use crate::tournament::Tournament;
+use crate::collections::table::{INDEX_BITS, NONE, index_of, put};
+use crate::collections::winner_tree::WinnerTree;
+use crate::units::time::FixedNanos;
 
-fn snap_time(time: Fine) -> Fine {
+fn snap_time(time: FixedNanos) -> FixedNanos {
     narrow(snap(time.into(), TIME_GRID))
 }
 
@@ -67,7 +67,7 @@ struct Band {
     /// Its clock read `reading` at `anchor`, which is a real time if it is saturated, else a V.
     reading: U256,
     anchor: U256,
-    finishes: [Tournament<U256>; 2],
+    finishes: [WinnerTree<U256>; 2],
     /// The seats of its first finishes among those of its side.
     entries: [u32; 2],
 }
@@ -76,16 +76,16 @@ struct Band {
 #[derive(Default)]
 struct Side {
     /// The band nearest to the level comes first.
-    bands: Tournament<U256>,
+    bands: WinnerTree<U256>,
     /// Each band's first finish, in real time or in V.
-    finishes: [Tournament<U256>; 2],
+    finishes: [WinnerTree<U256>; 2],
 }
 
 pub(crate) struct Engine {
-    now: Fine,
+    now: FixedNanos,
     /// V was `reading` at `anchor`, and has run at `rest / weight` since.
     reading: U256,
-    anchor: Fine,
+    anchor: FixedNanos,
     capacity: u128,
     /// The saturated classes' caps, and the other busy classes' weight.
     caps: u128,
@@ -97,7 +97,7 @@ pub(crate) struct Engine {
     /// Indexed by whether saturated.
     sides: [Side; 2],
     /// `first(ALL)`, if nothing has changed since it was worked out.
-    next: Option<Option<(Fine, u32)>>,
+    next: Option<Option<(FixedNanos, u32)>>,
 }
 
 impl Engine {
@@ -192,13 +192,13 @@ impl Engine {
         self.first(MARKED).map(|(_, class)| class)
     }
 
-    pub fn next_finish(&self) -> Option<Fine> {
+    pub fn next_finish(&self) -> Option<FixedNanos> {
         self.next.unwrap_or_else(|| self.first(ALL)).map(|(time, _)| snap_time(time))
     }
 
     /// Moves on to `until`, or to the first finish on the way and returns its time and class.
     /// The caller must then [`serve`](Self::serve) that class's next item or [`stop`](Self::stop) it.
-    pub fn advance(&mut self, until: Fine) -> Option<(Fine, u32)> {
+    pub fn advance(&mut self, until: FixedNanos) -> Option<(FixedNanos, u32)> {
         let next = self.next.unwrap_or_else(|| self.first(ALL));
         self.next = Some(next);
         let until = until.max(self.now);
@@ -288,7 +288,7 @@ impl Engine {
     }
 
     /// The time and class of the first finish in a race, at the present rates.
-    fn first(&self, race: usize) -> Option<(Fine, u32)> {
+    fn first(&self, race: usize) -> Option<(FixedNanos, u32)> {
         let [unsaturated, saturated] =
             [0, 1].map(|side| self.sides[side].finishes[race].first().map(|key| index_of(key.as_u128())));
         let by_v = unsaturated.map(|class| {

@@ -124,7 +124,7 @@ impl<T> GpsM<T> {
     }
 
     fn step(&mut self, until: Time) -> Option<Finished<T>> {
-        let (time, class) = self.engine.advance(until.fine())?;
+        let (time, class) = self.engine.advance(until.fixed())?;
         let queue = &mut self.queues[class as usize];
         let (item, _) = queue.items.pop_front()?;
         match queue.items.front() {

@@ -1,17 +1,17 @@
 //! Finish tags that are exact enough to tie.
 //!
-//! *Work* is a [`Fine`] time multiplied by a rate's ticks, so a unit of cost is about 2¹⁵³ and an
+//! *Work* is a [`FixedNanos`] time multiplied by a rate's ticks, so a unit of cost is about 2¹⁵³ and an
 //! item below 2¹⁸⁵. A tag is work per weight, and 256 bits hold 2⁷⁰ of the largest items.
 //!
-//! [`Fine`]: crate::time::Fine
+//! [`FixedNanos`]: crate::units::time::Fine
 
 use ethnum::U256;
 
 use crate::Weight;
-use crate::rate::TICKS_PER_NANOSECOND;
-use crate::table::index_of;
-use crate::time::NANOSECOND;
-use crate::tournament::Tournament;
+use crate::collections::table::index_of;
+use crate::collections::winner_tree::WinnerTree;
+use crate::units::rate::TICKS_PER_NANOSECOND;
+use crate::units::time::NANOSECOND;
 
 /// Finishes that are equal in exact arithmetic must be equal here, for ties go to the class
 /// declared first. So they are compared on a grid that is far coarser than rounding errors and far
@@ -39,7 +39,7 @@ pub(crate) fn tag_key(tag: U256, class: u32) -> U256 {
 }
 
 /// The class of the least [`tag_key`], if there is any.
-pub(crate) fn first_class(keys: &Tournament<U256>) -> u32 {
+pub(crate) fn first_class(keys: &WinnerTree<U256>) -> u32 {
     index_of(keys.least().as_u128())
 }
 

@@ -2,7 +2,7 @@
 
 use super::Scheduler;
 use super::queues::State;
-use crate::discipline::AnyOrder;
+use crate::discipline::AnyAlgorithm;
 use crate::{ClassId, Time};
 
 impl<T> Scheduler<T> {
@@ -15,12 +15,13 @@ impl<T> Scheduler<T> {
     #[must_use]
     pub fn send_now(&mut self, now: Time, class: ClassId, size: u32) -> bool {
         let now = self.clock.observe(now);
-        let AnyOrder::Wf2qMPlus(order) = &mut self.order else { return false };
-        order.prefetch(class.index());
+        let AnyAlgorithm::Wf2qMPlus(algorithm) = &mut self.algorithm else { return false };
+        algorithm.prefetch(class.index());
         let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == State::Leaf);
-        let sent = is_leaf && self.clock.is_vacant(now) && order.send_alone(now.fine(), class.index, size);
+        let sent =
+            is_leaf && self.clock.is_vacant(now) && algorithm.send_alone(now.fixed(), class.index, size);
         if sent {
-            self.clock.interject(now.fine(), size);
+            self.clock.transmit_while_idle(now.fixed(), size);
         }
         sent
     }
@@ -33,8 +34,10 @@ impl<T> Scheduler<T> {
     /// When a class's cap, and those of its ancestors, next let it send under `wf2q-m+`. It may be in the past.
     /// `None` if there is no such class, or under any other discipline.
     pub fn held_until(&self, class: ClassId) -> Option<Time> {
-        match (&self.order, self.queues.get(class)) {
-            (AnyOrder::Wf2qMPlus(order), Some(_)) => Some(Time::ceil(order.held_until(class.index))),
+        match (&self.algorithm, self.queues.get(class)) {
+            (AnyAlgorithm::Wf2qMPlus(algorithm), Some(_)) => {
+                Some(Time::ceil(algorithm.held_until(class.index)))
+            }
             _ => None,
         }
     }
@@ -43,8 +46,7 @@ impl<T> Scheduler<T> {
     /// be removed and made again at no gain. `None` if there is no such class.
     pub fn is_at_rest(&self, now: Time, class: ClassId) -> Option<bool> {
         let index = self.open(class).ok()?;
-        let in_debt =
-            matches!(&self.order, AnyOrder::Wf2qMPlus(order) if order.is_in_debt(now.fine(), index));
+        let in_debt = matches!(&self.algorithm, AnyAlgorithm::Wf2qMPlus(algorithm) if algorithm.is_in_debt(now.fixed(), index));
         Some(self.waiting_items(class) == 0 && !in_debt)
     }
 }

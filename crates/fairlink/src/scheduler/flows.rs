@@ -11,7 +11,7 @@ use hashbrown::HashTable;
 use super::Popped;
 use super::codel::{Codel, Pace};
 use super::pool::{List, Pool, Taken};
-use crate::table::{NONE, put};
+use crate::collections::table::{NONE, put};
 use crate::{DropReason, Flow, FqCodel, Time};
 
 /// An item costs its flow at most this many turns, which bounds the time that the lists take to turn.

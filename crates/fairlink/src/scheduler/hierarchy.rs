@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use crate::table::{NONE, put};
+use crate::collections::table::{NONE, put};
 use crate::{Rate, Weight};
 
 struct Row {

@@ -21,10 +21,10 @@ pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
 use self::queues::{Kind, Queues, State};
 use self::turn::Turn;
-use crate::discipline::{AnyOrder, Item, Queued, dispatch};
+use crate::collections::prefetch::FEW_CLASSES;
+use crate::discipline::{AnyAlgorithm, ItemEvent, Queued, dispatch};
 use crate::load::{Load, limit};
-use crate::prefetch::FEW_CLASSES;
-use crate::time::Fine;
+use crate::units::time::FixedNanos;
 use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Flow, Link, Sent, Time};
 
 /// Queues items of type `T` in classes, and lets them out at the link's rate.
@@ -48,7 +48,7 @@ use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Flow, Link, Sent, Tim
 pub struct Scheduler<T> {
     link: Link,
     clock: LinkClock,
-    order: AnyOrder,
+    algorithm: AnyAlgorithm,
     queues: Queues<T>,
     hierarchy: Hierarchy,
     push_out: PushOut,
@@ -63,7 +63,7 @@ impl<T> Scheduler<T> {
         let queues = Queues::new(link.max_size);
         Self {
             clock: LinkClock::new(&link),
-            order: AnyOrder::new(&link),
+            algorithm: AnyAlgorithm::new(&link),
             link,
             queues,
             hierarchy,
@@ -105,9 +105,9 @@ impl<T> Scheduler<T> {
         match joined {
             // An item that joins the back of a queue lets nothing go sooner.
             Ok(arrival) => {
-                let now = self.clock.observe(now).fine();
+                let now = self.clock.observe(now).fixed();
                 // Each arm builds its own copy, so that one which needs it in memory costs the others nothing.
-                dispatch!(self.order, arrived(now, now, Item { new_head: false, ..arrival }));
+                dispatch!(self.algorithm, on_enqueue(now, now, ItemEvent { new_head: false, ..arrival }));
             }
             Err(item) => match self.refusal(class, size) {
                 Some(reason) => on_drop(Dropped { item, class, size, reason }),
@@ -137,7 +137,12 @@ impl<T> Scheduler<T> {
                 Ok(start) => start,
                 Err(later) => return Dequeue::Wait(later),
             };
-            match dispatch!(self.order, |order| turn::take(order, &mut self.queues, &mut self.clock, start)) {
+            match dispatch!(self.algorithm, |algorithm| turn::take(
+                algorithm,
+                &mut self.queues,
+                &mut self.clock,
+                start
+            )) {
                 Turn::Sent(sent, emptied) => return Dequeue::Send(self.after_sending(sent, emptied)),
                 Turn::Until(later) => self.clock.idle(later),
                 Turn::Special(class) => {
@@ -183,12 +188,12 @@ impl<T> Scheduler<T> {
     ) {
         let now = self.clock.observe(now);
         if self.is_empty() && self.clock.has_idled(now) {
-            dispatch!(self.order, idled());
+            dispatch!(self.algorithm, idled());
         }
         let (own, total) = (self.queues.slots[class as usize].load(), self.queues.total());
         let arrival = self.queues.push(now, class, flow, item, size);
-        let free = if arrival.new_head { self.clock.wake(now.fine()) } else { now.fine() };
-        dispatch!(self.order, arrived(now.fine(), free, arrival));
+        let free = if arrival.new_head { self.clock.wake(now.fixed()) } else { now.fixed() };
+        dispatch!(self.algorithm, on_enqueue(now.fixed(), free, arrival));
         if self.queues.slots[class as usize].kind != Kind::Plain {
             self.trim_class(now, class, own, on_drop);
         }
@@ -210,19 +215,19 @@ impl<T> Scheduler<T> {
     fn serve_special(
         &mut self,
         now: Time,
-        start: (Fine, Time),
+        start: (FixedNanos, Time),
         class: u32,
         on_drop: &mut impl FnMut(Dropped<T>),
     ) -> Option<Sent<T>> {
         match self.queues.pop(now, class) {
             (Some(Popped { item, drop: None, marked, .. }), mut departure) => {
-                if let AnyOrder::Wf2qMPlus(order) = &self.order {
+                if let AnyAlgorithm::Wf2qMPlus(algorithm) = &self.algorithm {
                     departure.head =
-                        departure.head.map(|head| order.steady_head(class, departure.size, head));
+                        departure.head.map(|head| algorithm.steady_head(class, departure.size, head));
                 }
                 let (id, queues, clock) = (self.queues.id(class), &self.queues, &mut self.clock);
-                let sent = dispatch!(self.order, |order| turn::send(
-                    order,
+                let sent = dispatch!(self.algorithm, |algorithm| turn::send(
+                    algorithm,
                     queues,
                     clock,
                     start,
@@ -291,11 +296,11 @@ impl<T> Scheduler<T> {
     fn discard(
         &mut self,
         now: Time,
-        (popped, withdrawal): (Option<Popped<T>>, Item),
+        (popped, withdrawal): (Option<Popped<T>>, ItemEvent),
         reason: DropReason,
         on_drop: &mut impl FnMut(Dropped<T>),
     ) {
-        dispatch!(self.order, withdrawn(now.fine(), withdrawal));
+        dispatch!(self.algorithm, on_drop(now.fixed(), withdrawal));
         let class = self.queues.id(withdrawal.class);
         if withdrawal.head.is_none() {
             self.after_emptying(withdrawal.class);

@@ -2,9 +2,9 @@
 
 use alloc::vec::Vec;
 
+use crate::collections::prefetch::prefetch;
+use crate::collections::table::NONE;
 use crate::discipline::WARMED;
-use crate::prefetch::prefetch;
-use crate::table::NONE;
 
 const WARMED_DEPTH: usize = 8;
 

@@ -7,8 +7,8 @@
 use alloc::vec::Vec;
 
 use super::hierarchy::Hierarchy;
-use crate::table::{NONE, index_of, put};
-use crate::tournament::Tournament;
+use crate::collections::table::{NONE, index_of, put};
+use crate::collections::winner_tree::WinnerTree;
 
 #[derive(Clone, Copy)]
 struct Mark {
@@ -26,7 +26,7 @@ const RANKED_PER_CHANGE: usize = 64;
 #[derive(Default)]
 pub(super) struct PushOut {
     marks: Vec<Mark>,
-    ranking: Tournament<u128>,
+    ranking: WinnerTree<u128>,
     ranked: usize,
     changes: usize,
 }

@@ -7,10 +7,10 @@ use alloc::vec::Vec;
 use super::flows::Flows;
 use super::pool::{List, Pool, Taken};
 use super::{LeafQueue, Popped};
-use crate::discipline::{Item, Queued};
+use crate::collections::prefetch::prefetch;
+use crate::collections::table::NONE;
+use crate::discipline::{ItemEvent, Queued};
 use crate::load::{Load, Measure, limit};
-use crate::prefetch::prefetch;
-use crate::table::NONE;
 use crate::{Buffer, ClassId, Flow, FqCodel, Time};
 
 /// Handles are `u32`s, so this many items fill any buffer.
@@ -114,7 +114,7 @@ impl<T> Queues<T> {
     /// The usual arrival: behind others in a leaf's built-in queue, which plainly has room.
     /// Gives any other back.
     #[inline(always)]
-    pub fn push_behind(&mut self, class: ClassId, item: T, size: u32) -> Result<Item, T> {
+    pub fn push_behind(&mut self, class: ClassId, item: T, size: u32) -> Result<ItemEvent, T> {
         let usual = |slot: &&mut Slot| {
             slot.generation == class.generation
                 && slot.state == State::Leaf
@@ -133,11 +133,11 @@ impl<T> Queues<T> {
         let (head, handle) = (slot.list.head_size(), self.pool.push_back(&mut slot.list, item, size));
         (slot.items, slot.size) = (slot.items + 1, slot.size + u64::from(size));
         (self.items, self.size) = (self.items + 1, self.size + u64::from(size));
-        Ok(Item { class: class.index, size, handle, head, new_head: false })
+        Ok(ItemEvent { class: class.index, size, handle, head, new_head: false })
     }
 
     #[inline]
-    pub fn push(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> Item {
+    pub fn push(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> ItemEvent {
         let slot = &mut self.slots[class as usize];
         slot.items += 1;
         slot.size += u64::from(size);
@@ -146,7 +146,7 @@ impl<T> Queues<T> {
             return self.push_special(now, class, flow, item, size);
         }
         let handle = self.pool.push_back(&mut slot.list, item, size);
-        Item { class, size, handle, head: slot.list.head_size(), new_head: slot.items == 1 }
+        ItemEvent { class, size, handle, head: slot.list.head_size(), new_head: slot.items == 1 }
     }
 
     /// Fetches one class's slot, and the first item of another whose slot was fetched earlier.
@@ -163,7 +163,7 @@ impl<T> Queues<T> {
     }
 
     /// Takes the item whose turn it is. `None` means that a replaced queue has lost its items.
-    pub fn pop(&mut self, now: Time, class: u32) -> (Option<Popped<T>>, Item) {
+    pub fn pop(&mut self, now: Time, class: u32) -> (Option<Popped<T>>, ItemEvent) {
         match self.slots[class as usize].kind {
             Kind::Plain => self.take_built_in(class, Pool::pop_front),
             Kind::Flows => self.take_from_flows(class, |flows| flows.pop(now, class)),
@@ -173,17 +173,17 @@ impl<T> Queues<T> {
 
     /// The same, for a plain queue; `None` for any other.
     #[inline(always)]
-    pub fn pop_built_in(&mut self, class: u32) -> Option<((ClassId, T), Item)> {
+    pub fn pop_built_in(&mut self, class: u32) -> Option<((ClassId, T), ItemEvent)> {
         let slot = &mut self.slots[class as usize];
         let Taken { item, size, handle } = self.pool.pop_front(&mut slot.list)?;
         (slot.items, slot.size) = (slot.items - 1, slot.size - u64::from(size));
         (self.items, self.size) = (self.items - 1, self.size - u64::from(size));
         let id = ClassId { index: class, generation: slot.generation };
-        Some(((id, item), Item { class, size, handle, head: slot.list.head_size(), new_head: true }))
+        Some(((id, item), ItemEvent { class, size, handle, head: slot.list.head_size(), new_head: true }))
     }
 
     /// Takes the item that will be missed least.
-    pub fn evict(&mut self, class: u32) -> (Option<Popped<T>>, Item) {
+    pub fn evict(&mut self, class: u32) -> (Option<Popped<T>>, ItemEvent) {
         match self.slots[class as usize].kind {
             Kind::Plain => self.take_built_in(class, Pool::pop_back),
             Kind::Flows => self.take_from_flows(class, |flows| flows.evict(class)),
@@ -246,18 +246,18 @@ impl<T> Queues<T> {
         &mut self,
         class: u32,
         take: impl FnOnce(&mut Pool<T>, &mut List) -> Option<Taken<T>>,
-    ) -> (Option<Popped<T>>, Item) {
+    ) -> (Option<Popped<T>>, ItemEvent) {
         let list = &mut self.slots[class as usize].list;
         let (taken, head) = (take(&mut self.pool, list), list.head_size());
         let Some(Taken { item, size, handle }) = taken else {
-            return (None, Item { class, size: 0, handle: NONE, head, new_head: true });
+            return (None, ItemEvent { class, size: 0, handle: NONE, head, new_head: true });
         };
         self.subtract(class, Load::default().with(size));
-        (Some(Popped::send(item, size)), Item { class, size, handle, head, new_head: true })
+        (Some(Popped::send(item, size)), ItemEvent { class, size, handle, head, new_head: true })
     }
 
     #[inline(never)]
-    fn push_special(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> Item {
+    fn push_special(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> ItemEvent {
         let head = if self.slots[class as usize].kind == Kind::Flows {
             self.flows.push(now, class, flow, item, size);
             self.flows.head_size(class)
@@ -267,18 +267,18 @@ impl<T> Queues<T> {
                 queue.head_size()
             })
         };
-        Item { class, size, handle: NONE, head: Some(head.unwrap_or(size)), new_head: true }
+        ItemEvent { class, size, handle: NONE, head: Some(head.unwrap_or(size)), new_head: true }
     }
 
     fn take_from_flows(
         &mut self,
         class: u32,
         take: impl FnOnce(&mut Flows<T>) -> Option<Popped<T>>,
-    ) -> (Option<Popped<T>>, Item) {
+    ) -> (Option<Popped<T>>, ItemEvent) {
         let popped = take(&mut self.flows);
         let size = popped.as_ref().map_or(0, |popped| popped.size);
         self.subtract(class, Load { items: popped.is_some().into(), size: size.into() });
-        (popped, Item { class, size, handle: NONE, head: self.flows.head_size(class), new_head: true })
+        (popped, ItemEvent { class, size, handle: NONE, head: self.flows.head_size(class), new_head: true })
     }
 
     /// The counts follow the queue, even one that breaks its contract, so no call can spin on it.
@@ -287,7 +287,7 @@ impl<T> Queues<T> {
         &mut self,
         class: u32,
         take: impl FnOnce(&mut (dyn LeafQueue<T> + Send)) -> Option<Popped<T>>,
-    ) -> (Option<Popped<T>>, Item) {
+    ) -> (Option<Popped<T>>, ItemEvent) {
         let load = self.slots[class as usize].load();
         let queue = self.replacements.get_mut(&class).filter(|_| load.items > 0);
         let (popped, head) = queue.map_or((None, None), |queue| (take(queue.as_mut()), queue.head_size()));
@@ -297,7 +297,7 @@ impl<T> Queues<T> {
             class,
             if head.is_some() { Load { items: 1, size: load.size.min(size.into()) } } else { load },
         );
-        (popped, Item { class, size, handle: NONE, head, new_head: true })
+        (popped, ItemEvent { class, size, handle: NONE, head, new_head: true })
     }
 
     #[inline]

@@ -5,10 +5,10 @@ use alloc::boxed::Box;
 use super::push_out::PushOut;
 use super::queues::{Slot, State};
 use super::{LeafQueue, Popped, Scheduler};
-use crate::discipline::{AnyOrder, Change, Wf2qMPlus, dispatch};
+use crate::collections::table::put;
+use crate::discipline::{AnyAlgorithm, Change, Wf2qMPlus, dispatch};
 use crate::load::limit;
-use crate::table::put;
-use crate::time::Fine;
+use crate::units::time::FixedNanos;
 use crate::{
     Buffer, Class, ClassId, ConfigError, DropReason, Dropped, MAX_CLASSES, MAX_DEPTH, Priority, Rate, Time,
     Weight,
@@ -36,7 +36,7 @@ impl<T> Scheduler<T> {
         self.queues.set_flow_queues(index, class.flow_queues);
         self.update_state(parent);
         self.push_out.membership_changed();
-        dispatch!(self.order, add(index, &class));
+        dispatch!(self.algorithm, add(index, &class));
         Ok(ClassId { index, generation })
     }
 
@@ -66,7 +66,7 @@ impl<T> Scheduler<T> {
         let index = self.open(class)?;
         let now = self.begin_change(now);
         self.hierarchy.set_weight(index, weight);
-        dispatch!(self.order, change(now, index, Change::Weight(weight)));
+        dispatch!(self.algorithm, change(now, index, Change::Weight(weight)));
         Ok(())
     }
 
@@ -84,7 +84,7 @@ impl<T> Scheduler<T> {
         let (index, cap) = (self.open(class)?, cap.into());
         let now = self.begin_change(now);
         self.hierarchy.set_cap(index, cap.filter(|_| self.link.discipline.honours_caps()));
-        dispatch!(self.order, change(now, index, Change::Cap(cap)));
+        dispatch!(self.algorithm, change(now, index, Change::Cap(cap)));
         Ok(())
     }
 
@@ -101,8 +101,8 @@ impl<T> Scheduler<T> {
     ) -> Result<(), ConfigError> {
         let (index, floor) = (self.open(class)?, floor.into());
         let now = self.begin_change(now);
-        if let AnyOrder::Wf2qMPlus(order) = &mut self.order {
-            order.set_floor(now, index, floor);
+        if let AnyAlgorithm::Wf2qMPlus(algorithm) = &mut self.algorithm {
+            algorithm.set_floor(now, index, floor);
             self.hierarchy.set_floor(index, floor);
         }
         Ok(())
@@ -114,8 +114,8 @@ impl<T> Scheduler<T> {
     /// If the class is unknown.
     pub fn set_priority(&mut self, now: Time, class: ClassId, priority: Priority) -> Result<(), ConfigError> {
         let (index, now) = (self.open(class)?, self.wake(now));
-        if let AnyOrder::Wf2qMPlus(order) = &mut self.order {
-            order.set_priority(now, index, priority);
+        if let AnyAlgorithm::Wf2qMPlus(algorithm) = &mut self.algorithm {
+            algorithm.set_priority(now, index, priority);
         }
         Ok(())
     }
@@ -135,8 +135,8 @@ impl<T> Scheduler<T> {
         self.set_priority(now, class, settings.priority)?;
         self.set_buffer(class, settings.buffer)?;
         self.queues.set_flow_queues(class.index, settings.flow_queues);
-        if let AnyOrder::Wf2qMPlus(order) = &mut self.order {
-            order.set_burst(self.clock.observe(now).fine(), class.index, settings.burst);
+        if let AnyAlgorithm::Wf2qMPlus(algorithm) = &mut self.algorithm {
+            algorithm.set_burst(self.clock.observe(now).fixed(), class.index, settings.burst);
         }
         Ok(())
     }
@@ -201,7 +201,7 @@ impl<T> Scheduler<T> {
         self.wf2q_m_plus()?;
         let now = self.clock.observe(now);
         let (head, dropped) = self.queues.replace(now, index, Box::new(queue));
-        self.wf2q_m_plus()?.set_head(now.fine(), now.fine(), index, head);
+        self.wf2q_m_plus()?.set_head(now.fixed(), now.fixed(), index, head);
         if head.is_none() {
             self.after_emptying(index);
         }
@@ -258,7 +258,7 @@ impl<T> Scheduler<T> {
         self.link.rate = rate;
         self.clock.set_rate(now, rate);
         self.hierarchy.set_capacity(rate);
-        dispatch!(self.order, set_link(now, &self.link));
+        dispatch!(self.algorithm, set_link(now, &self.link));
     }
 
     /// Changes [`Link::max_size`](crate::Link::max_size). Raise it before enqueuing a larger item,
@@ -267,7 +267,7 @@ impl<T> Scheduler<T> {
         let now = self.wake(now);
         self.link.max_size = size;
         self.queues.flows.set_largest(size);
-        dispatch!(self.order, set_link(now, &self.link));
+        dispatch!(self.algorithm, set_link(now, &self.link));
     }
 
     /// Changes [`Link::total_buffer`](crate::Link::total_buffer). If more waits than the new one
@@ -287,7 +287,7 @@ impl<T> Scheduler<T> {
         if slot.state != State::Closed || slot.load().items > 0 || self.hierarchy.has_children(class) {
             return;
         }
-        dispatch!(self.order, remove(class));
+        dispatch!(self.algorithm, remove(class));
         self.queues.retire(class);
         self.push_out.membership_changed();
         self.spare_slots.push(class);
@@ -334,8 +334,8 @@ impl<T> Scheduler<T> {
     }
 
     /// A change may let a waiting item go sooner than the caller was told.
-    fn wake(&mut self, now: Time) -> Fine {
-        let now = self.clock.observe(now).fine();
+    fn wake(&mut self, now: Time) -> FixedNanos {
+        let now = self.clock.observe(now).fixed();
         if !self.is_empty() {
             self.clock.wake(now);
         }
@@ -343,14 +343,14 @@ impl<T> Scheduler<T> {
     }
 
     /// The same, for a change that alters guaranteed rates.
-    fn begin_change(&mut self, now: Time) -> Fine {
+    fn begin_change(&mut self, now: Time) -> FixedNanos {
         self.push_out.rates_changed();
         self.wake(now)
     }
 
     fn wf2q_m_plus(&mut self) -> Result<&mut Wf2qMPlus, ConfigError> {
-        match &mut self.order {
-            AnyOrder::Wf2qMPlus(order) => Ok(order),
+        match &mut self.algorithm {
+            AnyAlgorithm::Wf2qMPlus(algorithm) => Ok(algorithm),
             _ => Err(ConfigError::Unsupported(self.link.discipline)),
         }
     }

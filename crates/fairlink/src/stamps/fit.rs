@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use ethnum::I256;
 
-use crate::rate::TICKS_PER_NANOSECOND;
+use crate::units::rate::TICKS_PER_NANOSECOND;
 use crate::{Rate, Time};
 
 fn amount(size: u32) -> I256 {

@@ -4,7 +4,7 @@ use core::time::Duration;
 
 use super::Reservation;
 use crate::Time;
-use crate::time::{Fine, nanos, times};
+use crate::units::time::{FixedNanos, nanos, times};
 
 const BITS: u32 = 48;
 
@@ -69,22 +69,22 @@ impl Label {
 /// `clock = max(clock, arrival) + size/α`, and the stamp is `max(arrival, clock − β/α)`.
 #[derive(Clone, Debug)]
 pub struct Encoder {
-    pace: Fine,
-    credit: Fine,
+    pace: FixedNanos,
+    credit: FixedNanos,
     own: u64,
-    clock: Fine,
+    clock: FixedNanos,
 }
 
 impl Encoder {
     /// For a flow that has sent nothing yet.
     pub fn new(reservation: Reservation) -> Self {
-        let pace = reservation.alpha.pace();
+        let pace = reservation.alpha.time_per_unit();
         Self { pace, credit: times(pace, reservation.beta), own: nanos(reservation.item_time()), clock: 0 }
     }
 
     /// The label of the next item. Arrivals must be in order, and no item larger than was reserved for.
     pub fn label(&mut self, arrival: Time, size: u32) -> Label {
-        self.clock = self.clock.max(arrival.fine()).saturating_add(times(self.pace, size.into()));
+        self.clock = self.clock.max(arrival.fixed()).saturating_add(times(self.pace, size.into()));
         Label { stamp: Time::ceil(self.clock.saturating_sub(self.credit)).max(arrival), own: self.own }
     }
 }

@@ -2,8 +2,8 @@
 
 use core::time::Duration;
 
-use crate::rate::TICKS_PER_NANOSECOND;
-use crate::time::{scale, times};
+use crate::units::rate::TICKS_PER_NANOSECOND;
+use crate::units::time::{scale, times};
 use crate::{Rate, Time};
 
 /// The (σ, ρ) model of what a flow offers: at most `burst + rate·t` in any time t.
@@ -115,7 +115,7 @@ impl Reservation {
     /// `(σ − β)/α`, or with a peak c, `(L + (c − α)·(σ − L)/(c − ρ) − β)/α`. `None` if α is below ρ.
     pub fn lag(self, envelope: Envelope) -> Option<Duration> {
         let (rho, alpha, size) = (envelope.rate.ticks(), self.alpha.ticks(), u64::from(self.max_size));
-        let pace = self.alpha.pace();
+        let pace = self.alpha.time_per_unit();
         let beyond_one = times(pace, envelope.burst.saturating_sub(size));
         let backlog = match envelope.peak.map(Rate::ticks) {
             Some(peak) if peak <= alpha => 0,

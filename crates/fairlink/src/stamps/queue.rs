@@ -81,7 +81,7 @@ impl<T, F> ByStamp<T, F> {
 
 impl<T, F: Fn(&T) -> Time> LeafQueue<T> for ByStamp<T, F> {
     fn push(&mut self, _: Time, item: T, size: u32) {
-        let (key, mut at) = ((self.stamp_of)(&item).fine() | u128::from(self.arrivals), self.heap.len());
+        let (key, mut at) = ((self.stamp_of)(&item).fixed() | u128::from(self.arrivals), self.heap.len());
         self.arrivals += 1;
         self.heap.push(Entry { key, size, item });
         if at > 0 && self.settle((at - 1) / 2, at) {

@@ -2,16 +2,16 @@
 
 use super::Wf2qMPlus;
 use super::node::Node;
-use crate::time::Fine;
+use crate::units::time::FixedNanos;
 
 impl Wf2qMPlus {
     #[inline]
     pub fn prefetch(&self, class: usize) {
-        crate::prefetch::prefetch(&self.nodes, class);
+        crate::collections::prefetch::prefetch(&self.nodes, class);
     }
 
     /// The latest release of a class and its ancestors.
-    pub fn held_until(&self, class: u32) -> Fine {
+    pub fn held_until(&self, class: u32) -> FixedNanos {
         let above = |node: &&Node| self.nodes.get(self.bands[node.siblings].parent as usize);
         let path = core::iter::successors(self.nodes.get(class as usize), above);
         path.filter(|node| node.cap.applies()).map(|node| node.release(self.largest)).max().unwrap_or(0)
@@ -20,7 +20,7 @@ impl Wf2qMPlus {
     /// Charges an item that leaves as it arrives, unless a cap holds it or a tag would outlive
     /// it. No class is ready or due.
     #[inline(always)]
-    pub fn send_alone(&mut self, now: Fine, leaf: u32, size: u32) -> bool {
+    pub fn send_alone(&mut self, now: FixedNanos, leaf: u32, size: u32) -> bool {
         let (mut class, largest, busy) = (leaf, self.largest, self.busy_leaves + 1);
         while let Some(node) = self.nodes.get(class as usize) {
             let siblings = &self.bands[node.siblings];

@@ -10,8 +10,8 @@ use core::ops::{Index, IndexMut};
 use super::node::Node;
 use super::siblings::Siblings;
 use crate::Priority;
-use crate::prefetch::prefetch;
-use crate::table::{NONE, put};
+use crate::collections::prefetch::prefetch;
+use crate::collections::table::{NONE, put};
 
 /// The link's band of the normal priority. It is never given up.
 pub(super) const TOP: u32 = 0;

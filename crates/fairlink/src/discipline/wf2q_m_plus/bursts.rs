@@ -7,8 +7,8 @@
 use alloc::vec::Vec;
 
 use super::cap::Cap;
-use crate::table::put;
-use crate::time::Fine;
+use crate::collections::table::put;
+use crate::units::time::FixedNanos;
 
 struct Burst {
     size: u64,
@@ -44,7 +44,7 @@ impl Bursts {
 
     /// `paid = max(paid, now) + size/P`, if the class has a burst. Returns whether it has.
     #[inline]
-    pub fn charge(&mut self, class: u32, cap: &mut Cap, now: Fine, size: u32) -> bool {
+    pub fn charge(&mut self, class: u32, cap: &mut Cap, now: FixedNanos, size: u32) -> bool {
         let has_burst = matches!(self.0.get(class as usize), Some(Some(_)));
         if has_burst {
             self.change(class, cap, |account| account.correct(now, size.into()));

@@ -1,6 +1,6 @@
 //! The real-time half of `wf2q-m+`: when a class's cap lets it send.
 
-use crate::time::{Fine, scale, times};
+use crate::units::time::{FixedNanos, scale, times};
 use crate::{Link, Rate, Time};
 
 const PHASE_BITS: u32 = 24;
@@ -33,29 +33,29 @@ impl Lead {
 #[derive(Clone, Copy)]
 pub(super) struct Largest {
     pub size: u32,
-    pub time: Fine,
+    pub time: FixedNanos,
     /// L/C, and the link's slack.
-    pub early: Fine,
+    pub early: FixedNanos,
 }
 
 impl Largest {
     pub fn of(link: &Link) -> Self {
-        let time = times(link.rate.pace(), link.max_size.into());
-        Self { size: link.max_size, time, early: time.saturating_add((Time::ZERO + link.slack).fine()) }
+        let time = times(link.rate.time_per_unit(), link.max_size.into());
+        Self { size: link.max_size, time, early: time.saturating_add((Time::ZERO + link.slack).fixed()) }
     }
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Cap {
     /// 1/P, or zero for no cap.
-    pace: Fine,
+    pace: FixedNanos,
     /// When what the class has sent is paid for, at the rate of its cap.
-    paid: Fine,
+    paid: FixedNanos,
 }
 
 impl Cap {
     pub fn new(rate: Option<Rate>) -> Self {
-        Self { pace: rate.map_or(0, Rate::pace), paid: 0 }
+        Self { pace: rate.map_or(0, Rate::time_per_unit), paid: 0 }
     }
 
     #[inline]
@@ -65,18 +65,18 @@ impl Cap {
 
     /// `paid − (d + u)·L/P − L/C`
     #[inline]
-    pub fn release(&self, lead: Lead, largest: Largest) -> Fine {
+    pub fn release(&self, lead: Lead, largest: Largest) -> FixedNanos {
         let ahead = times((self.pace >> PHASE_BITS) + 1, u64::from(lead.0) * u64::from(largest.size));
         self.paid.saturating_sub(ahead).saturating_sub(largest.early)
     }
 
     /// Whether its release is after `at`.
     #[inline]
-    pub fn holds(&self, at: Fine, lead: Lead, largest: Largest) -> bool {
+    pub fn holds(&self, at: FixedNanos, lead: Lead, largest: Largest) -> bool {
         self.paid > at && self.applies() && self.release(lead, largest) > at
     }
 
-    pub fn is_unpaid(&self, now: Fine) -> bool {
+    pub fn is_unpaid(&self, now: FixedNanos) -> bool {
         self.applies() && self.paid > now
     }
 
@@ -88,7 +88,7 @@ impl Cap {
 
     /// An idle class saves up nothing.
     #[inline]
-    pub fn begin_backlog(&mut self, now: Fine) {
+    pub fn begin_backlog(&mut self, now: FixedNanos) {
         self.paid = self.paid.max(now);
     }
 
@@ -97,13 +97,13 @@ impl Cap {
     /// A class that was kept waiting may catch up: by one item of each of the `n` busy leaves, and
     /// by two of its own for each level above, since a parent's turns come unevenly.
     #[inline]
-    pub fn charge(&mut self, now: Fine, size: u32, busy: u32, lead: Lead, largest: Largest) {
+    pub fn charge(&mut self, now: FixedNanos, size: u32, busy: u32, lead: Lead, largest: Largest) {
         let levels = times(self.pace, 2 * u64::from(lead.depth() - 1) * u64::from(largest.size));
         let oldest = now.saturating_sub(times(largest.time, busy.into())).saturating_sub(levels);
         self.paid = self.paid.max(oldest).saturating_add(times(self.pace, size.into()));
     }
 
-    pub fn correct(&mut self, now: Fine, extra: i64) {
+    pub fn correct(&mut self, now: FixedNanos, extra: i64) {
         let time = times(self.pace, extra.unsigned_abs());
         self.paid =
             if extra > 0 { self.paid.max(now).saturating_add(time) } else { self.paid.saturating_sub(time) };
@@ -111,8 +111,8 @@ impl Cap {
 
     /// A debt stays the same amount of cost. A credit grows neither in cost nor in time.
     /// A class with no cap has neither.
-    pub fn set_rate(&mut self, now: Fine, rate: Option<Rate>) {
-        let old = core::mem::replace(&mut self.pace, rate.map_or(0, Rate::pace));
+    pub fn set_rate(&mut self, now: FixedNanos, rate: Option<Rate>) {
+        let old = core::mem::replace(&mut self.pace, rate.map_or(0, Rate::time_per_unit));
         self.paid = if old == 0 || self.pace == 0 {
             now
         } else if self.paid > now {

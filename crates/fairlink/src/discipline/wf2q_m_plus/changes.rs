@@ -4,14 +4,14 @@ use super::Wf2qMPlus;
 use super::bands::rank;
 use super::cap::{Cap, Largest, Lead};
 use super::node::Node;
-use crate::prefetch::FEW_CLASSES;
-use crate::table::{NONE, put};
-use crate::time::Fine;
+use crate::collections::prefetch::FEW_CLASSES;
+use crate::collections::table::{NONE, put};
+use crate::units::time::FixedNanos;
 use crate::{Class, Link, Priority, Rate};
 
 impl Wf2qMPlus {
     /// Moves a class, and all below it, to another parent.
-    pub fn set_parent(&mut self, now: Fine, class: u32, parent: Option<u32>) {
+    pub fn set_parent(&mut self, now: FixedNanos, class: u32, parent: Option<u32>) {
         let (node, parent) = (&self.nodes[class as usize], parent.unwrap_or(NONE));
         let (old, inner) = (&self.bands[node.siblings], node.inner);
         let (old_parent, rank) = (old.parent, old.rank);
@@ -33,7 +33,7 @@ impl Wf2qMPlus {
         self.settle(old_parent, now);
     }
 
-    pub fn set_priority(&mut self, now: Fine, class: u32, priority: Priority) {
+    pub fn set_priority(&mut self, now: FixedNanos, class: u32, priority: Priority) {
         let band = &self.bands[self.nodes[class as usize].siblings];
         if band.rank != rank(priority) {
             let parent = band.parent;
@@ -44,20 +44,20 @@ impl Wf2qMPlus {
         }
     }
 
-    pub fn set_floor(&mut self, now: Fine, class: u32, floor: Option<Rate>) {
+    pub fn set_floor(&mut self, now: FixedNanos, class: u32, floor: Option<Rate>) {
         self.plain &= floor.is_none();
         self.floors.set(now, class, floor, (&mut self.nodes, &mut self.bands), self.largest);
         self.follow_with_floor(class, now);
     }
 
-    pub fn set_burst(&mut self, now: Fine, class: u32, burst: Option<u64>) {
+    pub fn set_burst(&mut self, now: FixedNanos, class: u32, burst: Option<u64>) {
         self.plain &= burst.is_none();
         self.bursts.set(class, &mut self.nodes[class as usize].cap, burst);
         self.settle(class, now);
     }
 
     /// Charges `extra` more, or less, to a class and its ancestors.
-    pub fn correct(&mut self, now: Fine, mut class: u32, extra: i64) {
+    pub fn correct(&mut self, now: FixedNanos, mut class: u32, extra: i64) {
         while let Some(node) = self.nodes.get_mut(class as usize) {
             self.bursts.change(class, &mut node.cap, |cap| cap.correct(now, extra));
             let band = node.siblings;
@@ -71,7 +71,7 @@ impl Wf2qMPlus {
 
     /// Whether the class is ahead of its cap, its floor or its siblings, so that a new class would be
     /// better off.
-    pub fn is_in_debt(&self, now: Fine, class: u32) -> bool {
+    pub fn is_in_debt(&self, now: FixedNanos, class: u32) -> bool {
         let node = &self.nodes[class as usize];
         let owes = |node: &Node, cap: Cap| cap.is_unpaid(now) || self.bands[node.siblings].is_ahead(node);
         owes(node, self.bursts.account(class, &node.cap))
@@ -101,7 +101,7 @@ impl Wf2qMPlus {
         self.bands.leave(&mut self.nodes, band);
     }
 
-    pub(super) fn change_link(&mut self, now: Fine, link: &Link) {
+    pub(super) fn change_link(&mut self, now: FixedNanos, link: &Link) {
         self.largest = Largest::of(link);
         self.held.retime(now, &mut self.nodes, self.largest);
         self.floors.set_link(now, link.rate, &mut self.bands, self.largest);
@@ -111,7 +111,7 @@ impl Wf2qMPlus {
     }
 
     /// The class is left not ready, and must be settled.
-    fn move_to_band(&mut self, now: Fine, class: u32, parent: u32, rank: u8) {
+    fn move_to_band(&mut self, now: FixedNanos, class: u32, parent: u32, rank: u8) {
         let Node { siblings: old, backlogged, .. } = self.nodes[class as usize];
         let standing = self.bands[old].withdraw(&mut self.nodes, class);
 

@@ -6,8 +6,8 @@
 use super::bands::Bands;
 use super::node::Node;
 use super::radar::Screen;
+use crate::collections::prefetch::prefetch;
 use crate::discipline::Queued;
-use crate::prefetch::prefetch;
 
 #[inline(never)]
 pub(super) fn fetch(screen: &mut Screen, nodes: &[Node], bands: &Bands, queued: &impl Queued) {

@@ -9,15 +9,15 @@ use super::held::Held;
 use super::node::Node;
 use super::radar::Radar;
 use super::siblings::Siblings;
-use crate::table::{NONE, put};
-use crate::time::Fine;
-use crate::weight::FloorScale;
+use crate::collections::table::{NONE, put};
+use crate::units::time::FixedNanos;
+use crate::units::weight::FloorScale;
 use crate::{Rate, Weight};
 
 /// An item that was sent, and n at that time.
 pub(super) struct Turn {
-    pub start: Fine,
-    pub end: Fine,
+    pub start: FixedNanos,
+    pub end: FixedNanos,
     pub size: u32,
     pub busy: u32,
 }
@@ -50,7 +50,7 @@ impl Floors {
     }
 
     #[inline]
-    pub fn begin_backlog(&mut self, class: u32, now: Fine) {
+    pub fn begin_backlog(&mut self, class: u32, now: FixedNanos) {
         if let Some(twin) = twin(&mut self.twins, class) {
             twin.cap.begin_backlog(now);
         }
@@ -66,7 +66,7 @@ impl Floors {
     }
 
     /// Brings the twin up to date with its class.
-    pub fn follow(&mut self, node: &Node, class: u32, at: Fine, bands: &mut Bands, largest: Largest) {
+    pub fn follow(&mut self, node: &Node, class: u32, at: FixedNanos, bands: &mut Bands, largest: Largest) {
         self.mirror(node, class, bands, largest);
         let Some(twin) = twin(&mut self.twins, class) else { return };
         if twin.held != NONE {
@@ -82,7 +82,7 @@ impl Floors {
 
     /// Makes ready the twins whose time has come.
     #[inline]
-    pub fn release(&mut self, at: Fine, bands: &mut Bands, largest: Largest) {
+    pub fn release(&mut self, at: FixedNanos, bands: &mut Bands, largest: Largest) {
         if self.held.advance(&mut self.twins, at, largest) {
             while let Some(class) = self.held.due(&mut self.twins, largest, &mut Radar::default()) {
                 let twin = &mut self.twins[class as usize];
@@ -129,7 +129,7 @@ impl Floors {
     pub fn send_alone(
         &mut self,
         class: u32,
-        (since, start): (Fine, Fine),
+        (since, start): (FixedNanos, FixedNanos),
         size: u32,
         busy: u32,
         largest: Largest,
@@ -146,7 +146,7 @@ impl Floors {
     /// Charges `extra` more, or less, if the class's last item went on its floor. Returns whether it did.
     pub fn correct(
         &mut self,
-        now: Fine,
+        now: FixedNanos,
         class: u32,
         extra: i64,
         bands: &mut Bands,
@@ -166,7 +166,7 @@ impl Floors {
     /// Gives, changes or takes away a floor. The twin must then [follow](Self::follow) its class.
     pub fn set(
         &mut self,
-        now: Fine,
+        now: FixedNanos,
         class: u32,
         floor: Option<Rate>,
         (nodes, bands): (&mut [Node], &mut Bands),
@@ -226,12 +226,12 @@ impl Floors {
     }
 
     /// Times of release have changed.
-    pub fn retime(&mut self, now: Fine, largest: Largest) {
+    pub fn retime(&mut self, now: FixedNanos, largest: Largest) {
         self.held.retime(now, &mut self.twins, largest);
     }
 
     /// The link's rate, or L, has changed.
-    pub fn set_link(&mut self, now: Fine, link: Rate, bands: &mut Bands, largest: Largest) {
+    pub fn set_link(&mut self, now: FixedNanos, link: Rate, bands: &mut Bands, largest: Largest) {
         self.scale = FloorScale::new(link);
         self.retime(now, largest);
         for (class, (twin, terms)) in (0..).zip(self.twins.iter_mut().zip(&self.terms)) {

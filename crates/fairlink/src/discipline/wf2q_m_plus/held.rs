@@ -4,13 +4,13 @@ use super::cap::Largest;
 use super::node::Node;
 use super::radar::Radar;
 use super::set::{Role, Set};
-use crate::table::NONE;
-use crate::time::Fine;
-use crate::timeline::Timeline;
+use crate::collections::deadline_set::DeadlineSet;
+use crate::collections::table::NONE;
+use crate::units::time::FixedNanos;
 
 #[derive(Default)]
 pub(super) struct Held {
-    releases: Set<Timeline>,
+    releases: Set<DeadlineSet>,
     /// No class is released before this nanosecond, so until then nothing need be looked at.
     quiet_until: u64,
 }
@@ -33,7 +33,7 @@ impl Role for ByRelease {
 impl Held {
     /// Holds a capped class unless it is released by `at`, and returns whether it did.
     #[inline(always)]
-    pub fn hold(&mut self, node: &mut Node, class: u32, at: Fine, largest: Largest) -> bool {
+    pub fn hold(&mut self, node: &mut Node, class: u32, at: FixedNanos, largest: Largest) -> bool {
         let release = node.release(largest);
         if release > at {
             node.held = self.releases.insert(class, release);
@@ -49,7 +49,7 @@ impl Held {
 
     /// Returns whether a class may be [`due`](Self::due) at `at`.
     #[inline(always)]
-    pub fn advance(&mut self, nodes: &mut [Node], at: Fine, largest: Largest) -> bool {
+    pub fn advance(&mut self, nodes: &mut [Node], at: FixedNanos, largest: Largest) -> bool {
         let worth_a_look = (at >> 64) as u64 >= self.quiet_until;
         if worth_a_look {
             if self.releases.needs_review() {
@@ -72,12 +72,12 @@ impl Held {
         due
     }
 
-    pub fn next_release(&mut self, nodes: &mut [Node], largest: Largest) -> Fine {
-        self.releases.earliest(nodes, ByRelease(largest), |node| node.held).unwrap_or(Fine::MAX)
+    pub fn next_release(&mut self, nodes: &mut [Node], largest: Largest) -> FixedNanos {
+        self.releases.earliest(nodes, ByRelease(largest), |node| node.held).unwrap_or(FixedNanos::MAX)
     }
 
     /// Times of release have changed.
-    pub fn retime(&mut self, now: Fine, nodes: &mut [Node], largest: Largest) {
+    pub fn retime(&mut self, now: FixedNanos, nodes: &mut [Node], largest: Largest) {
         self.quiet_until = 0;
         self.releases.open_all(nodes, ByRelease(largest));
         self.releases.front.rebuild(now, |class| nodes[class as usize].release(largest));

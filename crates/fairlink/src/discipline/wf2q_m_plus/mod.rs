@@ -38,9 +38,9 @@ use self::node::Node;
 use self::radar::Radar;
 #[cfg(doc)]
 use self::siblings::Siblings;
-use super::{Change, Item, Order, Pick, Queued};
-use crate::table::NONE;
-use crate::time::Fine;
+use super::{Algorithm, Change, ItemEvent, Pick, Queued};
+use crate::collections::table::NONE;
+use crate::units::time::FixedNanos;
 use crate::{Class, Link};
 
 /// A caller that is late may find all classes due at once. Each decision then takes only so many, the longest due first, so that
@@ -87,7 +87,7 @@ impl Wf2qMPlus {
 
     /// Records a leaf's first item, other than after sending. Its finish tag never comes forward.
     #[inline(never)]
-    pub fn set_head(&mut self, now: Fine, free: Fine, class: u32, head: Option<u32>) {
+    pub fn set_head(&mut self, now: FixedNanos, free: FixedNanos, class: u32, head: Option<u32>) {
         let node = &mut self.nodes[class as usize];
         match head {
             Some(size) if node.backlogged => {
@@ -114,7 +114,7 @@ impl Wf2qMPlus {
 
     /// The class has a backlog, and so have all above it.
     #[inline(always)]
-    fn begin_backlog(&mut self, mut class: u32, now: Fine) {
+    fn begin_backlog(&mut self, mut class: u32, now: FixedNanos) {
         while let Some(node) = self.nodes.get_mut(class as usize).filter(|node| !node.backlogged) {
             node.backlogged = true;
             if self.plain {
@@ -153,7 +153,7 @@ impl Wf2qMPlus {
     }
 
     /// Brings the readiness of a class up to date, and that of its ancestors if it follows.
-    fn settle(&mut self, mut class: u32, at: Fine) {
+    fn settle(&mut self, mut class: u32, at: FixedNanos) {
         while let Some(node) = self.nodes.get_mut(class as usize) {
             let has_work =
                 if node.inner { self.bands.first_ready(node.below).is_some() } else { node.backlogged };
@@ -176,13 +176,13 @@ impl Wf2qMPlus {
     }
 
     #[inline]
-    fn follow_with_floor(&mut self, class: u32, at: Fine) {
+    fn follow_with_floor(&mut self, class: u32, at: FixedNanos) {
         self.floors.follow(&self.nodes[class as usize], class, at, &mut self.bands, self.largest);
     }
 
     /// A held class has work, so it is ready as soon as its time has come.
     #[inline(always)]
-    fn release<const PLAIN: bool>(&mut self, class: u32, at: Fine) {
+    fn release<const PLAIN: bool>(&mut self, class: u32, at: FixedNanos) {
         let node = &mut self.nodes[class as usize];
         self.held.let_go(node);
         let siblings = &mut self.bands[node.siblings];
@@ -198,13 +198,13 @@ impl Wf2qMPlus {
 
     /// Whether this class's release shows that the caller is late, and there is something to send meanwhile.
     #[cold]
-    fn may_leave_overdue(&self, class: u32, at: Fine) -> bool {
+    fn may_leave_overdue(&self, class: u32, at: FixedNanos) -> bool {
         self.nodes[class as usize].release(self.largest).saturating_add(self.largest.early) < at
             && self.bands.first_ready(self.bands.top()).is_some()
     }
 
     #[inline(always)]
-    fn choose<const PLAIN: bool>(&mut self, at: Fine) -> Pick {
+    fn choose<const PLAIN: bool>(&mut self, at: FixedNanos) -> Pick {
         if self.held.advance(&mut self.nodes, at, self.largest) {
             let mut released = 0;
             while let Some(class) = self.held.due(&mut self.nodes, self.largest, &mut self.radar) {
@@ -244,12 +244,12 @@ impl Wf2qMPlus {
     }
 
     #[inline(never)]
-    fn choose_in_bands(&mut self, at: Fine) -> Pick {
+    fn choose_in_bands(&mut self, at: FixedNanos) -> Pick {
         self.choose::<false>(at)
     }
 
     #[inline(always)]
-    fn charge(&mut self, start: Fine, end: Fine, busy: u32, item: Item) {
+    fn charge(&mut self, start: FixedNanos, end: FixedNanos, busy: u32, item: ItemEvent) {
         let (mut class, mut has_work) = (item.class, item.head.is_some());
         while class != NONE {
             let node = &mut self.nodes[class as usize];
@@ -278,7 +278,7 @@ impl Wf2qMPlus {
 
     /// The same, where a class may have a burst of its own, or have been chosen for its floor.
     #[inline(never)]
-    fn charge_in_bands(&mut self, start: Fine, end: Fine, busy: u32, leaf: u32, size: u32) {
+    fn charge_in_bands(&mut self, start: FixedNanos, end: FixedNanos, busy: u32, leaf: u32, size: u32) {
         let (mut class, largest) = (leaf, self.largest);
         while let Some(node) = self.nodes.get_mut(class as usize) {
             let mut ready =
@@ -308,12 +308,12 @@ impl Wf2qMPlus {
     }
 }
 
-impl Order for Wf2qMPlus {
+impl Algorithm for Wf2qMPlus {
     fn add(&mut self, index: u32, class: &Class) {
         self.add_class(index, class);
     }
 
-    fn change(&mut self, now: Fine, class: u32, change: Change) {
+    fn change(&mut self, now: FixedNanos, class: u32, change: Change) {
         match change {
             Change::Weight(weight) => {
                 let node = &mut self.nodes[class as usize];
@@ -330,23 +330,23 @@ impl Order for Wf2qMPlus {
         self.remove_class(class);
     }
 
-    fn set_link(&mut self, now: Fine, link: &Link) {
+    fn set_link(&mut self, now: FixedNanos, link: &Link) {
         self.change_link(now, link);
     }
 
     #[inline(always)]
-    fn arrived(&mut self, now: Fine, free: Fine, item: Item) {
+    fn on_enqueue(&mut self, now: FixedNanos, free: FixedNanos, item: ItemEvent) {
         if item.new_head {
             self.set_head(now, free, item.class, item.head);
         }
     }
 
-    fn withdrawn(&mut self, now: Fine, item: Item) {
+    fn on_drop(&mut self, now: FixedNanos, item: ItemEvent) {
         self.set_head(now, now, item.class, item.head);
     }
 
     #[inline(always)]
-    fn pick(&mut self, at: Fine, queued: &impl Queued) -> Pick {
+    fn pick(&mut self, at: FixedNanos, queued: &impl Queued) -> Pick {
         if let Some(screen) = self.radar.screen() {
             fetch::fetch(screen, &self.nodes, &self.bands, queued);
         }
@@ -354,7 +354,7 @@ impl Order for Wf2qMPlus {
     }
 
     #[inline(always)]
-    fn sent(&mut self, start: Fine, end: Fine, item: Item) {
+    fn on_sent(&mut self, start: FixedNanos, end: FixedNanos, item: ItemEvent) {
         let busy = self.busy_leaves;
         match item.head {
             Some(size) => self.nodes[item.class as usize].below = size,

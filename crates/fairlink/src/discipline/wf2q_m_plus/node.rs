@@ -2,8 +2,8 @@
 
 use super::cap::{Cap, Largest, Lead};
 use crate::Weight;
-use crate::table::{INDEX_BITS, NONE};
-use crate::time::Fine;
+use crate::collections::table::{INDEX_BITS, NONE};
+use crate::units::time::FixedNanos;
 
 /// Where a child is among its siblings. It counts in W unless it is `Out`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,7 +61,7 @@ impl Node {
 
     /// When its cap lets it send.
     #[inline]
-    pub fn release(&self, largest: Largest) -> Fine {
+    pub fn release(&self, largest: Largest) -> FixedNanos {
         self.cap.release(self.lead, largest)
     }
 

@@ -4,7 +4,7 @@
 
 use alloc::boxed::Box;
 
-use crate::table::NONE;
+use crate::collections::table::NONE;
 
 const SIGHTINGS: usize = 512;
 

@@ -2,10 +2,10 @@
 
 use super::node::Node;
 use super::radar::Radar;
-use crate::calendar::Calendar;
-use crate::table::{NONE, index_of, key};
-use crate::timeline::Timeline;
-use crate::tournament::Tournament;
+use crate::collections::calendar_queue::CalendarQueue;
+use crate::collections::deadline_set::DeadlineSet;
+use crate::collections::table::{NONE, index_of, key};
+use crate::collections::winner_tree::WinnerTree;
 
 /// The seat of a class that is in the calendar.
 const FILED: u32 = NONE - 1;
@@ -31,7 +31,7 @@ pub(super) trait Role: Copy {
 
 pub(super) struct Set<F> {
     pub front: F,
-    calendar: Calendar,
+    calendar: CalendarQueue,
     /// Since the last review, and the clock then.
     entries: u32,
     reviewed_at: u128,
@@ -42,7 +42,7 @@ impl<F: Front> Default for Set<F> {
     fn default() -> Self {
         Self {
             front: F::default(),
-            calendar: Calendar::default(),
+            calendar: CalendarQueue::default(),
             entries: 0,
             reviewed_at: 0,
             next_review: LEAST_BETWEEN_REVIEWS as u32,
@@ -142,7 +142,7 @@ impl<F: Front> Set<F> {
 }
 
 /// In exact order, with ties to the class that was added first.
-impl Front for Tournament<u128> {
+impl Front for WinnerTree<u128> {
     #[inline(always)]
     fn insert(&mut self, class: u32, tag: u128) -> u32 {
         self.insert(key(tag, class))
@@ -167,7 +167,7 @@ impl Front for Tournament<u128> {
     }
 }
 
-impl Front for Timeline {
+impl Front for DeadlineSet {
     #[inline(always)]
     fn insert(&mut self, class: u32, tag: u128) -> u32 {
         self.insert(class, tag)
@@ -192,7 +192,7 @@ impl Front for Timeline {
     }
 }
 
-impl Set<Timeline> {
+impl Set<DeadlineSet> {
     /// Any class whose tag the front's clock has reached.
     #[inline(always)]
     pub fn due(&mut self, nodes: &mut [Node], role: impl Role, radar: &mut Radar) -> Option<u32> {

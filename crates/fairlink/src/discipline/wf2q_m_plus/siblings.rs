@@ -13,10 +13,10 @@ use super::node::{Node, Place, stride};
 use super::radar::Radar;
 use super::set::{Role, Set};
 use crate::Weight;
-use crate::table::{INDEX_BITS, INDEX_MASK, index_of, key};
-use crate::time::{scale, times};
-use crate::timeline::Timeline;
-use crate::tournament::{Key, Tournament};
+use crate::collections::deadline_set::DeadlineSet;
+use crate::collections::table::{INDEX_BITS, INDEX_MASK, index_of, key};
+use crate::collections::winner_tree::{Key, WinnerTree};
+use crate::units::time::{scale, times};
 
 const REACH: u128 = 1 << 124;
 const FIRST: u128 = 1 << 126;
@@ -68,12 +68,12 @@ pub(super) struct Siblings {
     /// W.
     weight: u64,
     /// Waiting for V to pass S.
-    ahead: Set<Timeline>,
+    ahead: Set<DeadlineSet>,
     /// Keyed by `S + size/weight`.
-    eligible: Set<Tournament<u128>>,
+    eligible: Set<WinnerTree<u128>>,
     /// Its own index.
     band: u32,
-    /// [`NONE`](crate::table::NONE) for the link.
+    /// [`NONE`](crate::collections::table::NONE) for the link.
     pub parent: u32,
     /// The parent's next band, which has a greater rank.
     pub next: u32,
@@ -85,7 +85,7 @@ pub(super) struct Siblings {
 
 impl Siblings {
     pub fn new(band: u32, parent: u32, rank: u8, next: u32) -> Self {
-        let mut ahead = Set::<Timeline>::default();
+        let mut ahead = Set::<DeadlineSet>::default();
         ahead.front.advance(FIRST + TIE);
         Self {
             clock: FIRST,
@@ -119,7 +119,7 @@ impl Siblings {
                 self.eligible.open(nodes, ByFinish(self.band, largest), first, radar);
                 continue;
             }
-            if first >= u128::VACANT {
+            if first >= u128::EMPTY {
                 self.move_up(nodes);
                 continue;
             }

@@ -1,0 +1,96 @@
+//! The options of a `flower` filter, and of `matchall`, which has none of its own.
+
+use super::args::{Args, DECIMAL, PREFIX, Syntax, hex};
+use super::filter::{Filter, Protocol, Test};
+use crate::matching::{Key, Match, Span};
+use fairlink_text::{Problem, quoted};
+
+/// A number here is hexadecimal, both when tc reads it and when it prints it.
+const IP_PROTOCOL: Syntax<u8> = Syntax(
+    |text| {
+        let names = [
+            ("tcp", 6),
+            ("udp", 17),
+            ("sctp", 132),
+            ("icmp", 1),
+            ("icmpv6", 58),
+            ("esp", 50),
+            ("ah", 51),
+            ("l2tp", 115),
+        ];
+        names
+            .iter()
+            .find(|(name, _)| *name == text)
+            .map(|&(_, number)| number)
+            .or_else(|| hex(text)?.try_into().ok())
+    },
+    "write tcp, udp, sctp, icmp, icmpv6 or a hexadecimal number",
+);
+
+/// `None` inside is a mask with too many gaps.
+const PORTS: Syntax<Option<Vec<Span>>> = Syntax(
+    |text| {
+        if let Some((port, mask)) = text.split_once('/') {
+            return Some(Span::masked(
+                port.parse::<u16>().ok()?.into(),
+                u16::try_from(hex(mask)?).ok()?.into(),
+                16,
+            ));
+        }
+        let (low, high) = text.split_once('-').unwrap_or((text, text));
+        let (low, high) = (low.parse().ok()?, high.parse().ok()?);
+        (low <= high).then(|| Some(vec![Span::numbers(low, high)]))
+    },
+    "write it like 443 or 8000-8099",
+);
+
+/// The value is decimal if it can be, and the mask is hexadecimal.
+const TOS: Syntax<(u8, u8)> = Syntax(
+    |text| {
+        let (value, mask) = text.split_once('/').unwrap_or((text, "ff"));
+        Some((value.parse().ok().or_else(|| hex(value))?.try_into().ok()?, hex(mask)?.try_into().ok()?))
+    },
+    "write it like 0xb8/0xfc",
+);
+
+/// What to call a test of the two ECN bits, which is seldom meant.
+pub const ECN_BITS: &str = "the two ECN bits of the TOS byte (the mask 0xfc tests the DSCP alone)";
+
+pub fn parse(filter: &mut Filter, mut args: Args<'_>) -> Result<(), Problem> {
+    let (mut entry, mut beyond) = (Match::default(), None);
+    while let Some(word) = args.next() {
+        let (key, spans) = match word {
+            "src_ip" | "dst_ip" => match args.read(word, PREFIX)? {
+                Some(span) => (if word == "src_ip" { Key::Src } else { Key::Dst }, Some(vec![span])),
+                None => continue,
+            },
+            "src_port" => (Key::SrcPort, args.read(word, PORTS)?),
+            "dst_port" => (Key::DstPort, args.read(word, PORTS)?),
+            "ip_proto" => (Key::Proto, Span::masked(args.read(word, IP_PROTOCOL)?.into(), 0xff, 8)),
+            "vlan_id" => match args.read(word, DECIMAL)? {
+                id @ ..4096 => (Key::Vlan, Span::masked(id.into(), 0xfff, 12)),
+                id => return Err(Problem::new(format!("there is no VLAN {id}"), "give from 0 to 4095")),
+            },
+            "ip_tos" => {
+                let (value, mask) = args.read(word, TOS)?;
+                beyond = beyond.or((mask & 3 != 0).then(|| ECN_BITS.to_owned()));
+                (Key::Dscp, Span::masked((value >> 2).into(), (mask >> 2).into(), 6))
+            }
+            "eth_type" | "vlan_ethtype" => {
+                match Protocol::named(args.text(word)?) {
+                    Protocol::Ip { ipv6 } => entry.require_version(ipv6),
+                    _ => beyond = beyond.or(Some(format!("this `{word}`"))),
+                }
+                continue;
+            }
+            _ if filter.common_option(word, &mut args)? => continue,
+            _ => (Key::Vlan, None),
+        };
+        match spans {
+            Some(spans) => entry.require(key, spans),
+            None => beyond = beyond.or_else(|| Some(quoted(word))),
+        }
+    }
+    filter.test = beyond.map_or(Test::Fields(entry), Test::Beyond);
+    Ok(())
+}

@@ -1,0 +1,52 @@
+//! A `tc filter` command: the filter, and where it is put.
+
+use super::args::{Args, number};
+use super::filter::{Filter, Protocol, Test};
+use super::u32::Slot;
+use super::{flower, u32};
+use crate::matching::Match;
+use fairlink_text::{Problem, quoted};
+
+#[derive(Default)]
+pub struct Placement {
+    pub preference: Option<u32>,
+    pub protocol: Option<Protocol>,
+    pub chain: u32,
+    pub handle: Option<String>,
+    pub kind: String,
+    pub slot: Slot,
+    /// `None` if the command has no options, or only makes a table.
+    pub filter: Option<Filter>,
+}
+
+impl Placement {
+    pub fn with_filter(mut self, line: u64, kind: &str, mut args: Args<'_>) -> Result<Self, Problem> {
+        let mut filter = Filter {
+            line,
+            test: Test::Fields(Match::default()),
+            class: None,
+            link: None,
+            actions: Vec::new(),
+        };
+        let has_options = !args.0.is_empty();
+        match kind {
+            "u32" => self.slot = u32::parse(self.handle.as_deref(), &mut filter, args)?,
+            "flower" | "matchall" => flower::parse(&mut filter, args)?,
+            _ => {
+                filter.test = Test::Beyond(match kind {
+                    "fw" => "a firewall mark".to_owned(),
+                    _ => format!("what a {} filter tests", quoted(kind)),
+                });
+                while let Some(word) = args.next() {
+                    filter.common_option(word, &mut args)?;
+                }
+            }
+        }
+        if kind != "u32" {
+            self.slot.node = self.handle.as_deref().and_then(|it| number(it.split('/').next()?)).unwrap_or(0);
+        }
+        // A `fw` filter with no options takes the mark for the class.
+        self.filter = (self.slot.divisor.is_none() && (has_options || kind == "fw")).then_some(filter);
+        Ok(Self { kind: kind.to_owned(), ..self })
+    }
+}

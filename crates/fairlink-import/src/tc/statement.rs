@@ -1,0 +1,142 @@
+//! A `tc` command that changes something.
+
+use super::args::{Args, HEX, ID, Id, NUMBER, Syntax, keyword, unknown};
+use super::class::Class;
+use super::filter::Protocol;
+use super::placement::Placement;
+use super::qdisc::{LinkType, Qdisc};
+use fairlink_text::Problem;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Verb {
+    Add,
+    Change,
+    Replace,
+    Delete,
+}
+
+pub enum Object {
+    Qdisc(Qdisc),
+    /// It has no settings if it is to be deleted.
+    Class(Id, Option<Class>),
+    Filter(Placement),
+}
+
+pub struct Statement {
+    pub line: u64,
+    pub verb: Verb,
+    pub device: String,
+    pub parent: Option<Id>,
+    pub object: Object,
+}
+
+/// What the first words of a command ask for.
+pub enum Request<'a> {
+    /// `qdisc`, `class` or `filter`, and the words after the verb.
+    Change(&'static str, Verb, Args<'a>),
+    Show(Args<'a>),
+    /// Something else that tc has, such as `actions`.
+    Other,
+}
+
+impl<'a> Request<'a> {
+    /// `words` are those after `tc`.
+    pub fn of(words: &'a [String]) -> Result<Self, Problem> {
+        const OBJECTS: &[&str] = &["qdisc", "class", "filter", "chain", "actions", "monitor", "exec", "help"];
+        const VERBS: &[&str] =
+            &["add", "change", "replace", "delete", "list", "show", "lst", "get", "link", "help"];
+        let mut args = Args(words);
+        while let Some(flag) = args.0.first().filter(|word| word.starts_with('-')) {
+            args.nth(usize::from(keyword(flag, &["-netns", "--netns", "=-cf", "=-conf"]).is_some()));
+        }
+        let Some(word) = args.next() else { return Ok(Self::Show(args)) };
+        let object = keyword(word, OBJECTS).ok_or_else(|| unknown("tc object", word, OBJECTS))?;
+        if !OBJECTS[..3].contains(&object) {
+            return Ok(Self::Other);
+        }
+        let word = args.next().unwrap_or("show");
+        let verb = match keyword(word, VERBS).ok_or_else(|| unknown("tc command", word, VERBS))? {
+            "add" => Verb::Add,
+            "change" => Verb::Change,
+            "replace" => Verb::Replace,
+            "delete" => Verb::Delete,
+            _ => return Ok(Self::Show(args)),
+        };
+        Ok(Self::Change(object, verb, args))
+    }
+}
+
+/// `1:` or `1`. What follows the colon has no effect.
+const HANDLE: Syntax<u16> = Syntax(
+    |text| if text == "none" { Some(0) } else { HEX.0(text.split(':').next()?)?.try_into().ok() },
+    "write it like 1:, with up to four hexadecimal digits",
+);
+
+impl Statement {
+    /// `None` for a class that is not HTB's.
+    pub fn parse(line: u64, object: &str, verb: Verb, mut args: Args<'_>) -> Result<Option<Self>, Problem> {
+        let keywords: &[&str] = match object {
+            "qdisc" => &["=dev", "=root", "=parent", "=handle", "=ingress", "=clsact", "estimator", "stab"],
+            "class" => &["=dev", "=root", "=parent", "=classid", "estimator"],
+            _ => &[
+                "=dev",
+                "block",
+                "=root",
+                "=parent",
+                "=handle",
+                "=ingress",
+                "=egress",
+                "preference",
+                "priority",
+                "protocol",
+                "chain",
+                "estimator",
+            ],
+        };
+        let (mut device, mut parent, mut id, mut handle, mut stab) = (None, None, None, 0, None);
+        let mut placement = Placement::default();
+        while let Some(key) = args.keyword(keywords) {
+            match key {
+                "dev" => device = Some(args.text(key)?.to_owned()),
+                "block" => device = Some(format!("block {}", args.text(key)?)),
+                "root" => parent = Some(Id::ROOT),
+                "ingress" | "clsact" => parent = Some(Id::INGRESS),
+                "egress" => parent = Some(Id { minor: 0xfff3, ..Id::INGRESS }),
+                "parent" => parent = Some(args.read(key, ID)?),
+                "classid" => id = Some(args.read(key, ID)?),
+                "handle" if object == "qdisc" => handle = args.read(key, HANDLE)?,
+                "handle" => placement.handle = Some(args.text(key)?.to_owned()),
+                "preference" | "priority" => {
+                    placement.preference = Some(args.read(key, NUMBER)?).filter(|&it| it > 0)
+                }
+                "protocol" => placement.protocol = Some(Protocol::named(args.text(key)?)),
+                "chain" => placement.chain = args.read(key, NUMBER)?,
+                "stab" => stab = Some(LinkType::of_table(&mut args)?),
+                _ => _ = args.nth(1),
+            }
+        }
+
+        let missing = |what: &str, example: &str| {
+            Problem::new(
+                format!("the command names no {what}"),
+                format!("add `{example}` before the {object}'s kind"),
+            )
+        };
+        let kind = args.next().unwrap_or_default();
+        let device = device.ok_or_else(|| missing("device", "dev eth0"))?;
+        let object = match (object, kind) {
+            ("qdisc", _) if parent.is_none() && verb == Verb::Add => return Err(missing("parent", "root")),
+            ("qdisc", _) if verb == Verb::Delete => {
+                Object::Qdisc(Qdisc::parse(line, handle, None, "", args)?)
+            }
+            ("qdisc", _) => Object::Qdisc(Qdisc::parse(line, handle, stab, kind, args)?),
+            ("class", _) if verb != Verb::Delete && !["htb", ""].contains(&kind) => return Ok(None),
+            ("class", _) => Object::Class(
+                id.ok_or_else(|| missing("class", "classid 1:10"))?,
+                (verb != Verb::Delete).then(|| Class::parse(line, args)).transpose()?,
+            ),
+            _ => Object::Filter(placement.with_filter(line, kind, args)?),
+        };
+        Ok(Some(Self { line, verb, device, parent, object }))
+    }
+}

@@ -1,0 +1,75 @@
+//! Text in columns.
+
+use std::io::{self, Write};
+
+use unicode_width::UnicodeWidthStr;
+
+use super::show::NOTHING;
+
+/// Its first column holds words, and the others numbers.
+#[derive(Clone)]
+pub struct Table {
+    /// The headings come first. A row may be shorter than they are.
+    rows: Vec<Vec<String>>,
+    /// How many columns hold words at the start, and whether the last does.
+    words: (usize, bool),
+}
+
+impl Table {
+    /// A table with no rows.
+    pub fn new(headings: &[&str]) -> Self {
+        Self { rows: vec![headings.iter().map(|&heading| heading.to_owned()).collect()], words: (1, false) }
+    }
+
+    /// So many columns hold words at the start.
+    pub fn starting_with_words(self, columns: usize) -> Self {
+        Self { words: (columns, self.words.1), ..self }
+    }
+
+    /// The last column holds words too.
+    pub fn ending_in_words(self) -> Self {
+        Self { words: (self.words.0, true), ..self }
+    }
+
+    /// Adds a row.
+    pub fn row(&mut self, cells: impl IntoIterator<Item = String>) {
+        self.rows.push(cells.into_iter().collect());
+    }
+
+    /// Leaves out those of these `columns` in which no row has a value.
+    pub fn without_empty(mut self, columns: std::ops::Range<usize>) -> Self {
+        for column in columns.rev() {
+            let mut cells = self.rows[1..].iter().filter_map(|row| row.get(column));
+            if cells.all(|cell| cell.is_empty() || cell == NOTHING) {
+                self.rows.iter_mut().filter(|row| column < row.len()).for_each(|row| _ = row.remove(column));
+            }
+        }
+        self
+    }
+
+    /// The headings, and then each row. A row may be shorter than the headings.
+    pub fn rows(&self) -> &[Vec<String>] {
+        &self.rows
+    }
+
+    /// Whether the column holds words, which are aligned to the left.
+    pub fn holds_words(&self, column: usize) -> bool {
+        column < self.words.0 || (self.words.1 && column + 1 == self.rows[0].len())
+    }
+
+    /// Writes it as plain text.
+    pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut widths = vec![0; self.rows[0].len()];
+        for row in &self.rows {
+            widths.iter_mut().zip(row).for_each(|(width, cell)| *width = cell.width().max(*width));
+        }
+        for row in &self.rows {
+            let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
+                let padding = " ".repeat(width - cell.width());
+                if self.holds_words(column) { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
+            });
+            writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
+        }
+        Ok(())
+    }
+}
