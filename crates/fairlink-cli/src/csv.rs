@@ -7,7 +7,7 @@ use fairlink_sim::{Departure, Observer, Packet};
 use fairlink_text::Diagnostic;
 use fairlink_text::show::Seconds;
 
-use crate::draft::Draft;
+use crate::atomic_file::AtomicFile;
 
 /// Text as a field. A leading apostrophe keeps a spreadsheet from taking it for a formula. One that splits
 /// rows at semicolons does so inside our quotes too, so a cell may also begin after each of those.
@@ -26,17 +26,17 @@ fn class_fields(policy: &Policy) -> Vec<String> {
 }
 
 pub struct PacketFile {
-    out: Draft,
+    out: AtomicFile,
     classes: Vec<String>,
 }
 
 impl PacketFile {
-    pub fn new(mut out: Draft, policy: &Policy) -> Self {
+    pub fn new(mut out: AtomicFile, policy: &Policy) -> Self {
         writeln!(out, "class,size,arrival,start,departure,outcome");
         Self { out, classes: class_fields(policy) }
     }
 
-    pub fn into_draft(self) -> Draft {
+    pub fn into_file(self) -> AtomicFile {
         self.out
     }
 
@@ -68,7 +68,7 @@ impl Observer for PacketFile {
 }
 
 pub fn write_series<'a>(
-    out: &mut Draft,
+    out: &mut AtomicFile,
     policy: &Policy,
     runs: impl Iterator<Item = (Discipline, &'a Series)>,
 ) {

@@ -1,27 +1,19 @@
 //! The `fairlink` command: arguments in, tables out.
 
-mod allocate;
-mod bound;
-mod check;
-mod compare;
+mod atomic_file;
+mod commands;
 mod csv;
-mod draft;
-mod fit;
-mod import;
-mod init;
-#[cfg(target_os = "linux")]
-mod live;
 mod output;
-mod paper;
 mod progress;
-mod reference;
-mod sim;
-mod simulation;
-mod which;
+mod sim_common;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+
+#[cfg(target_os = "linux")]
+use crate::commands::live;
+use crate::commands::{allocate, bound, check, compare, fit, import, init, paper, reference, sim, which};
 
 /// Share a link by weight under hard caps, with a delay that can be stated beforehand.
 #[derive(Parser)]
@@ -87,7 +79,7 @@ fn main() -> ExitCode {
         Command::Reference(command) => reference::run(&command, Arguments::command(), json),
     };
     result.unwrap_or_else(|error| {
-        output::complain("error", &error);
+        output::print_diagnostic("error", &error);
         ExitCode::from(2)
     })
 }

@@ -9,13 +9,13 @@ use serde::Serialize;
 /// The version of the JSON results. Keys may be added within a version.
 const FORMAT: u32 = 1;
 
-pub fn complain(level: &str, diagnostic: &Diagnostic) {
+pub fn print_diagnostic(level: &str, diagnostic: &Diagnostic) {
     // With standard error gone there is nobody left to tell.
     _ = writeln!(io::stderr(), "{level}: {diagnostic}");
 }
 
 pub fn warn<'a>(warnings: impl IntoIterator<Item = &'a Diagnostic>) {
-    warnings.into_iter().for_each(|warning| complain("warning", warning));
+    warnings.into_iter().for_each(|warning| print_diagnostic("warning", warning));
 }
 
 /// A reader that has gone away, as `head` does, is not an error.

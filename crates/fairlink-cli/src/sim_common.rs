@@ -10,7 +10,7 @@ use fairlink_sim::report::Report;
 use fairlink_sim::{Outcome, Trace, TraceFile};
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
-use crate::draft::{Draft, Files};
+use crate::atomic_file::{AtomicFile, Files};
 use crate::{csv, output};
 
 #[derive(clap::Args)]
@@ -58,9 +58,9 @@ pub type Recording = (Option<(Series, Log)>, Option<Series>);
 pub struct Outputs {
     pub files: Files,
     /// Once the run has written it.
-    pub packets: Option<Draft>,
-    page: Option<Draft>,
-    series: Option<Draft>,
+    pub packets: Option<AtomicFile>,
+    page: Option<AtomicFile>,
+    series: Option<AtomicFile>,
     interval: Option<u64>,
     seed: u64,
 }
@@ -136,7 +136,7 @@ impl Outputs {
             });
             write!(file, "{}", page(policy, &runs.collect::<Vec<_>>()));
         }
-        Draft::finish_all([self.packets, self.series, self.page])?;
+        AtomicFile::finish_all([self.packets, self.series, self.page])?;
         Ok(reports)
     }
 }

@@ -13,7 +13,7 @@ use fairlink_text::Diagnostic;
 use serde::Serialize;
 
 use crate::output;
-use crate::simulation::{discipline, discipline_help};
+use crate::sim_common::{discipline, discipline_help};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::output;
 use crate::progress::Progress;
-use crate::simulation::{self, discipline, discipline_help};
+use crate::sim_common::{self, discipline, discipline_help};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -23,7 +23,7 @@ pub struct Arguments {
     discipline: Vec<String>,
 
     #[command(flatten)]
-    simulation: simulation::Arguments,
+    simulation: sim_common::Arguments,
 }
 
 #[derive(Serialize)]

@@ -64,7 +64,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
             fairlink_import::libreqos(&devices, network.as_ref(), direction, rate)?
         }
     };
-    notes.iter().for_each(|note| output::complain("warning", &note.warning()));
+    notes.iter().for_each(|note| output::print_diagnostic("warning", &note.warning()));
     if json {
         let warnings = notes.iter().map(|note| Warning {
             file: &note.file,

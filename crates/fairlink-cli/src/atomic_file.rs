@@ -9,7 +9,7 @@ use tempfile::TempPath;
 
 use crate::output::unwritable;
 
-pub struct Draft {
+pub struct AtomicFile {
     name: String,
     out: BufWriter<File>,
     /// The draft and its destination. A pipe or a device is written directly.
@@ -53,7 +53,11 @@ impl Files {
     }
 
     /// Begins the file that a `flag` asks for, if it does.
-    pub fn create(&mut self, flag: &'static str, path: Option<&Path>) -> Result<Option<Draft>, Diagnostic> {
+    pub fn create(
+        &mut self,
+        flag: &'static str,
+        path: Option<&Path>,
+    ) -> Result<Option<AtomicFile>, Diagnostic> {
         let Some(path) = path else { return Ok(None) };
         if path == Path::new("-") {
             return Err(
@@ -65,13 +69,13 @@ impl Files {
             let problem = Problem::new(format!("{flag} would overwrite {other}"), "name another file");
             return Err(problem.at(&path.display().to_string(), None));
         }
-        let draft = Draft::create(path)?;
+        let draft = AtomicFile::create(path)?;
         self.0.extend(real.filter(|_| draft.draft.is_some()).map(|real| (real, "another of the results")));
         Ok(Some(draft))
     }
 }
 
-impl Draft {
+impl AtomicFile {
     pub fn create(path: &Path) -> Result<Self, Diagnostic> {
         let name = path.display().to_string();
         let (file, draft) = open(path).map_err(|error| unwritable(&name, &error))?;

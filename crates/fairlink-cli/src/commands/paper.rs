@@ -10,7 +10,7 @@ use fairlink_text::{Diagnostic, Problem};
 use indicatif::ProgressBar;
 use serde::Serialize;
 
-use crate::draft::Draft;
+use crate::atomic_file::AtomicFile;
 use crate::output;
 
 #[derive(clap::Args)]
@@ -43,7 +43,7 @@ fn save(rerun: &Rerun, out: &Path) -> Result<(), Diagnostic> {
     for scenario in rerun.scenarios() {
         let path = folder.join(&scenario.file);
         if !path.exists() {
-            Draft::create(&path)?.finish_with(&scenario.text)?;
+            AtomicFile::create(&path)?.finish_with(&scenario.text)?;
         } else if !path.is_file() || !std::fs::read(&path).is_ok_and(|old| old == scenario.text.as_bytes()) {
             let message =
                 "it differs from the built-in scenario, which was run in its place; it was left as it is";
@@ -53,7 +53,7 @@ fn save(rerun: &Rerun, out: &Path) -> Result<(), Diagnostic> {
         }
     }
     (1..).zip(rerun.charts()).try_for_each(|(number, svg)| {
-        Draft::create(&folder.join(format!("chart-{number}.svg")))?.finish_with(&svg)
+        AtomicFile::create(&folder.join(format!("chart-{number}.svg")))?.finish_with(&svg)
     })
 }
 
@@ -75,7 +75,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
 
     create_folder(&arguments.out)?;
     let index = arguments.out.join("index.html");
-    let (page, bar) = (Draft::create(&index)?, ProgressBar::new(experiments.len() as u64));
+    let (page, bar) = (AtomicFile::create(&index)?, ProgressBar::new(experiments.len() as u64));
     let reruns = bar.wrap_iter(experiments.iter()).map(|it| it.rerun()).collect::<Result<Vec<_>, _>>();
     bar.finish_and_clear();
     let reruns = reruns?;

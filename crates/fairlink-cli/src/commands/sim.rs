@@ -8,11 +8,11 @@ use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::{Sources, TraceFile, network};
 use fairlink_text::{Diagnostic, Problem};
 
+use crate::atomic_file::{AtomicFile, Files};
 use crate::csv::PacketFile;
-use crate::draft::{Draft, Files};
 use crate::output;
 use crate::progress::Progress;
-use crate::simulation::{self, discipline, discipline_help};
+use crate::sim_common::{self, discipline, discipline_help};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -20,7 +20,7 @@ pub struct Arguments {
     discipline: Option<String>,
 
     #[command(flatten)]
-    simulation: simulation::Arguments,
+    simulation: sim_common::Arguments,
 
     /// Write what became of each packet
     #[arg(long, value_name = "OUT.csv")]
@@ -60,7 +60,7 @@ fn on_a_link(arguments: &Arguments, policy: Policy, json: bool) -> Result<ExitCo
     }?;
     let (progress, (packets, recording)) = observer;
     drop(progress);
-    outputs.packets = packets.map(PacketFile::into_draft);
+    outputs.packets = packets.map(PacketFile::into_file);
 
     let report = &outputs.finish(&policy, trace.as_ref(), &[compiled], &[outcome], vec![recording])?[0];
     if json {
@@ -98,7 +98,7 @@ fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<
     let report =
         network::report::Report::new(network, shared.trace.is_none().then_some(shared.seed), &outcome);
     page.iter_mut().for_each(|file| write!(file, "{}", network::page(network, &report)));
-    Draft::finish_all([packets.map(PacketFile::into_draft), page])?;
+    AtomicFile::finish_all([packets.map(PacketFile::into_file), page])?;
     if json { output::print_json(&report) } else { output::print(|out| report.write(out)) }?;
     Ok(output::status(report.is_ok()))
 }
