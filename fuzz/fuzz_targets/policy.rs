@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use fairlink::Discipline;
 use fairlink_fuzz::check;
-use fairlink_policy::network::{Analysis, ConfigFile, Network};
-use fairlink_policy::{Classifier, CompiledPolicy, Policy};
+use fairlink_policy::network::{Analysis, Network};
+use fairlink_policy::{Classifier, CompiledPolicy, ConfigFile, Policy};
 use fairlink_sim::report::Report;
 use fairlink_sim::{Departure, Packet, Sources, Traffic};
 use fairlink_text::Diagnostic;
@@ -65,7 +65,7 @@ fn on_a_link(policy: &Policy, discipline: Discipline) {
 }
 
 fn on_a_network(network: &Network) {
-    network.traffic.warnings.iter().for_each(check);
+    network.warnings.iter().for_each(check);
     let analysis = Analysis::new(network);
     assert_eq!(analysis.buffers().len(), network.hops.len());
     for flow in 0..network.flows.len() {

@@ -1,7 +1,7 @@
 //! The files of `--packets` and `--series`.
 
 use fairlink::Discipline;
-use fairlink_policy::Policy;
+use fairlink_policy::{Policy, TrafficSpec};
 use fairlink_sim::record::{Cell, Series};
 use fairlink_sim::{Departure, Observer, Packet};
 use fairlink_text::Diagnostic;
@@ -21,8 +21,8 @@ fn field(text: &str) -> String {
     if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
 }
 
-fn class_fields(policy: &Policy) -> Vec<String> {
-    policy.classes.iter().map(|class| field(&class.name)).collect()
+fn class_fields(spec: TrafficSpec<'_>) -> Vec<String> {
+    spec.targets().map(|target| field(target.name)).collect()
 }
 
 pub struct PacketFile {
@@ -31,9 +31,9 @@ pub struct PacketFile {
 }
 
 impl PacketFile {
-    pub fn new(mut out: AtomicFile, policy: &Policy) -> Self {
+    pub fn new<'a>(mut out: AtomicFile, spec: impl Into<TrafficSpec<'a>>) -> Self {
         writeln!(out, "class,size,arrival,start,departure,outcome");
-        Self { out, classes: class_fields(policy) }
+        Self { out, classes: class_fields(spec.into()) }
     }
 
     pub fn into_file(self) -> AtomicFile {
@@ -76,7 +76,7 @@ pub fn write_series<'a>(
         out,
         "discipline,class,start,end,offered_bytes,sent_bytes,dropped_bytes,throughput_bps,max_delay_s"
     );
-    let classes = class_fields(policy);
+    let classes = class_fields(policy.into());
     for (discipline, series) in runs {
         for (interval, start) in series.starts().enumerate() {
             let (start, end) = (Seconds(start), Seconds(start.saturating_add(series.width())));

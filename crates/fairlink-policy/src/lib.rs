@@ -8,24 +8,20 @@
 //! packet's [`Headers`].
 
 mod classify;
-mod explain;
-mod flow;
-mod headers;
+mod model;
 pub mod network;
-mod overhead;
 mod parse;
-mod policy;
-mod rule;
 mod runtime;
 pub mod schema;
+mod traffic;
 
-pub use classify::Classifier;
-pub use explain::{Explanation, explain};
-pub use flow::{FlowKey, PerHost};
-pub use headers::{Headers, LinkType, WITH_PORTS};
-pub use overhead::{Framing, Overhead};
-pub use parse::{
-    LONGEST_NAME, MAX_CLASSES, MAX_FILE_SIZE, code_point_named, discipline_named, protocol_named,
+pub use classify::{Classifier, Explanation, FlowKey, Headers, LinkType, explain};
+pub use model::{
+    Class, DEFAULT, Framing, LinkSettings, MmppState, Overhead, Pattern, PerHost, Police, Policy, Source,
+    TokenBucket, WITH_PORTS,
 };
-pub use policy::{Bucket, Class, DEFAULT, LinkSettings, Pattern, Police, Policy, Source, State};
+pub use parse::{
+    ConfigFile, LONGEST_NAME, MAX_CLASSES, MAX_FILE_SIZE, code_point_named, discipline_named, protocol_named,
+};
 pub use runtime::*;
+pub use traffic::{Target, TrafficSpec};

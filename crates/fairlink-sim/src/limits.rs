@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fairlink::Rate;
-use fairlink_policy::{Pattern, Policy, Source};
+use fairlink_policy::{Pattern, Source, TrafficSpec};
 use fairlink_text::{Diagnostic, Problem, quoted};
 
 use crate::traffic::END_OF_TIME;
@@ -12,8 +12,8 @@ use crate::traffic::END_OF_TIME;
 const MOST_EVENTS: f64 = 1e12;
 
 /// About how many events a source makes in a second, and whether it is the link that sets its pace.
-fn frequency(policy: &Policy, source: &Source) -> (f64, bool) {
-    let size = f64::from(policy.link.overhead.charge(*source.sizes.end()));
+fn frequency(spec: TrafficSpec<'_>, source: &Source) -> (f64, bool) {
+    let size = f64::from(spec.overhead.charge(*source.sizes.end()));
     let bucket = source.bucket.map(|bucket| bucket.rate);
     let packets = |rate: Rate| bucket.map_or(rate, |bucket| bucket.min(rate)).as_per_second() / size;
     let seconds = |time: &Duration| time.as_secs_f64();
@@ -27,10 +27,7 @@ fn frequency(policy: &Policy, source: &Source) -> (f64, bool) {
             (events.sum::<f64>() / states.iter().map(|it| seconds(&it.dwell)).sum::<f64>(), false)
         }
         (Pattern::Greedy, Some(rate)) => (packets(rate), false),
-        (Pattern::Greedy | Pattern::Tcp { .. }, _) => {
-            let caps = policy.path(source.class).filter_map(|class| policy.classes[class].cap);
-            (packets(caps.fold(policy.link.rate, Rate::min)), true)
-        }
+        (Pattern::Greedy | Pattern::Tcp { .. }, _) => (packets(spec.max_rate(source.class)), true),
     }
 }
 
@@ -38,21 +35,22 @@ fn frequency(policy: &Policy, source: &Source) -> (f64, bool) {
 ///
 /// # Errors
 /// If they would make too many packets, or change their states too often.
-pub fn check_limits(policy: &Policy) -> Result<(), Diagnostic> {
+pub fn check_limits<'a>(spec: impl Into<TrafficSpec<'a>>) -> Result<(), Diagnostic> {
+    let spec = spec.into();
     // Those that send as they are served share the link, so only the busiest of them counts.
     let (mut paced, mut served) = (0.0, 0.0_f64);
-    for source in &policy.sources {
-        let (frequency, is_served) = frequency(policy, source);
+    for source in spec.sources {
+        let (frequency, is_served) = frequency(spec, source);
         let time = source.stop.min(Duration::from_nanos(END_OF_TIME)).saturating_sub(source.start);
-        let (mut events, name) = (frequency * time.as_secs_f64(), &policy.classes[source.class].name);
+        let (mut events, name) = (frequency * time.as_secs_f64(), spec.target(source.class).name);
         if let (Pattern::Greedy, Some(bucket)) = (&source.pattern, source.bucket) {
             // The clock could not tell when it is empty.
             if bucket.rate.time_for(bucket.burst) >= Duration::from_nanos(END_OF_TIME) {
                 let message =
                     format!("the burst of {} is more than its rate gives in 292 years", quoted(name));
-                return Err(Problem::new(message, "lower `burst`, or raise `rate`").at(&policy.file, None));
+                return Err(Problem::new(message, "lower `burst`, or raise `rate`").at(spec.file, None));
             }
-            events += bucket.burst as f64 / f64::from(policy.link.overhead.charge(*source.sizes.end()));
+            events += bucket.burst as f64 / f64::from(spec.overhead.charge(*source.sizes.end()));
         }
         if is_served {
             served = served.max(events)
@@ -65,7 +63,7 @@ pub fn check_limits(policy: &Policy) -> Result<(), Diagnostic> {
                 quoted(name)
             );
             let help = "make `stop` earlier, rates and bursts lower, or `on`, `off` and `dwell` longer";
-            return Err(Problem::new(message, help).at(&policy.file, None));
+            return Err(Problem::new(message, help).at(spec.file, None));
         }
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! Seeded random networks, whose sources all burst at one instant.
 
-use fairlink_policy::network::ConfigFile;
+use fairlink_policy::ConfigFile;
 use fairlink_sim::network::{Feeds, Outcome, run};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};

@@ -6,7 +6,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use fairlink::Buffer;
-use fairlink_policy::network::{Analysis, ConfigFile, Network, NoBound};
+use fairlink_policy::ConfigFile;
+use fairlink_policy::network::{Analysis, Network, NoBound};
 use fairlink_text::{Diagnostic, Problem, quoted};
 use fairlink_text::{Table, show};
 use serde::Serialize;
@@ -80,8 +81,8 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
             .at(&policy.file, None));
         }
     };
-    let (analysis, file) = (Analysis::new(&network), &network.traffic.file);
-    output::warn(&network.traffic.warnings);
+    let (analysis, file) = (Analysis::new(&network), &network.file);
+    output::warn(&network.warnings);
     let hops =
         network.hops.iter().zip(&analysis.sums).zip(analysis.buffers()).map(|((hop, sums), buffer_bytes)| {
             let overloaded = sums.virtual_delay().is_none();

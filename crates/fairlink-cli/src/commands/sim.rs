@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_policy::network::{ConfigFile, Network};
-use fairlink_policy::{CompiledPolicy, Policy};
+use fairlink_policy::network::Network;
+use fairlink_policy::{CompiledPolicy, ConfigFile, Policy};
 use fairlink_sim::{Sources, TraceFile, network};
 use fairlink_text::{Diagnostic, Problem};
 
@@ -81,7 +81,7 @@ fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<
     if let Some((flag, _, help)) = for_one_link.into_iter().find(|&(_, is_given, _)| is_given) {
         return Err(Problem::new("it is for one link's policy, and this is a network", help).at(flag, None));
     }
-    output::warn(&network.traffic.warnings);
+    output::warn(&network.warnings);
     let traces = network.flows.iter().filter_map(|flow| flow.trace.as_deref()).chain(shared.trace.as_deref());
     let mut files = Files::reading(traces.chain([shared.file.as_path()]));
     let mut page = files.create("--report", shared.report.as_deref())?;
@@ -89,7 +89,7 @@ fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<
 
     let trace = shared.trace.as_deref().map(TraceFile::open).transpose()?;
     let mut feeds = network::Feeds::new(network, shared.seed, trace)?;
-    let mut observer = (Progress::new(), packets.map(|file| PacketFile::new(file, &network.traffic)));
+    let mut observer = (Progress::new(), packets.map(|file| PacketFile::new(file, network)));
     let outcome = network::run(network, &mut feeds, &mut observer)?;
     let (progress, packets) = observer;
     drop(progress);

@@ -2,14 +2,16 @@
 
 mod analysis;
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use fairlink::stamps::{Envelope, Reservation};
 use fairlink::{Buffer, Rate};
+use fairlink_text::{Diagnostic, Problem};
 
 pub use self::analysis::{Analysis, NoBound, Terms};
-use crate::Policy;
+use crate::model::Source;
 
 /// How a hop picks its next packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,19 +80,29 @@ pub struct Flow {
 /// A file of hops and flows.
 #[derive(Clone, Debug)]
 pub struct Network {
-    /// In the order of the file.
+    /// The file's name in diagnostics.
+    pub file: String,
+    /// The hops, in the order of the file. There is at least one.
     pub hops: Vec<Hop>,
-    /// Likewise.
+    /// The flows, in the order of the file. There is at least one.
     pub flows: Vec<Flow>,
-    /// The file's name, its warnings and its sources, with a class for each flow. A flow with neither
-    /// a source nor a trace has a source that sends as hard as its envelope allows.
-    pub traffic: Policy,
+    /// The modelled traffic. A flow with neither a source nor a trace in the file has a source here
+    /// that sends as hard as its envelope allows.
+    pub sources: Vec<Source>,
+    /// Warnings about settings that will have no effect.
+    pub warnings: Vec<Diagnostic>,
+    pub(crate) flows_by_name: HashMap<String, usize>,
 }
 
-/// What a file turned out to be.
-pub enum ConfigFile {
-    /// One link.
-    Policy(Box<Policy>),
-    /// Many.
-    Network(Box<Network>),
+impl Network {
+    pub(crate) fn flow_named(&self, name: &str) -> Result<usize, Problem> {
+        match self.flows_by_name.get(name) {
+            Some(&flow) => Ok(flow),
+            None => Err(Problem::unknown("flow", name, self.flows.iter().map(|flow| flow.name.as_str()))),
+        }
+    }
+
+    pub(crate) fn fastest_rate(&self) -> Rate {
+        self.hops.iter().map(|hop| hop.rate).fold(self.hops[0].rate, Rate::max)
+    }
 }

@@ -7,8 +7,7 @@ use fairlink::{Priority, Rate};
 use super::document::{Table, Value, whole_number};
 use super::queues::{Queue, read_per};
 use super::{MAX_CLASSES, bucket_depth, keys, packet_size, read_buffer, rules, tree};
-use crate::policy::{DEFAULT, path};
-use crate::{Bucket, Class, LinkSettings, Police};
+use crate::model::{Class, DEFAULT, LinkSettings, Police, TokenBucket, path};
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
 /// The most characters in the name of a class, a hop or a flow.
@@ -207,7 +206,7 @@ fn read_police(value: Value<'_>, largest: u32) -> Result<Police, Diagnostic> {
     }
     let rate = table.require("rate", r#""4Mbit""#)?.read(units::rate)?;
     let burst = table.require("burst", r#""50kB""#)?.read(|text| bucket_depth(text, largest))?;
-    Ok(Police { average: Some(Bucket { rate, burst }), peak })
+    Ok(Police { average: Some(TokenBucket { rate, burst }), peak })
 }
 
 fn max_frame(text: &str, link: &LinkSettings) -> Result<u32, Problem> {

@@ -2,9 +2,10 @@
 
 use fairlink::Discipline;
 
-use super::{link, queues, rules, sources};
+use super::choices;
+use crate::model::overhead::PRESETS;
+use crate::model::rule::Field;
 use crate::network::Order;
-use crate::overhead::PRESETS;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Key {
@@ -50,7 +51,7 @@ const VERSION: Key = key("version", Whole, "The version of the file's format. De
 
 const QUEUE: Key = key(
     "queue",
-    Choice(|| names(queues::KINDS)),
+    Choice(|| names(choices::QUEUE_KINDS)),
     "How a leaf queues: in order of arrival, or with a short queue for each flow. Inherited. Default: fifo.",
 );
 
@@ -71,7 +72,7 @@ pub(super) const LINK: &[Key] = &[
     key("max_packet", Amount, "The largest usual packet, in bytes: L in the bounds. Default: 1514."),
     key("overhead", ChoiceOrAmount(|| names(PRESETS)), "Bytes added to each packet, or a preset for a kind of line. Default: 0."),
     key("min_packet", Amount, "The least that a packet is charged, with its overhead. Default: the preset's, or 0."),
-    key("framing", Choice(|| names(link::FRAMINGS)), "How the line cuts packets into cells. Default: the preset's, or none."),
+    key("framing", Choice(|| names(choices::FRAMINGS)), "How the line cuts packets into cells. Default: the preset's, or none."),
     key("buffer", Text, r#"What may wait in each leaf that has no buffer of its own: "256kB", "100 packets", "50ms" or "unlimited". Default: "1000 packets"."#),
     key("total_buffer", Text, r#"What may wait in all leaves together. Default: "unlimited"."#),
     QUEUE,
@@ -93,7 +94,7 @@ pub(super) const CLASS: &[Key] = &[
     key("burst", Amount, r#"Makes its cap a token bucket of this depth, such as "2MB". By default it saves up nothing."#),
     QUEUE,
     CODEL_SETTINGS,
-    key("per", Choice(|| names(queues::ADDRESSES)), "Gives each source or destination address a class of its own."),
+    key("per", Choice(|| names(choices::HOST_ADDRESSES)), "Gives each source or destination address a class of its own."),
     key("max_hosts", Whole, "With per: how many hosts get a class. Newcomers then share one more. Default: 1000."),
     key("ipv4_prefix", Whole, "With per: how many bits of an IPv4 address name a host. Default: 32."),
     key("ipv6_prefix", Whole, "With per: how many bits of an IPv6 address name a host. Default: 64."),
@@ -118,16 +119,15 @@ pub(super) const POLICE: &[Key] = &[
     key("peak", Text, "A packet passes only when the one before has drained at this rate."),
 ];
 
-/// Those of [`Field::ALL`](crate::rule::Field::ALL) in its order, and then `order`.
 #[rustfmt::skip]
-pub(crate) const MATCH: &[Key] = &[
-    key("src", List(&Text), r#"Source addresses or prefixes, such as "10.0.1.0/24" or "2001:db8::/48"."#),
-    key("dst", List(&Text), r#"Destination addresses or prefixes, such as "10.0.1.0/24" or "2001:db8::/48"."#),
-    key("src_port", List(&Amount), r#"Source ports, such as 443 or "8000-8099"."#),
-    key("dst_port", List(&Amount), r#"Destination ports, such as 443 or "8000-8099"."#),
-    key("proto", List(&ChoiceOrAmount(|| names(rules::PROTOCOLS))), "IP protocols, by name or number."),
-    key("dscp", List(&ChoiceOrAmount(|| names(rules::CODE_POINTS))), "DSCP code points, by name or number."),
-    key("vlan", List(&Amount), "Ids of the outermost VLAN tag."),
+pub(super) const MATCH: &[Key] = &[
+    key(Field::Src.key(), List(&Text), r#"Source addresses or prefixes, such as "10.0.1.0/24" or "2001:db8::/48"."#),
+    key(Field::Dst.key(), List(&Text), r#"Destination addresses or prefixes, such as "10.0.1.0/24" or "2001:db8::/48"."#),
+    key(Field::SrcPort.key(), List(&Amount), r#"Source ports, such as 443 or "8000-8099"."#),
+    key(Field::DstPort.key(), List(&Amount), r#"Destination ports, such as 443 or "8000-8099"."#),
+    key(Field::Proto.key(), List(&ChoiceOrAmount(|| names(choices::PROTOCOLS))), "IP protocols, by name or number."),
+    key(Field::Dscp.key(), List(&ChoiceOrAmount(|| names(choices::CODE_POINTS))), "DSCP code points, by name or number."),
+    key(Field::Vlan.key(), List(&Amount), "Ids of the outermost VLAN tag."),
     key("order", Whole, "Entries with an order are tried before all others, lowest first."),
 ];
 
@@ -145,7 +145,7 @@ pub(super) const FLOW_SOURCE: &[&[Key]] = &[&[required("flow", Text, "The flow t
 
 #[rustfmt::skip]
 const SOURCE: &[Key] = &[
-    key("kind", Choice(|| names(sources::KINDS)), "How it sends. Default: cbr."),
+    key("kind", Choice(|| names(choices::SOURCE_KINDS)), "How it sends. Default: cbr."),
     key("rate", Text, "Its rate: the mean for poisson and mmpp, and that while on for on-off."),
     key("size", Amount, r#"Its packets' bytes, such as 200 or "100..1500". Default: max_packet."#),
     key("start", Amount, r#"When it starts, such as "1s". Default: 0."#),

@@ -2,14 +2,12 @@
 
 use fairlink::{Buffer, MAX_LEVELS};
 
+use super::choices::FRAMINGS;
 use super::document::{Table, one_of, whole_number};
 use super::{discipline_named, keys, packet_size, read_buffer};
-use crate::overhead::PRESETS;
-use crate::{Framing, LinkSettings, Overhead};
+use crate::model::overhead::PRESETS;
+use crate::model::{LinkSettings, Overhead};
 use fairlink_text::{Diagnostic, Problem, units};
-
-pub(super) const FRAMINGS: &[(&str, Framing)] =
-    &[("none", Framing::None), ("atm", Framing::Atm), ("ptm", Framing::Ptm)];
 
 pub(super) fn read(link: Table<'_>) -> Result<LinkSettings, Diagnostic> {
     link.allow(keys::LINK)?;

@@ -1,5 +1,6 @@
 //! From a file to a checked [`Policy`] or network.
 
+mod choices;
 mod classes;
 mod document;
 pub(crate) mod keys;
@@ -22,8 +23,8 @@ use fairlink::{Buffer, Discipline};
 
 use self::document::{Document, Table, one_of, whole_number};
 pub use self::rules::{code_point_named, protocol_named};
-use crate::Policy;
-use crate::network::ConfigFile;
+use crate::model::Policy;
+use crate::network::Network;
 use fairlink_text::{Diagnostic, Problem, units};
 
 /// The largest policy file, in bytes.
@@ -50,6 +51,14 @@ pub fn discipline_named(name: &str) -> Result<Discipline, Problem> {
     })
 }
 
+/// What a file turned out to describe.
+pub enum ConfigFile {
+    /// One link and its classes.
+    Policy(Box<Policy>),
+    /// Hops, and the flows that cross them.
+    Network(Box<Network>),
+}
+
 impl Policy {
     /// Reads a file, as [`ConfigFile::load`] does.
     ///
@@ -74,8 +83,7 @@ impl ConfigFile {
             Self::Policy(policy) => Ok(*policy),
             Self::Network(network) => {
                 let help = "give it to `fairlink bound` or `fairlink sim`";
-                Err(Problem::new("this is a network, not one link's policy", help)
-                    .at(&network.traffic.file, None))
+                Err(Problem::new("this is a network, not one link's policy", help).at(&network.file, None))
             }
         }
     }
@@ -144,7 +152,7 @@ impl ConfigFile {
         })?;
         if root.get("link").is_none() && root.get("hop").or(root.get("flow")).is_some() {
             let mut network = network::read(file, root)?;
-            network.traffic.warnings = document.take_warnings();
+            network.warnings = document.take_warnings();
             return Ok(Self::Network(Box::new(network)));
         }
         root.allow(keys::POLICY)?;
@@ -165,9 +173,8 @@ impl ConfigFile {
             sources: Vec::new(),
             warnings: Vec::new(),
             by_name,
-            noun: "class",
         };
-        policy.sources = sources::read(root, &policy, sources::Of::Classes)?;
+        policy.sources = sources::read(root, (&policy).into())?;
         policy.warnings = document.take_warnings();
         Ok(Self::Policy(Box::new(policy)))
     }

@@ -11,8 +11,8 @@ use super::classes::class_name;
 use super::document::{Table, Value, one_of};
 use super::keys::{self, Key};
 use super::{MAX_CLASSES, bucket_depth, packet_size, sources};
+use crate::model::{Pattern, Source, TokenBucket};
 use crate::network::{Flow, Hop, Network, Order};
-use crate::{Bucket, Pattern, Policy, Source};
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
 pub(super) fn too_many(key: &str) -> Problem {
@@ -56,14 +56,20 @@ pub(super) fn read(file: &str, root: Table<'_>) -> Result<Network, Diagnostic> {
     let (flows, by_name) =
         named(root, ("flow", "[[flow]]", keys::FLOW), |table, name| read_flow(table, name, folder, find))?;
 
-    let fastest = hops.iter().map(|hop| hop.rate).fold(hops[0].rate, Ord::max);
-    let mut traffic = Policy::of_flows(file, fastest, &flows, by_name);
-    traffic.sources = sources::read(root, &traffic, sources::Of::Flows)?;
-    let stop = traffic.sources.iter().map(|source| source.stop).max().unwrap_or(sources::DEFAULT_RUN);
-    let fed: HashSet<usize> = traffic.sources.iter().map(|source| source.class).collect();
+    let mut network = Network {
+        file: file.to_owned(),
+        hops,
+        flows,
+        sources: Vec::new(),
+        warnings: Vec::new(),
+        flows_by_name: by_name,
+    };
+    network.sources = sources::read(root, (&network).into())?;
+    let stop = network.sources.iter().map(|source| source.stop).max().unwrap_or(sources::DEFAULT_RUN);
+    let fed: HashSet<usize> = network.sources.iter().map(|source| source.class).collect();
     let hungry =
-        flows.iter().enumerate().filter(|(index, flow)| flow.trace.is_none() && !fed.contains(index));
-    traffic.sources.extend(hungry.map(|(class, flow)| Source {
+        network.flows.iter().enumerate().filter(|(index, flow)| flow.trace.is_none() && !fed.contains(index));
+    network.sources.extend(hungry.map(|(class, flow)| Source {
         name: None,
         host: None,
         class,
@@ -71,9 +77,9 @@ pub(super) fn read(file: &str, root: Table<'_>) -> Result<Network, Diagnostic> {
         sizes: flow.max_packet..=flow.max_packet,
         start: Duration::ZERO,
         stop,
-        bucket: Some(Bucket { rate: flow.envelope.rate(), burst: flow.envelope.burst() }),
+        bucket: Some(TokenBucket { rate: flow.envelope.rate(), burst: flow.envelope.burst() }),
     }));
-    Ok(Network { hops, flows, traffic })
+    Ok(network)
 }
 
 fn read_hop(table: Table<'_>, name: String) -> Result<Hop, Diagnostic> {

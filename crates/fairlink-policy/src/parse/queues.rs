@@ -4,18 +4,13 @@ use std::time::Duration;
 
 use fairlink::{FqCodel, Rate};
 
+use super::choices::{HOST_ADDRESSES, QUEUE_KINDS};
 use super::document::{Table, Value, one_of, whole_number};
 use super::{keys, packet_size};
-use crate::PerHost;
+use crate::model::PerHost;
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
 const MOST_HOSTS: u32 = 1_000_000;
-
-/// Whether it has flow queues.
-pub(super) const KINDS: &[(&str, bool)] = &[("fifo", false), ("fq-codel", true)];
-
-/// Whether hosts are told apart by the source's.
-pub(super) const ADDRESSES: &[(&str, bool)] = &[("src", true), ("dst", false)];
 
 /// What one table says, which may be nothing.
 #[derive(Clone, Copy, Default)]
@@ -26,7 +21,7 @@ pub(super) struct Queue {
 
 impl Queue {
     pub fn read(table: Table<'_>) -> Result<Self, Diagnostic> {
-        let kind = |text: &str| one_of("queue", KINDS, &text.replace('_', "-"));
+        let kind = |text: &str| one_of("queue", QUEUE_KINDS, &text.replace('_', "-"));
         let settings = table.get("codel").map(read_codel).transpose()?;
         Ok(Self { has_flows: table.optional("queue", kind)?, settings })
     }
@@ -69,7 +64,7 @@ pub(super) fn read_per(
     cap: Option<Rate>,
     burst: Option<u64>,
 ) -> Result<Option<PerHost>, Diagnostic> {
-    let Some(by_source) = table.optional("per", |text| one_of("address", ADDRESSES, text))? else {
+    let Some(by_source) = table.optional("per", |text| one_of("address", HOST_ADDRESSES, text))? else {
         let stray = ["max_hosts", "ipv4_prefix", "ipv6_prefix"].into_iter().find_map(|key| table.get(key));
         let problem = || {
             Problem::new("the class has no `per`", r#"add per = "src" or per = "dst", or remove this key"#)

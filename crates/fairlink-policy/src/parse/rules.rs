@@ -3,30 +3,11 @@
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
+use super::choices::{CODE_POINTS, PROTOCOLS};
 use super::document::{Value, one_of, range_ends, whole_number};
 use super::keys;
-use crate::rule::{Condition, Field, Prefix, Rule};
+use crate::model::rule::{Condition, Field, Prefix, Rule};
 use fairlink_text::{Diagnostic, Problem, quoted};
-
-pub(super) const PROTOCOLS: &[(&str, u16)] = &[
-    ("tcp", 6),
-    ("udp", 17),
-    ("icmp", 1),
-    ("icmpv6", 58),
-    ("igmp", 2),
-    ("gre", 47),
-    ("esp", 50),
-    ("ospf", 89),
-    ("sctp", 132),
-];
-
-#[rustfmt::skip]
-pub(super) const CODE_POINTS: &[(&str, u16)] = &[
-    ("ef", 46), ("be", 0), ("le", 1), ("va", 44),
-    ("cs0", 0), ("cs1", 8), ("cs2", 16), ("cs3", 24), ("cs4", 32), ("cs5", 40), ("cs6", 48), ("cs7", 56),
-    ("af11", 10), ("af12", 12), ("af13", 14), ("af21", 18), ("af22", 20), ("af23", 22),
-    ("af31", 26), ("af32", 28), ("af33", 30), ("af41", 34), ("af42", 36), ("af43", 38),
-];
 
 /// The protocol with this name or number.
 ///
@@ -57,10 +38,7 @@ fn read_rule(entry: Value<'_>) -> Result<Rule, Diagnostic> {
     let table = entry
         .table("a `match` entry", r#"match = [{ proto = "udp", dst_port = 53 }]"#)?
         .allow(keys::MATCH)?;
-    let present = Field::ALL
-        .into_iter()
-        .zip(keys::MATCH)
-        .filter_map(|(field, key)| Some((field, table.get(key.name)?)));
+    let present = Field::ALL.into_iter().filter_map(|field| Some((field, table.get(field.key())?)));
     let rule = Rule {
         line: table.line,
         order: table.optional("order", whole_number(i64::MIN, i64::MAX))?,

@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use fairlink::Rate;
 
+use super::choices::{SOURCE_KINDS, SourceKind};
 use super::classes::class_name;
 use super::document::{Table, Value, one_of, range_ends, whole_number};
 use super::{bucket_depth, keys, packet_size};
-use crate::{Bucket, Pattern, Policy, Source, State};
+use crate::model::{MmppState, Pattern, Source, TokenBucket};
+use crate::traffic::TrafficSpec;
 use fairlink_text::units::{self, Decimal};
 use fairlink_text::{Diagnostic, Problem, quoted};
 
@@ -28,43 +30,18 @@ pub(super) const DEFAULT_RUN: Duration = Duration::from_secs(10);
 /// The mean time on, off or in a state, where none is given.
 const DEFAULT_PERIOD: Duration = Duration::from_millis(500);
 
-#[derive(Clone, Copy)]
-pub(super) enum Kind {
-    Cbr,
-    Poisson,
-    OnOff,
-    Mmpp,
-    Greedy,
-    Tcp,
-}
-
-pub(super) const KINDS: &[(&str, Kind)] = &[
-    ("cbr", Kind::Cbr),
-    ("poisson", Kind::Poisson),
-    ("on-off", Kind::OnOff),
-    ("mmpp", Kind::Mmpp),
-    ("greedy", Kind::Greedy),
-    ("tcp", Kind::Tcp),
-];
-
-/// What the policy's classes stand for.
-#[derive(Clone, Copy)]
-pub(super) enum Of {
-    Classes,
-    Flows,
-}
-
-pub(super) fn read(root: Table<'_>, policy: &Policy, of: Of) -> Result<Vec<Source>, Diagnostic> {
-    let (owner, keys) = match of {
-        Of::Classes => ("class", keys::CLASS_SOURCE.concat()),
-        Of::Flows => ("flow", keys::FLOW_SOURCE.concat()),
+/// Reads the sources that feed the targets of `spec`.
+pub(super) fn read(root: Table<'_>, spec: TrafficSpec<'_>) -> Result<Vec<Source>, Diagnostic> {
+    let (owner, keys) = match spec.policy() {
+        Some(_) => ("class", keys::CLASS_SOURCE.concat()),
+        None => ("flow", keys::FLOW_SOURCE.concat()),
     };
     let (mut sources, mut open_ended, mut named) = (Vec::new(), Vec::new(), HashMap::new());
     let mut all_states = 0;
     for value in root.get("source").into_iter().flat_map(Value::items) {
         let table = value.table("[[source]]", "[[source]]")?.allow(&keys)?;
-        let class = table.require(owner, r#""video""#)?.read(|name| policy.leaf_named(name))?;
-        let largest = policy.classes[class].max_frame;
+        let class = table.require(owner, r#""video""#)?.read(|name| spec.target_named(name))?;
+        let largest = spec.target(class).max_frame;
         let sizes = table.optional("size", sizes)?.unwrap_or(largest..=largest);
         let start = table.optional("start", units::duration)?.unwrap_or_default();
         let stop = table.optional("stop", |text| match units::duration(text)? {
@@ -92,16 +69,16 @@ pub(super) fn read(root: Table<'_>, policy: &Policy, of: Of) -> Result<Vec<Sourc
         }
         let bucket = table.get("bucket").filter(|_| !matches!(pattern, Pattern::Tcp { .. }));
         let bucket =
-            bucket.map(|value| read_bucket(value, policy.link.overhead.charge(*sizes.end()))).transpose()?;
+            bucket.map(|value| read_bucket(value, spec.overhead.charge(*sizes.end()))).transpose()?;
         let name = table.optional("name", |text| match *named.entry(class_name(text)?).or_insert(class) {
             first if first == class => Ok(text.to_owned()),
             first => Err(Problem::new(
-                format!("a source of class {} has this name already", quoted(&policy.classes[first].name)),
+                format!("a source of class {} has this name already", quoted(spec.target(first).name)),
                 "only sources of one class can be reported together; give it another name",
             )),
         })?;
         let host = table.optional("host", address)?;
-        if let Some(host) = table.get("host").filter(|_| policy.classes[class].per_host.is_none()) {
+        if let Some(host) = table.get("host").filter(|_| spec.target(class).per_host.is_none()) {
             host.warn(|| {
                 Problem::new("ignored, since its class has no `per`", "remove it, or add `per` to the class")
             });
@@ -120,19 +97,19 @@ pub(super) fn read(root: Table<'_>, policy: &Policy, of: Of) -> Result<Vec<Sourc
 }
 
 fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
-    let kind = table.optional("kind", |text| one_of("kind", KINDS, text))?.unwrap_or(Kind::Cbr);
+    let kind = table.optional("kind", |text| one_of("kind", SOURCE_KINDS, text))?.unwrap_or(SourceKind::Cbr);
     let rate = || table.require("rate", r#""2Mbit""#)?.read(units::rate);
     let period = |key| table.optional(key, mean_time).map(|time| time.unwrap_or(DEFAULT_PERIOD));
     let (pattern, used): (_, &[&str]) = match (kind, table.get("states")) {
-        (Kind::Cbr, _) => (Pattern::Constant(rate()?), &["rate"]),
-        (Kind::Poisson, _) => (Pattern::Poisson(rate()?), &["rate"]),
-        (Kind::OnOff, _) => {
+        (SourceKind::Cbr, _) => (Pattern::Constant(rate()?), &["rate"]),
+        (SourceKind::Poisson, _) => (Pattern::Poisson(rate()?), &["rate"]),
+        (SourceKind::OnOff, _) => {
             (Pattern::OnOff { rate: rate()?, on: period("on")?, off: period("off")? }, &["rate", "on", "off"])
         }
-        (Kind::Mmpp, Some(states)) => (Pattern::Modulated(read_states(states)?), &["states"]),
-        (Kind::Mmpp, None) => (Pattern::Modulated(two_states(rate()?)), &["rate"]),
-        (Kind::Greedy, _) => (Pattern::Greedy, &[]),
-        (Kind::Tcp, _) => {
+        (SourceKind::Mmpp, Some(states)) => (Pattern::Modulated(read_states(states)?), &["states"]),
+        (SourceKind::Mmpp, None) => (Pattern::Modulated(two_states(rate()?)), &["rate"]),
+        (SourceKind::Greedy, _) => (Pattern::Greedy, &[]),
+        (SourceKind::Tcp, _) => {
             let round_trip = table.optional("rtt", mean_time)?.unwrap_or(DEFAULT_ROUND_TRIP);
             let ecn = table.get("ecn").map_or(Ok(false), Value::boolean)?;
             let window = table.optional("window", units::size)?;
@@ -141,7 +118,7 @@ fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
     };
     let unused =
         ["rate", "on", "off", "states", "rtt", "ecn", "window"].into_iter().filter(|key| !used.contains(key));
-    let unused = unused.chain(matches!(kind, Kind::Tcp).then_some("bucket"));
+    let unused = unused.chain(matches!(kind, SourceKind::Tcp).then_some("bucket"));
     for value in unused.filter_map(|key| table.get(key)) {
         value.warn(|| {
             Problem::new(
@@ -154,15 +131,15 @@ fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
 }
 
 /// Half and one and a half times the mean.
-fn two_states(mean: Rate) -> Vec<State> {
+fn two_states(mean: Rate) -> Vec<MmppState> {
     let part =
         |halves: f64| Rate::new((mean.as_per_second() * halves * 8000.0) as u64, Duration::from_secs(16_000));
     [1.0, 3.0]
-        .map(|halves| State { rate: Some(part(halves).unwrap_or(mean)), dwell: DEFAULT_PERIOD })
+        .map(|halves| MmppState { rate: Some(part(halves).unwrap_or(mean)), dwell: DEFAULT_PERIOD })
         .to_vec()
 }
 
-fn read_states(list: Value<'_>) -> Result<Vec<State>, Diagnostic> {
+fn read_states(list: Value<'_>) -> Result<Vec<MmppState>, Diagnostic> {
     const EXAMPLE: &str =
         r#"states = [{ rate = "1Mbit", dwell = "2s" }, { rate = "9Mbit", dwell = "500ms" }]"#;
     if list.items().len() < 2 {
@@ -177,16 +154,16 @@ fn read_states(list: Value<'_>) -> Result<Vec<State>, Diagnostic> {
     let states = list.items().map(|value| {
         let table = value.table("a state", EXAMPLE)?.allow(keys::STATE)?;
         let rate = table.require("rate", r#""1Mbit""#)?.read(rate_or_silence)?;
-        Ok(State { rate, dwell: table.require("dwell", r#""500ms""#)?.read(mean_time)? })
+        Ok(MmppState { rate, dwell: table.require("dwell", r#""500ms""#)?.read(mean_time)? })
     });
     states.collect()
 }
 
-fn read_bucket(value: Value<'_>, largest: u32) -> Result<Bucket, Diagnostic> {
+fn read_bucket(value: Value<'_>, largest: u32) -> Result<TokenBucket, Diagnostic> {
     let table =
         value.table("the bucket", r#"bucket = { rate = "1Mbit", burst = "12kB" }"#)?.allow(keys::BUCKET)?;
     let burst = table.optional("burst", |text| bucket_depth(text, largest))?;
-    Ok(Bucket {
+    Ok(TokenBucket {
         rate: table.require("rate", r#""1Mbit""#)?.read(units::rate)?,
         burst: burst.unwrap_or(largest.into()),
     })

@@ -5,8 +5,7 @@ use std::collections::HashMap;
 use fairlink::MAX_DEPTH;
 
 use super::document::Table;
-use crate::Class;
-use crate::policy::path;
+use crate::model::{Class, path};
 use fairlink_text::{Diagnostic, Problem, quoted};
 
 /// Between siblings. At this ratio the lighter one's weight is still kept to two digits.

@@ -26,21 +26,15 @@ impl<'a> Feeds<'a> {
     /// If a trace cannot be read, or that one is a capture.
     pub fn new(network: &'a Network, seed: u64, trace: Option<TraceFile>) -> Result<Self, Diagnostic> {
         if let Some(trace) = trace {
-            if trace.is_capture() {
-                let help =
-                    r#"give it to one flow, as trace = "file"; or use a CSV whose classes are the flows"#;
-                return Err(Problem::new("a capture does not say which flow a packet is of", help)
-                    .at("--trace", None));
-            }
-            return Ok(Self::of(network, None, vec![(trace.replay(&network.traffic)?, None)]));
+            return Ok(Self::of(network, None, vec![(trace.replay(network)?, None)]));
         }
-        crate::check_limits(&network.traffic)?;
+        crate::check_limits(network)?;
         let files = (0..).zip(&network.flows).filter_map(|(index, flow)| Some((index, flow.trace.as_ref()?)));
         let open = |(index, file): (u32, &std::path::PathBuf)| {
             Ok((TraceFile::open(file)?.replay_grouped(Grouping::All)?.0, Some(index)))
         };
         let traces = files.map(open).collect::<Result<_, Diagnostic>>()?;
-        Ok(Self::of(network, Some(Sources::new(&network.traffic, seed)), traces))
+        Ok(Self::of(network, Some(Sources::new(network, seed)), traces))
     }
 
     fn of(network: &'a Network, sources: Option<Sources>, traces: Vec<(Trace<'a>, Option<u32>)>) -> Self {
@@ -78,14 +72,14 @@ impl<'a> Feeds<'a> {
                 let message =
                     format!("flow {} has a packet of {size} B, above its `max_packet`", quoted(&flow.name));
                 Err(Problem::new(message, "raise that; `fairlink fit` gives a trace's")
-                    .at(&self.network.traffic.file, flow.line))
+                    .at(&self.network.file, flow.line))
             }
             _ => Ok(packet),
         }
     }
 
     fn source_of(&mut self, packet: &Packet) -> Option<(&mut Sources, bool)> {
-        let source = self.network.traffic.sources.get(packet.source as usize)?;
+        let source = self.network.sources.get(packet.source as usize)?;
         Some((self.sources.as_mut()?, matches!(source.pattern, Pattern::Tcp { .. })))
     }
 

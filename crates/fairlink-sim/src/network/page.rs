@@ -45,7 +45,7 @@ pub fn page(network: &Network, report: &Report<'_>) -> String {
         h2 { "Hops" }
         (html::table(&report.hop_table(LISTED)))
     };
-    html::document(&format!("Fairlink: {}", network.traffic.file), &body)
+    html::document(&format!("Fairlink: {}", network.file), &body)
 }
 
 fn delays(report: &Report<'_>, rows: &BTreeSet<usize>) -> Chart {

@@ -290,11 +290,11 @@ pub fn run(
         last_delivery: began,
     };
     let too_much = |message: String| {
-        Err(Problem::new(message, "give the hops a `buffer`, or offer less").at(&network.traffic.file, None))
+        Err(Problem::new(message, "give the hops a `buffer`, or offer less").at(&network.file, None))
     };
     let too_long = || {
         let help = "raise the hops' rates, shorten their `delay`, or offer less";
-        Err(Problem::new("the run would last more than 292 years", help).at(&network.traffic.file, None))
+        Err(Problem::new("the run would last more than 292 years", help).at(&network.file, None))
     };
     let mut offered = 0_u64;
     loop {

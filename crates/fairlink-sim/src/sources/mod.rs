@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use fairlink::Rate;
-use fairlink_policy::{Overhead, Pattern, PerHost, Policy, Source};
+use fairlink_policy::{Overhead, Pattern, PerHost, Source, TrafficSpec};
 use fairlink_text::Diagnostic;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
@@ -264,30 +264,31 @@ fn appointment(time: u64, source: usize) -> Reverse<u128> {
 
 impl Sources {
     /// Starts the policy's sources.
-    pub fn new(policy: &Policy, seed: u64) -> Self {
+    pub fn new<'a>(spec: impl Into<TrafficSpec<'a>>, seed: u64) -> Self {
+        let spec = spec.into();
         let mut seeds = Xoshiro256PlusPlus::seed_from_u64(seed);
         let mut stream = || Random(Xoshiro256PlusPlus::seed_from_u64(seeds.next_u64()));
         let mut hosts = HostNumbers::default();
         let start = |(index, source): (u32, &Source)| {
             // No host has an address from ::2 to ::ffff:ffff.
-            let host = |per_host: PerHost| source.host.map_or(u128::from(index) + 2, |it| per_host.host(it));
+            let host = |per_host: &PerHost| source.host.map_or(u128::from(index) + 2, |it| per_host.host(it));
             let template = Packet {
                 source: index,
                 flow: index,
-                host: policy.classes[source.class].per_host.map_or(0, |per_host| hosts.of(host(per_host))),
+                host: spec.target(source.class).per_host.map_or(0, |per_host| hosts.of(host(per_host))),
                 markable: matches!(source.pattern, Pattern::Tcp { ecn: true, .. }).into(),
                 ..Packet::new(0, source.class as u32, 0)
             };
-            Generator::new(source, template, policy.link.overhead, stream())
+            Generator::new(source, template, spec.overhead, stream())
         };
-        let mut generators: Vec<_> = (0..).zip(&policy.sources).map(start).collect();
+        let mut generators: Vec<_> = (0..).zip(spec.sources).map(start).collect();
         let start = generators.iter().map(|generator| nearest_nanosecond(generator.clock)).min().unwrap_or(0);
         let period = start..generators.iter().map(|generator| generator.stop).max().unwrap_or(0);
         let all_compiled = generators.iter_mut().enumerate();
         let agenda = all_compiled
             .filter_map(|(source, generator)| Some(appointment(generator.compiled()?, source)))
             .collect();
-        Self { generators, agenda, period, link_pace: pace(policy.link.rate) }
+        Self { generators, agenda, period, link_pace: pace(spec.link_rate) }
     }
 
     #[inline(always)]

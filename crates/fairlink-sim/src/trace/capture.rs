@@ -105,6 +105,23 @@ enum Sorting<'a> {
     Groups(Groups),
 }
 
+impl<'a> Sorting<'a> {
+    fn new(sorter: Sorter<'a>) -> Result<Self, Diagnostic> {
+        let spec = match sorter {
+            Sorter::Targets(spec) => spec,
+            Sorter::Groups(groups) => return Ok(Self::Groups(groups)),
+        };
+        let Some(policy) = spec.policy() else {
+            let help = r#"give it to one flow, as trace = "file"; or use a CSV whose classes are the flows"#;
+            return Err(
+                Problem::new("a capture does not say which flow a packet is of", help).at("--trace", None)
+            );
+        };
+        let default = policy.leaf_named("default").map_err(|problem| problem.at(&policy.file, None))?;
+        Ok(Self::Rules { policy, classifier: Box::new(Classifier::new(policy)), default })
+    }
+}
+
 pub(super) struct Capture<'a> {
     name: String,
     reader: Reader,
@@ -125,6 +142,7 @@ impl<'a> Capture<'a> {
         next_generation: bool,
         sorter: Sorter<'a>,
     ) -> Result<Self, Diagnostic> {
+        let sorting = Sorting::new(sorter)?;
         let flow = Rc::<Flow>::default();
         let stream = Watched(stream, flow.clone());
         let reader: Result<Reader, Box<dyn Error>> = if next_generation {
@@ -139,16 +157,7 @@ impl<'a> Capture<'a> {
         Ok(Self {
             reader,
             flow,
-            sorting: match sorter {
-                Sorter::Policy(policy) => Sorting::Rules {
-                    policy,
-                    classifier: Box::new(Classifier::new(policy)),
-                    default: policy
-                        .leaf_named("default")
-                        .map_err(|problem| problem.at(&policy.file, None))?,
-                },
-                Sorter::Groups(groups) => Sorting::Groups(groups),
-            },
+            sorting,
             hosts: HostNumbers::default(),
             number: 0,
             cut_off: false,

@@ -240,24 +240,24 @@ impl<'a> Rows<'a> {
         })?;
         let text =
             |column: Option<usize>| column.and_then(|at| self.row.get(at)).unwrap_or_default().trim_ascii();
-        let policy = match &self.sorter {
-            Sorter::Policy(policy) => policy,
+        let spec = match &self.sorter {
+            Sorter::Targets(spec) => spec,
             Sorter::Groups(groups) => {
                 let group = groups.of_row(class, text(self.layout.flow))?;
                 return Ok(Packet::new(arrival, group, bytes as u32));
             }
         };
-        let class = policy.leaf_named(class)?;
-        let (leaf, key) = (&policy.classes[class], FlowKey::new(0));
-        let host = |per_host: fairlink_policy::PerHost| {
+        let class = spec.target_named(class)?;
+        let (leaf, key) = (spec.target(class), FlowKey::new(0));
+        let host = |per_host: &fairlink_policy::PerHost| {
             let name = text(self.layout.host);
             let address = std::str::from_utf8(name).ok().and_then(|name| name.parse().ok());
             self.hosts.of(address.map_or_else(|| hash_of_name(name), |address| per_host.host(address)))
         };
         Ok(Packet {
-            flow: leaf.flow_queues.map_or(0, |_| key.of_bytes(text(self.layout.flow))),
+            flow: if leaf.has_flow_queues { key.of_bytes(text(self.layout.flow)) } else { 0 },
             host: leaf.per_host.map_or(0, host),
-            ..Packet::new(arrival, class as u32, policy.link.overhead.charge(bytes as u32))
+            ..Packet::new(arrival, class as u32, spec.overhead.charge(bytes as u32))
         })
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 
-use fairlink_policy::{Headers, LONGEST_NAME, Policy};
+use fairlink_policy::{Headers, LONGEST_NAME, TrafficSpec};
 use fairlink_text::{Problem, quoted};
 
 const MOST_GROUPS: usize = 1_000_000;
@@ -31,7 +31,7 @@ pub struct Groups {
 /// What gives a packet its class.
 #[derive(Clone)]
 pub(super) enum Sorter<'a> {
-    Policy(&'a Policy),
+    Targets(TrafficSpec<'a>),
     Groups(Groups),
 }
 

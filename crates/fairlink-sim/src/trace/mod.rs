@@ -13,7 +13,7 @@ use std::io::{self, Cursor, Read};
 use std::path::Path;
 use std::rc::Rc;
 
-use fairlink_policy::Policy;
+use fairlink_policy::TrafficSpec;
 use fairlink_text::{Diagnostic, Problem};
 use flate2::read::MultiGzDecoder;
 
@@ -142,8 +142,8 @@ impl TraceFile {
     ///
     /// # Errors
     /// If its beginning is faulty.
-    pub fn replay(self, policy: &Policy) -> Result<Trace<'_>, Diagnostic> {
-        self.read(Sorter::Policy(policy))
+    pub fn replay<'a>(self, spec: impl Into<TrafficSpec<'a>>) -> Result<Trace<'a>, Diagnostic> {
+        self.read(Sorter::Targets(spec.into()))
     }
 
     /// The same with no policy: a packet's class is the number of its group.

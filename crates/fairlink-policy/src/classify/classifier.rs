@@ -11,8 +11,9 @@ use std::collections::BinaryHeap;
 
 use hashbrown::HashMap;
 
-use crate::rule::{Field, LANES, Prefix, Rule};
-use crate::{Headers, Policy};
+use super::headers::Headers;
+use crate::model::Policy;
+use crate::model::rule::{Field, LANES, Prefix, Rule};
 
 /// A scope with no more rules than this just tries them all.
 const FEW: usize = 8;

@@ -5,14 +5,14 @@ use std::net::IpAddr;
 use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
 use serde::{Deserialize, Serialize};
 
+use crate::model::WITH_PORTS;
+
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
 const VLAN_TAGS: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 const PPPOE_SESSION: u16 = 0x8864;
 const PPP_IPV4: u16 = 0x0021;
 const PPP_IPV6: u16 = 0x0057;
-/// TCP, UDP, DCCP, SCTP and UDP-Lite all begin with the two ports.
-pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
 
 /// What a frame begins with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

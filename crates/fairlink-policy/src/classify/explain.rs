@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::policy::DEFAULT;
-use crate::rule::Rule;
-use crate::{Classifier, Headers, Policy};
+use super::classifier::Classifier;
+use super::headers::Headers;
+use crate::model::rule::Rule;
+use crate::model::{DEFAULT, Policy};
 use fairlink_text::quoted;
 
 /// So many of the other leaves that match are named.

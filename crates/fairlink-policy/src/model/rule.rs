@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
-use crate::Headers;
-use crate::headers::WITH_PORTS;
+/// The IP protocols whose headers begin with the two ports: TCP, UDP, DCCP, SCTP and UDP-Lite.
+pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Field {
@@ -21,17 +21,16 @@ impl Field {
     pub const ALL: [Self; 7] =
         [Self::Src, Self::Dst, Self::SrcPort, Self::DstPort, Self::Proto, Self::Dscp, Self::Vlan];
 
-    /// The packet's value, as a prefix of full length.
-    pub fn of(self, headers: &Headers) -> Option<Prefix> {
-        let number = |value: Option<u16>| value.map(|value| Prefix::number(self, value, 16));
+    /// The key of a `match` entry that tests this field.
+    pub const fn key(self) -> &'static str {
         match self {
-            Self::Src => headers.src.map(|address| Prefix::address(self, address, None)),
-            Self::Dst => headers.dst.map(|address| Prefix::address(self, address, None)),
-            Self::SrcPort => number(headers.src_port),
-            Self::DstPort => number(headers.dst_port),
-            Self::Proto => number(headers.proto.map(u16::from)),
-            Self::Dscp => number(headers.dscp.map(u16::from)),
-            Self::Vlan => number(headers.vlan),
+            Self::Src => "src",
+            Self::Dst => "dst",
+            Self::SrcPort => "src_port",
+            Self::DstPort => "dst_port",
+            Self::Proto => "proto",
+            Self::Dscp => "dscp",
+            Self::Vlan => "vlan",
         }
     }
 }
@@ -62,7 +61,7 @@ impl Prefix {
         Self { lane: 2 * field as u8 + family, bits: bits & mask(length), length }
     }
 
-    fn number(field: Field, value: u16, length: u8) -> Self {
+    pub fn number(field: Field, value: u16, length: u8) -> Self {
         Self { lane: 2 * field as u8, bits: u128::from(value) << 112, length }
     }
 
@@ -89,7 +88,7 @@ impl Prefix {
 /// One key of a `match` entry: the field must fall under one of the prefixes.
 #[derive(Clone, Debug)]
 pub(crate) struct Condition {
-    field: Field,
+    pub field: Field,
     /// Sorted, and none covers another.
     prefixes: Vec<Prefix>,
 }
@@ -106,11 +105,10 @@ impl Condition {
         &self.prefixes
     }
 
-    fn holds(&self, headers: &Headers) -> bool {
-        self.field.of(headers).is_some_and(|value| {
-            let after = self.prefixes.partition_point(|prefix| *prefix <= value);
-            self.prefixes[..after].last().is_some_and(|prefix| prefix.covers(value))
-        })
+    /// Whether one of the prefixes covers a value of the field.
+    pub fn allows(&self, value: Prefix) -> bool {
+        let after = self.prefixes.partition_point(|prefix| *prefix <= value);
+        self.prefixes[..after].last().is_some_and(|prefix| prefix.covers(value))
     }
 }
 
@@ -134,9 +132,7 @@ impl Rule {
             return Some("its `src` and `dst` are of different IP versions");
         }
         let portless = of(Field::Proto).is_some_and(|condition| {
-            !WITH_PORTS
-                .iter()
-                .any(|&proto| condition.holds(&Headers { proto: Some(proto), ..Headers::default() }))
+            !WITH_PORTS.iter().any(|&proto| condition.allows(Prefix::number(Field::Proto, proto.into(), 16)))
         });
         (portless && of(Field::SrcPort).or(of(Field::DstPort)).is_some())
             .then_some("its protocol has no ports")
@@ -144,19 +140,12 @@ impl Rule {
 
     /// Where it is, and what it looks at.
     pub fn describe(&self) -> String {
-        let keys = self
-            .conditions
-            .iter()
-            .map(|condition| crate::parse::keys::MATCH[condition.field as usize].name.to_owned());
+        let keys = self.conditions.iter().map(|condition| condition.field.key().to_owned());
         let keys: Vec<String> = keys.chain(self.order.map(|order| format!("order {order}"))).collect();
         format!(
             "the entry on line {} ({})",
             self.line,
             if keys.is_empty() { "empty".to_owned() } else { keys.join(", ") }
         )
-    }
-
-    pub fn matches(&self, headers: &Headers) -> bool {
-        self.conditions.iter().all(|condition| condition.holds(headers))
     }
 }

@@ -1,0 +1,12 @@
+//! From a frame's bytes to its leaf, its host and its flow.
+
+mod classifier;
+mod explain;
+mod flow;
+mod headers;
+mod matching;
+
+pub use self::classifier::Classifier;
+pub use self::explain::{Explanation, explain};
+pub use self::flow::FlowKey;
+pub use self::headers::{Headers, LinkType};

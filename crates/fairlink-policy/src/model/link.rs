@@ -1,0 +1,28 @@
+//! The link that the classes share.
+
+use fairlink::{Buffer, Discipline, FqCodel, Rate};
+
+use super::overhead::Overhead;
+
+/// The `[link]` table.
+#[derive(Clone, Debug)]
+pub struct LinkSettings {
+    /// The line's rate. Like all rates in a policy, it counts bytes.
+    pub rate: Rate,
+    /// The discipline that the file asks for. A flag may override it.
+    pub discipline: Discipline,
+    /// The largest usual frame, without the overhead: the key `max_packet`.
+    pub max_frame: u32,
+    /// `max_frame` with the overhead: L in the bounds.
+    pub max_packet: u32,
+    /// What the link adds to each packet.
+    pub overhead: Overhead,
+    /// The buffer of classes that neither set nor inherit `buffer`.
+    pub buffer: Buffer,
+    /// The flow queues of classes that neither set nor inherit `queue`.
+    pub flow_queues: Option<FqCodel>,
+    /// The limit on what waits in all classes together.
+    pub total_buffer: Buffer,
+    /// The number of `pdrr`'s priority queues (Z), and the line that gives it.
+    pub levels: Option<(u32, u64)>,
+}

@@ -1,0 +1,19 @@
+//! What a policy file says, once it has been read and checked. Nothing here knows of TOML or of packets.
+
+mod class;
+mod hosts;
+mod link;
+pub(crate) mod overhead;
+mod policy;
+pub(crate) mod rule;
+mod source;
+
+pub(crate) use self::class::path;
+pub use self::class::{Class, Police, TokenBucket};
+pub use self::hosts::PerHost;
+pub(crate) use self::hosts::address_bits;
+pub use self::link::LinkSettings;
+pub use self::overhead::{Framing, Overhead};
+pub use self::policy::{DEFAULT, Policy};
+pub use self::rule::WITH_PORTS;
+pub use self::source::{MmppState, Pattern, Source};

@@ -1,0 +1,70 @@
+//! Modelled traffic, for the simulator.
+
+use std::net::IpAddr;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use fairlink::Rate;
+
+use super::class::TokenBucket;
+
+/// A state of a Markov-modulated Poisson source.
+#[derive(Clone, Copy, Debug)]
+pub struct MmppState {
+    /// `None` is silence.
+    pub rate: Option<Rate>,
+    /// The mean time spent in it.
+    pub dwell: Duration,
+}
+
+/// When a source's packets arrive.
+#[derive(Clone, Debug)]
+pub enum Pattern {
+    /// Back to back at this rate.
+    Constant(Rate),
+    /// With exponential gaps, at this mean rate.
+    Poisson(Rate),
+    /// Back to back while on.
+    OnOff {
+        /// The rate while on.
+        rate: Rate,
+        /// The mean of the exponential on periods.
+        on: Duration,
+        /// The mean of the exponential off periods.
+        off: Duration,
+    },
+    /// Poisson, at the rate of a state that changes to any other with equal chance.
+    Modulated(Vec<MmppState>),
+    /// Whenever its class could use one.
+    Greedy,
+    /// As TCP Reno's window allows.
+    Tcp {
+        /// The round trip when nothing is queued.
+        round_trip: Duration,
+        /// Whether it reacts to marks.
+        ecn: bool,
+        /// The receiver's window, in bytes.
+        window: Option<u64>,
+    },
+}
+
+/// A `[[source]]` table, or one of the `count` flows that it stands for.
+#[derive(Clone, Debug)]
+pub struct Source {
+    /// Those of one name are reported together.
+    pub name: Option<String>,
+    /// Its address, in a class per host. Without one it is a host of its own.
+    pub host: Option<IpAddr>,
+    /// A leaf.
+    pub class: usize,
+    /// When its packets arrive.
+    pub pattern: Pattern,
+    /// Bytes, without the link's overhead; uniform over the range.
+    pub sizes: RangeInclusive<u32>,
+    /// Its first packet arrives no earlier.
+    pub start: Duration,
+    /// Its last packet arrives before this, which is after `start`.
+    pub stop: Duration,
+    /// It holds its packets back until they conform to this.
+    pub bucket: Option<TokenBucket>,
+}

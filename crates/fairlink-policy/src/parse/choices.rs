@@ -1,0 +1,55 @@
+//! The words that some keys take as their value. The readers and the schema both go by these lists.
+
+use crate::model::Framing;
+
+/// The values of `framing`.
+pub(super) const FRAMINGS: &[(&str, Framing)] =
+    &[("none", Framing::None), ("atm", Framing::Atm), ("ptm", Framing::Ptm)];
+
+/// The values of `queue`, each with whether it has flow queues.
+pub(super) const QUEUE_KINDS: &[(&str, bool)] = &[("fifo", false), ("fq-codel", true)];
+
+/// The values of `per`, each with whether it tells hosts apart by source address.
+pub(super) const HOST_ADDRESSES: &[(&str, bool)] = &[("src", true), ("dst", false)];
+
+/// The IP protocols that `proto` knows by name.
+pub(super) const PROTOCOLS: &[(&str, u16)] = &[
+    ("tcp", 6),
+    ("udp", 17),
+    ("icmp", 1),
+    ("icmpv6", 58),
+    ("igmp", 2),
+    ("gre", 47),
+    ("esp", 50),
+    ("ospf", 89),
+    ("sctp", 132),
+];
+
+/// The code points that `dscp` knows by name.
+#[rustfmt::skip]
+pub(super) const CODE_POINTS: &[(&str, u16)] = &[
+    ("ef", 46), ("be", 0), ("le", 1), ("va", 44),
+    ("cs0", 0), ("cs1", 8), ("cs2", 16), ("cs3", 24), ("cs4", 32), ("cs5", 40), ("cs6", 48), ("cs7", 56),
+    ("af11", 10), ("af12", 12), ("af13", 14), ("af21", 18), ("af22", 20), ("af23", 22),
+    ("af31", 26), ("af32", 28), ("af33", 30), ("af41", 34), ("af42", 36), ("af43", 38),
+];
+
+#[derive(Clone, Copy)]
+pub(super) enum SourceKind {
+    Cbr,
+    Poisson,
+    OnOff,
+    Mmpp,
+    Greedy,
+    Tcp,
+}
+
+/// The values of a source's `kind`.
+pub(super) const SOURCE_KINDS: &[(&str, SourceKind)] = &[
+    ("cbr", SourceKind::Cbr),
+    ("poisson", SourceKind::Poisson),
+    ("on-off", SourceKind::OnOff),
+    ("mmpp", SourceKind::Mmpp),
+    ("greedy", SourceKind::Greedy),
+    ("tcp", SourceKind::Tcp),
+];
