@@ -3,11 +3,11 @@
 use std::fmt::{self, Write};
 
 use super::matching::Match;
-use super::text::{printable, rate, string};
+use super::text::{rate, string};
 use super::{Imported, Note};
-use fairlink_policy::DEFAULT;
-use fairlink_policy::{MAX_FILE_SIZE, Policy};
-use fairlink_text::{Diagnostic, Problem};
+use fairlink_policy::{DEFAULT, Policy};
+use fairlink_text::decode::MAX_FILE_SIZE;
+use fairlink_text::{Diagnostic, Problem, printable};
 
 /// The highest rate in a policy, in bits a second.
 pub const HIGHEST_RATE: u64 = 80_000_000_000_000;

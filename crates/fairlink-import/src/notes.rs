@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::text::printable;
-use fairlink_text::{Diagnostic, Problem};
+use fairlink_text::{Diagnostic, Problem, printable};
 
 /// One thing that was left out or changed, and every line that it applies to.
 #[derive(Clone, Debug, PartialEq, Eq)]

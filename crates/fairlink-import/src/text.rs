@@ -3,15 +3,10 @@
 use std::collections::HashMap;
 
 use fairlink_policy::DEFAULT;
+use fairlink_text::printable;
 
 /// Of the 256 characters that a name may have, this leaves room for what tells equal names apart.
 const LONGEST_STEM: usize = 200;
-
-/// The text on one line, with nothing in it that a terminal would obey or that turns text around.
-pub fn printable(text: &str) -> String {
-    let unfit = |it: char| it.is_control() || matches!(it, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.replace(unfit, " ")
-}
 
 /// A TOML string.
 pub fn string(text: &str) -> String {

@@ -20,8 +20,6 @@ pub use model::{
     Class, DEFAULT, Framing, LinkSettings, MmppState, Overhead, Pattern, PerHost, Police, Policy, Source,
     TokenBucket, WITH_PORTS,
 };
-pub use parse::{
-    ConfigFile, LONGEST_NAME, MAX_CLASSES, MAX_FILE_SIZE, code_point_named, discipline_named, protocol_named,
-};
+pub use parse::{ConfigFile, LONGEST_NAME, MAX_CLASSES, code_point_named, discipline_named, protocol_named};
 pub use runtime::*;
 pub use traffic::{Target, TrafficSpec};

@@ -1,8 +1,10 @@
 //! Errors and warnings that name the place, the cause and the cure.
 
-use std::fmt;
+use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
+
+use crate::quoted;
 
 /// What is wrong with a value and what to do about it, before the place is known.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,6 +25,11 @@ impl Problem {
     /// A fault with this cause and cure.
     pub fn new(message: impl Into<String>, help: impl Into<String>) -> Self {
         Self { message: message.into(), help: help.into() }
+    }
+
+    /// A file could not be opened or read.
+    pub fn unreadable(error: &io::Error) -> Self {
+        Self::new(format!("cannot read it: {error}"), "check the path and its permissions")
     }
 
     /// `word` is not among the `known` names of a `thing`. Suggests the closest, or lists some.
@@ -78,23 +85,3 @@ impl fmt::Display for Diagnostic {
 }
 
 impl std::error::Error for Diagnostic {}
-
-/// A user's text in backquotes, cut short and with nothing in it that a terminal would obey.
-pub fn quoted(text: &str) -> String {
-    const LONGEST: usize = 80;
-    let mut shown = String::from("`");
-    for (at, character) in text.chars().take(LONGEST + 1).enumerate() {
-        match character {
-            _ if at == LONGEST => shown.push('…'),
-            control if control.is_control() => shown.extend(control.escape_default()),
-            // These would turn the rest of the line round.
-            '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => shown.extend(character.escape_unicode()),
-            // These would pass for a plain space, or for nothing.
-            '\u{a0}' | '\u{2007}' | '\u{200b}' | '\u{202f}' | '\u{feff}' => {
-                shown.extend(character.escape_unicode())
-            }
-            plain => shown.push(plain),
-        }
-    }
-    shown + "`"
-}

@@ -1,12 +1,12 @@
 //! The rows of `ShapedDevices.csv`, as LibreQoS, billing systems and spreadsheets save them.
 
-use csv::{ReaderBuilder, StringRecord};
+use csv::StringRecord;
 
 use super::{Direction, megabits};
 use crate::Input;
 use crate::matching::Span;
 use crate::notes::Notes;
-use fairlink_text::{Diagnostic, Problem, quoted};
+use fairlink_text::{Diagnostic, Problem, delimited, quoted};
 
 /// The columns that we read. The four rates are last.
 #[derive(Clone, Copy)]
@@ -36,9 +36,6 @@ const TITLES: [&str; 16] = [
 
 const RATES: [Column; 4] = [Column::DownloadMin, Column::UploadMin, Column::DownloadMax, Column::UploadMax];
 
-/// The header must be among this many first lines that are not comments.
-const FIRST_LINES: usize = 20;
-
 /// One device. Rates are in bits a second, and like `sqm` are those of one direction.
 pub struct Device {
     pub line: u64,
@@ -62,10 +59,6 @@ struct Layout {
     width: usize,
 }
 
-fn reader(delimiter: u8, text: &str) -> csv::Reader<&[u8]> {
-    ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes())
-}
-
 /// Which of [`TITLES`] it is, whatever its case and punctuation, and with or without `Mbps`.
 fn title(field: &str) -> Option<usize> {
     let letters = |text: &str| text.replace(|it: char| !it.is_alphanumeric(), "").to_lowercase();
@@ -76,31 +69,21 @@ fn title(field: &str) -> Option<usize> {
 impl Layout {
     /// The layout, and the text after the header.
     fn find<'a>(input: &'a Input, notes: &mut Notes) -> Result<(Self, &'a str), Diagnostic> {
-        let lines = input.text.split_inclusive('\n').scan(0, |end, line| {
-            *end += line.len();
-            Some((line, *end))
-        });
-        let mut above = Vec::new();
-        for (line, end) in lines.filter(|(line, _)| !line.starts_with(['#', '\n'])).take(FIRST_LINES) {
-            for delimiter in *b",;\t|" {
-                let header =
-                    reader(delimiter, line).into_records().next().and_then(Result::ok).unwrap_or_default();
-                if header.iter().filter_map(title).count() < 3 {
-                    continue;
-                }
-                let ignored = Problem::new(
-                    "this line is above the header, and is left out",
-                    "if it is a device, move it down",
-                );
-                above.into_iter().for_each(|line| notes.add(line, ignored.clone()));
-                let line = input.line_of(line);
-                let layout = Self::of(delimiter, &header, |problem| notes.add(line, problem));
-                return Ok((layout.map_err(|problem| problem.at(&input.name, line))?, &input.text[end..]));
-            }
-            above.extend(line.contains(char::is_alphanumeric).then(|| input.line_of(line)));
+        let lines = input.text.split_inclusive('\n').filter(|line| !line.starts_with(['#', '\n']));
+        let is_header = |fields: &StringRecord| fields.iter().filter_map(title).count() >= 3;
+        let Some(header) = delimited::find_header(lines, is_header) else {
+            let help = "give ShapedDevices.csv first; it begins with Circuit ID,Circuit Name,Device ID";
+            return Err(Problem::new("there is no header of a ShapedDevices.csv", help).at(&input.name, 1));
+        };
+        for above in header.above.iter().filter(|line| line.contains(char::is_alphanumeric)) {
+            let message = "this line is above the header, and is left out";
+            notes.add(input.line_of(above), Problem::new(message, "if it is a device, move it down"));
         }
-        let help = "give ShapedDevices.csv first; it begins with Circuit ID,Circuit Name,Device ID";
-        Err(Problem::new("there is no header of a ShapedDevices.csv", help).at(&input.name, 1))
+        let line = input.line_of(header.line);
+        let layout = Self::of(header.delimiter, &header.fields, |problem| notes.add(line, problem))
+            .map_err(|problem| problem.at(&input.name, line))?;
+        let body_start = input.offset_of(header.line) + header.line.len();
+        Ok((layout, &input.text[body_start..]))
     }
 
     fn of(delimiter: u8, header: &StringRecord, mut note: impl FnMut(Problem)) -> Result<Self, Problem> {
@@ -237,7 +220,7 @@ pub fn read(input: &Input, direction: Direction, notes: &mut Notes) -> Result<Ve
         body.split_inclusive('\n').map(|line| if line.starts_with('#') { "\n" } else { line }).collect();
     let (legacy, first_line) = (layout.legacy(), input.line_of(body));
     let (mut reader, mut row, mut devices) =
-        (reader(layout.delimiter, &rows), StringRecord::new(), Vec::new());
+        (delimited::reader(rows.as_bytes(), layout.delimiter), StringRecord::new(), Vec::new());
     loop {
         let start = reader.position().clone();
         let text = &rows[start.byte() as usize..];

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use super::syntax::{Document, Part, Piece, Variable, Word, name_at};
 use super::unknown::MARK;
 use super::{DEEPEST, Failure};
-use crate::text::printable;
 use fairlink_text::Problem;
+use fairlink_text::printable;
 
 /// What ends a word outside quotes.
 pub const BREAKS: &str = " \u{a0}\t\n;&|()<>";

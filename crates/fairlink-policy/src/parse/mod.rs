@@ -15,20 +15,16 @@ mod tree;
 pub use self::classes::LONGEST_NAME;
 
 use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
-use encoding_rs_io::DecodeReaderBytes;
 use fairlink::{Buffer, Discipline};
 
 use self::document::{Document, Table, one_of, whole_number};
 pub use self::rules::{code_point_named, protocol_named};
 use crate::model::Policy;
 use crate::network::Network;
+use fairlink_text::decode::{self, Accept, LoadError};
 use fairlink_text::{Diagnostic, Problem, units};
-
-/// The largest policy file, in bytes.
-pub const MAX_FILE_SIZE: u64 = 128 << 20;
 
 /// The most classes in a policy.
 pub const MAX_CLASSES: usize = 1_000_000;
@@ -94,30 +90,14 @@ impl ConfigFile {
     /// The first fault in it.
     pub fn load(path: &Path) -> Result<Self, Diagnostic> {
         let name = path.display().to_string();
-        let unreadable = |error| {
-            Problem::new(format!("cannot read it: {error}"), "check the path and its permissions")
-                .at(&name, None)
-        };
-        let too_large = || {
-            let message = format!("it is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20);
-            Problem::new(message, "check that this is the policy; a capture goes after --trace")
-                .at(&name, None)
-        };
-        let file = File::open(path).map_err(unreadable)?;
-        if file.metadata().map_err(unreadable)?.len() > MAX_FILE_SIZE {
-            return Err(too_large());
-        }
-        let mut bytes = Vec::new();
-        DecodeReaderBytes::new(file).take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-        if bytes.len() as u64 > MAX_FILE_SIZE {
-            return Err(too_large());
-        }
-        let text = std::str::from_utf8(&bytes).map_err(|error| {
-            let line = 1 + bytes[..error.valid_up_to()].iter().filter(|&&byte| byte == b'\n').count() as u64;
-            Problem::new("this is not UTF-8 text", "save the policy as UTF-8; a capture goes after --trace")
-                .at(&name, line)
+        let file = File::open(path).map_err(|error| Problem::unreadable(&error).at(&name, None))?;
+        let decoded = decode::load(file, Accept::Utf8).map_err(|error| match error {
+            LoadError::NotUtf8 { line } => {
+                error.problem("save the policy as UTF-8; a capture goes after --trace").at(&name, line)
+            }
+            _ => error.problem("check that this is the policy; a capture goes after --trace").at(&name, None),
         })?;
-        Self::parse(&name, text)
+        Self::parse(&name, &decoded.text)
     }
 
     /// Reads a file's text. `file` is its name in diagnostics, and a flow's trace is found from it.

@@ -3,21 +3,19 @@
 use std::cell::Cell;
 use std::io::{Read, Take};
 
-use csv::{ByteRecord, ReaderBuilder};
-use encoding_rs_io::DecodeReaderBytes;
+use csv::{ByteRecord, StringRecord};
 use fairlink_policy::FlowKey;
+use fairlink_text::delimited::{self, Header};
 use fairlink_text::units::Decimal;
-use fairlink_text::{Diagnostic, Problem, quoted};
+use fairlink_text::{Diagnostic, Problem, decode, quoted};
 
 use super::{MAX_PACKET, Records, Sorter, Stream, peek, unreadable};
 use crate::Packet;
 use crate::traffic::{END_OF_TIME, HostNumbers};
 
 const COLUMNS: [&str; 3] = ["time", "class", "size"];
-const DELIMITERS: [u8; 4] = *b",;\t|";
 
-/// The header must be among this many first lines, and no row may be much longer than this.
-const FIRST_LINES: usize = 20;
+/// No row may be much longer than this, in bytes.
 const LONGEST_ROW: u64 = 1 << 16;
 
 struct Layout {
@@ -32,82 +30,80 @@ struct Layout {
     host: Option<usize>,
 }
 
-fn reader<R: Read>(delimiter: u8, bytes: R) -> csv::Reader<R> {
-    ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(bytes)
+/// A field without its spaces and stray quotes, in lower case.
+fn normalize(field: &str) -> String {
+    field.trim().trim_matches('"').to_lowercase()
 }
 
-/// The fields of one line, in lower case.
-fn fields(line: &str, delimiter: u8) -> Vec<String> {
-    let record =
-        reader(delimiter, line.as_bytes()).into_records().next().and_then(Result::ok).unwrap_or_default();
-    record.iter().map(|field| field.trim().trim_matches('"').to_lowercase()).collect()
+/// Whether a row has that field, and it begins with a digit.
+fn is_numeric(row: &StringRecord, index: usize) -> bool {
+    row.get(index).is_some_and(|field| normalize(field).starts_with(|first: char| first.is_ascii_digit()))
 }
 
-fn numeric(field: &str) -> bool {
-    field.starts_with(|first: char| first.is_ascii_digit())
+/// Two of the three names are enough, so that a missing column is reported as such.
+fn is_header(fields: &StringRecord) -> bool {
+    let has = |column: &&str| fields.iter().any(|field| normalize(field) == *column);
+    COLUMNS.into_iter().filter(has).count() >= 2
 }
 
-fn find_layout(name: &str, first: &str) -> Result<Layout, Diagnostic> {
-    let lines = || first.split_inclusive('\n').take(FIRST_LINES).enumerate();
-    let readings = || {
-        lines().flat_map(|(at, line)| DELIMITERS.map(|delimiter| (at, delimiter, fields(line, delimiter))))
-    };
-    let known = |fields: &[String]| {
-        COLUMNS.iter().filter(|&column| fields.iter().any(|field| field == column)).count()
-    };
-
-    if let Some((line, delimiter, fields)) = readings().find(|(_, _, fields)| known(fields) >= 2) {
-        let mut at = [0; 3];
-        for (column, at) in COLUMNS.into_iter().zip(&mut at) {
-            let mut places = (0..fields.len()).filter(|&place| fields[place] == column);
-            let problem = match (places.next(), places.next()) {
-                (Some(place), None) => {
-                    *at = place;
-                    continue;
-                }
-                (Some(_), Some(_)) => {
-                    Problem::new(format!("there are two `{column}` columns"), "rename or remove one")
-                }
-                (None, _) => Problem::new(
-                    format!("there is no `{column}` column"),
-                    "name the columns time, class and size",
-                ),
-            };
-            return Err(problem.at(name, line as u64 + 1));
-        }
-        let is_row = |row: Vec<String>| {
-            [at[0], at[2]].iter().all(|&place| row.get(place).is_some_and(|field| numeric(field)))
+fn layout_of_header(name: &str, header: &Header<'_>) -> Result<Layout, Diagnostic> {
+    let line = header.above.len() + 1;
+    let titles: Vec<String> = header.fields.iter().map(normalize).collect();
+    let position = |column: &str| titles.iter().position(|title| title == column);
+    let required = |column: &str| {
+        let Some(index) = position(column) else {
+            let help = "name the columns time, class and size";
+            return Err(Problem::new(format!("there is no `{column}` column"), help).at(name, line as u64));
         };
-        if let Some((stray, _)) = lines().take(line).find(|(_, text)| is_row(self::fields(text, delimiter))) {
-            let problem = Problem::new("this row is above the header", "move the header to the top");
-            return Err(problem.at(name, stray as u64 + 1));
+        if titles[index + 1..].iter().any(|title| title == column) {
+            let message = format!("there are two `{column}` columns");
+            return Err(Problem::new(message, "rename or remove one").at(name, line as u64));
         }
-        let [flow, host] = ["flow", "host"].map(|column| fields.iter().position(|field| field == column));
-        return Ok(Layout { delimiter, skipped: line + 1, at, width: fields.len(), flow, host });
+        Ok(index)
+    };
+    let time = required("time")?;
+    let class = required("class")?;
+    let size = required("size")?;
+    for (number, text) in (1..).zip(&header.above) {
+        let row = delimited::split_line(text, header.delimiter);
+        if is_numeric(&row, time) && is_numeric(&row, size) {
+            let problem = Problem::new("this row is above the header", "move the header to the top");
+            return Err(problem.at(name, number));
+        }
+    }
+    Ok(Layout {
+        delimiter: header.delimiter,
+        skipped: line,
+        at: [time, class, size],
+        width: titles.len(),
+        flow: position("flow"),
+        host: position("host"),
+    })
+}
+
+/// Finds the layout from the `start` of the file called `name`.
+fn find_layout(name: &str, start: &str) -> Result<Layout, Diagnostic> {
+    let lines = start.split_inclusive('\n');
+    if let Some(header) = delimited::find_header(lines.clone(), is_header) {
+        return layout_of_header(name, &header);
+    }
+    // A file with no header must have just the three columns, and its first row shows the delimiter.
+    let is_row = |row: &StringRecord| row.len() == 3 && is_numeric(row, 0) && is_numeric(row, 2);
+    if let Some(Header { delimiter, .. }) = delimited::find_header(lines.take(1), is_row) {
+        return Ok(Layout { delimiter, skipped: 0, at: [0, 1, 2], width: 3, flow: None, host: None });
     }
 
-    match readings()
-        .take(DELIMITERS.len())
-        .find(|(_, _, row)| row.len() == 3 && numeric(&row[0]) && numeric(&row[2]))
-    {
-        Some((_, delimiter, _)) => {
-            Ok(Layout { delimiter, skipped: 0, at: [0, 1, 2], width: 3, flow: None, host: None })
-        }
-        None if first.is_empty() => {
-            Err(Problem::new("it is empty", "check what was to write it").at(name, None))
-        }
-        None if first.replace('\0', "").to_lowercase().contains("class") && first.contains('\0') => {
-            let problem = Problem::new(
-                "this looks like UTF-16 with no byte-order mark",
-                "save the trace as CSV in UTF-8",
-            );
-            Err(problem.at(name, 1))
-        }
-        None => {
-            let help = "give a pcap or pcapng file, or a CSV that begins with time,class,size; only gzip is unpacked";
-            Err(Problem::new("this is neither a capture nor a CSV trace", help).at(name, 1))
-        }
+    if start.is_empty() {
+        return Err(Problem::new("it is empty", "check what was to write it").at(name, None));
     }
+    let problem = if start.contains('\0') && start.replace('\0', "").to_lowercase().contains("class") {
+        Problem::new("this looks like UTF-16 with no byte-order mark", "save the trace as CSV in UTF-8")
+    } else {
+        let help =
+            "give a pcap or pcapng file, or a CSV that begins with time,class,size; only gzip is unpacked";
+        Problem::new("this is neither a capture nor a CSV trace", help)
+    };
+    Err(problem.at(name, 1))
 }
 
 /// Turns every line ending into `\n`, so that lines are counted alike in all files.
@@ -152,7 +148,7 @@ pub(super) struct Rows<'a> {
 impl<'a> Rows<'a> {
     pub fn new(name: String, stream: Stream, sorter: Sorter<'a>) -> Result<Self, Diagnostic> {
         let failed = |error| unreadable(&error).at(&name, None);
-        let text = Newlines { inner: DecodeReaderBytes::new(stream), after_return: false };
+        let text = Newlines { inner: decode::stream(stream), after_return: false };
         let (first, mut stream) = peek(Box::new(text), LONGEST_ROW).map_err(failed)?;
         let layout = find_layout(&name, &String::from_utf8_lossy(&first))?;
         let preamble: usize =
@@ -161,7 +157,7 @@ impl<'a> Rows<'a> {
         // The last row, too, is made to end with a newline.
         let stream: Stream = Box::new(stream.chain(&b"\n"[..]));
         Ok(Self {
-            reader: reader(layout.delimiter, stream.take(0)),
+            reader: delimited::reader(stream.take(0), layout.delimiter),
             row: ByteRecord::new(),
             hosts: HostNumbers::default(),
             decimal_mark: Cell::default(),
