@@ -1,15 +1,16 @@
-//! What waits, and whether that fits a [`Buffer`].
+//! Amounts of queued work, and the test of whether one fits a [`Buffer`].
 
 use crate::Buffer;
 use crate::units::time::nanos;
 
-/// An amount of waiting work.
+/// An amount of queued work: a number of items, and the sum of their sizes.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Load {
     pub items: u64,
     pub size: u64,
 }
 
+/// What a [`Limit`] counts.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Measure {
     Size,
@@ -17,34 +18,46 @@ pub(crate) enum Measure {
     Nanoseconds,
 }
 
-/// A [`Buffer`] as a number and what it counts, which packs more tightly.
-pub(crate) fn limit(buffer: Buffer) -> (u64, Measure) {
+/// A [`Buffer`] as a number and its unit. A class stores the two apart, in less room than the enum takes.
+#[derive(Clone, Copy)]
+pub(crate) struct Limit {
+    pub amount: u64,
+    pub measure: Measure,
+}
+
+/// The limit that a buffer sets.
+pub(crate) fn limit(buffer: Buffer) -> Limit {
     match buffer {
-        Buffer::Unlimited => (u64::MAX, Measure::Size),
-        Buffer::Size(size) => (size, Measure::Size),
-        Buffer::Items(items) => (items, Measure::Items),
-        Buffer::Time(time) => (nanos(time), Measure::Nanoseconds),
+        Buffer::Unlimited => Limit { amount: u64::MAX, measure: Measure::Size },
+        Buffer::Size(size) => Limit { amount: size, measure: Measure::Size },
+        Buffer::Items(items) => Limit { amount: items, measure: Measure::Items },
+        Buffer::Time(time) => Limit { amount: nanos(time), measure: Measure::Nanoseconds },
     }
 }
 
 impl Load {
+    /// This load with one more item, of this size.
     #[inline]
     pub fn with(self, size: u32) -> Self {
         Self { items: self.items + 1, size: self.size + u64::from(size) }
     }
 
-    /// What a limit of this kind counts.
+    /// The part of the load that a limit of this measure counts. A limit in time counts size.
     #[inline]
     pub fn by(self, measure: Measure) -> u64 {
         if measure == Measure::Items { self.items } else { self.size }
     }
 
-    /// `rate`, in units a second, turns a time into a size.
+    /// Whether the load is over the limit.
+    ///
+    /// `rate`, in units a second, turns a limit in time into a size. Such a limit always has room for one item.
     #[inline]
-    pub fn exceeds(self, (limit, measure): (u64, Measure), rate: impl FnOnce() -> f64) -> bool {
-        match measure {
-            Measure::Nanoseconds => self.items > 1 && self.size as f64 > limit as f64 * 1e-9 * rate() + 0.5,
-            _ => self.by(measure) > limit,
+    pub fn exceeds(self, limit: Limit, rate: impl FnOnce() -> f64) -> bool {
+        match limit.measure {
+            Measure::Nanoseconds => {
+                self.items > 1 && self.size as f64 > limit.amount as f64 * 1e-9 * rate() + 0.5
+            }
+            Measure::Size | Measure::Items => self.by(limit.measure) > limit.amount,
         }
     }
 }

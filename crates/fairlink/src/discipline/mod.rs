@@ -1,4 +1,8 @@
-//! The algorithms. Each only picks an order: queues, buffers and the link's clock are the scheduler's.
+//! The scheduling algorithms, and the [`Algorithm`] trait by which the scheduler drives them.
+//!
+//! An algorithm only decides which class sends next. The queues, the buffers and the link's clock belong
+//! to the scheduler. What only `wf2q-m+` can do (trees, floors, priorities, custom queues, sending
+//! without queueing) is not in the trait, and is reached through [`AnyAlgorithm::as_wf2q_m_plus`].
 
 mod drr;
 mod fifo;
@@ -103,19 +107,20 @@ impl fmt::Display for Discipline {
     }
 }
 
-/// An item, as a discipline sees it.
+/// An item that has entered or left a class's queue, as an algorithm is told of it.
 #[derive(Clone, Copy)]
 pub(crate) struct ItemEvent {
     pub class: u32,
     pub size: u32,
-    /// A small number that no other item in a built-in queue has.
+    /// A small number that no other item in a FIFO queue has, or `NONE` if the queue is of another kind.
     pub handle: u32,
     /// The size of the class's first item once this one has come or gone.
     pub head: Option<u32>,
-    /// Whether that may be another item than before.
+    /// Whether the class's first item may be a different one than before the event.
     pub new_head: bool,
 }
 
+/// An algorithm's decision.
 pub(crate) enum Pick {
     /// Send this class's first item.
     Class(u32),
@@ -123,49 +128,59 @@ pub(crate) enum Pick {
     Until(FixedNanos),
 }
 
+/// A change to a class's settings that any algorithm may have to follow.
 #[derive(Clone, Copy)]
 pub(crate) enum Change {
     Weight(Weight),
     Cap(Option<Rate>),
 }
 
-/// The built-in queues, for a discipline that looks past a class's first item.
+/// Read access to the FIFO queues, for an algorithm that looks past a class's first item.
 pub(crate) trait Queued {
     /// The handle and size of the item behind this one in its class. The handle is
     /// [`NONE`](crate::collections::table::NONE) if there is none.
     fn behind(&self, handle: u32) -> (u32, u32);
-    /// Fetches into the cache the items that follow the first [`WARMED`] of these.
+    /// Loads into the cache the items queued behind each of the first [`WARMED`] of these handles.
     fn warm(&self, handles: impl Iterator<Item = u32>);
-    /// Asks for a class's queue to be brought into the cache.
+    /// Prefetches the header of a class's queue.
     fn prefetch_slot(&self, class: u32);
-    /// The same for its first item, some time after that.
+    /// Prefetches a class's first item. It reads the queue's header, so prefetch that some time before.
     fn prefetch_first(&self, class: u32);
 }
 
+/// How many queues [`Queued::warm`] walks side by side.
 pub(crate) const WARMED: usize = 32;
 
-/// What the scheduler tells a discipline, and asks of it. Classes are small, reused indices.
+/// What the scheduler tells an algorithm, and asks of it. Classes are small, reused indices.
 pub(crate) trait Algorithm {
+    /// A class was added, with no items.
     fn add(&mut self, _index: u32, _class: &Class) {}
+    /// A class's weight or cap has changed.
     fn change(&mut self, _now: FixedNanos, _class: u32, _change: Change) {}
-    /// The class has neither items nor children.
+    /// A class was removed, and has neither items nor children left. Its index may be reused.
     fn remove(&mut self, _class: u32) {}
+    /// The link's rate or its largest item has changed.
     fn set_link(&mut self, _now: FixedNanos, _link: &Link) {}
-    /// Before the arrival that comes next, the link has been free with nothing waiting.
+    /// The link has been idle with nothing queued. Called just before the arrival that ends the idle period.
     fn idled(&mut self) {}
-    /// `free` is the earliest that the next item can start.
+    /// An item was queued. `free` is the earliest that the link can start its next item.
     fn on_enqueue(&mut self, now: FixedNanos, free: FixedNanos, item: ItemEvent);
-    /// The item was dropped. From a built-in queue, it was its class's newest.
+    /// An item was dropped. From a FIFO queue, it was its class's newest.
     fn on_drop(&mut self, now: FixedNanos, item: ItemEvent);
-    /// Called only while an item waits. Unless its queue was replaced, the class picked then sends.
+    /// Chooses the class that sends at `at`. Called only while an item waits.
+    ///
+    /// A class with a FIFO queue then always sends. Flow queues or a custom queue may drop an item instead.
     fn pick(&mut self, at: FixedNanos, queued: &impl Queued) -> Pick;
-    /// The class just picked has the link from `start` to `end`.
+    /// An item of the class just picked has the link from `start` to `end`.
     fn on_sent(&mut self, start: FixedNanos, end: FixedNanos, item: ItemEvent);
-    /// Gives `fetch` classes that are likely to send soon, each with one that it was given a little earlier.
+    /// Names classes that are likely to send soon, so that their queues can be prefetched.
+    ///
+    /// `fetch` gets two: one whose queue header to fetch, and one that was named a little earlier, whose
+    /// header has arrived and whose first item to fetch.
     fn look_ahead(&mut self, _fetch: impl FnMut(usize, usize)) {}
 }
 
-/// One of the disciplines. A `match` costs less than a virtual call, and lets the hot ones inline.
+/// One of the algorithms. A `match` costs less than a virtual call, and lets the hot ones inline.
 #[repr(u8)]
 #[expect(
     clippy::large_enum_variant,
@@ -191,6 +206,24 @@ impl AnyAlgorithm {
             Discipline::Drr => Self::Drr(drr::Drr::new(link)),
             Discipline::Pdrr => Self::Pdrr(pdrr::Pdrr::new(link)),
             Discipline::Fifo => Self::Fifo(fifo::Fifo::new()),
+        }
+    }
+
+    /// The algorithm if it is `wf2q-m+`, for the features that no other has.
+    #[inline]
+    pub fn as_wf2q_m_plus(&self) -> Option<&Wf2qMPlus> {
+        match self {
+            Self::Wf2qMPlus(algorithm) => Some(algorithm),
+            _ => None,
+        }
+    }
+
+    /// Mutable access to the algorithm if it is `wf2q-m+`.
+    #[inline]
+    pub fn as_wf2q_m_plus_mut(&mut self) -> Option<&mut Wf2qMPlus> {
+        match self {
+            Self::Wf2qMPlus(algorithm) => Some(algorithm),
+            _ => None,
         }
     }
 }

@@ -1,8 +1,7 @@
 //! For callers that act on an item at once if they may, and queue it only if they must.
 
 use super::Scheduler;
-use super::queues::State;
-use crate::discipline::AnyAlgorithm;
+use super::queues::ClassState;
 use crate::{ClassId, Time};
 
 impl<T> Scheduler<T> {
@@ -15,11 +14,10 @@ impl<T> Scheduler<T> {
     #[must_use]
     pub fn send_now(&mut self, now: Time, class: ClassId, size: u32) -> bool {
         let now = self.clock.observe(now);
-        let AnyAlgorithm::Wf2qMPlus(algorithm) = &mut self.algorithm else { return false };
+        let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() else { return false };
         algorithm.prefetch(class.index());
-        let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == State::Leaf);
-        let sent =
-            is_leaf && self.clock.is_vacant(now) && algorithm.send_alone(now.fixed(), class.index, size);
+        let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == ClassState::Leaf);
+        let sent = is_leaf && self.clock.is_idle(now) && algorithm.send_alone(now.fixed(), class.index, size);
         if sent {
             self.clock.transmit_while_idle(now.fixed(), size);
         }
@@ -34,19 +32,17 @@ impl<T> Scheduler<T> {
     /// When a class's cap, and those of its ancestors, next let it send under `wf2q-m+`. It may be in the past.
     /// `None` if there is no such class, or under any other discipline.
     pub fn held_until(&self, class: ClassId) -> Option<Time> {
-        match (&self.algorithm, self.queues.get(class)) {
-            (AnyAlgorithm::Wf2qMPlus(algorithm), Some(_)) => {
-                Some(Time::ceil(algorithm.held_until(class.index)))
-            }
-            _ => None,
-        }
+        let algorithm = self.algorithm.as_wf2q_m_plus()?;
+        self.queues.get(class)?;
+        Some(Time::ceil(algorithm.held_until(class.index)))
     }
 
     /// Whether nothing waits in a class, and it owes nothing to its cap, its floor or its siblings. It can then
     /// be removed and made again at no gain. `None` if there is no such class.
     pub fn is_at_rest(&self, now: Time, class: ClassId) -> Option<bool> {
-        let index = self.open(class).ok()?;
-        let in_debt = matches!(&self.algorithm, AnyAlgorithm::Wf2qMPlus(algorithm) if algorithm.is_in_debt(now.fixed(), index));
+        let index = self.open_index(class).ok()?;
+        let in_debt =
+            self.algorithm.as_wf2q_m_plus().is_some_and(|algorithm| algorithm.is_in_debt(now.fixed(), index));
         Some(self.waiting_items(class) == 0 && !in_debt)
     }
 }

@@ -1,4 +1,6 @@
-//! Who is whose child, and the rate that this guarantees each class. Buffers are sized from it.
+//! The tree of classes with their weights, caps and floors, from which buffers are sized.
+//!
+//! The algorithms keep their own copies of what they need. This one is the same under every discipline.
 
 use alloc::vec::Vec;
 
@@ -10,13 +12,15 @@ struct Row {
     children_weight: u64,
     /// Units a second. Only buffers depend on it, so seven digits are plenty.
     cap: f32,
+    /// [`NONE`] for a class directly under the link.
     parent: u32,
+    /// How many children it has, counting those that were removed and are still draining.
     children: u32,
-    /// The children that have not been removed.
+    /// How many of its children have not been removed.
     open_children: u32,
 }
 
-/// In ticks, so that the sums are exact.
+/// A class's floor and the sum of its children's, in ticks of [`Rate`], so that the sums are exact.
 #[derive(Clone, Copy, Default)]
 struct Floors {
     own: u128,
@@ -26,11 +30,14 @@ struct Floors {
 #[derive(Default)]
 pub(super) struct Hierarchy {
     rows: Vec<Row>,
+    /// The sum of the weights of the classes directly under the link.
     top_weight: u64,
-    /// As far as the last class that has had a floor, or a child with one.
+    /// By class. It ends at the last class that has had a floor or a child with one, so that a tree
+    /// without floors takes no memory for them.
     floors: Vec<Floors>,
+    /// The sum of the floors of the classes directly under the link.
     top_floors: u128,
-    /// Units a second.
+    /// The link's rate, in units a second.
     capacity: f64,
 }
 
@@ -54,11 +61,13 @@ impl Hierarchy {
             open_children: 0,
         };
         put(&mut self.rows, class, row);
-        _ = self.floors.get_mut(class as usize).map(core::mem::take);
+        if let Some(floors) = self.floors.get_mut(class as usize) {
+            *floors = Floors::default();
+        }
         self.attach(class, parent);
     }
 
-    /// Puts an open class that has no parent under one.
+    /// Puts a new or [detached](Self::detach) class under `parent`, or under the link, as an open child.
     pub fn attach(&mut self, class: u32, parent: Option<u32>) {
         self.rows[class as usize].parent = parent.unwrap_or(NONE);
         *self.siblings_weight(class) += self.rows[class as usize].weight;
@@ -69,13 +78,14 @@ impl Hierarchy {
         }
     }
 
+    /// Stops counting a class among its parent's open children.
     pub fn close(&mut self, class: u32) {
         if let Some(parent) = self.parent(class) {
             self.rows[parent as usize].open_children -= 1;
         }
     }
 
-    /// Takes a closed class from its parent, and returns that.
+    /// Takes a [closed](Self::close) class out of the tree, and returns the parent that it had.
     pub fn detach(&mut self, class: u32) -> Option<u32> {
         *self.siblings_weight(class) -= self.rows[class as usize].weight;
         self.count_floor(class, self.floors(class).own, 0);
@@ -96,7 +106,8 @@ impl Hierarchy {
     }
 
     pub fn set_floor(&mut self, class: u32, floor: Option<Rate>) {
-        let (old, new) = (self.floors(class).own, floor.map_or(0, Rate::ticks));
+        let old = self.floors(class).own;
+        let new = floor.map_or(0, Rate::ticks);
         if old != new {
             self.floors_mut(class).own = new;
             self.count_floor(class, old, new);
@@ -104,7 +115,8 @@ impl Hierarchy {
     }
 
     pub fn parent(&self, class: u32) -> Option<u32> {
-        Some(self.rows[class as usize].parent).filter(|&parent| parent != NONE)
+        let parent = self.rows[class as usize].parent;
+        (parent != NONE).then_some(parent)
     }
 
     pub fn has_children(&self, class: u32) -> bool {
@@ -125,25 +137,35 @@ impl Hierarchy {
         if !self.has_children(class) {
             return 1;
         }
-        let below =
-            (0..self.rows.len() as u32).filter_map(|other| self.path(Some(other)).position(|c| c == class));
-        1 + below.max().unwrap_or(0)
+        let mut height = 1;
+        for other in 0..self.rows.len() as u32 {
+            if let Some(distance) = self.path(Some(other)).position(|ancestor| ancestor == class) {
+                height = height.max(distance + 1);
+            }
+        }
+        height
     }
 
-    /// Its parent's rate times its part of the siblings' weight, or its floor if that is more; at most its
+    /// The rate, in units a second, by which a class's buffer in time is turned into a size.
+    ///
+    /// It is its parent's times its part of the siblings' weight, or its floor if that is more; at most its
     /// cap. Siblings' floors and priorities are left out, or a class to which they guarantee nothing would
     /// have no buffer.
-    pub fn guaranteed(&self, class: u32) -> f64 {
+    pub fn buffer_rate(&self, class: u32) -> f64 {
         let row = &self.rows[class as usize];
         let (rate, weight) = match self.parent(class) {
-            Some(parent) => (self.guaranteed(parent), self.rows[parent as usize].children_weight),
+            Some(parent) => (self.buffer_rate(parent), self.rows[parent as usize].children_weight),
             None => (self.capacity, self.top_weight),
         };
         let has_floor = self.floors.get(class as usize).is_some_and(|floors| floors.own > 0);
-        let part = rate * row.weight as f64 / weight as f64;
-        (if has_floor { part.max(self.shrunk_floor(class, rate)) } else { part }).min(row.cap.into())
+        let mut part = rate * row.weight as f64 / weight as f64;
+        if has_floor {
+            part = part.max(self.shrunk_floor(class, rate));
+        }
+        part.min(row.cap.into())
     }
 
+    /// A class's floor, shrunk in proportion if its parent's rate cannot cover all its children's.
     #[inline(never)]
     fn shrunk_floor(&self, class: u32, parents_rate: f64) -> f64 {
         let own = self.floors(class).own;
@@ -156,8 +178,9 @@ impl Hierarchy {
     }
 
     fn floors_mut(&mut self, class: u32) -> &mut Floors {
-        (self.floors.len() as u32..=class)
-            .for_each(|missing| put(&mut self.floors, missing, Floors::default()));
+        for missing in self.floors.len() as u32..=class {
+            put(&mut self.floors, missing, Floors::default());
+        }
         &mut self.floors[class as usize]
     }
 
@@ -172,6 +195,7 @@ impl Hierarchy {
         }
     }
 
+    /// The sum of the weights of a class and its siblings.
     fn siblings_weight(&mut self, class: u32) -> &mut u64 {
         match self.parent(class) {
             Some(parent) => &mut self.rows[parent as usize].children_weight,

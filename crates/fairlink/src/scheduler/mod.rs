@@ -1,4 +1,29 @@
-//! The scheduler's data path. Changes to its settings are in [`reconfigure`].
+//! The scheduler: all that the disciplines share.
+//!
+//! This file is the data path. An arrival is checked against its class's buffer, put in its [queue](queues)
+//! and reported to the [algorithm](crate::discipline); if that overfills the total buffer, items are
+//! [pushed out](push_out). A departure waits for the link's [`clock`], asks the algorithm for a class, and
+//! [transmits](transmit) that class's next item. Changes of settings are in [`reconfigure`].
+//!
+//! # The life cycle of a class
+//!
+//! A class is an index into several tables: the queues' slots, the [`hierarchy`] and the algorithm's own.
+//!
+//! ```text
+//!                       gains a child
+//! add_class ──▶ Leaf ◀─────────────────▶ Inner
+//!                │    loses its last child  │
+//!                └────── remove_class ──────┘
+//!                             ▼
+//!                          Closed ── no items and no children left ──▶ retired
+//! ```
+//!
+//! - A *leaf* takes items. It can gain a child only while it is empty.
+//! - An *inner* class takes none. It can be removed once all its children have been.
+//! - A *closed* class takes no items and no changes, but is served on its old settings until it has drained.
+//!   Leaves and inner classes are *open*.
+//! - A class is *retired* when the last item in or below it has left. Its slot's generation goes up, which
+//!   makes its [`ClassId`] stale, and the index is free for the next class that is added.
 
 mod clock;
 mod codel;
@@ -10,21 +35,20 @@ mod pool;
 mod push_out;
 mod queues;
 mod reconfigure;
-mod turn;
+mod transmit;
 
 use alloc::vec::Vec;
 use core::fmt;
 
-use self::clock::LinkClock;
+use self::clock::{Instant, LinkClock};
 use self::hierarchy::Hierarchy;
 pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
-use self::queues::{Kind, Queues, State};
-use self::turn::Turn;
+use self::queues::{ClassState, Dequeued, QueueKind, Queues, Removal};
+use self::transmit::Outcome;
 use crate::collections::prefetch::FEW_CLASSES;
 use crate::discipline::{AnyAlgorithm, ItemEvent, Queued, dispatch};
 use crate::load::{Load, limit};
-use crate::units::time::FixedNanos;
 use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Flow, Link, Sent, Time};
 
 /// Queues items of type `T` in classes, and lets them out at the link's rate.
@@ -52,7 +76,8 @@ pub struct Scheduler<T> {
     queues: Queues<T>,
     hierarchy: Hierarchy,
     push_out: PushOut,
-    spare_slots: Vec<u32>,
+    /// The indices of retired classes, to be used again.
+    free_slots: Vec<u32>,
 }
 
 impl<T> Scheduler<T> {
@@ -68,7 +93,7 @@ impl<T> Scheduler<T> {
             queues,
             hierarchy,
             push_out: PushOut::default(),
-            spare_slots: Vec::new(),
+            free_slots: Vec::new(),
         }
     }
 
@@ -88,7 +113,7 @@ impl<T> Scheduler<T> {
         self.enqueue_flow(now, class, Flow::new(0), size, item, on_drop);
     }
 
-    /// The same, for an item of a flow. That matters only in a leaf with
+    /// Offers an item of a flow to a leaf, as [`enqueue`](Self::enqueue) does. The flow matters only in a leaf with
     /// [flow queues](crate::Class::flow_queues).
     #[inline]
     pub fn enqueue_flow(
@@ -101,15 +126,16 @@ impl<T> Scheduler<T> {
         mut on_drop: impl FnMut(Dropped<T>),
     ) {
         let unlimited = matches!(self.link.total_buffer, Buffer::Unlimited);
-        let joined = if unlimited { self.queues.push_behind(class, item, size) } else { Err(item) };
-        match joined {
-            // An item that joins the back of a queue lets nothing go sooner.
+        let appended = if unlimited { self.queues.try_append(class, item, size) } else { Err(item) };
+        match appended {
+            // An item behind others lets nothing go sooner, so the link need not be woken.
             Ok(arrival) => {
                 let now = self.clock.observe(now).fixed();
-                // Each arm builds its own copy, so that one which needs it in memory costs the others nothing.
+                // The event is rebuilt inside each arm of the dispatch. Otherwise one algorithm that needs it
+                // in memory would make all of them store it.
                 dispatch!(self.algorithm, on_enqueue(now, now, ItemEvent { new_head: false, ..arrival }));
             }
-            Err(item) => match self.refusal(class, size) {
+            Err(item) => match self.reason_to_refuse(class, size) {
                 Some(reason) => on_drop(Dropped { item, class, size, reason }),
                 None => self.admit(now, class.index, flow, size, item, &mut on_drop),
             },
@@ -121,8 +147,12 @@ impl<T> Scheduler<T> {
     #[inline]
     pub fn prefetch(&self, classes: impl Iterator<Item = ClassId> + Clone) {
         if self.queues.slots.len() > FEW_CLASSES {
-            classes.clone().for_each(|class| self.queues.prefetch_slot(class.index));
-            classes.for_each(|class| self.queues.prefetch_last(class.index()));
+            for class in classes.clone() {
+                self.queues.prefetch_slot(class.index);
+            }
+            for class in classes {
+                self.queues.prefetch_last(class.index());
+            }
         }
     }
 
@@ -137,16 +167,14 @@ impl<T> Scheduler<T> {
                 Ok(start) => start,
                 Err(later) => return Dequeue::Wait(later),
             };
-            match dispatch!(self.algorithm, |algorithm| turn::take(
-                algorithm,
-                &mut self.queues,
-                &mut self.clock,
-                start
-            )) {
-                Turn::Sent(sent, emptied) => return Dequeue::Send(self.after_sending(sent, emptied)),
-                Turn::Until(later) => self.clock.idle(later),
-                Turn::Special(class) => {
-                    if let Some(sent) = self.serve_special(now, start, class, &mut on_drop) {
+            let queues = &mut self.queues;
+            let clock = &mut self.clock;
+            match dispatch!(self.algorithm, |algorithm| transmit::send_next(algorithm, queues, clock, start))
+            {
+                Outcome::Sent { sent, emptied } => return Dequeue::Send(self.after_sending(sent, emptied)),
+                Outcome::Until(later) => self.clock.idle(later),
+                Outcome::NonFifo(class) => {
+                    if let Some(sent) = self.serve_non_fifo(now, start, class, &mut on_drop) {
                         return Dequeue::Send(sent);
                     }
                 }
@@ -175,7 +203,9 @@ impl<T> Scheduler<T> {
         self.queues.get(class).map_or(0, |slot| slot.load().size)
     }
 
-    /// All but the usual arrival. Some buffers take an item in first, and then choose what to lose.
+    /// The slow path of an arrival: queues the item, and then drops what no longer fits.
+    ///
+    /// Flow queues, custom queues and the total buffer may all prefer to lose another item than the new one.
     #[inline(never)]
     fn admit(
         &mut self,
@@ -190,15 +220,16 @@ impl<T> Scheduler<T> {
         if self.is_empty() && self.clock.has_idled(now) {
             dispatch!(self.algorithm, idled());
         }
-        let (own, total) = (self.queues.slots[class as usize].load(), self.queues.total());
+        let class_before = self.queues.slots[class as usize].load();
+        let total_before = self.queues.total();
         let arrival = self.queues.push(now, class, flow, item, size);
         let free = if arrival.new_head { self.clock.wake(now.fixed()) } else { now.fixed() };
         dispatch!(self.algorithm, on_enqueue(now.fixed(), free, arrival));
-        if self.queues.slots[class as usize].kind != Kind::Plain {
-            self.trim_class(now, class, own, on_drop);
+        if self.queues.slots[class as usize].kind != QueueKind::Fifo {
+            self.trim_class(now, class, class_before, on_drop);
         }
         if self.link.total_buffer != Buffer::Unlimited {
-            self.trim_total(now, class, total, on_drop);
+            self.trim_total(now, class, total_before, on_drop);
         }
     }
 
@@ -210,50 +241,44 @@ impl<T> Scheduler<T> {
         sent
     }
 
-    /// `None` if the queue dropped an item, or had none.
+    /// Serves a class that has flow queues or a custom queue. `None` if the queue dropped an item, or had none.
     #[inline(never)]
-    fn serve_special(
+    fn serve_non_fifo(
         &mut self,
         now: Time,
-        start: (FixedNanos, Time),
+        start: Instant,
         class: u32,
         on_drop: &mut impl FnMut(Dropped<T>),
     ) -> Option<Sent<T>> {
-        match self.queues.pop(now, class) {
-            (Some(Popped { item, drop: None, marked, .. }), mut departure) => {
-                if let AnyAlgorithm::Wf2qMPlus(algorithm) = &self.algorithm {
-                    departure.head =
-                        departure.head.map(|head| algorithm.steady_head(class, departure.size, head));
-                }
-                let (id, queues, clock) = (self.queues.id(class), &self.queues, &mut self.clock);
-                let sent = dispatch!(self.algorithm, |algorithm| turn::send(
-                    algorithm,
-                    queues,
-                    clock,
-                    start,
-                    (id, item),
-                    departure
-                ));
-                Some(self.after_sending(Sent { marked, ..sent }, departure.head.is_none()))
-            }
-            taken => {
-                self.discard(now, taken, DropReason::Late, on_drop);
-                None
-            }
+        let removal = self.queues.pop(now, class);
+        let Removal { popped: Some(Popped { item, drop: None, marked, .. }), mut event } = removal else {
+            self.discard(now, removal, DropReason::Late, on_drop);
+            return None;
+        };
+        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus() {
+            event.head = event.head.map(|head| algorithm.steady_head(class, event.size, head));
         }
+        let dequeued = Dequeued { item, class: self.queues.id(class), event };
+        let queues = &self.queues;
+        let clock = &mut self.clock;
+        let sent =
+            dispatch!(self.algorithm, |algorithm| transmit::send(algorithm, queues, clock, start, dequeued));
+        Some(self.after_sending(Sent { marked, ..sent }, event.head.is_none()))
     }
 
+    /// Why an arrival must be dropped without being queued, if it must.
     #[inline]
-    fn refusal(&self, class: ClassId, size: u32) -> Option<DropReason> {
+    fn reason_to_refuse(&self, class: ClassId, size: u32) -> Option<DropReason> {
         let Some(slot) = self.queues.get(class) else { return Some(DropReason::NoSuchClass) };
         match slot.state {
-            State::Leaf => {}
-            State::Inner => return Some(DropReason::NotALeaf),
-            State::Closed => return Some(DropReason::NoSuchClass),
+            ClassState::Leaf => {}
+            ClassState::Inner => return Some(DropReason::NotALeaf),
+            ClassState::Closed => return Some(DropReason::NoSuchClass),
         }
-        // Any other queue takes the item in, and chooses for itself what to lose.
-        let kept = if slot.kind == Kind::Plain { slot.load() } else { Load::default() };
-        if kept.with(size).exceeds(slot.limit(), || self.hierarchy.guaranteed(class.index)) {
+        // A queue that is not a FIFO chooses for itself what to lose, so it refuses only an item that
+        // would not fit even if it were empty.
+        let kept = if slot.kind == QueueKind::Fifo { slot.load() } else { Load::default() };
+        if kept.with(size).exceeds(slot.limit(), || self.hierarchy.buffer_rate(class.index)) {
             return Some(DropReason::ClassFull);
         }
         let never_fits = match self.link.total_buffer {
@@ -263,32 +288,37 @@ impl<T> Scheduler<T> {
         (never_fits || self.queues.is_full()).then_some(DropReason::TotalFull)
     }
 
-    /// A buffer that was made smaller than its contents is not cut down; it just may not grow.
-    /// So this, like `trim_total`, stops at the load from `before` the arrival.
+    /// Evicts items from a class until it fits its buffer, or is back at its load from `before` the arrival.
+    ///
+    /// The second condition is for a buffer that was made smaller than its contents: that is not cut down,
+    /// but may not grow.
     fn trim_class(&mut self, now: Time, class: u32, before: Load, on_drop: &mut impl FnMut(Dropped<T>)) {
         loop {
             let slot = &self.queues.slots[class as usize];
-            let (load, limit) = (slot.load(), slot.limit());
-            if load.by(limit.1) <= before.by(limit.1)
-                || !load.exceeds(limit, || self.hierarchy.guaranteed(class))
+            let load = slot.load();
+            let limit = slot.limit();
+            if load.by(limit.measure) <= before.by(limit.measure)
+                || !load.exceeds(limit, || self.hierarchy.buffer_rate(class))
             {
                 return;
             }
-            let taken = self.queues.evict(class);
-            self.discard(now, taken, DropReason::ClassFull, on_drop);
+            let removal = self.queues.evict(class);
+            self.discard(now, removal, DropReason::ClassFull, on_drop);
         }
     }
 
+    /// Pushes items out until the total fits its buffer, or is back at its load from `before` the arrival.
     fn trim_total(&mut self, now: Time, class: u32, before: Load, on_drop: &mut impl FnMut(Dropped<T>)) {
-        let (amount, measure) = limit(self.link.total_buffer);
+        let limit = limit(self.link.total_buffer);
+        let measure = limit.measure;
         self.push_out.note(class, self.queues.slots[class as usize].load().by(measure), &self.hierarchy);
         while self.queues.total().by(measure) > before.by(measure)
-            && self.queues.total().exceeds((amount, measure), || self.hierarchy.capacity())
+            && self.queues.total().exceeds(limit, || self.hierarchy.capacity())
         {
             let backlog = |class| self.queues.slots[class as usize].load().by(measure);
-            let Some(loser) = self.push_out.loser(backlog, &self.hierarchy) else { return };
-            let taken = self.queues.evict(loser);
-            self.discard(now, taken, DropReason::TotalFull, on_drop);
+            let Some(victim) = self.push_out.victim(backlog, &self.hierarchy) else { return };
+            let removal = self.queues.evict(victim);
+            self.discard(now, removal, DropReason::TotalFull, on_drop);
         }
     }
 
@@ -296,26 +326,28 @@ impl<T> Scheduler<T> {
     fn discard(
         &mut self,
         now: Time,
-        (popped, withdrawal): (Option<Popped<T>>, ItemEvent),
+        removal: Removal<T>,
         reason: DropReason,
         on_drop: &mut impl FnMut(Dropped<T>),
     ) {
-        dispatch!(self.algorithm, on_drop(now.fixed(), withdrawal));
-        let class = self.queues.id(withdrawal.class);
-        if withdrawal.head.is_none() {
-            self.after_emptying(withdrawal.class);
+        let Removal { popped, event } = removal;
+        dispatch!(self.algorithm, on_drop(now.fixed(), event));
+        let class = self.queues.id(event.class);
+        if event.head.is_none() {
+            self.after_emptying(event.class);
         }
         if let Some(Popped { item, size, drop, .. }) = popped {
             on_drop(Dropped { item, class, size, reason: drop.unwrap_or(reason) });
         }
     }
 
+    /// Follows up a class's loss of its last item: the link may fall idle, and a closed class is retired.
     fn after_emptying(&mut self, class: u32) {
         self.push_out.forget(class);
         if self.is_empty() {
             self.clock.idle(u128::MAX);
         }
-        if self.queues.slots[class as usize].state == State::Closed {
+        if self.queues.slots[class as usize].state == ClassState::Closed {
             self.retire_if_drained(class);
         }
     }
@@ -325,7 +357,7 @@ impl<T> fmt::Debug for Scheduler<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Scheduler")
             .field("link", &self.link)
-            .field("classes", &(self.queues.slots.len() - self.spare_slots.len()))
+            .field("classes", &(self.queues.slots.len() - self.free_slots.len()))
             .field("waiting", &self.len())
             .finish_non_exhaustive()
     }

@@ -1,4 +1,4 @@
-//! The built-in queues: linked lists through one pool, so memory follows the items that wait.
+//! FIFO queues as linked lists through one pool, so memory follows the items that wait.
 
 use alloc::vec::Vec;
 
@@ -6,17 +6,19 @@ use crate::collections::prefetch::prefetch;
 use crate::collections::table::NONE;
 use crate::discipline::WARMED;
 
+/// How many items of each list [`Pool::warm`] loads.
 const WARMED_DEPTH: usize = 8;
 
 struct Entry<T> {
     item: Option<T>,
     next: u32,
-    /// Kept here so that sending an item does not touch the one behind it.
+    /// The size of the next item, kept here so that sending an item does not touch the one behind it.
     next_size: u32,
     previous: u32,
     size: u32,
 }
 
+/// One queue. Its items are in a [`Pool`]; `last` means nothing while it is empty.
 #[derive(Clone, Copy)]
 pub(super) struct List {
     first: u32,
@@ -33,7 +35,8 @@ impl List {
     }
 }
 
-pub(super) struct Taken<T> {
+/// An item that was taken out of a list, and the handle that it had there.
+pub(super) struct Unlinked<T> {
     pub item: T,
     pub size: u32,
     pub handle: u32,
@@ -41,7 +44,7 @@ pub(super) struct Taken<T> {
 
 pub(super) struct Pool<T> {
     entries: Vec<Entry<T>>,
-    /// Unused entries are linked by `next`.
+    /// The first entry of the free list, which is linked by `next`.
     unused: u32,
 }
 
@@ -50,12 +53,13 @@ impl<T> Pool<T> {
         Self { entries: Vec::new(), unused: NONE }
     }
 
-    /// Returns the item's handle.
+    /// Appends an item to a list, and returns its handle.
     #[inline]
     pub fn push_back(&mut self, list: &mut List, item: T, size: u32) -> u32 {
         let entry = Entry { item: Some(item), next: NONE, next_size: 0, previous: list.last, size };
         // Read once, as the compiler cannot tell that writing an entry leaves the list alone.
-        let (mut handle, List { first, last, .. }) = (self.unused, *list);
+        let List { first, last, .. } = *list;
+        let mut handle = self.unused;
         if let Some(unused) = self.entries.get_mut(handle as usize) {
             self.unused = core::mem::replace(unused, entry).next;
         } else {
@@ -63,38 +67,48 @@ impl<T> Pool<T> {
             self.entries.push(entry);
         }
         if first == NONE {
-            (list.first, list.first_size) = (handle, size);
+            list.first = handle;
+            list.first_size = size;
         } else {
             let last = &mut self.entries[last as usize];
-            (last.next, last.next_size) = (handle, size);
+            last.next = handle;
+            last.next_size = size;
         }
         list.last = handle;
         handle
     }
 
     #[inline]
-    pub fn pop_front(&mut self, list: &mut List) -> Option<Taken<T>> {
+    pub fn pop_front(&mut self, list: &mut List) -> Option<Unlinked<T>> {
         let handle = list.first;
         let entry = self.entries.get(handle as usize)?;
         let size = list.first_size;
-        (list.first, list.first_size) = (entry.next, entry.next_size);
+        list.first = entry.next;
+        list.first_size = entry.next_size;
         self.release(handle, size)
     }
 
+    /// The handle and the size of the item behind this one.
     #[inline]
     pub fn behind(&self, handle: u32) -> (u32, u32) {
         let entry = &self.entries[handle as usize];
         (entry.next, entry.next_size)
     }
 
+    /// Loads into the cache the first few items of the lists that begin at these handles.
+    ///
     /// Each step along a list waits for the memory of the one before, so this steps along many side
-    /// by side. One that ends goes on from the last entry, which does no harm and needs no branch.
+    /// by side. A list that ends goes on from the last entry, which does no harm and needs no branch.
     pub fn warm(&self, firsts: impl Iterator<Item = u32>) {
         let Some(last) = self.entries.len().checked_sub(1) else { return };
         let mut handles = [NONE; WARMED];
-        handles.iter_mut().zip(firsts).for_each(|(handle, first)| *handle = first);
+        for (handle, first) in handles.iter_mut().zip(firsts) {
+            *handle = first;
+        }
         for _ in 0..WARMED_DEPTH {
-            handles.iter_mut().for_each(|handle| *handle = self.entries[last.min(*handle as usize)].next);
+            for handle in &mut handles {
+                *handle = self.entries[last.min(*handle as usize)].next;
+            }
         }
         core::hint::black_box(handles);
     }
@@ -109,7 +123,7 @@ impl<T> Pool<T> {
         prefetch(&self.entries, list.last as usize);
     }
 
-    pub fn pop_back(&mut self, list: &mut List) -> Option<Taken<T>> {
+    pub fn pop_back(&mut self, list: &mut List) -> Option<Unlinked<T>> {
         if list.first == NONE || list.first == list.last {
             return self.pop_front(list);
         }
@@ -120,10 +134,11 @@ impl<T> Pool<T> {
         self.release(handle, size)
     }
 
+    /// Puts an unlinked entry on the free list, and returns its item.
     #[inline]
-    fn release(&mut self, handle: u32, size: u32) -> Option<Taken<T>> {
+    fn release(&mut self, handle: u32, size: u32) -> Option<Unlinked<T>> {
         let entry = &mut self.entries[handle as usize];
         entry.next = core::mem::replace(&mut self.unused, handle);
-        Some(Taken { item: entry.item.take()?, size, handle })
+        Some(Unlinked { item: entry.item.take()?, size, handle })
     }
 }

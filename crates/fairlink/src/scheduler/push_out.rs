@@ -33,7 +33,7 @@ pub(super) struct PushOut {
 
 fn rank(class: u32, backlog: u64, hierarchy: &Hierarchy) -> u128 {
     // The bits of positive floats sort as the floats do.
-    let drain_time = backlog as f64 / hierarchy.guaranteed(class).max(f64::MIN_POSITIVE);
+    let drain_time = backlog as f64 / hierarchy.buffer_rate(class).max(f64::MIN_POSITIVE);
     u128::from(f64::INFINITY.to_bits() - drain_time.to_bits()) << 64 | u128::from(class)
 }
 
@@ -65,7 +65,7 @@ impl PushOut {
         }
     }
 
-    pub fn loser(&mut self, backlog: impl Fn(u32) -> u64, hierarchy: &Hierarchy) -> Option<u32> {
+    pub fn victim(&mut self, backlog: impl Fn(u32) -> u64, hierarchy: &Hierarchy) -> Option<u32> {
         if self.changes > self.ranked / RANKED_PER_CHANGE {
             self.changes = 0;
             self.ranking.rekey(|old| {

@@ -1,62 +1,68 @@
-//! Every class's queue, of whichever [`Kind`], and how much waits in it.
+//! Every class's queue, of whichever [`QueueKind`], and how much waits in it.
 
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
-use super::flows::Flows;
-use super::pool::{List, Pool, Taken};
+use super::flows::FlowQueues;
+use super::pool::{List, Pool, Unlinked};
 use super::{LeafQueue, Popped};
 use crate::collections::prefetch::prefetch;
 use crate::collections::table::NONE;
 use crate::discipline::{ItemEvent, Queued};
-use crate::load::{Load, Measure, limit};
+use crate::load::{Limit, Load, Measure, limit};
 use crate::{Buffer, ClassId, Flow, FqCodel, Time};
 
 /// Handles are `u32`s, so this many items fill any buffer.
 const MAX_ITEMS: u32 = u32::MAX - 1;
 
+/// Where a class is in its [life cycle](super#the-life-cycle-of-a-class).
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum State {
+pub(super) enum ClassState {
+    /// It has no children, and takes items.
     Leaf,
+    /// It has children, and takes no items.
     Inner,
     /// Removed. It stays until it has neither items nor children.
     Closed,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum QueueKind {
     /// First in, first out.
-    Plain,
+    Fifo,
+    /// Flow queues with CoDel.
     Flows,
-    /// A [`LeafQueue`].
-    Replaced,
+    /// The caller's own [`LeafQueue`].
+    Custom,
 }
 
+/// The header of one class's queue. Its [`Load`] and [`Limit`] are stored field by field, to save padding.
 pub(super) struct Slot {
     size: u64,
     limit: u64,
-    /// Empty unless the queue is plain.
+    /// The items, if the queue is a FIFO. Otherwise it is empty.
     list: List,
     items: u32,
+    /// How often the slot has been retired. A [`ClassId`] of another generation is stale.
     pub generation: u32,
     measure: Measure,
-    pub state: State,
-    pub kind: Kind,
+    pub state: ClassState,
+    pub kind: QueueKind,
 }
 
 impl Slot {
     pub fn new(generation: u32, buffer: Buffer) -> Self {
-        let (limit, measure) = limit(buffer);
+        let Limit { amount, measure } = limit(buffer);
         Self {
             size: 0,
-            limit,
+            limit: amount,
             list: List::EMPTY,
             items: 0,
             generation,
             measure,
-            state: State::Leaf,
-            kind: Kind::Plain,
+            state: ClassState::Leaf,
+            kind: QueueKind::Fifo,
         }
     }
 
@@ -66,13 +72,50 @@ impl Slot {
     }
 
     #[inline]
-    pub fn limit(&self) -> (u64, Measure) {
-        (self.limit, self.measure)
+    pub fn limit(&self) -> Limit {
+        Limit { amount: self.limit, measure: self.measure }
     }
 
     pub fn set_limit(&mut self, buffer: Buffer) {
-        (self.limit, self.measure) = limit(buffer);
+        let Limit { amount, measure } = limit(buffer);
+        self.limit = amount;
+        self.measure = measure;
     }
+
+    /// Whether an item of this size fits, for a limit in items or in size. It is `false` for a limit in time.
+    ///
+    /// This repeats a part of [`Load::exceeds`], because calling that costs a packet 7% more instructions.
+    #[inline(always)]
+    fn plainly_fits(&self, size: u32) -> bool {
+        match self.measure {
+            Measure::Items => u64::from(self.items) < self.limit,
+            Measure::Size => self.size + u64::from(size) <= self.limit,
+            Measure::Nanoseconds => false,
+        }
+    }
+}
+
+/// An item that has left its queue to be sent.
+pub(super) struct Dequeued<T> {
+    pub item: T,
+    pub class: ClassId,
+    pub event: ItemEvent,
+}
+
+/// The result of taking an item from a queue of any kind.
+pub(super) struct Removal<T> {
+    /// `None` if the queue had no item to give, as when a custom queue has lost its items.
+    pub popped: Option<Popped<T>>,
+    /// What the algorithm must be told, even if there was no item.
+    pub event: ItemEvent,
+}
+
+/// The result of giving a leaf a custom queue.
+pub(super) struct Replacement<T> {
+    /// The size of the new queue's first item.
+    pub head: Option<u32>,
+    /// The items that the old queue dropped as it was emptied.
+    pub dropped: Vec<Popped<T>>,
 }
 
 pub(super) struct Queues<T> {
@@ -80,14 +123,14 @@ pub(super) struct Queues<T> {
     items: u32,
     size: u64,
     pool: Pool<T>,
-    pub flows: Flows<T>,
-    replacements: BTreeMap<u32, Box<dyn LeafQueue<T> + Send>>,
+    pub flows: FlowQueues<T>,
+    custom: BTreeMap<u32, Box<dyn LeafQueue<T> + Send>>,
 }
 
 impl<T> Queues<T> {
-    pub fn new(largest: u32) -> Self {
-        let flows = Flows::new(largest);
-        Self { slots: Vec::new(), items: 0, size: 0, pool: Pool::new(), flows, replacements: BTreeMap::new() }
+    pub fn new(max_size: u32) -> Self {
+        let flows = FlowQueues::new(max_size);
+        Self { slots: Vec::new(), items: 0, size: 0, pool: Pool::new(), flows, custom: BTreeMap::new() }
     }
 
     #[inline]
@@ -111,39 +154,39 @@ impl<T> Queues<T> {
         ClassId { index, generation: self.slots[index as usize].generation }
     }
 
-    /// The usual arrival: behind others in a leaf's built-in queue, which plainly has room.
-    /// Gives any other back.
+    /// The fast path of an arrival: appends the item to a leaf's FIFO that is not empty and plainly has room.
+    /// In any other case it gives the item back.
     #[inline(always)]
-    pub fn push_behind(&mut self, class: ClassId, item: T, size: u32) -> Result<ItemEvent, T> {
-        let usual = |slot: &&mut Slot| {
-            slot.generation == class.generation
-                && slot.state == State::Leaf
-                && slot.list.head_size().is_some()
-                // `Load::exceeds`, written out: calling it here costs a packet 7% more instructions.
-                && match slot.measure {
-                    Measure::Items => u64::from(slot.items) < slot.limit,
-                    Measure::Size => slot.size + u64::from(size) <= slot.limit,
-                    Measure::Nanoseconds => false,
-                }
-        };
-        let room = !self.is_full();
-        let Some(slot) = self.slots.get_mut(class.index()).filter(usual).filter(|_| room) else {
+    pub fn try_append(&mut self, class: ClassId, item: T, size: u32) -> Result<ItemEvent, T> {
+        let has_handles = !self.is_full();
+        let Some(slot) = self.slots.get_mut(class.index()) else { return Err(item) };
+        let is_usual = slot.generation == class.generation
+            && slot.state == ClassState::Leaf
+            && slot.list.head_size().is_some()
+            && slot.plainly_fits(size)
+            && has_handles;
+        if !is_usual {
             return Err(item);
-        };
-        let (head, handle) = (slot.list.head_size(), self.pool.push_back(&mut slot.list, item, size));
-        (slot.items, slot.size) = (slot.items + 1, slot.size + u64::from(size));
-        (self.items, self.size) = (self.items + 1, self.size + u64::from(size));
+        }
+        let head = slot.list.head_size();
+        let handle = self.pool.push_back(&mut slot.list, item, size);
+        slot.items += 1;
+        slot.size += u64::from(size);
+        self.items += 1;
+        self.size += u64::from(size);
         Ok(ItemEvent { class: class.index, size, handle, head, new_head: false })
     }
 
+    /// Adds an item to a queue of any kind, whatever its limit.
     #[inline]
     pub fn push(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> ItemEvent {
         let slot = &mut self.slots[class as usize];
         slot.items += 1;
         slot.size += u64::from(size);
-        (self.items, self.size) = (self.items + 1, self.size + u64::from(size));
-        if slot.kind != Kind::Plain {
-            return self.push_special(now, class, flow, item, size);
+        self.items += 1;
+        self.size += u64::from(size);
+        if slot.kind != QueueKind::Fifo {
+            return self.push_non_fifo(now, class, flow, item, size);
         }
         let handle = self.pool.push_back(&mut slot.list, item, size);
         ItemEvent { class, size, handle, head: slot.list.head_size(), new_head: slot.items == 1 }
@@ -159,56 +202,62 @@ impl<T> Queues<T> {
     /// Fetches the item behind which an arrival will go. Its slot was fetched earlier.
     #[inline]
     pub fn prefetch_last(&self, class: usize) {
-        self.slots.get(class).inspect(|slot| self.pool.prefetch_back(&slot.list));
-    }
-
-    /// Takes the item whose turn it is. `None` means that a replaced queue has lost its items.
-    pub fn pop(&mut self, now: Time, class: u32) -> (Option<Popped<T>>, ItemEvent) {
-        match self.slots[class as usize].kind {
-            Kind::Plain => self.take_built_in(class, Pool::pop_front),
-            Kind::Flows => self.take_from_flows(class, |flows| flows.pop(now, class)),
-            Kind::Replaced => self.take_replaced(class, |queue| queue.pop(now)),
+        if let Some(slot) = self.slots.get(class) {
+            self.pool.prefetch_back(&slot.list);
         }
     }
 
-    /// The same, for a plain queue; `None` for any other.
+    /// Takes the next item from a queue of any kind. The queue may have chosen to drop it.
+    pub fn pop(&mut self, now: Time, class: u32) -> Removal<T> {
+        match self.slots[class as usize].kind {
+            QueueKind::Fifo => self.take_from_fifo(class, Pool::pop_front),
+            QueueKind::Flows => self.take_from_flows(class, |flows| flows.pop(now, class)),
+            QueueKind::Custom => self.take_from_custom(class, |queue| queue.pop(now)),
+        }
+    }
+
+    /// The fast path of a departure: takes the first item of a FIFO. `None` for a queue of another kind.
     #[inline(always)]
-    pub fn pop_built_in(&mut self, class: u32) -> Option<((ClassId, T), ItemEvent)> {
+    pub fn pop_fifo(&mut self, class: u32) -> Option<Dequeued<T>> {
         let slot = &mut self.slots[class as usize];
-        let Taken { item, size, handle } = self.pool.pop_front(&mut slot.list)?;
-        (slot.items, slot.size) = (slot.items - 1, slot.size - u64::from(size));
-        (self.items, self.size) = (self.items - 1, self.size - u64::from(size));
-        let id = ClassId { index: class, generation: slot.generation };
-        Some(((id, item), ItemEvent { class, size, handle, head: slot.list.head_size(), new_head: true }))
+        let Unlinked { item, size, handle } = self.pool.pop_front(&mut slot.list)?;
+        slot.items -= 1;
+        slot.size -= u64::from(size);
+        self.items -= 1;
+        self.size -= u64::from(size);
+        Some(Dequeued {
+            item,
+            class: ClassId { index: class, generation: slot.generation },
+            event: ItemEvent { class, size, handle, head: slot.list.head_size(), new_head: true },
+        })
     }
 
-    /// Takes the item that will be missed least.
-    pub fn evict(&mut self, class: u32) -> (Option<Popped<T>>, ItemEvent) {
+    /// Takes an item to make room: a FIFO's newest, or the one that another kind of queue chooses.
+    pub fn evict(&mut self, class: u32) -> Removal<T> {
         match self.slots[class as usize].kind {
-            Kind::Plain => self.take_built_in(class, Pool::pop_back),
-            Kind::Flows => self.take_from_flows(class, |flows| flows.evict(class)),
-            Kind::Replaced => {
-                self.take_replaced(class, |queue| queue.evict().map(|(item, size)| Popped::send(item, size)))
-            }
+            QueueKind::Fifo => self.take_from_fifo(class, Pool::pop_back),
+            QueueKind::Flows => self.take_from_flows(class, |flows| flows.evict(class)),
+            QueueKind::Custom => self
+                .take_from_custom(class, |queue| queue.evict().map(|(item, size)| Popped::send(item, size))),
         }
     }
 
-    /// Gives a class flow queues, changes them or takes them away, unless its queue has been replaced.
+    /// Gives a class flow queues, changes them or takes them away, unless it has a custom queue.
     /// The waiting items keep their order, and so does the first.
     pub fn set_flow_queues(&mut self, class: u32, settings: Option<FqCodel>) {
         let slot = &mut self.slots[class as usize];
         match (slot.kind, settings) {
-            (Kind::Replaced, _) | (Kind::Plain, None) => {}
-            (Kind::Flows, Some(settings)) => self.flows.configure(class, settings),
-            (Kind::Plain, Some(settings)) => {
-                slot.kind = Kind::Flows;
+            (QueueKind::Custom, _) | (QueueKind::Fifo, None) => {}
+            (QueueKind::Flows, Some(settings)) => self.flows.configure(class, settings),
+            (QueueKind::Fifo, Some(settings)) => {
+                slot.kind = QueueKind::Flows;
                 self.flows.configure(class, settings);
-                while let Some(Taken { item, size, .. }) = self.pool.pop_front(&mut slot.list) {
+                while let Some(Unlinked { item, size, .. }) = self.pool.pop_front(&mut slot.list) {
                     self.flows.carry(class, item, size);
                 }
             }
-            (Kind::Flows, None) => {
-                slot.kind = Kind::Plain;
+            (QueueKind::Flows, None) => {
+                slot.kind = QueueKind::Fifo;
                 for (item, size) in self.flows.drain(class) {
                     self.pool.push_back(&mut slot.list, item, size);
                 }
@@ -216,56 +265,53 @@ impl<T> Queues<T> {
         }
     }
 
-    /// Moves the waiting items over, in the order in which they would have gone. Returns the new
-    /// head, and the items that the old queue dropped on the way.
-    pub fn replace(
-        &mut self,
-        now: Time,
-        class: u32,
-        queue: Box<dyn LeafQueue<T> + Send>,
-    ) -> (Option<u32>, Vec<Popped<T>>) {
-        let waiting = core::iter::from_fn(|| self.pop(now, class).0);
+    /// Gives a leaf a custom queue, and moves the waiting items over in the order in which they would have gone.
+    pub fn replace(&mut self, now: Time, class: u32, queue: Box<dyn LeafQueue<T> + Send>) -> Replacement<T> {
+        let waiting = core::iter::from_fn(|| self.pop(now, class).popped);
         let (kept, dropped): (Vec<_>, Vec<_>) = waiting.partition(|popped| popped.drop.is_none());
-        self.slots[class as usize].kind = Kind::Replaced;
-        self.replacements.insert(class, queue);
-        (
-            kept.into_iter()
-                .fold(None, |_, popped| self.push(now, class, Flow::new(0), popped.item, popped.size).head),
-            dropped,
-        )
+        self.slots[class as usize].kind = QueueKind::Custom;
+        self.custom.insert(class, queue);
+        let mut head = None;
+        for popped in kept {
+            head = self.push(now, class, Flow::new(0), popped.item, popped.size).head;
+        }
+        Replacement { head, dropped }
     }
 
     /// Makes every id of an empty class stale.
     pub fn retire(&mut self, class: u32) {
         let slot = &mut self.slots[class as usize];
         slot.generation = slot.generation.wrapping_add(1);
-        self.replacements.remove(&class);
+        self.custom.remove(&class);
     }
 
-    fn take_built_in(
+    fn take_from_fifo(
         &mut self,
         class: u32,
-        take: impl FnOnce(&mut Pool<T>, &mut List) -> Option<Taken<T>>,
-    ) -> (Option<Popped<T>>, ItemEvent) {
+        take: impl FnOnce(&mut Pool<T>, &mut List) -> Option<Unlinked<T>>,
+    ) -> Removal<T> {
         let list = &mut self.slots[class as usize].list;
-        let (taken, head) = (take(&mut self.pool, list), list.head_size());
-        let Some(Taken { item, size, handle }) = taken else {
-            return (None, ItemEvent { class, size: 0, handle: NONE, head, new_head: true });
+        let taken = take(&mut self.pool, list);
+        let head = list.head_size();
+        let Some(Unlinked { item, size, handle }) = taken else {
+            let event = ItemEvent { class, size: 0, handle: NONE, head, new_head: true };
+            return Removal { popped: None, event };
         };
         self.subtract(class, Load::default().with(size));
-        (Some(Popped::send(item, size)), ItemEvent { class, size, handle, head, new_head: true })
+        let event = ItemEvent { class, size, handle, head, new_head: true };
+        Removal { popped: Some(Popped::send(item, size)), event }
     }
 
     #[inline(never)]
-    fn push_special(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> ItemEvent {
-        let head = if self.slots[class as usize].kind == Kind::Flows {
+    fn push_non_fifo(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> ItemEvent {
+        let head = if self.slots[class as usize].kind == QueueKind::Flows {
             self.flows.push(now, class, flow, item, size);
             self.flows.head_size(class)
+        } else if let Some(queue) = self.custom.get_mut(&class) {
+            queue.push(now, item, size);
+            queue.head_size()
         } else {
-            self.replacements.get_mut(&class).and_then(|queue| {
-                queue.push(now, item, size);
-                queue.head_size()
-            })
+            None
         };
         ItemEvent { class, size, handle: NONE, head: Some(head.unwrap_or(size)), new_head: true }
     }
@@ -273,31 +319,41 @@ impl<T> Queues<T> {
     fn take_from_flows(
         &mut self,
         class: u32,
-        take: impl FnOnce(&mut Flows<T>) -> Option<Popped<T>>,
-    ) -> (Option<Popped<T>>, ItemEvent) {
+        take: impl FnOnce(&mut FlowQueues<T>) -> Option<Popped<T>>,
+    ) -> Removal<T> {
         let popped = take(&mut self.flows);
         let size = popped.as_ref().map_or(0, |popped| popped.size);
         self.subtract(class, Load { items: popped.is_some().into(), size: size.into() });
-        (popped, ItemEvent { class, size, handle: NONE, head: self.flows.head_size(class), new_head: true })
+        let head = self.flows.head_size(class);
+        Removal { popped, event: ItemEvent { class, size, handle: NONE, head, new_head: true } }
     }
 
-    /// The counts follow the queue, even one that breaks its contract, so no call can spin on it.
+    /// Takes an item from a custom queue.
+    ///
+    /// The queue is the caller's code, and may lose or invent items. The class counts as empty as soon as
+    /// either the queue or our own count says so, so that no loop can spin on a queue that breaks its contract.
     #[inline(never)]
-    fn take_replaced(
+    fn take_from_custom(
         &mut self,
         class: u32,
         take: impl FnOnce(&mut (dyn LeafQueue<T> + Send)) -> Option<Popped<T>>,
-    ) -> (Option<Popped<T>>, ItemEvent) {
+    ) -> Removal<T> {
         let load = self.slots[class as usize].load();
-        let queue = self.replacements.get_mut(&class).filter(|_| load.items > 0);
-        let (popped, head) = queue.map_or((None, None), |queue| (take(queue.as_mut()), queue.head_size()));
+        let mut popped = None;
+        let mut head = None;
+        if load.items > 0
+            && let Some(queue) = self.custom.get_mut(&class)
+        {
+            popped = take(queue.as_mut());
+            head = queue.head_size();
+        }
+        if popped.is_none() || load.items == 1 {
+            head = None;
+        }
         let size = popped.as_ref().map_or(0, |popped| popped.size);
-        let head = head.filter(|_| popped.is_some() && load.items > 1);
-        self.subtract(
-            class,
-            if head.is_some() { Load { items: 1, size: load.size.min(size.into()) } } else { load },
-        );
-        (popped, ItemEvent { class, size, handle: NONE, head, new_head: true })
+        let removed = if head.is_some() { Load { items: 1, size: load.size.min(size.into()) } } else { load };
+        self.subtract(class, removed);
+        Removal { popped, event: ItemEvent { class, size, handle: NONE, head, new_head: true } }
     }
 
     #[inline]
@@ -327,6 +383,8 @@ impl<T> Queued for Queues<T> {
 
     #[inline]
     fn prefetch_first(&self, class: u32) {
-        self.slots.get(class as usize).inspect(|slot| self.pool.prefetch_front(&slot.list));
+        if let Some(slot) = self.slots.get(class as usize) {
+            self.pool.prefetch_front(&slot.list);
+        }
     }
 }

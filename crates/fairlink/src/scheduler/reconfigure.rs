@@ -3,10 +3,10 @@
 use alloc::boxed::Box;
 
 use super::push_out::PushOut;
-use super::queues::{Slot, State};
+use super::queues::{ClassState, Replacement, Slot};
 use super::{LeafQueue, Popped, Scheduler};
 use crate::collections::table::put;
-use crate::discipline::{AnyAlgorithm, Change, Wf2qMPlus, dispatch};
+use crate::discipline::{Change, Wf2qMPlus, dispatch};
 use crate::load::limit;
 use crate::units::time::FixedNanos;
 use crate::{
@@ -23,7 +23,7 @@ impl<T> Scheduler<T> {
     pub fn add_class(&mut self, class: Class) -> Result<ClassId, ConfigError> {
         let parent = self.check_parent(class.parent, 1)?;
         self.check_queue(&class)?;
-        let index = match self.spare_slots.pop() {
+        let index = match self.free_slots.pop() {
             Some(index) => index,
             None if self.queues.slots.len() < MAX_CLASSES => self.queues.slots.len() as u32,
             None => return Err(ConfigError::TooManyClasses),
@@ -31,8 +31,12 @@ impl<T> Scheduler<T> {
         let generation = self.queues.slots.get(index as usize).map_or(0, |slot| slot.generation);
         put(&mut self.queues.slots, index, Slot::new(generation, class.buffer));
         self.hierarchy.add(index, parent, class.weight);
-        self.hierarchy.set_cap(index, class.cap.filter(|_| self.link.discipline.honours_caps()));
-        self.hierarchy.set_floor(index, class.floor.filter(|_| self.link.discipline.honours_floors()));
+        if self.link.discipline.honours_caps() {
+            self.hierarchy.set_cap(index, class.cap);
+        }
+        if self.link.discipline.honours_floors() {
+            self.hierarchy.set_floor(index, class.floor);
+        }
         self.queues.set_flow_queues(index, class.flow_queues);
         self.update_state(parent);
         self.push_out.membership_changed();
@@ -40,7 +44,7 @@ impl<T> Scheduler<T> {
         Ok(ClassId { index, generation })
     }
 
-    /// Removes a class. It takes no more items; those that wait are sent on its present terms,
+    /// Removes a class. It takes no more items; those that wait are sent on its present settings,
     /// unless you [`purge`](Self::purge) them.
     ///
     /// Remove children before their parent. There is no need to wait until they have drained.
@@ -48,11 +52,11 @@ impl<T> Scheduler<T> {
     /// # Errors
     /// If the class is unknown or still has children.
     pub fn remove_class(&mut self, class: ClassId) -> Result<(), ConfigError> {
-        let index = self.open(class)?;
+        let index = self.open_index(class)?;
         if self.hierarchy.has_open_children(index) {
             return Err(ConfigError::HasChildren);
         }
-        self.queues.slots[class.index()].state = State::Closed;
+        self.queues.slots[class.index()].state = ClassState::Closed;
         self.hierarchy.close(index);
         self.retire_if_drained(index);
         Ok(())
@@ -63,7 +67,7 @@ impl<T> Scheduler<T> {
     /// # Errors
     /// If the class is unknown.
     pub fn set_weight(&mut self, now: Time, class: ClassId, weight: Weight) -> Result<(), ConfigError> {
-        let index = self.open(class)?;
+        let index = self.open_index(class)?;
         let now = self.begin_change(now);
         self.hierarchy.set_weight(index, weight);
         dispatch!(self.algorithm, change(now, index, Change::Weight(weight)));
@@ -81,9 +85,12 @@ impl<T> Scheduler<T> {
         class: ClassId,
         cap: impl Into<Option<Rate>>,
     ) -> Result<(), ConfigError> {
-        let (index, cap) = (self.open(class)?, cap.into());
+        let index = self.open_index(class)?;
+        let cap = cap.into();
         let now = self.begin_change(now);
-        self.hierarchy.set_cap(index, cap.filter(|_| self.link.discipline.honours_caps()));
+        if self.link.discipline.honours_caps() {
+            self.hierarchy.set_cap(index, cap);
+        }
         dispatch!(self.algorithm, change(now, index, Change::Cap(cap)));
         Ok(())
     }
@@ -99,9 +106,10 @@ impl<T> Scheduler<T> {
         class: ClassId,
         floor: impl Into<Option<Rate>>,
     ) -> Result<(), ConfigError> {
-        let (index, floor) = (self.open(class)?, floor.into());
+        let index = self.open_index(class)?;
+        let floor = floor.into();
         let now = self.begin_change(now);
-        if let AnyAlgorithm::Wf2qMPlus(algorithm) = &mut self.algorithm {
+        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
             algorithm.set_floor(now, index, floor);
             self.hierarchy.set_floor(index, floor);
         }
@@ -113,8 +121,9 @@ impl<T> Scheduler<T> {
     /// # Errors
     /// If the class is unknown.
     pub fn set_priority(&mut self, now: Time, class: ClassId, priority: Priority) -> Result<(), ConfigError> {
-        let (index, now) = (self.open(class)?, self.wake(now));
-        if let AnyAlgorithm::Wf2qMPlus(algorithm) = &mut self.algorithm {
+        let index = self.open_index(class)?;
+        let now = self.wake(now);
+        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
             algorithm.set_priority(now, index, priority);
         }
         Ok(())
@@ -135,7 +144,7 @@ impl<T> Scheduler<T> {
         self.set_priority(now, class, settings.priority)?;
         self.set_buffer(class, settings.buffer)?;
         self.queues.set_flow_queues(class.index, settings.flow_queues);
-        if let AnyAlgorithm::Wf2qMPlus(algorithm) = &mut self.algorithm {
+        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
             algorithm.set_burst(self.clock.observe(now).fixed(), class.index, settings.burst);
         }
         Ok(())
@@ -153,8 +162,9 @@ impl<T> Scheduler<T> {
         class: ClassId,
         parent: impl Into<Option<ClassId>>,
     ) -> Result<(), ConfigError> {
-        let (index, parent) = (self.open(class)?, parent.into());
-        let wanted = parent.map(|parent| self.open(parent)).transpose()?;
+        let index = self.open_index(class)?;
+        let parent = parent.into();
+        let wanted = parent.map(|parent| self.open_index(parent)).transpose()?;
         if wanted == self.hierarchy.parent(index) {
             return Ok(());
         }
@@ -177,7 +187,7 @@ impl<T> Scheduler<T> {
     /// # Errors
     /// If the class is unknown.
     pub fn set_buffer(&mut self, class: ClassId, buffer: Buffer) -> Result<(), ConfigError> {
-        let index = self.open(class)?;
+        let index = self.open_index(class)?;
         self.queues.slots[index as usize].set_limit(buffer);
         Ok(())
     }
@@ -194,13 +204,13 @@ impl<T> Scheduler<T> {
         queue: impl LeafQueue<T> + Send + 'static,
         mut on_drop: impl FnMut(Dropped<T>),
     ) -> Result<(), ConfigError> {
-        let index = self.open(class)?;
+        let index = self.open_index(class)?;
         if self.hierarchy.has_children(index) {
             return Err(ConfigError::HasChildren);
         }
         self.wf2q_m_plus()?;
         let now = self.clock.observe(now);
-        let (head, dropped) = self.queues.replace(now, index, Box::new(queue));
+        let Replacement { head, dropped } = self.queues.replace(now, index, Box::new(queue));
         self.wf2q_m_plus()?.set_head(now.fixed(), now.fixed(), index, head);
         if head.is_none() {
             self.after_emptying(index);
@@ -212,12 +222,12 @@ impl<T> Scheduler<T> {
     }
 
     /// Drops all that waits in a leaf, also one that has been removed. `on_drop` gets the items, as
-    /// [`DropReason::Cancelled`], and from a plain queue newest first.
+    /// [`DropReason::Cancelled`], and from a FIFO queue newest first.
     pub fn purge(&mut self, now: Time, class: ClassId, mut on_drop: impl FnMut(Dropped<T>)) {
         let now = self.clock.observe(now);
         while self.waiting_items(class) > 0 {
-            let taken = self.queues.evict(class.index);
-            self.discard(now, taken, DropReason::Cancelled, &mut on_drop);
+            let removal = self.queues.evict(class.index);
+            self.discard(now, removal, DropReason::Cancelled, &mut on_drop);
         }
     }
 
@@ -236,7 +246,7 @@ impl<T> Scheduler<T> {
         charged: u32,
         actual: u32,
     ) -> Result<(), ConfigError> {
-        let index = self.open(class)?;
+        let index = self.open_index(class)?;
         self.wf2q_m_plus()?;
         let extra = i64::from(actual) - i64::from(charged);
         let now = self.wake(now);
@@ -266,7 +276,7 @@ impl<T> Scheduler<T> {
     pub fn set_max_size(&mut self, now: Time, size: u32) {
         let now = self.wake(now);
         self.link.max_size = size;
-        self.queues.flows.set_largest(size);
+        self.queues.flows.set_max_size(size);
         dispatch!(self.algorithm, set_link(now, &self.link));
     }
 
@@ -275,44 +285,48 @@ impl<T> Scheduler<T> {
     pub fn set_total_buffer(&mut self, buffer: Buffer) {
         self.link.total_buffer = buffer;
         self.push_out = PushOut::default();
-        let (_, measure) = limit(buffer);
+        let measure = limit(buffer).measure;
         for (class, slot) in self.queues.slots.iter().enumerate().filter(|(_, slot)| slot.load().items > 0) {
             self.push_out.note(class as u32, slot.load().by(measure), &self.hierarchy);
         }
     }
 
-    /// Forgets a removed class once it has drained, and any removed ancestors that waited for it.
+    /// Retires a closed class if it has drained, and then any closed ancestors that waited for it.
     pub(super) fn retire_if_drained(&mut self, class: u32) {
         let slot = &self.queues.slots[class as usize];
-        if slot.state != State::Closed || slot.load().items > 0 || self.hierarchy.has_children(class) {
+        if slot.state != ClassState::Closed || slot.load().items > 0 || self.hierarchy.has_children(class) {
             return;
         }
         dispatch!(self.algorithm, remove(class));
         self.queues.retire(class);
         self.push_out.membership_changed();
-        self.spare_slots.push(class);
+        self.free_slots.push(class);
         if let Some(parent) = self.hierarchy.detach(class) {
             self.update_state(Some(parent));
             self.retire_if_drained(parent);
         }
     }
 
+    /// Checks that the discipline supports the kind of queue that a class asks for.
     fn check_queue(&self, class: &Class) -> Result<(), ConfigError> {
-        match class.flow_queues.is_none() || self.link.discipline.supports_flow_queues() {
-            true => Ok(()),
-            false => Err(ConfigError::Unsupported(self.link.discipline)),
+        if class.flow_queues.is_some() && !self.link.discipline.supports_flow_queues() {
+            return Err(ConfigError::Unsupported(self.link.discipline));
+        }
+        Ok(())
+    }
+
+    /// The index of a class that exists and has not been removed.
+    pub(super) fn open_index(&self, class: ClassId) -> Result<u32, ConfigError> {
+        match self.queues.get(class) {
+            Some(slot) if slot.state != ClassState::Closed => Ok(class.index),
+            _ => Err(ConfigError::NoSuchClass),
         }
     }
 
-    pub(super) fn open(&self, class: ClassId) -> Result<u32, ConfigError> {
-        let slot = self.queues.get(class).filter(|slot| slot.state != State::Closed);
-        slot.map(|_| class.index).ok_or(ConfigError::NoSuchClass)
-    }
-
-    /// Whether a subtree of `height` levels can go under `parent`.
+    /// Checks that a subtree of `height` levels can go under `parent`, and returns the parent's index.
     fn check_parent(&self, parent: Option<ClassId>, height: usize) -> Result<Option<u32>, ConfigError> {
         let Some(parent) = parent else { return Ok(None) };
-        let index = self.open(parent)?;
+        let index = self.open_index(parent)?;
         if !self.link.discipline.supports_trees() {
             Err(ConfigError::Unsupported(self.link.discipline))
         } else if self.waiting_items(parent) > 0 {
@@ -324,16 +338,17 @@ impl<T> Scheduler<T> {
         }
     }
 
-    /// The class may have gained its first child or lost its last.
+    /// Makes an open class inner or a leaf, after it has gained or lost a child.
     fn update_state(&mut self, class: Option<u32>) {
         let Some(class) = class else { return };
         let state = &mut self.queues.slots[class as usize].state;
-        if *state != State::Closed {
-            *state = if self.hierarchy.has_children(class) { State::Inner } else { State::Leaf };
+        if *state != ClassState::Closed {
+            *state = if self.hierarchy.has_children(class) { ClassState::Inner } else { ClassState::Leaf };
         }
     }
 
-    /// A change may let a waiting item go sooner than the caller was told.
+    /// Records the time of a change, and ends the link's idle period: the change may let a waiting item go
+    /// sooner than the caller was told.
     fn wake(&mut self, now: Time) -> FixedNanos {
         let now = self.clock.observe(now).fixed();
         if !self.is_empty() {
@@ -342,16 +357,14 @@ impl<T> Scheduler<T> {
         now
     }
 
-    /// The same, for a change that alters guaranteed rates.
+    /// [Wakes](Self::wake) the link for a change that alters the classes' shares of the total buffer.
     fn begin_change(&mut self, now: Time) -> FixedNanos {
         self.push_out.rates_changed();
         self.wake(now)
     }
 
+    /// The algorithm, for a change that only `wf2q-m+` supports.
     fn wf2q_m_plus(&mut self) -> Result<&mut Wf2qMPlus, ConfigError> {
-        match &mut self.algorithm {
-            AnyAlgorithm::Wf2qMPlus(algorithm) => Ok(algorithm),
-            _ => Err(ConfigError::Unsupported(self.link.discipline)),
-        }
+        self.algorithm.as_wf2q_m_plus_mut().ok_or(ConfigError::Unsupported(self.link.discipline))
     }
 }
