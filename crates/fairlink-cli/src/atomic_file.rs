@@ -1,116 +1,115 @@
-//! A file of results. It takes the place of an old one only when it is complete.
+//! A file of results that replaces an old one only when it is complete.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use fairlink_text::{Diagnostic, Problem};
+use fairlink_text::Diagnostic;
 use tempfile::TempPath;
 
 use crate::output::unwritable;
 
+const BUFFER_BYTES: usize = 1 << 16;
+
+/// A file that is being written. Dropping it without a commit leaves the old file as it was.
 pub struct AtomicFile {
+    /// The path as the user gave it, for diagnostics.
     name: String,
     out: BufWriter<File>,
-    /// The draft and its destination. A pipe or a device is written directly.
-    draft: Option<(TempPath, PathBuf)>,
+    /// `None` for a pipe or a device, which is written directly.
+    rename: Option<Rename>,
     /// The first failure, after which nothing more is written.
     failure: Option<io::Error>,
 }
 
-/// The one name of a file, which need not exist.
-fn resolve(path: &Path) -> io::Result<PathBuf> {
-    path.canonicalize().or_else(|error| {
-        let path = std::path::absolute(path)?;
-        let (folder, name) = path.parent().zip(path.file_name()).ok_or(error)?;
-        Ok(folder.canonicalize()?.join(name))
-    })
+/// A temporary file, and the path that it takes on commit.
+struct Rename {
+    temporary: TempPath,
+    destination: PathBuf,
 }
 
-fn open(path: &Path) -> io::Result<(File, Option<(TempPath, PathBuf)>)> {
-    let existing = path.metadata().ok();
-    if path.starts_with("/dev/stdout") || existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+/// The canonical path of a file, which need not exist so long as its folder does.
+pub fn resolve(path: &Path) -> io::Result<PathBuf> {
+    let error = match path.canonicalize() {
+        Ok(canonical) => return Ok(canonical),
+        Err(error) => error,
+    };
+    let path = std::path::absolute(path)?;
+    match (path.parent(), path.file_name()) {
+        (Some(folder), Some(name)) => Ok(folder.canonicalize()?.join(name)),
+        _ => Err(error),
+    }
+}
+
+/// Opens the file that the results for `path` are written to.
+fn open(path: &Path) -> io::Result<(File, Option<Rename>)> {
+    let old = path.metadata().ok();
+    if path.starts_with("/dev/stdout") || old.as_ref().is_some_and(|old| !old.is_file()) {
         return Ok((File::options().append(true).open(path)?, None));
     }
     let destination = resolve(path)?;
     let folder = destination.parent().unwrap_or(&destination);
-    let (file, draft) = tempfile::Builder::new()
+    let (file, temporary) = tempfile::Builder::new()
         .prefix(".fairlink-")
-        .make_in(folder, |draft| File::create_new(draft))?
+        .make_in(folder, |path| File::create_new(path))?
         .into_parts();
-    existing.map(|old| file.set_permissions(old.permissions())).transpose()?;
-    Ok((file, Some((draft, destination))))
-}
-
-/// The files that a command reads and writes, so that it writes over none of them.
-pub struct Files(Vec<(PathBuf, &'static str)>);
-
-impl Files {
-    pub fn reading<'a>(inputs: impl IntoIterator<Item = &'a Path>) -> Self {
-        Self(
-            inputs.into_iter().filter_map(|input| Some((input.canonicalize().ok()?, "this input"))).collect(),
-        )
+    if let Some(old) = old {
+        file.set_permissions(old.permissions())?;
     }
-
-    /// Begins the file that a `flag` asks for, if it does.
-    pub fn create(
-        &mut self,
-        flag: &'static str,
-        path: Option<&Path>,
-    ) -> Result<Option<AtomicFile>, Diagnostic> {
-        let Some(path) = path else { return Ok(None) };
-        if path == Path::new("-") {
-            return Err(
-                Problem::new("standard output carries the results", "name a file or a pipe").at(flag, None)
-            );
-        }
-        let real = resolve(path).ok();
-        if let Some((_, other)) = self.0.iter().find(|(taken, _)| Some(taken) == real.as_ref()) {
-            let problem = Problem::new(format!("{flag} would overwrite {other}"), "name another file");
-            return Err(problem.at(&path.display().to_string(), None));
-        }
-        let draft = AtomicFile::create(path)?;
-        self.0.extend(real.filter(|_| draft.draft.is_some()).map(|real| (real, "another of the results")));
-        Ok(Some(draft))
-    }
+    Ok((file, Some(Rename { temporary, destination })))
 }
 
 impl AtomicFile {
     pub fn create(path: &Path) -> Result<Self, Diagnostic> {
         let name = path.display().to_string();
-        let (file, draft) = open(path).map_err(|error| unwritable(&name, &error))?;
-        Ok(Self { name, out: BufWriter::with_capacity(1 << 16, file), draft, failure: None })
+        let (file, rename) = open(path).map_err(|error| unwritable(&name, &error))?;
+        Ok(Self { name, out: BufWriter::with_capacity(BUFFER_BYTES, file), rename, failure: None })
     }
 
-    /// For `write!`. A failure is kept for [`check`](Self::check) and [`finish_all`](Self::finish_all).
+    /// The canonical path of the file that a commit replaces. A pipe or a device has none.
+    pub fn destination(&self) -> Option<&Path> {
+        self.rename.as_ref().map(|rename| rename.destination.as_path())
+    }
+
+    /// Writes text, for `write!`. A failure is kept until [`check`](Self::check) or the commit reports it.
     pub fn write_fmt(&mut self, text: std::fmt::Arguments<'_>) {
         if self.failure.is_none() {
             self.failure = self.out.write_fmt(text).err();
         }
     }
 
-    /// Whether all has gone well so far. A reader that has gone away is not an error.
+    /// Fails if a write has failed. A closed pipe is not an error.
     pub fn check(&self) -> Result<(), Diagnostic> {
-        let failure = self.failure.as_ref().filter(|error| error.kind() != io::ErrorKind::BrokenPipe);
-        failure.map_or(Ok(()), |error| Err(unwritable(&self.name, error)))
-    }
-
-    /// Puts a run's files in their places, but only once all of them have been written.
-    pub fn finish_all<const N: usize>(mut drafts: [Option<Self>; N]) -> Result<(), Diagnostic> {
-        for draft in drafts.iter_mut().flatten() {
-            draft.failure = draft.failure.take().or_else(|| draft.out.flush().err());
-            draft.check()?;
+        match &self.failure {
+            Some(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(unwritable(&self.name, error)),
+            _ => Ok(()),
         }
-        drafts.into_iter().flatten().try_for_each(Self::persist)
     }
 
-    fn persist(self) -> Result<(), Diagnostic> {
-        let persisted = self.draft.map(|(draft, destination)| draft.persist(destination)).transpose();
-        persisted.map(|_| ()).map_err(|failure| unwritable(&self.name, &failure.error))
+    fn flush(&mut self) -> Result<(), Diagnostic> {
+        if self.failure.is_none() {
+            self.failure = self.out.flush().err();
+        }
+        self.check()
     }
 
-    pub fn finish_with(mut self, text: &str) -> Result<(), Diagnostic> {
+    /// Writes `text`, and commits this one file.
+    pub fn commit_with(mut self, text: &str) -> Result<(), Diagnostic> {
         write!(self, "{text}");
-        Self::finish_all([Some(self)])
+        Self::commit_all([self])
+    }
+
+    /// Replaces the old files with these, but only once all of them have been written in full.
+    pub fn commit_all(files: impl IntoIterator<Item = Self>) -> Result<(), Diagnostic> {
+        let mut files: Vec<Self> = files.into_iter().collect();
+        for file in &mut files {
+            file.flush()?;
+        }
+        for file in files {
+            if let Some(Rename { temporary, destination }) = file.rename {
+                temporary.persist(destination).map_err(|failure| unwritable(&file.name, &failure.error))?;
+            }
+        }
+        Ok(())
     }
 }

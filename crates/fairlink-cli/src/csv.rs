@@ -1,4 +1,4 @@
-//! The files of `--packets` and `--series`.
+//! The CSV files of `--packets` and `--series`.
 
 use fairlink::Discipline;
 use fairlink_policy::{Policy, TrafficSpec};
@@ -9,8 +9,10 @@ use fairlink_text::show::Seconds;
 
 use crate::atomic_file::AtomicFile;
 
-/// Text as a field. A leading apostrophe keeps a spreadsheet from taking it for a formula. One that splits
-/// rows at semicolons does so inside our quotes too, so a cell may also begin after each of those.
+/// Escapes text as a CSV field.
+///
+/// A leading apostrophe keeps a spreadsheet from running a cell as a formula. A spreadsheet that splits
+/// rows at semicolons does so even inside quotes, so the text after each semicolon is guarded too.
 fn field(text: &str) -> String {
     let guarded = |cell: &str| {
         let is_formula =
@@ -25,8 +27,10 @@ fn class_fields(spec: TrafficSpec<'_>) -> Vec<String> {
     spec.targets().map(|target| field(target.name)).collect()
 }
 
+/// An observer that writes a row for each packet, when it is sent or dropped.
 pub struct PacketFile {
     out: AtomicFile,
+    /// Each class's name, escaped.
     classes: Vec<String>,
 }
 
@@ -67,27 +71,27 @@ impl Observer for PacketFile {
     }
 }
 
-pub fn write_series<'a>(
-    out: &mut AtomicFile,
-    policy: &Policy,
-    runs: impl Iterator<Item = (Discipline, &'a Series)>,
-) {
+pub fn write_series_header(out: &mut AtomicFile) {
     writeln!(
         out,
         "discipline,class,start,end,offered_bytes,sent_bytes,dropped_bytes,throughput_bps,max_delay_s"
     );
+}
+
+/// Writes one run's series: a row for each interval and leaf.
+pub fn write_series(out: &mut AtomicFile, policy: &Policy, discipline: Discipline, series: &Series) {
     let classes = class_fields(policy.into());
-    for (discipline, series) in runs {
-        for (interval, start) in series.starts().enumerate() {
-            let (start, end) = (Seconds(start), Seconds(start.saturating_add(series.width())));
-            for (leaf, class) in
-                classes.iter().enumerate().filter(|(leaf, _)| policy.classes[*leaf].is_leaf())
-            {
-                let Cell { offered, sent, dropped, max_delay } = series.cell(leaf, interval);
-                let rate = 8e9 * sent as f64 / series.width() as f64;
-                let delay = if sent > 0 { Seconds(max_delay).to_string() } else { String::new() };
-                writeln!(out, "{discipline},{class},{start},{end},{offered},{sent},{dropped},{rate},{delay}");
+    for (interval, start) in series.starts().enumerate() {
+        let end = Seconds(start.saturating_add(series.width()));
+        let start = Seconds(start);
+        for (index, class) in classes.iter().enumerate() {
+            if !policy.classes[index].is_leaf() {
+                continue;
             }
+            let Cell { offered, sent, dropped, max_delay } = series.cell(index, interval);
+            let rate = 8e9 * sent as f64 / series.width() as f64;
+            let delay = if sent > 0 { Seconds(max_delay).to_string() } else { String::new() };
+            writeln!(out, "{discipline},{class},{start},{end},{offered},{sent},{dropped},{rate},{delay}");
         }
     }
 }

@@ -1,8 +1,12 @@
-//! The `fairlink` command: arguments in, tables out.
+//! The `fairlink` command: arguments in, tables and files out.
+//!
+//! Each subcommand is a module of [`commands`]. The modules beside it are what several of them share.
 
 mod atomic_file;
 mod commands;
 mod csv;
+mod files_in_use;
+mod flags;
 mod output;
 mod progress;
 mod sim_common;

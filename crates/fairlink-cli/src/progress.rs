@@ -3,12 +3,16 @@
 use std::time::{Duration, Instant};
 
 use fairlink_sim::Observer;
-use fairlink_text::Diagnostic;
-use fairlink_text::show;
+use fairlink_text::{Diagnostic, show};
 use indicatif::{ProgressBar, ProgressStyle};
 
+/// A run shorter than this shows no bar, which would only flicker.
 const LONG_RUN: Duration = Duration::from_millis(500);
 
+/// The steps from an empty bar to a full one.
+const STEPS: u64 = 10_000;
+
+/// An observer that shows a run's progress, and clears the bar when it is dropped.
 pub struct Progress {
     began: Instant,
     bar: Option<ProgressBar>,
@@ -20,17 +24,18 @@ impl Progress {
     }
 }
 
+/// A bar, or only a count of packets if the length of the run is not known.
+fn new_bar(is_length_known: bool) -> ProgressBar {
+    let template = if is_length_known { "{bar:40} {percent}%  {msg}, {eta} left" } else { "{msg}" };
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(STEPS).with_style(style)
+}
+
 impl Observer for Progress {
-    fn progress(&mut self, packets: u64, part: Option<f64>) -> Result<(), Diagnostic> {
+    fn progress(&mut self, packets: u64, fraction: Option<f64>) -> Result<(), Diagnostic> {
         if self.began.elapsed() > LONG_RUN {
-            let bar = self.bar.get_or_insert_with(|| {
-                let template =
-                    if part.is_some() { "{bar:40} {percent}%  {msg}, {eta} left" } else { "{msg}" };
-                let style =
-                    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-                ProgressBar::new(10_000).with_style(style)
-            });
-            bar.set_position((part.unwrap_or(0.0) * 10_000.0) as u64);
+            let bar = self.bar.get_or_insert_with(|| new_bar(fraction.is_some()));
+            bar.set_position((fraction.unwrap_or(0.0) * STEPS as f64) as u64);
             bar.set_message(show::count(packets, "packet"));
         }
         Ok(())
@@ -39,6 +44,8 @@ impl Observer for Progress {
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+        if let Some(bar) = &self.bar {
+            bar.finish_and_clear();
+        }
     }
 }

@@ -1,17 +1,19 @@
-//! What `sim` and `compare` share: the traffic going in, and the page and the series coming out.
+//! What `sim` and `compare` share: their common flags, the traffic going in, and the files coming out.
 
 use std::path::PathBuf;
 
-use fairlink::Discipline;
-use fairlink_policy::{CompiledPolicy, Policy, discipline_named};
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::page::{Run, page};
 use fairlink_sim::record::{Log, Series};
 use fairlink_sim::report::Report;
-use fairlink_sim::{Outcome, Trace, TraceFile};
+use fairlink_sim::{Observer, Outcome, Trace, TraceFile};
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
-use crate::atomic_file::{AtomicFile, Files};
-use crate::{csv, output};
+use crate::atomic_file::AtomicFile;
+use crate::csv::{self, PacketFile};
+use crate::files_in_use::FilesInUse;
+use crate::progress::Progress;
+use crate::{flags, output};
 
 #[derive(clap::Args)]
 #[group(id = "simulation")]
@@ -41,117 +43,158 @@ pub struct Arguments {
     interval: Option<String>,
 }
 
-/// The names of the disciplines, for a flag's help.
-pub fn discipline_help(text: &str) -> String {
-    let names: Vec<_> = Discipline::ALL.iter().map(|discipline| discipline.name()).collect();
-    format!("{text}: {}", names.join(", "))
+/// All that a run on one link needs, checked and opened.
+pub struct Setup {
+    pub policy: Policy,
+    /// `None` if the policy's sources make the traffic.
+    pub trace: Option<TraceFile>,
+    pub outputs: Outputs,
 }
 
-pub fn discipline(flag: &str, name: &str) -> Result<Discipline, Diagnostic> {
-    discipline_named(name).map_err(|problem| problem.at(flag, None))
-}
-
-/// What one run keeps: the page's series and log, and the series of the CSV file.
-pub type Recording = (Option<(Series, Log)>, Option<Series>);
-
-/// The files that have been asked for, begun before the run so that a bad path costs no time.
+/// The result files that were asked for. They are opened before the run, so that a bad path fails at once.
 pub struct Outputs {
-    pub files: Files,
-    /// Once the run has written it.
-    pub packets: Option<AtomicFile>,
+    pub files: FilesInUse,
     page: Option<AtomicFile>,
     series: Option<AtomicFile>,
+    /// The width of the series' intervals in nanoseconds, if `--interval` gives one.
     interval: Option<u64>,
     seed: u64,
 }
 
+/// The observers of one run. Each is there only if its output is wanted.
+#[derive(Default)]
+pub struct Observers {
+    pub progress: Option<Progress>,
+    pub packets: Option<PacketFile>,
+    page_series: Option<Series>,
+    page_log: Option<Log>,
+    /// Kept apart from the page's series, since `--interval` applies only to the CSV file.
+    csv_series: Option<Series>,
+}
+
+impl Observers {
+    /// One observer that passes each event to all of these.
+    pub fn combined(&mut self) -> impl Observer + Send {
+        let page = self.page_series.as_mut().zip(self.page_log.as_mut());
+        let recordings = (page, self.csv_series.as_mut());
+        (self.progress.as_mut(), (self.packets.as_mut(), recordings))
+    }
+}
+
+fn parse_interval(text: &str) -> Result<u64, Problem> {
+    match units::duration(text)?.as_nanos() {
+        0 => Err(Problem::new(format!("{} is too short", quoted(text)), "give at least 1ns")),
+        nanos => Ok(nanos.min(i64::MAX as u128) as u64),
+    }
+}
+
 impl Arguments {
-    pub fn load(&self, mut policy: Policy) -> Result<(Policy, Option<TraceFile>, Outputs), Diagnostic> {
-        let interval = |text: &str| match units::duration(text)?.as_nanos() {
-            0 => Err(Problem::new(format!("{} is too short", quoted(text)), "give at least 1ns")),
-            nanos => Ok(nanos.min(i64::MAX as u128) as u64),
-        };
-        let interval =
-            self.interval.as_deref().map(interval).transpose().map_err(|it| it.at("--interval", None))?;
+    /// Checks that there is traffic for `policy`, and opens the trace and the result files.
+    pub fn set_up(&self, mut policy: Policy) -> Result<Setup, Diagnostic> {
+        let interval = flags::parse_optional("--interval", self.interval.as_deref(), parse_interval)?;
         let trace = self.trace.as_deref().map(TraceFile::open).transpose()?;
-        if trace.is_none() && policy.sources.is_empty() {
-            return Err(Problem::new("there is no traffic to simulate", "add a [[source]], or give --trace")
-                .at(&policy.file, None));
+        match &trace {
+            Some(trace) if trace.is_capture() => _ = policy.ensure_default(),
+            Some(_) => {}
+            None if policy.sources.is_empty() => {
+                let help = "add a [[source]], or give --trace";
+                return Err(Problem::new("there is no traffic to simulate", help).at(&policy.file, None));
+            }
+            None => fairlink_sim::check_limits(&policy)?,
         }
-        if trace.is_none() {
-            fairlink_sim::check_limits(&policy)?;
-        }
-        if trace.as_ref().is_some_and(TraceFile::is_capture) {
-            policy.ensure_default();
-        }
-        let mut files = Files::reading([self.file.as_path()].into_iter().chain(self.trace.as_deref()));
+        let mut files = FilesInUse::reading([self.file.as_path()].into_iter().chain(self.trace.as_deref()));
         let page = files.create("--report", self.report.as_deref())?;
         let series = files.create("--series", self.series.as_deref())?;
-        Ok((policy, trace, Outputs { files, packets: None, page, series, interval, seed: self.seed }))
+        let outputs = Outputs { files, page, series, interval, seed: self.seed };
+        Ok(Setup { policy, trace, outputs })
     }
 }
 
 impl Outputs {
-    pub fn recording(&self, policy: &Policy) -> Recording {
-        let for_page = self.page.as_ref().map(|_| (Series::new(policy, None), Log::default()));
-        (for_page, self.series.as_ref().map(|_| Series::new(policy, self.interval)))
+    /// The observers that one run needs for the page and the series.
+    pub fn observers(&self, policy: &Policy) -> Observers {
+        let mut observers = Observers::default();
+        if self.page.is_some() {
+            observers.page_series = Some(Series::new(policy, None));
+            observers.page_log = Some(Log::default());
+        }
+        if self.series.is_some() {
+            observers.csv_series = Some(Series::new(policy, self.interval));
+        }
+        observers
     }
 
-    /// Writes the files, says what was odd about the traffic, and gives each run's report.
+    /// Prints the warnings about the traffic, writes and commits the files, and returns each run's report.
+    ///
+    /// `variants`, `outcomes` and `observers` each have one entry for each run, in the same order.
     pub fn finish<'a>(
         mut self,
         policy: &'a Policy,
         trace: Option<&Trace<'_>>,
-        all_compiled: &[CompiledPolicy],
+        variants: &[CompiledPolicy],
         outcomes: &[Outcome],
-        recordings: Vec<Recording>,
+        mut observers: Vec<Observers>,
     ) -> Result<Vec<Report<'a>>, Diagnostic> {
-        output::warn(&trace.map(Trace::warnings).unwrap_or_default());
-        output::warn(&outcomes.iter().find_map(|outcome| oversize(policy, outcome)));
-        let (seed, unmatched) = (trace.is_none().then_some(self.seed), trace.and_then(Trace::unmatched));
-        let report = |(compiled, outcome): (&CompiledPolicy, _)| {
-            Report::new(policy, compiled.discipline, seed, unmatched, outcome)
-        };
-        let reports: Vec<_> = all_compiled.iter().zip(outcomes).map(report).collect();
+        // Clears the progress bar, so that no warning is printed over it.
+        for run in &mut observers {
+            run.progress = None;
+        }
+        if let Some(trace) = trace {
+            output::warn(&trace.warnings());
+        }
+        output::warn(&outcomes.iter().find_map(|outcome| oversize_warning(policy, outcome)));
 
-        let (mut for_page, mut series): (Vec<_>, Vec<_>) = recordings.into_iter().unzip();
+        let seed = trace.is_none().then_some(self.seed);
+        let unmatched = trace.and_then(Trace::unmatched);
+        let mut reports = Vec::new();
+        for (compiled, outcome) in variants.iter().zip(outcomes) {
+            reports.push(Report::new(policy, compiled.discipline, seed, unmatched, outcome));
+        }
+
         if let Some(file) = &mut self.series {
-            series.iter().flatten().try_for_each(Series::check)?;
-            Series::align(&mut series.iter_mut().flatten().collect::<Vec<_>>());
-            csv::write_series(
-                file,
-                policy,
-                all_compiled.iter().map(|compiled| compiled.discipline).zip(series.iter().flatten()),
-            );
+            let mut all: Vec<_> = observers.iter_mut().filter_map(|run| run.csv_series.as_mut()).collect();
+            for series in &all {
+                series.check()?;
+            }
+            Series::align(&mut all);
+            csv::write_series_header(file);
+            for (compiled, series) in variants.iter().zip(all) {
+                csv::write_series(file, policy, compiled.discipline, series);
+            }
         }
         if let Some(file) = &mut self.page {
-            Series::align(&mut for_page.iter_mut().flatten().map(|(series, _)| series).collect::<Vec<_>>());
-            let runs = all_compiled.iter().zip(outcomes).zip(&reports).zip(for_page.iter().flatten());
-            let runs = runs.map(|(((compiled, outcome), report), (series, log))| Run {
-                compiled,
-                outcome,
-                report,
-                series,
-                log,
-            });
-            write!(file, "{}", page(policy, &runs.collect::<Vec<_>>()));
+            let mut all: Vec<_> = observers.iter_mut().filter_map(|run| run.page_series.as_mut()).collect();
+            Series::align(&mut all);
+            let mut runs = Vec::new();
+            for (index, run) in observers.iter().enumerate() {
+                if let Observers { page_series: Some(series), page_log: Some(log), .. } = run {
+                    runs.push(Run {
+                        compiled: &variants[index],
+                        outcome: &outcomes[index],
+                        report: &reports[index],
+                        series,
+                        log,
+                    });
+                }
+            }
+            write!(file, "{}", page(policy, &runs));
         }
-        AtomicFile::finish_all([self.packets, self.series, self.page])?;
+
+        let packets = observers.into_iter().filter_map(|run| run.packets).map(PacketFile::into_file);
+        AtomicFile::commit_all(packets.chain(self.series).chain(self.page))?;
         Ok(reports)
     }
 }
 
-/// A warning of the largest packet that was above its class's `max_packet`.
-fn oversize(policy: &Policy, outcome: &Outcome) -> Option<Diagnostic> {
-    let sizes = policy
-        .classes
-        .iter()
-        .zip(&outcome.findings.classes)
-        .map(|(class, found)| (found.largest_packet, class));
-    let (largest, class) =
-        sizes.filter(|(seen, class)| *seen > class.max_packet).max_by_key(|&(seen, _)| seen)?;
+/// A warning about the largest packet that was above its class's `max_packet`, if any was.
+fn oversize_warning(policy: &Policy, outcome: &Outcome) -> Option<Diagnostic> {
+    let classes = policy.classes.iter().zip(&outcome.findings.classes);
+    let (class, findings) = classes
+        .filter(|(class, findings)| findings.largest_packet > class.max_packet)
+        .max_by_key(|(_, findings)| findings.largest_packet)?;
     let message = format!(
-        "a packet of {largest} B is larger than max_packet, {} B (class {}); the audit's bounds use its size",
+        "a packet of {} B is larger than max_packet, {} B (class {}); the audit's bounds use its size",
+        findings.largest_packet,
         class.max_packet,
         quoted(&class.name)
     );

@@ -1,4 +1,4 @@
-//! `fairlink allocate`
+//! `fairlink allocate`: the rate that each class gets while given leaves are busy, and what limits it.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -7,8 +7,7 @@ use std::process::ExitCode;
 use fairlink::Discipline;
 use fairlink::allocation::Limit;
 use fairlink_policy::{CompiledPolicy, Policy, unsupported_features};
-use fairlink_text::{Diagnostic, Problem};
-use fairlink_text::{Table, show};
+use fairlink_text::{Diagnostic, Problem, Table, show};
 use serde::Serialize;
 
 use crate::output;
@@ -40,12 +39,13 @@ struct Class<'a> {
     leaf: bool,
     rate_bps: f64,
     limit: Reason,
-    /// For `cap`, whose it is; for `outranked`, who is.
+    /// For `cap`, the class whose cap it is. For `outranked`, the class whose siblings take precedence.
     limited_by: Option<&'a str>,
-    /// For a class per host: how many share its rate equally.
+    /// For a class with `per`: the number of busy hosts, which share its rate equally.
     hosts: Option<u32>,
 }
 
+/// What keeps a class from getting more.
 #[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "lowercase")]
 enum Reason {
@@ -56,64 +56,100 @@ enum Reason {
     Outranked,
 }
 
+impl Arguments {
+    /// How many hosts are busy in a class with this `max_hosts`. All hosts past it share one class, and count as one.
+    fn busy_hosts(&self, max_hosts: u32) -> u32 {
+        self.hosts.unwrap_or(max_hosts).min(max_hosts + 1)
+    }
+}
+
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let policy = Policy::load(&arguments.file)?;
     let busy = busy_leaves(&policy, &arguments.busy).map_err(|problem| problem.at("--busy", None))?;
-    output::warn(&policy.warnings);
-    let unsupported_features = unsupported_features(&policy, policy.link.discipline);
-    if !unsupported_features.is_empty() {
-        let message = format!(
-            "these are the rates that the policy asks for, which {} does not give",
-            policy.link.discipline
-        );
-        let note = Problem::new(message, "`fairlink sim` shows what it does give").at(&policy.file, None);
-        output::warn(unsupported_features.iter().chain([&note]));
-    }
+    let compiled = compile_and_warn(&policy, arguments);
+    let report = allocate(&policy, &compiled, &busy, arguments);
+    output::print_report(json, &report, |out| write(out, &policy, &report))?;
+    Ok(ExitCode::SUCCESS)
+}
 
+/// Compiles the policy so that all of it is honoured, and warns wherever a real run would give other rates.
+fn compile_and_warn(policy: &Policy, arguments: &Arguments) -> CompiledPolicy {
+    let discipline = policy.link.discipline;
+    output::warn(&policy.warnings);
+    let unsupported = unsupported_features(policy, discipline);
+    if !unsupported.is_empty() {
+        let message =
+            format!("these are the rates that the policy asks for, which {discipline} does not give");
+        let note = Problem::new(message, "`fairlink sim` shows what it does give").at(&policy.file, None);
+        output::warn(unsupported.iter().chain([&note]));
+    }
     if let Some(class) = policy.classes.iter().find(|class| class.is_gated()) {
         let message = "these rates leave out `police` and `regulate`, which limit what reaches the scheduler";
         output::warn([&Problem::new(message, "`fairlink sim` takes them in").at(&policy.file, class.line)]);
     }
 
-    let by_quanta = policy.link.discipline.has_quanta() && unsupported_features.is_empty();
+    // A round robin shares by its quanta, which need not be in proportion to the weights.
+    let shares_by_quanta = discipline.has_quanta() && unsupported.is_empty();
     let compiled =
-        CompiledPolicy::new(&policy, if by_quanta { policy.link.discipline } else { Discipline::Wf2qMPlus });
-    let busy_hosts = |limit: u32| arguments.hosts.unwrap_or(limit).min(limit + 1);
-    let compiled = compiled.with_hosts(&policy, busy_hosts);
-    output::warn(compiled.warnings.iter().filter(|_| !by_quanta));
-    let crowded =
-        |class: &&fairlink_policy::Class| class.per_host.is_some_and(|it| busy_hosts(it.limit) > it.limit);
-    if let Some(class) = policy.classes.iter().find(crowded) {
-        let message = "the hosts past `max_hosts` share one class, and are counted as one host here";
-        output::warn([
-            &Problem::new(message, "raise `max_hosts`, or lower --hosts").at(&policy.file, class.line)
-        ]);
+        CompiledPolicy::new(policy, if shares_by_quanta { discipline } else { Discipline::Wf2qMPlus })
+            .with_hosts(policy, |max_hosts| arguments.busy_hosts(max_hosts));
+    if !shares_by_quanta {
+        output::warn(&compiled.warnings);
     }
-    let name = |node| Some(policy.classes[compiled.class(node)].name.as_str());
-    let classes =
-        policy.classes.iter().zip(compiled.allocate(&policy, |leaf| busy[leaf])).map(|(class, share)| {
-            let (limit, limited_by) = match share.map(|share| share.limit) {
-                None => (Reason::Idle, None),
-                Some(Limit::Cap(node)) => (Reason::Cap, name(node)),
-                Some(Limit::Outranked(node)) => (Reason::Outranked, name(node)),
-                Some(Limit::Descendants) => (Reason::Descendants, None),
-                Some(_) => (Reason::Link, None),
-            };
-            let rate_bps = share.map_or(0.0, |share| share.rate.as_bits_per_second());
-            // The library has no rate of zero.
-            let rate_bps = if rate_bps < 1e-12 { 0.0 } else { rate_bps };
-            let hosts = share.and(class.per_host).map(|each| busy_hosts(each.limit));
-            Class { name: &class.name, leaf: class.is_leaf(), rate_bps, limit, limited_by, hosts }
-        });
-    let classes: Vec<_> = classes.collect();
-    let link_bps = policy.link.rate.as_bits_per_second();
-    let used_bps = policy.top().iter().map(|&class| classes[class].rate_bps).sum::<f64>().min(link_bps);
-    let report = Report { link_bps, used_bps, classes };
-    if json { output::print_json(&report) } else { output::print(|out| write(out, &policy, &report)) }?;
-    Ok(ExitCode::SUCCESS)
+
+    let has_too_many_hosts = |class: &&fairlink_policy::Class| {
+        class.per_host.is_some_and(|per_host| arguments.busy_hosts(per_host.limit) > per_host.limit)
+    };
+    if let Some(class) = policy.classes.iter().find(has_too_many_hosts) {
+        let message = "the hosts past `max_hosts` share one class, and are counted as one host here";
+        let problem = Problem::new(message, "raise `max_hosts`, or lower --hosts");
+        output::warn([&problem.at(&policy.file, class.line)]);
+    }
+    compiled
 }
 
-/// A list that is itself a leaf's name, commas and all, means that leaf.
+fn allocate<'a>(
+    policy: &'a Policy,
+    compiled: &CompiledPolicy,
+    busy: &[bool],
+    arguments: &Arguments,
+) -> Report<'a> {
+    let name_of = |node| policy.classes[compiled.class(node)].name.as_str();
+    let shares = compiled.allocate(policy, |leaf| busy[leaf]);
+    let mut classes = Vec::new();
+    for (class, share) in policy.classes.iter().zip(shares) {
+        let idle = Class {
+            name: &class.name,
+            leaf: class.is_leaf(),
+            rate_bps: 0.0,
+            limit: Reason::Idle,
+            limited_by: None,
+            hosts: None,
+        };
+        let Some(share) = share else {
+            classes.push(idle);
+            continue;
+        };
+        let (limit, limited_by) = match share.limit {
+            Limit::Cap(node) => (Reason::Cap, Some(name_of(node))),
+            Limit::Outranked(node) => (Reason::Outranked, Some(name_of(node))),
+            Limit::Descendants => (Reason::Descendants, None),
+            _ => (Reason::Link, None),
+        };
+        // A `Rate` cannot be zero, so a class that gets nothing has the least rate that there is.
+        let rate_bps = share.rate.as_bits_per_second();
+        let rate_bps = if rate_bps < 1e-12 { 0.0 } else { rate_bps };
+        let hosts = class.per_host.map(|per_host| arguments.busy_hosts(per_host.limit));
+        classes.push(Class { rate_bps, limit, limited_by, hosts, ..idle });
+    }
+    let link_bps = policy.link.rate.as_bits_per_second();
+    let used_bps = policy.top().iter().map(|&class| classes[class].rate_bps).sum::<f64>().min(link_bps);
+    Report { link_bps, used_bps, classes }
+}
+
+/// Whether each class is busy, from the values of `--busy`. With no values, all are.
+///
+/// A value is a list of names separated by commas, unless the whole of it is a leaf's name.
 fn busy_leaves(policy: &Policy, lists: &[String]) -> Result<Vec<bool>, Problem> {
     let mut busy = vec![lists.is_empty(); policy.classes.len()];
     for list in lists {
@@ -133,7 +169,8 @@ fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Resul
     let mut table = Table::new(&["class", "rate", "of link", "limited by"]).ending_in_words();
     for (index, depth) in policy.outline() {
         let class = &report.classes[index];
-        let limit = match (class.limit, class.limited_by.filter(|&owner| owner != class.name)) {
+        let ancestor = class.limited_by.filter(|&owner| owner != class.name);
+        let limit = match (class.limit, ancestor) {
             (Reason::Idle, _) => "idle".to_owned(),
             (Reason::Link, _) => "its share of the link".to_owned(),
             (Reason::Cap, None) => "its cap".to_owned(),
@@ -143,11 +180,11 @@ fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Resul
             (Reason::Outranked, None) => "its siblings' floors and priorities".to_owned(),
             (Reason::Outranked, Some(owner)) => format!("the floors and priorities beside {owner}"),
         };
-        let part = show::percent(class.rate_bps / report.link_bps);
-        table.row([show::indented(class.name, depth), show::rate(class.rate_bps), part, limit]);
+        let of_link = show::percent(class.rate_bps / report.link_bps);
+        table.row([show::indented(class.name, depth), show::rate(class.rate_bps), of_link, limit]);
         if let Some(hosts) = class.hosts {
-            let (name, each) =
-                (format!("each of {}", show::count(hosts.into(), "host")), class.rate_bps / f64::from(hosts));
+            let name = format!("each of {}", show::count(hosts.into(), "host"));
+            let each = class.rate_bps / f64::from(hosts);
             table.row([
                 show::indented(&name, depth + 1),
                 show::rate(each),

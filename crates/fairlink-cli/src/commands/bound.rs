@@ -1,4 +1,4 @@
-//! `fairlink bound`
+//! `fairlink bound`: each flow's end-to-end delay bound in a network, and each hop's load and buffer.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -7,9 +7,8 @@ use std::time::Duration;
 
 use fairlink::Buffer;
 use fairlink_policy::ConfigFile;
-use fairlink_policy::network::{Analysis, Network, NoBound};
-use fairlink_text::{Diagnostic, Problem, quoted};
-use fairlink_text::{Table, show};
+use fairlink_policy::network::{self, Analysis, Network, NoBound};
+use fairlink_text::{Diagnostic, Problem, Table, quoted, show};
 use serde::Serialize;
 
 use crate::output;
@@ -27,36 +26,37 @@ struct Report<'a> {
     hops: Vec<Hop<'a>>,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 struct Flow<'a> {
     name: &'a str,
     reserve_bps: f64,
     delay_bound_s: Option<f64>,
-    terms: Option<Terms<'a>>,
+    terms: Option<BoundTerms<'a>>,
     no_bound: Option<String>,
     deadline_s: Option<f64>,
     slack_s: Option<f64>,
     meets_deadline: Option<bool>,
-    /// For one that does not.
+    /// For a flow that can miss its deadline: the least reservation that meets it, if any does.
     least_reserve_bps: Option<u64>,
 }
 
-/// The four times add up to the bound.
+/// The terms of a flow's delay bound. The four times add up to it.
 #[derive(Serialize)]
-struct Terms<'a> {
+struct BoundTerms<'a> {
     edge_lag_s: f64,
     increments_s: f64,
     propagation_s: f64,
     last_hop_s: f64,
-    hops: Vec<Step<'a>>,
+    hops: Vec<HopTerms<'a>>,
 }
 
+/// What one hop of a flow's path adds to its bound.
 #[derive(Serialize)]
-struct Step<'a> {
+struct HopTerms<'a> {
     name: &'a str,
     virtual_delay_s: f64,
     propagation_s: f64,
-    /// What is added to the stamp, with the propagation. The last hop adds nothing.
+    /// What the hop adds to a packet's stamp, including the propagation delay. The last hop adds nothing.
     increment_s: Option<f64>,
 }
 
@@ -81,98 +81,151 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
             .at(&policy.file, None));
         }
     };
-    let (analysis, file) = (Analysis::new(&network), &network.file);
+    let analysis = Analysis::new(&network);
     output::warn(&network.warnings);
-    let hops =
-        network.hops.iter().zip(&analysis.sums).zip(analysis.buffers()).map(|((hop, sums), buffer_bytes)| {
-            let overloaded = sums.virtual_delay().is_none();
-            let problem = if overloaded {
-                let message = format!(
-                    "hop {} is overloaded: {} of its rate is reserved",
-                    quoted(&hop.name),
-                    show::percent(sums.load())
-                );
-                Some(Problem::new(message, "raise its `rate`, or reserve less on it"))
-            } else {
-                let is_short = |&needed: &u64| matches!(hop.buffer, Buffer::Size(bytes) if bytes < needed);
-                let message = || {
-                    format!("hop {} may lose packets, and the bounds are for the others", quoted(&hop.name))
-                };
-                buffer_bytes
-                    .filter(is_short)
-                    .map(|needed| Problem::new(message(), format!("give it a `buffer` of {needed} B")))
-            };
-            output::warn(&problem.map(|problem| problem.at(file, hop.line)));
-            let (name, discipline, rate_bps) = (&hop.name, hop.order.name(), hop.rate.as_bits_per_second());
-            Hop { name, discipline, rate_bps, load: sums.load(), overloaded, buffer_bytes }
-        });
-    let hops: Vec<_> = hops.collect();
-    let flows: Vec<_> = (0..network.flows.len()).map(|flow| describe(&network, &analysis, flow)).collect();
-    let underreserved = network.flows.iter().any(|flow| flow.reservation.alpha() < flow.envelope.rate());
-    let ok = !underreserved
-        && hops.iter().all(|hop| !hop.overloaded)
-        && flows.iter().all(|flow| flow.meets_deadline != Some(false));
+    let hops = describe_hops(&network, &analysis);
+    for (hop, described) in network.hops.iter().zip(&hops) {
+        if let Some(problem) = hop_problem(described, hop.buffer) {
+            output::warn([&problem.at(&network.file, hop.line)]);
+        }
+    }
+    let flows: Vec<_> =
+        (0..network.flows.len()).map(|flow| describe_flow(&network, &analysis, flow)).collect();
+
+    let is_underreserved = network.flows.iter().any(|flow| flow.reservation.alpha() < flow.envelope.rate());
+    let is_overloaded = hops.iter().any(|hop| hop.overloaded);
+    let misses_a_deadline = flows.iter().any(|flow| flow.meets_deadline == Some(false));
+    let ok = !(is_underreserved || is_overloaded || misses_a_deadline);
     let report = Report { ok, flows, hops };
-    if json { output::print_json(&report) } else { output::print(|out| write(out, &report)) }?;
-    Ok(output::status(ok))
+    output::print_report(json, &report, |out| write(out, &report))?;
+    Ok(output::exit_code(ok))
 }
 
-fn describe<'a>(network: &'a Network, analysis: &Analysis<'_>, index: usize) -> Flow<'a> {
-    let (flow, found, hop) =
-        (&network.flows[index], analysis.terms(index), |hop: usize| quoted(&network.hops[hop].name));
-    let bound = found.as_ref().ok().map(|terms| terms.total());
-    let no_bound = found.as_ref().err().map(|message| match *message {
-        NoBound::Underreserved => "it reserves less than its rate".to_owned(),
-        NoBound::Overloaded(at) => format!("hop {} is overloaded", hop(at)),
-        NoBound::Fifo(at) => format!("hop {} is fifo", hop(at)),
-        NoBound::Disturbed { hop: at, by, origin } => {
-            format!(
-                "at hop {} it meets flow {}, which hop {} can make late",
-                hop(at),
-                quoted(&network.flows[by].name),
-                hop(origin)
-            )
-        }
-    });
-    let terms = found.ok().and_then(|terms| {
-        let (&[last_hop, ..], before) = terms.hops.split_last()?;
-        let sum = |times: &mut dyn Iterator<Item = Duration>| {
-            times.fold(Duration::ZERO, Duration::saturating_add).as_secs_f64()
-        };
-        let steps = flow.path.iter().zip(&terms.hops).enumerate().map(|(place, (&hop, times))| Step {
-            name: &network.hops[hop].name,
-            virtual_delay_s: times[0].as_secs_f64(),
-            propagation_s: times[1].as_secs_f64(),
-            increment_s: (place < before.len()).then(|| sum(&mut times.iter().copied())),
+fn describe_hops<'a>(network: &'a Network, analysis: &Analysis<'_>) -> Vec<Hop<'a>> {
+    let mut hops = Vec::new();
+    for (index, buffer_bytes) in analysis.buffers().into_iter().enumerate() {
+        let hop = &network.hops[index];
+        let reserved = &analysis.sums[index];
+        hops.push(Hop {
+            name: &hop.name,
+            discipline: hop.order.name(),
+            rate_bps: hop.rate.as_bits_per_second(),
+            load: reserved.load(),
+            overloaded: reserved.virtual_delay().is_none(),
+            buffer_bytes,
         });
-        Some(Terms {
-            edge_lag_s: terms.lag.as_secs_f64(),
-            increments_s: sum(&mut before.iter().flat_map(|times| [times[0], times[2]])),
-            propagation_s: sum(&mut terms.hops.iter().map(|times| times[1])),
-            last_hop_s: last_hop.as_secs_f64(),
-            hops: steps.collect(),
-        })
-    });
-    let meets_deadline = flow.deadline.map(|deadline| bound.is_some_and(|bound| bound <= deadline));
-    Flow {
-        name: &flow.name,
-        reserve_bps: flow.reservation.alpha().as_bits_per_second(),
-        delay_bound_s: bound.map(|bound| bound.as_secs_f64()),
-        terms,
-        no_bound,
-        deadline_s: flow.deadline.map(|deadline| deadline.as_secs_f64()),
-        slack_s: flow
-            .deadline
-            .zip(bound)
-            .map(|(deadline, bound)| (deadline.as_nanos() as f64 - bound.as_nanos() as f64) / 1e9),
-        meets_deadline,
-        least_reserve_bps: (meets_deadline == Some(false))
-            .then(|| analysis.least_reservation(index))
-            .flatten(),
+    }
+    hops
+}
+
+/// What to warn of, if the hop is overloaded or its `buffer` is smaller than it needs.
+fn hop_problem(hop: &Hop<'_>, buffer: Buffer) -> Option<Problem> {
+    let name = quoted(hop.name);
+    if hop.overloaded {
+        let message =
+            format!("hop {name} is overloaded: {} of its rate is reserved", show::percent(hop.load));
+        return Some(Problem::new(message, "raise its `rate`, or reserve less on it"));
+    }
+    let needed = hop.buffer_bytes?;
+    match buffer {
+        Buffer::Size(bytes) if bytes < needed => {
+            let message = format!("hop {name} may lose packets, and the bounds are for the others");
+            Some(Problem::new(message, format!("give it a `buffer` of {needed} B")))
+        }
+        _ => None,
     }
 }
 
+fn describe_flow<'a>(network: &'a Network, analysis: &Analysis<'_>, index: usize) -> Flow<'a> {
+    let flow = &network.flows[index];
+    let mut described = Flow {
+        name: &flow.name,
+        reserve_bps: flow.reservation.alpha().as_bits_per_second(),
+        deadline_s: flow.deadline.map(|deadline| deadline.as_secs_f64()),
+        ..Flow::default()
+    };
+    let bound = match analysis.terms(index) {
+        Ok(terms) => {
+            described.terms = describe_terms(network, &flow.path, &terms);
+            Some(terms.total())
+        }
+        Err(reason) => {
+            described.no_bound = Some(explain_no_bound(network, &reason));
+            None
+        }
+    };
+    described.delay_bound_s = bound.map(|bound| bound.as_secs_f64());
+    if let Some(deadline) = flow.deadline {
+        described.slack_s = bound.map(|bound| (deadline.as_nanos() as f64 - bound.as_nanos() as f64) / 1e9);
+        let meets_deadline = bound.is_some_and(|bound| bound <= deadline);
+        described.meets_deadline = Some(meets_deadline);
+        if !meets_deadline {
+            described.least_reserve_bps = analysis.least_reservation(index);
+        }
+    }
+    described
+}
+
+fn explain_no_bound(network: &Network, reason: &NoBound) -> String {
+    let hop_name = |hop: usize| quoted(&network.hops[hop].name);
+    match *reason {
+        NoBound::Underreserved => "it reserves less than its rate".to_owned(),
+        NoBound::Overloaded(hop) => format!("hop {} is overloaded", hop_name(hop)),
+        NoBound::Fifo(hop) => format!("hop {} is fifo", hop_name(hop)),
+        NoBound::Disturbed { hop, by, origin } => format!(
+            "at hop {} it meets flow {}, which hop {} can make late",
+            hop_name(hop),
+            quoted(&network.flows[by].name),
+            hop_name(origin)
+        ),
+    }
+}
+
+/// Breaks down the bound of the flow that takes `path`. `None` if the path is empty.
+fn describe_terms<'a>(
+    network: &'a Network,
+    path: &[usize],
+    terms: &network::Terms,
+) -> Option<BoundTerms<'a>> {
+    let mut increments = Duration::ZERO;
+    let mut total_propagation = Duration::ZERO;
+    let mut hops = Vec::new();
+    for (position, &[virtual_delay, propagation, packet_time]) in terms.hops.iter().enumerate() {
+        total_propagation = total_propagation.saturating_add(propagation);
+        let mut increment_s = None;
+        if position + 1 < terms.hops.len() {
+            let increment = virtual_delay.saturating_add(packet_time);
+            increments = increments.saturating_add(increment);
+            increment_s = Some(increment.saturating_add(propagation).as_secs_f64());
+        }
+        hops.push(HopTerms {
+            name: &network.hops[path[position]].name,
+            virtual_delay_s: virtual_delay.as_secs_f64(),
+            propagation_s: propagation.as_secs_f64(),
+            increment_s,
+        });
+    }
+    Some(BoundTerms {
+        edge_lag_s: terms.lag.as_secs_f64(),
+        increments_s: increments.as_secs_f64(),
+        propagation_s: total_propagation.as_secs_f64(),
+        last_hop_s: hops.last()?.virtual_delay_s,
+        hops,
+    })
+}
+
 fn write(out: &mut dyn Write, report: &Report<'_>) -> io::Result<()> {
+    for table in [bounds_table(&report.flows), increments_table(&report.flows), hops_table(&report.hops)] {
+        table.write(out)?;
+        writeln!(out)?;
+    }
+    for flow in &report.flows {
+        write_remarks(out, flow)?;
+    }
+    writeln!(out, "A bound holds while its flow keeps to its own rate and burst, whatever the others send.")
+}
+
+fn bounds_table(flows: &[Flow<'_>]) -> Table {
     let mut table = Table::new(&[
         "flow",
         "reserved",
@@ -184,51 +237,70 @@ fn write(out: &mut dyn Write, report: &Report<'_>) -> io::Result<()> {
         "deadline",
         "slack",
     ]);
-    let mut steps = Table::new(&["flow", "increments, with propagation"]).ending_in_words();
-    let mut remarks = Vec::new();
-    for flow in &report.flows {
-        let times =
-            flow.terms.as_ref().map(|it| [it.edge_lag_s, it.increments_s, it.propagation_s, it.last_hop_s]);
-        let times = (0..4).map(|at| show::or_nothing(times.map(|times| times[at]), show::time));
-        table.row([flow.name.to_owned(), show::rate(flow.reserve_bps)].into_iter().chain(times).chain([
-            flow.delay_bound_s.map_or("no bound".to_owned(), show::time),
-            show::or_nothing(flow.deadline_s, show::time),
-            show::or_nothing(flow.slack_s, show::time),
-        ]));
-        let each = flow.terms.iter().flat_map(|terms| &terms.hops);
-        let each: Vec<_> = each
-            .filter_map(|step| Some(format!("{} {}", step.name, show::time(step.increment_s?))))
-            .collect();
-        steps.row([
+    let time = |seconds: Option<f64>| show::or_nothing(seconds, show::time);
+    for flow in flows {
+        let terms = flow.terms.as_ref();
+        table.row([
             flow.name.to_owned(),
-            if each.is_empty() { show::NOTHING.to_owned() } else { each.join(", ") },
+            show::rate(flow.reserve_bps),
+            time(terms.map(|terms| terms.edge_lag_s)),
+            time(terms.map(|terms| terms.increments_s)),
+            time(terms.map(|terms| terms.propagation_s)),
+            time(terms.map(|terms| terms.last_hop_s)),
+            flow.delay_bound_s.map_or("no bound".to_owned(), show::time),
+            time(flow.deadline_s),
+            time(flow.slack_s),
         ]);
-
-        remarks.extend(flow.no_bound.iter().map(|why| format!("{} has no bound: {why}.", flow.name)));
-        remarks.extend((flow.meets_deadline == Some(false)).then(|| match flow.least_reserve_bps {
-            Some(bits) => format!(
-                "{} can miss its deadline. The least that meets it is reserve = \"{bits}bit\".",
-                flow.name
-            ),
-            None => format!(
-                "{} can miss its deadline, and no reservation that its path has room for meets it.",
-                flow.name
-            ),
-        }));
     }
-    let mut hops =
+    table
+}
+
+fn increments_table(flows: &[Flow<'_>]) -> Table {
+    let mut table = Table::new(&["flow", "increments, with propagation"]).ending_in_words();
+    for flow in flows {
+        let mut increments = Vec::new();
+        for hop in flow.terms.iter().flat_map(|terms| &terms.hops) {
+            if let Some(increment) = hop.increment_s {
+                increments.push(format!("{} {}", hop.name, show::time(increment)));
+            }
+        }
+        let text = if increments.is_empty() { show::NOTHING.to_owned() } else { increments.join(", ") };
+        table.row([flow.name.to_owned(), text]);
+    }
+    table
+}
+
+fn hops_table(hops: &[Hop<'_>]) -> Table {
+    let mut table =
         Table::new(&["hop", "discipline", "rate", "reserved", "buffer needed"]).starting_with_words(2);
-    for hop in &report.hops {
-        let buffer = show::or_nothing(hop.buffer_bytes.map(|bytes| bytes as f64), show::bytes);
-        hops.row([
+    for hop in hops {
+        table.row([
             hop.name.to_owned(),
             hop.discipline.to_owned(),
             show::rate(hop.rate_bps),
             show::percent(hop.load),
-            buffer,
+            show::or_nothing(hop.buffer_bytes.map(|bytes| bytes as f64), show::bytes),
         ]);
     }
-    [table, steps, hops].iter().try_for_each(|table| table.write(out).and_then(|()| writeln!(out)))?;
-    remarks.iter().try_for_each(|remark| writeln!(out, "{remark}"))?;
-    writeln!(out, "A bound holds while its flow keeps to its own rate and burst, whatever the others send.")
+    table
+}
+
+/// Says why a flow has no bound, and what to reserve if it can miss its deadline.
+fn write_remarks(out: &mut dyn Write, flow: &Flow<'_>) -> io::Result<()> {
+    let name = flow.name;
+    if let Some(reason) = &flow.no_bound {
+        writeln!(out, "{name} has no bound: {reason}.")?;
+    }
+    if flow.meets_deadline != Some(false) {
+        return Ok(());
+    }
+    match flow.least_reserve_bps {
+        Some(bps) => {
+            writeln!(out, "{name} can miss its deadline. The least that meets it is reserve = \"{bps}bit\".")
+        }
+        None => writeln!(
+            out,
+            "{name} can miss its deadline, and no reservation that its path has room for meets it."
+        ),
+    }
 }

@@ -1,16 +1,17 @@
-//! `fairlink compare`
+//! `fairlink compare`: runs several disciplines on the same traffic.
 
 use std::process::ExitCode;
 
 use fairlink::Discipline;
-use fairlink_policy::{CompiledPolicy, Pattern, Policy};
+use fairlink_policy::{CompiledPolicy, Pattern, Policy, discipline_named};
 use fairlink_sim::report::Report;
 use fairlink_text::{Diagnostic, Problem, quoted};
 use serde::Serialize;
 
+use crate::flags::discipline_help;
 use crate::output;
 use crate::progress::Progress;
-use crate::sim_common::{self, discipline, discipline_help};
+use crate::sim_common::{self, Observers, Setup};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -23,7 +24,7 @@ pub struct Arguments {
     discipline: Vec<String>,
 
     #[command(flatten)]
-    simulation: sim_common::Arguments,
+    common: sim_common::Arguments,
 }
 
 #[derive(Serialize)]
@@ -31,62 +32,63 @@ struct Comparison<'a> {
     disciplines: &'a [Report<'a>],
 }
 
-fn disciplines(names: &[String]) -> Result<Vec<Discipline>, Diagnostic> {
-    let mut chosen = Vec::new();
-    for name in names {
-        let next = discipline("--discipline", name.trim())?;
-        if chosen.contains(&next) {
-            return Err(
-                Problem::new(format!("{next} is named twice"), "name each once").at("--discipline", None)
-            );
-        }
-        chosen.push(next);
+/// The disciplines with these names, or all of them if there are no names.
+fn parse_disciplines(names: &[String]) -> Result<Vec<Discipline>, Problem> {
+    if names.is_empty() {
+        return Ok(Discipline::ALL.to_vec());
     }
-    Ok(if chosen.is_empty() { Discipline::ALL.to_vec() } else { chosen })
+    let mut disciplines = Vec::new();
+    for name in names {
+        let discipline = discipline_named(name.trim())?;
+        if disciplines.contains(&discipline) {
+            return Err(Problem::new(format!("{discipline} is named twice"), "name each once"));
+        }
+        disciplines.push(discipline);
+    }
+    Ok(disciplines)
 }
 
-/// Some sources send as they are served.
+/// A warning about the first closed-loop source, whose arrivals depend on how it is served.
 fn feedback_warning(policy: &Policy) -> Option<Diagnostic> {
-    let (source, kind, help) = policy.sources.iter().find_map(|source| match source.pattern {
-        Pattern::Greedy if source.bucket.is_none() => {
-            Some((source, "greedy", "a `bucket` or another `kind`"))
-        }
-        Pattern::Tcp { .. } => Some((source, "tcp", "another `kind`")),
-        _ => None,
-    })?;
-    let message = format!(
-        "a {kind} source (class {}) sends as it is served, so its arrivals differ from one discipline to the next",
-        quoted(&policy.classes[source.class].name)
-    );
-    Some(Problem::new(message, format!("for identical arrivals, give it {help}")).at(&policy.file, None))
+    policy.sources.iter().find_map(|source| {
+        let (kind, remedy) = match source.pattern {
+            Pattern::Greedy if source.bucket.is_none() => ("greedy", "a `bucket` or another `kind`"),
+            Pattern::Tcp { .. } => ("tcp", "another `kind`"),
+            _ => return None,
+        };
+        let message = format!(
+            "a {kind} source (class {}) sends as it is served, so its arrivals differ from one discipline to the next",
+            quoted(&policy.classes[source.class].name)
+        );
+        Some(Problem::new(message, format!("for identical arrivals, give it {remedy}")).at(&policy.file, None))
+    })
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    let disciplines = disciplines(&arguments.discipline)?;
-    let (policy, trace, outputs) =
-        arguments.simulation.load(fairlink_policy::Policy::load(&arguments.simulation.file)?)?;
-    let all_compiled: Vec<_> =
+    let disciplines =
+        parse_disciplines(&arguments.discipline).map_err(|problem| problem.at("--discipline", None))?;
+    let common = &arguments.common;
+    let Setup { policy, trace, outputs } = common.set_up(Policy::load(&common.file)?)?;
+    let variants: Vec<_> =
         disciplines.into_iter().map(|discipline| CompiledPolicy::new(&policy, discipline)).collect();
-    output::warn(policy.warnings.iter().chain(&fairlink_sim::merged_warnings(all_compiled.iter())));
-    output::warn(&feedback_warning(&policy).filter(|_| trace.is_none()));
+    output::warn(&policy.warnings);
+    output::warn(&fairlink_sim::merged_warnings(variants.iter()));
+    if trace.is_none() {
+        output::warn(&feedback_warning(&policy));
+    }
 
-    // The first run's progress stands for all.
-    let observer = |number| ((number == 0).then(Progress::new), outputs.recording(&policy));
-    let mut observers: Vec<_> = (0..all_compiled.len()).map(observer).collect();
+    let mut observers: Vec<_> = variants.iter().map(|_| outputs.observers(&policy)).collect();
+    // The runs go in parallel, so one bar is enough: that of the first.
+    observers[0].progress = Some(Progress::new());
     let mut trace = trace.map(|trace| trace.replay(&policy)).transpose()?;
-    let outcomes = fairlink_sim::compare(
-        &policy,
-        &all_compiled,
-        trace.as_mut(),
-        arguments.simulation.seed,
-        &mut observers,
-    )?;
-    let recordings = observers.into_iter().map(|(_, recording)| recording).collect();
+    let outcomes = {
+        let mut combined: Vec<_> = observers.iter_mut().map(Observers::combined).collect();
+        fairlink_sim::compare(&policy, &variants, trace.as_mut(), common.seed, &mut combined)?
+    };
 
-    let reports = outputs.finish(&policy, trace.as_ref(), &all_compiled, &outcomes, recordings)?;
-    match json {
-        true => output::print_json(&Comparison { disciplines: &reports }),
-        false => output::print(|out| Report::write_comparison(out, &reports, &policy.outline())),
-    }?;
-    Ok(output::status(reports.iter().all(Report::is_ok)))
+    let reports = outputs.finish(&policy, trace.as_ref(), &variants, &outcomes, observers)?;
+    output::print_report(json, &Comparison { disciplines: &reports }, |out| {
+        Report::write_comparison(out, &reports, &policy.outline())
+    })?;
+    Ok(output::exit_code(reports.iter().all(Report::is_ok)))
 }

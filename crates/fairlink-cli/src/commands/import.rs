@@ -1,4 +1,4 @@
-//! `fairlink import`
+//! `fairlink import`: turns an HTB setup, or the files of LibreQoS, into a policy.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -7,7 +7,7 @@ use fairlink_import::{Direction, Imported, Input};
 use fairlink_text::{Diagnostic, units};
 use serde::Serialize;
 
-use crate::output;
+use crate::{flags, output};
 
 #[derive(clap::Subcommand)]
 pub enum Arguments {
@@ -57,14 +57,16 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let Imported { policy, notes } = match arguments {
         Arguments::Tc { file, dev } => fairlink_import::tc(&Input::load(file)?, dev.as_deref())?,
         Arguments::Libreqos { csv, network, direction, rate } => {
-            let rate =
-                rate.as_deref().map(units::rate).transpose().map_err(|problem| problem.at("--rate", None))?;
+            let rate = flags::parse_optional("--rate", rate.as_deref(), units::rate)?;
             let direction = if direction == "upload" { Direction::Upload } else { Direction::Download };
-            let (devices, network) = (Input::load(csv)?, network.as_deref().map(Input::load).transpose()?);
+            let devices = Input::load(csv)?;
+            let network = network.as_deref().map(Input::load).transpose()?;
             fairlink_import::libreqos(&devices, network.as_ref(), direction, rate)?
         }
     };
-    notes.iter().for_each(|note| output::print_diagnostic("warning", &note.warning()));
+    for note in &notes {
+        output::warn([&note.warning()]);
+    }
     if json {
         let warnings = notes.iter().map(|note| Warning {
             file: &note.file,

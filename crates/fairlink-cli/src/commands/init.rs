@@ -1,4 +1,4 @@
-//! `fairlink init`
+//! `fairlink init`: writes a commented policy to start from.
 
 use std::fs::File;
 use std::io::{ErrorKind, Write};
@@ -24,16 +24,14 @@ pub fn run(Arguments { file }: &Arguments, json: bool) -> Result<ExitCode, Diagn
     if let Some(name) = &name {
         create(file, name)?;
     }
-    match name {
-        _ if json => output::print_json(&json!({ "file": name, "policy": STARTER })),
-        Some(name) => {
-            output::print(|out| writeln!(out, "Wrote {name}. Edit it, and give it to `fairlink check`."))
-        }
-        None => output::print(|out| out.write_all(STARTER.as_bytes())),
-    }?;
+    output::print_report(json, &json!({ "file": name, "policy": STARTER }), |out| match &name {
+        Some(name) => writeln!(out, "Wrote {name}. Edit it, and give it to `fairlink check`."),
+        None => out.write_all(STARTER.as_bytes()),
+    })?;
     Ok(ExitCode::SUCCESS)
 }
 
+/// Writes the starter policy to a new file. `name` is its path, for diagnostics.
 fn create(path: &Path, name: &str) -> Result<(), Diagnostic> {
     let mut file = File::create_new(path).map_err(|error| match error.kind() {
         ErrorKind::AlreadyExists => {
@@ -42,7 +40,7 @@ fn create(path: &Path, name: &str) -> Result<(), Diagnostic> {
         _ => output::unwritable(name, &error),
     })?;
     file.write_all(STARTER.as_bytes()).map_err(|error| {
-        // Half a policy could pass for a whole one.
+        // A truncated policy may still be valid, and be used by mistake.
         _ = std::fs::remove_file(path);
         output::unwritable(name, &error)
     })

@@ -29,26 +29,27 @@ pub enum Command {
 
 pub fn run(command: &Command, mut program: clap::Command, json: bool) -> Result<ExitCode, Diagnostic> {
     match *command {
-        Command::Schema { network } => output::print(|out| {
-            writeln!(out, "{:#}", if network { schema::network() } else { schema::policy() })
-        }),
-        _ if json => {
-            Err(Problem::new("this command's result has no JSON form", "leave the flag out")
-                .at("--json", None))
+        Command::Schema { network } => {
+            let schema = if network { schema::network() } else { schema::policy() };
+            output::print(|out| writeln!(out, "{schema:#}"))?;
+        }
+        Command::Completions { .. } | Command::Man if json => {
+            let problem = Problem::new("this command's result has no JSON form", "leave the flag out");
+            return Err(problem.at("--json", None));
         }
         Command::Completions { shell } => {
-            // The generator panics if a write fails.
+            // The generator panics if a write fails, so it writes to memory.
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut program, "fairlink", &mut script);
-            output::print(|out| out.write_all(&script))
+            output::print(|out| out.write_all(&script))?;
         }
-        Command::Man => output::print(|out| manual(program, out)),
-    }?;
+        Command::Man => output::print(|out| write_manual(program, out))?,
+    }
     Ok(ExitCode::SUCCESS)
 }
 
-/// One page for all commands, so that there is one file to install.
-fn manual(program: clap::Command, out: &mut dyn Write) -> io::Result<()> {
+/// Writes one manual page for all commands, so that there is one file to install.
+fn write_manual(program: clap::Command, out: &mut dyn Write) -> io::Result<()> {
     let mut program = program.disable_help_subcommand(true);
     program.build();
     let page = Man::new(program.clone());
@@ -57,33 +58,46 @@ fn manual(program: clap::Command, out: &mut dyn Write) -> io::Result<()> {
     page.render_synopsis_section(out)?;
     page.render_options_section(out)?;
     writeln!(out, ".SH COMMANDS")?;
-    program.get_subcommands().try_for_each(|command| describe(command, out))?;
+    for command in program.get_subcommands() {
+        write_command(command, out)?;
+    }
     writeln!(out, ".SH NOTES")?;
-    untitled(out, |text| page.render_extra_section(text))
+    write_without_heading(out, |text| page.render_extra_section(text))
 }
 
-fn describe(command: &clap::Command, out: &mut dyn Write) -> io::Result<()> {
+/// Writes a command's part of the manual, or those of its subcommands if it has any.
+fn write_command(command: &clap::Command, out: &mut dyn Write) -> io::Result<()> {
     if command.is_hide_set() {
         return Ok(());
     }
     if command.has_subcommands() {
-        return command.get_subcommands().try_for_each(|command| describe(command, out));
+        for subcommand in command.get_subcommands() {
+            write_command(subcommand, out)?;
+        }
+        return Ok(());
     }
     writeln!(out, ".SS {}", command.get_bin_name().unwrap_or(command.get_name()))?;
     let page = Man::new(command.clone());
     for section in
         [Man::render_synopsis_section, Man::render_description_section, Man::render_options_section]
     {
-        untitled(out, |text| section(&page, text))?;
+        write_without_heading(out, |text| section(&page, text))?;
         writeln!(out, ".PP")?;
     }
     Ok(())
 }
 
 /// Writes a section without its heading.
-fn untitled(out: &mut dyn Write, section: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+fn write_without_heading(
+    out: &mut dyn Write,
+    section: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
     let mut text = Vec::new();
     section(&mut text)?;
-    let mut lines = text.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.starts_with(b".SH"));
-    lines.try_for_each(|line| out.write_all(line))
+    for line in text.split_inclusive(|&byte| byte == b'\n') {
+        if !line.starts_with(b".SH") {
+            out.write_all(line)?;
+        }
+    }
+    Ok(())
 }

@@ -1,18 +1,20 @@
-//! `fairlink sim`
+//! `fairlink sim`: runs traffic through a policy or a network, and audits the result.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use fairlink_policy::network::Network;
-use fairlink_policy::{CompiledPolicy, ConfigFile, Policy};
+use fairlink_policy::{CompiledPolicy, ConfigFile, Policy, discipline_named};
 use fairlink_sim::{Sources, TraceFile, network};
 use fairlink_text::{Diagnostic, Problem};
 
-use crate::atomic_file::{AtomicFile, Files};
+use crate::atomic_file::AtomicFile;
 use crate::csv::PacketFile;
+use crate::files_in_use::FilesInUse;
+use crate::flags::{self, discipline_help};
 use crate::output;
 use crate::progress::Progress;
-use crate::sim_common::{self, discipline, discipline_help};
+use crate::sim_common::{self, Setup};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -20,7 +22,7 @@ pub struct Arguments {
     discipline: Option<String>,
 
     #[command(flatten)]
-    simulation: sim_common::Arguments,
+    common: sim_common::Arguments,
 
     /// Write what became of each packet
     #[arg(long, value_name = "OUT.csv")]
@@ -32,73 +34,78 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    match ConfigFile::load(&arguments.simulation.file)? {
+    match ConfigFile::load(&arguments.common.file)? {
         ConfigFile::Policy(policy) => on_a_link(arguments, *policy, json),
         ConfigFile::Network(network) => on_a_network(arguments, &network, json),
     }
 }
 
 fn on_a_link(arguments: &Arguments, policy: Policy, json: bool) -> Result<ExitCode, Diagnostic> {
-    let chosen = arguments.discipline.as_deref().map(|name| discipline("--discipline", name)).transpose()?;
-    let audit_as = arguments.audit_as.as_deref().map(|name| discipline("--audit-as", name)).transpose()?;
-    let (policy, trace, mut outputs) = arguments.simulation.load(policy)?;
-    let compiled = CompiledPolicy::new(&policy, chosen.unwrap_or(policy.link.discipline));
+    let discipline =
+        flags::parse_optional("--discipline", arguments.discipline.as_deref(), discipline_named)?;
+    let audit_as = flags::parse_optional("--audit-as", arguments.audit_as.as_deref(), discipline_named)?;
+    let Setup { policy, trace, mut outputs } = arguments.common.set_up(policy)?;
+    let compiled = CompiledPolicy::new(&policy, discipline.unwrap_or(policy.link.discipline));
     let other = audit_as.map(|discipline| CompiledPolicy::new(&policy, discipline));
-    let promised = other.as_ref().unwrap_or(&compiled);
+    let audited_as = other.as_ref().unwrap_or(&compiled);
     output::warn(policy.warnings.iter().chain(&compiled.warnings));
 
     let packets = outputs.files.create("--packets", arguments.packets.as_deref())?;
-    let packets = packets.map(|file| PacketFile::new(file, &policy));
-    let mut observer = (Progress::new(), (packets, outputs.recording(&policy)));
+    let mut observers = outputs.observers(&policy);
+    observers.packets = packets.map(|file| PacketFile::new(file, &policy));
+    observers.progress = Some(Progress::new());
     let mut trace = trace.map(|trace| trace.replay(&policy)).transpose()?;
     let outcome = match &mut trace {
-        Some(trace) => fairlink_sim::run(&policy, &compiled, promised, trace, &mut observer),
+        Some(trace) => fairlink_sim::run(&policy, &compiled, audited_as, trace, &mut observers.combined())?,
         None => {
-            let mut sources = Sources::new(&policy, arguments.simulation.seed);
-            fairlink_sim::run(&policy, &compiled, promised, &mut sources, &mut observer)
+            let mut sources = Sources::new(&policy, arguments.common.seed);
+            fairlink_sim::run(&policy, &compiled, audited_as, &mut sources, &mut observers.combined())?
         }
-    }?;
-    let (progress, (packets, recording)) = observer;
-    drop(progress);
-    outputs.packets = packets.map(PacketFile::into_file);
+    };
 
-    let report = &outputs.finish(&policy, trace.as_ref(), &[compiled], &[outcome], vec![recording])?[0];
-    if json {
-        output::print_json(report)
+    let reports = outputs.finish(&policy, trace.as_ref(), &[compiled], &[outcome], vec![observers])?;
+    let report = &reports[0];
+    output::print_report(json, report, |out| report.write(out, &policy.outline()))?;
+    Ok(output::exit_code(report.is_ok()))
+}
+
+/// Fails if a flag was given that has no meaning for a network.
+fn refuse_link_flags(arguments: &Arguments) -> Result<(), Diagnostic> {
+    let refuse = |flag: &str, help: &str| {
+        Err(Problem::new("it is for one link's policy, and this is a network", help).at(flag, None))
+    };
+    if arguments.discipline.is_some() {
+        refuse("--discipline", "give a [[hop]] its `discipline`")
+    } else if arguments.audit_as.is_some() {
+        refuse("--audit-as", "leave it out; each packet is held to its flow's bound")
+    } else if arguments.common.series.is_some() {
+        refuse("--series", "use --packets")
     } else {
-        output::print(|out| report.write(out, &policy.outline()))
-    }?;
-    Ok(output::status(report.is_ok()))
+        Ok(())
+    }
 }
 
 fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<ExitCode, Diagnostic> {
-    let shared = &arguments.simulation;
-    let for_one_link = [
-        ("--discipline", arguments.discipline.is_some(), "give a [[hop]] its `discipline`"),
-        ("--audit-as", arguments.audit_as.is_some(), "leave it out; each packet is held to its flow's bound"),
-        ("--series", shared.series.is_some(), "use --packets"),
-    ];
-    if let Some((flag, _, help)) = for_one_link.into_iter().find(|&(_, is_given, _)| is_given) {
-        return Err(Problem::new("it is for one link's policy, and this is a network", help).at(flag, None));
-    }
+    refuse_link_flags(arguments)?;
+    let common = &arguments.common;
     output::warn(&network.warnings);
-    let traces = network.flows.iter().filter_map(|flow| flow.trace.as_deref()).chain(shared.trace.as_deref());
-    let mut files = Files::reading(traces.chain([shared.file.as_path()]));
-    let mut page = files.create("--report", shared.report.as_deref())?;
+    let traces = network.flows.iter().filter_map(|flow| flow.trace.as_deref()).chain(common.trace.as_deref());
+    let mut files = FilesInUse::reading(traces.chain([common.file.as_path()]));
+    let mut page = files.create("--report", common.report.as_deref())?;
     let packets = files.create("--packets", arguments.packets.as_deref())?;
 
-    let trace = shared.trace.as_deref().map(TraceFile::open).transpose()?;
-    let mut feeds = network::Feeds::new(network, shared.seed, trace)?;
-    let mut observer = (Progress::new(), packets.map(|file| PacketFile::new(file, network)));
-    let outcome = network::run(network, &mut feeds, &mut observer)?;
-    let (progress, packets) = observer;
-    drop(progress);
+    let trace = common.trace.as_deref().map(TraceFile::open).transpose()?;
+    let mut feeds = network::Feeds::new(network, common.seed, trace)?;
+    let mut packets = packets.map(|file| PacketFile::new(file, network));
+    let outcome = network::run(network, &mut feeds, &mut (Progress::new(), packets.as_mut()))?;
     output::warn(&feeds.warnings());
 
-    let report =
-        network::report::Report::new(network, shared.trace.is_none().then_some(shared.seed), &outcome);
-    page.iter_mut().for_each(|file| write!(file, "{}", network::page(network, &report)));
-    AtomicFile::finish_all([packets.map(PacketFile::into_file), page])?;
-    if json { output::print_json(&report) } else { output::print(|out| report.write(out)) }?;
-    Ok(output::status(report.is_ok()))
+    let seed = common.trace.is_none().then_some(common.seed);
+    let report = network::report::Report::new(network, seed, &outcome);
+    if let Some(file) = &mut page {
+        write!(file, "{}", network::page(network, &report));
+    }
+    AtomicFile::commit_all(packets.map(PacketFile::into_file).into_iter().chain(page))?;
+    output::print_report(json, &report, |out| report.write(out))?;
+    Ok(output::exit_code(report.is_ok()))
 }

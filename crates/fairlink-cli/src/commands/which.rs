@@ -1,4 +1,4 @@
-//! `fairlink which`
+//! `fairlink which`: classifies one packet, by a policy file or by a running shaper's policies.
 
 use std::io::{self, Write};
 use std::net::IpAddr;
@@ -9,8 +9,9 @@ use fairlink_policy::{Explanation, Headers, Policy, code_point_named, explain, p
 use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
 
-use crate::output;
+use crate::{flags, output};
 
+/// TCP's IP protocol number.
 const TCP: u8 = 6;
 
 #[derive(clap::Args)]
@@ -55,7 +56,7 @@ pub struct Arguments {
 
 #[derive(Serialize)]
 struct Answer {
-    /// None for a file.
+    /// The shaper's direction that the policy is on. `None` if the policy was read from a file.
     direction: Option<&'static str>,
     #[serde(flatten)]
     explanation: Explanation,
@@ -67,19 +68,23 @@ struct Report {
     answers: Vec<Answer>,
 }
 
-pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+/// The packet that the flags describe.
+fn headers(arguments: &Arguments) -> Result<Headers, Diagnostic> {
     let Arguments { src, dst, src_port, dst_port, vlan, .. } = *arguments;
     if src.zip(dst).is_some_and(|(src, dst)| src.is_ipv4() != dst.is_ipv4()) {
         return Err(Problem::new("it is of another IP version than --src", "give two of one version")
             .at("--dst", None));
     }
-    let proto =
-        arguments.proto.as_deref().map(protocol_named).transpose().map_err(|it| it.at("--proto", None))?;
-    let dscp =
-        arguments.dscp.as_deref().map(code_point_named).transpose().map_err(|it| it.at("--dscp", None))?;
-    let (proto, dscp) = (proto.or(src_port.or(dst_port).map(|_| TCP)), dscp.or(Some(0)));
-    let packet = Headers { vlan, src, dst, dscp, proto, src_port, dst_port, ..Headers::default() };
+    let mut proto = flags::parse_optional("--proto", arguments.proto.as_deref(), protocol_named)?;
+    if proto.is_none() && (src_port.is_some() || dst_port.is_some()) {
+        proto = Some(TCP);
+    }
+    let dscp = flags::parse_optional("--dscp", arguments.dscp.as_deref(), code_point_named)?.unwrap_or(0);
+    Ok(Headers { vlan, src, dst, dscp: Some(dscp), proto, src_port, dst_port, ..Headers::default() })
+}
 
+pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
+    let packet = headers(arguments)?;
     let answers = match &arguments.file {
         Some(file) => {
             let mut policy = Policy::load(file)?;
@@ -89,7 +94,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
         None => ask_shaper(arguments.dev.as_deref(), packet)?,
     };
     let report = Report { packet, answers };
-    if json { output::print_json(&report) } else { output::print(|out| write(out, arguments, &report)) }?;
+    output::print_report(json, &report, |out| write(out, arguments, &report))?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -109,10 +114,12 @@ fn ask_shaper(_: Option<&str>, _: Headers) -> Result<Vec<Answer>, Diagnostic> {
 fn write(out: &mut dyn Write, arguments: &Arguments, report: &Report) -> io::Result<()> {
     for Answer { direction, explanation } in &report.answers {
         let direction = direction.map(|direction| format!(" ({direction})")).unwrap_or_default();
-        let place =
+        let path =
             if explanation.path.is_empty() { "no class".to_owned() } else { explanation.path.join(" > ") };
-        writeln!(out, "{}{direction}: {place}", explanation.policy)?;
-        explanation.reasons.iter().try_for_each(|reason| writeln!(out, "  {reason}"))?;
+        writeln!(out, "{}{direction}: {path}", explanation.policy)?;
+        for reason in &explanation.reasons {
+            writeln!(out, "  {reason}")?;
+        }
     }
     let assumed = if arguments.proto.is_none() && report.packet.proto.is_some() {
         " It was taken to be TCP."

@@ -6,25 +6,28 @@ use fairlink::{Buffer, Priority, Rate};
 use fairlink_policy::{Framing, Overhead, Policy};
 use fairlink_text::{Table, show};
 
-use super::{Class, Report};
+use super::report::{Class, Queue, Report};
 
 pub(super) fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Result<()> {
-    let (link, largest) = (show::rate(report.link_bps), report.max_packet);
-    let levels = report.levels.map(|levels| format!(" with {}", show::count(levels.into(), "level")));
-    let discipline = report.discipline.to_owned() + &levels.unwrap_or_default();
+    let link = show::rate(report.link_bps);
+    let largest = report.max_packet;
+    let discipline = match report.levels {
+        Some(levels) => format!("{} with {}", report.discipline, show::count(levels.into(), "level")),
+        None => report.discipline.to_owned(),
+    };
     writeln!(out, "{} is valid: {discipline} on {link}, packets up to {largest} B.\n", policy.file)?;
     write_tree(out, policy, report)?;
     writeln!(out)?;
-    write_terms(out, report)?;
+    write_conditions(out, report)?;
     write_bounds(out, policy, report)?;
     for class in policy.classes.iter().filter(|class| class.is_gated()) {
-        writeln!(out, "In front of {}: {}.", class.name, gate(class))?;
+        writeln!(out, "In front of {}: {}.", class.name, describe_conditioner(class))?;
     }
     if policy.link.overhead != Overhead::default() {
-        writeln!(out, "{}", overhead(policy))?;
+        writeln!(out, "{}", describe_overhead(policy))?;
     }
     if policy.link.total_buffer != Buffer::Unlimited {
-        writeln!(out, "All classes together hold at most {}.", buffer(policy.link.total_buffer))?;
+        writeln!(out, "All classes together hold at most {}.", describe_buffer(policy.link.total_buffer))?;
     }
     if !policy.has_default() {
         writeln!(
@@ -54,16 +57,17 @@ fn write_tree(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::
         "delay bound",
         "buffer",
     ]);
-    let has_priorities = report.classes.iter().any(|class| class.priority != Priority::NORMAL.get());
-    let has_flows = report.classes.iter().any(has_flow_queues);
+    let shows_priorities = report.classes.iter().any(|class| class.priority != Priority::NORMAL.get());
+    let shows_queues = report.classes.iter().any(has_flow_queues);
     for (index, depth) in policy.outline() {
         let class = &report.classes[index];
         let mut row = vec![
             show::indented(class.name, depth),
             show::number(class.weight),
             show::or_nothing(class.floor_bps, show::rate),
-            if has_priorities { class.priority.to_string() } else { String::new() },
+            if shows_priorities { class.priority.to_string() } else { String::new() },
         ];
+        // A class with `per` takes two rows: its own, and one for each of its hosts.
         if let Some(hosts) = class.max_hosts {
             table.row(
                 row.into_iter().chain([String::new(), show::or_nothing(class.guaranteed_bps, show::rate)]),
@@ -73,14 +77,18 @@ fn write_tree(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::
         }
         let inherited =
             class.cap_from.filter(|&owner| owner != class.name).map(|owner| format!(" ({owner})"));
+        let queue: &str = match class.queue {
+            Some(queue) if shows_queues => queue.into(),
+            _ => "",
+        };
         row.extend([
-            class.queue.filter(|_| has_flows).unwrap_or_default().to_owned(),
+            queue.to_owned(),
             show::or_nothing(class.host_guaranteed_bps.or(class.guaranteed_bps), show::rate),
             show::or_nothing(class.cap_bps, show::rate) + &inherited.unwrap_or_default(),
         ]);
         if let Some(burst) = class.arrival_burst_bytes {
             let delay = show::or_nothing(class.delay_bound_s, show::time);
-            row.extend([show::bytes(burst as f64), delay, buffer(policy.classes[index].buffer)]);
+            row.extend([show::bytes(burst as f64), delay, describe_buffer(policy.classes[index].buffer)]);
         }
         table.row(row);
     }
@@ -88,11 +96,11 @@ fn write_tree(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::
 }
 
 fn has_flow_queues(class: &Class<'_>) -> bool {
-    class.queue == Some("fq-codel")
+    class.queue == Some(Queue::FqCodel)
 }
 
-/// When a delay bound holds, and why some leaves have none.
-fn write_terms(out: &mut dyn Write, report: &Report<'_>) -> io::Result<()> {
+/// Says when a delay bound holds, and why some leaves have none.
+fn write_conditions(out: &mut dyn Write, report: &Report<'_>) -> io::Result<()> {
     let leaves = || report.classes.iter().filter(|class| class.leaf && class.guaranteed_bps.is_some());
     let reserves_less = |class: &Class<'_>| {
         class.reserved_bps.is_some()
@@ -119,7 +127,7 @@ fn write_terms(out: &mut dyn Write, report: &Report<'_>) -> io::Result<()> {
     Ok(())
 }
 
-fn overhead(policy: &Policy) -> String {
+fn describe_overhead(policy: &Policy) -> String {
     let Overhead { bytes, least, framing } = policy.link.overhead;
     let least = if least > 0 { format!(", at least {least} B") } else { String::new() };
     let framing = match framing {
@@ -134,42 +142,68 @@ fn overhead(policy: &Policy) -> String {
     )
 }
 
+/// A column of the table of bounds.
+struct BoundColumn {
+    heading: &'static str,
+    meaning: &'static str,
+    seconds: fn(&Class<'_>) -> Option<f64>,
+}
+
+const BOUND_COLUMNS: [BoundColumn; 5] = [
+    BoundColumn {
+        heading: "lateness",
+        meaning: "the most that a packet leaves later than from a private link of the guaranteed rate",
+        seconds: |class| class.lateness_bound_s,
+    },
+    BoundColumn {
+        heading: "latency",
+        meaning: "the most that service trails the guaranteed rate, from the start of a busy period",
+        seconds: |class| class.latency_bound_s,
+    },
+    BoundColumn {
+        heading: "in a backlog",
+        meaning: "the same from the start of any backlog, though the class has just had more",
+        seconds: |class| class.backlog_latency_bound_s,
+    },
+    BoundColumn {
+        heading: "fairness",
+        meaning: "the most that it and another busy leaf drift apart, in time at their guaranteed rates",
+        seconds: |class| class.fairness_bound_s,
+    },
+    BoundColumn {
+        heading: "fair index",
+        meaning: "the most that a packet waits beyond what the backlog it joins takes at that rate",
+        seconds: |class| class.fair_index_s,
+    },
+];
+
+/// Writes the table of each leaf's bounds, and what the columns that have any value mean.
 fn write_bounds(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Result<()> {
-    const BOUNDS: [(&str, &str); 5] = [
-        ("lateness", "the most that a packet leaves later than from a private link of the guaranteed rate"),
-        ("latency", "the most that service trails the guaranteed rate, from the start of a busy period"),
-        ("in a backlog", "the same from the start of any backlog, though the class has just had more"),
-        ("fairness", "the most that it and another busy leaf drift apart, in time at their guaranteed rates"),
-        ("fair index", "the most that a packet waits beyond what the backlog it joins takes at that rate"),
-    ];
-    let mut table =
-        Table::new(&[&["leaf", "quantum", "reserved"][..], &BOUNDS.map(|(name, _)| name)].concat());
-    let differs = |class: &Class<'_>| class.reserved_bps != class.guaranteed_bps;
-    let shows_reserved = report.classes.iter().any(differs);
-    let mut stated = [false; BOUNDS.len()];
-    for class in
-        policy.outline().into_iter().map(|(index, _)| &report.classes[index]).filter(|class| class.leaf)
-    {
-        let bounds = [
-            class.lateness_bound_s,
-            class.latency_bound_s,
-            class.backlog_latency_bound_s,
-            class.fairness_bound_s,
-            class.fair_index_s,
-        ];
-        stated = std::array::from_fn(|at| stated[at] || bounds[at].is_some());
-        let start = [
-            class.name.to_owned() + class.max_hosts.map_or("", |_| " (each host)"),
-            show::or_nothing(class.quantum_bytes, show::bytes),
-            show::or_nothing(class.reserved_bps.filter(|_| shows_reserved), show::rate),
-        ];
-        table.row(start.into_iter().chain(bounds.map(|bound| show::or_nothing(bound, show::time))));
-    }
-    if !stated.contains(&true) {
+    let in_outline = policy.outline().into_iter().map(|(index, _)| &report.classes[index]);
+    let leaves: Vec<_> = in_outline.filter(|class| class.leaf).collect();
+    let has_values = |column: &&BoundColumn| leaves.iter().any(|leaf| (column.seconds)(leaf).is_some());
+    let used_columns: Vec<_> = BOUND_COLUMNS.iter().filter(has_values).collect();
+    if used_columns.is_empty() {
         return writeln!(out, "{} has no bounds on delay, latency or fairness here.", report.discipline);
     }
+
+    let mut headings = vec!["leaf", "quantum", "reserved"];
+    headings.extend(BOUND_COLUMNS.iter().map(|column| column.heading));
+    let mut table = Table::new(&headings);
+    let shows_reserved = report.classes.iter().any(|class| class.reserved_bps != class.guaranteed_bps);
+    for leaf in leaves {
+        let suffix = if leaf.max_hosts.is_some() { " (each host)" } else { "" };
+        let reserved = if shows_reserved { leaf.reserved_bps } else { None };
+        let mut row = vec![
+            format!("{}{suffix}", leaf.name),
+            show::or_nothing(leaf.quantum_bytes, show::bytes),
+            show::or_nothing(reserved, show::rate),
+        ];
+        row.extend(BOUND_COLUMNS.iter().map(|column| show::or_nothing((column.seconds)(leaf), show::time)));
+        table.row(row);
+    }
     writeln!(out)?;
-    table.without_empty(1..8).write(out)?;
+    table.without_empty(1..headings.len()).write(out)?;
     writeln!(out)?;
     if shows_reserved {
         writeln!(
@@ -177,25 +211,30 @@ fn write_bounds(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io
             "reserved: the part of the guaranteed rate that holds in the short run, and that these bounds mean by it."
         )?;
     }
-    let mut stated = BOUNDS.iter().zip(stated).filter(|&(_, stated)| stated);
-    stated.try_for_each(|((name, meaning), _)| writeln!(out, "{name}: {meaning}."))?;
+    for column in used_columns {
+        writeln!(out, "{}: {}.", column.heading, column.meaning)?;
+    }
     writeln!(out)
 }
 
-fn gate(class: &fairlink_policy::Class) -> String {
-    let rate = |rate: Rate| show::rate(rate.as_bits_per_second());
-    let tokens = class.police.and_then(|police| police.average);
-    let parts = [
-        tokens.map(|it| format!("a token bucket of {} and {}", rate(it.rate), show::bytes(it.burst as f64))),
-        class.police.and_then(|police| police.peak).map(|peak| format!("a leaky bucket of {}", rate(peak))),
-        class
-            .regulate
-            .map(|at| format!("a regulator of {}, a rate which the delay bound assumes too", rate(at))),
-    ];
-    parts.into_iter().flatten().collect::<Vec<_>>().join(", then ")
+/// The policers and the regulator in front of a class, in the order in which a packet meets them.
+fn describe_conditioner(class: &fairlink_policy::Class) -> String {
+    let show_rate = |rate: Rate| show::rate(rate.as_bits_per_second());
+    let mut stages = Vec::new();
+    if let Some(bucket) = class.police.and_then(|police| police.average) {
+        let depth = show::bytes(bucket.burst as f64);
+        stages.push(format!("a token bucket of {} and {depth}", show_rate(bucket.rate)));
+    }
+    if let Some(peak) = class.police.and_then(|police| police.peak) {
+        stages.push(format!("a leaky bucket of {}", show_rate(peak)));
+    }
+    if let Some(rate) = class.regulate {
+        stages.push(format!("a regulator of {}, a rate which the delay bound assumes too", show_rate(rate)));
+    }
+    stages.join(", then ")
 }
 
-fn buffer(buffer: Buffer) -> String {
+fn describe_buffer(buffer: Buffer) -> String {
     match buffer {
         Buffer::Size(bytes) => show::bytes(bytes as f64),
         Buffer::Items(packets) => show::count(packets, "packet"),

@@ -1,20 +1,21 @@
-//! `fairlink demo`
+//! `fairlink demo`: sends real traffic through an emulated modem, without a shaper and then with one.
+//!
+//! The network is a veth pair between two namespaces that the command makes for itself.
 
 use std::io::{self, Write};
 
 use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_shaper::Direction;
 use fairlink_shaper::netns::{self, Namespace, Shaped};
-use fairlink_text::{Diagnostic, Problem};
-use fairlink_text::{Table, show};
+use fairlink_text::{Diagnostic, Problem, Table, show};
 use serde::Serialize;
 
-use super::traffic::{self, ADDRESSES, Outcome, Sender};
+use super::traffic::{self, Ends, Outcome, RECEIVER_ADDRESS, SENDER_ADDRESS, Sender, Workload};
 use crate::output;
 
 const DEVICE: &str = "demo0";
 
-/// A veth pair has no rate of its own, so this stands in for the line.
+/// A veth pair has no rate of its own, so a shaper with this policy emulates a slow line with a deep buffer.
 const MODEM: &str = r#"link = { rate = "20Mbit", discipline = "fifo" }
 class = [{ name = "default", buffer = "200ms" }]"#;
 
@@ -37,9 +38,12 @@ max = "3Mbit"
 match = [{ dst_port = 5003 }]
 "#;
 
-/// One for each class of the policy, in its order.
-const SENDERS: [(u16, Sender); 3] =
-    [(5001, Sender::Tcp(1)), (5002, Sender::Tcp(4)), (5003, Sender::Udp(12e6))];
+/// The traffic of each class of [`POLICY`], in its order.
+const SENDERS: [Sender; 3] = [
+    Sender { port: 5001, workload: Workload::Tcp { flows: 1 } },
+    Sender { port: 5002, workload: Workload::Tcp { flows: 4 } },
+    Sender { port: 5003, workload: Workload::Udp { rate_bps: 12e6 } },
+];
 
 #[derive(Serialize)]
 struct Report {
@@ -72,37 +76,42 @@ impl Ping {
     }
 }
 
-fn failed(error: io::Error) -> Diagnostic {
+fn setup_failed(error: io::Error) -> Diagnostic {
     let help = "run it as root; or allow user namespaces, and check that the kernel has veth";
     Problem::new(format!("cannot set up its network namespaces: {error}"), help).at("demo", None)
 }
 
-/// Each trial has a network of its own.
+/// Runs the traffic on a fresh network, with a shaper in front of the modem if there is a `policy`.
 fn trial(policy: Option<&Policy>) -> Result<Outcome, Diagnostic> {
-    let ends = [Namespace::new().map_err(failed)?, Namespace::new().map_err(failed)?];
-    ends[0].connect(&ends[1], DEVICE, ADDRESSES).map_err(failed)?;
-    let _modem = Shaped::start(&ends[1], DEVICE, Direction::Ingress, Policy::parse("demo", MODEM)?)?;
-    let _shaper = policy
-        .map(|policy| Shaped::start(&ends[0], DEVICE, Direction::Egress, policy.clone()))
-        .transpose()?;
-    traffic::run(&ends, &SENDERS).map_err(failed)
+    let ends = Ends {
+        sender: Namespace::new().map_err(setup_failed)?,
+        receiver: Namespace::new().map_err(setup_failed)?,
+    };
+    ends.sender.connect(&ends.receiver, DEVICE, [SENDER_ADDRESS, RECEIVER_ADDRESS]).map_err(setup_failed)?;
+    let _modem = Shaped::start(&ends.receiver, DEVICE, Direction::Ingress, Policy::parse("demo", MODEM)?)?;
+    let _shaper = match policy {
+        Some(policy) => Some(Shaped::start(&ends.sender, DEVICE, Direction::Egress, policy.clone())?),
+        None => None,
+    };
+    traffic::run(&ends, &SENDERS).map_err(setup_failed)
 }
 
 pub fn run(json: bool) -> Result<(), Diagnostic> {
-    netns::gain_rights().map_err(failed)?;
+    netns::gain_rights().map_err(setup_failed)?;
     let policy = Policy::parse("demo", POLICY)?;
     _ = writeln!(
         io::stderr(),
         "Sending through a 20 Mbit/s modem, without a shaper and then with one. It takes 10 s."
     );
-    let (without, with) = (trial(None)?, trial(Some(&policy))?);
+    let without = trial(None)?;
+    let with = trial(Some(&policy))?;
 
     let shares = CompiledPolicy::new(&policy, policy.link.discipline).allocate(&policy, |_| true);
-    let classes = SENDERS.iter().enumerate().map(|(class, &(_, sender))| Class {
+    let classes = SENDERS.iter().enumerate().map(|(class, sender)| Class {
         name: policy.classes[class].name.clone(),
-        traffic: match sender {
-            Sender::Tcp(flows) => show::count(flows as u64, "TCP flow"),
-            Sender::Udp(rate) => format!("UDP at {}", show::rate(rate)),
+        traffic: match sender.workload {
+            Workload::Tcp { flows } => show::count(flows as u64, "TCP flow"),
+            Workload::Udp { rate_bps } => format!("UDP at {}", show::rate(rate_bps)),
         },
         without_bps: without.rates[class],
         with_bps: with.rates[class],
@@ -114,7 +123,7 @@ pub fn run(json: bool) -> Result<(), Diagnostic> {
         ping_without: Ping::of(&without),
         ping_with: Ping::of(&with),
     };
-    if json { output::print_json(&report) } else { output::print(|out| write(out, &report)) }
+    output::print_report(json, &report, |out| write(out, &report))
 }
 
 fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
@@ -125,7 +134,7 @@ fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
         let rates = [class.without_bps, class.with_bps, class.allocated_bps].map(show::rate);
         table.row([class.name.clone(), class.traffic.clone()].into_iter().chain(rates));
     }
-    let mut ping = |what: &str, figure: fn(&Ping) -> String| {
+    let mut ping_row = |what: &str, figure: fn(&Ping) -> String| {
         table.row([
             "office".to_owned(),
             what.to_owned(),
@@ -133,9 +142,9 @@ fn write(out: &mut dyn Write, report: &Report) -> io::Result<()> {
             figure(&report.ping_with),
         ]);
     };
-    ping("ping, median", |ping| show::or_nothing(ping.p50_s, show::time));
-    ping("ping, worst", |ping| show::or_nothing(ping.max_s, show::time));
-    ping("ping, lost", |ping| show::percent(ping.loss));
+    ping_row("ping, median", |ping| show::or_nothing(ping.p50_s, show::time));
+    ping_row("ping, worst", |ping| show::or_nothing(ping.max_s, show::time));
+    ping_row("ping, lost", |ping| show::percent(ping.loss));
     table.write(out)?;
     writeln!(out, "\nTo do this on a real interface: sudo fairlink shape policy.toml --dev eth0")
 }

@@ -1,4 +1,4 @@
-//! The commands that need Linux: `shape`, and those that watch it, change it and try it.
+//! The commands that need Linux: `shape`, those that talk to a running shaper, and `demo`.
 
 mod demo;
 mod status;
@@ -15,7 +15,7 @@ use fairlink_shaper::{Direction, Event, Method, Settings};
 use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
 
-use crate::output;
+use crate::{flags, output};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -84,15 +84,21 @@ pub fn run(command: Command, json: bool) -> Result<ExitCode, Diagnostic> {
     Ok(ExitCode::SUCCESS)
 }
 
+fn method_named(name: &str) -> Result<Method, Problem> {
+    let method = Method::ALL.into_iter().find(|method| method.name() == name);
+    method.ok_or_else(|| Problem::unknown("method", name, Method::ALL.map(Method::name)))
+}
+
 fn shape(Shape { file, dev, ingress, metrics, attach }: Shape) -> Result<(), Diagnostic> {
-    let method = |name: String| {
-        let unknown =
-            || Problem::unknown("method", &name, Method::ALL.map(Method::name)).at("--attach", None);
-        Method::ALL.into_iter().find(|method| method.name() == name).ok_or_else(unknown)
-    };
-    let files = [(Direction::Egress, file), (Direction::Ingress, ingress)];
-    let files = files.into_iter().filter_map(|(direction, file)| Some((direction, file?))).collect();
-    let settings = Settings { device: dev, files, method: attach.map(method).transpose()?, metrics };
+    let method = flags::parse_optional("--attach", attach.as_deref(), method_named)?;
+    let mut files = Vec::new();
+    if let Some(file) = file {
+        files.push((Direction::Egress, file));
+    }
+    if let Some(file) = ingress {
+        files.push((Direction::Ingress, file));
+    }
+    let settings = Settings { device: dev, files, method, metrics };
     fairlink_shaper::shape(settings, |event| match event {
         Event::Note(note) => _ = writeln!(std::io::stderr(), "{note}"),
         Event::Warning(warning) => output::warn([&warning]),
@@ -108,8 +114,6 @@ fn reload(target: &Target, json: bool) -> Result<(), Diagnostic> {
     let client = target.client()?;
     let warnings = client.reload()?;
     output::warn(&warnings);
-    match json {
-        true => output::print_json(&Report { device: &client.device, warnings: warnings.len() }),
-        false => output::print(|out| writeln!(out, "{}: reloaded", client.device)),
-    }
+    let report = Report { device: &client.device, warnings: warnings.len() };
+    output::print_report(json, &report, |out| writeln!(out, "{}: reloaded", client.device))
 }

@@ -1,4 +1,4 @@
-//! `fairlink top`
+//! `fairlink top`: a running shaper's rates, full screen on a terminal and otherwise as a stream of updates.
 
 use std::collections::HashMap;
 use std::io::{self, IsTerminal, Write};
@@ -10,13 +10,13 @@ use crossterm::terminal::{self, Clear, ClearType};
 use crossterm::{cursor, execute, queue};
 use fairlink_shaper::control::Client;
 use fairlink_shaper::status::{Class, Side, Status};
-use fairlink_text::{Diagnostic, Problem, units};
-use fairlink_text::{Table, show};
+use fairlink_text::{Diagnostic, Problem, Table, show, units};
 
 use super::{Target, status};
 use crate::output;
 
-const BAR: usize = 20;
+/// The width of a class's bar, in characters.
+const BAR_WIDTH: usize = 20;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -32,27 +32,31 @@ pub struct Arguments {
     count: Option<u64>,
 }
 
-pub fn run(arguments: &Arguments, json: bool) -> Result<(), Diagnostic> {
-    let interval = units::duration(&arguments.interval).and_then(|time| match time.as_millis() {
-        100..=3_600_000 => Ok(time),
+fn parse_interval(text: &str) -> Result<Duration, Problem> {
+    let interval = units::duration(text)?;
+    match interval.as_millis() {
+        100..=3_600_000 => Ok(interval),
         _ => Err(Problem::new("it is out of range", "give from 100ms to 1h")),
-    });
-    let interval = interval.map_err(|problem| problem.at("--interval", None))?;
+    }
+}
+
+pub fn run(arguments: &Arguments, json: bool) -> Result<(), Diagnostic> {
+    let interval = parse_interval(&arguments.interval).map_err(|problem| problem.at("--interval", None))?;
     let client = arguments.target.client()?;
     let view = View { now: client.status()?, before: None, busy_only: false };
     if json || arguments.count.is_some() || !io::stdout().is_terminal() {
         return print_updates(&client, view, interval, arguments.count.unwrap_or(u64::MAX), json);
     }
-    let _screen = Screen::enter().map_err(unusable)?;
+    let _screen = Screen::enter().map_err(terminal_failed)?;
     watch(&client, view, interval)
 }
 
-fn unusable(error: io::Error) -> Diagnostic {
+fn terminal_failed(error: io::Error) -> Diagnostic {
     Problem::new(format!("cannot use the terminal: {error}"), "use `fairlink status`, or --count")
         .at("top", None)
 }
 
-/// JSON has one update on each line.
+/// Prints `count` updates one after another. In JSON, each is one line.
 fn print_updates(
     client: &Client,
     mut view: View,
@@ -74,15 +78,16 @@ fn print_updates(
     Ok(())
 }
 
-/// The terminal is put back when it is dropped.
+/// Keeps the terminal in raw mode, on its alternate screen, until it is dropped.
 struct Screen;
 
 impl Screen {
     fn enter() -> io::Result<Self> {
         terminal::enable_raw_mode()?;
+        // Made first, so that raw mode is left again if the next step fails.
         let screen = Self;
-        execute!(io::stdout(), terminal::EnterAlternateScreen, terminal::DisableLineWrap, cursor::Hide)
-            .map(|()| screen)
+        execute!(io::stdout(), terminal::EnterAlternateScreen, terminal::DisableLineWrap, cursor::Hide)?;
+        Ok(screen)
     }
 }
 
@@ -93,23 +98,35 @@ impl Drop for Screen {
     }
 }
 
+/// The terminal's rows, less the one that lists the keys. One that gives no usable size is taken to have 24.
+fn usable_rows() -> u16 {
+    match terminal::size() {
+        Ok((_, rows)) if rows > 1 => rows - 1,
+        _ => 23,
+    }
+}
+
+/// Redraws the screen at each interval and after each key, until the user quits.
 fn watch(client: &Client, mut view: View, interval: Duration) -> Result<(), Diagnostic> {
-    let (mut lines, mut first, mut due) = (view.lines(), 0_usize, Instant::now() + interval);
+    let mut lines = view.lines();
+    let mut first: usize = 0;
+    let mut due = Instant::now() + interval;
     loop {
-        let height = terminal::size().ok().filter(|size| size.1 > 1).map_or(24, |size| size.1) - 1;
+        let height = usable_rows();
         first = first.min(lines.len().saturating_sub(height.into()));
-        draw(&lines[first..], height).map_err(unusable)?;
-        if !event::poll(due.saturating_duration_since(Instant::now())).map_err(unusable)? {
+        draw(&lines[first..], height).map_err(terminal_failed)?;
+        if !event::poll(due.saturating_duration_since(Instant::now())).map_err(terminal_failed)? {
             view.update(client)?;
-            (lines, due) = (view.lines(), Instant::now() + interval);
+            lines = view.lines();
+            due = Instant::now() + interval;
             continue;
         }
-        let Event::Key(key) = event::read().map_err(unusable)? else { continue };
+        let Event::Key(key) = event::read().map_err(terminal_failed)? else { continue };
         match key.code {
             KeyCode::Char('q') | KeyCode::Esc => return Ok(()),
             KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => return Ok(()),
             KeyCode::Char('b') => {
-                view.busy_only ^= true;
+                view.busy_only = !view.busy_only;
                 lines = view.lines();
             }
             KeyCode::Down => first += 1,
@@ -140,6 +157,7 @@ fn draw(lines: &[String], height: u16) -> io::Result<()> {
     execute!(out, SetAttribute(Attribute::Reset))
 }
 
+/// What is shown: the latest status, and the one before it, from which drop rates are worked out.
 struct View {
     now: Status,
     before: Option<Status>,
@@ -154,13 +172,9 @@ impl View {
 
     fn lines(&self) -> Vec<String> {
         let mut lines = vec![status::headline(&self.now)];
-        for (at, side) in self.now.directions.iter().enumerate() {
-            let before = self
-                .before
-                .as_ref()
-                .and_then(|it| Some((it.directions.get(at)?, self.now.uptime_s - it.uptime_s)));
+        for (index, side) in self.now.directions.iter().enumerate() {
             let mut text = Vec::new();
-            _ = self.table(side, before).write(&mut text);
+            _ = self.table(side, &self.drop_rates(index)).write(&mut text);
             lines.extend([String::new(), status::side_headline(side)]);
             lines.extend(String::from_utf8_lossy(&text).lines().map(str::to_owned));
             lines.extend(status::remarks(side));
@@ -168,53 +182,60 @@ impl View {
         lines
     }
 
-    /// `before` is the same side so many seconds earlier.
-    fn table(&self, side: &Side, before: Option<(&Side, f64)>) -> Table {
-        let earlier = before.iter().flat_map(|(side, _)| &side.classes);
-        let drops: HashMap<&str, u64> =
-            earlier.map(|class| (class.name.as_str(), class.counts.dropped_packets)).collect();
-        let mut table = Table::new(&["class", "rate", "", "floor", "cap", "delay", "drops/s"]);
-        // The least cap on the path to each depth.
-        let mut ceilings = vec![side.link_bps];
-        for class in &side.classes {
-            ceilings.truncate(class.depth);
-            let ceiling = ceilings[ceilings.len() - 1].min(class.cap_bps.unwrap_or(f64::INFINITY));
-            ceilings.push(ceiling);
-            let (counts, [name, floor, cap]) = (class.counts, status::terms(class));
-            let dropped =
-                drops.get(class.name.as_str()).map(|&old| counts.dropped_packets.saturating_sub(old));
-            let dropping =
-                dropped.zip(before).map(|(dropped, (_, seconds))| (dropped as f64 / seconds).round());
-            if !self.busy_only || counts.rate_bps > 0.0 || counts.queued_packets > 0 {
-                let (rate, delay) = (show::rate(counts.rate_bps), show::time(counts.max_delay_s));
-                table.row([
-                    name,
-                    rate,
-                    bar(class, ceiling),
-                    floor,
-                    cap,
-                    delay,
-                    show::or_nothing(dropping, show::number),
-                ]);
+    /// Each class's drops a second since the previous status, in the direction with this index.
+    /// A class that the previous status lacks is left out.
+    fn drop_rates(&self, direction: usize) -> HashMap<&str, f64> {
+        let mut rates = HashMap::new();
+        let Some(before) = &self.before else { return rates };
+        let Some(earlier) = before.directions.get(direction) else { return rates };
+        let earlier_drops: HashMap<&str, u64> =
+            earlier.classes.iter().map(|class| (class.name.as_str(), class.counts.dropped_packets)).collect();
+        let seconds = self.now.uptime_s - before.uptime_s;
+        for class in &self.now.directions[direction].classes {
+            if let Some(&earlier) = earlier_drops.get(class.name.as_str()) {
+                let dropped = class.counts.dropped_packets.saturating_sub(earlier);
+                rates.insert(class.name.as_str(), (dropped as f64 / seconds).round());
             }
+        }
+        rates
+    }
+
+    fn table(&self, side: &Side, drop_rates: &HashMap<&str, f64>) -> Table {
+        let mut table = Table::new(&["class", "rate", "", "floor", "cap", "delay", "drops/s"]);
+        // For each depth, the least cap on the path from the link to the class at that depth.
+        let mut least_caps = vec![side.link_bps];
+        for class in &side.classes {
+            least_caps.truncate(class.depth);
+            let least_cap = least_caps[least_caps.len() - 1].min(class.cap_bps.unwrap_or(f64::INFINITY));
+            least_caps.push(least_cap);
+
+            let counts = &class.counts;
+            let is_busy = counts.rate_bps > 0.0 || counts.queued_packets > 0;
+            if self.busy_only && !is_busy {
+                continue;
+            }
+            let [name, floor, cap] = status::terms(class);
+            table.row([
+                name,
+                show::rate(counts.rate_bps),
+                bar(class, least_cap),
+                floor,
+                cap,
+                show::time(counts.max_delay_s),
+                show::or_nothing(drop_rates.get(class.name.as_str()).copied(), show::number),
+            ]);
         }
         table.without_empty(3..5)
     }
 }
 
-fn bar(class: &Class, ceiling: f64) -> String {
-    let cells = |rate: f64| ((rate / ceiling * BAR as f64).round() as usize).min(BAR);
-    let (filled, floor) =
-        (cells(class.counts.rate_bps), class.floor_bps.map(|floor| cells(floor).max(1) - 1));
-    (0..BAR)
-        .map(|at| {
-            if Some(at) == floor {
-                '|'
-            } else if at < filled {
-                '█'
-            } else {
-                '·'
-            }
-        })
-        .collect()
+/// A bar of the class's rate that is full at `full_bps`, with a mark at the class's floor.
+fn bar(class: &Class, full_bps: f64) -> String {
+    let cells = |rate: f64| ((rate / full_bps * BAR_WIDTH as f64).round() as usize).min(BAR_WIDTH);
+    let mut bar = ['·'; BAR_WIDTH];
+    bar[..cells(class.counts.rate_bps)].fill('█');
+    if let Some(floor) = class.floor_bps {
+        bar[cells(floor).saturating_sub(1)] = '|';
+    }
+    bar.iter().collect()
 }

@@ -7,128 +7,211 @@ use std::time::{Duration, Instant};
 
 use fairlink_shaper::netns::Namespace;
 
-pub const ADDRESSES: [Ipv4Addr; 2] = [Ipv4Addr::new(192, 0, 2, 1), Ipv4Addr::new(192, 0, 2, 2)];
-pub const PING_PORT: u16 = 7;
+pub const SENDER_ADDRESS: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
+pub const RECEIVER_ADDRESS: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 
-const WARM_UP: Duration = Duration::from_millis(1500);
-const MEASURED: Duration = Duration::from_millis(2500);
-
-/// How long a socket call may block, so that its thread sees the end.
-const GLANCE: Duration = Duration::from_millis(50);
+/// The UDP port of the echo service that stands in for ping.
+const PING_PORT: u16 = 7;
 const PING_GAP: Duration = Duration::from_millis(20);
 
-/// A ping that takes longer counts as lost.
+/// A run has three phases: TCP gets up to speed, the traffic is measured, and the last pings come back.
+const WARM_UP: Duration = Duration::from_millis(1500);
+const MEASURED: Duration = Duration::from_millis(2500);
 const LONGEST_PING: Duration = Duration::from_millis(500);
 
-/// A full frame, and the data that it has room for under TCP with time stamps, and under UDP.
-const FRAME: f64 = 1514.0;
-const TCP_DATA: usize = 1448;
-const UDP_DATA: usize = 1472;
+/// How long a socket call may block, so that its thread notices the end of the run.
+const SOCKET_TIMEOUT: Duration = Duration::from_millis(50);
 
-#[derive(Clone, Copy)]
-pub enum Sender {
-    /// So many endless transfers.
-    Tcp(usize),
-    /// So many bits a second, whatever is lost.
-    Udp(f64),
+/// The bytes of a full Ethernet frame.
+const FRAME: f64 = 1514.0;
+/// The payload of a full frame of TCP with time stamps.
+const TCP_PAYLOAD: usize = 1448;
+/// The payload of a full frame of UDP.
+const UDP_PAYLOAD: usize = 1472;
+/// The most bytes that one call writes to or reads from a TCP socket.
+const TCP_CHUNK: usize = 1 << 14;
+
+/// The namespaces at the two ends of the link.
+pub struct Ends {
+    pub sender: Namespace,
+    pub receiver: Namespace,
 }
 
+/// Traffic to one port of the receiver.
+pub struct Sender {
+    pub port: u16,
+    pub workload: Workload,
+}
+
+#[derive(Clone, Copy)]
+pub enum Workload {
+    /// Bulk transfers that last the whole run.
+    Tcp { flows: usize },
+    /// Full frames at a constant rate, however many are lost.
+    Udp { rate_bps: f64 },
+}
+
+/// What was measured.
 pub struct Outcome {
-    /// Bits a second on the link, for each sender.
+    /// For each sender, the rate that arrived in bit/s, headers included.
     pub rates: Vec<f64>,
-    /// The round trips of the pings that came back, in seconds and in order of length.
+    /// The round-trip times of the pings that came back, in seconds, from the shortest to the longest.
     pub pings: Vec<f64>,
     pub pings_sent: usize,
 }
 
-fn udp_pair([near, far]: &[Namespace; 2], port: u16) -> io::Result<[UdpSocket; 2]> {
-    let pair = [
-        near.run(|| UdpSocket::bind((ADDRESSES[0], 0)))?,
-        far.run(|| UdpSocket::bind((ADDRESSES[1], port)))?,
-    ];
-    pair[0].connect(pair[1].local_addr()?)?;
-    pair[1].connect(pair[0].local_addr()?)?;
-    pair.iter().try_for_each(|socket| socket.set_read_timeout(Some(GLANCE))).map(|()| pair)
+/// Two sockets that are connected to each other, one at each end.
+struct Connection<S> {
+    sender: S,
+    receiver: S,
 }
 
-fn tcp_pairs([near, far]: &[Namespace; 2], port: u16, count: usize) -> io::Result<Vec<[TcpStream; 2]>> {
-    let listener = far.run(|| TcpListener::bind((ADDRESSES[1], port)))?;
-    let pair = |_| {
-        let sender =
-            near.run(|| TcpStream::connect_timeout(&listener.local_addr()?, Duration::from_secs(5)))?;
+fn connect_udp(ends: &Ends, port: u16) -> io::Result<Connection<UdpSocket>> {
+    let sender = ends.sender.run(|| UdpSocket::bind((SENDER_ADDRESS, 0)))?;
+    let receiver = ends.receiver.run(|| UdpSocket::bind((RECEIVER_ADDRESS, port)))?;
+    sender.connect(receiver.local_addr()?)?;
+    receiver.connect(sender.local_addr()?)?;
+    sender.set_read_timeout(Some(SOCKET_TIMEOUT))?;
+    receiver.set_read_timeout(Some(SOCKET_TIMEOUT))?;
+    Ok(Connection { sender, receiver })
+}
+
+fn connect_tcp(ends: &Ends, port: u16, flows: usize) -> io::Result<Vec<Connection<TcpStream>>> {
+    let listener = ends.receiver.run(|| TcpListener::bind((RECEIVER_ADDRESS, port)))?;
+    let address = listener.local_addr()?;
+    let mut connections = Vec::new();
+    for _ in 0..flows {
+        let sender = ends.sender.run(|| TcpStream::connect_timeout(&address, Duration::from_secs(5)))?;
         let (receiver, _) = listener.accept()?;
-        sender.set_write_timeout(Some(GLANCE))?;
-        receiver.set_read_timeout(Some(GLANCE)).map(|()| [sender, receiver])
-    };
-    (0..count).map(pair).collect()
+        sender.set_write_timeout(Some(SOCKET_TIMEOUT))?;
+        receiver.set_read_timeout(Some(SOCKET_TIMEOUT))?;
+        connections.push(Connection { sender, receiver });
+    }
+    Ok(connections)
 }
 
-/// Runs the senders, each to its port, and pings beside them.
-pub fn run(ends: &[Namespace; 2], senders: &[(u16, Sender)]) -> io::Result<Outcome> {
-    let counters: Vec<AtomicU64> = senders.iter().map(|_| AtomicU64::new(0)).collect();
-    let (mut streams, mut floods, [pinger, echo]) = (Vec::new(), Vec::new(), udp_pair(ends, PING_PORT)?);
-    for (&(port, sender), counter) in senders.iter().zip(&counters) {
-        match sender {
-            Sender::Tcp(count) => {
-                streams.extend(tcp_pairs(ends, port, count)?.into_iter().map(|pair| (pair, counter)))
-            }
-            Sender::Udp(rate) => floods.push((udp_pair(ends, port)?, rate, counter)),
+/// The clock of one run. Its methods are the loops of the run's threads, and each returns when the run ends.
+///
+/// They pass over a failed send or receive, which is a timeout or a lost packet.
+struct Run {
+    began: Instant,
+}
+
+/// Whether a time since the start of the run is in its measured phase.
+fn is_measured(time: Duration) -> bool {
+    (WARM_UP..WARM_UP + MEASURED).contains(&time)
+}
+
+impl Run {
+    fn is_running(&self) -> bool {
+        self.began.elapsed() < WARM_UP + MEASURED + LONGEST_PING
+    }
+
+    fn send_tcp(&self, mut stream: &TcpStream) {
+        while self.is_running() {
+            _ = stream.write(&[0; TCP_CHUNK]);
         }
     }
 
-    let began = Instant::now();
-    let repeat = |step: &mut dyn FnMut()| {
-        while began.elapsed() < WARM_UP + MEASURED + LONGEST_PING {
-            step();
+    fn send_udp(&self, socket: &UdpSocket, rate_bps: f64) {
+        let gap = Duration::from_secs_f64(8.0 * FRAME / rate_bps);
+        let mut due = self.began;
+        while self.is_running() {
+            due += gap;
+            std::thread::sleep(due.saturating_duration_since(Instant::now()));
+            _ = socket.send(&[0; UDP_PAYLOAD]);
         }
-    };
-    let is_measured = |time: Duration| (WARM_UP..WARM_UP + MEASURED).contains(&time);
-    let count = |counter: &AtomicU64, bytes: io::Result<usize>| {
-        counter.fetch_add(
-            bytes.ok().filter(|_| is_measured(began.elapsed())).unwrap_or(0) as u64,
-            Ordering::Relaxed,
-        );
-    };
-    let (mut pings, mut pings_sent) = (Vec::new(), 0);
-    std::thread::scope(|scope| {
-        for ([sender, receiver], counter) in &streams {
-            scope.spawn(|| repeat(&mut || _ = (&mut &*sender).write(&[0; 1 << 14])));
-            scope.spawn(|| repeat(&mut || count(counter, (&mut &*receiver).read(&mut [0; 1 << 14]))));
-        }
-        for ([sender, receiver], rate, counter) in &floods {
-            let (gap, mut due) = (Duration::from_secs_f64(8.0 * FRAME / rate), began);
-            scope.spawn(move || {
-                repeat(&mut || {
-                    due += gap;
-                    std::thread::sleep(due.saturating_duration_since(Instant::now()));
-                    _ = sender.send(&[0; UDP_DATA]);
-                });
-            });
-            scope.spawn(|| repeat(&mut || count(counter, receiver.recv(&mut [0; UDP_DATA]))));
-        }
-        scope.spawn(|| {
-            repeat(&mut || {
-                let now = began.elapsed();
-                pings_sent += usize::from(is_measured(now));
-                _ = pinger.send(&(now.as_nanos() as u64).to_be_bytes());
-                std::thread::sleep(PING_GAP);
-            });
-        });
-        let mut stamp = [0; 8];
-        let echo = &echo;
-        scope.spawn(move || repeat(&mut || _ = echo.recv(&mut stamp).and_then(|_| echo.send(&stamp))));
-        repeat(&mut || {
-            let sent = pinger.recv(&mut stamp).ok().map(|_| Duration::from_nanos(u64::from_be_bytes(stamp)));
-            pings.extend(
-                sent.filter(|&sent| is_measured(sent)).map(|sent| (began.elapsed() - sent).as_secs_f64()),
-            );
-        });
-    });
+    }
 
+    /// Adds to `counter` the bytes that `receive` gets in the measured phase.
+    fn count_received(&self, counter: &AtomicU64, mut receive: impl FnMut(&mut [u8]) -> io::Result<usize>) {
+        let mut buffer = [0; TCP_CHUNK];
+        while self.is_running() {
+            if let Ok(bytes) = receive(&mut buffer)
+                && is_measured(self.began.elapsed())
+            {
+                counter.fetch_add(bytes as u64, Ordering::Relaxed);
+            }
+        }
+    }
+
+    /// Sends pings that each carry their time of sending, and returns how many were in the measured phase.
+    fn send_pings(&self, socket: &UdpSocket) -> usize {
+        let mut measured = 0;
+        while self.is_running() {
+            let now = self.began.elapsed();
+            measured += usize::from(is_measured(now));
+            _ = socket.send(&(now.as_nanos() as u64).to_be_bytes());
+            std::thread::sleep(PING_GAP);
+        }
+        measured
+    }
+
+    fn echo_pings(&self, socket: &UdpSocket) {
+        let mut ping = [0; 8];
+        while self.is_running() {
+            if socket.recv(&mut ping).is_ok() {
+                _ = socket.send(&ping);
+            }
+        }
+    }
+
+    /// Returns the round-trip times, in seconds, of the pings that were sent in the measured phase.
+    fn receive_pings(&self, socket: &UdpSocket) -> Vec<f64> {
+        let mut round_trips = Vec::new();
+        let mut ping = [0; 8];
+        while self.is_running() {
+            if socket.recv(&mut ping).is_ok() {
+                let sent = Duration::from_nanos(u64::from_be_bytes(ping));
+                if is_measured(sent) {
+                    round_trips.push((self.began.elapsed() - sent).as_secs_f64());
+                }
+            }
+        }
+        round_trips
+    }
+}
+
+/// Runs the senders, with pings beside them, and measures what arrives.
+pub fn run(ends: &Ends, senders: &[Sender]) -> io::Result<Outcome> {
+    let counters: Vec<AtomicU64> = senders.iter().map(|_| AtomicU64::new(0)).collect();
+    let ping = connect_udp(ends, PING_PORT)?;
+    let mut tcp = Vec::new();
+    let mut udp = Vec::new();
+    for (sender, counter) in senders.iter().zip(&counters) {
+        match sender.workload {
+            Workload::Tcp { flows } => {
+                for connection in connect_tcp(ends, sender.port, flows)? {
+                    tcp.push((connection, counter));
+                }
+            }
+            Workload::Udp { rate_bps } => udp.push((connect_udp(ends, sender.port)?, rate_bps, counter)),
+        }
+    }
+
+    let run = Run { began: Instant::now() };
+    let mut pings_sent = 0;
+    let mut pings = std::thread::scope(|scope| {
+        for (connection, counter) in &tcp {
+            scope.spawn(|| run.send_tcp(&connection.sender));
+            scope.spawn(|| run.count_received(counter, |buffer| (&connection.receiver).read(buffer)));
+        }
+        for (connection, rate_bps, counter) in &udp {
+            scope.spawn(|| run.send_udp(&connection.sender, *rate_bps));
+            scope.spawn(|| run.count_received(counter, |buffer| connection.receiver.recv(buffer)));
+        }
+        scope.spawn(|| pings_sent = run.send_pings(&ping.sender));
+        scope.spawn(|| run.echo_pings(&ping.receiver));
+        run.receive_pings(&ping.sender)
+    });
     pings.sort_by(f64::total_cmp);
-    let rates = senders.iter().zip(&counters).map(|((_, sender), counter)| {
-        let data = if matches!(sender, Sender::Tcp(_)) { TCP_DATA } else { UDP_DATA };
-        8.0 * counter.load(Ordering::Relaxed) as f64 * FRAME / data as f64 / MEASURED.as_secs_f64()
+
+    let rates = senders.iter().zip(&counters).map(|(sender, counter)| {
+        let payload = match sender.workload {
+            Workload::Tcp { .. } => TCP_PAYLOAD,
+            Workload::Udp { .. } => UDP_PAYLOAD,
+        };
+        8.0 * counter.load(Ordering::Relaxed) as f64 * FRAME / payload as f64 / MEASURED.as_secs_f64()
     });
     Ok(Outcome { rates: rates.collect(), pings, pings_sent })
 }
