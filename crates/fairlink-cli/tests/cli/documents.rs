@@ -65,6 +65,14 @@ fn files_of_format_1_open_and_give_the_results_that_they_gave() {
         ("bound network.toml --json", "bound.json"),
         ("sim network.toml --json", "network.json"),
         ("fit trace.csv --json", "fit.json"),
+        ("check more-keys.toml --json", "more-keys.check.json"),
+        ("check round-robin.toml --json", "round-robin.check.json"),
+        ("check spellings/units.toml --json", "spellings/units.check.json"),
+        ("check spellings/utf-16.toml --json", "spellings/utf-16.check.json"),
+        ("check examples/isp.toml --json", "examples/isp.check.json"),
+        ("check examples/office.toml --json", "examples/office.check.json"),
+        ("check examples/starter.toml --json", "examples/starter.check.json"),
+        ("bound examples/network.toml --json", "examples/network.bound.json"),
     ];
     for (line, saved) in runs {
         let (run, saved) = (run_in(&folder, line), std::fs::read(folder.join(saved)).unwrap());

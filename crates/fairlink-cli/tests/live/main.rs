@@ -9,4 +9,5 @@ mod failing;
 mod frames;
 mod net;
 mod rates;
+mod released;
 mod watching;
