@@ -1,12 +1,19 @@
 //! Where a large ordered set keeps the classes whose turns are far off.
 //!
-//! A tournament of 65,536 classes is deep, and every path through it misses the cache. So those classes are *filed*
-//! unsorted, under the *day* in which their tags lie. A day is opened just before its first tag can matter, and its
-//! classes go to the tournament, which stays small. What the next day's classes will need is fetched meanwhile.
+//! A winner tree of 65,536 classes is deep, and every path through it misses the cache. So those classes
+//! wait here, in a ring of *buckets* that each cover an equal range of tags. The first bucket begins at the
+//! *horizon*. Just before a tag at the horizon can matter, the owner *drains* that bucket into its winner
+//! tree, which so stays small, and the horizon moves up by one bucket.
 //!
-//! It decides no order. Its one promise is that no class that it holds has a tag below the [horizon](CalendarQueue::horizon). It may
-//! decline a class, or give one back early or twice, and nothing is ever taken out of it. So a day of the wrong length, or a crowd
-//! with one tag, costs time and changes nothing.
+//! Unlike a classic calendar queue, it never sorts a bucket, and decides no order. It stores classes without
+//! their tags. Its one promise is that a class is handed back no later than the horizon passes the tag with
+//! which it was inserted. The owner must allow for the rest:
+//!
+//! - It may refuse a class: one below the horizon, beyond the last bucket, or for a bucket that is full.
+//! - It may hand a class back early, after the buckets have been resized.
+//! - It cannot remove a class. Each insertion is handed back once, even if the owner has lost interest.
+//!
+//! So buckets of the wrong width, or a crowd with one tag, cost time and change no decision.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
@@ -14,226 +21,299 @@ use alloc::vec::Vec;
 use crate::collections::prefetch::prefetch;
 use crate::collections::table::{INDEX_BITS, NONE};
 
-/// A set with fewer classes than this is quicker without. One that has begun goes on down to a quarter of it.
-const LARGE: usize = 2048;
+/// The size of set at which the calendar is enabled. A smaller set is quicker without one.
+const ENABLE_AT: usize = 2048;
 
-/// A day is as long as it takes for half to all of so many classes to enter the set.
-const BUSY_DAY: u128 = 64;
+/// The size of set below which it is disabled again. The gap keeps it from switching back and forth.
+const DISABLE_BELOW: usize = ENABLE_AT / 4;
 
-/// No day takes more, so opening one is always quick.
-const FULL_DAY: u32 = 256;
+/// A bucket is as wide as the clock moves during this many insertions, rounded down to a power of two.
+const TARGET_BUCKET_LEN: u128 = 64;
 
-/// A cache line of classes.
-const PAGE: usize = 16;
+/// No bucket takes more classes than this, so draining one is always quick.
+const MAX_BUCKET_LEN: u32 = 256;
 
+/// The calendar takes no more than this many entries for each bucket, on average. That bounds the memory of
+/// classes that have left the set and whose entries are still here.
+const MAX_MEAN_BUCKET_LEN: usize = 8;
+
+/// The number of classes in a cache line.
+const CHUNK_LEN: usize = 16;
+
+/// A part of a bucket's classes.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Page([u32; PAGE]);
+struct Chunk([u32; CHUNK_LEN]);
 
+/// A linked list of chunks, from the newest. All but the newest are full.
 #[derive(Clone, Copy)]
-struct Day {
-    /// Its newest page. The others are full.
-    page: u32,
-    count: u32,
+struct Bucket {
+    newest_chunk: u32,
+    /// The number of classes in all its chunks.
+    len: u32,
 }
 
-impl Day {
-    const EMPTY: Self = Self { page: NONE, count: 0 };
+impl Bucket {
+    const EMPTY: Self = Self { newest_chunk: NONE, len: 0 };
+
+    /// The number of classes in the newest chunk of a bucket that is not empty.
+    #[inline]
+    fn newest_chunk_len(self) -> usize {
+        (self.len as usize - 1) % CHUNK_LEN + 1
+    }
+}
+
+/// A class that has been taken out of its bucket.
+struct Drained {
+    class: u32,
+    /// How many buckets after the first it was.
+    offset: u32,
 }
 
 pub(crate) struct CalendarQueue {
     horizon: u128,
-    /// It is kept when the set has shrunk, so that a crowd which comes back allocates nothing.
-    book: Option<Box<Book>>,
+    /// Allocated when the calendar is first enabled. It is kept after that, so that a crowd which comes back
+    /// allocates nothing.
+    buckets: Option<Box<Buckets>>,
 }
 
+/// The ring of buckets, and the pool of chunks that they share.
 #[derive(Default)]
-struct Book {
-    /// A ring, from `today`. Their number is a power of two.
-    days: Vec<Day>,
-    today: usize,
-    /// A day is 2 to this power long, and begins at a multiple of that.
-    shift: u32,
-    pages: Vec<Page>,
-    /// For each page, the one before it in its day.
-    older: Vec<u32>,
-    spare_pages: Vec<u32>,
-    filed: usize,
-    /// Classes that are being given back, or filed afresh, with their days.
-    loose: Vec<(u32, u32)>,
+struct Buckets {
+    /// Its length is a power of two.
+    ring: Vec<Bucket>,
+    /// The index in `ring` of the bucket that begins at the horizon.
+    first: usize,
+    /// A bucket covers 2 to this power of tags, and begins at a multiple of that.
+    width_bits: u32,
+    chunks: Vec<Chunk>,
+    /// For each chunk, the next older one in its bucket, or [`NONE`].
+    older_chunk: Vec<u32>,
+    free_chunks: Vec<u32>,
+    /// The number of entries in all buckets.
+    len: usize,
+    /// Entries on their way back to the owner, or to new buckets.
+    drained: Vec<Drained>,
 }
 
 impl Default for CalendarQueue {
     fn default() -> Self {
-        Self { horizon: Self::CLOSED, book: None }
+        Self { horizon: Self::DISABLED, buckets: None }
     }
 }
 
-impl CalendarQueue {
-    const CLOSED: u128 = u128::MAX;
+/// Whether a tag is too great to be a horizon. Testing only the top 64 bits saves an instruction.
+#[inline]
+fn is_at_end(tag: u128) -> bool {
+    (tag >> 64) as u64 == u64::MAX
+}
 
-    /// No class that it holds has a tag below this. Its low [`INDEX_BITS`] are zero, unless it is the greatest number.
+/// `tag`, rounded down to a multiple of 2 to the power `width_bits`.
+#[inline]
+fn bucket_start(tag: u128, width_bits: u32) -> u128 {
+    tag >> width_bits << width_bits
+}
+
+impl CalendarQueue {
+    /// The horizon of a calendar that takes no classes.
+    const DISABLED: u128 = u128::MAX;
+
+    /// A tag that no class in the buckets is below. It is `u128::MAX` while the calendar is disabled.
+    /// Otherwise its low [`INDEX_BITS`] are zero, so a sort key compares with it as the key's tag does.
     #[inline]
     pub fn horizon(&self) -> u128 {
         self.horizon
     }
 
-    /// Whether it takes classes at all.
+    /// Whether it takes classes at all. Only [`resize`](Self::resize) enables it.
     #[inline]
-    pub fn is_in_use(&self) -> bool {
-        (self.horizon >> 64) as u64 != u64::MAX
+    pub fn is_enabled(&self) -> bool {
+        !is_at_end(self.horizon)
     }
 
+    /// The number of entries in the buckets.
     pub fn len(&self) -> usize {
-        self.book.as_ref().map_or(0, |book| book.filed)
+        self.buckets.as_ref().map_or(0, |buckets| buckets.len)
     }
 
-    /// Returns whether it took the class.
+    /// Adds a class if a bucket covers its tag and has room, and returns whether it did.
     #[inline(always)]
-    pub fn file(&mut self, class: u32, tag: u128) -> bool {
+    pub fn try_insert(&mut self, class: u32, tag: u128) -> bool {
         let horizon = self.horizon;
-        self.is_in_use()
+        self.is_enabled()
             && tag >= horizon
-            && self.book.as_mut().is_some_and(|book| book.file(class, tag - horizon))
+            && self.buckets.as_mut().is_some_and(|buckets| buckets.try_insert(class, tag - horizon))
     }
 
-    /// Opens the next day, whose classes must then be [taken](Self::take). If none is filed, that is the day of `needed`.
-    /// `fetch` is given the classes of the day after.
+    /// Drains the first bucket and moves the horizon past it. The caller must then
+    /// [pop](Self::pop_drained) all its classes.
+    ///
+    /// If every bucket is empty, the horizon jumps to just past `needed`. `upcoming` is shown the classes
+    /// that the next call will drain, so that they can be fetched meanwhile.
     #[inline]
-    pub fn open(&mut self, needed: u128, mut fetch: impl FnMut(&[u32])) {
-        let Some(book) = &mut self.book else { return };
-        let from = if book.filed == 0 { needed >> book.shift << book.shift } else { self.horizon };
-        self.horizon = from.saturating_add(1 << book.shift);
-        book.loosen(0);
-        book.today = (book.today + 1) & (book.days.len() - 1);
-        book.pages_of(1).for_each(|(page, _)| prefetch(&book.pages, page));
-        for (page, count) in book.pages_of(0) {
-            fetch(&book.pages[page].0[..count]);
-        }
-        if !self.is_in_use() {
-            self.close();
-        }
-    }
-
-    /// Opens all days, and files no more.
-    pub fn close(&mut self) {
-        self.horizon = Self::CLOSED;
-        if let Some(book) = &mut self.book {
-            book.loosen_all();
+    pub fn drain_first_bucket(&mut self, needed: u128, mut upcoming: impl FnMut(&[u32])) {
+        let Some(buckets) = &mut self.buckets else { return };
+        let start = if buckets.len == 0 { bucket_start(needed, buckets.width_bits) } else { self.horizon };
+        self.horizon = start.saturating_add(1 << buckets.width_bits);
+        buckets.drain_bucket(0);
+        buckets.first = buckets.ring_index(1);
+        // The next call reads the chunks of what is now the second bucket.
+        buckets.visit_chunks(1, |chunk, _| prefetch(&buckets.chunks, chunk));
+        buckets.visit_chunks(0, |chunk, len| upcoming(&buckets.chunks[chunk].0[..len]));
+        if !self.is_enabled() {
+            self.disable();
         }
     }
 
-    /// A class of a day that was opened.
+    /// Drains every bucket, and takes no more classes. The caller must then [pop](Self::pop_drained) them all.
+    pub fn disable(&mut self) {
+        self.horizon = Self::DISABLED;
+        if let Some(buckets) = &mut self.buckets {
+            buckets.drain_all();
+        }
+    }
+
+    /// Hands back one of the classes that have been drained.
     #[inline]
-    pub fn take(&mut self) -> Option<u32> {
-        Some(self.book.as_mut()?.loose.pop()?.0)
+    pub fn pop_drained(&mut self) -> Option<u32> {
+        let drained = self.buckets.as_mut()?.drained.pop()?;
+        Some(drained.class)
     }
 
-    /// Fits the days to a set of `size` classes, into which `entries` have come while its clock moved on by `passed`.
-    /// It may [close](Self::close).
-    pub fn review(&mut self, size: usize, clock: u128, passed: u128, entries: usize) {
-        let length = (passed / entries.max(1) as u128).saturating_mul(BUSY_DAY);
-        let (shift, days) = (length.max(1 << INDEX_BITS).ilog2(), (size / 2).next_power_of_two());
+    /// Fits the buckets to a set of `size` classes, which had `insertions` while its `clock` moved on by
+    /// `elapsed`.
+    ///
+    /// That may enable or [disable](Self::disable) the calendar, so the caller must then
+    /// [pop](Self::pop_drained) what was drained.
+    pub fn resize(&mut self, size: usize, clock: u128, elapsed: u128, insertions: usize) {
+        let width = (elapsed / insertions.max(1) as u128).saturating_mul(TARGET_BUCKET_LEN);
+        let width_bits = width.max(1 << INDEX_BITS).ilog2();
+        let count = (size / 2).next_power_of_two();
         if self.len() == 0 {
-            self.close();
+            // With nothing to keep, start afresh from the clock.
+            self.disable();
         }
-        match self.book.as_mut().filter(|_| self.horizon != Self::CLOSED) {
-            Some(book)
-                if size < LARGE / 4 || self.horizon.saturating_sub(clock) >> book.shift > days as u128 =>
-            {
-                self.close()
+        if self.horizon == Self::DISABLED {
+            if size >= ENABLE_AT && !is_at_end(clock) {
+                self.buckets.get_or_insert_default().rebucket(width_bits, count);
+                self.horizon = bucket_start(clock, width_bits);
             }
-            Some(book)
-                if shift.abs_diff(book.shift) > 1
-                    || days > 2 * book.days.len()
-                    || 8 * days < book.days.len() =>
-            {
-                book.redraw(shift, days);
-                self.horizon = self.horizon >> shift << shift;
-            }
-            None if size >= LARGE && (clock >> 64) as u64 != u64::MAX => {
-                self.book.get_or_insert_default().redraw(shift, days);
-                self.horizon = clock >> shift << shift;
-            }
-            _ => {}
+            return;
+        }
+        let Some(buckets) = &mut self.buckets else { return };
+        // A horizon that is a whole ring ahead of the clock is above nearly every new tag, so it takes none.
+        let buckets_ahead = self.horizon.saturating_sub(clock) >> buckets.width_bits;
+        if size < DISABLE_BELOW || buckets_ahead > count as u128 {
+            self.disable();
+        } else if buckets.is_far_from(width_bits, count) {
+            buckets.rebucket(width_bits, count);
+            self.horizon = bucket_start(self.horizon, width_bits);
         }
     }
 }
 
-impl Book {
+impl Buckets {
+    /// The index in the ring of the bucket that is `offset` after the first.
     #[inline]
-    fn file(&mut self, class: u32, distance: u128) -> bool {
-        let (day, days) = (distance >> self.shift, self.days.len());
-        let at = self.today.wrapping_add(day as usize) & days.wrapping_sub(1);
-        // The last term bounds the memory of classes that left the set while they were filed.
-        let fits = day < days as u128 && self.days[at].count < FULL_DAY && self.filed < 8 * days;
+    fn ring_index(&self, offset: usize) -> usize {
+        self.first.wrapping_add(offset) & self.ring.len().wrapping_sub(1)
+    }
+
+    /// Whether the buckets differ enough from this width and count to be worth rebuilding.
+    fn is_far_from(&self, width_bits: u32, count: usize) -> bool {
+        width_bits.abs_diff(self.width_bits) > 1 || count > 2 * self.ring.len() || 8 * count < self.ring.len()
+    }
+
+    /// Adds a class whose tag is `distance` past the horizon, if there is room, and returns whether it did.
+    #[inline]
+    fn try_insert(&mut self, class: u32, distance: u128) -> bool {
+        let offset = distance >> self.width_bits;
+        let count = self.ring.len();
+        let index = self.ring_index(offset as usize);
+        let fits = offset < count as u128
+            && self.ring[index].len < MAX_BUCKET_LEN
+            && self.len < MAX_MEAN_BUCKET_LEN * count;
         if fits {
-            self.write(at, class);
+            self.push(index, class);
         }
         fits
     }
 
+    /// Adds a class to the bucket at `index` in the ring.
     #[inline]
-    fn write(&mut self, at: usize, class: u32) {
-        let Day { mut page, count } = self.days[at];
-        let line = count as usize % PAGE;
-        if line == 0 {
-            let new = self.spare_pages.pop().unwrap_or_else(|| self.add_page());
-            self.older[new as usize] = core::mem::replace(&mut page, new);
+    fn push(&mut self, index: usize, class: u32) {
+        let Bucket { mut newest_chunk, len } = self.ring[index];
+        let position = len as usize % CHUNK_LEN;
+        if position == 0 {
+            let chunk = self.free_chunks.pop().unwrap_or_else(|| self.allocate_chunk());
+            self.older_chunk[chunk as usize] = newest_chunk;
+            newest_chunk = chunk;
         }
-        self.pages[page as usize].0[line] = class;
-        self.days[at] = Day { page, count: count + 1 };
-        self.filed += 1;
+        self.chunks[newest_chunk as usize].0[position] = class;
+        self.ring[index] = Bucket { newest_chunk, len: len + 1 };
+        self.len += 1;
     }
 
     #[cold]
-    fn add_page(&mut self) -> u32 {
-        self.pages.push(Page([NONE; PAGE]));
-        self.older.push(NONE);
-        self.spare_pages.reserve(self.pages.len());
-        self.pages.len() as u32 - 1
+    fn allocate_chunk(&mut self) -> u32 {
+        self.chunks.push(Chunk([NONE; CHUNK_LEN]));
+        self.older_chunk.push(NONE);
+        // Room for all, so that freeing a chunk never allocates.
+        self.free_chunks.reserve(self.chunks.len());
+        self.chunks.len() as u32 - 1
     }
 
-    /// The pages of the day that is so many from today, with how many classes each has.
+    /// Calls `visit` with the index and the length of each chunk of the bucket `offset` after the first.
     #[inline]
-    fn pages_of(&self, day: usize) -> impl Iterator<Item = (usize, usize)> {
-        let Day { page, count } = self.days[(self.today + day) & (self.days.len() - 1)];
-        let first = (page != NONE).then(|| (page as usize, (count as usize - 1) % PAGE + 1));
-        core::iter::successors(first, |&(page, _)| {
-            Some(self.older[page]).filter(|&older| older != NONE).map(|older| (older as usize, PAGE))
-        })
-    }
-
-    #[inline]
-    fn loosen(&mut self, day: usize) {
-        let at = (self.today + day) & (self.days.len() - 1);
-        let Day { mut page, mut count } = core::mem::replace(&mut self.days[at], Day::EMPTY);
-        self.filed -= count as usize;
-        while count > 0 {
-            let lines = (count as usize - 1) % PAGE + 1;
-            self.loose.extend(self.pages[page as usize].0[..lines].iter().map(|&class| (class, day as u32)));
-            self.spare_pages.push(page);
-            (page, count) = (self.older[page as usize], count - lines as u32);
+    fn visit_chunks(&self, offset: usize, mut visit: impl FnMut(usize, usize)) {
+        let mut rest = self.ring[self.ring_index(offset)];
+        while rest.len > 0 {
+            let chunk = rest.newest_chunk as usize;
+            let len = rest.newest_chunk_len();
+            visit(chunk, len);
+            rest = Bucket { newest_chunk: self.older_chunk[chunk], len: rest.len - len as u32 };
         }
     }
 
-    fn loosen_all(&mut self) {
-        for day in 0..self.days.len() {
-            if self.filed == 0 {
+    /// Empties the bucket `offset` after the first into `drained`, and frees its chunks.
+    #[inline]
+    fn drain_bucket(&mut self, offset: usize) {
+        let index = self.ring_index(offset);
+        let mut rest = core::mem::replace(&mut self.ring[index], Bucket::EMPTY);
+        self.len -= rest.len as usize;
+        while rest.len > 0 {
+            let chunk = rest.newest_chunk as usize;
+            let len = rest.newest_chunk_len();
+            let classes = &self.chunks[chunk].0[..len];
+            self.drained.extend(classes.iter().map(|&class| Drained { class, offset: offset as u32 }));
+            self.free_chunks.push(rest.newest_chunk);
+            rest = Bucket { newest_chunk: self.older_chunk[chunk], len: rest.len - len as u32 };
+        }
+    }
+
+    fn drain_all(&mut self) {
+        for offset in 0..self.ring.len() {
+            if self.len == 0 {
                 break;
             }
-            self.loosen(day);
+            self.drain_bucket(offset);
         }
     }
 
-    /// Changes the days' length and number. No class's new day begins later than its old one did, so no tag need be read.
-    fn redraw(&mut self, shift: u32, days: usize) {
-        self.loosen_all();
-        let longer = shift.saturating_sub(self.shift);
-        (self.today, self.shift) = (0, shift);
-        self.days.resize(days, Day::EMPTY);
-        while let Some((class, day)) = self.loose.pop() {
-            self.write(day.unbounded_shr(longer) as usize & (days - 1), class);
+    /// Changes the width and the number of the buckets.
+    ///
+    /// It reads no tag, which would miss the cache for every class. It only sees to it that no class's new
+    /// bucket begins later than its old one did: wider buckets merge old ones, narrower ones keep their
+    /// offsets, and offsets beyond a shorter ring wrap round. The last two hand classes back early.
+    fn rebucket(&mut self, width_bits: u32, count: usize) {
+        self.drain_all();
+        let widened_by = width_bits.saturating_sub(self.width_bits);
+        self.first = 0;
+        self.width_bits = width_bits;
+        self.ring.resize(count, Bucket::EMPTY);
+        while let Some(Drained { class, offset }) = self.drained.pop() {
+            let new_offset = offset.unbounded_shr(widened_by) as usize;
+            self.push(new_offset & (count - 1), class);
         }
     }
 }

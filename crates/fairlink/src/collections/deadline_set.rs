@@ -1,18 +1,30 @@
-//! Classes that wait for a clock to pass their tags.
+//! Classes that wait for a clock to reach their tags.
 //!
-//! Such a set is asked only which classes are due, so it need not order them exactly. It sorts by a
-//! *rough* key: the tag's distance from a base as a float, with the class in the low bits. A match
-//! between two of those is one instruction, where two 128-bit tags take six. Rough keys never
-//! contradict the tags, but may fail to tell them apart. Where that could change an answer, the
-//! tags themselves are asked for, so every answer is exact.
+//! Such a set is mostly asked whether any class is due, so it need not order them exactly. It is a
+//! [`WinnerTree`] of *approximate keys*: a tag's distance from a *base*, as an `f64` whose lowest bits are
+//! replaced by the class. Picking the lesser of two such keys is one instruction, where two 128-bit tags
+//! take six. Positive floats are in the same order as their bit patterns, so keys are also compared as
+//! integers.
 //!
-//! Rough keys blur as the clock leaves the base behind. The work that this causes is counted, and
-//! the base is moved up when that has cost more than moving it does.
+//! ```text
+//! key:  | exponent | high bits of the mantissa | class |
+//!       '------ about (tag − base) / 4 -------'
+//! ```
+//!
+//! # Why the answers are exact
+//! Apart from the class bits, keys never contradict the tags; but they may fail to tell two tags apart, or
+//! a tag from the clock. Only then does the set *probe*: it asks its owner for the real tags of the classes
+//! in doubt. That is why some methods take a function from a class to its tag. The set stores no tags.
+//!
+//! # Rebasing
+//! A float is coarser the larger it is, so probes grow more frequent as the clock leaves the base behind.
+//! The work that they waste is counted. Once it exceeds the cost of recomputing every key, the base is moved
+//! up to the clock. The base of an empty set follows the clock for free.
 
 use crate::collections::winner_tree::{Key, WinnerTree};
 
-/// The base is moved after this many needless looks for each seat.
-const PATIENCE: usize = 4;
+/// The set is rebased when probes have cost this many steps for each node of its tree.
+const REBASE_THRESHOLD: usize = 4;
 
 impl Key for f64 {
     const EMPTY: Self = Self::INFINITY;
@@ -38,110 +50,140 @@ impl Key for f64 {
 #[derive(Default)]
 pub(crate) struct DeadlineSet {
     keys: WinnerTree<f64>,
+    /// The tag from which keys are measured. Tags below it all get the least key.
     base: u128,
     clock: u128,
-    rough_clock: u64,
+    /// The [`approx_key`] of the clock.
+    approx_clock: u64,
     /// The bits of a key that hold its class: as few as the classes seen so far need.
     class_mask: u64,
-    needless_looks: usize,
+    /// The cost of the probes since the last rebase, in steps through the tree.
+    wasted_probes: usize,
 }
 
-/// Rises with `tag`, though not strictly. It is at least 1, so that no key is subnormal.
+/// The bits of the float `(tag − base) / 4`. They rise with `tag`, though not strictly.
 #[inline]
-fn rough(tag: u128, base: u128) -> u64 {
+fn approx_key(tag: u128, base: u128) -> u64 {
+    // Processors convert only signed 64-bit integers quickly. Dropping two bits leaves two 63-bit halves.
     let distance = tag.saturating_sub(base);
-    let (high, low) = ((distance >> 65) as i64, (distance >> 2) as i64 & i64::MAX);
+    let high = (distance >> 65) as i64;
+    let low = (distance >> 2) as i64 & i64::MAX;
+    // Setting the lowest bit keeps the float at 1 or more. Zero with class bits would be subnormal.
     (high as f64 * (1_u64 << 63) as f64 + (low | 1) as f64).to_bits()
 }
 
+/// An approximate key with `class` in the bits of `class_mask`.
+#[inline]
+fn with_class(approx: u64, class: u32, class_mask: u64) -> f64 {
+    f64::from_bits((approx & !class_mask) | u64::from(class))
+}
+
+#[inline]
+fn class_of(key: f64, class_mask: u64) -> u32 {
+    (key.to_bits() & class_mask) as u32
+}
+
 impl DeadlineSet {
+    /// Adds a class, and returns its slot.
     #[inline(always)]
     pub fn insert(&mut self, class: u32, tag: u128) -> u32 {
-        let key = self.key(class, tag);
+        let key = self.make_key(class, tag);
         self.keys.insert(key)
     }
 
-    /// Gives a seat to another class.
+    /// Puts a class in an occupied slot, in place of the one that is there.
     #[inline(always)]
-    pub fn replace(&mut self, seat: u32, class: u32, tag: u128) {
-        let key = self.key(class, tag);
-        self.keys.replace(seat, key);
+    pub fn replace(&mut self, slot: u32, class: u32, tag: u128) {
+        let key = self.make_key(class, tag);
+        self.keys.replace(slot, key);
     }
 
     #[inline(always)]
-    pub fn remove(&mut self, seat: u32) {
-        self.keys.remove(seat);
+    pub fn remove(&mut self, slot: u32) {
+        self.keys.remove(slot);
     }
 
-    /// Any of its classes.
+    /// One of its classes, unless it is empty. That class's tag is the earliest, or close to it.
     #[inline]
     pub fn any(&self) -> Option<u32> {
-        self.keys.first().map(|key| self.class(key))
+        self.keys.first().map(|key| class_of(key, self.class_mask))
     }
 
-    /// To be called whenever the clock has moved, before asking what is [`due`](Self::due).
+    /// Sets the clock that [`due`](Self::due) compares tags with. It may go back.
     #[inline(always)]
     pub fn advance(&mut self, clock: u128) {
         self.clock = clock;
         if self.keys.first().is_none() {
-            (self.base, self.rough_clock) = (clock, rough(0, 0));
+            self.base = clock;
+            self.approx_clock = approx_key(0, 0);
         } else {
-            self.rough_clock = rough(clock, self.base);
+            self.approx_clock = approx_key(clock, self.base);
         }
     }
 
-    /// Any class whose tag the clock has reached.
+    /// Any class whose tag the clock has reached. It stays in the set.
     #[inline(always)]
-    pub fn due(&mut self, tag: impl Fn(u32) -> u128) -> Option<u32> {
-        let first = self.keys.least();
-        if first.to_bits() > self.rough_clock | self.class_mask {
+    pub fn due(&mut self, tag_of: impl Fn(u32) -> u128) -> Option<u32> {
+        // Setting the class bits of the lesser side makes each comparison ignore the class.
+        let least = self.keys.least();
+        if least.to_bits() > (self.approx_clock | self.class_mask) {
             None
-        } else if first.to_bits() | self.class_mask < self.rough_clock {
-            Some(self.class(first))
+        } else if (least.to_bits() | self.class_mask) < self.approx_clock {
+            Some(class_of(least, self.class_mask))
         } else {
-            self.due_in_doubt(tag)
+            self.probe_for_due(tag_of)
         }
     }
 
-    /// A number that the high word of no tag is below.
+    /// A lower bound on the top 64 bits of the earliest tag, found without a probe. For tags that are real
+    /// times, that is in whole nanoseconds. The set must not be empty.
     #[inline]
-    pub fn floor(&self) -> u64 {
-        let rough = f64::from_bits(self.keys.least().to_bits() & !self.class_mask);
-        // The factor undoes the scale of a rough key, and a little more for its rounding.
-        let distance = (rough * ((1.0 - 1e-15) / (1_u64 << 62) as f64)) as i64;
+    pub fn earliest_lower_bound(&self) -> u64 {
+        // A key counts in fours, so 2⁶² of it is one unit of the top 64 bits. The factor is a little less, in
+        // case the key was rounded up.
+        const SCALE: f64 = (1.0 - 1e-15) / (1_u64 << 62) as f64;
+        let approx = f64::from_bits(self.keys.least().to_bits() & !self.class_mask);
+        let distance = (approx * SCALE) as i64;
+        // The least key may stand for a tag that is anywhere below the base.
         if distance == 0 { 0 } else { ((self.base >> 64) as u64).saturating_add(distance as u64) }
     }
 
-    /// The least tag. `seat` gives a class's seat.
-    pub fn earliest(&mut self, tag: impl Fn(u32) -> u128, seat: impl Fn(u32) -> u32) -> Option<u128> {
+    /// The least tag, exactly. `slot_of` gives a class's slot.
+    pub fn earliest(&mut self, tag_of: impl Fn(u32) -> u128, slot_of: impl Fn(u32) -> u32) -> Option<u128> {
         let first = self.keys.first()?;
-        let (class, last_in_doubt) = (self.class(first), f64::from_bits(first.to_bits() | self.class_mask));
-        let mut earliest = tag(class);
-        let mut looks = 0;
-        self.keys.visit_others_up_to(seat(class), last_in_doubt, &mut |key| {
-            earliest = earliest.min(tag(self.class(key)));
-            looks += self.keys.depth();
+        let class = class_of(first, self.class_mask);
+        // A key that differs from the first only in its class may have an earlier tag.
+        let last_in_doubt = f64::from_bits(first.to_bits() | self.class_mask);
+        let mut earliest = tag_of(class);
+        let mut cost = 0;
+        self.keys.visit_others_up_to(slot_of(class), last_in_doubt, &mut |key| {
+            earliest = earliest.min(tag_of(class_of(key, self.class_mask)));
+            cost += self.keys.depth();
         });
-        self.count_looks(looks, earliest, tag);
+        self.count_probes(cost, earliest, tag_of);
         Some(earliest)
     }
 
-    /// To be called when tags have changed. `base` should be close to the clock.
-    pub fn rebuild(&mut self, base: u128, mut tag: impl FnMut(u32) -> u128) {
-        (self.base, self.rough_clock, self.needless_looks) = (base, rough(self.clock, base), 0);
-        let mask = self.class_mask;
+    /// Recomputes every key from a new base, which should be close to the clock. It must be called when tags
+    /// have changed, and calls `tag_of` once for each class.
+    pub fn rebase(&mut self, base: u128, mut tag_of: impl FnMut(u32) -> u128) {
+        self.base = base;
+        self.approx_clock = approx_key(self.clock, base);
+        self.wasted_probes = 0;
+        let class_mask = self.class_mask;
         self.keys.rekey(|key| {
-            let class = key.to_bits() & mask;
-            f64::from_bits(rough(tag(class as u32), base) & !mask | class)
+            let class = class_of(key, class_mask);
+            with_class(approx_key(tag_of(class), base), class, class_mask)
         });
     }
 
-    /// See [`WinnerTree::shrink`]; `moved` is given a class and its seat.
+    /// Gives up slots that are not needed. If it does, it calls `moved` with each class and its new slot.
     pub fn shrink(&mut self, mut moved: impl FnMut(u32, u32)) {
-        let mask = self.class_mask;
-        self.keys.shrink(|key, seat| moved((key.to_bits() & mask) as u32, seat));
+        let class_mask = self.class_mask;
+        self.keys.shrink(|key, slot| moved(class_of(key, class_mask), slot));
     }
 
+    /// Fetches the top of its tree into the cache.
     #[inline]
     pub fn prefetch(&self) {
         self.keys.prefetch();
@@ -157,43 +199,49 @@ impl DeadlineSet {
     }
 
     #[inline]
-    fn class(&self, key: f64) -> u32 {
-        (key.to_bits() & self.class_mask) as u32
-    }
-
-    #[inline]
-    fn key(&mut self, class: u32, tag: u128) -> f64 {
+    fn make_key(&mut self, class: u32, tag: u128) -> f64 {
         if u64::from(class) > self.class_mask {
-            self.widen(class);
+            self.widen_class_mask(class);
         }
-        f64::from_bits(rough(tag, self.base) & !self.class_mask | u64::from(class))
+        with_class(approx_key(tag, self.base), class, self.class_mask)
     }
 
+    /// Takes enough bits from every key's mantissa to make room for `class`.
     #[cold]
-    fn widen(&mut self, class: u32) {
-        let (old, new) = (self.class_mask, u64::MAX >> u64::from(class).leading_zeros());
-        self.class_mask = new;
-        self.keys.rekey(|key| f64::from_bits(key.to_bits() & !new | key.to_bits() & old));
+    fn widen_class_mask(&mut self, class: u32) {
+        let old_mask = self.class_mask;
+        let new_mask = u64::MAX >> u64::from(class).leading_zeros();
+        self.class_mask = new_mask;
+        self.keys.rekey(|key| with_class(key.to_bits(), class_of(key, old_mask), new_mask));
     }
 
+    /// Looks for a due class by the real tags, when the least key cannot be told from the clock's.
     #[inline(never)]
-    fn due_in_doubt(&mut self, tag: impl Fn(u32) -> u128) -> Option<u32> {
-        let is_due = |class: &u32| tag(*class) <= self.clock;
-        let (mut due, mut looks) = (self.any().filter(is_due), 0);
-        if due.is_none() {
-            self.keys.visit_up_to(f64::from_bits(self.rough_clock | self.class_mask), &mut |key| {
-                due = due.or(Some(self.class(key)).filter(is_due));
-                looks += self.keys.depth();
-            });
-            self.count_looks(looks, self.clock, tag);
+    fn probe_for_due(&mut self, tag_of: impl Fn(u32) -> u128) -> Option<u32> {
+        if let Some(class) = self.any()
+            && tag_of(class) <= self.clock
+        {
+            return Some(class);
         }
+        let last_in_doubt = f64::from_bits(self.approx_clock | self.class_mask);
+        let mut due = None;
+        let mut cost = 0;
+        self.keys.visit_up_to(last_in_doubt, &mut |key| {
+            let class = class_of(key, self.class_mask);
+            if due.is_none() && tag_of(class) <= self.clock {
+                due = Some(class);
+            }
+            cost += self.keys.depth();
+        });
+        self.count_probes(cost, self.clock, tag_of);
         due
     }
 
-    fn count_looks(&mut self, looks: usize, clock: u128, tag: impl Fn(u32) -> u128) {
-        self.needless_looks += looks;
-        if self.needless_looks > PATIENCE << self.keys.depth() {
-            self.rebuild(clock, tag);
+    /// Adds to the cost of probes, and rebases at `new_base` once that has become the cheaper course.
+    fn count_probes(&mut self, cost: usize, new_base: u128, tag_of: impl Fn(u32) -> u128) {
+        self.wasted_probes += cost;
+        if self.wasted_probes > REBASE_THRESHOLD << self.keys.depth() {
+            self.rebase(new_base, tag_of);
         }
     }
 }

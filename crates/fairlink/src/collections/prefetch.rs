@@ -2,22 +2,38 @@
 //!
 //! The state of 65,536 busy classes does not fit the cache, and an item meets half a dozen misses,
 //! each of which waits for the one before. Fetching ahead overlaps them.
+//!
+//! The scheme is the same under every discipline. The discipline names classes that will send soon, since
+//! only it knows the order. What they need is then fetched in stages, some items apart, because each address
+//! is read from what the stage before it fetched: first a class's state, then its queue, then its first item.
 
 /// With no more classes than this, their state is in the cache anyway.
 pub(crate) const FEW_CLASSES: usize = 1024;
+
+const CACHE_LINE: usize = 64;
+
+/// No more of a row than this is fetched, since a row may hold a caller's item of any size.
+const MAX_BYTES: usize = 512;
+
+/// The alignment that allocators give a table, whatever its rows need.
+const ALLOCATOR_ALIGN: usize = 16;
 
 /// Asks for the cache lines of `table[index]`, if there is such a row.
 #[inline]
 pub(crate) fn prefetch<T>(table: &[T], index: usize) {
     let Some(row) = table.get(index) else { return };
-    let (first, last) = (core::ptr::from_ref(row).cast::<u8>(), size_of::<T>().clamp(1, 512) - 1);
-    (0..=last).step_by(64).for_each(|offset| prefetch_line(first.wrapping_add(offset)));
-    // A row that is not aligned may reach into one more.
-    if last % 64 >= align_of::<T>().max(16) {
-        prefetch_line(first.wrapping_add(last));
+    let start = core::ptr::from_ref(row).cast::<u8>();
+    let last_byte = size_of::<T>().clamp(1, MAX_BYTES) - 1;
+    for line in 0..last_byte / CACHE_LINE + 1 {
+        prefetch_line(start.wrapping_add(line * CACHE_LINE));
+    }
+    // A row that does not begin at the start of a line may reach into one more.
+    if last_byte % CACHE_LINE >= align_of::<T>().max(ALLOCATOR_ALIGN) {
+        prefetch_line(start.wrapping_add(last_byte));
     }
 }
 
+/// Asks for the cache line at `address`. It does nothing except on x86-64.
 #[inline]
 #[allow(unsafe_code, unused_variables)]
 fn prefetch_line(address: *const u8) {

@@ -12,11 +12,13 @@ pub(crate) const INDEX_MASK: u128 = (1 << INDEX_BITS) - 1;
 
 const _: () = assert!((crate::MAX_CLASSES as u128) < INDEX_MASK);
 
+/// A sort key: `value`, with its low bits replaced by `index`.
 #[inline]
 pub(crate) fn key(value: u128, index: u32) -> u128 {
-    value & !INDEX_MASK | u128::from(index)
+    (value & !INDEX_MASK) | u128::from(index)
 }
 
+/// The index that a sort [`key`] carries.
 #[inline]
 pub(crate) fn index_of(key: u128) -> u32 {
     (key & INDEX_MASK) as u32

@@ -1,54 +1,72 @@
-//! The classes whose caps have a burst of their own.
+//! The classes whose caps have a burst allowance of their own.
 //!
-//! Such a cap is a token bucket: it makes up for no wait, but releases its class `burst/P` sooner.
-//! The true account is kept here, and the class's node has a copy that is paid that much sooner. So
-//! the set of held classes need not know of bursts.
+//! Such a cap is a token bucket: it makes up for no wait, but releases its class `burst/P` earlier. The
+//! true state of the cap is kept here, and the class's node has a copy that is that much earlier. So the
+//! throttled set, which reads only nodes, need not know of bursts.
+//!
+//! Each method's `node_cap` is the cap in the class's node.
 
 use alloc::vec::Vec;
 
-use super::cap::Cap;
+use super::cap::{Cap, Transmission};
 use crate::collections::table::put;
-use crate::units::time::FixedNanos;
 
 struct Burst {
     size: u64,
-    account: Cap,
+    /// The cap without the allowance.
+    true_cap: Cap,
 }
 
 #[derive(Default)]
-pub(super) struct Bursts(Vec<Option<Burst>>);
+pub(super) struct Bursts {
+    /// Indexed by class, as far as the last class that has had a burst.
+    by_class: Vec<Option<Burst>>,
+}
 
 impl Bursts {
-    /// `cap` is the one in the class's node, here and below.
-    pub fn set(&mut self, class: u32, cap: &mut Cap, size: Option<u64>) {
-        if let Some(old) = self.0.get_mut(class as usize).and_then(Option::take) {
-            *cap = old.account;
+    /// Gives, changes or takes away a class's burst allowance.
+    pub fn set(&mut self, class: u32, node_cap: &mut Cap, size: Option<u64>) {
+        if let Some(entry) = self.by_class.get_mut(class as usize)
+            && let Some(old) = entry.take()
+        {
+            *node_cap = old.true_cap;
         }
         let Some(size) = size else { return };
-        (self.0.len() as u32..class).for_each(|missing| put(&mut self.0, missing, None));
-        put(&mut self.0, class, Some(Burst { size, account: *cap }));
-        *cap = cap.sooner_by(size);
+        for missing in self.by_class.len() as u32..class {
+            put(&mut self.by_class, missing, None);
+        }
+        put(&mut self.by_class, class, Some(Burst { size, true_cap: *node_cap }));
+        *node_cap = node_cap.earlier_by(size);
     }
 
-    pub fn account(&self, class: u32, cap: &Cap) -> Cap {
-        self.0.get(class as usize).and_then(Option::as_ref).map_or(*cap, |burst| burst.account)
+    /// A class's cap without any burst allowance.
+    pub fn true_cap(&self, class: u32, node_cap: &Cap) -> Cap {
+        self.get(class).map_or(*node_cap, |burst| burst.true_cap)
     }
 
-    /// Changes a class's cap, whether or not it has a burst.
+    /// Applies `update` to a class's true cap, whether or not it has a burst, and keeps the node's in step.
     #[inline]
-    pub fn change(&mut self, class: u32, cap: &mut Cap, change: impl FnOnce(&mut Cap)) {
-        let Some(Some(burst)) = self.0.get_mut(class as usize) else { return change(cap) };
-        change(&mut burst.account);
-        *cap = burst.account.sooner_by(burst.size);
+    pub fn update_cap(&mut self, class: u32, node_cap: &mut Cap, update: impl FnOnce(&mut Cap)) {
+        if let Some(Some(burst)) = self.by_class.get_mut(class as usize) {
+            update(&mut burst.true_cap);
+            *node_cap = burst.true_cap.earlier_by(burst.size);
+        } else {
+            update(node_cap);
+        }
     }
 
-    /// `paid = max(paid, now) + size/P`, if the class has a burst. Returns whether it has.
+    /// Charges an item if the class has a burst, `TAT = max(TAT, now) + size/P`, and returns whether it has.
     #[inline]
-    pub fn charge(&mut self, class: u32, cap: &mut Cap, now: FixedNanos, size: u32) -> bool {
-        let has_burst = matches!(self.0.get(class as usize), Some(Some(_)));
+    pub fn try_charge(&mut self, class: u32, node_cap: &mut Cap, sent: Transmission) -> bool {
+        let has_burst = self.get(class).is_some();
         if has_burst {
-            self.change(class, cap, |account| account.correct(now, size.into()));
+            self.update_cap(class, node_cap, |cap| cap.correct(sent.start, sent.size.into()));
         }
         has_burst
+    }
+
+    #[inline]
+    fn get(&self, class: u32) -> Option<&Burst> {
+        self.by_class.get(class as usize)?.as_ref()
     }
 }

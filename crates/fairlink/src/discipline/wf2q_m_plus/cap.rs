@@ -1,27 +1,37 @@
 //! The real-time half of `wf2q-m+`: when a class's cap lets it send.
+//!
+//! A cap is a leaky bucket in the form of the generic cell rate algorithm (GCRA). It keeps one number, the
+//! *theoretical arrival time* (TAT): when all that the class has sent would have finished at exactly the
+//! rate P. Each item adds `size/P` to it. The class may send from its *release time*, which is the TAT less
+//! a [`Tolerance`]. A TAT in the future is a debt, and one in the past is a credit.
 
 use crate::units::time::{FixedNanos, scale, times};
 use crate::{Link, Rate, Time};
 
+/// The bits of a [`Tolerance`] that lie after its binary point.
 const PHASE_BITS: u32 = 24;
+const PHASE_MASK: u32 = (1 << PHASE_BITS) - 1;
 
 /// 2³² divided by the golden ratio. Its multiples spread evenly however many of them are taken.
 const GOLDEN: u32 = 0x9E37_79B9;
 
-/// `d + u`: how many largest items a class may be ahead of its cap and still send.
+/// `d + u`, in fixed point: how many largest items a class may be ahead of its cap and still send.
 ///
 /// The depth `d` covers the wait at each level above. The phase `u` in [0, 1) differs from class
 /// to class, so that the subscribers of one plan do not all come off their caps at one instant.
 #[derive(Clone, Copy)]
-pub(super) struct Lead(u32);
+pub(super) struct Tolerance(u32);
 
-impl Lead {
+impl Tolerance {
+    /// The tolerance of the class that was added after `serial` others.
     pub fn new(depth: u32, serial: u32) -> Self {
-        Self(serial.wrapping_mul(GOLDEN) >> (32 - PHASE_BITS)).at_depth(depth)
+        let phase = serial.wrapping_mul(GOLDEN) >> (32 - PHASE_BITS);
+        Self(phase).at_depth(depth)
     }
 
+    /// A copy with another depth and the same phase.
     pub fn at_depth(self, depth: u32) -> Self {
-        Self(depth << PHASE_BITS | self.0 & ((1 << PHASE_BITS) - 1))
+        Self((depth << PHASE_BITS) | (self.0 & PHASE_MASK))
     }
 
     pub fn depth(self) -> u32 {
@@ -29,96 +39,122 @@ impl Lead {
     }
 }
 
-/// The largest item: L, and L/C.
+/// The link's largest item.
 #[derive(Clone, Copy)]
-pub(super) struct Largest {
+pub(super) struct MaxItem {
+    /// L.
     pub size: u32,
+    /// L/C: how long it takes to send.
     pub time: FixedNanos,
-    /// L/C, and the link's slack.
-    pub early: FixedNanos,
+    /// L/C plus [`Link::slack`]. Every cap releases its class this much early, since the link may be busy.
+    pub time_with_slack: FixedNanos,
 }
 
-impl Largest {
+impl MaxItem {
     pub fn of(link: &Link) -> Self {
         let time = times(link.rate.time_per_unit(), link.max_size.into());
-        Self { size: link.max_size, time, early: time.saturating_add((Time::ZERO + link.slack).fixed()) }
+        let slack = (Time::ZERO + link.slack).fixed();
+        Self { size: link.max_size, time, time_with_slack: time.saturating_add(slack) }
     }
 }
 
+/// An item that is being sent, as it is charged.
+#[derive(Clone, Copy)]
+pub(super) struct Transmission {
+    pub start: FixedNanos,
+    pub end: FixedNanos,
+    pub size: u32,
+    /// n when it started, with its own leaf counted.
+    pub busy_leaves: u32,
+}
+
+/// The state of one leaky bucket, which may also stand for having no cap.
 #[derive(Clone, Copy)]
 pub(super) struct Cap {
     /// 1/P, or zero for no cap.
-    pace: FixedNanos,
-    /// When what the class has sent is paid for, at the rate of its cap.
-    paid: FixedNanos,
+    time_per_unit: FixedNanos,
+    /// The theoretical arrival time: when all that the class has sent would have finished at the rate P.
+    tat: FixedNanos,
 }
 
 impl Cap {
     pub fn new(rate: Option<Rate>) -> Self {
-        Self { pace: rate.map_or(0, Rate::time_per_unit), paid: 0 }
+        Self { time_per_unit: rate.map_or(0, Rate::time_per_unit), tat: 0 }
     }
 
+    /// Whether the class has a cap at all.
     #[inline]
     pub fn applies(&self) -> bool {
-        self.pace != 0
+        self.time_per_unit != 0
     }
 
-    /// `paid − (d + u)·L/P − L/C`
+    /// The earliest time at which the class may send: `TAT − (d + u)·L/P − L/C`.
     #[inline]
-    pub fn release(&self, lead: Lead, largest: Largest) -> FixedNanos {
-        let ahead = times((self.pace >> PHASE_BITS) + 1, u64::from(lead.0) * u64::from(largest.size));
-        self.paid.saturating_sub(ahead).saturating_sub(largest.early)
+    pub fn release_time(&self, tolerance: Tolerance, max_item: MaxItem) -> FixedNanos {
+        // The shift undoes the tolerance's fixed point, and adding 1 rounds in the class's favour.
+        let time_per_step = (self.time_per_unit >> PHASE_BITS) + 1;
+        let allowance = times(time_per_step, u64::from(tolerance.0) * u64::from(max_item.size));
+        self.tat.saturating_sub(allowance).saturating_sub(max_item.time_with_slack)
     }
 
-    /// Whether its release is after `at`.
+    /// Whether the cap forbids sending at `at`.
     #[inline]
-    pub fn holds(&self, at: FixedNanos, lead: Lead, largest: Largest) -> bool {
-        self.paid > at && self.applies() && self.release(lead, largest) > at
+    pub fn throttles(&self, at: FixedNanos, tolerance: Tolerance, max_item: MaxItem) -> bool {
+        // The release time is never after the TAT, so the first test usually saves the multiplications.
+        self.tat > at && self.applies() && self.release_time(tolerance, max_item) > at
     }
 
-    pub fn is_unpaid(&self, now: FixedNanos) -> bool {
-        self.applies() && self.paid > now
+    /// Whether the class has sent more by `now` than the rate P accounts for.
+    pub fn is_in_debt(&self, now: FixedNanos) -> bool {
+        self.applies() && self.tat > now
     }
 
-    /// The same cap, paid `size/P` sooner.
+    /// A copy whose release is `size/P` earlier. This is how a burst allowance is applied.
     #[inline]
-    pub fn sooner_by(self, size: u64) -> Self {
-        Self { paid: self.paid.saturating_sub(times(self.pace, size)), ..self }
+    pub fn earlier_by(self, size: u64) -> Self {
+        Self { tat: self.tat.saturating_sub(times(self.time_per_unit, size)), ..self }
     }
 
-    /// An idle class saves up nothing.
+    /// Drops any credit as a backlog begins, so that a class saves up nothing while it is empty.
     #[inline]
     pub fn begin_backlog(&mut self, now: FixedNanos) {
-        self.paid = self.paid.max(now);
+        self.tat = self.tat.max(now);
     }
 
-    /// `paid = max(paid, now − n·L/C − 2(d−1)·L/P) + size/P`
+    /// Charges an item: `TAT = max(TAT, now − n·L/C − 2(d−1)·L/P) + size/P`.
     ///
     /// A class that was kept waiting may catch up: by one item of each of the `n` busy leaves, and
     /// by two of its own for each level above, since a parent's turns come unevenly.
     #[inline]
-    pub fn charge(&mut self, now: FixedNanos, size: u32, busy: u32, lead: Lead, largest: Largest) {
-        let levels = times(self.pace, 2 * u64::from(lead.depth() - 1) * u64::from(largest.size));
-        let oldest = now.saturating_sub(times(largest.time, busy.into())).saturating_sub(levels);
-        self.paid = self.paid.max(oldest).saturating_add(times(self.pace, size.into()));
+    pub fn charge(&mut self, sent: Transmission, tolerance: Tolerance, max_item: MaxItem) {
+        let levels_above = u64::from(tolerance.depth() - 1);
+        let wait_for_ancestors = times(self.time_per_unit, 2 * levels_above * u64::from(max_item.size));
+        let wait_for_leaves = times(max_item.time, sent.busy_leaves.into());
+        let oldest = sent.start.saturating_sub(wait_for_leaves).saturating_sub(wait_for_ancestors);
+        self.tat = self.tat.max(oldest).saturating_add(times(self.time_per_unit, sent.size.into()));
     }
 
+    /// Charges `extra` units with no catching up, or refunds them if it is negative.
     pub fn correct(&mut self, now: FixedNanos, extra: i64) {
-        let time = times(self.pace, extra.unsigned_abs());
-        self.paid =
-            if extra > 0 { self.paid.max(now).saturating_add(time) } else { self.paid.saturating_sub(time) };
+        let time = times(self.time_per_unit, extra.unsigned_abs());
+        self.tat =
+            if extra > 0 { self.tat.max(now).saturating_add(time) } else { self.tat.saturating_sub(time) };
     }
 
-    /// A debt stays the same amount of cost. A credit grows neither in cost nor in time.
-    /// A class with no cap has neither.
+    /// Changes P.
+    ///
+    /// A debt stays the same amount of cost. A credit grows neither in cost nor in time. A class that had
+    /// no cap, or is left with none, has neither.
     pub fn set_rate(&mut self, now: FixedNanos, rate: Option<Rate>) {
-        let old = core::mem::replace(&mut self.pace, rate.map_or(0, Rate::time_per_unit));
-        self.paid = if old == 0 || self.pace == 0 {
+        let old = self.time_per_unit;
+        let new = rate.map_or(0, Rate::time_per_unit);
+        self.time_per_unit = new;
+        self.tat = if old == 0 || new == 0 {
             now
-        } else if self.paid > now {
-            now.saturating_add(scale(self.paid - now, self.pace, old))
+        } else if self.tat > now {
+            now.saturating_add(scale(self.tat - now, new, old))
         } else {
-            now - scale(now - self.paid, self.pace.min(old), old)
+            now - scale(now - self.tat, new.min(old), old)
         };
     }
 }

@@ -1,70 +1,89 @@
-//! Changes to the classes and the link. None forgives a debt.
+//! Changes to the classes and the link while items wait.
+//!
+//! No change forgives a debt. A class that is ahead of its siblings or of its cap stays ahead by the same
+//! amount of cost, so that changing a setting back and forth gains nothing.
 
 use super::Wf2qMPlus;
 use super::bands::rank;
-use super::cap::{Cap, Largest, Lead};
+use super::cap::{Cap, MaxItem, Tolerance};
 use super::node::Node;
 use crate::collections::prefetch::FEW_CLASSES;
 use crate::collections::table::{NONE, put};
 use crate::units::time::FixedNanos;
-use crate::{Class, Link, Priority, Rate};
+use crate::{Class, Link, Priority, Rate, Weight};
 
 impl Wf2qMPlus {
-    /// Moves a class, and all below it, to another parent.
+    /// Moves a class, and all below it, to another parent. `None` is the link.
+    ///
+    /// Moving an inner class takes time in proportion to all classes: its descendants change depth, and
+    /// nothing here lists them.
     pub fn set_parent(&mut self, now: FixedNanos, class: u32, parent: Option<u32>) {
-        let (node, parent) = (&self.nodes[class as usize], parent.unwrap_or(NONE));
-        let (old, inner) = (&self.bands[node.siblings], node.inner);
-        let (old_parent, rank) = (old.parent, old.rank);
-        self.floors.move_to(class, parent, &mut self.nodes, &mut self.bands, self.largest);
+        let parent = parent.unwrap_or(NONE);
+        let node = &self.nodes[class as usize];
+        let is_inner = node.is_inner();
+        let old_parent = self.bands[node.band].parent;
+        let rank = self.bands[node.band].rank;
+        self.floors.set_parent(class, parent, &mut self.nodes, &mut self.bands, self.max_item);
         self.move_to_band(now, class, parent, rank);
 
-        for moved in if inner { 0..self.nodes.len() as u32 } else { class..class + 1 } {
-            let Node { siblings, lead, .. } = self.nodes[moved as usize];
-            if siblings != NONE {
-                self.nodes[moved as usize].lead = lead.at_depth(self.bands.depth(&self.nodes, siblings));
-                self.floors.copy_lead(&self.nodes[moved as usize], moved);
+        if is_inner {
+            for any_class in 0..self.nodes.len() as u32 {
+                self.update_depth(any_class);
             }
+            self.throttled.rebuild(now, &mut self.nodes, self.max_item);
+            self.floors.rebuild_throttled(now, self.max_item);
+        } else {
+            self.update_depth(class);
         }
-        if inner {
-            self.held.retime(now, &mut self.nodes, self.largest);
-            self.floors.retime(now, self.largest);
-        }
-        self.settle(class, now);
-        self.settle(old_parent, now);
+        self.update_readiness(class, now);
+        self.update_readiness(old_parent, now);
     }
 
+    /// Moves a class to its parent's band for `priority`.
     pub fn set_priority(&mut self, now: FixedNanos, class: u32, priority: Priority) {
-        let band = &self.bands[self.nodes[class as usize].siblings];
+        let band = &self.bands[self.nodes[class as usize].band];
         if band.rank != rank(priority) {
             let parent = band.parent;
             self.plain = false;
             self.move_to_band(now, class, parent, rank(priority));
-            self.settle(class, now);
-            self.settle(parent, now);
+            self.update_readiness(class, now);
+            self.update_readiness(parent, now);
         }
     }
 
+    /// Gives, changes or takes away a class's floor.
     pub fn set_floor(&mut self, now: FixedNanos, class: u32, floor: Option<Rate>) {
-        self.plain &= floor.is_none();
-        self.floors.set(now, class, floor, (&mut self.nodes, &mut self.bands), self.largest);
-        self.follow_with_floor(class, now);
+        let Some(floor) = floor else {
+            self.floors.remove(class, &mut self.nodes, &mut self.bands);
+            return;
+        };
+        self.plain = false;
+        if self.floors.floor_node(class).is_some() {
+            self.floors.set_rate(now, class, floor, &mut self.bands, self.max_item);
+        } else {
+            self.floors.add(now, class, floor, &mut self.nodes, &mut self.bands);
+        }
+        self.sync_floor(class, now);
     }
 
+    /// Gives, changes or takes away the burst allowance of a class's cap.
     pub fn set_burst(&mut self, now: FixedNanos, class: u32, burst: Option<u64>) {
-        self.plain &= burst.is_none();
+        if burst.is_some() {
+            self.plain = false;
+        }
         self.bursts.set(class, &mut self.nodes[class as usize].cap, burst);
-        self.settle(class, now);
+        self.update_readiness(class, now);
     }
 
-    /// Charges `extra` more, or less, to a class and its ancestors.
+    /// Charges a class and its ancestors `extra` units more, or refunds them if it is negative.
     pub fn correct(&mut self, now: FixedNanos, mut class: u32, extra: i64) {
         while let Some(node) = self.nodes.get_mut(class as usize) {
-            self.bursts.change(class, &mut node.cap, |cap| cap.correct(now, extra));
-            let band = node.siblings;
-            if !self.floors.correct(now, class, extra, &mut self.bands, self.largest) {
-                self.bands[band].correct(&mut self.nodes, class, extra, self.largest.size);
+            self.bursts.update_cap(class, &mut node.cap, |cap| cap.correct(now, extra));
+            let band = node.band;
+            if !self.floors.try_correct(now, class, extra, &mut self.bands, self.max_item) {
+                self.bands[band].correct(&mut self.nodes, class, extra, self.max_item.size);
             }
-            self.settle(class, now);
+            self.update_readiness(class, now);
             class = self.bands[band].parent;
         }
     }
@@ -72,59 +91,90 @@ impl Wf2qMPlus {
     /// Whether the class is ahead of its cap, its floor or its siblings, so that a new class would be
     /// better off.
     pub fn is_in_debt(&self, now: FixedNanos, class: u32) -> bool {
+        let owes = |node: &Node, cap: Cap| cap.is_in_debt(now) || self.bands[node.band].is_ahead(node);
         let node = &self.nodes[class as usize];
-        let owes = |node: &Node, cap: Cap| cap.is_unpaid(now) || self.bands[node.siblings].is_ahead(node);
-        owes(node, self.bursts.account(class, &node.cap))
-            || self.floors.twin_of(class).is_some_and(|twin| owes(twin, twin.cap))
+        owes(node, self.bursts.true_cap(class, &node.cap))
+            || self.floors.floor_node(class).is_some_and(|floor_node| owes(floor_node, floor_node.cap))
     }
 
     pub(super) fn add_class(&mut self, index: u32, class: &Class) {
         let parent = class.parent.map_or(NONE, |parent| parent.index);
         let band = self.bands.join(&mut self.nodes, parent, rank(class.priority));
-        let lead = Lead::new(self.bands.depth(&self.nodes, band), self.classes_added);
+        let tolerance = Tolerance::new(self.bands.depth(&self.nodes, band), self.classes_added);
         self.classes_added = self.classes_added.wrapping_add(1);
-        put(&mut self.nodes, index, Node::new(band, class.weight, Cap::new(class.cap), lead));
+        put(&mut self.nodes, index, Node::new(band, class.weight, Cap::new(class.cap), tolerance));
         if self.nodes.len() > FEW_CLASSES {
-            self.radar.switch_on();
+            self.prefetcher.enable();
         }
-        self.plain &= class.priority == Priority::NORMAL;
+        if class.priority != Priority::NORMAL {
+            self.plain = false;
+        }
+        // A new class has no backlog, so the time makes no difference.
         self.set_floor(0, index, class.floor);
         self.set_burst(0, index, class.burst);
     }
 
+    /// Forgets a class that has neither items nor children.
     pub(super) fn remove_class(&mut self, class: u32) {
-        self.set_floor(0, class, None);
+        self.floors.remove(class, &mut self.nodes, &mut self.bands);
         let node = &mut self.nodes[class as usize];
         self.bursts.set(class, &mut node.cap, None);
-        let band = core::mem::replace(&mut node.siblings, NONE);
-        self.bands[band].lift(node);
+        let band = core::mem::replace(&mut node.band, NONE);
+        self.bands[band].detach(node);
         self.bands.leave(&mut self.nodes, band);
     }
 
+    pub(super) fn change_weight(&mut self, class: u32, weight: Weight) {
+        let node = &mut self.nodes[class as usize];
+        self.bands[node.band].set_weight(node, class, weight, self.max_item.size);
+    }
+
+    pub(super) fn change_cap(&mut self, now: FixedNanos, class: u32, rate: Option<Rate>) {
+        self.bursts.update_cap(class, &mut self.nodes[class as usize].cap, |cap| cap.set_rate(now, rate));
+        self.update_readiness(class, now);
+    }
+
+    /// Takes on a new C, L or slack. Every release time depends on those, and every inner class's finish
+    /// tag on L.
     pub(super) fn change_link(&mut self, now: FixedNanos, link: &Link) {
-        self.largest = Largest::of(link);
-        self.held.retime(now, &mut self.nodes, self.largest);
-        self.floors.set_link(now, link.rate, &mut self.bands, self.largest);
-        for (class, node) in (0..).zip(&mut self.nodes).filter(|(_, node)| node.inner) {
-            self.bands[node.siblings].refresh(node, class, self.largest.size);
+        self.max_item = MaxItem::of(link);
+        self.throttled.rebuild(now, &mut self.nodes, self.max_item);
+        self.floors.set_link(now, link.rate, &mut self.bands, self.max_item);
+        for (class, node) in self.nodes.iter_mut().enumerate() {
+            if node.is_inner() {
+                self.bands[node.band].update_finish(node, class as u32, self.max_item.size);
+            }
         }
     }
 
-    /// The class is left not ready, and must be settled.
+    /// Brings the depth in a class's tolerance up to date. That changes its release time.
+    fn update_depth(&mut self, class: u32) {
+        let node = &self.nodes[class as usize];
+        if node.is_in_use() {
+            let depth = self.bands.depth(&self.nodes, node.band);
+            let node = &mut self.nodes[class as usize];
+            node.tolerance = node.tolerance.at_depth(depth);
+            self.floors.copy_tolerance(node, class);
+        }
+    }
+
+    /// Moves a class to the band of `parent` that has `rank`.
+    ///
+    /// The class is left not ready. The caller must update its readiness, and that of its old parent.
     fn move_to_band(&mut self, now: FixedNanos, class: u32, parent: u32, rank: u8) {
-        let Node { siblings: old, backlogged, .. } = self.nodes[class as usize];
-        let standing = self.bands[old].withdraw(&mut self.nodes, class);
+        let old_band = self.nodes[class as usize].band;
+        let offset = self.bands[old_band].withdraw(&mut self.nodes, class);
 
         // It joins before it leaves, so that a common ancestor's backlog is not interrupted.
-        let new = self.bands.join(&mut self.nodes, parent, rank);
+        let new_band = self.bands.join(&mut self.nodes, parent, rank);
         let node = &mut self.nodes[class as usize];
-        node.siblings = new;
-        self.bands[new].lower(node, class, standing, self.largest.size);
-        if backlogged {
-            self.bands[new].backlogged += 1;
+        node.band = new_band;
+        self.bands[new_band].attach(node, class, offset, self.max_item.size);
+        if node.backlogged {
+            self.bands[new_band].backlogged += 1;
             self.begin_backlog(parent, now);
-            self.discount_backlog(old);
+            self.remove_backlogged_member(old_band);
         }
-        self.bands.leave(&mut self.nodes, old);
+        self.bands.leave(&mut self.nodes, old_band);
     }
 }

@@ -1,242 +1,281 @@
-//! Floors. A class with one has a *twin* in its parent's first band, whose weight and cap are both
-//! the floor. The twin is ready while the class is, unless the floor holds it.
+//! Floors: the rates that classes get before weights and priorities are considered.
+//!
+//! A class with a floor has a second [`Node`], its *floor node*, in its parent's first band. The floor
+//! node's weight and cap are both the floor. So it is served before any other band, but only up to that
+//! rate; and if the floors add up to more than the parent has, they share it in proportion.
+//!
+//! A floor node has no items or children of its own. It is ready while its class is ready, unless its own
+//! cap throttles it. An item that it wins is charged to it and to the class's cap, and leaves the class's
+//! start tag alone.
 
 use alloc::vec::Vec;
 
-use super::bands::{Bands, FLOOR};
-use super::cap::{Cap, Largest};
-use super::held::Held;
+use super::band::Band;
+use super::bands::{Bands, FLOOR_RANK};
+use super::cap::{Cap, MaxItem, Transmission};
 use super::node::Node;
-use super::radar::Radar;
-use super::siblings::Siblings;
+use super::prefetcher::Prefetcher;
+use super::throttled::Throttled;
 use crate::collections::table::{NONE, put};
 use crate::units::time::FixedNanos;
 use crate::units::weight::FloorScale;
 use crate::{Rate, Weight};
 
-/// An item that was sent, and n at that time.
-pub(super) struct Turn {
-    pub start: FixedNanos,
-    pub end: FixedNanos,
-    pub size: u32,
-    pub busy: u32,
-}
-
+/// What a floor needs besides its node.
 #[derive(Clone, Copy, Default)]
-struct Terms {
-    floor: Option<Rate>,
-    /// The class's last item went on its floor.
-    used_last: bool,
+struct FloorState {
+    /// The floor itself, from which the weight is worked out afresh when the link's rate changes.
+    rate: Option<Rate>,
+    /// Whether the class's last item was charged to its floor, as a correction of it must then be.
+    charged_last: bool,
 }
 
-/// Both tables are by class, and reach as far as the last that has had a floor.
+/// All floor nodes. Both tables are indexed by class, as far as the last class that has had a floor.
 pub(super) struct Floors {
-    twins: Vec<Node>,
-    terms: Vec<Terms>,
-    held: Held,
+    floor_nodes: Vec<Node>,
+    states: Vec<FloorState>,
+    /// The floor nodes whose classes are ready, and have had their floors for now.
+    throttled: Throttled,
+    /// Turns a floor into a weight.
     scale: FloorScale,
 }
 
-/// The class's twin, if it has a floor.
+/// A class's floor node, if it has a floor. It borrows only the table, which leaves the other fields free.
 #[inline]
-fn twin(twins: &mut [Node], class: u32) -> Option<&mut Node> {
-    twins.get_mut(class as usize).filter(|twin| twin.siblings != NONE)
+fn floor_node_mut(floor_nodes: &mut [Node], class: u32) -> Option<&mut Node> {
+    floor_nodes.get_mut(class as usize).filter(|floor_node| floor_node.is_in_use())
 }
 
+/// The data path. Wherever a method takes a `node`, it is the class's own.
 impl Floors {
-    pub fn new(link: Rate) -> Self {
-        let scale = FloorScale::new(link);
-        Self { twins: Vec::new(), terms: Vec::new(), held: Held::default(), scale }
+    pub fn new(link_rate: Rate) -> Self {
+        Self {
+            floor_nodes: Vec::new(),
+            states: Vec::new(),
+            throttled: Throttled::default(),
+            scale: FloorScale::new(link_rate),
+        }
     }
 
+    /// A class's floor node, if it has a floor.
+    pub fn floor_node(&self, class: u32) -> Option<&Node> {
+        self.floor_nodes.get(class as usize).filter(|floor_node| floor_node.is_in_use())
+    }
+
+    /// Drops a floor's credit as its class's backlog begins, so that an empty class saves up nothing.
     #[inline]
     pub fn begin_backlog(&mut self, class: u32, now: FixedNanos) {
-        if let Some(twin) = twin(&mut self.twins, class) {
-            twin.cap.begin_backlog(now);
+        if let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) {
+            floor_node.cap.begin_backlog(now);
         }
     }
 
-    /// Tells the twin what its class will send next.
+    /// Tells a floor node the size that its class will send next.
     #[inline]
-    pub fn mirror(&mut self, node: &Node, class: u32, bands: &mut Bands, largest: Largest) {
-        if let Some(twin) = twin(&mut self.twins, class) {
-            (twin.below, twin.inner) = (node.below, node.inner);
-            bands[twin.siblings].refresh(twin, class, largest.size);
+    pub fn copy_next_size(&mut self, node: &Node, class: u32, bands: &mut Bands, max_item: MaxItem) {
+        if let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) {
+            floor_node.copy_next_size(node);
+            bands[floor_node.band].update_finish(floor_node, class, max_item.size);
         }
     }
 
-    /// Brings the twin up to date with its class.
-    pub fn follow(&mut self, node: &Node, class: u32, at: FixedNanos, bands: &mut Bands, largest: Largest) {
-        self.mirror(node, class, bands, largest);
-        let Some(twin) = twin(&mut self.twins, class) else { return };
-        if twin.held != NONE {
-            self.held.let_go(twin);
+    /// Brings a floor node's next size and readiness up to date with its class's.
+    pub fn sync(&mut self, node: &Node, class: u32, at: FixedNanos, bands: &mut Bands, max_item: MaxItem) {
+        self.copy_next_size(node, class, bands, max_item);
+        let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) else { return };
+        if floor_node.is_throttled() {
+            self.throttled.unthrottle(floor_node);
         }
-        let ready = node.ready && !self.held.hold(twin, class, at, largest);
-        match (twin.ready, ready, &mut bands[twin.siblings]) {
-            (false, true, siblings) => siblings.make_ready(twin, class, largest.size),
-            (true, false, siblings) => siblings.make_unready(&mut self.twins, class),
-            _ => {}
-        }
-    }
-
-    /// Makes ready the twins whose time has come.
-    #[inline]
-    pub fn release(&mut self, at: FixedNanos, bands: &mut Bands, largest: Largest) {
-        if self.held.advance(&mut self.twins, at, largest) {
-            while let Some(class) = self.held.due(&mut self.twins, largest, &mut Radar::default()) {
-                let twin = &mut self.twins[class as usize];
-                self.held.let_go(twin);
-                bands[twin.siblings].make_ready(twin, class, largest.size);
-            }
+        let ready = node.ready && !self.throttled.throttle_if_over_cap(floor_node, class, at, max_item);
+        let band = &mut bands[floor_node.band];
+        if ready && !floor_node.ready {
+            band.make_ready(floor_node, class, max_item.size);
+        } else if !ready && floor_node.ready {
+            band.make_unready(&mut self.floor_nodes, class);
         }
     }
 
+    /// Makes ready the throttled floor nodes whose release times are at or before `at`.
     #[inline]
-    pub fn choose(&mut self, siblings: &mut Siblings, largest: Largest) -> u32 {
-        siblings.choose(&mut self.twins, largest.size, &mut Radar::default())
+    pub fn release_due(&mut self, at: FixedNanos, bands: &mut Bands, max_item: MaxItem) {
+        if !self.throttled.advance(&mut self.floor_nodes, at, max_item) {
+            return;
+        }
+        while let Some(class) =
+            self.throttled.due(&mut self.floor_nodes, max_item, &mut Prefetcher::default())
+        {
+            let floor_node = &mut self.floor_nodes[class as usize];
+            self.throttled.unthrottle(floor_node);
+            bands[floor_node.band].make_ready(floor_node, class, max_item.size);
+        }
     }
 
-    /// The class has just been chosen. Returns whether that was for its floor, as it must have been
-    /// if its twin is ready.
+    /// Picks the class that sends next from a band of floor nodes.
     #[inline]
-    pub fn note_turn(&mut self, class: u32) -> bool {
-        let Some(twin) = twin(&mut self.twins, class) else { return false };
-        self.terms[class as usize].used_last = twin.ready;
-        twin.ready
+    pub fn choose(&mut self, band: &mut Band, max_item: MaxItem) -> u32 {
+        band.choose(&mut self.floor_nodes, max_item.size, &mut Prefetcher::default())
     }
 
-    /// Charges an item that went on the floor. `node` is the class's, and up to date.
+    /// Records and returns whether a class that has just been chosen was chosen for its floor.
+    ///
+    /// It was if its floor node is ready, since the band of floor nodes is served first.
     #[inline]
-    pub fn charge(&mut self, node: &Node, class: u32, turn: Turn, bands: &mut Bands, largest: Largest) {
-        let twin = &mut self.twins[class as usize];
-        let siblings = &mut bands[twin.siblings];
-        siblings.advance(turn.size);
-        twin.below = node.below;
-        twin.cap.charge(turn.start, turn.size, turn.busy, twin.lead, largest);
-        let ready = node.ready && !self.held.hold(twin, class, turn.end, largest);
-        siblings.charge(&mut self.twins, class, turn.size, ready, largest.size);
+    pub fn note_chosen(&mut self, class: u32) -> bool {
+        let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) else { return false };
+        self.states[class as usize].charged_last = floor_node.ready;
+        floor_node.ready
     }
 
-    /// Whether no tag has a meaning among the class's twin and its siblings.
+    /// Charges an item to the floor node that won it. `node` must have been charged already.
     #[inline]
-    pub fn is_blank(&self, class: u32, bands: &Bands) -> bool {
-        self.twin_of(class).is_none_or(|twin| bands[twin.siblings].is_blank())
+    pub fn charge_chosen(
+        &mut self,
+        node: &Node,
+        class: u32,
+        sent: Transmission,
+        bands: &mut Bands,
+        max_item: MaxItem,
+    ) {
+        let floor_node = &mut self.floor_nodes[class as usize];
+        let band = &mut bands[floor_node.band];
+        band.advance(sent.size);
+        floor_node.copy_next_size(node);
+        floor_node.cap.charge(sent, floor_node.tolerance, max_item);
+        let ready = node.ready && !self.throttled.throttle_if_over_cap(floor_node, class, sent.end, max_item);
+        band.charge(&mut self.floor_nodes, class, sent.size, ready, max_item.size);
     }
 
-    /// Charges an item that has no rival to the class's floor, if that has room for it.
+    /// Charges an item that was never queued to the class's floor, if that would have won it.
+    /// `begins_backlog` is whether the class had nothing waiting.
     #[inline]
-    pub fn send_alone(
+    pub fn charge_bypassed(
         &mut self,
         class: u32,
-        (since, start): (FixedNanos, FixedNanos),
-        size: u32,
-        busy: u32,
-        largest: Largest,
+        sent: Transmission,
+        begins_backlog: bool,
+        max_item: MaxItem,
     ) {
-        let Some(twin) = twin(&mut self.twins, class) else { return };
-        twin.cap.begin_backlog(since);
-        let on_floor = !twin.cap.holds(start, twin.lead, largest);
-        if on_floor {
-            twin.cap.charge(start, size, busy, twin.lead, largest);
+        let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) else { return };
+        if begins_backlog {
+            floor_node.cap.begin_backlog(sent.start);
         }
-        self.terms[class as usize].used_last = on_floor;
+        let on_floor = !floor_node.cap.throttles(sent.start, floor_node.tolerance, max_item);
+        if on_floor {
+            floor_node.cap.charge(sent, floor_node.tolerance, max_item);
+        }
+        self.states[class as usize].charged_last = on_floor;
     }
 
-    /// Charges `extra` more, or less, if the class's last item went on its floor. Returns whether it did.
-    pub fn correct(
+    /// Whether the band of a class's floor node is [idle](Band::is_idle), or the class has no floor.
+    #[inline]
+    pub fn is_band_idle(&self, class: u32, bands: &Bands) -> bool {
+        self.floor_node(class).is_none_or(|floor_node| bands[floor_node.band].is_idle())
+    }
+}
+
+/// Changes. Wherever a method takes `nodes`, they are the classes' own.
+impl Floors {
+    /// Charges a floor `extra` units more, or refunds them, if the class's last item was charged to it.
+    /// Returns whether it was.
+    pub fn try_correct(
         &mut self,
         now: FixedNanos,
         class: u32,
         extra: i64,
         bands: &mut Bands,
-        largest: Largest,
+        max_item: MaxItem,
     ) -> bool {
-        let used_last = self.terms.get(class as usize).is_some_and(|terms| terms.used_last);
-        let Some(twin) = twin(&mut self.twins, class).filter(|_| used_last) else { return false };
-        twin.cap.correct(now, extra);
-        bands[twin.siblings].correct(&mut self.twins, class, extra, largest.size);
+        let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) else { return false };
+        if !self.states[class as usize].charged_last {
+            return false;
+        }
+        floor_node.cap.correct(now, extra);
+        bands[floor_node.band].correct(&mut self.floor_nodes, class, extra, max_item.size);
         true
     }
 
-    pub fn twin_of(&self, class: u32) -> Option<&Node> {
-        self.twins.get(class as usize).filter(|twin| twin.siblings != NONE)
+    /// Gives a floor to a class that has none. The caller must then [`sync`](Self::sync) it.
+    pub fn add(&mut self, now: FixedNanos, class: u32, floor: Rate, nodes: &mut [Node], bands: &mut Bands) {
+        let Node { tolerance, band: own_band, .. } = nodes[class as usize];
+        for missing in self.floor_nodes.len() as u32..=class {
+            let unused = Node::new(NONE, Weight::ONE, Cap::new(None), tolerance);
+            put(&mut self.floor_nodes, missing, unused);
+            put(&mut self.states, missing, FloorState::default());
+        }
+        let parent = bands[own_band].parent;
+        let band = bands.join(nodes, parent, FLOOR_RANK);
+        let mut cap = Cap::new(Some(floor));
+        cap.begin_backlog(now);
+        self.floor_nodes[class as usize] = Node::new(band, self.scale.weight(floor), cap, tolerance);
+        self.states[class as usize] = FloorState { rate: Some(floor), charged_last: false };
     }
 
-    /// Gives, changes or takes away a floor. The twin must then [follow](Self::follow) its class.
-    pub fn set(
+    /// Changes the floor of a class that has one. The caller must then [`sync`](Self::sync) it.
+    pub fn set_rate(
         &mut self,
         now: FixedNanos,
         class: u32,
-        floor: Option<Rate>,
-        (nodes, bands): (&mut [Node], &mut Bands),
-        largest: Largest,
+        floor: Rate,
+        bands: &mut Bands,
+        max_item: MaxItem,
     ) {
-        let (lead, parent) = (nodes[class as usize].lead, bands[nodes[class as usize].siblings].parent);
-        match (twin(&mut self.twins, class), floor) {
-            (None, None) => return,
-            (None, Some(floor)) => {
-                for missing in self.twins.len() as u32..=class {
-                    put(&mut self.twins, missing, Node::new(NONE, Weight::ONE, Cap::new(None), lead));
-                    put(&mut self.terms, missing, Terms::default());
-                }
-                let (band, mut cap) = (bands.join(nodes, parent, FLOOR), Cap::new(Some(floor)));
-                cap.begin_backlog(now);
-                self.twins[class as usize] = Node::new(band, self.scale.weight(floor), cap, lead);
-                self.terms[class as usize].used_last = false;
-            }
-            (Some(twin), Some(floor)) => {
-                twin.cap.set_rate(now, Some(floor));
-                bands[twin.siblings].reweigh(twin, class, self.scale.weight(floor), largest.size);
-            }
-            (Some(twin), None) => {
-                if twin.held != NONE {
-                    self.held.let_go(twin);
-                }
-                let band = core::mem::replace(&mut twin.siblings, NONE);
-                bands[band].withdraw(&mut self.twins, class);
-                bands.leave(nodes, band);
-            }
-        }
-        self.terms[class as usize].floor = floor;
+        let floor_node = &mut self.floor_nodes[class as usize];
+        floor_node.cap.set_rate(now, Some(floor));
+        bands[floor_node.band].set_weight(floor_node, class, self.scale.weight(floor), max_item.size);
+        self.states[class as usize].rate = Some(floor);
     }
 
-    /// The class has moved to another parent. The twin must then [follow](Self::follow) it.
-    pub fn move_to(
+    /// Takes away a class's floor, if it has one.
+    pub fn remove(&mut self, class: u32, nodes: &mut [Node], bands: &mut Bands) {
+        let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) else { return };
+        if floor_node.is_throttled() {
+            self.throttled.unthrottle(floor_node);
+        }
+        let band = core::mem::replace(&mut floor_node.band, NONE);
+        bands[band].withdraw(&mut self.floor_nodes, class);
+        bands.leave(nodes, band);
+        self.states[class as usize].rate = None;
+    }
+
+    /// Moves a class's floor node, if it has one, to another parent. The caller must then
+    /// [`sync`](Self::sync) it.
+    pub fn set_parent(
         &mut self,
         class: u32,
         parent: u32,
         nodes: &mut [Node],
         bands: &mut Bands,
-        largest: Largest,
+        max_item: MaxItem,
     ) {
-        let Some(old) = twin(&mut self.twins, class).map(|twin| twin.siblings) else { return };
-        let standing = bands[old].withdraw(&mut self.twins, class);
-        let twin = &mut self.twins[class as usize];
-        twin.siblings = bands.join(nodes, parent, FLOOR);
-        bands[twin.siblings].lower(twin, class, standing, largest.size);
-        bands.leave(nodes, old);
+        let Some(floor_node) = self.floor_node(class) else { return };
+        let old_band = floor_node.band;
+        let offset = bands[old_band].withdraw(&mut self.floor_nodes, class);
+        let floor_node = &mut self.floor_nodes[class as usize];
+        floor_node.band = bands.join(nodes, parent, FLOOR_RANK);
+        bands[floor_node.band].attach(floor_node, class, offset, max_item.size);
+        bands.leave(nodes, old_band);
     }
 
-    /// The class's depth has changed.
-    pub fn copy_lead(&mut self, node: &Node, class: u32) {
-        if let Some(twin) = twin(&mut self.twins, class) {
-            twin.lead = node.lead;
+    /// Gives a floor node the tolerance of its class's own `node`, after the class's depth has changed.
+    pub fn copy_tolerance(&mut self, node: &Node, class: u32) {
+        if let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) {
+            floor_node.tolerance = node.tolerance;
         }
     }
 
-    /// Times of release have changed.
-    pub fn retime(&mut self, now: FixedNanos, largest: Largest) {
-        self.held.retime(now, &mut self.twins, largest);
+    /// Sorts the throttled floor nodes afresh, after their release times have changed.
+    pub fn rebuild_throttled(&mut self, now: FixedNanos, max_item: MaxItem) {
+        self.throttled.rebuild(now, &mut self.floor_nodes, max_item);
     }
 
-    /// The link's rate, or L, has changed.
-    pub fn set_link(&mut self, now: FixedNanos, link: Rate, bands: &mut Bands, largest: Largest) {
-        self.scale = FloorScale::new(link);
-        self.retime(now, largest);
-        for (class, (twin, terms)) in (0..).zip(self.twins.iter_mut().zip(&self.terms)) {
-            if let Some(floor) = terms.floor {
-                bands[twin.siblings].reweigh(twin, class, self.scale.weight(floor), largest.size);
+    /// Works out every floor node's weight and release time afresh, after C or L has changed.
+    pub fn set_link(&mut self, now: FixedNanos, link_rate: Rate, bands: &mut Bands, max_item: MaxItem) {
+        self.scale = FloorScale::new(link_rate);
+        self.rebuild_throttled(now, max_item);
+        for (class, floor_node) in self.floor_nodes.iter_mut().enumerate() {
+            if let Some(floor) = self.states[class].rate {
+                let weight = self.scale.weight(floor);
+                bands[floor_node.band].set_weight(floor_node, class as u32, weight, max_item.size);
             }
         }
     }

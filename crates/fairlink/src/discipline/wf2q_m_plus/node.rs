@@ -1,89 +1,137 @@
-//! A class's tags and its cap.
+//! What `wf2q-m+` keeps for each class. The [parent module](super) explains the states.
 
-use super::cap::{Cap, Largest, Lead};
+use super::cap::{Cap, MaxItem, Tolerance};
 use crate::Weight;
 use crate::collections::table::{INDEX_BITS, NONE};
 use crate::units::time::FixedNanos;
 
-/// Where a child is among its siblings. It counts in W unless it is `Out`.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Place {
-    /// Not ready, and `S ≤ V`: its tag says nothing any more.
-    Out,
-    /// `S > V` when last looked at. It may or may not be ready.
-    Ahead,
-    /// Ready, and waiting for its finish tag to be the least. If it then has `S > V`, it goes `Ahead`.
+/// Where a class stands against its band's virtual time, and so which of the band's sets it is in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Eligibility {
+    /// In neither set, and not counted in W. It is not ready, and its start tag means nothing.
+    Idle,
+    /// In the ineligible set, because `S > V` when that was last checked. It may or may not be ready.
+    Ineligible,
+    /// In the eligible set, and ready. `S ≤ V` is checked once more when its finish tag is the least.
     Eligible,
 }
 
-/// Aligned, so that it never spans three cache lines.
+/// One class's tags, cap and states. It is aligned so that it never spans three cache lines.
 #[repr(align(32))]
 pub(super) struct Node {
-    /// S.
+    /// S: the virtual time at which its next item starts.
     pub start: u128,
-    /// 1/weight, in tag units.
+    /// 1/weight, in tag units: how far one unit of cost moves S.
     pub stride: u128,
     pub cap: Cap,
     pub weight: u64,
-    /// The band that it is in.
-    pub siblings: u32,
-    /// For an inner class, its first band. For a leaf, the size of its first item.
-    pub below: u32,
-    pub seat: u32,
-    /// Its seat among the classes that have work and wait for their caps.
-    pub held: u32,
-    pub lead: Lead,
-    pub place: Place,
-    pub inner: bool,
-    /// An item waits in it or below it.
+    /// The band that it is a member of, or [`NONE`] if the node is not in use.
+    pub band: u32,
+    /// [`first_band`](Self::first_band) for an inner class, and [`head_size`](Self::head_size) for a leaf.
+    /// They share a field to keep the node small.
+    first_band_or_head_size: u32,
+    /// Its slot in the set that `eligibility` names.
+    pub slot: u32,
+    /// Its slot in the throttled set, or [`NONE`] if it is not throttled.
+    pub throttled_slot: u32,
+    pub tolerance: Tolerance,
+    pub eligibility: Eligibility,
+    /// Whether it has children.
+    inner: bool,
+    /// Whether an item waits in it or below it.
     pub backlogged: bool,
+    /// Whether it has an item or a ready child, and its cap lets it send.
     pub ready: bool,
 }
 
 impl Node {
-    pub fn new(siblings: u32, weight: Weight, cap: Cap, lead: Lead) -> Self {
+    /// An idle, empty leaf.
+    pub fn new(band: u32, weight: Weight, cap: Cap, tolerance: Tolerance) -> Self {
         Self {
             start: 0,
             stride: stride(weight),
             cap,
             weight: weight.units(),
-            siblings,
-            below: 0,
-            seat: NONE,
-            held: NONE,
-            lead,
-            place: Place::Out,
+            band,
+            first_band_or_head_size: 0,
+            slot: NONE,
+            throttled_slot: NONE,
+            tolerance,
+            eligibility: Eligibility::Idle,
             inner: false,
             backlogged: false,
             ready: false,
         }
     }
 
-    /// When its cap lets it send.
-    #[inline]
-    pub fn release(&self, largest: Largest) -> FixedNanos {
-        self.cap.release(self.lead, largest)
+    #[inline(always)]
+    pub fn is_in_use(&self) -> bool {
+        self.band != NONE
     }
 
-    /// A guess, for a class that is near the front of some set. One that is neither ready nor out is only about to leave W.
-    #[inline]
-    pub fn may_send_soon(&self) -> bool {
-        self.ready || self.place == Place::Out
+    #[inline(always)]
+    pub fn is_inner(&self) -> bool {
+        self.inner
     }
 
-    /// An inner class does not know its next item yet, and assumes the largest.
-    #[inline]
-    pub fn next_size(&self, largest: u32) -> u32 {
-        if self.inner { largest } else { self.below }
+    #[inline(always)]
+    pub fn is_throttled(&self) -> bool {
+        self.throttled_slot != NONE
     }
 
-    /// `S + size/weight`
+    /// The first band in an inner class's list.
+    #[inline(always)]
+    pub fn first_band(&self) -> u32 {
+        debug_assert!(self.inner, "a leaf has no bands");
+        self.first_band_or_head_size
+    }
+
+    /// Makes the class an inner one whose list begins with `band`, or a leaf if that is [`NONE`].
+    pub fn set_first_band(&mut self, band: u32) {
+        self.inner = band != NONE;
+        self.first_band_or_head_size = band;
+    }
+
+    /// The size of a backlogged leaf's first item.
+    #[inline(always)]
+    pub fn head_size(&self) -> u32 {
+        debug_assert!(!self.inner, "an inner class has no items");
+        self.first_band_or_head_size
+    }
+
+    #[inline(always)]
+    pub fn set_head_size(&mut self, size: u32) {
+        debug_assert!(!self.inner, "an inner class has no items");
+        self.first_band_or_head_size = size;
+    }
+
+    /// The size that its finish tag assumes. An inner class does not know its next item yet, and assumes L.
     #[inline]
-    pub fn finish(&self, largest: u32) -> u128 {
-        self.start + self.stride * u128::from(self.next_size(largest))
+    pub fn next_size(&self, max_size: u32) -> u32 {
+        if self.inner { max_size } else { self.head_size() }
+    }
+
+    /// Gives a floor node the same [`next_size`](Self::next_size) as its class's own node.
+    #[inline(always)]
+    pub fn copy_next_size(&mut self, from: &Self) {
+        self.inner = from.inner;
+        self.first_band_or_head_size = from.first_band_or_head_size;
+    }
+
+    /// The finish tag of its next item: `S + size/weight`.
+    #[inline]
+    pub fn finish(&self, max_size: u32) -> u128 {
+        self.start + self.stride * u128::from(self.next_size(max_size))
+    }
+
+    /// The earliest time at which its cap lets it send.
+    #[inline]
+    pub fn release_time(&self, max_item: MaxItem) -> FixedNanos {
+        self.cap.release_time(self.tolerance, max_item)
     }
 }
 
+/// 1/weight, in tag units.
 pub(super) fn stride(weight: Weight) -> u128 {
     (1 << (64 + INDEX_BITS)) / u128::from(weight.units())
 }

@@ -1,0 +1,102 @@
+//! The classes, at any depth, that have work and wait for their caps, in order of release time.
+
+use super::cap::MaxItem;
+use super::node::Node;
+use super::ordered_set::{OrderedSet, SortKey};
+use super::prefetcher::Prefetcher;
+use crate::collections::deadline_set::DeadlineSet;
+use crate::collections::table::NONE;
+use crate::units::time::FixedNanos;
+
+#[derive(Default)]
+pub(super) struct Throttled {
+    classes: OrderedSet<DeadlineSet>,
+    /// A lower bound on the next release, in whole nanoseconds. Before it, a decision skips the set.
+    no_release_before: u64,
+}
+
+/// Orders the throttled set.
+#[derive(Clone, Copy)]
+struct ByRelease(MaxItem);
+
+impl SortKey for ByRelease {
+    #[inline(always)]
+    fn tag(self, node: &Node) -> u128 {
+        node.release_time(self.0)
+    }
+
+    #[inline(always)]
+    fn slot(self, node: &mut Node) -> Option<&mut u32> {
+        Some(&mut node.throttled_slot)
+    }
+}
+
+#[inline(always)]
+fn whole_nanos(time: FixedNanos) -> u64 {
+    (time >> 64) as u64
+}
+
+impl Throttled {
+    /// Throttles a capped class if its release time is after `at`, and returns whether it did.
+    #[inline(always)]
+    pub fn throttle_if_over_cap(
+        &mut self,
+        node: &mut Node,
+        class: u32,
+        at: FixedNanos,
+        max_item: MaxItem,
+    ) -> bool {
+        let release_time = node.release_time(max_item);
+        let over_cap = release_time > at;
+        if over_cap {
+            node.throttled_slot = self.classes.insert(class, release_time);
+            self.no_release_before = self.no_release_before.min(whole_nanos(release_time));
+        }
+        over_cap
+    }
+
+    /// Takes a throttled class out of the set.
+    #[inline(always)]
+    pub fn unthrottle(&mut self, node: &mut Node) {
+        self.classes.remove(core::mem::replace(&mut node.throttled_slot, NONE));
+    }
+
+    /// Moves the set's clock to `at`, unless no class can be [`due`](Self::due). Returns whether one can.
+    #[inline(always)]
+    pub fn advance(&mut self, nodes: &mut [Node], at: FixedNanos, max_item: MaxItem) -> bool {
+        let may_be_due = whole_nanos(at) >= self.no_release_before;
+        if may_be_due {
+            if self.classes.needs_resize() {
+                self.classes.resize(nodes, ByRelease(max_item), at);
+            }
+            self.classes.near.advance(at);
+        }
+        may_be_due
+    }
+
+    /// Any class whose release time the set's clock has reached. It stays in the set.
+    #[inline(always)]
+    pub fn due(&mut self, nodes: &mut [Node], max_item: MaxItem, prefetcher: &mut Prefetcher) -> Option<u32> {
+        let due = self.classes.due(nodes, ByRelease(max_item), prefetcher);
+        if due.is_none() {
+            let near = &self.classes.near;
+            let near_bound = if near.any().is_some() { near.earliest_lower_bound() } else { 0 };
+            self.no_release_before = near_bound.min(whole_nanos(self.classes.horizon()));
+        }
+        due
+    }
+
+    /// The earliest release time, or the end of time if no class is throttled.
+    pub fn next_release(&mut self, nodes: &mut [Node], max_item: MaxItem) -> FixedNanos {
+        self.classes
+            .earliest(nodes, ByRelease(max_item), |node| node.throttled_slot)
+            .unwrap_or(FixedNanos::MAX)
+    }
+
+    /// Sorts the set afresh, in linear time. It must follow any change to its members' release times.
+    pub fn rebuild(&mut self, now: FixedNanos, nodes: &mut [Node], max_item: MaxItem) {
+        self.no_release_before = 0;
+        self.classes.drain_calendar(nodes, ByRelease(max_item));
+        self.classes.near.rebase(now, |class| nodes[class as usize].release_time(max_item));
+    }
+}
