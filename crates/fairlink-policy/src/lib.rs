@@ -17,8 +17,8 @@ mod traffic;
 
 pub use classify::{Classifier, Explanation, FlowKey, Headers, LinkType, explain};
 pub use model::{
-    Class, DEFAULT, Framing, LinkSettings, MmppState, Overhead, Pattern, PerHost, Police, Policy, Source,
-    TokenBucket, WITH_PORTS,
+    Class, DEFAULT, Framing, LinkSettings, MmppState, Overhead, Pattern, PerHost, Police, Policy, Profile,
+    Source, TokenBucket, WITH_PORTS,
 };
 pub use parse::{ConfigFile, LONGEST_NAME, MAX_CLASSES, code_point_named, discipline_named, protocol_named};
 pub use runtime::*;

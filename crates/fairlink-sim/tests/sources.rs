@@ -104,8 +104,9 @@ fn a_bucket_holds_any_source_to_its_rate_and_burst() {
 #[test]
 fn a_greedy_source_fills_the_link_whatever_its_buffer() {
     for (buffer, lost) in [("1000 packets", 0), ("1 packet", 1)] {
-        let mut policy = policy("kind = 'greedy'\nsize = 1250");
-        policy.classes[0].buffer = fairlink_text::units::buffer(buffer).unwrap();
+        let class = format!("[link]\nrate = '10Mbit'\n[[class]]\nname = 'a'\nbuffer = '{buffer}'\n");
+        let source = "[[source]]\nclass = 'a'\nkind = 'greedy'\nsize = 1250";
+        let policy = Policy::parse("p.toml", &(class + source)).unwrap();
         let compiled = CompiledPolicy::new(&policy, policy.link.discipline);
         let tally =
             run(&policy, &compiled, &compiled, &mut Sources::new(&policy, 1), &mut ()).unwrap().tallies[0];

@@ -14,7 +14,7 @@ pub const MAX_DEPTH: usize = 32;
 pub const MAX_LEVELS: u32 = 4096;
 
 /// A limit on what may wait. The item that is being sent does not count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Buffer {
     /// No limit.

@@ -51,7 +51,7 @@ impl Flow {
 /// assert!(matches!(link.dequeue(first.end, drop), Dequeue::Send(sent) if sent.item == "call"));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[must_use]
 pub struct FqCodel {
     /// In nanoseconds.

@@ -8,13 +8,13 @@ use crate::model::rule::Rule;
 use crate::model::{DEFAULT, Policy};
 use fairlink_text::quoted;
 
-/// So many of the other leaves that match are named.
-const RIVALS: usize = 3;
+/// An explanation names at most so many other classes whose rules match.
+const MAX_OTHERS: usize = 3;
 
 /// Where a packet goes.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Explanation {
-    /// The file.
+    /// The policy file's name.
     pub policy: String,
     /// The leaf, unless the packet is not the policy's to place.
     pub class: Option<String>,
@@ -22,12 +22,12 @@ pub struct Explanation {
     pub path: Vec<String>,
     /// Whether any rule took it.
     pub matched: bool,
-    /// In sentences.
+    /// Why it goes there, in sentences.
     pub reasons: Vec<String>,
 }
 
 impl Explanation {
-    /// For a packet that never meets the rules.
+    /// The explanation for a packet that never meets the rules.
     pub fn outside(policy: &Policy, reason: &str) -> Self {
         Self {
             policy: policy.file.clone(),
@@ -39,53 +39,38 @@ impl Explanation {
     }
 }
 
-/// It takes time linear in the policy's size.
+/// Says where a packet goes and why. It takes time linear in the policy's size.
 pub fn explain(policy: &Policy, headers: &Headers) -> Explanation {
-    let name = |class: usize| quoted(&policy.classes[class].name);
-    // For a class with rules, the best of those that match.
-    let entry = |class: usize| -> Option<Option<&Rule>> {
-        let matching = policy.classes[class].rules.as_ref()?.iter().filter(|rule| rule.matches(headers));
-        Some(matching.min_by_key(|rule| (rule.order.is_none(), rule.order)))
-    };
     let winner = Classifier::new(policy).classify(headers);
-    let mut path: Vec<usize> =
-        winner.or(policy.leaf_named(DEFAULT).ok()).into_iter().flat_map(|it| policy.path(it)).collect();
+    let leaf = winner.or(policy.leaf_named(DEFAULT).ok());
+    let mut path: Vec<usize> = leaf.map(|leaf| policy.path(leaf).collect()).unwrap_or_default();
     path.reverse();
 
     let mut reasons = Vec::new();
-    for &class in path.iter().filter(|_| winner.is_some()) {
-        reasons.extend(match entry(class).flatten() {
-            Some(rule) => Some(format!("It matches {} by {}.", name(class), rule.describe())),
-            None if Some(class) == winner => {
-                Some(format!("{} has no rules, and takes what the other leaves leave over.", name(class)))
+    if winner.is_some() {
+        for &class in &path {
+            let name = quoted(&policy.classes[class].name);
+            if let Some(rule) = best_match(policy, class, headers) {
+                reasons.push(format!("It matches {name} by {}.", rule.describe()));
+            } else if Some(class) == winner {
+                reasons.push(format!("{name} has no rules, and takes what the other leaves leave over."));
             }
-            None => None,
-        });
-    }
-    if winner.is_none() {
+        }
+    } else {
         reasons.push("It matches no leaf, so it goes to `default`.".to_owned());
     }
 
-    let others = (0..policy.classes.len()).filter(|class| !path.contains(class) || winner.is_none());
-    let others = others.filter_map(|class| Some((class, entry(class)??))).filter_map(|(class, rule)| {
-        let why = match policy.path(class).find(|&above| matches!(entry(above), Some(None))) {
-            Some(above) => format!("does not match {}, which is above it", name(above)),
-            None if !policy.classes[class].is_leaf() && winner.is_none() => {
-                "matches no leaf below that".to_owned()
-            }
-            None if !policy.classes[class].is_leaf() => return None,
-            None => "an earlier leaf or a lower `order` wins".to_owned(),
-        };
-        Some(format!("It matches {} by {} too, but {why}.", name(class), rule.describe()))
-    });
-    reasons.extend(others.take(RIVALS));
-    if let Some(each) = path.last().and_then(|&leaf| policy.classes[leaf].per_host) {
-        let (which, ipv4, ipv6) =
-            (if each.by_source { "source" } else { "destination" }, each.ipv4_prefix, each.ipv6_prefix);
-        reasons
-            .push(format!("There its {which} has a class of its own: a /{ipv4} in IPv4, a /{ipv6} in IPv6."));
-    }
+    let others = (0..policy.classes.len()).filter(|class| winner.is_none() || !path.contains(class));
+    let losses = others.filter_map(|class| why_it_loses(policy, class, headers, winner.is_some()));
+    reasons.extend(losses.take(MAX_OTHERS));
 
+    if let Some(per_host) = leaf.and_then(|leaf| policy.classes[leaf].per_host) {
+        let address = if per_host.by_source { "source" } else { "destination" };
+        reasons.push(format!(
+            "There its {address} has a class of its own: a /{} in IPv4, a /{} in IPv6.",
+            per_host.ipv4_prefix, per_host.ipv6_prefix
+        ));
+    }
     if headers.is_dhcp() {
         reasons.push(
             "That is in a simulation. A shaper sends DHCP ahead of the policy, as link upkeep.".to_owned(),
@@ -95,4 +80,30 @@ pub fn explain(policy: &Policy, headers: &Headers) -> Explanation {
     let path: Vec<String> = path.into_iter().map(|class| policy.classes[class].name.clone()).collect();
     let class = Some(path.last().map_or(DEFAULT, String::as_str).to_owned());
     Explanation { policy: policy.file.clone(), class, path, matched: winner.is_some(), reasons }
+}
+
+/// Of a class's rules that the packet matches, the one with the lowest `order`, or else the first.
+fn best_match<'a>(policy: &'a Policy, class: usize, headers: &Headers) -> Option<Rule<'a>> {
+    let rules = policy.classes[class].rules.clone()?.map(|index| policy.rules.get(index));
+    rules.filter(|rule| rule.matches(headers)).min_by_key(|rule| (rule.order.is_none(), rule.order))
+}
+
+/// Why a class that the packet matches does not get it. `None` if it does not match, or is an inner
+/// class whose leaves say more.
+fn why_it_loses(policy: &Policy, class: usize, headers: &Headers, has_winner: bool) -> Option<String> {
+    let name = |class: usize| quoted(&policy.classes[class].name);
+    let rule = best_match(policy, class, headers)?;
+    let refuses = |&above: &usize| {
+        policy.classes[above].rules.is_some() && best_match(policy, above, headers).is_none()
+    };
+    let why = if let Some(above) = policy.path(class).find(refuses) {
+        format!("does not match {}, which is above it", name(above))
+    } else if policy.classes[class].is_leaf() {
+        "an earlier leaf or a lower `order` wins".to_owned()
+    } else if has_winner {
+        return None;
+    } else {
+        "matches no leaf below that".to_owned()
+    };
+    Some(format!("It matches {} by {} too, but {why}.", name(class), rule.describe()))
 }

@@ -4,6 +4,7 @@ mod classifier;
 mod explain;
 mod flow;
 mod headers;
+mod index;
 mod matching;
 
 pub use self::classifier::Classifier;

@@ -1,23 +1,25 @@
 //! One class of a policy.
 
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
 use fairlink::policing::Policer;
 use fairlink::{Buffer, FqCodel, Priority, Rate};
 
 use super::hosts::PerHost;
 use super::link::LinkSettings;
-use super::rule::Rule;
 
-/// A limit of `burst + rate·t` in any time t.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A limit of `burst + rate·t` bytes in any time t.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct TokenBucket {
-    /// ρ.
+    /// The long-run rate, ρ.
     pub rate: Rate,
-    /// σ, in bytes; at least the largest packet.
+    /// The depth σ, in bytes. It has room for the largest packet.
     pub burst: u64,
 }
 
 /// A class's `police` key: a token bucket, a leaky bucket, or the two in series.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Police {
     /// The token bucket.
     pub average: Option<TokenBucket>,
@@ -27,77 +29,105 @@ pub struct Police {
 
 impl Police {
     pub(crate) fn policer(self) -> Option<Policer> {
-        let tokens = self.average.map(|bucket| Policer::token_bucket(bucket.rate, bucket.burst));
-        tokens.into_iter().chain(self.peak.map(Policer::leaky_bucket)).reduce(Policer::then)
+        let average = self.average.map(|bucket| Policer::token_bucket(bucket.rate, bucket.burst));
+        let peak = self.peak.map(Policer::leaky_bucket);
+        match (average, peak) {
+            (Some(average), Some(peak)) => Some(average.then(peak)),
+            (average, peak) => average.or(peak),
+        }
     }
 }
 
 /// A `[[class]]` table.
+///
+/// The fields here tend to differ from class to class. The rest are in its [`Profile`], to which it
+/// dereferences, so `class.buffer` reads like `class.cap`.
 #[derive(Clone, Debug)]
 pub struct Class {
-    /// Unique, and free of control characters.
+    /// Its name, which is unique and free of control characters.
     pub name: String,
-    /// Where its table begins; `None` for a `default` class that was not declared.
+    /// The line on which its table begins, or `None` for a `default` class that was not declared.
     pub line: Option<u64>,
-    /// Indices into [`Policy::classes`], here and below.
+    /// Its parent's index in [`Policy::classes`](crate::Policy::classes), or `None` under the link.
     pub parent: Option<usize>,
-    /// In the order of the file.
+    /// Its children's indices, in the order of the file.
     pub children: Vec<usize>,
-    /// As written.
+    /// Its `weight`, as written.
     pub weight: f64,
-    /// Its `max`, unless that is each host's.
+    /// Its `max`, unless that applies to each of its hosts.
     pub cap: Option<Rate>,
-    /// That cap's `burst`.
-    pub burst: Option<u64>,
     /// Its `min`, or else the sum of its children's floors, at most its cap.
     pub floor: Option<Rate>,
-    /// Among its siblings.
+    /// Its priority among its siblings.
     pub priority: Priority,
-    /// For a leaf that gives each host a class of its own.
+    /// The indices of its rules in the policy's `RuleSet`, or `None` if it has no `match` key.
+    pub(crate) rules: Option<Range<u32>>,
+    pub(crate) profile: Arc<Profile>,
+}
+
+/// The settings of a [`Class`] that are mostly inherited or left out.
+///
+/// They take more room than all the others, and a large policy has few different combinations of
+/// them, so classes with equal profiles share one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Profile {
+    /// The `burst` of the class's cap.
+    pub burst: Option<u64>,
+    /// How a leaf tells hosts apart, if it gives each a class of its own.
     pub per_host: Option<PerHost>,
-    /// For a leaf whose `queue` is `fq-codel`. It is inherited as the buffer is.
+    /// The settings of a leaf whose `queue`, given or inherited, is `fq-codel`.
     pub flow_queues: Option<FqCodel>,
-    /// Its own, or else the nearest ancestor's, or else the link's.
+    /// The class's own `buffer`, or else the nearest ancestor's, or else the link's.
     pub buffer: Buffer,
-    /// σ of its traffic, in bytes.
+    /// The burst σ of the class's traffic, in bytes.
     pub arrival_burst: Option<u64>,
-    /// The least `max_packet` of its own, its ancestors' and the link's.
+    /// The least `max_packet` of the class, its ancestors and the link.
     pub max_frame: u32,
-    /// Lᵢ: that, with the overhead.
+    /// `max_frame` with the link's overhead: Lᵢ in the bounds.
     pub max_packet: u32,
-    /// For `drr` and `pdrr`.
+    /// A leaf's quantum under `drr` and `pdrr`.
     pub quantum: Option<u32>,
-    /// What polices it, with its descendants.
+    /// The policer of the class and its descendants together.
     pub police: Option<Police>,
     /// The rate of a leaf's regulator.
     pub regulate: Option<Rate>,
-    /// `None` if it has no `match` key.
-    pub(crate) rules: Option<Vec<Rule>>,
+}
+
+impl Deref for Class {
+    type Target = Profile;
+
+    #[inline]
+    fn deref(&self) -> &Profile {
+        &self.profile
+    }
 }
 
 impl Class {
-    /// A leaf under the link, with no keys.
-    pub(super) fn plain(name: String, link: &LinkSettings) -> Self {
-        Self {
-            name,
-            line: None,
-            parent: None,
-            children: Vec::new(),
-            weight: 1.0,
-            cap: None,
+    /// A leaf under the link that is not in the file, and inherits all but its weight.
+    pub(super) fn undeclared(name: &str, weight: f64, link: &LinkSettings) -> Self {
+        let profile = Profile {
             burst: None,
-            floor: None,
-            priority: Priority::NORMAL,
             per_host: None,
             flow_queues: link.flow_queues,
-            max_frame: link.max_frame,
             buffer: link.buffer,
             arrival_burst: None,
+            max_frame: link.max_frame,
             max_packet: link.max_packet,
             quantum: None,
             police: None,
             regulate: None,
+        };
+        Self {
+            name: name.to_owned(),
+            line: None,
+            parent: None,
+            children: Vec::new(),
+            weight,
+            cap: None,
+            floor: None,
+            priority: Priority::NORMAL,
             rules: None,
+            profile: Arc::new(profile),
         }
     }
 
@@ -112,7 +142,7 @@ impl Class {
     }
 }
 
-/// The class and its ancestors, upwards. It has no end if their parents form a cycle.
+/// A class and its ancestors, upwards. The iterator is endless if their parents form a cycle.
 pub(crate) fn path(classes: &[Class], class: usize) -> impl Iterator<Item = usize> {
     std::iter::successors(Some(class), |&class| classes[class].parent)
 }

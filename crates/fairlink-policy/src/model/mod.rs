@@ -3,16 +3,19 @@
 mod class;
 mod hosts;
 mod link;
+mod names;
 pub(crate) mod overhead;
 mod policy;
+pub(crate) mod prefix;
 pub(crate) mod rule;
 mod source;
 
 pub(crate) use self::class::path;
-pub use self::class::{Class, Police, TokenBucket};
+pub use self::class::{Class, Police, Profile, TokenBucket};
 pub use self::hosts::PerHost;
 pub(crate) use self::hosts::address_bits;
 pub use self::link::LinkSettings;
+pub(crate) use self::names::NameIndex;
 pub use self::overhead::{Framing, Overhead};
 pub use self::policy::{DEFAULT, Policy};
 pub use self::rule::WITH_PORTS;

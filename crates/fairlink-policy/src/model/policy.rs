@@ -1,30 +1,35 @@
 //! A policy that has been read and checked.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
 use fairlink_text::{Diagnostic, Problem, quoted};
 
 use super::class::{Class, path};
 use super::link::LinkSettings;
+use super::names::NameIndex;
+use super::rule::RuleSet;
 use super::source::Source;
 
-/// The leaf that takes the packets that match nothing.
+/// The name of the leaf that takes the packets that match nothing.
 pub const DEFAULT: &str = "default";
 
 /// A link, a tree of classes, and traffic to simulate.
 #[derive(Clone, Debug)]
 pub struct Policy {
-    /// Its name in diagnostics.
+    /// The file's name in diagnostics.
     pub file: String,
     /// The link.
     pub link: LinkSettings,
-    /// In the order of the file, in which a child may come before its parent.
+    /// The classes in the order of the file, in which a child may come before its parent.
     pub classes: Vec<Class>,
-    /// In the order of the file.
+    /// The modelled traffic, in the order of the file.
     pub sources: Vec<Source>,
-    /// What was read but will have no effect.
+    /// Warnings about settings that will have no effect.
     pub warnings: Vec<Diagnostic>,
-    pub(crate) by_name: HashMap<String, usize>,
+    /// Each class's index in `classes`.
+    pub(crate) by_name: NameIndex,
+    /// The rules of all classes. A classifier shares them, so that they are in memory once.
+    pub(crate) rules: Arc<RuleSet>,
 }
 
 impl Policy {
@@ -33,8 +38,10 @@ impl Policy {
     /// # Errors
     /// If there is no such class, or it has children.
     pub fn leaf_named(&self, name: &str) -> Result<usize, Problem> {
-        let leaves = self.classes.iter().filter(|class| class.is_leaf()).map(|class| class.name.as_str());
-        let class = *self.by_name.get(name).ok_or_else(|| Problem::unknown("class", name, leaves))?;
+        let Some(&class) = self.by_name.get(name) else {
+            let leaves = self.classes.iter().filter(|class| class.is_leaf());
+            return Err(Problem::unknown("class", name, leaves.map(|class| class.name.as_str())));
+        };
         match self.classes[class].children.first() {
             None => Ok(class),
             Some(&child) => Err(Problem::new(
@@ -46,20 +53,25 @@ impl Policy {
 
     /// Whether there is a class named `default`.
     pub fn has_default(&self) -> bool {
-        self.by_name.contains_key(DEFAULT)
+        self.by_name.get(DEFAULT).is_some()
     }
 
     /// The `default` leaf. If none was declared it is added, with a hundredth of its siblings' weight.
     pub fn ensure_default(&mut self) -> usize {
-        *self.by_name.entry(DEFAULT.to_owned()).or_insert_with(|| {
-            let siblings = self.classes.iter().filter(|class| class.parent.is_none());
-            let weight = siblings.map(|class| class.weight).sum::<f64>() / 100.0;
-            self.classes.push(Class { weight, ..Class::plain(DEFAULT.to_owned(), &self.link) });
-            self.classes.len() - 1
-        })
+        if let Some(&declared) = self.by_name.get(DEFAULT) {
+            return declared;
+        }
+        let siblings = self.classes.iter().filter(|class| class.parent.is_none());
+        let weight = siblings.map(|class| class.weight).sum::<f64>() / 100.0;
+        // A plain push could double the capacity of a vector that is half of a large policy.
+        self.classes.reserve_exact(1);
+        self.classes.push(Class::undeclared(DEFAULT, weight, &self.link));
+        self.by_name.push(DEFAULT);
+        self.by_name.shrink_to_fit();
+        self.classes.len() - 1
     }
 
-    /// The class and its ancestors, upwards.
+    /// A class and its ancestors, upwards.
     pub fn path(&self, class: usize) -> impl Iterator<Item = usize> {
         path(&self.classes, class)
     }
@@ -69,7 +81,7 @@ impl Policy {
         (0..self.classes.len()).filter(|&class| self.classes[class].parent.is_none()).collect()
     }
 
-    /// Every class and its depth, each followed by its descendants.
+    /// Every class and its depth, in preorder: each is followed by its descendants. The top is at depth 1.
     pub fn outline(&self) -> Vec<(usize, usize)> {
         let mut outline = Vec::with_capacity(self.classes.len());
         let mut pending: Vec<_> = self.top().into_iter().rev().map(|class| (class, 1)).collect();

@@ -2,7 +2,6 @@
 
 mod analysis;
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -11,7 +10,7 @@ use fairlink::{Buffer, Rate};
 use fairlink_text::{Diagnostic, Problem};
 
 pub use self::analysis::{Analysis, NoBound, Terms};
-use crate::model::Source;
+use crate::model::{NameIndex, Source};
 
 /// How a hop picks its next packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,7 +90,7 @@ pub struct Network {
     pub sources: Vec<Source>,
     /// Warnings about settings that will have no effect.
     pub warnings: Vec<Diagnostic>,
-    pub(crate) flows_by_name: HashMap<String, usize>,
+    pub(crate) flows_by_name: NameIndex,
 }
 
 impl Network {

@@ -1,254 +1,230 @@
-//! The `[[class]]` tables, and the tree that they form.
+//! The `[[class]]` tables together: their names, their parents, and what they inherit.
+//!
+//! Only one table is in memory at a time. The first pass reads each class on its own, and keeps a few
+//! [`Notes`] of what depends on other classes. The later passes parse a table again only if its notes call
+//! for that, or to place an error.
 
-use std::collections::HashMap;
+use std::cmp::Reverse;
 
-use fairlink::{Priority, Rate};
-
-use super::document::{Table, Value, whole_number};
-use super::queues::{Queue, read_per};
-use super::{MAX_CLASSES, bucket_depth, keys, packet_size, read_buffer, rules, tree};
-use crate::model::{Class, DEFAULT, LinkSettings, Police, TokenBucket, path};
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
-/// The most characters in the name of a class, a hop or a flow.
-pub const LONGEST_NAME: usize = 256;
+use super::class::{self, LEAF_KEYS, Profiles};
+use super::queues::QueueKeys;
+use super::table::{Table, TableList};
+use super::values::{MAX_CLASSES, too_many, valid_name};
+use super::{keys, tree};
+use crate::model::rule::RuleSet;
+use crate::model::{Class, DEFAULT, LinkSettings, NameIndex, Profile, path};
 
-pub(super) fn too_many() -> Problem {
-    Problem::new(
-        format!("there are more than the limit of {MAX_CLASSES} classes"),
-        "merge some, or split the policy",
-    )
+/// A policy's classes, with their names and their rules.
+pub(super) struct Classes {
+    pub classes: Vec<Class>,
+    pub by_name: NameIndex,
+    pub rules: RuleSet,
 }
 
-/// The classes, and the index of each name.
+/// What the later passes need to know of a class's table.
+struct Notes {
+    /// Its `parent` was not among the classes before it, or is faulty.
+    has_unresolved_parent: bool,
+    has_buffer: bool,
+    has_police: bool,
+    has_leaf_keys: bool,
+    /// Its `queue` and `codel`, or `None` if one is faulty. Errors in the tree are reported before those.
+    queue: Option<QueueKeys>,
+}
+
+struct Reader<'a> {
+    tables: TableList<'a>,
+    link: &'a LinkSettings,
+    classes: Vec<Class>,
+    notes: Vec<Notes>,
+    by_name: NameIndex,
+    rules: RuleSet,
+    profiles: Profiles,
+}
+
 pub(super) fn read(
     root: Table<'_>,
     link_table: Table<'_>,
     link: &LinkSettings,
-) -> Result<(Vec<Class>, HashMap<String, usize>), Diagnostic> {
-    let (mut tables, mut classes, mut by_name) = (Vec::new(), Vec::<Class>::new(), HashMap::new());
-    for value in root.get("class").into_iter().flat_map(Value::items) {
-        let table = value.table("[[class]]", "[[class]]")?.allow(keys::CLASS)?;
-        if classes.len() == MAX_CLASSES {
-            return Err(table.error(too_many()));
+) -> Result<Classes, Diagnostic> {
+    let tables = root.list("class", "[[class]]");
+    if tables.len() == 0 {
+        let help = r#"add the lines [[class]] and name = "default""#;
+        return Err(root.error(Problem::new("there are no classes", help)));
+    }
+    let count = tables.len().min(MAX_CLASSES);
+    let mut reader = Reader {
+        tables,
+        link,
+        // The spare slot lets `Policy::ensure_default` add its class without moving the others.
+        classes: Vec::with_capacity(count + 1),
+        notes: Vec::with_capacity(count),
+        by_name: NameIndex::default(),
+        rules: RuleSet::default(),
+        profiles: Profiles::default(),
+    };
+    for index in 0..tables.len() {
+        tables.read(index, |table| reader.add_class(table))?;
+    }
+    reader.by_name.shrink_to_fit();
+    reader.rules.shrink_to_fit();
+
+    reader.link_parents()?;
+    tree::check(&reader.classes, tables)?;
+    reader.check_queue_keys()?;
+    let link_queue = QueueKeys::read(link_table)?;
+    for index in 0..count {
+        reader.inherit(index, &link_queue)?;
+    }
+    reader.warn_of_unused_codel(link_table)?;
+    default_floors(&mut reader.classes);
+    Ok(Classes { classes: reader.classes, by_name: reader.by_name, rules: reader.rules })
+}
+
+impl Reader<'_> {
+    fn add_class(&mut self, table: Table<'_>) -> Result<(), Diagnostic> {
+        table.allow(keys::CLASS)?;
+        if self.classes.len() == MAX_CLASSES {
+            return Err(table.error(too_many("class")));
         }
         let name = table.require("name", r#""video""#)?;
-        let class = read_class(table, name.read(class_name)?, link)?;
-        if let Some(first) = by_name.insert(class.name.clone(), classes.len()) {
-            let message = format!(
-                "{} is already the class on line {}",
-                quoted(&class.name),
-                classes[first].line.unwrap_or(1)
-            );
+        let mut class =
+            class::read(table, name.read(valid_name)?, self.link, &mut self.rules, &mut self.profiles)?;
+        if let Some(&first) = self.by_name.get(&class.name) {
+            let line = self.classes[first].line.unwrap_or(1);
+            let message = format!("{} is already the class on line {line}", quoted(&class.name));
             return Err(name.error(Problem::new(message, "give each class a name of its own")));
         }
-        tables.push(table);
-        classes.push(class);
-    }
-    if classes.is_empty() {
-        return Err(root
-            .error(Problem::new("there are no classes", r#"add the lines [[class]] and name = "default""#)));
+        if let Ok(Some(parent)) = table.optional("parent", |name| Ok(self.valid_parent(name))) {
+            class.parent = parent;
+        }
+        self.notes.push(Notes {
+            has_unresolved_parent: class.parent.is_none() && table.has("parent"),
+            has_buffer: table.has("buffer"),
+            has_police: table.has("police"),
+            has_leaf_keys: LEAF_KEYS.iter().any(|key| table.has(key)),
+            queue: QueueKeys::read(table).ok(),
+        });
+        self.by_name.push(&class.name);
+        self.classes.push(class);
+        Ok(())
     }
 
-    for (index, table) in tables.iter().enumerate() {
-        let find = |name: &str| match by_name.get(name) {
-            Some(_) if name == DEFAULT => Err(Problem::new(
+    /// The class with this name, if it has been read and may have children.
+    fn valid_parent(&self, name: &str) -> Option<usize> {
+        if name == DEFAULT { None } else { self.by_name.get(name).copied() }
+    }
+
+    /// Why `child` cannot have the parent with this name.
+    fn bad_parent(&self, child: usize, name: &str) -> Problem {
+        if self.by_name.get(name).is_some() {
+            return Problem::new(
                 "`default` takes the packets that match nothing, so it must be a leaf",
                 "rename it, and call one of its children `default`",
-            )),
-            Some(&parent) => Ok(parent),
-            None => {
-                let others = classes.iter().enumerate().filter(|&(other, _)| other != index);
-                let mut problem =
-                    Problem::unknown("class", name, others.map(|(_, class)| class.name.as_str()));
-                if classes.len() == 1 {
-                    problem.help = "declare it, or remove `parent`".to_owned();
-                }
-                Err(problem)
+            );
+        }
+        let others = self.classes.iter().enumerate().filter(|&(other, _)| other != child);
+        let mut problem = Problem::unknown("class", name, others.map(|(_, class)| class.name.as_str()));
+        if self.classes.len() == 1 {
+            problem.help = "declare it, or remove `parent`".to_owned();
+        }
+        problem
+    }
+
+    /// Finds the parents that are declared after their children, and lists each class's children.
+    fn link_parents(&mut self) -> Result<(), Diagnostic> {
+        for index in 0..self.classes.len() {
+            if self.notes[index].has_unresolved_parent {
+                let find = |name: &str| self.valid_parent(name).ok_or_else(|| self.bad_parent(index, name));
+                self.classes[index].parent =
+                    self.tables.read(index, |table| table.optional("parent", find))?;
             }
+            if let Some(parent) = self.classes[index].parent {
+                self.classes[parent].children.push(index);
+            }
+        }
+        for class in &mut self.classes {
+            class.children.shrink_to_fit();
+        }
+        Ok(())
+    }
+
+    /// Reports the first faulty `queue` or `codel`, by reading it again.
+    fn check_queue_keys(&self) -> Result<(), Diagnostic> {
+        if let Some(faulty) = self.notes.iter().position(|notes| notes.queue.is_none()) {
+            self.tables.read(faulty, QueueKeys::read)?;
+        }
+        Ok(())
+    }
+
+    /// Gives a class what it takes from those above it, and reads the keys that depend on that.
+    fn inherit(&mut self, index: usize, link_queue: &QueueKeys) -> Result<(), Diagnostic> {
+        let is_leaf = self.classes[index].is_leaf();
+        let path = || path(&self.classes, index);
+        let mut profile = Profile::clone(&self.classes[index].profile);
+
+        if let Some(owner) = path().find(|&class| self.notes[class].has_buffer) {
+            profile.buffer = self.classes[owner].buffer;
+        }
+        profile.max_frame =
+            path().map(|class| self.classes[class].max_frame).fold(self.link.max_frame, u32::min);
+        profile.max_packet = self.link.overhead.charge(profile.max_frame);
+        if is_leaf {
+            let queues = path().filter_map(|class| self.notes[class].queue.as_ref());
+            profile.flow_queues = QueueKeys::flow_queues(queues.chain([link_queue]));
+        } else {
+            profile.quantum = None;
+        }
+
+        let notes = &self.notes[index];
+        if notes.has_police || (notes.has_leaf_keys && !is_leaf) {
+            self.tables.read(index, |table| {
+                if let Some(value) = table.get("police") {
+                    profile.police = Some(class::read_police(value, profile.max_packet)?);
+                }
+                if is_leaf { Ok(()) } else { class::check_inner(table) }
+            })?;
+        }
+        if profile != *self.classes[index].profile {
+            self.classes[index].profile = self.profiles.intern(profile);
+        }
+        Ok(())
+    }
+
+    /// Warns of each `codel` key that has no leaf with flow queues below it.
+    fn warn_of_unused_codel(&self, link_table: Table<'_>) -> Result<(), Diagnostic> {
+        let warn = |table: Table<'_>| {
+            table.warn("codel", "ignored, since no leaf here has flow queues", r#"add queue = "fq-codel""#);
+            Ok(())
         };
-        if let Some(parent) = table.optional("parent", find)? {
-            classes[index].parent = Some(parent);
-            classes[parent].children.push(index);
+        let mut has_flow_queues = vec![false; self.classes.len()];
+        for leaf in (0..self.classes.len()).filter(|&class| self.classes[class].flow_queues.is_some()) {
+            for class in path(&self.classes, leaf) {
+                has_flow_queues[class] = true;
+            }
         }
+        for (index, notes) in self.notes.iter().enumerate() {
+            if !has_flow_queues[index] && notes.queue.as_ref().is_some_and(QueueKeys::has_codel) {
+                self.tables.read(index, warn)?;
+            }
+        }
+        if has_flow_queues.contains(&true) { Ok(()) } else { warn(link_table) }
     }
-    tree::check(&classes, &tables)?;
-    inherit(&mut classes, &tables, link_table, link)?;
-    default_floors(&mut classes);
-    Ok((classes, by_name))
 }
 
-/// Gives each class what it takes from those above it, and reads what depends on that.
-fn inherit(
-    classes: &mut [Class],
-    tables: &[Table<'_>],
-    link_table: Table<'_>,
-    link: &LinkSettings,
-) -> Result<(), Diagnostic> {
-    let queues: Vec<Queue> = tables.iter().map(|&table| Queue::read(table)).collect::<Result<_, _>>()?;
-    let (link_queue, mut has_flows) = (Queue::read(link_table)?, vec![false; classes.len()]);
-    for index in 0..classes.len() {
-        let path = || path(classes, index);
-        let buffer =
-            path().find(|&class| tables[class].get("buffer").is_some()).map(|owner| classes[owner].buffer);
-        let queue = path().map(|class| queues[class]).fold(Queue::default(), Queue::or).or(link_queue);
-        let flow_queues = queue.flow_queues().filter(|_| classes[index].is_leaf());
-        path().filter(|_| flow_queues.is_some()).for_each(|class| has_flows[class] = true);
-        let max_frame = path().map(|class| classes[class].max_frame).fold(link.max_frame, u32::min);
-
-        let class = &mut classes[index];
-        (class.buffer, class.flow_queues) = (buffer.unwrap_or(link.buffer), flow_queues);
-        (class.max_frame, class.max_packet) = (max_frame, link.overhead.charge(max_frame));
-        class.police =
-            tables[index].get("police").map(|value| read_police(value, class.max_packet)).transpose()?;
-        if !class.is_leaf() {
-            check_inner(tables[index])?;
-            class.quantum = None;
-        }
-    }
-    let any = has_flows.contains(&true);
-    let idle = tables.iter().zip(has_flows).chain([(&link_table, any)]).filter(|&(_, used)| !used);
-    for value in idle.filter_map(|(table, _)| table.get("codel")) {
-        value.warn(|| {
-            Problem::new("ignored, since no leaf here has flow queues", r#"add queue = "fq-codel""#)
-        });
-    }
-    Ok(())
-}
-
-/// An inner class with no `min` gets the sum of its children's floors, at most its cap.
+/// Gives each inner class with no `min` the sum of its children's floors, at most its cap.
 fn default_floors(classes: &mut [Class]) {
     let mut inner: Vec<usize> = (0..classes.len()).filter(|&class| !classes[class].is_leaf()).collect();
-    inner.sort_by_cached_key(|&class| std::cmp::Reverse(path(classes, class).count()));
-    for class in inner {
-        let sum = units::sum(classes[class].children.iter().filter_map(|&child| classes[child].floor));
-        let Class { floor, cap, .. } = &mut classes[class];
-        *floor = floor.or(sum.map(|sum| cap.map_or(sum, |cap| sum.min(cap))));
-    }
-}
-
-/// What it inherits is filled in later.
-fn read_class(table: Table<'_>, name: String, link: &LinkSettings) -> Result<Class, Diagnostic> {
-    let (cap, burst) = (table.optional("max", units::rate)?, table.optional("burst", units::size)?);
-    if let Some(burst) = table.get("burst").filter(|_| cap.is_none()) {
-        burst.warn(|| {
-            Problem::new("ignored, since the class has no cap", "give it a `max`, or remove this key")
-        });
-    }
-    let per_host = read_per(table, cap, burst)?;
-    let most = per_host.and_then(|each| Some(each.cap?.as_per_second() * f64::from(each.limit + 1)));
-    let (cap, out_of_reach) = (cap.filter(|_| per_host.is_none()), |floor: Rate| {
-        most.is_some_and(|most| floor.as_per_second() > most)
-    });
-    let floor = table.optional("min", |text| floor(text, cap))?;
-    if let Some(value) = table.get("min").filter(|_| floor.is_some_and(out_of_reach)) {
-        value.warn(|| {
-            Problem::new(
-                "all its hosts together cannot use so much",
-                "lower it, or raise `max` or `max_hosts`",
-            )
-        });
-    }
-    let priority = table.optional("priority", whole_number(0, 7))?;
-    Ok(Class {
-        name,
-        line: Some(table.line),
-        parent: None,
-        children: Vec::new(),
-        weight: table.optional("weight", weight)?.unwrap_or(1.0),
-        cap,
-        burst: cap.and(burst),
-        floor,
-        priority: priority.and_then(|number| Priority::new(number as u8).ok()).unwrap_or_default(),
-        per_host,
-        flow_queues: None,
-        buffer: read_buffer(table, "buffer", link.max_packet)?.unwrap_or(link.buffer),
-        arrival_burst: table.optional("arrival_burst", units::size)?,
-        max_frame: table.optional("max_packet", |text| max_frame(text, link))?.unwrap_or(link.max_frame),
-        max_packet: link.max_packet,
-        quantum: table.optional("quantum", quantum)?,
-        police: None,
-        regulate: table.optional("regulate", units::rate)?,
-        rules: table.get("match").map(rules::read).transpose()?,
-    })
-}
-
-fn floor(text: &str, cap: Option<Rate>) -> Result<Rate, Problem> {
-    match units::rate(text)? {
-        floor if cap.is_some_and(|cap| floor > cap) => {
-            Err(Problem::new("the floor is above the class's `max`", "lower `min` or raise `max`"))
+    // The deepest go first, so that each sum is of floors that are final.
+    inner.sort_by_cached_key(|&class| Reverse(path(classes, class).count()));
+    for index in inner {
+        let class = &classes[index];
+        if class.floor.is_none()
+            && let Some(sum) = units::sum(class.children.iter().filter_map(|&child| classes[child].floor))
+        {
+            classes[index].floor = Some(class.cap.map_or(sum, |cap| sum.min(cap)));
         }
-        floor => Ok(floor),
-    }
-}
-
-/// Some keys are for leaves only.
-fn check_inner(table: Table<'_>) -> Result<(), Diagnostic> {
-    for (key, what) in [("arrival_burst", "a delay bound"), ("quantum", "a quantum")] {
-        if let Some(value) = table.get(key) {
-            value.warn(|| {
-                Problem::new(format!("ignored, since only leaves have {what}"), "put it on the leaves")
-            });
-        }
-    }
-    let help = "put it on the leaves, or limit their sum with `max` or `police`";
-    table
-        .get("regulate")
-        .map_or(Ok(()), |value| Err(value.error(Problem::new("only a leaf can have a regulator", help))))
-}
-
-fn read_police(value: Value<'_>, largest: u32) -> Result<Police, Diagnostic> {
-    const EXAMPLE: &str = r#"police = { rate = "4Mbit", burst = "50kB" }"#;
-    let table = value.table("the policer", EXAMPLE)?.allow(keys::POLICE)?;
-    let peak = table.optional("peak", units::rate)?;
-    if peak.is_some() && table.get("rate").or(table.get("burst")).is_none() {
-        return Ok(Police { average: None, peak });
-    }
-    let rate = table.require("rate", r#""4Mbit""#)?.read(units::rate)?;
-    let burst = table.require("burst", r#""50kB""#)?.read(|text| bucket_depth(text, largest))?;
-    Ok(Police { average: Some(TokenBucket { rate, burst }), peak })
-}
-
-fn max_frame(text: &str, link: &LinkSettings) -> Result<u32, Problem> {
-    match packet_size(text, 1)? {
-        size if size <= link.max_frame => Ok(size),
-        _ => Err(Problem::new(
-            format!("it is above the link's `max_packet`, {} bytes", link.max_frame),
-            "lower it, or raise the link's",
-        )),
-    }
-}
-
-fn quantum(text: &str) -> Result<u32, Problem> {
-    let size = units::size(text)?;
-    u32::try_from(size).ok().filter(|&size| size > 0).ok_or_else(|| {
-        Problem::new(
-            format!("{size} bytes is out of range"),
-            format!("give from 1 to {}, such as 1514", u32::MAX),
-        )
-    })
-}
-
-pub(super) fn class_name(name: &str) -> Result<String, Problem> {
-    let problem = match name {
-        "" => "is empty",
-        _ if name.chars().count() > LONGEST_NAME => "is too long",
-        _ if name.chars().any(char::is_control) => "has a control character",
-        _ if name.trim() != name => "begins or ends with a space",
-        _ => return Ok(name.to_owned()),
-    };
-    let help = format!("use 1 to {LONGEST_NAME} printable characters, with no space at either end");
-    Err(Problem::new(format!("{} {problem}", quoted(name)), help))
-}
-
-fn weight(text: &str) -> Result<f64, Problem> {
-    const HELP: &str = "give a positive number such as 1 or 2.5; to hold a class back, give it a `max`";
-    match text.trim().parse::<f64>() {
-        Ok(weight) if (1e-12..=1e15).contains(&weight) => Ok(weight),
-        Ok(0.0) => Err(Problem::new("a class of weight zero would never be served", HELP)),
-        Ok(weight) if weight > 0.0 => {
-            Err(Problem::new(format!("{} is out of range", quoted(text)), "give from 1e-12 to 1e15"))
-        }
-        _ => Err(Problem::new(format!("{} is not a positive number", quoted(text)), HELP)),
     }
 }

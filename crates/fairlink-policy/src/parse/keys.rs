@@ -4,7 +4,7 @@ use fairlink::Discipline;
 
 use super::choices;
 use crate::model::overhead::PRESETS;
-use crate::model::rule::Field;
+use crate::model::prefix::Field;
 use crate::network::Order;
 
 #[derive(Clone, Copy)]

@@ -1,6 +1,7 @@
 //! From a file to a checked [`Policy`] or network.
 
 mod choices;
+mod class;
 mod classes;
 mod document;
 pub(crate) mod keys;
@@ -8,44 +9,30 @@ mod link;
 mod network;
 mod queues;
 mod rules;
+mod sections;
 mod sources;
 mod syntax;
+mod table;
 mod tree;
-
-pub use self::classes::LONGEST_NAME;
+mod values;
 
 use std::fs::File;
 use std::path::Path;
+use std::sync::Arc;
 
-use fairlink::{Buffer, Discipline};
-
-use self::document::{Document, Table, one_of, whole_number};
+use self::classes::Classes;
+use self::document::Document;
 pub use self::rules::{code_point_named, protocol_named};
+use self::table::Table;
+pub use self::values::{LONGEST_NAME, MAX_CLASSES, discipline_named};
+use self::values::{too_many, whole_number};
 use crate::model::Policy;
 use crate::network::Network;
 use fairlink_text::decode::{self, Accept, LoadError};
-use fairlink_text::{Diagnostic, Problem, units};
-
-/// The most classes in a policy.
-pub const MAX_CLASSES: usize = 1_000_000;
-
-/// The largest packet that a policy may name, and its largest overhead.
-const MAX_PACKET: u64 = 16 << 20;
+use fairlink_text::{Diagnostic, Problem};
 
 /// The version of the format that this release reads. A file that names none is of version 1.
 const VERSION: i64 = 1;
-
-/// The discipline with this name.
-///
-/// # Errors
-/// If there is none.
-pub fn discipline_named(name: &str) -> Result<Discipline, Problem> {
-    let choices: Vec<_> = Discipline::ALL.iter().map(|&discipline| (discipline.name(), discipline)).collect();
-    one_of("discipline", &choices, name).map_err(|problem| {
-        let names: Vec<_> = choices.iter().map(|&(name, _)| name).collect();
-        Problem::new(problem.message, format!("use one of {}", names.join(", ")))
-    })
-}
 
 /// What a file turned out to describe.
 pub enum ConfigFile {
@@ -105,91 +92,77 @@ impl ConfigFile {
     /// # Errors
     /// The first fault in it.
     pub fn parse(file: &str, text: &str) -> Result<Self, Diagnostic> {
-        // Counting lines is far quicker than parsing them.
-        let mut counts = [("class", 0), ("hop", 0), ("flow", 0)];
-        for (line, text) in (1..).zip(text.lines()) {
-            let header = text.trim_start().strip_prefix("[[").and_then(|rest| rest.split_once(']'));
-            let Some((key, count)) = header.and_then(|(name, _)| counts.iter_mut().find(|it| it.0 == name))
-            else {
-                continue;
-            };
-            *count += 1;
-            if *count > MAX_CLASSES {
-                let problem = if *key == "class" { classes::too_many() } else { network::too_many(key) };
-                return Err(problem.at(file, line));
-            }
-        }
+        check_table_counts(file, text)?;
+        let document = Document::new(file, text)?;
+        Self::read(&document).or_else(|error| {
+            // Tables are parsed as they are read, but an error of syntax anywhere is the one to report.
+            document.check_syntax()?;
+            Err(error)
+        })
+    }
 
-        let document = Document::new(file, text);
-        let root = document.parse()?;
-        let root = document.root(root.get_ref());
-        root.optional("version", |text| match whole_number(1, i64::MAX)(text)? {
-            ..=VERSION => Ok(()),
-            later => Err(Problem::new(
-                format!("this release reads format {VERSION}, not {later}"),
-                "upgrade fairlink",
-            )),
-        })?;
-        if root.get("link").is_none() && root.get("hop").or(root.get("flow")).is_some() {
-            let mut network = network::read(file, root)?;
+    fn read(document: &Document<'_>) -> Result<Self, Diagnostic> {
+        let fragment = document.root();
+        let entries = fragment.parse()?;
+        let root = Table::root(&fragment, &entries);
+        root.optional("version", supported_version)?;
+        if !root.has("link") && (root.has("hop") || root.has("flow")) {
+            let mut network = network::read(document.file, root)?;
             network.warnings = document.take_warnings();
             return Ok(Self::Network(Box::new(network)));
         }
-        root.allow(keys::POLICY)?;
-
-        let no_link = || {
-            root.error(Problem::new(
-                "there is no [link] table",
-                r#"begin with the lines [link] and rate = "100Mbit""#,
-            ))
-        };
-        let link_table = root.get("link").ok_or_else(no_link)?.table("[link]", "[link]")?;
-        let link = link::read(link_table)?;
-        let (classes, by_name) = classes::read(root, link_table, &link)?;
-        let mut policy = Policy {
-            file: file.to_owned(),
-            link,
-            classes,
-            sources: Vec::new(),
-            warnings: Vec::new(),
-            by_name,
-        };
-        policy.sources = sources::read(root, (&policy).into())?;
+        let mut policy = read_policy(document.file, root)?;
         policy.warnings = document.take_warnings();
         Ok(Self::Policy(Box::new(policy)))
     }
 }
 
-fn read_buffer(table: Table<'_>, key: &'static str, max_packet: u32) -> Result<Option<Buffer>, Diagnostic> {
-    let Some(value) = table.get(key) else { return Ok(None) };
-    let buffer = value.read(units::buffer)?;
-    if matches!(buffer, Buffer::Size(bytes) if bytes < max_packet.into()) {
-        value.warn(|| {
-            Problem::new(
-                "the largest packets never fit, and are all lost",
-                format!("give at least {max_packet} bytes"),
-            )
-        });
-    }
-    Ok(Some(buffer))
+fn read_policy(file: &str, root: Table<'_>) -> Result<Policy, Diagnostic> {
+    root.allow(keys::POLICY)?;
+    let Some(link_value) = root.get("link") else {
+        let help = r#"begin with the lines [link] and rate = "100Mbit""#;
+        return Err(root.error(Problem::new("there is no [link] table", help)));
+    };
+    let link_table = link_value.table("[link]", "[link]")?;
+    let link = link::read(link_table)?;
+    let Classes { classes, by_name, rules } = classes::read(root, link_table, &link)?;
+    let mut policy = Policy {
+        file: file.to_owned(),
+        link,
+        classes,
+        sources: Vec::new(),
+        warnings: Vec::new(),
+        by_name,
+        rules: Arc::new(rules),
+    };
+    policy.sources = sources::read(root, (&policy).into())?;
+    Ok(policy)
 }
 
-/// A bucket's `burst`, which must have room for the `largest` packet.
-fn bucket_depth(text: &str, largest: u32) -> Result<u64, Problem> {
-    match units::size(text)? {
-        burst if burst >= largest.into() => Ok(burst),
-        _ => {
-            Err(Problem::new("the largest packet would never pass", format!("give at least {largest} bytes")))
+fn supported_version(text: &str) -> Result<(), Problem> {
+    let version = whole_number(1, i64::MAX)(text)?;
+    if version > VERSION {
+        return Err(Problem::new(
+            format!("this release reads format {VERSION}, not {version}"),
+            "upgrade fairlink",
+        ));
+    }
+    Ok(())
+}
+
+/// Refuses a file with too many classes, hops or flows by counting their headers, which is far quicker
+/// than reading a million tables first. The readers check the limit too, for tables in other forms.
+fn check_table_counts(file: &str, text: &str) -> Result<(), Diagnostic> {
+    const KEYS: [&str; 3] = ["class", "hop", "flow"];
+    let mut counts = [0; KEYS.len()];
+    for (number, line) in (1..).zip(text.lines()) {
+        let Some(header) = line.trim_start().strip_prefix("[[") else { continue };
+        let Some((name, _)) = header.split_once(']') else { continue };
+        let Some(list) = KEYS.iter().position(|&key| key == name) else { continue };
+        counts[list] += 1;
+        if counts[list] > MAX_CLASSES {
+            return Err(too_many(name).at(file, number));
         }
     }
-}
-
-fn packet_size(text: &str, least: u64) -> Result<u32, Problem> {
-    match units::size(text)? {
-        size if (least..=MAX_PACKET).contains(&size) => Ok(size as u32),
-        size => Err(Problem::new(
-            format!("{size} bytes is out of range"),
-            format!("give from {least} to {MAX_PACKET}"),
-        )),
-    }
+    Ok(())
 }

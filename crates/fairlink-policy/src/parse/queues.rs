@@ -3,36 +3,44 @@
 use std::time::Duration;
 
 use fairlink::{FqCodel, Rate};
-
-use super::choices::{HOST_ADDRESSES, QUEUE_KINDS};
-use super::document::{Table, Value, one_of, whole_number};
-use super::{keys, packet_size};
-use crate::model::PerHost;
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
-const MOST_HOSTS: u32 = 1_000_000;
+use super::choices::{HOST_ADDRESSES, QUEUE_KINDS};
+use super::keys;
+use super::table::{Table, Value};
+use super::values::{one_of, packet_size, whole_number};
+use crate::model::PerHost;
 
-/// What one table says, which may be nothing.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Queue {
-    has_flows: Option<bool>,
-    settings: Option<FqCodel>,
+/// The greatest `max_hosts` of one class.
+const MAX_HOSTS: u32 = 1_000_000;
+
+/// The keys `queue` and `codel` of one table. Each is inherited on its own.
+pub(super) struct QueueKeys {
+    has_flow_queues: Option<bool>,
+    /// Boxed, since one of these is kept for every class and few have the key.
+    codel: Option<Box<FqCodel>>,
 }
 
-impl Queue {
+impl QueueKeys {
     pub fn read(table: Table<'_>) -> Result<Self, Diagnostic> {
+        let codel = table.get("codel").map(read_codel).transpose()?;
         let kind = |text: &str| one_of("queue", QUEUE_KINDS, &text.replace('_', "-"));
-        let settings = table.get("codel").map(read_codel).transpose()?;
-        Ok(Self { has_flows: table.optional("queue", kind)?, settings })
+        Ok(Self { has_flow_queues: table.optional("queue", kind)?, codel: codel.map(Box::new) })
     }
 
-    /// With what it does not say taken from above.
-    pub fn or(self, above: Self) -> Self {
-        Self { has_flows: self.has_flows.or(above.has_flows), settings: self.settings.or(above.settings) }
+    pub fn has_codel(&self) -> bool {
+        self.codel.is_some()
     }
 
-    pub fn flow_queues(self) -> Option<FqCodel> {
-        (self.has_flows == Some(true)).then(|| self.settings.unwrap_or_default())
+    /// A leaf's flow queues, given the keys of its own table and of those above it, nearest first.
+    pub fn flow_queues<'a>(path: impl IntoIterator<Item = &'a Self>) -> Option<FqCodel> {
+        let mut has_flow_queues = None;
+        let mut codel = None;
+        for keys in path {
+            has_flow_queues = has_flow_queues.or(keys.has_flow_queues);
+            codel = codel.or(keys.codel.as_deref().copied());
+        }
+        (has_flow_queues == Some(true)).then(|| codel.unwrap_or_default())
     }
 }
 
@@ -58,24 +66,26 @@ fn read_codel(value: Value<'_>) -> Result<FqCodel, Diagnostic> {
     Ok(settings.marking(table.get("ecn").map_or(Ok(true), Value::boolean)?))
 }
 
-/// `cap` and `burst` are those that the table gives.
+/// Reads `per` and its companions. `cap` and `burst` are the table's own, which become each host's.
 pub(super) fn read_per(
     table: Table<'_>,
     cap: Option<Rate>,
     burst: Option<u64>,
 ) -> Result<Option<PerHost>, Diagnostic> {
     let Some(by_source) = table.optional("per", |text| one_of("address", HOST_ADDRESSES, text))? else {
-        let stray = ["max_hosts", "ipv4_prefix", "ipv6_prefix"].into_iter().find_map(|key| table.get(key));
-        let problem = || {
-            Problem::new("the class has no `per`", r#"add per = "src" or per = "dst", or remove this key"#)
-        };
-        return stray.map_or(Ok(None), |value| Err(value.error(problem())));
+        for key in ["max_hosts", "ipv4_prefix", "ipv6_prefix"] {
+            if let Some(value) = table.get(key) {
+                let help = r#"add per = "src" or per = "dst", or remove this key"#;
+                return Err(value.error(Problem::new("the class has no `per`", help)));
+            }
+        }
+        return Ok(None);
     };
     Ok(Some(PerHost {
         by_source,
         ipv4_prefix: table.optional("ipv4_prefix", whole_number(1, 32))?.unwrap_or(32) as u8,
         ipv6_prefix: table.optional("ipv6_prefix", whole_number(1, 128))?.unwrap_or(64) as u8,
-        limit: table.optional("max_hosts", whole_number(1, MOST_HOSTS.into()))?.unwrap_or(1000) as u32,
+        limit: table.optional("max_hosts", whole_number(1, MAX_HOSTS.into()))?.unwrap_or(1000) as u32,
         cap,
         burst,
     }))

@@ -1,20 +1,65 @@
 //! A class's `match` list.
 
 use std::net::IpAddr;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
+
+use fairlink_text::{Diagnostic, Problem, quoted};
 
 use super::choices::{CODE_POINTS, PROTOCOLS};
-use super::document::{Value, one_of, range_ends, whole_number};
 use super::keys;
-use crate::model::rule::{Condition, Field, Prefix, Rule};
-use fairlink_text::{Diagnostic, Problem, quoted};
+use super::table::Value;
+use super::values::{one_of, range_ends, whole_number};
+use crate::model::prefix::{Field, Prefix};
+use crate::model::rule::RuleSet;
+
+/// The values that a numeric field can have.
+struct Domain {
+    /// What messages call a value.
+    noun: &'static str,
+    highest: u16,
+    /// The values that have names.
+    names: &'static [(&'static str, u16)],
+}
+
+const PORT: Domain = Domain { noun: "port", highest: u16::MAX, names: &[] };
+const PROTOCOL: Domain = Domain { noun: "protocol", highest: 255, names: PROTOCOLS };
+const DSCP: Domain = Domain { noun: "DSCP", highest: 63, names: CODE_POINTS };
+const VLAN: Domain = Domain { noun: "VLAN", highest: 4095, names: &[] };
+
+impl Domain {
+    /// Parses a number, a range of numbers, or a name.
+    fn range(&self, text: &str) -> Result<RangeInclusive<u16>, Problem> {
+        if !self.names.is_empty() && text.trim().starts_with(char::is_alphabetic) {
+            let number = one_of(self.noun, self.names, text)?;
+            return Ok(number..=number);
+        }
+        let number = whole_number(0, self.highest.into());
+        let (low, high) = range_ends(text);
+        let low = number(low)? as u16;
+        let high = number(high)? as u16;
+        if low > high {
+            let message = format!("the range {} runs backwards", quoted(text));
+            return Err(Problem::new(message, format!(r#"write "{high}-{low}""#)));
+        }
+        Ok(low..=high)
+    }
+
+    /// Parses a number or a name, but not a range.
+    fn single(&self, text: &str) -> Result<u16, Problem> {
+        let range = self.range(text)?;
+        if range.start() != range.end() {
+            return Err(Problem::new(format!("{} is a range", quoted(text)), "give one value"));
+        }
+        Ok(*range.start())
+    }
+}
 
 /// The protocol with this name or number.
 ///
 /// # Errors
 /// If there is none.
 pub fn protocol_named(name: &str) -> Result<u8, Problem> {
-    single(name, numbers(name, 255, "protocol", PROTOCOLS)?)
+    Ok(PROTOCOL.single(name)? as u8)
 }
 
 /// The DSCP with this name or number.
@@ -22,100 +67,79 @@ pub fn protocol_named(name: &str) -> Result<u8, Problem> {
 /// # Errors
 /// If there is none.
 pub fn code_point_named(name: &str) -> Result<u8, Problem> {
-    single(name, numbers(name, 63, "DSCP", CODE_POINTS)?)
+    Ok(DSCP.single(name)? as u8)
 }
 
-fn single(text: &str, range: RangeInclusive<u16>) -> Result<u8, Problem> {
-    let problem = || Problem::new(format!("{} is a range", quoted(text)), "give one value");
-    (range.start() == range.end()).then_some(*range.start() as u8).ok_or_else(problem)
-}
-
-pub(super) fn read(list: Value<'_>) -> Result<Vec<Rule>, Diagnostic> {
-    list.items().map(read_rule).collect()
-}
-
-fn read_rule(entry: Value<'_>) -> Result<Rule, Diagnostic> {
-    let table = entry
-        .table("a `match` entry", r#"match = [{ proto = "udp", dst_port = 53 }]"#)?
-        .allow(keys::MATCH)?;
-    let present = Field::ALL.into_iter().filter_map(|field| Some((field, table.get(field.key())?)));
-    let rule = Rule {
-        line: table.line,
-        order: table.optional("order", whole_number(i64::MIN, i64::MAX))?,
-        conditions: present.map(|(field, values)| read_condition(field, values)).collect::<Result<_, _>>()?,
-    };
-    if let Some(reason) = rule.contradiction() {
-        entry.warn(|| {
-            Problem::new(
-                format!("this entry matches nothing, since {reason}"),
-                "split it into two entries, or remove a key",
-            )
-        });
+/// Adds the rules of a `match` list to `rule_set`, and returns their indices there.
+pub(super) fn read(list: Value<'_>, rule_set: &mut RuleSet) -> Result<Range<u32>, Diagnostic> {
+    let first = rule_set.next_index();
+    for entry in list.items() {
+        read_rule(entry, rule_set)?;
     }
-    Ok(rule)
+    Ok(first..rule_set.next_index())
 }
 
-fn read_condition(field: Field, values: Value<'_>) -> Result<Condition, Diagnostic> {
+fn read_rule(entry: Value<'_>, rule_set: &mut RuleSet) -> Result<(), Diagnostic> {
+    const EXAMPLE: &str = r#"match = [{ proto = "udp", dst_port = 53 }]"#;
+    let table = entry.table("a `match` entry", EXAMPLE)?.allow(keys::MATCH)?;
+    let order = table.optional("order", whole_number(i64::MIN, i64::MAX))?;
     let mut prefixes = Vec::new();
+    for field in Field::ALL {
+        if let Some(values) = table.get(field.key()) {
+            read_condition(field, values, &mut prefixes)?;
+        }
+    }
+    let rule = rule_set.push(table.line, order, prefixes);
+    if let Some(reason) = rule.contradiction() {
+        let help = "split it into two entries, or remove a key";
+        entry.warn(|| Problem::new(format!("this entry matches nothing, since {reason}"), help));
+    }
+    Ok(())
+}
+
+/// Adds the prefixes that cover a key's `values`.
+fn read_condition(field: Field, values: Value<'_>, prefixes: &mut Vec<Prefix>) -> Result<(), Diagnostic> {
+    if values.items().len() == 0 {
+        let help = "fill it, or remove the key to match anything";
+        return Err(values.error(Problem::new("an empty list matches nothing", help)));
+    }
     for value in values.items() {
-        let (highest, thing, names) = match field {
+        let domain = match field {
             Field::Src | Field::Dst => {
-                prefixes.push(read_prefix(field, value)?);
+                prefixes.push(read_address_prefix(field, value)?);
                 continue;
             }
-            Field::SrcPort | Field::DstPort => (u16::MAX, "port", &[][..]),
-            Field::Proto => (255, "protocol", PROTOCOLS),
-            Field::Dscp => (63, "DSCP", CODE_POINTS),
-            Field::Vlan => (4095, "VLAN", &[][..]),
+            Field::SrcPort | Field::DstPort => PORT,
+            Field::Proto => PROTOCOL,
+            Field::Dscp => DSCP,
+            Field::Vlan => VLAN,
         };
-        prefixes.extend(Prefix::covering(field, value.read(|text| numbers(text, highest, thing, names))?));
+        prefixes.extend(Prefix::covering(field, value.read(|text| domain.range(text))?));
     }
-    if prefixes.is_empty() {
-        return Err(values.error(Problem::new(
-            "an empty list matches nothing",
-            "fill it, or remove the key to match anything",
-        )));
-    }
-    Ok(Condition::new(field, prefixes))
+    Ok(())
 }
 
-/// A number, a range of them, or a name.
-fn numbers(
-    text: &str,
-    highest: u16,
-    thing: &str,
-    names: &[(&str, u16)],
-) -> Result<RangeInclusive<u16>, Problem> {
-    if !names.is_empty() && text.trim().starts_with(char::is_alphabetic) {
-        return one_of(thing, names, text).map(|number| number..=number);
-    }
-    let ((low, high), number) = (range_ends(text), whole_number(0, highest.into()));
-    match (number(low)? as u16, number(high)? as u16) {
-        (low, high) if low <= high => Ok(low..=high),
-        (low, high) => Err(Problem::new(
-            format!("the range {} runs backwards", quoted(text)),
-            format!(r#"write "{high}-{low}""#),
-        )),
-    }
-}
-
-fn read_prefix(field: Field, value: Value<'_>) -> Result<Prefix, Diagnostic> {
+fn read_address_prefix(field: Field, value: Value<'_>) -> Result<Prefix, Diagnostic> {
     value.read(|text| {
-        let (address, length) =
-            text.split_once('/').map_or((text, None), |(address, length)| (address, Some(length)));
-        let address: IpAddr = address.trim().parse().map_err(|_| {
+        let (address, length) = match text.split_once('/') {
+            Some((address, length)) => (address, Some(length)),
+            None => (text, None),
+        };
+        let Ok(address) = address.trim().parse::<IpAddr>() else {
             let help = r#"write it like "10.0.1.7", "10.0.1.0/24" or "2001:db8::/48""#;
-            Problem::new(format!("{} is not an IP address or prefix", quoted(text)), help)
-        })?;
-        let length = length.map(whole_number(0, if address.is_ipv4() { 32 } else { 128 })).transpose();
-        let length = length.map_err(|problem| {
+            return Err(Problem::new(format!("{} is not an IP address or prefix", quoted(text)), help));
+        };
+        let whole = Prefix::address(field, address);
+        let Some(length) = length else { return Ok(whole) };
+        let length = whole_number(0, whole.length.into())(length).map_err(|problem| {
             Problem::new(format!("{} has a bad prefix length", quoted(text)), problem.help)
         })?;
-        let prefix = Prefix::address(field, address, length.map(|length| length as u8));
-        if prefix.bits != Prefix::address(field, address, None).bits {
-            let message = || format!("{} has host bits set, and matches its whole network", quoted(text));
+        let prefix = whole.cut_to(length as u8);
+        // Lengthening a prefix again fills it with zeros.
+        if prefix.cut_to(whole.length) != whole {
             value.warn(|| {
-                Problem::new(message(), "clear those bits, or remove the length to match the one address")
+                let message = format!("{} has host bits set, and matches its whole network", quoted(text));
+                Problem::new(message, "clear those bits, or remove the length to match the one address")
             });
         }
         Ok(prefix)

@@ -6,21 +6,21 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use fairlink::Rate;
-
-use super::choices::{SOURCE_KINDS, SourceKind};
-use super::classes::class_name;
-use super::document::{Table, Value, one_of, range_ends, whole_number};
-use super::{bucket_depth, keys, packet_size};
-use crate::model::{MmppState, Pattern, Source, TokenBucket};
-use crate::traffic::TrafficSpec;
 use fairlink_text::units::{self, Decimal};
 use fairlink_text::{Diagnostic, Problem, quoted};
 
-/// Counting each that a `count` stands for.
-const MOST_SOURCES: usize = 2_000_000;
+use super::choices::{SOURCE_KINDS, SourceKind};
+use super::keys::{self, Key};
+use super::table::{Table, Value};
+use super::values::{bucket_depth, one_of, packet_size, range_ends, valid_name, whole_number};
+use crate::model::{MmppState, Pattern, Source, TokenBucket};
+use crate::traffic::TrafficSpec;
 
-/// Of all `mmpp` sources, likewise. It leaves room for the most sources, at four each.
-const MOST_STATES: usize = 4 * MOST_SOURCES;
+/// The most sources in a file, counting each that a `count` stands for.
+const MAX_SOURCES: usize = 2_000_000;
+
+/// The most states of all `mmpp` sources together. It lets each of the most sources have four.
+const MAX_STATES: usize = 4 * MAX_SOURCES;
 
 const DEFAULT_ROUND_TRIP: Duration = Duration::from_millis(40);
 
@@ -30,77 +30,122 @@ pub(super) const DEFAULT_RUN: Duration = Duration::from_secs(10);
 /// The mean time on, off or in a state, where none is given.
 const DEFAULT_PERIOD: Duration = Duration::from_millis(500);
 
+struct Reader<'a> {
+    spec: TrafficSpec<'a>,
+    /// The key by which a source names its target: `class` or `flow`.
+    target_key: &'static str,
+    allowed_keys: Vec<Key>,
+    sources: Vec<Source>,
+    /// The target of the sources with each `name`.
+    target_of_name: HashMap<String, usize>,
+    /// How many states the `mmpp` sources have together.
+    states: usize,
+}
+
 /// Reads the sources that feed the targets of `spec`.
 pub(super) fn read(root: Table<'_>, spec: TrafficSpec<'_>) -> Result<Vec<Source>, Diagnostic> {
-    let (owner, keys) = match spec.policy() {
-        Some(_) => ("class", keys::CLASS_SOURCE.concat()),
-        None => ("flow", keys::FLOW_SOURCE.concat()),
+    let is_policy = spec.policy().is_some();
+    let mut reader = Reader {
+        spec,
+        target_key: if is_policy { "class" } else { "flow" },
+        allowed_keys: if is_policy { keys::CLASS_SOURCE.concat() } else { keys::FLOW_SOURCE.concat() },
+        sources: Vec::new(),
+        target_of_name: HashMap::new(),
+        states: 0,
     };
-    let (mut sources, mut open_ended, mut named) = (Vec::new(), Vec::new(), HashMap::new());
-    let mut all_states = 0;
-    for value in root.get("source").into_iter().flat_map(Value::items) {
-        let table = value.table("[[source]]", "[[source]]")?.allow(&keys)?;
-        let class = table.require(owner, r#""video""#)?.read(|name| spec.target_named(name))?;
-        let largest = spec.target(class).max_frame;
-        let sizes = table.optional("size", sizes)?.unwrap_or(largest..=largest);
+    let tables = root.list("source", "[[source]]");
+    for index in 0..tables.len() {
+        tables.read(index, |table| reader.add_sources(table))?;
+    }
+    default_stops(&mut reader.sources);
+    Ok(reader.sources)
+}
+
+impl Reader<'_> {
+    /// Adds the `count` sources of one table. Without a `stop` key they stop at zero, for
+    /// [`default_stops`] to fill in.
+    fn add_sources(&mut self, table: Table<'_>) -> Result<(), Diagnostic> {
+        table.allow(&self.allowed_keys)?;
+        let class =
+            table.require(self.target_key, r#""video""#)?.read(|name| self.spec.target_named(name))?;
+        let target = self.spec.target(class);
+        let sizes = table.optional("size", sizes)?.unwrap_or(target.max_frame..=target.max_frame);
         let start = table.optional("start", units::duration)?.unwrap_or_default();
-        let stop = table.optional("stop", |text| match units::duration(text)? {
-            stop if stop > start => Ok(stop),
-            _ => Err(Problem::new(
-                "the source would stop before it has sent anything",
-                "make `stop` later than `start`",
-            )),
-        })?;
-        let count = table.optional("count", whole_number(1, MOST_SOURCES as i64))?.unwrap_or(1) as usize;
-        if count > 1 && sources.len() + count > MOST_SOURCES {
-            let message = format!("there are more than the limit of {MOST_SOURCES} sources");
+        let stop = table.optional("stop", |text| stop_time(text, start))?.unwrap_or_default();
+
+        let count = table.optional("count", whole_number(1, MAX_SOURCES as i64))?.unwrap_or(1) as usize;
+        if count > 1 && self.sources.len() + count > MAX_SOURCES {
+            let message = format!("there are more than the limit of {MAX_SOURCES} sources");
             return Err(table.error(Problem::new(message, "lower `count`")));
-        }
-        if stop.is_none() {
-            open_ended.extend(sources.len()..sources.len() + count);
         }
         let pattern = read_pattern(table)?;
         if let Pattern::Modulated(states) = &pattern {
-            all_states += count * states.len();
+            self.states += count * states.len();
         }
-        if all_states > MOST_STATES {
-            let message = format!("all sources together have more than the limit of {MOST_STATES} states");
+        if self.states > MAX_STATES {
+            let message = format!("all sources together have more than the limit of {MAX_STATES} states");
             return Err(table.error(Problem::new(message, "lower `count`, or merge some `states`")));
         }
-        let bucket = table.get("bucket").filter(|_| !matches!(pattern, Pattern::Tcp { .. }));
-        let bucket =
-            bucket.map(|value| read_bucket(value, spec.overhead.charge(*sizes.end()))).transpose()?;
-        let name = table.optional("name", |text| match *named.entry(class_name(text)?).or_insert(class) {
-            first if first == class => Ok(text.to_owned()),
-            first => Err(Problem::new(
-                format!("a source of class {} has this name already", quoted(spec.target(first).name)),
-                "only sources of one class can be reported together; give it another name",
-            )),
-        })?;
+
+        let is_tcp = matches!(pattern, Pattern::Tcp { .. });
+        let bucket = match table.get("bucket") {
+            Some(value) if !is_tcp => Some(read_bucket(value, self.spec.overhead.charge(*sizes.end()))?),
+            _ => None,
+        };
+        let name = table.optional("name", |text| self.source_name(text, class))?;
         let host = table.optional("host", address)?;
-        if let Some(host) = table.get("host").filter(|_| spec.target(class).per_host.is_none()) {
-            host.warn(|| {
-                Problem::new("ignored, since its class has no `per`", "remove it, or add `per` to the class")
-            });
+        if target.per_host.is_none() {
+            table.warn(
+                "host",
+                "ignored, since its class has no `per`",
+                "remove it, or add `per` to the class",
+            );
         }
-        let source =
-            Source { name, host, class, pattern, sizes, start, stop: stop.unwrap_or_default(), bucket };
-        sources.extend(std::iter::repeat_n(source, count));
+        let source = Source { name, host, class, pattern, sizes, start, stop, bucket };
+        self.sources.extend(std::iter::repeat_n(source, count));
+        Ok(())
     }
 
+    /// Parses the name of a source of `class`. No other class's sources may have it.
+    fn source_name(&mut self, text: &str, class: usize) -> Result<String, Problem> {
+        let name = valid_name(text)?;
+        let first = *self.target_of_name.entry(name.clone()).or_insert(class);
+        if first != class {
+            return Err(Problem::new(
+                format!("a source of class {} has this name already", quoted(self.spec.target(first).name)),
+                "only sources of one class can be reported together; give it another name",
+            ));
+        }
+        Ok(name)
+    }
+}
+
+fn stop_time(text: &str, start: Duration) -> Result<Duration, Problem> {
+    let stop = units::duration(text)?;
+    if stop <= start {
+        return Err(Problem::new(
+            "the source would stop before it has sent anything",
+            "make `stop` later than `start`",
+        ));
+    }
+    Ok(stop)
+}
+
+/// Has each source with no `stop` end with the last that has one, if all have started by then, or
+/// else [`DEFAULT_RUN`] after the last start.
+fn default_stops(sources: &mut [Source]) {
     let last_start = sources.iter().map(|source| source.start).max().unwrap_or_default();
-    let last_stop = sources.iter().map(|source| source.stop).max().filter(|&stop| stop > last_start);
-    open_ended
-        .into_iter()
-        .for_each(|index| sources[index].stop = last_stop.unwrap_or(last_start + DEFAULT_RUN));
-    Ok(sources)
+    let last_stop = sources.iter().map(|source| source.stop).max().unwrap_or_default();
+    for source in sources.iter_mut().filter(|source| source.stop.is_zero()) {
+        source.stop = if last_stop > last_start { last_stop } else { last_start + DEFAULT_RUN };
+    }
 }
 
 fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
     let kind = table.optional("kind", |text| one_of("kind", SOURCE_KINDS, text))?.unwrap_or(SourceKind::Cbr);
     let rate = || table.require("rate", r#""2Mbit""#)?.read(units::rate);
     let period = |key| table.optional(key, mean_time).map(|time| time.unwrap_or(DEFAULT_PERIOD));
-    let (pattern, used): (_, &[&str]) = match (kind, table.get("states")) {
+    let (pattern, used_keys): (_, &[&str]) = match (kind, table.get("states")) {
         (SourceKind::Cbr, _) => (Pattern::Constant(rate()?), &["rate"]),
         (SourceKind::Poisson, _) => (Pattern::Poisson(rate()?), &["rate"]),
         (SourceKind::OnOff, _) => {
@@ -116,27 +161,33 @@ fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
             (Pattern::Tcp { round_trip, ecn, window }, &["rtt", "ecn", "window"])
         }
     };
-    let unused =
-        ["rate", "on", "off", "states", "rtt", "ecn", "window"].into_iter().filter(|key| !used.contains(key));
-    let unused = unused.chain(matches!(kind, SourceKind::Tcp).then_some("bucket"));
-    for value in unused.filter_map(|key| table.get(key)) {
-        value.warn(|| {
-            Problem::new(
-                "ignored, since a source of this kind does not use it",
-                "remove it, or change `kind`",
-            )
-        });
+    let warn = |key| {
+        table.warn(
+            key,
+            "ignored, since a source of this kind does not use it",
+            "remove it, or change `kind`",
+        );
+    };
+    for key in ["rate", "on", "off", "states", "rtt", "ecn", "window"] {
+        if !used_keys.contains(&key) {
+            warn(key);
+        }
+    }
+    if matches!(kind, SourceKind::Tcp) {
+        warn("bucket");
     }
     Ok(pattern)
 }
 
-/// Half and one and a half times the mean.
+/// The states of an `mmpp` source that gives only its mean rate: half of that, and one and a half times.
 fn two_states(mean: Rate) -> Vec<MmppState> {
-    let part =
-        |halves: f64| Rate::new((mean.as_per_second() * halves * 8000.0) as u64, Duration::from_secs(16_000));
-    [1.0, 3.0]
-        .map(|halves| MmppState { rate: Some(part(halves).unwrap_or(mean)), dwell: DEFAULT_PERIOD })
-        .to_vec()
+    let state = |halves: f64| {
+        // A rate is made from whole bytes in a period. So long a period keeps the fractions of a slow one.
+        let bytes = (mean.as_per_second() * halves * 8000.0) as u64;
+        let rate = Rate::new(bytes, Duration::from_secs(16_000)).unwrap_or(mean);
+        MmppState { rate: Some(rate), dwell: DEFAULT_PERIOD }
+    };
+    vec![state(1.0), state(3.0)]
 }
 
 fn read_states(list: Value<'_>) -> Result<Vec<MmppState>, Diagnostic> {
@@ -183,11 +234,11 @@ fn mean_time(text: &str) -> Result<Duration, Problem> {
 
 fn sizes(text: &str) -> Result<RangeInclusive<u32>, Problem> {
     let (low, high) = range_ends(text);
-    match (packet_size(low, 1)?, packet_size(high, 1)?) {
-        (low, high) if low <= high => Ok(low..=high),
-        (low, high) => Err(Problem::new(
-            format!("the range {} runs backwards", quoted(text)),
-            format!(r#"write "{high}..{low}""#),
-        )),
+    let low = packet_size(low, 1)?;
+    let high = packet_size(high, 1)?;
+    if low > high {
+        let message = format!("the range {} runs backwards", quoted(text));
+        return Err(Problem::new(message, format!(r#"write "{high}..{low}""#)));
     }
+    Ok(low..=high)
 }

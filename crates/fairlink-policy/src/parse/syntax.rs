@@ -1,15 +1,38 @@
 //! Text that is not TOML: finding that out early, and saying why.
 
+use toml_parser::parser::{RecursionGuard, ValidateWhitespace, parse_document};
+use toml_parser::{ParseError, Source};
+
+/// How deeply the `toml` crate lets values nest.
+const MAX_NESTING: u32 = 80;
+
+/// Whether a text follows TOML's grammar. It may still have duplicate keys, or values such as `5Mbit`.
+pub(super) fn is_well_formed(text: &str) -> bool {
+    let source = Source::new(text);
+    let tokens = source.lex().into_vec();
+    let mut ignore_events = ();
+    let mut whitespace = ValidateWhitespace::new(&mut ignore_events, source);
+    let mut error: Option<ParseError> = None;
+    parse_document(&tokens, &mut RecursionGuard::new(&mut whitespace, MAX_NESTING), &mut error);
+    error.is_none()
+}
+
 /// The text up to its first statement, if that is neither a header nor a key's. Then the file is something
 /// else, such as a trace, and parsing all of it would take many times its size.
 pub(super) fn false_start(text: &str) -> Option<&str> {
-    const ENOUGH: usize = 1000;
+    /// The parser needs no more characters of the statement than this to find its fault.
+    const MAX_CHARACTERS: usize = 1000;
     let is_blank = |line: &&str| {
-        line.trim_start_matches('\u{feff}').trim_ascii_start().chars().next().is_none_or(|first| first == '#')
+        let content = line.trim_start_matches('\u{feff}').trim_ascii_start();
+        content.is_empty() || content.starts_with('#')
     };
     let start: usize = text.split_inclusive('\n').take_while(is_blank).map(str::len).sum();
-    let line = text[start..].lines().next().filter(|line| !line.contains(['=', '[']))?;
-    Some(&text[..start + line.char_indices().nth(ENOUGH).map_or(line.len(), |(at, _)| at)])
+    let line = text[start..].lines().next()?;
+    if line.contains(['=', '[']) {
+        return None;
+    }
+    let length = line.char_indices().nth(MAX_CHARACTERS).map_or(line.len(), |(at, _)| at);
+    Some(&text[..start + length])
 }
 
 /// What to do about a `line` of which the parser gave this `message`.
