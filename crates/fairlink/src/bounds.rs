@@ -1,51 +1,69 @@
 //! What the disciplines promise, as numbers.
+//!
+//! [`Bounds`] defines the symbols, and each of its methods has a table of its formulas. Times are worked out in
+//! fixed point, and rounded up to a nanosecond once, at the end.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use core::time::Duration;
 
 use crate::allocation::Tree;
-use crate::discipline::quanta::{Rule, Terms};
+use crate::discipline::quanta::{QuantumParams, QuantumRule};
+use crate::units::rate::TICKS_PER_NANOSECOND;
 use crate::units::time::{FixedNanos, scale, times};
 use crate::{Class, ConfigError, Discipline, Link, Priority, Rate, Time};
 
+/// What the bounds need to know of one class.
 #[derive(Clone, Debug)]
-struct Row {
+struct ClassInfo {
     parent: Option<usize>,
     guaranteed: Option<Rate>,
-    /// g. It means nothing unless the class is `timely`.
+    /// g, the reserved rate. It means nothing unless `has_reserved_rate`.
     reserved: Rate,
-    timely: bool,
-    /// It and all above it are among siblings with no floors and of one priority, and have no bursts.
+    has_reserved_rate: bool,
+    /// Whether only weights and caps act on its path: neither it nor an ancestor has a burst, or is among
+    /// siblings that have floors or differ in priority.
     plain: bool,
     flow_queues: bool,
     cap: Option<Rate>,
     burst: Option<u64>,
     depth: u64,
-    /// Lᵢ and Qᵢ.
-    largest: u32,
+    /// Lᵢ, the size of its largest item.
+    max_size: u32,
+    /// Qᵢ, what it earns in a round of `drr` or `pdrr`.
     quantum: f64,
 }
 
-/// What the bounds need to know of all classes together.
+/// What the bounds need to know of all classes together. The sums are over every class.
 #[derive(Clone, Debug, Default)]
 struct Totals {
     any_cap: bool,
-    /// ΣLⱼ, F = ΣQⱼ, Σ max(Qⱼ, Lⱼ) and Σ max(Qⱼ, Lⱼ + Qⱼ/Z).
-    largest: f64,
+    /// ΣLⱼ.
+    max_sizes: f64,
+    /// F = ΣQⱼ, the size of a round.
     frame: f64,
-    turns: f64,
-    late_turns: f64,
+    /// The sum of [`ClassInfo::drr_turn`].
+    drr_turns: f64,
+    /// The sum of [`ClassInfo::pdrr_turn`].
+    pdrr_turns: f64,
     /// The greatest Lⱼ/gⱼ.
-    slowest: FixedNanos,
+    longest_item_time: FixedNanos,
 }
 
 /// What a link's discipline promises to each class, by class number.
 ///
-/// C is the link's rate and L its [largest item](Link::max_size). For class i, Lᵢ is its own
-/// [largest](Class::max_size), P its cap, d its depth, g its [reserved rate](Self::reserved_rate) and Qᵢ its quantum. F is
-/// the sum of the quanta, Z the number of [levels](Link::levels), N the number of classes, and n the
-/// most leaves that have items at once. Σ is over the other classes j. Each method has its table.
+/// Each method has a table of its formulas, in these symbols:
+///
+/// | Symbol | Meaning |
+/// |---|---|
+/// | C, L | The link's rate, and its [largest item](Link::max_size) |
+/// | Lᵢ | The [largest item](Class::max_size) of the class in question, i |
+/// | P, d | Its cap, and its depth |
+/// | g | Its [reserved rate](Self::reserved_rate) |
+/// | Qᵢ, F | Its [quantum](Self::quantum), and the sum of all quanta |
+/// | Z | The number of [levels](Link::levels) |
+/// | N, n | The number of classes, and the most leaves that have items at once |
+/// | Σ | A sum over the other classes j |
 ///
 /// The bounds assume a punctual caller and settings that stay as they are. A method gives `None`
 /// where the discipline makes no promise, or there is no such class. The project's
@@ -53,7 +71,7 @@ struct Totals {
 #[derive(Clone, Debug)]
 pub struct Bounds {
     link: Link,
-    rows: Vec<Row>,
+    classes: Vec<ClassInfo>,
     levels: u32,
     totals: Totals,
 }
@@ -65,18 +83,19 @@ impl Bounds {
     /// If a class has a parent and the discipline has no trees.
     pub fn new(link: &Link, tree: &Tree) -> Result<Self, ConfigError> {
         if link.discipline.supports_trees() {
-            return Ok(Self::of(link, tree));
+            return Ok(Self::for_honoured(link, tree));
         }
         let mut honoured = Tree::new();
-        for (parent, class, _) in tree.classes() {
-            if parent.is_some() {
+        for node in tree.classes() {
+            if node.parent.is_some() {
                 return Err(ConfigError::Unsupported(link.discipline));
             }
-            let cap = class.cap.filter(|_| link.discipline.honours_caps());
+            let class = &node.settings;
+            let cap = if link.discipline.honours_caps() { class.cap } else { None };
             let plain = Class::new().weight(class.weight).max_size(class.max_size).quantum(class.quantum);
             honoured.add_class(None, plain.cap(cap))?;
         }
-        Ok(Self::of(link, &honoured))
+        Ok(Self::for_honoured(link, &honoured))
     }
 
     /// The promises for the classes of a new [`Scheduler`](crate::Scheduler), in the order added.
@@ -91,53 +110,61 @@ impl Bounds {
         Self::new(link, &tree)
     }
 
-    /// The discipline honours all of the tree.
-    fn of(link: &Link, tree: &Tree) -> Self {
-        let terms = |class: &Class| Terms::new(class, link.max_size);
-        let rule = Rule::of(tree.classes().map(|(_, class, _)| terms(class)), link.levels);
+    /// The promises for a tree that has no setting which the link's discipline would ignore.
+    fn for_honoured(link: &Link, tree: &Tree) -> Self {
+        let params = |class: &Class| QuantumParams::new(class, link.max_size);
+        let rule = QuantumRule::new(tree.classes().iter().map(|node| params(&node.settings)), link.levels);
         let banded = banded_parents(tree);
-        let mut rows: Vec<Row> = Vec::new();
-        for ((parent, class, depth), [guaranteed, reserved]) in tree.classes().zip(tree.promised(link.rate)) {
-            let plain_above = parent.is_none_or(|parent| rows[parent].plain) && !banded.contains(&parent);
-            rows.push(Row {
-                parent,
-                guaranteed: (guaranteed > 0 || plain_above).then(|| Rate::from_ticks(guaranteed)),
-                reserved: Rate::from_ticks(reserved),
-                timely: reserved > 0 || plain_above,
-                plain: plain_above && class.burst.and(class.cap).is_none(),
+        let mut classes: Vec<ClassInfo> = Vec::new();
+        for (node, promised) in tree.classes().iter().zip(tree.promised(link.rate)) {
+            let class = &node.settings;
+            // Where only weights and caps act above it, a class always has a share, even if that rounds to zero.
+            let plain_above =
+                node.parent.is_none_or(|parent| classes[parent].plain) && !banded.contains(&node.parent);
+            let has_guarantee = promised.guaranteed > 0 || plain_above;
+            let has_bucket = class.cap.is_some() && class.burst.is_some();
+            classes.push(ClassInfo {
+                parent: node.parent,
+                guaranteed: has_guarantee.then(|| Rate::from_ticks(promised.guaranteed)),
+                reserved: Rate::from_ticks(promised.reserved),
+                has_reserved_rate: promised.reserved > 0 || plain_above,
+                plain: plain_above && !has_bucket,
                 flow_queues: class.flow_queues.is_some(),
                 cap: class.cap,
                 burst: class.burst,
-                depth: depth as u64,
-                largest: terms(class).largest,
-                quantum: rule.quantum(terms(class)),
+                depth: node.depth as u64,
+                max_size: params(class).max_size,
+                quantum: rule.quantum(params(class)),
             });
         }
-        if link.discipline.has_quanta() && tree.classes().any(|(_, class, _)| class.quantum.is_some()) {
-            let frame = fixed(rows.iter().map(|row| row.quantum).sum());
-            for row in &mut rows {
-                row.reserved = Rate::from_ticks(scale(link.rate.ticks(), fixed(row.quantum), frame));
-                row.guaranteed = Some(row.reserved);
+        // Explicit quanta decide the shares in place of the weights.
+        if link.discipline.has_quanta() && tree.classes().iter().any(|node| node.settings.quantum.is_some()) {
+            let frame = fixed_size(classes.iter().map(|info| info.quantum).sum());
+            for info in &mut classes {
+                info.reserved = Rate::from_ticks(scale(link.rate.ticks(), fixed_size(info.quantum), frame));
+                info.guaranteed = Some(info.reserved);
             }
         }
-        Self { link: link.clone(), rows, levels: rule.levels, totals: Totals::default() }.with_sizes(|_| 0)
+        let bounds = Self { link: link.clone(), classes, levels: rule.levels, totals: Totals::default() };
+        // This raises no size, and works out the totals.
+        bounds.with_sizes(|_| 0)
     }
 
-    /// The same promises, if each class's items may be as large as `largest` says, where that is more
-    /// than was declared. Quanta stay as they are. The scheduler must have been told of the largest,
-    /// with [`set_max_size`](crate::Scheduler::set_max_size).
+    /// The promises that hold if each class's items may be as large as `largest` says for its number, where
+    /// that is more than was declared. Quanta stay as they are. The scheduler must have been told of the
+    /// largest size of all, with [`set_max_size`](crate::Scheduler::set_max_size).
     #[must_use]
     pub fn with_sizes(mut self, largest: impl Fn(usize) -> u32) -> Self {
         let mut totals = Totals::default();
-        for (class, row) in self.rows.iter_mut().enumerate() {
-            row.largest = row.largest.max(largest(class));
+        for (class, info) in self.classes.iter_mut().enumerate() {
+            info.max_size = info.max_size.max(largest(class));
             self.link.max_size = self.link.max_size.max(largest(class));
-            totals.any_cap |= row.cap.is_some();
-            totals.largest += f64::from(row.largest);
-            totals.frame += row.quantum;
-            totals.turns += row.turn();
-            totals.late_turns += row.late_turn(self.levels);
-            totals.slowest = totals.slowest.max(row.own_time());
+            totals.any_cap |= info.cap.is_some();
+            totals.max_sizes += f64::from(info.max_size);
+            totals.frame += info.quantum;
+            totals.drr_turns += info.drr_turn();
+            totals.pdrr_turns += info.pdrr_turn(self.levels);
+            totals.longest_item_time = totals.longest_item_time.max(info.item_time());
         }
         Self { totals, ..self }
     }
@@ -148,7 +175,10 @@ impl Bounds {
     /// With floors or priorities it is the class's floor, shrunk if the parent's rate cannot cover all,
     /// and its part of what the floors and the caps of higher priorities leave. If that is nothing, it is `None`.
     pub fn guaranteed_rate(&self, class: usize) -> Option<Rate> {
-        self.rows.get(class).filter(|_| self.link.discipline.honours_weights())?.guaranteed
+        if !self.link.discipline.honours_weights() {
+            return None;
+        }
+        self.classes.get(class)?.guaranteed
     }
 
     /// The part of the guaranteed rate that is also promised in the short run: g in the other bounds.
@@ -159,13 +189,16 @@ impl Bounds {
     /// others have none, and so no bound on delay. Nor has a class whose own [burst](Class::burst) is less
     /// than L + P × its lateness, or any class below one of these.
     pub fn reserved_rate(&self, class: usize) -> Option<Rate> {
-        let row = self.rows.get(class)?;
-        self.late(row).map(|_| row.reserved)
+        let info = self.classes.get(class)?;
+        self.exact_lateness(info).is_some().then_some(info.reserved)
     }
 
     /// What a class earns in a round of `drr` or `pdrr`.
     pub fn quantum(&self, class: usize) -> Option<f64> {
-        self.rows.get(class).filter(|_| self.link.discipline.has_quanta()).map(|row| row.quantum)
+        if !self.link.discipline.has_quanta() {
+            return None;
+        }
+        Some(self.classes.get(class)?.quantum)
     }
 
     /// The number of `pdrr`'s priority queues.
@@ -189,25 +222,27 @@ impl Bounds {
     /// | `drr` | Σ(Lⱼ + Qⱼ)/C |
     /// | `pdrr` | Σ(Lⱼ + Qⱼ/Z)/C, and with three classes or more (1 − 1/Z)·ΣQⱼ/4C besides; but no more than the [backlog latency](Self::backlog_latency) less Lᵢ/g |
     pub fn lateness(&self, class: usize) -> Option<Duration> {
-        self.late(self.rows.get(class)?).map(duration)
+        self.exact_lateness(self.classes.get(class)?).map(duration)
     }
 
     /// The longest that an item of a leaf can take from arriving to having left, if in any time `t`
     /// the leaf is offered at most `arrival_burst + g·t`. Flow queues promise nothing to any one item.
     pub fn delay(&self, class: usize, arrival_burst: u64) -> Option<Duration> {
-        self.rows.get(class).filter(|row| !row.flow_queues)?;
+        if self.classes.get(class)?.flow_queues {
+            return None;
+        }
         Some(self.reserved_rate(class)?.time_for(arrival_burst) + self.lateness(class)?)
     }
 
     /// The latency θ of a leaf: at a time `t` into a busy period, in which it has been offered at least
     /// `g·t` throughout, it has had `g·(t − θ)` in whole items. It is Lᵢ/g plus the lateness.
     pub fn latency(&self, class: usize) -> Option<Duration> {
-        let row = self.rows.get(class)?;
-        Some(duration(self.late(row)?.saturating_add(row.own_time())))
+        let info = self.classes.get(class)?;
+        Some(duration(self.exact_lateness(info)?.saturating_add(info.item_time())))
     }
 
-    /// The same from the start of any backlog, though the class may just have had more than its share.
-    /// A backlog lasts until its last item has left.
+    /// The [latency](Self::latency) of a leaf counted from the start of any backlog, though the leaf may just
+    /// have had more than its share. A backlog lasts until its last item has left.
     ///
     /// | Discipline | Bound |
     /// |---|---|
@@ -215,15 +250,21 @@ impl Bounds {
     /// | `drr` | (3F − 2Qᵢ)/C; if quanta are below items, max(Qᵢ, Lᵢ)/g + Σ(Qⱼ + max(Qⱼ, Lⱼ))/C |
     /// | `pdrr` | Lᵢ/g + Σ(max(Qⱼ, Lⱼ + Qⱼ/Z) + Qⱼ/Z)/C |
     pub fn backlog_latency(&self, class: usize) -> Option<Duration> {
-        let (row, totals) = (self.rows.get(class)?, &self.totals);
-        let others = totals.frame - row.quantum;
-        let (own, wait) = match self.link.discipline {
+        let info = self.classes.get(class)?;
+        let totals = &self.totals;
+        // The size that the link sends while the class is served `size` at its share, Qᵢ/F.
+        let at_share = |size: f64| size * totals.frame / info.quantum;
+        let size = match self.link.discipline {
             Discipline::Scfq => return self.latency(class),
-            Discipline::Drr => (row.turn(), others + totals.turns - row.turn()),
-            Discipline::Pdrr => (row.largest.into(), self.pdrr_wait(row)),
+            Discipline::Drr => {
+                let other_quanta = totals.frame - info.quantum;
+                let wait = other_quanta + totals.drr_turns - info.drr_turn();
+                at_share(info.drr_turn()) + wait
+            }
+            Discipline::Pdrr => at_share(info.max_size.into()) + self.pdrr_wait(info),
             _ => return None,
         };
-        Some(duration(self.link_time(own * totals.frame / row.quantum + wait)))
+        Some(duration(self.link_time(size)))
     }
 
     /// The most by which two classes' service, each divided by its g, can drift apart while both have
@@ -237,16 +278,17 @@ impl Bounds {
     /// | `pdrr` | max(1, Lᵢ/Qᵢ + 1/Z)·F/C |
     pub fn fairness(&self, class: usize, other: usize) -> Option<Duration> {
         let term = |class: usize| {
-            let row = self.rows.get(class)?;
+            let info = self.classes.get(class)?;
             let lead = match self.link.discipline {
-                Discipline::Scfq => return Some(row.own_time()),
-                Discipline::Drr => row.turn() + row.quantum / 2.0,
-                Discipline::Pdrr => row.late_turn(self.levels),
+                Discipline::Scfq => return Some(info.item_time()),
+                Discipline::Drr => info.drr_turn() + info.quantum / 2.0,
+                Discipline::Pdrr => info.pdrr_turn(self.levels),
                 _ => return None,
             };
-            Some(self.link_time(lead * self.totals.frame / row.quantum))
+            Some(self.link_time(lead * self.totals.frame / info.quantum))
         };
-        term(class)?.checked_add(term(other)?).filter(|&sum| Time::ceil(sum) < Time::MAX).map(duration)
+        let sum = term(class)?.checked_add(term(other)?)?;
+        (Time::ceil(sum) < Time::MAX).then(|| duration(sum))
     }
 
     /// The worst-case fair index of Bennett and Zhang, which is how the disciplines that follow a
@@ -259,22 +301,29 @@ impl Bounds {
     /// | `wf2q-m`, `wf2q` | Lᵢ/g − Lᵢ/C, and the lateness |
     /// | `wfq` | the greatest Lⱼ/gⱼ of any class, and L/C |
     pub fn fair_index(&self, class: usize) -> Option<Duration> {
-        let row = self.rows.get(class).filter(|row| row.plain && !row.flow_queues)?;
+        let info = self.classes.get(class)?;
+        if !info.plain || info.flow_queues {
+            return None;
+        }
         let lead = match self.link.discipline {
             Discipline::Wf2qMPlus => {
-                let path = core::iter::successors(Some(class), |&class| self.rows[class].parent);
-                let ahead_of_cap = |class: usize| {
-                    Some(times(self.rows[class].cap?.time_per_unit(), self.burst(class, self.rows.len())?))
-                };
-                path.filter_map(ahead_of_cap).fold(self.largest_at(row.reserved), FixedNanos::saturating_add)
+                let mut lead = self.max_item_time_at(info.reserved);
+                for on_path in core::iter::successors(Some(class), |&class| self.classes[class].parent) {
+                    if let Some(cap) = self.classes[on_path].cap
+                        && let Some(burst) = self.burst(on_path, self.classes.len())
+                    {
+                        lead = lead.saturating_add(times(cap.time_per_unit(), burst));
+                    }
+                }
+                lead
             }
             Discipline::Wf2qM | Discipline::Wf2q => {
-                row.own_time().saturating_sub(self.link_time(row.largest.into()))
+                info.item_time().saturating_sub(self.link_time(info.max_size.into()))
             }
-            Discipline::Wfq => self.totals.slowest,
+            Discipline::Wfq => self.totals.longest_item_time,
             _ => return None,
         };
-        Some(duration(self.late(row)?.saturating_add(lead)))
+        Some(duration(self.exact_lateness(info)?.saturating_add(lead)))
     }
 
     /// By how much the items that a capped class starts in any time `t` can exceed `P·t`, if at most
@@ -285,106 +334,123 @@ impl Bounds {
     /// | `wf2q-m+` | 3d·L + P·(n+1)·L/C; with a [burst](Class::burst) B of its own, B + (d+2)·L + P·L/C |
     /// | `wf2q-m` | 2·L + P·N·L/C |
     pub fn burst(&self, class: usize, busy_leaves: usize) -> Option<u64> {
-        let row = self.rows.get(class)?;
-        let cap = row.cap?;
-        let (own, others) = match self.link.discipline {
-            Discipline::Wf2qMPlus if row.burst.is_some() => (row.depth + 2, 1),
-            Discipline::Wf2qMPlus => (3 * row.depth, (busy_leaves as u64).saturating_add(1)),
-            _ => (2, self.rows.len() as u64),
+        let info = self.classes.get(class)?;
+        let cap = info.cap?;
+        // Each formula is `own_items × L + P × items_waited_for × L/C`, and the class's own burst.
+        let (own_items, items_waited_for) = match self.link.discipline {
+            Discipline::Wf2qMPlus if info.burst.is_some() => (info.depth + 2, 1),
+            Discipline::Wf2qMPlus => (3 * info.depth, (busy_leaves as u64).saturating_add(1)),
+            _ => (2, self.classes.len() as u64),
         };
         let size = u128::from(self.link.max_size);
         // The terms in P are rounded up, by way of 2⁻³² of a unit.
-        let waited = scale((u128::from(others) * size) << 32, cap.ticks(), self.link.rate.ticks());
-        let late = self.link.catch_up.saturating_add(self.link.slack).as_nanos();
-        let late = scale(late << 32, cap.ticks(), crate::units::rate::TICKS_PER_NANOSECOND);
-        let burst = u128::from(own) * size + waited.saturating_add(late).div_ceil(1 << 32);
-        Some(burst.try_into().unwrap_or(u64::MAX).saturating_add(row.burst.unwrap_or(0)))
+        let waited = scale((u128::from(items_waited_for) * size) << 32, cap.ticks(), self.link.rate.ticks());
+        let extra_nanos = self.link.catch_up.saturating_add(self.link.slack).as_nanos();
+        let extra = scale(extra_nanos << 32, cap.ticks(), TICKS_PER_NANOSECOND);
+        let burst = u128::from(own_items) * size + waited.saturating_add(extra).div_ceil(1 << 32);
+        Some(burst.try_into().unwrap_or(u64::MAX).saturating_add(info.burst.unwrap_or(0)))
     }
 
-    fn late(&self, row: &Row) -> Option<FixedNanos> {
-        let largest = self.largest_at(self.link.rate);
-        let (items, quanta) = (self.totals.largest - f64::from(row.largest), self.totals.frame - row.quantum);
+    /// A class's [lateness](Self::lateness), before it is rounded.
+    fn exact_lateness(&self, info: &ClassInfo) -> Option<FixedNanos> {
+        let link_item_time = self.max_item_time_at(self.link.rate);
+        let other_items = self.totals.max_sizes - f64::from(info.max_size);
+        let other_quanta = self.totals.frame - info.quantum;
         Some(match self.link.discipline {
             Discipline::Wf2qMPlus => {
-                let own_choice = if row.flow_queues { self.largest_at(row.reserved) } else { 0 };
-                self.late_in_tree(row)?.saturating_add(own_choice)
+                // Flow queues reorder the leaf's own items, which can cost one more of them.
+                let reordering = if info.flow_queues { self.max_item_time_at(info.reserved) } else { 0 };
+                self.lateness_in_tree(info)?.saturating_add(reordering)
             }
-            Discipline::Wf2qM if self.totals.any_cap => times(largest, self.rows.len() as u64),
-            Discipline::Wf2qM | Discipline::Wf2q | Discipline::Wfq => largest,
-            Discipline::Scfq => self.link_time(items),
-            Discipline::Drr => self.link_time(items + quanta),
+            Discipline::Wf2qM if self.totals.any_cap => times(link_item_time, self.classes.len() as u64),
+            Discipline::Wf2qM | Discipline::Wf2q | Discipline::Wfq => link_item_time,
+            Discipline::Scfq => self.link_time(other_items),
+            Discipline::Drr => self.link_time(other_items + other_quanta),
             Discipline::Pdrr => {
                 let step = 1.0 / f64::from(self.levels);
                 // While one class keeps a round open, another can join it with a whole quantum.
-                let latecomers = if self.rows.len() > 2 { (1.0 - step) / 4.0 } else { 0.0 };
-                self.link_time((items + quanta * (step + latecomers)).min(self.pdrr_wait(row)))
+                let latecomers = if self.classes.len() > 2 { (1.0 - step) / 4.0 } else { 0.0 };
+                self.link_time((other_items + other_quanta * (step + latecomers)).min(self.pdrr_wait(info)))
             }
             Discipline::Fifo => return None,
         })
     }
 
-    fn late_in_tree(&self, row: &Row) -> Option<FixedNanos> {
-        let late = match row.parent.map(|parent| &self.rows[parent]) {
-            None => times(self.largest_at(self.link.rate), 2),
+    /// A class's lateness under `wf2q-m+`, leaving flow queues aside. `None` if it or an ancestor has no
+    /// reserved rate.
+    fn lateness_in_tree(&self, info: &ClassInfo) -> Option<FixedNanos> {
+        let lateness = match info.parent.map(|parent| &self.classes[parent]) {
+            None => times(self.max_item_time_at(self.link.rate), 2),
             Some(parent) => {
-                let above = self.late_in_tree(parent)?;
-                let above = if parent.depth == 1 { times(self.largest_at(self.link.rate), 3) } else { above };
-                above.saturating_add(times(self.largest_at(parent.reserved), 3))
+                let above = self.lateness_in_tree(parent)?;
+                let above =
+                    if parent.depth == 1 { times(self.max_item_time_at(self.link.rate), 3) } else { above };
+                above.saturating_add(times(self.max_item_time_at(parent.reserved), 3))
             }
         };
-        // A bucket that overflows while its class is kept waiting loses it service for good.
-        let overflows = row.cap.zip(row.burst).is_some_and(|(cap, burst)| {
-            times(cap.time_per_unit(), burst) < self.largest_at(cap).saturating_add(late)
+        // If the token bucket overflows while the class is kept waiting, that service is never made up, and so
+        // no bound holds.
+        let overflows = info.cap.zip(info.burst).is_some_and(|(cap, burst)| {
+            times(cap.time_per_unit(), burst) < self.max_item_time_at(cap).saturating_add(lateness)
         });
-        (row.timely && !overflows).then_some(late)
+        (info.has_reserved_rate && !overflows).then_some(lateness)
     }
 
-    /// The most that the others send beyond their share, from the start of the class's backlog.
-    fn pdrr_wait(&self, row: &Row) -> f64 {
-        let late_turns = self.totals.late_turns - row.late_turn(self.levels);
-        late_turns + (self.totals.frame - row.quantum) / f64::from(self.levels)
+    /// The most that the other classes send beyond their share under `pdrr`, from the start of the class's
+    /// backlog: Σ(max(Qⱼ, Lⱼ + Qⱼ/Z) + Qⱼ/Z).
+    fn pdrr_wait(&self, info: &ClassInfo) -> f64 {
+        let pdrr_turns = self.totals.pdrr_turns - info.pdrr_turn(self.levels);
+        pdrr_turns + (self.totals.frame - info.quantum) / f64::from(self.levels)
     }
 
-    fn largest_at(&self, rate: Rate) -> FixedNanos {
+    /// L/rate: the time that the link's largest item takes at this rate.
+    fn max_item_time_at(&self, rate: Rate) -> FixedNanos {
         times(rate.time_per_unit(), self.link.max_size.into())
     }
 
+    /// size/C: the time that the link takes to send this much.
     fn link_time(&self, size: f64) -> FixedNanos {
-        scale(self.link.rate.time_per_unit(), fixed(size), fixed(1.0))
+        scale(self.link.rate.time_per_unit(), fixed_size(size), fixed_size(1.0))
     }
 }
 
-impl Row {
-    /// Lᵢ/g.
-    fn own_time(&self) -> FixedNanos {
-        times(self.reserved.time_per_unit(), self.largest.into())
+impl ClassInfo {
+    /// Lᵢ/g: the time that its largest item takes at its reserved rate.
+    fn item_time(&self) -> FixedNanos {
+        times(self.reserved.time_per_unit(), self.max_size.into())
     }
 
-    fn turn(&self) -> f64 {
-        self.quantum.max(self.largest.into())
+    /// max(Qᵢ, Lᵢ): its term in the bounds of `drr`, which allows for a quantum that is below an item.
+    fn drr_turn(&self) -> f64 {
+        self.quantum.max(self.max_size.into())
     }
 
-    fn late_turn(&self, levels: u32) -> f64 {
-        self.quantum.max(f64::from(self.largest) + self.quantum / f64::from(levels))
+    /// max(Qᵢ, Lᵢ + Qᵢ/Z): its term in the bounds of `pdrr`, where a round is in order only to within Qᵢ/Z.
+    fn pdrr_turn(&self, levels: u32) -> f64 {
+        self.quantum.max(f64::from(self.max_size) + self.quantum / f64::from(levels))
     }
 }
 
 /// The parents, with `None` for the link, whose children have floors or differ in priority.
 fn banded_parents(tree: &Tree) -> BTreeSet<Option<usize>> {
-    let mut first: BTreeMap<Option<usize>, Priority> = BTreeMap::new();
-    let mut differs =
-        |parent, class: &Class| *first.entry(parent).or_insert(class.priority) != class.priority;
-    tree.classes()
-        .filter(|&(parent, class, _)| differs(parent, class) || class.floor.is_some())
-        .map(|(parent, ..)| parent)
-        .collect()
+    let mut first_priorities: BTreeMap<Option<usize>, Priority> = BTreeMap::new();
+    let mut banded = BTreeSet::new();
+    for node in tree.classes() {
+        let class = &node.settings;
+        let first_priority = *first_priorities.entry(node.parent).or_insert(class.priority);
+        if class.priority != first_priority || class.floor.is_some() {
+            banded.insert(node.parent);
+        }
+    }
+    banded
 }
 
-/// In units of 2⁻³⁰. The sum of all quanta is below 2⁹⁶.
-fn fixed(size: f64) -> u128 {
+/// A size in fixed point, in units of 2⁻³⁰. It fits, since even the sum of all quanta is below 2⁹⁶.
+fn fixed_size(size: f64) -> u128 {
     (size * f64::from(1 << 30)) as u128
 }
 
+/// A span rounded up to a nanosecond.
 fn duration(span: FixedNanos) -> Duration {
     Time::ceil(span).since(Time::ZERO)
 }

@@ -1,4 +1,4 @@
-//! What a link and a class are made from.
+//! The settings of a link and of a class.
 
 use core::time::Duration;
 
@@ -19,9 +19,9 @@ pub const MAX_LEVELS: u32 = 4096;
 pub enum Buffer {
     /// No limit.
     Unlimited,
-    /// So many units of size: bytes, on a network link.
+    /// A limit on the total size: bytes, on a network link.
     Size(u64),
-    /// So many items: packets, on a network link.
+    /// A limit on the number of items: packets, on a network link.
     Items(u64),
     /// As much as a class sends in this time at its guaranteed rate, or the link at its full rate.
     /// It follows that rate as classes change, and always has room for one item. With floors, the rate is
@@ -56,13 +56,13 @@ impl Link {
         }
     }
 
-    /// The algorithm that picks the next item.
+    /// Sets the algorithm that picks the next item.
     pub fn discipline(mut self, discipline: Discipline) -> Self {
         self.discipline = discipline;
         self
     }
 
-    /// The size of the largest usual item: L in the [`Bounds`](crate::Bounds). The default is 1514.
+    /// Sets the size of the largest usual item: L in the [`Bounds`](crate::Bounds). The default is 1514.
     ///
     /// A capped class may run a few L ahead of its cap, so set it to 1 if each item costs 1.
     /// A larger item is sent and charged in full, but the bounds are stated for items up to L.
@@ -79,9 +79,9 @@ impl Link {
         self
     }
 
-    /// How much link time a caller that comes back late may make up for. The default is none.
+    /// Sets how much link time a caller that comes back late may make up for. The default is none.
     ///
-    /// That suits virtual time. With a real timer, allow for its worst lateness, or each late
+    /// The default suits simulated time. With a real timer, allow for its worst lateness, or each late
     /// wake-up wastes some of the link. Making up `t` sends `t × rate` at once, and adds `t × cap`
     /// to a class's burst. Time in which nothing waited is never made up for.
     pub fn catch_up(mut self, limit: Duration) -> Self {
@@ -89,7 +89,8 @@ impl Link {
         self
     }
 
-    /// How much further a class may run ahead of its cap or its floor, under `wf2q-m+`. The default is none.
+    /// Sets how much further a class may run ahead of its cap or its floor, under `wf2q-m+`. The default
+    /// is none.
     ///
     /// It is for fast classes that send batches larger than [`max_size`](Self::max_size). Without it, a
     /// capped class that waits behind those loses some of its rate; and raising `max_size` would coarsen
@@ -100,10 +101,11 @@ impl Link {
         self
     }
 
-    /// The number Z of [`Discipline::Pdrr`]'s priority queues, which is kept from 1 to [`MAX_LEVELS`].
+    /// Sets the number Z of [`Discipline::Pdrr`]'s priority queues, which is kept from 1 to [`MAX_LEVELS`].
     ///
     /// The default is the paper's: the most of its [largest items](Class::max_size) that any class's
-    /// quantum is worth, rounded up. If all classes are alike that is 1, and orders nothing.
+    /// quantum is worth, rounded up. If all classes are alike that is 1, and a single queue does not
+    /// reorder a round.
     pub fn levels(mut self, levels: impl Into<Option<u32>>) -> Self {
         self.levels = levels.into();
         self
@@ -145,19 +147,19 @@ impl Class {
         }
     }
 
-    /// Puts it under another class.
+    /// Puts the class under another. By default it is directly under the link.
     pub fn parent(mut self, parent: impl Into<Option<ClassId>>) -> Self {
         self.parent = parent.into();
         self
     }
 
-    /// Its claim on the parent's rate, relative to its siblings'.
+    /// Sets the class's claim on its parent's rate, relative to its siblings'. The default is 1.
     pub fn weight(mut self, weight: Weight) -> Self {
         self.weight = weight;
         self
     }
 
-    /// The rate that it, with all its descendants, never exceeds, even if the link is idle.
+    /// Sets the rate that the class, with all its descendants, never exceeds, even if the link is idle.
     ///
     /// It may send a [burst](crate::Bounds::burst) of a few times [`Link::max_size`]. Where sizes
     /// count requests and not bytes, set that too, or the burst is thousands of requests.
@@ -166,7 +168,7 @@ impl Class {
         self
     }
 
-    /// Makes its cap a token bucket of this depth: after a pause it may send so much more at once.
+    /// Makes the class's cap a token bucket of this depth: after a pause it may send so much more at once.
     ///
     /// By default a class saves up nothing while idle, and only makes up for the time that others kept
     /// it waiting. A burst replaces that. So 0 is the strictest cap, and can cost the class some of its
@@ -176,16 +178,16 @@ impl Class {
         self
     }
 
-    /// The rate that it gets before its parent's is shared out by priority and weight.
+    /// Sets the rate that the class gets before its parent's is shared out by priority and weight.
     ///
     /// Floors that the parent cannot cover shrink in proportion, and caps still hold. A floor is a
-    /// claim on the parent alone, so give that one too: the sum of its children's.
+    /// claim on the parent alone, so give the parent a floor too: the sum of its children's.
     pub fn floor(mut self, floor: impl Into<Option<Rate>>) -> Self {
         self.floor = floor.into();
         self
     }
 
-    /// Its place among its siblings, for what their floors leave over.
+    /// Sets the class's strict priority among its siblings, for what their floors leave over.
     pub fn priority(mut self, priority: Priority) -> Self {
         self.priority = priority;
         self
@@ -198,20 +200,20 @@ impl Class {
         self
     }
 
-    /// How much may wait in it while it is a leaf.
+    /// Sets how much may wait in the class while it is a leaf. The default is 1,000 items.
     pub fn buffer(mut self, buffer: Buffer) -> Self {
         self.buffer = buffer;
         self
     }
 
-    /// The size of its largest usual item, if that is less than [`Link::max_size`]: Lᵢ in the
-    /// [`Bounds`](crate::Bounds), and in the rules for quanta and levels.
+    /// Sets the size of the class's largest usual item, if that is less than [`Link::max_size`]: Lᵢ in
+    /// the [`Bounds`](crate::Bounds), and in the rules for quanta and levels.
     pub fn max_size(mut self, size: impl Into<Option<u32>>) -> Self {
         self.max_size = size.into();
         self
     }
 
-    /// What it earns in a round of `drr` or `pdrr`, at least 1. It then decides the class's share in
+    /// Sets what the class earns in a round of `drr` or `pdrr`, at least 1. That then decides its share in
     /// place of the weight, though buffers are still sized by the weights.
     ///
     /// By default quanta are in proportion to the weights, and just large enough for every class to

@@ -28,9 +28,9 @@ impl core::error::Error for OutOfRange {}
 pub enum ConfigError {
     /// The class, or the parent named, was removed or never added.
     NoSuchClass,
-    /// There are [`MAX_CLASSES`] already.
+    /// There are [`MAX_CLASSES`] classes already.
     TooManyClasses,
-    /// A class would lie more than [`MAX_DEPTH`] below the link.
+    /// A class would lie more than [`MAX_DEPTH`] levels below the link.
     TooDeep,
     /// A class would be its own ancestor.
     Cycle,
@@ -38,7 +38,8 @@ pub enum ConfigError {
     ParentHasItems,
     /// The class has children, and the call is for a class with none.
     HasChildren,
-    /// The discipline has no trees, no queues but the plain ones, and no corrections.
+    /// The discipline does not support the call. Only [`Discipline::Wf2qMPlus`] has trees, flow queues,
+    /// custom leaf queues, and corrections to what an item was charged.
     Unsupported(Discipline),
 }
 

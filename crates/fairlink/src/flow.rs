@@ -19,7 +19,7 @@ impl Flow {
         Self { hash, markable: false }
     }
 
-    /// Whether the item's sender slows down for a [mark](crate::Sent::marked), as it would for a loss.
+    /// Sets whether the item's sender slows down for a [mark](crate::Sent::marked), as it would for a loss.
     /// An IP packet says so in its ECN field.
     pub const fn markable(mut self, markable: bool) -> Self {
         self.markable = markable;
@@ -29,13 +29,14 @@ impl Flow {
 
 /// FQ-CoDel, as RFC 8290 and RFC 8289 describe it.
 ///
-/// Each flow has a queue, and they take turns. One that had nothing waiting goes first, so a call does
-/// not wait behind a download. A flow whose items have waited longer than the [target](Self::target)
-/// for a whole [interval](Self::interval) loses one, as [`Late`](crate::DropReason::Late), and then more
-/// and more until it slows down. When a buffer is full, the longest flow loses its oldest item.
+/// Each flow has a queue, and they take turns. A flow that had nothing waiting goes first, so a voice
+/// call does not wait behind a download. A flow whose items have waited longer than the
+/// [target](Self::target) for a whole [interval](Self::interval) loses one, as
+/// [`Late`](crate::DropReason::Late), and then loses them ever more often until it slows down.
+/// When a buffer is full, the longest flow loses its oldest item.
 ///
-/// Items keep their order within a flow. Only flows with items take memory, and for 16 intervals those
-/// that have lost some.
+/// Items keep their order within a flow. A flow takes memory only while it has items, or for 16 intervals
+/// after CoDel has dropped from it.
 ///
 /// ```
 /// use fairlink::{Class, Dequeue, Flow, FqCodel, Link, Rate, Scheduler, Time};
@@ -54,8 +55,9 @@ impl Flow {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[must_use]
 pub struct FqCodel {
-    /// In nanoseconds.
+    /// CoDel's target, in nanoseconds.
     pub(crate) target: u64,
+    /// CoDel's interval, in nanoseconds.
     pub(crate) interval: u64,
     pub(crate) flows: u32,
     pub(crate) quantum: Option<u32>,
@@ -68,36 +70,37 @@ impl FqCodel {
         Self { target: 5_000_000, interval: 100_000_000, flows: 1024, quantum: None, marking: true }
     }
 
-    /// The wait that is tolerated. The default is 5 ms.
+    /// Sets the queueing delay that CoDel tolerates. The default is 5 ms.
     ///
-    /// A slow leaf cannot keep to that without running dry. So the target is raised to the time that one
-    /// and a half [largest items](crate::Link::max_size) take at the rate at which the leaf is being served,
-    /// and the interval by as much, and to at least two targets.
+    /// A slow leaf cannot keep to that without its queue running empty. So the target is raised to the time
+    /// that one and a half [largest items](crate::Link::max_size) take at the rate at which the leaf is being
+    /// served. The interval is raised by as much, and to at least two targets.
     pub fn target(mut self, target: Duration) -> Self {
         self.target = nanos(target);
         self
     }
 
-    /// How long a sender is given to react: about its longest round trip. The default is 100 ms.
+    /// Sets how long a sender is given to react: about its longest round trip. The default is 100 ms.
     pub fn interval(mut self, interval: Duration) -> Self {
         self.interval = nanos(interval);
         self
     }
 
-    /// How many queues the flows are hashed into, at least 1. The default is 1,024.
+    /// Sets how many queues the flows are hashed into, at least 1. The default is 1,024.
     pub fn flows(mut self, flows: u32) -> Self {
         self.flows = flows.max(1);
         self
     }
 
-    /// What a flow may send in a turn, at least 1. The default is [`Link::max_size`](crate::Link::max_size).
-    /// An item counts for at most 256 turns.
+    /// Sets how much a flow may send in a turn, at least 1. The default is
+    /// [`Link::max_size`](crate::Link::max_size). An item counts for at most 256 turns.
     pub fn quantum(mut self, quantum: impl Into<Option<u32>>) -> Self {
         self.quantum = quantum.into();
         self
     }
 
-    /// Whether a [markable](Flow::markable) item that is late is marked and sent. By default it is.
+    /// Sets whether CoDel marks and sends a [markable](Flow::markable) item that it would otherwise drop.
+    /// By default it does.
     pub fn marking(mut self, marking: bool) -> Self {
         self.marking = marking;
         self

@@ -22,15 +22,16 @@ pub struct Sent<T> {
     pub item: T,
     /// The leaf in which it waited.
     pub class: ClassId,
-    /// What it was charged.
+    /// The size that it was charged for.
     pub size: u32,
     /// When its turn began on the link's clock. That is the time of the call, or earlier while a
     /// late caller [catches up](crate::Link::catch_up).
     pub start: Time,
     /// When its last bit leaves and the link is free again.
     pub end: Time,
-    /// It has waited too long in a flow queue, and was spared because it is [markable](crate::Flow::markable).
-    /// Tell its sender to slow down: in an IP packet, set Congestion Experienced.
+    /// Whether it waited too long in a flow queue, and was sent only because it is
+    /// [markable](crate::Flow::markable). If so, tell its sender to slow down: in an IP packet, set
+    /// Congestion Experienced.
     pub marked: bool,
 }
 
@@ -42,7 +43,7 @@ pub struct Dropped<T> {
     pub item: T,
     /// The class to which it was offered.
     pub class: ClassId,
-    /// Its size.
+    /// The size with which it was offered.
     pub size: u32,
     /// Why it was dropped.
     pub reason: DropReason,

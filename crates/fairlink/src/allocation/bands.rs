@@ -1,110 +1,179 @@
-//! Sharing one parent's rate among its children: floors first, and then each priority in turn.
+//! Sharing one parent's rate among its children, band by band.
+//!
+//! A *band* is a set of siblings that share by weight whatever the bands before it have left. The first
+//! band holds the children with floors, weighted by their floors and limited to them. Then there is a band
+//! for each priority, from 0 to 7, in which children have their own weights.
+//!
+//! Rates in this module are in ticks, since they may be zero and a [`Rate`] may not.
 
+use alloc::vec;
 use alloc::vec::Vec;
 
 use super::{Claim, Level};
 use crate::units::time::scale;
 use crate::units::weight::FloorScale;
-use crate::{Priority, Rate, Weight};
+use crate::{Class, Priority, Rate, Weight};
 
-/// A child's terms. Rates are in ticks, here and below, where they may be zero.
+/// How many priorities there are.
+const PRIORITIES: usize = 8;
+
+/// What a child asks of its parent.
 #[derive(Clone, Copy)]
-pub(super) struct Ask {
+pub(super) struct Demand {
     pub weight: Weight,
     pub priority: Priority,
-    /// The floor as a weight, and as a rate.
-    pub floor: Option<(Weight, u128)>,
-    /// The most that it can use.
+    pub floor: Option<Floor>,
+    /// The most that it can use, or `None` if nothing but its parent limits it.
     pub limit: Option<u128>,
 }
 
-impl Ask {
-    pub fn new(class: &crate::Class, limit: Option<u128>, scale: FloorScale) -> Self {
-        let floor =
-            class.floor.map(|floor| (scale.weight(floor), floor.ticks().min(limit.unwrap_or(u128::MAX))));
+/// A child's place in the band of floors.
+#[derive(Clone, Copy)]
+pub(super) struct Floor {
+    /// The floor as a weight, by which floors shrink in proportion when they cannot all be met.
+    weight: Weight,
+    /// The floor as a rate, but no more than the child can use.
+    rate: u128,
+}
+
+impl Demand {
+    pub fn new(class: &Class, limit: Option<u128>, floor_scale: FloorScale) -> Self {
+        let floor = class.floor.map(|floor| Floor {
+            weight: floor_scale.weight(floor),
+            rate: floor.ticks().min(limit.unwrap_or(u128::MAX)),
+        });
         Self { weight: class.weight, priority: class.priority, floor, limit }
     }
 
-    fn floor_rate(&self) -> u128 {
-        self.floor.map_or(0, |(_, rate)| rate)
+    /// The rate of its floor, or 0 if it has none.
+    pub fn floor_rate(&self) -> u128 {
+        self.floor.map_or(0, |floor| floor.rate)
+    }
+
+    /// The weight of its floor, or 0 if it has none.
+    fn floor_weight(&self) -> u128 {
+        self.floor.map_or(0, |floor| floor.weight.units().into())
     }
 }
 
-/// What a child gets, and whether the rate ran out before its priority's turn.
+/// What a child gets of its parent's rate.
 #[derive(Clone, Copy)]
-pub(super) struct Part {
+pub(super) struct Allotment {
     pub rate: u128,
+    /// Whether the parent's rate ran out before the band of the child's priority.
     pub outranked: bool,
 }
 
-pub(super) fn share(whole: u128, asks: &[Ask]) -> Vec<Part> {
-    let mut parts = alloc::vec![Part { rate: 0, outranked: false }; asks.len()];
-    let mut rest = fill(whole, &mut parts, |at, _| asks[at].floor.map(|(weight, rate)| (weight, Some(rate))));
-    let mut priorities: Vec<_> = asks.iter().map(|ask| ask.priority).collect();
+/// The children that take part in one band.
+#[derive(Default)]
+struct Band {
+    /// Each member's position among its siblings.
+    children: Vec<usize>,
+    /// Each member's weight in this band, and the most that it can take from it.
+    claims: Vec<Claim>,
+}
+
+impl Band {
+    /// Adds a child, unless it can take nothing.
+    fn add(&mut self, child: usize, weight: Weight, limit: Option<u128>) {
+        if limit != Some(0) {
+            self.children.push(child);
+            self.claims.push(Claim::new(weight, limit.map(Rate::from_ticks)));
+        }
+    }
+
+    /// Shares `available` among the members, adds that to their allotments, and returns what is left.
+    fn share(self, available: u128, allotments: &mut [Allotment]) -> u128 {
+        if available == 0 {
+            return 0;
+        }
+        let level = Level::find(Rate::from_ticks(available), &self.claims);
+        let mut left = available;
+        for (child, claim) in self.children.into_iter().zip(self.claims) {
+            let rate = level.rate(claim);
+            allotments[child].rate += rate.ticks();
+            // A member that is below its limit would have taken more, so any remainder is only rounding.
+            left = if Some(rate) == claim.cap { left.saturating_sub(rate.ticks()) } else { 0 };
+        }
+        left
+    }
+}
+
+/// What each child gets of `parent_rate` while all of them are busy.
+pub(super) fn share(parent_rate: u128, demands: &[Demand]) -> Vec<Allotment> {
+    let mut allotments = vec![Allotment { rate: 0, outranked: false }; demands.len()];
+
+    let mut floors = Band::default();
+    for (child, demand) in demands.iter().enumerate() {
+        if let Some(floor) = demand.floor {
+            floors.add(child, floor.weight, Some(floor.rate));
+        }
+    }
+    let mut left = floors.share(parent_rate, &mut allotments);
+
+    let mut priorities: Vec<_> = demands.iter().map(|demand| demand.priority).collect();
     priorities.sort_unstable();
     priorities.dedup();
     for priority in priorities {
-        let outranked = rest == 0 && asks.len() > 1;
-        rest = fill(rest, &mut parts, |at, part| {
-            let ask = Some(asks[at]).filter(|ask| ask.priority == priority)?;
-            part.outranked = outranked;
-            Some((ask.weight, ask.limit.map(|limit| limit - part.rate)))
-        });
+        let outranked = left == 0 && demands.len() > 1;
+        let mut band = Band::default();
+        for (child, demand) in demands.iter().enumerate() {
+            if demand.priority == priority {
+                let allotment = &mut allotments[child];
+                allotment.outranked = outranked;
+                band.add(child, demand.weight, demand.limit.map(|limit| limit - allotment.rate));
+            }
+        }
+        left = band.share(left, &mut allotments);
     }
-    parts
+    allotments
 }
 
-/// Shares `rest` among the children that `band` gives a weight and a limit, and returns what is left.
-fn fill(
-    rest: u128,
-    parts: &mut [Part],
-    band: impl Fn(usize, &mut Part) -> Option<(Weight, Option<u128>)>,
-) -> u128 {
-    let member = |(at, part)| {
-        let (weight, limit) = band(at, part).filter(|&(_, limit)| limit != Some(0) && rest > 0)?;
-        Some((at, Claim::new(weight, limit.map(Rate::from_ticks))))
+/// The least that each child gets in the long run, if the parent gets `parent_rate` or more. It is the
+/// child's floor, shrunk if need be, and its part by weight of what all floors and higher priorities leave
+/// when they take all that they can.
+pub(super) fn guaranteed(parent_rate: u128, demands: &[Demand]) -> Vec<u128> {
+    // For each priority: its total weight, and the most that it can use beyond its floors.
+    let mut weights = [0_u128; PRIORITIES];
+    let mut usable = [0_u128; PRIORITIES];
+    for demand in demands {
+        let priority = usize::from(demand.priority.get());
+        let beyond_floor = demand.limit.map_or(u128::MAX, |limit| limit - demand.floor_rate());
+        weights[priority] += u128::from(demand.weight.units());
+        usable[priority] = usable[priority].saturating_add(beyond_floor);
+    }
+    let after_floors = parent_rate.saturating_sub(demands.iter().map(Demand::floor_rate).sum());
+
+    let mut rates = shrunk_floors(parent_rate, demands);
+    for (rate, demand) in rates.iter_mut().zip(demands) {
+        let priority = usize::from(demand.priority.get());
+        let mut left = after_floors;
+        for &taken in &usable[..priority] {
+            left = left.saturating_sub(taken);
+        }
+        *rate += scale(left, demand.weight.units().into(), weights[priority]);
+    }
+    rates
+}
+
+/// The least that each child gets in the short run too, if the parent gets `parent_rate` or more. Only the
+/// first band that has members counts, since it alone never waits for another.
+pub(super) fn reserved(parent_rate: u128, demands: &[Demand]) -> Vec<u128> {
+    if demands.iter().any(|demand| demand.floor.is_some()) {
+        return shrunk_floors(parent_rate, demands);
+    }
+    let first_priority = demands.iter().map(|demand| demand.priority).min();
+    let weight = |demand: &Demand| {
+        if Some(demand.priority) == first_priority { demand.weight.units().into() } else { 0 }
     };
-    let (members, claims): (Vec<usize>, Vec<Claim>) = parts.iter_mut().enumerate().filter_map(member).unzip();
-    let (level, mut left) = (Level::find(Rate::from_ticks(rest), &claims), rest);
-    for (at, claim) in members.into_iter().zip(claims) {
-        let rate = level.rate(claim);
-        parts[at].rate += rate.ticks();
-        left = if Some(rate) == claim.cap { left.saturating_sub(rate.ticks()) } else { 0 };
-    }
-    left
+    let total_weight = demands.iter().map(weight).sum();
+    demands.iter().map(|demand| scale(parent_rate, weight(demand), total_weight)).collect()
 }
 
-/// What each child gets at the least, if the parent gets `whole` or more: its floor, shrunk if need be,
-/// and its part by weight of what all floors and higher priorities can leave.
-pub(super) fn guaranteed(whole: u128, asks: &[Ask]) -> Vec<u128> {
-    let (mut weights, mut uses) = ([0_u128; 8], [0_u128; 8]);
-    for ask in asks {
-        let band = usize::from(ask.priority.get());
-        weights[band] += u128::from(ask.weight.units());
-        uses[band] = uses[band].saturating_add(ask.limit.map_or(u128::MAX, |limit| limit - ask.floor_rate()));
-    }
-    let spare = whole.saturating_sub(asks.iter().map(Ask::floor_rate).sum());
-    let part = |(ask, floor): (&Ask, u128)| {
-        let band = usize::from(ask.priority.get());
-        let rest = uses[..band].iter().fold(spare, |rest, &used| rest.saturating_sub(used));
-        floor + scale(rest, ask.weight.units().into(), weights[band])
-    };
-    asks.iter().zip(floors(whole, asks)).map(part).collect()
-}
-
-/// The same, counting only the first band, which is the one that never waits for another.
-pub(super) fn reserved(whole: u128, asks: &[Ask]) -> Vec<u128> {
-    if asks.iter().any(|ask| ask.floor.is_some()) {
-        return floors(whole, asks).collect();
-    }
-    let first = asks.iter().map(|ask| ask.priority).min();
-    let weight = |ask: &Ask| if Some(ask.priority) == first { ask.weight.units().into() } else { 0 };
-    let total = asks.iter().map(weight).sum();
-    asks.iter().map(|ask| scale(whole, weight(ask), total)).collect()
-}
-
-fn floors(whole: u128, asks: &[Ask]) -> impl Iterator<Item = u128> {
-    let weight = |ask: &Ask| ask.floor.map_or(0, |(weight, _)| weight.units().into());
-    let total = asks.iter().map(weight).sum::<u128>().max(1);
-    asks.iter().map(move |ask| scale(whole, weight(ask), total).min(ask.floor_rate()))
+/// Each child's floor, shrunk in proportion if `parent_rate` cannot cover all of them.
+fn shrunk_floors(parent_rate: u128, demands: &[Demand]) -> Vec<u128> {
+    let total_weight = demands.iter().map(Demand::floor_weight).sum::<u128>().max(1);
+    let shrunk =
+        |demand: &Demand| scale(parent_rate, demand.floor_weight(), total_weight).min(demand.floor_rate());
+    demands.iter().map(shrunk).collect()
 }

@@ -1,10 +1,16 @@
-//! The level of a changing set of claims.
+//! The [`Level`] of a changing set of claims.
 //!
-//! The capped claims are kept in an AVL tree in order of saturation, each node with the sums of its
-//! subtree. One descent then does what the partition algorithm does, with the sums ready made.
+//! The capped claims are kept in an AVL tree in order of `cap/weight`, which is the order in which they
+//! saturate. One descent then does what [`Algorithm::Partition`](super::Algorithm::Partition) does, with each
+//! node as a pivot and the sums ready made.
+//!
+//! # Invariants
+//! - Equal claims share one node.
+//! - Each node holds the sum and the height of its subtree, and its children's heights differ by at most 1.
 
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
+use alloc::collections::btree_map::Entry;
 use core::cmp::Ordering;
 
 use super::{Claim, Level, Sum};
@@ -29,8 +35,9 @@ use crate::{Rate, Weight};
 #[derive(Debug, Default)]
 pub struct Incremental {
     capped: Subtree,
-    /// How many there are of each weight.
+    /// How many claims with no cap there are of each weight.
     uncapped: BTreeMap<Weight, u64>,
+    /// The total weight of all claims.
     weight: u128,
 }
 
@@ -53,10 +60,7 @@ impl Incremental {
     pub fn leave(&mut self, claim: Claim) -> bool {
         let found = match claim.cap {
             Some(_) => remove(&mut self.capped, claim),
-            None => self.uncapped.remove(&claim.weight).is_some_and(|count| {
-                self.uncapped.extend((count > 1).then_some((claim.weight, count - 1)));
-                true
-            }),
+            None => self.remove_uncapped(claim.weight),
         };
         if found {
             self.weight -= Sum::of(claim).weight;
@@ -69,17 +73,30 @@ impl Incremental {
         let mut level = Level { rest: capacity.ticks(), weight: self.weight };
         let mut at = &self.capped;
         while let Some(node) = at {
-            let trial = level.without(sum(&node.children[LOWER]) + node.own());
-            (level, at) = if trial.saturates(node.claim) {
-                (trial, &node.children[HIGHER])
+            let trial = level.without(sum(&node.children[LOWER]) + node.own_sum());
+            if trial.saturates(node.claim) {
+                level = trial;
+                at = &node.children[HIGHER];
             } else {
-                (level, &node.children[LOWER])
-            };
+                at = &node.children[LOWER];
+            }
         }
         level
     }
+
+    /// Takes out one claim of this weight that has no cap, and returns whether there was one.
+    fn remove_uncapped(&mut self, weight: Weight) -> bool {
+        let Entry::Occupied(mut count) = self.uncapped.entry(weight) else { return false };
+        if *count.get() > 1 {
+            *count.get_mut() -= 1;
+        } else {
+            count.remove();
+        }
+        true
+    }
 }
 
+// Indices into a node's children. `1 - side` is the other side.
 const LOWER: usize = 0;
 const HIGHER: usize = 1;
 
@@ -88,14 +105,17 @@ type Subtree = Option<Box<Node>>;
 #[derive(Debug)]
 struct Node {
     claim: Claim,
+    /// How many classes have this claim.
     copies: u128,
+    /// The sum over the whole subtree, this node included.
     sum: Sum,
     height: u8,
     children: [Subtree; 2],
 }
 
 impl Node {
-    fn own(&self) -> Sum {
+    /// The sum of this node's own copies, without its children.
+    fn own_sum(&self) -> Sum {
         let one = Sum::of(self.claim);
         Sum { caps: one.caps.saturating_mul(self.copies), weight: one.weight * self.copies }
     }
@@ -109,9 +129,10 @@ impl Node {
         }
     }
 
-    fn recount(&mut self) {
+    /// Works out the node's sum and height from its children's.
+    fn update_summary(&mut self) {
         let [lower, higher] = &self.children;
-        self.sum = sum(lower) + self.own() + sum(higher);
+        self.sum = sum(lower) + self.own_sum() + sum(higher);
         self.height = 1 + height(lower).max(height(higher));
     }
 }
@@ -128,14 +149,15 @@ fn height(tree: &Subtree) -> u8 {
 fn rotate(root: &mut Box<Node>, side: usize) {
     let Some(mut other) = root.children[side].take() else { return };
     root.children[side] = other.children[1 - side].take();
-    root.recount();
+    root.update_summary();
     core::mem::swap(root, &mut other);
     root.children[1 - side] = Some(other);
-    root.recount();
+    root.update_summary();
 }
 
+/// Restores the invariants at `root`, after one insertion or removal below it.
 fn rebalance(root: &mut Box<Node>) {
-    root.recount();
+    root.update_summary();
     for side in [LOWER, HIGHER] {
         if height(&root.children[side]) > height(&root.children[1 - side]) + 1 {
             if let Some(child) = &mut root.children[side]
@@ -159,6 +181,7 @@ fn insert(tree: &mut Subtree, claim: Claim) {
     rebalance(node);
 }
 
+/// Takes out one copy of `claim`, and returns whether there was one.
 fn remove(tree: &mut Subtree, claim: Claim) -> bool {
     let Some(node) = tree else { return false };
     match node.side(claim) {
@@ -173,13 +196,15 @@ fn remove(tree: &mut Subtree, claim: Claim) -> bool {
                 *tree = node.children[LOWER].take();
                 return true;
             };
-            (node.claim, node.copies) = (next.claim, next.copies);
+            node.claim = next.claim;
+            node.copies = next.copies;
         }
     }
     rebalance(node);
     true
 }
 
+/// Detaches and returns the node that saturates first.
 fn take_lowest(tree: &mut Subtree) -> Subtree {
     let node = tree.as_mut()?;
     if let Some(lowest) = take_lowest(&mut node.children[LOWER]) {

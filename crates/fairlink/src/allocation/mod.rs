@@ -51,27 +51,28 @@ impl Claim {
         Self { weight, cap: cap.into() }
     }
 
-    /// Its weight.
+    /// The claim's weight.
     pub fn weight(self) -> Weight {
         self.weight
     }
 
-    /// Its cap.
+    /// The claim's cap, if it has one.
     pub fn cap(self) -> Option<Rate> {
         self.cap
     }
 
-    /// Whether its cap is below its share, when classes of this total `weight` divide `rest`.
+    /// Whether its cap is below its share, when classes of this total `weight` divide `rate`, in ticks.
     #[inline]
-    pub(crate) fn saturates(self, rest: u128, weight: u128) -> bool {
+    pub(crate) fn saturates(self, rate: u128, weight: u128) -> bool {
         self.cap.is_some_and(|cap| {
-            U256::new(cap.ticks()) * weight < U256::new(rest) * u128::from(self.weight.units())
+            U256::new(cap.ticks()) * weight < U256::new(rate) * u128::from(self.weight.units())
         })
     }
 
     /// Compares two capped claims by `cap/weight`, the order in which they saturate.
     #[inline]
     fn saturation_order(&self, other: &Self) -> Ordering {
+        // Cross-multiplied, so that nothing is rounded.
         let cross = |a: &Self, b: &Self| U256::new(Sum::of(*a).caps) * u128::from(b.weight.units());
         cross(self, other).cmp(&cross(other, self))
     }
@@ -103,8 +104,9 @@ impl Add for Sum {
 /// The outcome of an allocation: the rate per unit of weight of the classes that are not at their caps.
 #[derive(Clone, Copy, Debug)]
 pub struct Level {
-    /// What the saturated classes leave, and the weight of the others.
+    /// The rate that the saturated classes leave, in ticks.
     rest: u128,
+    /// The total weight of the classes that are not saturated.
     weight: u128,
 }
 
@@ -114,7 +116,7 @@ impl Level {
         Self::find_by(Algorithm::fastest(claims.len()), capacity, claims)
     }
 
-    /// The same, by a given algorithm. All of them give the same rates.
+    /// Shares `capacity` among `claims` by a given algorithm. All algorithms give the same rates.
     pub fn find_by(algorithm: Algorithm, capacity: Rate, claims: &[Claim]) -> Self {
         let weight = claims.iter().map(|&claim| Sum::of(claim).weight).sum();
         algorithm.run(Self { rest: capacity.ticks(), weight }, claims)

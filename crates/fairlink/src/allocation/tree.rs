@@ -1,10 +1,14 @@
-//! Allocation over a hierarchy.
+//! Allocation over a hierarchy, in two passes.
+//!
+//! Going up, each class's demand is limited to what its cap and its busy descendants can use. Going down, each
+//! parent's rate is shared among its busy children by [`bands::share`]. Parents are stored before their
+//! children, so each pass is one walk along the list of classes.
 
 use alloc::vec;
 use alloc::vec::Vec;
 
 use super::Claim;
-use super::bands::{self, Ask};
+use super::bands::{self, Demand};
 use crate::units::weight::FloorScale;
 use crate::{Class, ConfigError, MAX_CLASSES, MAX_DEPTH, Rate};
 
@@ -27,18 +31,30 @@ pub enum Limit {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Share {
-    /// Its rate. A class that gets nothing has one of less than 10⁻¹⁷ a second.
+    /// The rate that it gets. A class that gets nothing has one of less than 10⁻¹⁷ a second.
     pub rate: Rate,
     /// Why it gets no more.
     pub limit: Limit,
 }
 
+/// A class in a [`Tree`].
 #[derive(Clone, Debug)]
-struct Node {
-    parent: Option<usize>,
-    settings: Class,
-    depth: usize,
+pub(crate) struct Node {
+    /// The number of its parent, or `None` if it is directly under the link.
+    pub parent: Option<usize>,
+    pub settings: Class,
+    /// 1 for a class directly under the link.
+    pub depth: usize,
     children: Vec<usize>,
+}
+
+/// The rates that a class is promised whatever the others do, in ticks. Either may be zero.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct PromisedRates {
+    /// What it gets in the long run.
+    pub guaranteed: u128,
+    /// The part of that which it gets in the short run too.
+    pub reserved: u128,
 }
 
 /// Claims in a hierarchy: each class shares its rate among its children.
@@ -59,8 +75,9 @@ struct Node {
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Tree {
-    /// Parents come before their children.
+    /// The classes by number. Parents come before their children.
     nodes: Vec<Node>,
+    /// The classes directly under the link.
     top: Vec<usize>,
 }
 
@@ -70,7 +87,7 @@ impl Tree {
         Self::default()
     }
 
-    /// Adds a class under `parent`, or under the link, and returns its number. They count from 0.
+    /// Adds a class under `parent`, or under the link, and returns its number. Classes are numbered from 0.
     ///
     /// # Errors
     /// If there is no such parent, or past [`MAX_DEPTH`] or [`MAX_CLASSES`].
@@ -78,17 +95,19 @@ impl Tree {
         self.add_class(parent, Class::new().weight(claim.weight).cap(claim.cap))
     }
 
-    /// The same, for a class with any settings, such as a floor or a priority. Its own
-    /// [`parent`](Class::parent) is not looked at.
+    /// Adds a class with any settings, such as a floor or a priority, under `parent` or under the link, and
+    /// returns its number. The [`parent`](Class::parent) in its settings is ignored.
     ///
     /// # Errors
     /// As for [`add`](Self::add).
     pub fn add_class(&mut self, parent: Option<usize>, settings: Class) -> Result<usize, ConfigError> {
         let class = self.nodes.len();
-        let (depth, siblings) = match parent.map(|parent| self.nodes.get_mut(parent)) {
+        let (depth, siblings) = match parent {
             None => (1, &mut self.top),
-            Some(Some(parent)) => (parent.depth + 1, &mut parent.children),
-            Some(None) => return Err(ConfigError::NoSuchClass),
+            Some(parent) => {
+                let parent = self.nodes.get_mut(parent).ok_or(ConfigError::NoSuchClass)?;
+                (parent.depth + 1, &mut parent.children)
+            }
         };
         if depth > MAX_DEPTH {
             return Err(ConfigError::TooDeep);
@@ -104,25 +123,36 @@ impl Tree {
     /// What each class gets while the leaves for which `is_busy` holds are busy, by class number.
     /// A class with no busy leaf gets `None`. O(n) expected.
     pub fn allocate(&self, capacity: Rate, is_busy: impl Fn(usize) -> bool) -> Vec<Option<Share>> {
-        let asks = self.asks(capacity, is_busy);
+        let demands = self.demands(capacity, is_busy);
         let mut shares: Vec<Option<Share>> = vec![None; self.nodes.len()];
-        for (parent, children) in self.families() {
-            let link = Share { rate: capacity, limit: Limit::Link };
-            let Some(whole) = parent.map_or(Some(link), |parent| shares[parent]) else { continue };
-            let (busy, asks): (Vec<usize>, Vec<Ask>) =
-                children.iter().filter_map(|&class| Some((class, asks[class]?))).unzip();
-            for ((class, ask), part) in
-                busy.into_iter().zip(&asks).zip(bands::share(whole.rate.ticks(), &asks))
-            {
-                let rate = Rate::from_ticks(part.rate);
+        for (parent, children) in self.sibling_sets() {
+            let parent_share = match parent {
+                None => Some(Share { rate: capacity, limit: Limit::Link }),
+                Some(parent) => shares[parent],
+            };
+            let Some(parent_share) = parent_share else { continue };
+
+            let mut busy_children = Vec::new();
+            let mut busy_demands = Vec::new();
+            for &class in children {
+                if let Some(demand) = demands[class] {
+                    busy_children.push(class);
+                    busy_demands.push(demand);
+                }
+            }
+
+            let allotments = bands::share(parent_share.rate.ticks(), &busy_demands);
+            for (at, allotment) in allotments.into_iter().enumerate() {
+                let class = busy_children[at];
+                let rate = Rate::from_ticks(allotment.rate);
                 let limit = if Some(rate) == self.nodes[class].settings.cap {
                     Limit::Cap(class)
-                } else if Some(part.rate) == ask.limit {
+                } else if Some(allotment.rate) == busy_demands[at].limit {
                     Limit::Descendants
-                } else if part.outranked {
+                } else if allotment.outranked {
                     Limit::Outranked(class)
                 } else {
-                    whole.limit
+                    parent_share.limit
                 };
                 shares[class] = Some(Share { rate, limit });
             }
@@ -130,55 +160,72 @@ impl Tree {
         shares
     }
 
-    /// What each busy class asks for, which is no more than its children can use.
-    fn asks(&self, capacity: Rate, is_busy: impl Fn(usize) -> bool) -> Vec<Option<Ask>> {
-        let (mut asks, scale) = (vec![None::<Ask>; self.nodes.len()], FloorScale::new(capacity));
+    /// Each class's demand, which is no more than its children can use, or `None` if it has no busy leaf.
+    fn demands(&self, capacity: Rate, is_busy: impl Fn(usize) -> bool) -> Vec<Option<Demand>> {
+        let floor_scale = FloorScale::new(capacity);
+        let mut demands: Vec<Option<Demand>> = vec![None; self.nodes.len()];
         for (class, Node { settings, children, .. }) in self.nodes.iter().enumerate().rev() {
-            let mut below = children.iter().filter_map(|&child| asks[child]).peekable();
-            let cap = settings.cap.map(Rate::ticks);
-            asks[class] = if children.is_empty() {
-                is_busy(class).then(|| Ask::new(settings, cap, scale))
-            } else if below.peek().is_some() {
-                let usable = below.try_fold(0, |sum, ask| Some(capacity.ticks().min(sum + ask.limit?)));
-                let usable = usable.filter(|&sum| sum < capacity.ticks());
-                Some(Ask::new(settings, cap.into_iter().chain(usable).min(), scale))
+            let mut limit = settings.cap.map(Rate::ticks);
+            if children.is_empty() {
+                if !is_busy(class) {
+                    continue;
+                }
             } else {
-                None
-            };
+                if children.iter().all(|&child| demands[child].is_none()) {
+                    continue;
+                }
+                let mut usable: u128 = 0;
+                for demand in children.iter().filter_map(|&child| demands[child]) {
+                    usable = usable.saturating_add(demand.limit.unwrap_or(u128::MAX));
+                }
+                // Children that can fill the link do not limit their parent.
+                if usable < capacity.ticks() {
+                    limit = Some(usable.min(limit.unwrap_or(u128::MAX)));
+                }
+            }
+            demands[class] = Some(Demand::new(settings, limit, floor_scale));
         }
-        asks
+        demands
     }
 
-    /// The link and each inner class, with its children. Parents come first.
-    fn families(&self) -> impl Iterator<Item = (Option<usize>, &[usize])> {
+    /// Each parent, with `None` for the link, and its children. A parent comes before its descendants.
+    fn sibling_sets(&self) -> impl Iterator<Item = (Option<usize>, &[usize])> {
         let inner = self.nodes.iter().enumerate().filter(|(_, node)| !node.children.is_empty());
-        core::iter::once((None, &self.top[..]))
-            .chain(inner.map(|(class, node)| (Some(class), &node.children[..])))
+        let inner = inner.map(|(class, node)| (Some(class), &node.children[..]));
+        core::iter::once((None, &self.top[..])).chain(inner)
     }
 
-    /// Each class's parent, settings and depth.
-    pub(crate) fn classes(&self) -> impl Iterator<Item = (Option<usize>, &Class, usize)> + Clone {
-        self.nodes.iter().map(|node| (node.parent, &node.settings, node.depth))
+    /// The classes, by number.
+    pub(crate) fn classes(&self) -> &[Node] {
+        &self.nodes
     }
 
-    /// Each class's guaranteed rate, and its reserved rate, in ticks.
-    pub(crate) fn promised(&self, capacity: Rate) -> Vec<[u128; 2]> {
-        let (mut rates, scale) = (vec![[0; 2]; self.nodes.len()], FloorScale::new(capacity));
-        let all_busy = self.asks(capacity, |_| true);
-        for (parent, children) in self.families() {
-            let whole = parent.map_or([capacity.ticks(); 2], |parent| rates[parent]);
-            // What the caps below a class leave it is all that it can take from others, but limits no promise.
-            let ask = |&class: &usize| {
-                let settings = &self.nodes[class].settings;
-                let own = Ask::new(settings, settings.cap.map(Rate::ticks), scale);
-                let usable = all_busy[class].and_then(|ask| ask.limit);
-                Ask { limit: usable.map(|limit| limit.max(own.floor.map_or(0, |floor| floor.1))), ..own }
+    /// The rates that each class is promised, by class number.
+    pub(crate) fn promised(&self, capacity: Rate) -> Vec<PromisedRates> {
+        let floor_scale = FloorScale::new(capacity);
+        let all_busy = self.demands(capacity, |_| true);
+        // Caps below a class limit what it can take from its siblings, but not the floor that it is promised.
+        let demand_of = |&class: &usize| {
+            let settings = &self.nodes[class].settings;
+            let mut demand = Demand::new(settings, settings.cap.map(Rate::ticks), floor_scale);
+            let usable = all_busy[class].and_then(|busy| busy.limit);
+            demand.limit = usable.map(|usable| usable.max(demand.floor_rate()));
+            demand
+        };
+
+        let mut rates = vec![PromisedRates::default(); self.nodes.len()];
+        for (parent, children) in self.sibling_sets() {
+            let parent_rates = match parent {
+                None => PromisedRates { guaranteed: capacity.ticks(), reserved: capacity.ticks() },
+                Some(parent) => rates[parent],
             };
-            let asks: Vec<Ask> = children.iter().map(ask).collect();
-            let parts = bands::guaranteed(whole[0], &asks).into_iter().zip(bands::reserved(whole[1], &asks));
-            for (&class, (guaranteed, reserved)) in children.iter().zip(parts) {
+            let demands: Vec<Demand> = children.iter().map(demand_of).collect();
+            let guaranteed = bands::guaranteed(parent_rates.guaranteed, &demands);
+            let reserved = bands::reserved(parent_rates.reserved, &demands);
+            for (at, &class) in children.iter().enumerate() {
                 let cap = self.nodes[class].settings.cap.map_or(u128::MAX, Rate::ticks);
-                rates[class] = [guaranteed.min(cap), reserved.min(cap)];
+                rates[class] =
+                    PromisedRates { guaranteed: guaranteed[at].min(cap), reserved: reserved[at].min(cap) };
             }
         }
         rates

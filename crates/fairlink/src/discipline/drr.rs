@@ -1,84 +1,109 @@
-//! Deficit round robin, by Shreedhar and Varghese.
+//! Deficit round robin (DRR), from "Efficient Fair Queuing Using Deficit Round Robin" by Shreedhar and
+//! Varghese.
 //!
-//! Classes take turns. A turn adds the class's quantum to its credit, and lasts while its first item
-//! fits that. A class that has no items when the link is next free leaves, and loses its credit.
+//! Classes take turns. A turn adds the class's quantum to its deficit counter, and lasts while its first
+//! item is no larger than the counter.
 //!
+//! | Paper | Here |
+//! |---|---|
+//! | Qᵢ, the quantum | [`ClassState::quantum`] |
+//! | DCᵢ, the deficit counter | [`ClassState::deficit`] |
+//! | The active list | [`Drr::active`] |
+//!
+//! # Invariants
+//! - A class with items is in the active list exactly once.
+//! - A class leaves the list, and loses its deficit, if it has no items when the link is next free. So
+//!   one that refills while its last item is being sent keeps its turn.
+//!
+//! # Cost
 //! O(1) an item if no quantum is below its class's items. Otherwise an item may take two passes over
-//! the busy classes, as the rounds in which nobody could send are skipped at once.
+//! the active list, because the rounds in which no class could send are skipped in one step.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
-use super::quanta::{Quanta, rounds_short};
+use super::quanta::{Quanta, rounds_without_sending};
 use super::{Algorithm, Change, ItemEvent, Pick, Queued};
 use crate::collections::prefetch::prefetch;
 use crate::collections::table::put;
 use crate::units::time::FixedNanos;
 use crate::{Class, Link};
 
-/// A class is fetched into the cache this many turns before its own, and its item at half of that.
-const AHEAD: usize = 8;
+/// A class is prefetched this many turns before its own, and its first item half as many before.
+const PREFETCH_DISTANCE: usize = 8;
 
-struct Flow {
-    credit: f64,
+struct ClassState {
+    /// How much the class may still send before it needs another quantum.
+    deficit: f64,
     quantum: f64,
-    head: Option<u32>,
-    listed: bool,
+    /// The size of its first item, or `None` if it has no items.
+    head_size: Option<u32>,
+    /// Whether its index is in the active list.
+    is_active: bool,
+}
+
+impl ClassState {
+    /// Changes the quantum, and trims the deficit so that a turn earned under a larger quantum does not
+    /// outlast the change.
+    fn set_quantum(&mut self, quantum: f64) {
+        self.deficit = self.deficit.min(quantum + f64::from(self.head_size.unwrap_or(0)));
+        self.quantum = quantum;
+    }
 }
 
 pub(crate) struct Drr {
-    flows: Vec<Flow>,
+    classes: Vec<ClassState>,
     quanta: Quanta,
-    turns: VecDeque<u32>,
-    /// Whether the class at the front has had its quantum.
+    /// The active list: classes in the order of their turns. The front one has the turn.
+    active: VecDeque<u32>,
+    /// Whether the class at the front has been given its quantum for this turn.
     in_turn: bool,
 }
 
 impl Drr {
     pub fn new(link: &Link) -> Self {
-        Self { flows: Vec::new(), quanta: Quanta::new(link), turns: VecDeque::new(), in_turn: false }
+        Self { classes: Vec::new(), quanta: Quanta::new(link), active: VecDeque::new(), in_turn: false }
     }
 
+    /// Moves the front class to the back of the active list, or out of it if it has no items.
     fn end_turn(&mut self) {
-        let Some(class) = self.turns.pop_front() else { return };
-        let flow = &mut self.flows[class as usize];
-        if flow.head.is_some() {
-            self.turns.push_back(class);
+        let Some(class) = self.active.pop_front() else { return };
+        let state = &mut self.classes[class as usize];
+        if state.head_size.is_some() {
+            self.active.push_back(class);
         } else {
-            (flow.credit, flow.listed) = (0.0, false);
+            state.deficit = 0.0;
+            state.is_active = false;
         }
         self.in_turn = false;
     }
 
+    /// Gives every active class the quanta of all the coming rounds in which no class could send.
     #[cold]
     fn skip_empty_rounds(&mut self) {
-        let short = |flow: &Flow| Some(rounds_short(flow.credit, flow.quantum, flow.head?));
-        let rounds = self.turns.iter().filter_map(|&class| short(&self.flows[class as usize])).min();
-        for &class in &self.turns {
-            let flow = &mut self.flows[class as usize];
-            flow.credit += rounds.unwrap_or(0) as f64 * flow.quantum;
+        let rounds_for = |&class: &u32| {
+            let state = &self.classes[class as usize];
+            state.head_size.map(|size| rounds_without_sending(state.deficit, state.quantum, size))
+        };
+        let rounds = self.active.iter().filter_map(rounds_for).min().unwrap_or(0);
+        for &class in &self.active {
+            let state = &mut self.classes[class as usize];
+            state.deficit += rounds as f64 * state.quantum;
         }
-    }
-}
-
-impl Flow {
-    /// What is left of a turn shrinks with the quantum.
-    fn set_quantum(&mut self, quantum: f64) {
-        self.credit = self.credit.min(quantum + f64::from(self.head.unwrap_or(0)));
-        self.quantum = quantum;
     }
 }
 
 impl Algorithm for Drr {
     fn add(&mut self, index: u32, class: &Class) {
-        let listed = self.flows.get(index as usize).is_some_and(|old| old.listed);
+        // A removed class that had this index may still be in the active list; its entry is inherited.
+        let is_active = self.classes.get(index as usize).is_some_and(|old| old.is_active);
         let quantum = self.quanta.add(index, class);
-        put(&mut self.flows, index, Flow { credit: 0.0, quantum, head: None, listed });
+        put(&mut self.classes, index, ClassState { deficit: 0.0, quantum, head_size: None, is_active });
     }
 
     fn change(&mut self, _: FixedNanos, class: u32, change: Change) {
         if let Change::Weight(weight) = change {
-            self.flows[class as usize].set_quantum(self.quanta.reweigh(class, weight));
+            self.classes[class as usize].set_quantum(self.quanta.set_weight(class, weight));
         }
     }
 
@@ -87,58 +112,61 @@ impl Algorithm for Drr {
     }
 
     fn idled(&mut self) {
-        while !self.turns.is_empty() {
+        while !self.active.is_empty() {
             self.end_turn();
         }
     }
 
     #[inline]
     fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
-        let flow = &mut self.flows[item.class as usize];
-        flow.head = item.head;
-        if !core::mem::replace(&mut flow.listed, true) {
-            self.turns.push_back(item.class);
+        let state = &mut self.classes[item.class as usize];
+        state.head_size = item.head;
+        if !state.is_active {
+            state.is_active = true;
+            self.active.push_back(item.class);
         }
     }
 
     fn on_drop(&mut self, _: FixedNanos, item: ItemEvent) {
-        self.flows[item.class as usize].head = item.head;
+        self.classes[item.class as usize].head_size = item.head;
     }
 
     #[inline(always)]
     fn pick(&mut self, _: FixedNanos, _: &impl Queued) -> Pick {
         if self.quanta.stale {
-            self.quanta.revise(|class, quantum| self.flows[class].set_quantum(quantum));
+            self.quanta.refresh(|class, quantum| self.classes[class].set_quantum(quantum));
         }
-        let mut passed = 0;
+        let mut turns_passed = 0;
         loop {
-            let flow = &mut self.flows[self.turns[0] as usize];
-            if !core::mem::replace(&mut self.in_turn, true) {
-                flow.credit += flow.quantum;
+            let state = &mut self.classes[self.active[0] as usize];
+            if !self.in_turn {
+                self.in_turn = true;
+                state.deficit += state.quantum;
             }
-            if flow.head.is_some_and(|size| f64::from(size) <= flow.credit) {
-                return Pick::Class(self.turns[0]);
+            if state.head_size.is_some_and(|size| f64::from(size) <= state.deficit) {
+                return Pick::Class(self.active[0]);
             }
             self.end_turn();
-            passed += 1;
-            if passed > self.turns.len() {
+            turns_passed += 1;
+            if turns_passed > self.active.len() {
                 self.skip_empty_rounds();
-                passed = 0;
+                turns_passed = 0;
             }
         }
     }
 
     #[inline]
     fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
-        let flow = &mut self.flows[item.class as usize];
-        (flow.credit, flow.head) = (flow.credit - f64::from(item.size), item.head);
+        let state = &mut self.classes[item.class as usize];
+        state.deficit -= f64::from(item.size);
+        state.head_size = item.head;
     }
 
     #[inline]
     fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {
-        if let Some(&class) = self.turns.get(AHEAD) {
-            prefetch(&self.flows, class as usize);
-            fetch(class as usize, self.turns[AHEAD / 2] as usize);
+        if let Some(&class) = self.active.get(PREFETCH_DISTANCE) {
+            prefetch(&self.classes, class as usize);
+            fetch(class as usize, self.active[PREFETCH_DISTANCE / 2] as usize);
         }
     }
 }

@@ -1,4 +1,13 @@
-//! First come, first served. O(1) an item.
+//! First in, first out (FIFO), across all classes.
+//!
+//! The items themselves wait in their classes' queues. This module records only the order in which they
+//! arrived, as a circular list. It is doubly linked because push-out may drop an item from the middle.
+//!
+//! # Invariants
+//! The list has one node for each waiting item, oldest first, and a sentinel.
+//!
+//! # Cost
+//! O(1) an item.
 
 use alloc::vec;
 use alloc::vec::Vec;
@@ -6,40 +15,42 @@ use alloc::vec::Vec;
 use super::{Algorithm, ItemEvent, Pick, Queued};
 use crate::units::time::FixedNanos;
 
+/// The node that joins the ends of the list: its `next` is the oldest item, and its `prev` the newest.
+const SENTINEL: u32 = 0;
+
 #[derive(Clone, Copy, Default)]
-struct Place {
+struct Node {
     class: u32,
-    before: u32,
-    after: u32,
+    prev: u32,
+    next: u32,
 }
 
-/// A ring through all waiting items, linked both ways because any class's newest may be pushed
-/// out. Place 0 joins its ends, and an item has the place after its handle.
 pub(crate) struct Fifo {
-    ring: Vec<Place>,
+    /// The sentinel, and then a node for each item handle: the item with handle h has node h + 1.
+    nodes: Vec<Node>,
 }
 
 impl Fifo {
     pub fn new() -> Self {
-        Self { ring: vec![Place::default()] }
+        Self { nodes: vec![Node::default()] }
     }
 
     fn unlink(&mut self, item: ItemEvent) {
-        let Place { before, after, .. } = self.ring[item.handle as usize + 1];
-        self.ring[before as usize].after = after;
-        self.ring[after as usize].before = before;
+        let Node { prev, next, .. } = self.nodes[item.handle as usize + 1];
+        self.nodes[prev as usize].next = next;
+        self.nodes[next as usize].prev = prev;
     }
 }
 
 impl Algorithm for Fifo {
     fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
-        let at = item.handle + 1;
-        if self.ring.len() <= at as usize {
-            self.ring.resize(at as usize + 1, Place::default());
+        let node = item.handle + 1;
+        if self.nodes.len() <= node as usize {
+            self.nodes.resize(node as usize + 1, Node::default());
         }
-        let last = core::mem::replace(&mut self.ring[0].before, at);
-        self.ring[last as usize].after = at;
-        self.ring[at as usize] = Place { class: item.class, before: last, after: 0 };
+        let newest = core::mem::replace(&mut self.nodes[SENTINEL as usize].prev, node);
+        self.nodes[newest as usize].next = node;
+        self.nodes[node as usize] = Node { class: item.class, prev: newest, next: SENTINEL };
     }
 
     fn on_drop(&mut self, _: FixedNanos, item: ItemEvent) {
@@ -47,7 +58,8 @@ impl Algorithm for Fifo {
     }
 
     fn pick(&mut self, _: FixedNanos, _: &impl Queued) -> Pick {
-        Pick::Class(self.ring[self.ring[0].after as usize].class)
+        let oldest = self.nodes[SENTINEL as usize].next;
+        Pick::Class(self.nodes[oldest as usize].class)
     }
 
     fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {

@@ -1,71 +1,105 @@
-//! "Pre-order Deficit Round Robin", by Tsao and Lin. `docs/guarantees.md` says where their pseudocode
-//! had to be repaired.
+//! PDRR, from "Pre-order Deficit Round Robin" by Tsao and Lin. `docs/guarantees.md` says where their
+//! pseudocode had to be repaired.
 //!
-//! An item that fits its class's credit is *admitted* to the round: it is paid for, and waits in one
-//! of Z priority queues, the earlier the more of the quantum is left. A class whose next item does
-//! not fit is *carried* to the next round. A round ends when the link is free and has sent all that
-//! was admitted. Carried classes then add their quantum; every other's credit becomes its quantum.
+//! It is deficit round robin with each round put in order:
 //!
-//! O(1) an item, amortised over a round, if no quantum is below its class's items. Otherwise an item
-//! may take three passes over the carried classes, as rounds that admit nothing are skipped at once.
+//! - An item that fits its class's deficit counter is *admitted* to the round. Its size is deducted at
+//!   once, and it waits in one of Z priority queues: the more of the quantum is left, the sooner it goes.
+//! - A class whose next item does not fit is *carried* over to the next round.
+//! - A round ends when the link is free and all admitted items have been sent. Each carried class then
+//!   adds its quantum to its counter. Any other class's counter is reset to its quantum, which is put
+//!   off until its next arrival.
+//!
+//! | Paper | Here |
+//! |---|---|
+//! | Qᵢ, the quantum | [`ClassState::quantum`] |
+//! | DCᵢ, the deficit counter | [`ClassState::deficit`] |
+//! | Z, the number of priority queues | [`Pdrr::levels`] |
+//! | Priority queue j, where 1 goes first | Level Z − j of [`Pdrr::admitted`] |
+//!
+//! # Invariants
+//! - A class's admitted items are at the front of its queue, and each has one entry in the priority queues.
+//! - A class with an item that did not fit is in [`Pdrr::carried`] exactly once.
+//! - A class that empties keeps its spent counter until the round ends, or it could starve the others.
+//!
+//! # Cost
+//! O(1) an item, amortised over a round, if no quantum is below its class's items. Otherwise an item may
+//! take three passes over the carried classes, because rounds that admit nothing are skipped in one step.
 
 use alloc::vec::Vec;
 
 use super::levels::Levels;
-use super::quanta::{Quanta, rounds_short};
+use super::quanta::{Quanta, rounds_without_sending};
 use super::{Algorithm, Change, ItemEvent, Pick, Queued, WARMED};
 use crate::collections::prefetch::FEW_CLASSES;
 use crate::collections::table::{NONE, put};
 use crate::units::time::FixedNanos;
 use crate::{Class, Link};
 
-/// A class is fetched into the cache this many items before its turn, and its item at half of that.
-const AHEAD: usize = 16;
+/// A class is prefetched this many items before its turn, and its first item half as many before.
+const PREFETCH_DISTANCE: usize = 16;
 
-/// The most arrivals that wait to be sorted.
+/// The most arrivals whose admission is put off.
 const BATCH: usize = 32;
 
 #[derive(Clone, Copy)]
-struct Flow {
-    credit: f64,
+struct ClassState {
+    /// How much more of the class's work may be admitted to the round.
+    deficit: f64,
     quantum: f64,
-    /// The handle and size of the first item that has not been admitted.
+    /// The handle of its first item that has not been admitted, or [`NONE`].
     next: u32,
+    /// The size of the item `next`.
     next_size: u32,
-    /// The round to which the credit belongs. It may wrap: at worst a class that has been idle for a
-    /// multiple of 2³² rounds finds its credit spent.
+    /// The round to which `deficit` belongs. It may wrap: at worst a class that has been idle for a
+    /// multiple of 2³² rounds finds its deficit spent.
     round: u32,
+    /// Whether its index is in [`Pdrr::carried`].
     carried: bool,
 }
 
-pub(crate) struct Pdrr {
-    flows: Vec<Flow>,
-    quanta: Quanta,
-    /// Z.
-    levels: f64,
-    admitted: Levels,
-    /// A class whose items were dropped stays here until the round ends.
-    carried: Vec<u32>,
-    round: u32,
-    /// Arrivals that may be admitted: class, handle and size. They are sorted before the next decision,
-    /// which gives the same order, and spares an enqueue a branch that cannot be predicted.
-    arrivals: [(u32, u32, u32); BATCH],
-    unsorted: usize,
+/// An item that has been enqueued, and not yet considered for admission.
+#[derive(Clone, Copy, Default)]
+struct Arrival {
+    class: u32,
+    handle: u32,
+    size: u32,
 }
 
-impl Flow {
-    /// The paper's queue is Z less this.
+pub(crate) struct Pdrr {
+    classes: Vec<ClassState>,
+    quanta: Quanta,
+    /// The number of priority queues, as a float for [`ClassState::level`].
+    levels: f64,
+    /// The items admitted to this round and not yet sent.
+    admitted: Levels,
+    /// The classes that wait for the next round. One whose items were dropped stays until this round ends.
+    carried: Vec<u32>,
+    round: u32,
+    /// The first `pending` of these wait to be considered for admission. That is done before the next
+    /// decision, which gives the same order as doing it at once, and spares each enqueue a branch that
+    /// cannot be predicted.
+    arrivals: [Arrival; BATCH],
+    pending: usize,
+}
+
+impl ClassState {
+    /// The level of the item last admitted: the part of the quantum that is left, in steps of 1/Z.
     #[inline]
     fn level(&self, levels: f64) -> usize {
-        let (level, top) = (self.credit * levels / self.quantum, levels - 1.0);
-        (if level < top { level } else { top }) as u16 as usize
+        let level = self.deficit * levels / self.quantum;
+        let top = levels - 1.0;
+        // `f64::min` would spend instructions on NaN, and a float converts to `u16` more cheaply than
+        // to `usize`.
+        let level = if level < top { level } else { top };
+        usize::from(level as u16)
     }
 
-    /// What is left of a round shrinks with the quantum.
+    /// Changes the quantum, and trims the deficit to it unless the class is saving up for an item.
     fn set_quantum(&mut self, quantum: f64) {
         self.quantum = quantum;
         if self.next == NONE {
-            self.credit = self.credit.min(quantum);
+            self.deficit = self.deficit.min(quantum);
         }
     }
 }
@@ -75,73 +109,83 @@ impl Pdrr {
         let quanta = Quanta::new(link);
         let admitted = Levels::new(quanta.rule.levels);
         Self {
-            flows: Vec::new(),
+            classes: Vec::new(),
             levels: quanta.rule.levels.into(),
             quanta,
             admitted,
             carried: Vec::new(),
             round: 0,
-            arrivals: [(0, 0, 0); BATCH],
-            unsorted: 0,
+            arrivals: [Arrival::default(); BATCH],
+            pending: 0,
         }
     }
 
     #[cold]
-    fn revise_quanta(&mut self) {
-        self.quanta.revise(|class, quantum| self.flows[class].set_quantum(quantum));
-        self.admitted.provide(self.quanta.rule.levels);
+    fn refresh_quanta(&mut self) {
+        self.quanta.refresh(|class, quantum| self.classes[class].set_quantum(quantum));
+        self.admitted.grow_to(self.quanta.rule.levels);
         self.levels = self.quanta.rule.levels.into();
     }
 
+    /// Admits each pending arrival that fits its class's deficit, and carries the classes of the others.
     #[inline(never)]
-    fn sort_arrivals(&mut self) {
+    fn admit_arrivals(&mut self) {
         if self.quanta.stale {
-            self.revise_quanta();
+            self.refresh_quanta();
         }
-        for &(class, handle, size) in &self.arrivals[..core::mem::take(&mut self.unsorted)] {
-            let flow = &mut self.flows[class as usize];
-            if flow.next != NONE {
+        let pending = core::mem::take(&mut self.pending);
+        for &Arrival { class, handle, size } in &self.arrivals[..pending] {
+            let state = &mut self.classes[class as usize];
+            if state.next != NONE {
+                // An earlier item of the class did not fit, and this one must wait behind it.
                 continue;
             }
-            if flow.round != self.round {
-                (flow.credit, flow.round) = (flow.quantum, self.round);
+            if state.round != self.round {
+                state.deficit = state.quantum;
+                state.round = self.round;
             }
-            if f64::from(size) <= flow.credit {
-                flow.credit -= f64::from(size);
-                self.admitted.push(flow.level(self.levels), class);
+            if f64::from(size) <= state.deficit {
+                state.deficit -= f64::from(size);
+                self.admitted.push(state.level(self.levels), class);
             } else {
-                (flow.next, flow.next_size) = (handle, size);
-                if !core::mem::replace(&mut flow.carried, true) {
+                state.next = handle;
+                state.next_size = size;
+                if !state.carried {
+                    state.carried = true;
                     self.carried.push(class);
                 }
             }
         }
     }
 
+    /// Starts the next round: gives each carried class its quantum, and admits the items that then fit.
     #[inline(never)]
     fn end_round(&mut self, queued: &impl Queued) {
         if self.quanta.stale {
-            self.revise_quanta();
+            self.refresh_quanta();
         }
         self.round = self.round.wrapping_add(1);
         let mut kept = 0;
         for at in 0..self.carried.len() {
             if at % WARMED == 0 && self.carried.len() > FEW_CLASSES {
-                queued.warm(self.carried[at..].iter().map(|&class| self.flows[class as usize].next));
+                queued.warm(self.carried[at..].iter().map(|&class| self.classes[class as usize].next));
             }
             let class = self.carried[at];
-            let mut flow = self.flows[class as usize];
-            if flow.next != NONE {
-                (flow.credit, flow.round) = (flow.credit + flow.quantum, self.round);
+            let mut state = self.classes[class as usize];
+            if state.next != NONE {
+                state.deficit += state.quantum;
+                state.round = self.round;
             }
-            while flow.next != NONE && f64::from(flow.next_size) <= flow.credit {
-                flow.credit -= f64::from(flow.next_size);
-                self.admitted.push(flow.level(self.levels), class);
-                (flow.next, flow.next_size) = queued.behind(flow.next);
+            while state.next != NONE && f64::from(state.next_size) <= state.deficit {
+                state.deficit -= f64::from(state.next_size);
+                self.admitted.push(state.level(self.levels), class);
+                (state.next, state.next_size) = queued.behind(state.next);
             }
-            flow.carried = flow.next != NONE;
-            (self.flows[class as usize], self.carried[kept]) = (flow, class);
-            kept += usize::from(flow.carried);
+            state.carried = state.next != NONE;
+            self.classes[class as usize] = state;
+            // Compacts the list without a branch: the entry is overwritten unless the class is still carried.
+            self.carried[kept] = class;
+            kept += usize::from(state.carried);
         }
         self.carried.truncate(kept);
         if self.admitted.is_empty() {
@@ -149,27 +193,38 @@ impl Pdrr {
         }
     }
 
+    /// Gives every carried class the quanta of all the coming rounds that would admit nothing.
     #[cold]
     fn skip_empty_rounds(&mut self) {
-        let short = |flow: &Flow| rounds_short(flow.credit, flow.quantum, flow.next_size);
-        let rounds = self.carried.iter().map(|&class| short(&self.flows[class as usize])).min();
+        let rounds_for = |&class: &u32| {
+            let state = &self.classes[class as usize];
+            rounds_without_sending(state.deficit, state.quantum, state.next_size)
+        };
+        let rounds = self.carried.iter().map(rounds_for).min().unwrap_or(0);
         for &class in &self.carried {
-            let flow = &mut self.flows[class as usize];
-            flow.credit += rounds.unwrap_or(0) as f64 * flow.quantum;
+            let state = &mut self.classes[class as usize];
+            state.deficit += rounds as f64 * state.quantum;
         }
     }
 }
 
 impl Algorithm for Pdrr {
     fn add(&mut self, index: u32, class: &Class) {
-        let carried = self.flows.get(index as usize).is_some_and(|old| old.carried);
-        let (quantum, round) = (self.quanta.add(index, class), self.round.wrapping_sub(1));
-        put(&mut self.flows, index, Flow { credit: 0.0, quantum, next: NONE, next_size: 0, round, carried });
+        // A removed class that had this index may still be in `carried`; its entry is inherited.
+        let carried = self.classes.get(index as usize).is_some_and(|old| old.carried);
+        let quantum = self.quanta.add(index, class);
+        // A past round, so that the first arrival resets the deficit to the quantum.
+        let round = self.round.wrapping_sub(1);
+        put(
+            &mut self.classes,
+            index,
+            ClassState { deficit: 0.0, quantum, next: NONE, next_size: 0, round, carried },
+        );
     }
 
     fn change(&mut self, _: FixedNanos, class: u32, change: Change) {
         if let Change::Weight(weight) = change {
-            self.flows[class as usize].set_quantum(self.quanta.reweigh(class, weight));
+            self.classes[class as usize].set_quantum(self.quanta.set_weight(class, weight));
         }
     }
 
@@ -183,29 +238,33 @@ impl Algorithm for Pdrr {
 
     #[inline(always)]
     fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
-        self.arrivals[self.unsorted % BATCH] = (item.class, item.handle, item.size);
-        self.unsorted += usize::from(self.flows[item.class as usize].next == NONE);
-        if self.unsorted == BATCH {
-            self.sort_arrivals();
+        // The arrival is always written, but counts only if its class is not waiting for the next round; that
+        // needs no branch. `% BATCH` changes no value, and lets the compiler drop the bounds check.
+        self.arrivals[self.pending % BATCH] =
+            Arrival { class: item.class, handle: item.handle, size: item.size };
+        self.pending += usize::from(self.classes[item.class as usize].next == NONE);
+        if self.pending == BATCH {
+            self.admit_arrivals();
         }
     }
 
-    /// The class gets back what it paid for the item, but keeps no more than a quantum.
+    /// Refunds the item's size if it had been admitted, but leaves the class no more than a quantum.
     fn on_drop(&mut self, _: FixedNanos, item: ItemEvent) {
-        self.sort_arrivals();
-        let flow = &mut self.flows[item.class as usize];
-        if flow.next == NONE {
-            self.admitted.remove_last(item.class, flow.level(self.levels));
-            flow.credit = flow.quantum.min(flow.credit + f64::from(item.size));
-        } else if flow.next == item.handle {
-            (flow.next, flow.credit) = (NONE, flow.quantum.min(flow.credit));
+        self.admit_arrivals();
+        let state = &mut self.classes[item.class as usize];
+        if state.next == NONE {
+            self.admitted.remove_last(item.class, state.level(self.levels));
+            state.deficit = state.quantum.min(state.deficit + f64::from(item.size));
+        } else if state.next == item.handle {
+            state.next = NONE;
+            state.deficit = state.quantum.min(state.deficit);
         }
     }
 
     #[inline(always)]
     fn pick(&mut self, _: FixedNanos, queued: &impl Queued) -> Pick {
-        if self.unsorted > 0 {
-            self.sort_arrivals();
+        if self.pending > 0 {
+            self.admit_arrivals();
         }
         loop {
             match self.admitted.pop() {
@@ -220,8 +279,8 @@ impl Algorithm for Pdrr {
 
     #[inline]
     fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {
-        if let Some(&class) = self.admitted.upcoming().get(AHEAD) {
-            fetch(class as usize, self.admitted.upcoming()[AHEAD / 2] as usize);
+        if let Some(&class) = self.admitted.upcoming().get(PREFETCH_DISTANCE) {
+            fetch(class as usize, self.admitted.upcoming()[PREFETCH_DISTANCE / 2] as usize);
         }
     }
 }

@@ -1,10 +1,21 @@
-//! Self-clocked fair queueing, by Golestani. O(log n) an item.
+//! Self-clocked fair queueing (SCFQ), from "A Self-Clocked Fair Queueing Scheme for Broadband Applications"
+//! by Golestani.
 //!
-//! Send the least finish tag, where `tag = max(the class's last tag, V) + size/weight` and V is the
-//! tag of the item in service. Ties go to the class declared first.
+//! It sends the item with the least finish tag, `F = max(the class's previous F, V) + size/weight`, where the
+//! virtual time V is the tag of the item in service. Ties go to the class declared first.
 //!
-//! Only first items need a tag. When an item becomes its class's first, the one before it is in
-//! service or has left, so the greater of the two terms is V.
+//! | Symbol | Here |
+//! |---|---|
+//! | V | [`Scfq::virtual_time`] |
+//! | F of a class's first item | [`ClassState::finish_tag`] |
+//!
+//! # Invariants
+//! - [`Scfq::heads`] has one key for each class with items.
+//! - Only a class's first item has a tag. When an item becomes the first, the one before it is in service
+//!   or has left, so the greater term of the `max` is always V.
+//!
+//! # Cost
+//! O(log n) an item, for n classes with items.
 
 use alloc::vec::Vec;
 
@@ -13,53 +24,64 @@ use ethnum::U256;
 use super::{Algorithm, Change, ItemEvent, Pick, Queued};
 use crate::collections::table::{NONE, put};
 use crate::collections::winner_tree::WinnerTree;
-use crate::fluid::tags::{first_class, length, rescale, tag_key};
+use crate::fluid::tags::{first_class, rescale, tag_increment, tag_key};
 use crate::units::time::FixedNanos;
 use crate::{Class, Weight};
 
-struct Flow {
-    tag: U256,
+struct ClassState {
+    /// The finish tag of its first item, if it has one.
+    finish_tag: U256,
     weight: Weight,
-    seat: u32,
+    /// Its slot in [`Scfq::heads`], or [`NONE`] if it has no items.
+    slot: u32,
 }
 
 #[derive(Default)]
 pub(crate) struct Scfq {
-    v: U256,
-    flows: Vec<Flow>,
+    virtual_time: U256,
+    classes: Vec<ClassState>,
+    /// The classes with items, by finish tag.
     heads: WinnerTree<U256>,
 }
 
 impl Scfq {
-    fn tag_head(&mut self, ItemEvent { class, head, .. }: ItemEvent) {
-        let flow = &mut self.flows[class as usize];
-        flow.tag = self.v + length(head.unwrap_or(0), flow.weight);
-        self.heads.update(&mut flow.seat, head.map(|_| tag_key(flow.tag, class)));
+    /// Tags the new first item of the event's class, or takes the class out of `heads` if it has none.
+    fn update_head(&mut self, ItemEvent { class, head, .. }: ItemEvent) {
+        let state = &mut self.classes[class as usize];
+        state.finish_tag = self.virtual_time + tag_increment(head.unwrap_or(0), state.weight);
+        let key = head.is_some().then(|| tag_key(state.finish_tag, class));
+        self.heads.update(&mut state.slot, key);
     }
 }
 
 impl Algorithm for Scfq {
     fn add(&mut self, index: u32, class: &Class) {
-        put(&mut self.flows, index, Flow { tag: U256::ZERO, weight: class.weight, seat: NONE });
+        put(
+            &mut self.classes,
+            index,
+            ClassState { finish_tag: U256::ZERO, weight: class.weight, slot: NONE },
+        );
     }
 
     fn change(&mut self, _: FixedNanos, class: u32, change: Change) {
-        let (Change::Weight(weight), flow) = (change, &mut self.flows[class as usize]) else { return };
-        (flow.tag, flow.weight) = (rescale(flow.tag, self.v, flow.weight, weight), weight);
-        if flow.seat != NONE {
-            self.heads.replace(flow.seat, tag_key(flow.tag, class));
+        let Change::Weight(weight) = change else { return };
+        let state = &mut self.classes[class as usize];
+        state.finish_tag = rescale(state.finish_tag, self.virtual_time, state.weight, weight);
+        state.weight = weight;
+        if state.slot != NONE {
+            self.heads.replace(state.slot, tag_key(state.finish_tag, class));
         }
     }
 
     fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         if item.new_head {
-            self.tag_head(item);
+            self.update_head(item);
         }
     }
 
     fn on_drop(&mut self, _: FixedNanos, item: ItemEvent) {
         if item.head.is_none() {
-            self.tag_head(item);
+            self.update_head(item);
         }
     }
 
@@ -68,7 +90,7 @@ impl Algorithm for Scfq {
     }
 
     fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
-        self.v = self.flows[item.class as usize].tag;
-        self.tag_head(item);
+        self.virtual_time = self.classes[item.class as usize].finish_tag;
+        self.update_head(item);
     }
 }

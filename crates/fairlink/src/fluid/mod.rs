@@ -20,14 +20,14 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod engine;
+mod server;
 pub(crate) mod tags;
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::fmt;
 
-pub(crate) use self::engine::Engine;
+pub(crate) use self::server::{Finish, FluidServer};
 use crate::allocation::Claim;
 use crate::{ConfigError, MAX_CLASSES, Rate, Time};
 
@@ -35,50 +35,56 @@ use crate::{ConfigError, MAX_CLASSES, Rate, Time};
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Finished<T> {
-    /// The item.
+    /// The item that was pushed.
     pub item: T,
-    /// Its class.
+    /// The number of its class.
     pub class: usize,
     /// When it finished, rounded up to a nanosecond.
     pub time: Time,
 }
 
+struct QueuedItem<T> {
+    item: T,
+    size: u32,
+}
+
+/// One class's backlog.
 struct Queue<T> {
-    /// With their sizes. The first is in service.
-    items: VecDeque<(T, u32)>,
-    /// The size of all but the first.
+    /// The first item is in service.
+    items: VecDeque<QueuedItem<T>>,
+    /// The total size of all items but the first.
     unstarted: u64,
 }
 
 /// The fluid system. Its clock is the latest time that it has reached, and never goes back.
 pub struct GpsM<T> {
-    engine: Engine,
+    server: FluidServer,
     queues: Vec<Queue<T>>,
-    /// Items that finished on the way to an arrival.
+    /// Items that finished while [`push`](Self::push) ran the clock on, and have not been popped yet.
     finished: VecDeque<Finished<T>>,
 }
 
 impl<T> GpsM<T> {
-    /// A link of this rate, with no classes.
+    /// A fluid system that serves at `capacity`, with no classes.
     pub fn new(capacity: Rate) -> Self {
-        Self { engine: Engine::new(capacity), queues: Vec::new(), finished: VecDeque::new() }
+        Self { server: FluidServer::new(capacity), queues: Vec::new(), finished: VecDeque::new() }
     }
 
-    /// Adds a class, and returns its number. They count from 0.
+    /// Adds a class, and returns its number. Classes are numbered from 0.
     ///
     /// # Errors
-    /// Past [`MAX_CLASSES`].
+    /// If there are [`MAX_CLASSES`] already.
     pub fn add_class(&mut self, claim: Claim) -> Result<usize, ConfigError> {
         let class = self.queues.len();
         if class == MAX_CLASSES {
             return Err(ConfigError::TooManyClasses);
         }
-        self.engine.add(class as u32, claim);
+        self.server.add(class as u32, claim);
         self.queues.push(Queue { items: VecDeque::new(), unstarted: 0 });
         Ok(class)
     }
 
-    /// Runs on to `now`, and adds an item to a class's backlog.
+    /// Runs the clock on to `now`, and adds an item to a class's backlog.
     ///
     /// # Errors
     /// If there is no such class.
@@ -91,11 +97,11 @@ impl<T> GpsM<T> {
         }
         let queue = &mut self.queues[class];
         if queue.items.is_empty() {
-            self.engine.serve(class as u32, size, false);
+            self.server.serve(class as u32, size);
         } else {
             queue.unstarted += u64::from(size);
         }
-        queue.items.push_back((item, size));
+        queue.items.push_back(QueuedItem { item, size });
         Ok(())
     }
 
@@ -107,32 +113,36 @@ impl<T> GpsM<T> {
 
     /// When the next item finishes, if nothing arrives before.
     pub fn next_finish(&self) -> Option<Time> {
-        self.finished.front().map(|first| first.time).or_else(|| self.engine.next_finish().map(Time::ceil))
+        match self.finished.front() {
+            Some(first) => Some(first.time),
+            None => self.server.next_finish().map(Time::ceil),
+        }
     }
 
     /// The rate at which a class is being served, if it has a backlog.
     pub fn rate(&self, class: usize) -> Option<Rate> {
-        self.queues.get(class).and_then(|_| self.engine.rate(class as u32))
+        if class < self.queues.len() { self.server.rate(class as u32) } else { None }
     }
 
     /// How much of a class's work is still to be served.
     pub fn backlog(&self, class: usize) -> f64 {
-        self.queues.get(class).map_or(0.0, |queue| {
-            let in_service = self.engine.work_left(class as u32).unwrap_or_default();
-            queue.unstarted as f64 + in_service.as_f64() / tags::work(1).as_f64()
-        })
+        let Some(queue) = self.queues.get(class) else { return 0.0 };
+        let in_service = self.server.work_left(class as u32).unwrap_or_default();
+        queue.unstarted as f64 + in_service.as_f64() / tags::work(1).as_f64()
     }
 
+    /// Runs the clock on to `until`, or to the first finish before that. It then returns the finished item, and
+    /// starts its class's next.
     fn step(&mut self, until: Time) -> Option<Finished<T>> {
-        let (time, class) = self.engine.advance(until.fixed())?;
+        let Finish { time, class } = self.server.advance(until.fixed())?;
         let queue = &mut self.queues[class as usize];
-        let (item, _) = queue.items.pop_front()?;
+        let item = queue.items.pop_front()?.item;
         match queue.items.front() {
-            Some(&(_, size)) => {
+            Some(&QueuedItem { size, .. }) => {
                 queue.unstarted -= u64::from(size);
-                self.engine.serve(class, size, false);
+                self.server.serve(class, size);
             }
-            None => self.engine.stop(class),
+            None => self.server.stop(class),
         }
         Some(Finished { item, class: class as usize, time: Time::ceil(time) })
     }

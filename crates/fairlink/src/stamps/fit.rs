@@ -1,6 +1,7 @@
-//! The least σ or β that describes given items, exactly. Traffic conforms to any that is at least that.
+//! Fitting a traffic model to given items: the least σ or β that describes them, exactly. The traffic conforms
+//! to any value that is at least that.
 //!
-//! Amounts are in units of a rate's tick for a nanosecond.
+//! An *amount* is a rate's ticks multiplied by nanoseconds, so that sizes and `rate × time` are both whole.
 
 use alloc::vec::Vec;
 
@@ -9,68 +10,99 @@ use ethnum::I256;
 use crate::units::rate::TICKS_PER_NANOSECOND;
 use crate::{Rate, Time};
 
+/// A size as an amount.
 fn amount(size: u32) -> I256 {
     I256::from(TICKS_PER_NANOSECOND) * I256::from(size)
 }
 
-fn rounded_up(amount: I256) -> u64 {
-    u64::try_from((amount + I256::from(TICKS_PER_NANOSECOND - 1)) / I256::from(TICKS_PER_NANOSECOND))
-        .unwrap_or(u64::MAX)
+/// An amount as a size, rounded up and saturating.
+fn size_rounded_up(amount: I256) -> u64 {
+    let size = (amount + I256::from(TICKS_PER_NANOSECOND - 1)) / I256::from(TICKS_PER_NANOSECOND);
+    u64::try_from(size).unwrap_or(u64::MAX)
 }
 
-/// The least burst σ for a rate ρ, in one pass and constant memory.
+/// Finds the least burst σ for a rate ρ, in one pass and constant memory.
+///
+/// σ is the greatest backlog of a queue that is fed the items and drains at ρ.
 #[derive(Clone, Debug)]
 pub struct BurstFit {
     rate: I256,
-    last: Time,
-    level: I256,
-    highest: I256,
+    last_arrival: Time,
+    backlog: I256,
+    max_backlog: I256,
 }
 
 impl BurstFit {
-    /// With no items yet.
+    /// A fit for the rate ρ, with no items yet.
     pub fn new(rate: Rate) -> Self {
-        Self { rate: rate.ticks().into(), last: Time::ZERO, level: I256::ZERO, highest: I256::ZERO }
+        Self {
+            rate: rate.ticks().into(),
+            last_arrival: Time::ZERO,
+            backlog: I256::ZERO,
+            max_backlog: I256::ZERO,
+        }
     }
 
-    /// Takes the next item. An arrival before the last counts as that one.
+    /// Takes the next item. If it arrives before the latest so far, it counts as arriving with that one.
     pub fn push(&mut self, arrival: Time, size: u32) {
-        let drained = self.rate * I256::from(arrival.since(self.last).as_nanos());
-        self.level = (self.level - drained).max(I256::ZERO) + amount(size);
-        (self.last, self.highest) = (self.last.max(arrival), self.highest.max(self.level));
+        let drained = self.rate * I256::from(arrival.since(self.last_arrival).as_nanos());
+        self.backlog = (self.backlog - drained).max(I256::ZERO) + amount(size);
+        self.last_arrival = self.last_arrival.max(arrival);
+        self.max_backlog = self.max_backlog.max(self.backlog);
     }
 
-    /// σ so far, rounded up.
+    /// The least σ that describes the items so far, rounded up.
     pub fn burst(&self) -> u64 {
-        rounded_up(self.highest)
+        size_rounded_up(self.max_backlog)
     }
 }
 
 /// An item's arrival, its size and its stamp.
 pub type Stamped = (Time, u32, Time);
 
-/// The least β for α, rounded up. It is linear after a sort, and the items need be in no order.
+/// An item that arrived before all the items after it in order of stamp, so far as they have been seen. It is
+/// thus the earliest arrival of some windows that end at the present item.
+struct EarliestArrival {
+    arrival: Time,
+    /// The amount of all items before the longest of those windows.
+    total_before: I256,
+    /// The greatest `α·arrival − total_before` of this entry and those below it on the stack.
+    best_opening: I256,
+}
+
+/// The least β with which these items fit a [`Reservation`](super::Reservation) of rate α, rounded up.
 ///
-/// Stamps that were rounded to nanoseconds can need what α sends in one of those more.
+/// The items may be in any order. It takes linear time after sorting them. Stamps that were rounded to
+/// nanoseconds can raise the result by what α sends in a nanosecond.
 pub fn least_beta(alpha: Rate, items: &[Stamped]) -> u64 {
     let mut items = items.to_vec();
     items.sort_by_key(|&(arrival, _, stamp)| (stamp, arrival));
-    let at = |time: Time| I256::from(alpha.ticks()) * I256::from(time.as_nanos());
+    let sent_by = |time: Time| I256::from(alpha.ticks()) * I256::from(time.as_nanos());
 
-    // A window opens at the stamp before it or at its earliest arrival, whichever is later. For the second,
-    // `rising` has each arrival that is earlier than all after it, the total before the longest window in which
-    // it is the earliest, and the best opening up to there.
-    let (mut beta, mut total, mut after_a_stamp) = (I256::ZERO, I256::ZERO, I256::MIN);
-    let mut rising: Vec<(Time, I256, I256)> = Vec::new();
+    // A window is a run of items in order of stamp. It closes at its last stamp, and opens at the later of the
+    // stamp before it and its earliest arrival. β is the most by which a window's amount exceeds what α sends
+    // while it is open:
+    //
+    //     (total at its end − α·closing) + (α·opening − total before it)
+    //
+    // So for each last item it is enough to know the greatest second term, for either kind of opening.
+    let mut beta = I256::ZERO;
+    let mut total = I256::ZERO;
+    let mut best_at_stamp = I256::MIN;
+    let mut stack: Vec<EarliestArrival> = Vec::new();
     for (arrival, size, stamp) in items {
-        let kept = rising.iter().rposition(|earlier| earlier.0 < arrival).map_or(0, |last| last + 1);
-        let before = rising.get(kept).map_or(total, |first_dropped| first_dropped.1);
-        rising.truncate(kept);
-        let best = rising.last().map_or(I256::MIN, |last| last.2).max(at(arrival) - before);
-        rising.push((arrival, before, best));
+        // This item becomes the earliest arrival of the windows of every entry that did not arrive before it.
+        let mut total_before = total;
+        while let Some(later) = stack.pop_if(|top| top.arrival >= arrival) {
+            total_before = later.total_before;
+        }
+        let best_below = stack.last().map_or(I256::MIN, |top| top.best_opening);
+        let best_at_arrival = best_below.max(sent_by(arrival) - total_before);
+        stack.push(EarliestArrival { arrival, total_before, best_opening: best_at_arrival });
+
         total += amount(size);
-        beta = beta.max(total - at(stamp) + best.max(after_a_stamp));
-        after_a_stamp = after_a_stamp.max(at(stamp) - total);
+        beta = beta.max(total - sent_by(stamp) + best_at_arrival.max(best_at_stamp));
+        best_at_stamp = best_at_stamp.max(sent_by(stamp) - total);
     }
-    rounded_up(beta)
+    size_rounded_up(beta)
 }

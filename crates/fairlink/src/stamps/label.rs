@@ -1,4 +1,4 @@
-//! What an item carries, and how the edge makes it.
+//! The label that an item carries from hop to hop, and the encoder that makes it at the network's edge.
 
 use core::time::Duration;
 
@@ -6,42 +6,45 @@ use super::Reservation;
 use crate::Time;
 use crate::units::time::{FixedNanos, nanos, times};
 
-const BITS: u32 = 48;
+/// The width of each of the two fields of the wire form.
+const FIELD_BITS: u32 = 48;
+const FIELD_BYTES: usize = FIELD_BITS as usize / 8;
 
-/// A stamp, and the flow's own part of each increment. A hop needs nothing else of the flow.
+/// What an item carries: its stamp, and L/α, which is its flow's part of what each hop adds to the stamp.
+/// A hop needs to know nothing else of the flow. L is the flow's largest item, and α its reserved rate.
 ///
 /// | Scheme | At the edge | Each hop is given |
 /// |---|---|---|
 /// | The paper's | An [`Encoder`] | Its [transit](super::Hop::transit) |
-/// | Core-stateless guaranteed rate | The same with β = 0, which is a virtual clock | The same, which is L/c and the propagation |
-/// | DETF, for flows that are paced at α | [`Label::detf`] | The same |
+/// | Core-stateless guaranteed rate | An [`Encoder`] with β = 0, which is a virtual clock | Its transit, which is then L/c and the propagation |
+/// | DETF, for flows that are paced at α | [`Label::detf`] | Its transit |
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[must_use]
 pub struct Label {
     stamp: Time,
-    /// L/α, in nanoseconds.
-    own: u64,
+    /// L/α, the time that the flow's largest item takes at its reserved rate, in nanoseconds.
+    item_time: u64,
 }
 
 impl Label {
     /// How far a stamp on the wire may be from the clock of a hop that reads it: about 39 hours.
-    pub const REACH: Duration = Duration::from_nanos(1 << (BITS - 1));
+    pub const REACH: Duration = Duration::from_nanos(1 << (FIELD_BITS - 1));
 
-    /// Dynamic earliest time first: the arrival plus L/α, with no state at the edge. A flow that sends faster
-    /// than α then delays the others without bound.
+    /// The label of dynamic earliest time first (DETF), whose stamp is the arrival plus L/α. It needs no state
+    /// at the edge, but a flow that sends faster than α then delays the others without bound.
     pub fn detf(reservation: Reservation, arrival: Time) -> Self {
-        let own = reservation.item_time();
-        Self { stamp: arrival + own, own: nanos(own) }
+        let item_time = reservation.item_time();
+        Self { stamp: arrival + item_time, item_time: nanos(item_time) }
     }
 
-    /// By when the item is due at its present hop.
+    /// The time by which the item is due at its present hop.
     pub fn stamp(self) -> Time {
         self.stamp
     }
 
     /// The label for the next hop: its stamp is later by this hop's `transit`, and by the flow's L/α.
     pub fn advanced(self, transit: Duration) -> Self {
-        Self { stamp: self.stamp + transit + Duration::from_nanos(self.own), ..self }
+        Self { stamp: self.stamp + transit + Duration::from_nanos(self.item_time), ..self }
     }
 
     /// The wire form: the stamp modulo 2⁴⁸, and then L/α; each in nanoseconds, in six bytes, the highest first.
@@ -49,42 +52,63 @@ impl Label {
     /// `None` if the stamp is over half the [reach](Self::REACH) from `now`, or L/α is over that. Drop such an
     /// item: its flow is far past its rate, and its stamp could wrap round and pass for an urgent one.
     pub fn to_bytes(self, now: Time) -> Option<[u8; 12]> {
-        let distance = self.stamp.as_nanos().abs_diff(now.as_nanos()).max(self.own);
-        let both = (u128::from(self.stamp.as_nanos()) << BITS | u128::from(self.own)).to_be_bytes();
-        both.last_chunk().copied().filter(|_| distance <= nanos(Self::REACH) / 2)
+        let distance = self.stamp.as_nanos().abs_diff(now.as_nanos()).max(self.item_time);
+        if distance > nanos(Self::REACH) / 2 {
+            return None;
+        }
+        let fields = (u128::from(self.stamp.as_nanos()) << FIELD_BITS) | u128::from(self.item_time);
+        fields.to_be_bytes().last_chunk().copied()
     }
 
     /// Reads the wire form. Of the stamps that it can stand for, it takes the nearest to `now`.
     pub fn from_bytes(bytes: [u8; 12], now: Time) -> Self {
-        let number = |bytes: &[u8]| bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte));
-        let offset = (number(&bytes[..6]).wrapping_sub(now.as_nanos()) << (64 - BITS)) as i64 >> (64 - BITS);
+        let (stamp, item_time) = bytes.split_at(FIELD_BYTES);
+        // The stamp's distance from `now` modulo 2⁴⁸, sign-extended to 64 bits.
+        let distance = read_big_endian(stamp).wrapping_sub(now.as_nanos());
+        let offset = ((distance << (64 - FIELD_BITS)) as i64) >> (64 - FIELD_BITS);
         Self {
             stamp: Time::from_nanos(now.as_nanos().saturating_add_signed(offset)),
-            own: number(&bytes[6..]),
+            item_time: read_big_endian(item_time),
         }
     }
+}
+
+fn read_big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |number, &byte| (number << 8) | u64::from(byte))
 }
 
 /// Gives one flow's items the earliest stamps that fit its reservation, whatever it sends:
 /// `clock = max(clock, arrival) + size/α`, and the stamp is `max(arrival, clock − β/α)`.
 #[derive(Clone, Debug)]
 pub struct Encoder {
-    pace: FixedNanos,
-    credit: FixedNanos,
-    own: u64,
+    /// 1/α.
+    time_per_unit: FixedNanos,
+    /// β/α, by which a stamp may come before the clock.
+    tolerance: FixedNanos,
+    /// L/α in nanoseconds, which is copied into each label.
+    item_time: u64,
+    /// When a private link of rate α would finish the items so far.
     clock: FixedNanos,
 }
 
 impl Encoder {
-    /// For a flow that has sent nothing yet.
+    /// An encoder for a flow that has sent nothing yet.
     pub fn new(reservation: Reservation) -> Self {
-        let pace = reservation.alpha.time_per_unit();
-        Self { pace, credit: times(pace, reservation.beta), own: nanos(reservation.item_time()), clock: 0 }
+        let time_per_unit = reservation.alpha.time_per_unit();
+        Self {
+            time_per_unit,
+            tolerance: times(time_per_unit, reservation.beta),
+            item_time: nanos(reservation.item_time()),
+            clock: 0,
+        }
     }
 
     /// The label of the next item. Arrivals must be in order, and no item larger than was reserved for.
     pub fn label(&mut self, arrival: Time, size: u32) -> Label {
-        self.clock = self.clock.max(arrival.fixed()).saturating_add(times(self.pace, size.into()));
-        Label { stamp: Time::ceil(self.clock.saturating_sub(self.credit)).max(arrival), own: self.own }
+        self.clock = self.clock.max(arrival.fixed()).saturating_add(times(self.time_per_unit, size.into()));
+        Label {
+            stamp: Time::ceil(self.clock.saturating_sub(self.tolerance)).max(arrival),
+            item_time: self.item_time,
+        }
     }
 }

@@ -6,6 +6,14 @@
 //! [bound on its delay](delay_bound), whatever the others send. Several of the paper's theorems are false as
 //! printed; these are corrected forms, which the project's `docs/networks.md` explains.
 //!
+//! | Symbol | Meaning | Here |
+//! |---|---|---|
+//! | ρ, σ | The rate and burst that a flow offers | [`Envelope::rate`], [`Envelope::burst`] |
+//! | α, β | The rate and burst reserved for its stamps | [`Reservation::alpha`], [`Reservation::beta`] |
+//! | R | An item's stamp | [`Label::stamp`] |
+//! | L | The largest item of a flow, or of a hop | [`Reservation::new`], [`Hop::max_size`] |
+//! | c | A hop's rate | [`Hop::new`] |
+//!
 //! ```
 //! use core::time::Duration;
 //! use fairlink::stamps::{self, Encoder, Envelope, Hop, Label, Reservation};

@@ -1,4 +1,4 @@
-//! Priorities.
+//! Strict priorities among sibling classes.
 
 use crate::OutOfRange;
 
@@ -10,18 +10,18 @@ use crate::OutOfRange;
 pub struct Priority(u8);
 
 impl Priority {
-    /// The default, 4.
+    /// The default priority, 4.
     pub const NORMAL: Self = Self(4);
 
     /// The priority with this number.
     ///
     /// # Errors
-    /// If it is above 7.
+    /// If the number is above 7.
     pub const fn new(number: u8) -> Result<Self, OutOfRange> {
         if number <= 7 { Ok(Self(number)) } else { Err(OutOfRange::PRIORITY) }
     }
 
-    /// Its number.
+    /// The priority's number, from 0 to 7.
     pub const fn get(self) -> u8 {
         self.0
     }

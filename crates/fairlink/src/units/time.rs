@@ -1,4 +1,4 @@
-//! The caller's clock, and the finer one that is kept inside.
+//! Time: whole nanoseconds on the caller's clock, and fixed-point nanoseconds inside the library.
 
 use core::ops::Add;
 use core::time::Duration;
@@ -30,6 +30,7 @@ impl Time {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
     }
 
+    /// This instant in fixed point.
     pub(crate) const fn fixed(self) -> FixedNanos {
         (self.0 as FixedNanos) << 64
     }
@@ -40,7 +41,7 @@ impl Time {
     }
 }
 
-/// Stops at [`Time::MAX`].
+/// Adds a duration, saturating at [`Time::MAX`].
 impl Add<Duration> for Time {
     type Output = Self;
 
@@ -53,8 +54,10 @@ impl Add<Duration> for Time {
 /// clocks must carry fractions from one packet to the next. All arithmetic on it saturates.
 pub(crate) type FixedNanos = u128;
 
+/// One nanosecond in fixed point.
 pub(crate) const NANOSECOND: FixedNanos = 1 << 64;
 
+/// A duration in whole nanoseconds, saturating.
 pub(crate) fn nanos(span: Duration) -> u64 {
     u64::try_from(span.as_nanos()).unwrap_or(u64::MAX)
 }
@@ -64,7 +67,7 @@ pub(crate) fn nanos(span: Duration) -> u64 {
 pub(crate) fn times(span: FixedNanos, count: u64) -> FixedNanos {
     let low = (span as u64 as u128) * u128::from(count);
     let high = (span >> 64) * u128::from(count) + (low >> 64);
-    if high >> 64 == 0 { high << 64 | low as u64 as u128 } else { FixedNanos::MAX }
+    if high >> 64 == 0 { (high << 64) | (low as u64 as u128) } else { FixedNanos::MAX }
 }
 
 /// `value × numerator / denominator`, rounded down and saturating.

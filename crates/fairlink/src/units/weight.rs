@@ -1,4 +1,4 @@
-//! Weights.
+//! Weights, and the conversion of floors into weights.
 
 use core::fmt;
 
@@ -11,10 +11,10 @@ use crate::{OutOfRange, Rate};
 pub struct Weight(u64);
 
 impl Weight {
-    /// The default weight.
+    /// The default weight, 1.
     pub const ONE: Self = Self(1_000_000);
 
-    /// `weight`, rounded to the nearest millionth.
+    /// A weight of this value, rounded to the nearest millionth.
     ///
     /// # Errors
     /// Unless it lies between 0.000001 and 1,000,000.
@@ -31,7 +31,8 @@ impl Weight {
         self.0 as f64 / 1e6
     }
 
-    /// Between 1 and 2⁴⁰, so that the weights of [`MAX_CLASSES`](crate::MAX_CLASSES) fit a `u64`.
+    /// The weight in millionths. That is between 1 and 2⁴⁰, so the sum over
+    /// [`MAX_CLASSES`](crate::MAX_CLASSES) fits a `u64`.
     pub(crate) fn units(self) -> u64 {
         self.0
     }
@@ -52,9 +53,11 @@ impl fmt::Debug for Weight {
 /// Turns floors into the weights by which they shrink when they cannot all be met.
 ///
 /// A unit of weight is a power of ten of bits a second, so that decimal floors are exact, and the link
-/// is from 10⁹ to 10¹⁰ units. A floor of over a hundred links may count for less than it is.
+/// is from 10⁹ to 10¹⁰ units. A floor of over a hundred times the link's rate may exceed the greatest
+/// weight, and then counts for less than it is.
 #[derive(Clone, Copy)]
 pub(crate) struct FloorScale {
+    /// The rate that one unit of weight stands for, in ticks.
     unit: u128,
 }
 
@@ -67,6 +70,7 @@ impl FloorScale {
         Self { unit }
     }
 
+    /// The weight that stands for a floor: rounded up, and at most the greatest [`Weight`].
     pub fn weight(self, floor: Rate) -> Weight {
         Weight(floor.ticks().div_ceil(self.unit).min(1_000_000_000_000) as u64)
     }
