@@ -13,7 +13,8 @@ fn capped() -> Class {
 
 #[test]
 fn a_class_that_has_fallen_idle_takes_at_most_192_bytes() {
-    let (mut scheduler, mut held) = (Scheduler::new(link()), 0);
+    let mut scheduler = Scheduler::new(link());
+    let mut held = 0;
     for count in 1..=70_000 {
         let now = Time::from_nanos(count * 1_000_000);
         let added = measure(|| {
@@ -40,17 +41,16 @@ fn classes_that_burst_in_turn_share_their_memory() {
         let mut now = Time::ZERO;
         let counts = measure(|| {
             for &class in &ids {
-                (0..1000).for_each(|_| scheduler.enqueue(now, class, 100, (), |_| ()));
+                for _ in 0..1000 {
+                    scheduler.enqueue(now, class, 100, (), |_| ());
+                }
                 while let Dequeue::Send(sent) = scheduler.dequeue(now, |_| ()) {
                     now = sent.end;
                 }
             }
         });
-        assert!(
-            scheduler.is_empty() && counts.bytes_current < 200_000,
-            "{discipline}: {}",
-            counts.bytes_current
-        );
+        assert_eq!(scheduler.len(), 0, "{discipline}");
+        assert!(counts.bytes_current < 200_000, "{discipline}: {}", counts.bytes_current);
     }
 }
 
@@ -61,7 +61,8 @@ fn items_allocate_nothing_once_the_queues_have_grown() {
         let ids = [capped(), Class::new()]
             .map(|class| [(); 32].map(|()| scheduler.add_class(class.clone()).unwrap()));
         let mut allocations = |steps: std::ops::Range<u64>| {
-            let (mut sent, mut lost) = (0, 0);
+            let mut sent = 0;
+            let mut lost = 0;
             let counts = measure(|| {
                 for step in steps {
                     let now = Time::from_nanos(step * 500_000);
@@ -71,7 +72,8 @@ fn items_allocate_nothing_once_the_queues_have_grown() {
                     sent += u32::from(matches!(scheduler.dequeue(now, |_| ()), Dequeue::Send(_)));
                 }
             });
-            assert!(sent > 0 && lost > 0);
+            assert!(sent > 0, "{discipline} sent nothing");
+            assert!(lost > 0, "{discipline} dropped nothing");
             counts.count_total
         };
         assert!(allocations(0..50_000) > 0);
@@ -82,7 +84,8 @@ fn items_allocate_nothing_once_the_queues_have_grown() {
 #[test]
 fn flow_queues_take_memory_for_the_flows_that_wait_and_allocate_nothing_in_steady_state() {
     let mut scheduler = Scheduler::new(link());
-    let (class, mut ids) = (Class::new().flow_queues(FqCodel::new()), Vec::with_capacity(10_000));
+    let class = Class::new().flow_queues(FqCodel::new());
+    let mut ids = Vec::with_capacity(10_000);
     let idle = measure(|| ids.extend((0..10_000).map(|_| scheduler.add_class(class.clone()).unwrap())));
     assert!(idle.bytes_current < 10_000 * 300, "{}", idle.bytes_current);
 
@@ -90,8 +93,8 @@ fn flow_queues_take_memory_for_the_flows_that_wait_and_allocate_nothing_in_stead
     let mut run = |steps: std::ops::Range<u32>| {
         measure(|| {
             for step in steps {
-                let (now, class) =
-                    (Time::from_nanos(u64::from(step) * 500_000), ids[step as usize * 37 % 10_000]);
+                let now = Time::from_nanos(u64::from(step) * 500_000);
+                let class = ids[step as usize * 37 % 10_000];
                 scheduler.enqueue_flow(now, class, Flow::new(step), 1000, step, drop);
                 _ = scheduler.dequeue(now, drop);
             }
@@ -115,5 +118,6 @@ fn endless_new_keys_take_bounded_memory() {
             _ = scheduler.dequeue(now, drop);
         }
     });
-    assert!(hosts.overflow().is_some() && counts.bytes_max < 100_000, "{}", counts.bytes_max);
+    assert!(hosts.overflow().is_some());
+    assert!(counts.bytes_max < 100_000, "{}", counts.bytes_max);
 }

@@ -6,9 +6,12 @@ use fairlink::{ConfigError, MAX_DEPTH, Weight};
 use crate::measure::fair_shares;
 use crate::scenario::{LINK, Random, Scenario, Spec, rate, weight};
 
+/// The claims' rates by each algorithm, by `Level::find`, and by the incremental form.
 fn every_way(capacity: u64, claims: &[Claim]) -> [Vec<f64>; 5] {
     let mut incremental = Incremental::new();
-    claims.iter().for_each(|&claim| incremental.join(claim));
+    for &claim in claims.iter() {
+        incremental.join(claim);
+    }
     let by = |algorithm| Level::find_by(algorithm, rate(capacity), claims);
     let levels = [
         by(Algorithm::Intuitive),
@@ -20,8 +23,8 @@ fn every_way(capacity: u64, claims: &[Claim]) -> [Vec<f64>; 5] {
     levels.map(|level| claims.iter().map(|&claim| level.rate(claim).as_per_second()).collect())
 }
 
-/// A class is `(weight, cap)`, with 0 for no cap. Every order of the classes' rotations is tried,
-/// which also varies the pivots.
+/// Checks that every way gives the expected rates. A class is `(weight, cap)`, with 0 for no cap. Every
+/// rotation of the classes is tried, which also varies the pivots.
 fn check(capacity: u64, classes: &[(u32, u64)], expected: &[f64]) {
     let mut claims: Vec<_> =
         classes.iter().map(|&(w, cap)| Claim::new(weight(w.into()), (cap > 0).then(|| rate(cap)))).collect();
@@ -102,16 +105,19 @@ fn all_ways_agree_with_bisection() {
 #[test]
 fn the_incremental_form_follows_joins_and_leaves() {
     let random = &mut Random::new(1);
-    let (mut incremental, mut claims) = (Incremental::new(), Vec::new());
+    let mut incremental = Incremental::new();
+    let mut claims = Vec::new();
     for step in 0..6000 {
-        if claims.is_empty() || random.below(100) < if step < 3000 { 55 } else { 45 } {
+        let percent_joining = if step < 3000 { 55 } else { 45 };
+        if claims.is_empty() || random.below(100) < percent_joining {
             let cap = (!random.one_in(8)).then(|| rate(100 * (1 + random.below(100))));
             claims.push(Claim::new(weight(random.pick(&[1.0, 2.0, 3.0])), cap));
             incremental.join(claims[claims.len() - 1]);
         } else {
             assert!(incremental.leave(claims.swap_remove(random.index(claims.len()))));
         }
-        let (actual, expected) = (incremental.level(rate(LINK)), Level::find(rate(LINK), &claims));
+        let actual = incremental.level(rate(LINK));
+        let expected = Level::find(rate(LINK), &claims);
         assert!(claims.iter().all(|&claim| actual.rate(claim) == expected.rate(claim)), "step {step}");
     }
     assert!(!incremental.leave(Claim::new(weight(7.0), None)));
@@ -121,8 +127,11 @@ fn the_incremental_form_follows_joins_and_leaves() {
 /// An unbalanced tree would overflow the stack.
 #[test]
 fn the_incremental_form_takes_classes_in_order_of_saturation() {
-    let (mut incremental, claim) = (Incremental::new(), |cap| Claim::new(Weight::ONE, rate(cap)));
-    (1..=200_000).for_each(|cap| incremental.join(claim(cap)));
+    let mut incremental = Incremental::new();
+    let claim = |cap| Claim::new(Weight::ONE, rate(cap));
+    for cap in 1..=200_000 {
+        incremental.join(claim(cap));
+    }
     assert!((4..=200_000).all(|cap| incremental.leave(claim(cap))));
     assert_eq!(incremental.level(rate(5)).rate(claim(3)), rate(2));
 }
@@ -153,8 +162,12 @@ fn a_tree_says_what_limits_each_class() {
 
 #[test]
 fn a_tree_refuses_unknown_parents_and_great_depth() {
-    let (mut tree, claim) = (Tree::new(), Claim::new(Weight::ONE, None));
+    let mut tree = Tree::new();
+    let claim = Claim::new(Weight::ONE, None);
     assert_eq!(tree.add(Some(0), claim), Err(ConfigError::NoSuchClass));
-    let deepest = (0..MAX_DEPTH).fold(None, |parent, _| Some(tree.add(parent, claim).unwrap()));
+    let mut deepest = None;
+    for _ in 0..MAX_DEPTH {
+        deepest = Some(tree.add(deepest, claim).unwrap());
+    }
     assert_eq!(tree.add(deepest, claim), Err(ConfigError::TooDeep));
 }

@@ -81,8 +81,9 @@ fn the_loser_always_holds_most_for_its_guaranteed_rate() {
                 scheduler.set_weight(now, ids[class], weight(scenario.classes[class].weight)).unwrap();
             }
             let load = |leaf: usize| (scheduler.waiting_items(ids[leaf]) + usize::from(leaf == class)) as f64;
-            let excess: Vec<f64> =
-                (0..ids.len()).map(|leaf| load(leaf) / crate::measure::guaranteed(&scenario, leaf)).collect();
+            let excess: Vec<f64> = (0..ids.len())
+                .map(|leaf| load(leaf) / crate::measure::reserved_rate(&scenario, leaf))
+                .collect();
             scheduler.enqueue(now, ids[class], 100, (), |lost| loser = Some(lost.class.index()));
             assert!(
                 loser.is_none_or(|loser| excess.iter().all(|other| excess[loser] >= other * 0.99999)),

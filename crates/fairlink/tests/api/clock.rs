@@ -13,9 +13,12 @@ const EPOCH: u64 = 1_798_000_000 * SECOND;
 
 /// Keeps the classes busy with items of `size` from `origin`; gives each item's class and start.
 fn busy(link: Link, classes: &[Class], size: u32, origin: u64) -> impl Iterator<Item = (usize, u64)> + use<> {
-    let (mut scheduler, mut now) = (Scheduler::new(link), at(origin));
+    let mut scheduler = Scheduler::new(link);
+    let mut now = at(origin);
     let ids: Vec<ClassId> = classes.iter().map(|class| scheduler.add_class(class.clone()).unwrap()).collect();
-    ids.iter().chain(&ids).for_each(|&class| scheduler.enqueue(now, class, size, (), no_drops));
+    for &class in ids.iter().chain(&ids) {
+        scheduler.enqueue(now, class, size, (), no_drops);
+    }
     std::iter::from_fn(move || {
         let sent = next(&mut scheduler, &mut now)?;
         scheduler.enqueue(now, sent.class, size, (), no_drops);
@@ -43,8 +46,8 @@ fn five_gigabytes_through_a_cap_end_at_the_rate_they_began_with() {
 fn fractions_of_a_nanosecond_add_up_at_1_6_terabits() {
     for &discipline in Discipline::ALL {
         let link = Link::new(Rate::bits_per_second(1_600_000_000_000).unwrap()).discipline(discipline);
-        let last = busy(link, &[Class::new(), Class::new()], 64, EPOCH).nth(100_000).unwrap();
-        assert_eq!(last.1, 32_000, "{discipline}");
+        let (_, last_start) = busy(link, &[Class::new(), Class::new()], 64, EPOCH).nth(100_000).unwrap();
+        assert_eq!(last_start, 32_000, "{discipline}");
     }
 }
 
@@ -54,7 +57,7 @@ fn one_an_hour_holds_for_ten_years() {
     for discipline in [Discipline::Wf2qMPlus, Discipline::Wf2qM] {
         let link = Link::new(rate(1000)).max_size(1).discipline(discipline);
         let starts: Vec<u64> =
-            busy(link, &[Class::new().cap(hourly)], 1, EPOCH).take(87_660).map(|sent| sent.1).collect();
+            busy(link, &[Class::new().cap(hourly)], 1, EPOCH).take(87_660).map(|(_, start)| start).collect();
         assert!(starts[3..].windows(2).all(|pair| pair[1] - pair[0] == 3600 * SECOND), "{discipline}");
     }
 }
@@ -64,7 +67,7 @@ fn weights_hold_at_a_million_to_one() {
     for (light, heavy) in [(1.0, 1e6), (1e-6, 1.0)] {
         let classes = [light, heavy].map(|w| Class::new().weight(weight(w)));
         let sent = busy(Link::new(rate(LINK)), &classes, 1500, 0).take(3_000_003);
-        assert_eq!(sent.filter(|sent| sent.0 == 0).count(), 3);
+        assert_eq!(sent.filter(|&(class, _)| class == 0).count(), 3);
     }
 }
 
@@ -73,7 +76,7 @@ fn weights_hold_at_a_million_to_one() {
 fn the_least_weights_and_greatest_costs_keep_their_shares() {
     let classes = [1e-6, 2e-6].map(|w| Class::new().weight(weight(w)));
     let sent = busy(Link::new(rate(10_u64.pow(12))).max_size(u32::MAX), &classes, u32::MAX, 0).take(30_000);
-    assert_eq!(sent.map(|sent| sent.0).collect::<Vec<_>>(), [1, 0, 1].repeat(10_000));
+    assert_eq!(sent.map(|(class, _)| class).collect::<Vec<_>>(), [1, 0, 1].repeat(10_000));
 }
 
 #[test]
@@ -82,7 +85,9 @@ fn what_would_be_due_after_the_end_of_the_clock_is_due_at_its_end() {
     for &discipline in Discipline::ALL {
         let mut scheduler = Scheduler::new(Link::new(weekly).discipline(discipline).max_size(u32::MAX));
         let class = scheduler.add_class(Class::new().cap(weekly)).unwrap();
-        (0..4).for_each(|item| scheduler.enqueue(at(EPOCH), class, u32::MAX, item, no_drops));
+        for item in 0..4 {
+            scheduler.enqueue(at(EPOCH), class, u32::MAX, item, no_drops);
+        }
         assert!(
             matches!(scheduler.dequeue(at(EPOCH), no_drops), Dequeue::Send(sent) if sent.end == Time::MAX)
         );
@@ -112,7 +117,9 @@ fn a_clock_that_goes_back_stands_still() {
 fn sent_on_a_coarse_timer(catch_up: Duration) -> [u32; 2] {
     let mut scheduler = Scheduler::new(Link::new(rate(LINK)).max_size(100).catch_up(catch_up));
     let ids = [None, Some(rate(LINK / 5))].map(|cap| scheduler.add_class(Class::new().cap(cap)).unwrap());
-    (0..20).for_each(|item| scheduler.enqueue(Time::ZERO, ids[item % 2], 100, (), no_drops));
+    for item in 0..20 {
+        scheduler.enqueue(Time::ZERO, ids[item % 2], 100, (), no_drops);
+    }
     let mut counts = [0; 2];
     for now in (0..1000).map(|tick| at(tick * 1_000_000)) {
         while let Dequeue::Send(sent) = scheduler.dequeue(now, no_drops) {
@@ -126,7 +133,8 @@ fn sent_on_a_coarse_timer(catch_up: Duration) -> [u32; 2] {
 #[test]
 fn a_late_caller_catches_up_by_as_much_as_it_is_allowed() {
     let [free, capped] = sent_on_a_coarse_timer(Duration::from_millis(1));
-    assert!(free + capped == 9991 && (1998..=2002).contains(&capped), "{free}, {capped}");
+    assert_eq!(free + capped, 9991, "{free} + {capped}");
+    assert!((1998..=2002).contains(&capped), "{capped}");
     assert_eq!(sent_on_a_coarse_timer(Duration::from_micros(400)).iter().sum::<u32>(), 1 + 999 * 5);
     assert_eq!(sent_on_a_coarse_timer(Duration::ZERO).iter().sum::<u32>(), 1000);
 }
@@ -136,7 +144,9 @@ fn idle_time_is_not_caught_up() {
     let mut scheduler = Scheduler::new(Link::new(rate(LINK)).catch_up(Duration::from_secs(1)));
     let class = scheduler.add_class(Class::new()).unwrap();
     for now in [at(5 * SECOND), at(10 * SECOND)] {
-        (0..3).for_each(|_| scheduler.enqueue(now, class, 100, (), no_drops));
+        for _ in 0..3 {
+            scheduler.enqueue(now, class, 100, (), no_drops);
+        }
         assert!(matches!(scheduler.dequeue(now, no_drops), Dequeue::Send(sent) if sent.start == now));
         assert!(matches!(scheduler.dequeue(now, no_drops), Dequeue::Wait(_)));
         crate::scenario::drain(&mut scheduler, &mut { now });
@@ -154,23 +164,29 @@ fn a_capped_class_saves_nothing_up_in_an_idle_hour() {
 
 #[test]
 fn rates_and_weights_refuse_what_they_cannot_hold() {
-    assert!(Rate::per_second(0).is_err() && Rate::per_second(u64::MAX).is_err());
-    assert!(Rate::new(1, Duration::ZERO).is_err() && Rate::new(1, Duration::MAX).is_err());
+    assert!(Rate::per_second(0).is_err());
+    assert!(Rate::per_second(u64::MAX).is_err());
+    assert!(Rate::new(1, Duration::ZERO).is_err());
+    assert!(Rate::new(1, Duration::MAX).is_err());
     assert!([0.0, -1.0, 1e7, f64::NAN, f64::INFINITY].iter().all(|&weight| Weight::new(weight).is_err()));
     assert_eq!(Rate::bits_per_second(8), Rate::new(3600, Duration::from_secs(3600)));
     assert_eq!(rate(3).time_for(3), Duration::from_secs(1));
 }
 
-/// Classes that wait for their caps are sorted by rough keys, which blur with the age of the oldest
-/// and with the number of classes. No time may change for that.
+/// Classes that wait for their caps are sorted by approximate keys, which lose precision with the age of the
+/// oldest and with the number of classes. That must not change when any packet is sent.
 #[test]
 fn a_class_that_has_been_held_for_years_blurs_no_other_class_s_times() {
     for seed in 0..40 {
         let run = |origin: u64| {
             let mut scenario = Scenario::random(&mut Random::new(seed), 30, 1, 300);
             let idle = if origin > SECOND * 10_000 { 70_000 } else { 0 };
-            scenario.classes.iter_mut().for_each(|spec| spec.cap = spec.cap.or(Some(20_000)));
-            scenario.arrivals.iter_mut().for_each(|arrival| arrival.time += origin);
+            for spec in &mut scenario.classes {
+                spec.cap = spec.cap.or(Some(20_000));
+            }
+            for arrival in &mut scenario.arrivals {
+                arrival.time += origin;
+            }
             scenario.classes.extend(vec![Spec { cap: Some(1), ..Spec::new(1.0) }; idle + 1]);
             let ancient = Arrival { time: 0, class: scenario.classes.len() - 1, size: 4_000_000_000 };
             scenario.arrivals.splice(0..0, [ancient, Arrival { size: 1, ..ancient }]);
@@ -185,7 +201,8 @@ fn a_class_that_has_been_held_for_years_blurs_no_other_class_s_times() {
 
 #[test]
 fn what_bypasses_the_scheduler_delays_the_next_item_and_is_charged_to_no_class() {
-    let ((mut scheduler, ids), mut now) = (Scenario::new(vec![Spec::new(1.0).cap(0.1)]).build(), at(SECOND));
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0).cap(0.1)]).build();
+    let mut now = at(SECOND);
     scheduler.bypass(now, 50_000);
     scheduler.enqueue(now, ids[0], 1500, (), no_drops);
     assert_eq!(next(&mut scheduler, &mut now).unwrap().start, at(SECOND + 50_000 * BYTE));
@@ -197,15 +214,22 @@ fn slack_keeps_a_capped_class_at_its_rate_among_large_batches_and_within_its_bou
     let run = |slack| {
         let scenario = Scenario::new(vec![Spec::new(25.0).cap(0.3), Spec::new(10.0), Spec::new(15.0)]);
         let link = scenario.link().slack(Duration::from_millis(slack));
-        let (mut scheduler, mut now, mut sent) = (Scheduler::new(link.clone()), Time::ZERO, 0);
+        let mut scheduler = Scheduler::new(link.clone());
+        let mut now = Time::ZERO;
+        let mut sent = 0;
         let ids: Vec<_> =
             scenario.classes.iter().map(|spec| scheduler.add_class(spec.class()).unwrap()).collect();
-        ids.repeat(2000).into_iter().for_each(|class| scheduler.enqueue(now, class, 60_000, (), no_drops));
+        for class in ids.repeat(2000) {
+            scheduler.enqueue(now, class, 60_000, (), no_drops);
+        }
         while let Some(item) = next_before(&mut scheduler, &mut now, at(120 * SECOND)) {
             sent += u64::from(item.class == ids[0]);
         }
         (sent, fairlink::Bounds::new(&link, &scenario.tree()).unwrap().burst(0, 3).unwrap())
     };
-    assert!(run(0).0 < 550 && (600..=605).contains(&run(800).0), "{:?} {:?}", run(0), run(800));
-    assert_eq!(run(800).1 - run(0).1, 240_000);
+    let (sent_without_slack, bound_without_slack) = run(0);
+    let (sent_with_slack, bound_with_slack) = run(800);
+    assert!(sent_without_slack < 550, "{sent_without_slack}");
+    assert!((600..=605).contains(&sent_with_slack), "{sent_with_slack}");
+    assert_eq!(bound_with_slack - bound_without_slack, 240_000);
 }

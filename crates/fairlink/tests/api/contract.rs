@@ -3,12 +3,13 @@
 use fairlink::{Buffer, Discipline};
 
 use crate::measure::{
-    burst_over_bound, fair_shares, guaranteed, lateness, lateness_over_bound, shares, unfairness_over_bound,
-    wasted,
+    burst_over_bound, fair_shares, lateness, lateness_over_bound, reserved_rate, shares,
+    unfairness_over_bound, wasted,
 };
 use crate::scenario::{Departure, Random, SECOND, Scenario, Spec};
 
-/// Flat and deep under `wf2q-m+`, and flat under the others that honour weights.
+/// Disciplines, each with the depth of its trees: flat and deep under `wf2q-m+`, and flat under the others
+/// that honour weights.
 const KINDS: [(Discipline, usize); 9] = [
     (Discipline::Wf2qMPlus, 1),
     (Discipline::Wf2qMPlus, 2),
@@ -21,6 +22,7 @@ const KINDS: [(Discipline, usize); 9] = [
     (Discipline::Pdrr, 1),
 ];
 
+#[track_caller]
 fn for_random_runs(seeds: u64, total_buffer: Buffer, check: impl Fn(&Scenario, &[Departure]) -> bool) {
     for (discipline, depth) in KINDS {
         for seed in 0..seeds {
@@ -67,7 +69,7 @@ fn the_bounds_hold_for_any_quanta_levels_and_sizes() {
     }
 }
 
-/// `exact` holds `wf2q-m+` to the stronger form, in which capped classes can be ready too.
+/// `exact.rs` checks more of `wf2q-m+`: nor does it idle while a capped class is within its cap.
 #[test]
 fn the_link_is_never_idle_while_a_class_with_no_cap_waits() {
     for_random_runs(400, Buffer::Unlimited, |scenario, sent| {
@@ -77,12 +79,13 @@ fn the_link_is_never_idle_while_a_class_with_no_cap_waits() {
 
 #[test]
 fn packets_do_not_overlap_and_each_class_keeps_its_order() {
-    for_random_runs(400, Buffer::Items(20), |scenario, sent| {
-        sent.windows(2).all(|pair| pair[0].end <= pair[1].start)
-            && sent.iter().all(|packet| packet.arrival <= packet.start)
-            && (0..scenario.classes.len()).all(|class| {
-                sent.iter().filter(|packet| packet.class == class).is_sorted_by_key(|packet| packet.serial)
-            })
+    let buffer = Buffer::Items(20);
+    for_random_runs(400, buffer, |_, sent| sent.windows(2).all(|pair| pair[0].end <= pair[1].start));
+    for_random_runs(400, buffer, |_, sent| sent.iter().all(|packet| packet.arrival <= packet.start));
+    for_random_runs(400, buffer, |scenario, sent| {
+        (0..scenario.classes.len()).all(|class| {
+            sent.iter().filter(|packet| packet.class == class).is_sorted_by_key(|packet| packet.serial)
+        })
     });
 }
 
@@ -92,7 +95,7 @@ fn guaranteed_rates_follow_their_definition() {
         let bounds = scenario.bounds();
         (0..scenario.classes.len()).all(|class| {
             let stated = bounds.guaranteed_rate(class).unwrap().as_per_second() / SECOND as f64;
-            (stated / guaranteed(scenario, class) - 1.0).abs() < 1e-5
+            (stated / reserved_rate(scenario, class) - 1.0).abs() < 1e-5
         })
     });
 }
@@ -101,7 +104,8 @@ fn guaranteed_rates_follow_their_definition() {
 /// may be ahead or behind at the two ends of the run are not counted.
 pub fn share_error(seed: u64, packets: usize) -> f64 {
     let mut random = Random::new(seed);
-    let (most, depth) = (random.pick(&[5, 15, 15, 15, 120]), random.pick(&[1, 2, 3, 5]));
+    let most = random.pick(&[5, 15, 15, 15, 120]);
+    let depth = random.pick(&[1, 2, 3, 5]);
     let scenario = Scenario::random_tree(&mut random, most, depth);
     let mut busy = scenario.leaves();
     let kept = busy[0];
@@ -111,12 +115,15 @@ pub fn share_error(seed: u64, packets: usize) -> f64 {
     let sent = scenario.run_busy(&sizes, packets);
     let sent = &sent[packets / 10..];
     let link_bytes = (sent[sent.len() - 1].end - sent[0].start) as f64 / crate::scenario::BYTE as f64;
-    let pairs = shares(&scenario, sent).into_iter().zip(fair_shares(&scenario, &busy)).enumerate();
-    let errors = pairs.filter(|(_, (_, fair))| *fair > 0.0).map(|(class, (share, fair))| {
-        let ends = 3.0 * (scenario.path(class).count() as f64) * f64::from(scenario.largest) / link_bytes;
-        ((share - fair).abs() - ends) / fair
-    });
-    errors.fold(0.0, f64::max)
+    let shares = shares(&scenario, sent);
+    let mut worst = 0.0_f64;
+    for (class, fair) in fair_shares(&scenario, &busy).into_iter().enumerate() {
+        if fair > 0.0 {
+            let ends = 3.0 * (scenario.path(class).count() as f64) * f64::from(scenario.largest) / link_bytes;
+            worst = worst.max(((shares[class] - fair).abs() - ends) / fair);
+        }
+    }
+    worst
 }
 
 #[test]
@@ -148,8 +155,12 @@ fn a_crowd_that_comes_and_goes_is_served_in_time_and_in_full() {
     });
     let mut scenario = Scenario::new(classes.collect());
     for wave in 0..2 {
-        (0..6000).for_each(|class| scenario.offer(wave * 1000 * SECOND, class, random.size(1500), 4));
-        (0..8).for_each(|class| scenario.offer(wave * 1000 * SECOND, class * 2, 64, 30_000));
+        for class in 0..6000 {
+            scenario.offer(wave * 1000 * SECOND, class, random.size(1500), 4);
+        }
+        for class in 0..8 {
+            scenario.offer(wave * 1000 * SECOND, class * 2, 64, 30_000);
+        }
     }
     let mut sent = scenario.run();
     assert_eq!(sent.len(), scenario.arrivals.len());

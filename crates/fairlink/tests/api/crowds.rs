@@ -34,73 +34,107 @@ fn each_decision_follows_the_rules_as_crowds_come_and_go() {
     for seed in 0..4 {
         let scenario = waves(seed);
         let weights: Vec<f64> = scenario.classes.iter().map(|spec| spec.weight).collect();
-        let pace = |class: usize| scenario.classes[class].cap.map_or(0.0, |cap| LINK as f64 / cap as f64);
-        let lead = |class: usize| {
+        let time_per_byte =
+            |class: usize| scenario.classes[class].cap.map_or(0.0, |cap| LINK as f64 / cap as f64);
+        let tolerance = |class: usize| {
             1500.0 * (1.0 + f64::from((class as u32).wrapping_mul(0x9E37_79B9) >> 8) / f64::from(1 << 24))
         };
-        let [mut start, mut length, mut paid] = [0.0_f64; 3].map(|zero| vec![zero; CLASSES]);
+        // For each class: its start tag, what its first packet adds to that, and its cap's theoretical arrival time.
+        let mut start = vec![0.0_f64; CLASSES];
+        let mut length = vec![0.0_f64; CLASSES];
+        let mut tat = vec![0.0_f64; CLASSES];
         // When each class's cap releases it; infinite if it is empty.
-        let (mut release, mut ready) = (vec![f64::INFINITY; CLASSES], vec![false; CLASSES]);
-        let (mut queues, mut arrivals) =
-            (vec![VecDeque::new(); CLASSES], scenario.arrivals.iter().peekable());
-        let (mut clock, mut busy, mut free) = (0.0_f64, 0.0, 0.0);
+        let mut release = vec![f64::INFINITY; CLASSES];
+        let mut ready = vec![false; CLASSES];
+        let mut queues = vec![VecDeque::new(); CLASSES];
+        let mut arrivals = scenario.arrivals.iter().peekable();
+        let mut virtual_time = 0.0_f64;
+        let mut busy = 0.0;
+        let mut link_free_at = 0.0;
         for packet in scenario.run() {
-            let (now, chosen) = (packet.start as f64 / BYTE as f64, packet.class);
-            let note_head = |class: usize, head: Option<&f64>, paid: f64| match head {
+            let now = packet.start as f64 / BYTE as f64;
+            let chosen = packet.class;
+            let length_and_release = |class: usize, head: Option<&f64>, tat: f64| match head {
                 Some(size) => (
                     size / weights[class],
-                    if pace(class) > 0.0 { paid - lead(class) * pace(class) - 1500.0 } else { 0.0 },
+                    if time_per_byte(class) > 0.0 {
+                        tat - tolerance(class) * time_per_byte(class) - 1500.0
+                    } else {
+                        0.0
+                    },
                 ),
                 None => (0.0, f64::INFINITY),
             };
             let mut latest_arrival = 0.0;
             while let Some(arrival) = arrivals.next_if(|arrival| arrival.time <= packet.start) {
-                let (class, time) = (arrival.class, arrival.time as f64 / BYTE as f64);
+                let class = arrival.class;
+                let time = arrival.time as f64 / BYTE as f64;
                 queues[class].push_back(f64::from(arrival.size));
                 if queues[class].len() == 1 {
-                    (paid[class], busy, latest_arrival) = (paid[class].max(time), busy + 1.0, time);
-                    (length[class], release[class]) = note_head(class, queues[class].front(), paid[class]);
+                    tat[class] = tat[class].max(time);
+                    busy += 1.0;
+                    latest_arrival = time;
+                    (length[class], release[class]) =
+                        length_and_release(class, queues[class].front(), tat[class]);
                 }
             }
-            let (mut least_start, mut first_release) = (f64::INFINITY, f64::INFINITY);
+            let mut least_start = f64::INFINITY;
+            let mut first_release = f64::INFINITY;
             for class in 0..CLASSES {
                 // A start is rounded to a nanosecond.
                 if !ready[class] && release[class] <= now + 1e-6 {
-                    (ready[class], start[class]) = (true, start[class].max(clock));
+                    ready[class] = true;
+                    start[class] = start[class].max(virtual_time);
                 }
-                least_start =
-                    if ready[class] && start[class] < least_start { start[class] } else { least_start };
-                first_release = if release[class] < first_release { release[class] } else { first_release };
+                if ready[class] && start[class] < least_start {
+                    least_start = start[class];
+                }
+                if release[class] < first_release {
+                    first_release = release[class];
+                }
             }
             assert!(
-                now <= first_release.max(free).max(latest_arrival) + 0.01,
+                now <= first_release.max(link_free_at).max(latest_arrival) + 0.01,
                 "seed {seed}: it idled before {packet:?}"
             );
-            clock = clock.max(least_start);
-            let (mut least_finish, mut weight, slight) = (f64::INFINITY, 0.0, 1e-10 + clock * 1e-12);
+            virtual_time = virtual_time.max(least_start);
+            let mut least_finish = f64::INFINITY;
+            let mut weight = 0.0;
+            let epsilon = 1e-10 + virtual_time * 1e-12;
             for class in 0..CLASSES {
-                let (is_ahead, finish) = (start[class] > clock + slight, start[class] + length[class]);
-                least_finish =
-                    if ready[class] && !is_ahead && finish < least_finish { finish } else { least_finish };
-                weight += if ready[class] || is_ahead { weights[class] } else { 0.0 };
+                let is_ahead = start[class] > virtual_time + epsilon;
+                let finish = start[class] + length[class];
+                if ready[class] && !is_ahead && finish < least_finish {
+                    least_finish = finish;
+                }
+                if ready[class] || is_ahead {
+                    weight += weights[class];
+                }
             }
-            let is_right = ready[chosen]
-                && start[chosen] <= clock + slight
-                && start[chosen] + length[chosen] <= least_finish + slight;
-            let tags = (start[chosen], length[chosen], clock, least_finish);
+            assert!(ready[chosen], "seed {seed}: {packet:?} was not ready");
             assert!(
-                is_right,
-                "seed {seed}: {packet:?}, where S, its length, V and the least finish are {tags:?}"
+                start[chosen] <= virtual_time + epsilon,
+                "seed {seed}: {packet:?} has S = {}, past V = {virtual_time}",
+                start[chosen]
+            );
+            let finish = start[chosen] + length[chosen];
+            assert!(
+                finish <= least_finish + epsilon,
+                "seed {seed}: {packet:?} has F = {finish}, but the least is {least_finish}"
             );
 
             let size = queues[chosen].pop_front().unwrap();
-            (clock, start[chosen], free) =
-                (clock + size / weight, start[chosen] + length[chosen], now + size);
-            paid[chosen] = paid[chosen].max(now - busy * 1500.0) + size * pace(chosen);
-            (length[chosen], release[chosen]) = note_head(chosen, queues[chosen].front(), paid[chosen]);
-            (busy, ready[chosen]) = (busy - f64::from(queues[chosen].is_empty()), release[chosen] <= free);
+            virtual_time += size / weight;
+            start[chosen] += length[chosen];
+            link_free_at = now + size;
+            tat[chosen] = tat[chosen].max(now - busy * 1500.0) + size * time_per_byte(chosen);
+            (length[chosen], release[chosen]) =
+                length_and_release(chosen, queues[chosen].front(), tat[chosen]);
+            busy -= f64::from(queues[chosen].is_empty());
+            ready[chosen] = release[chosen] <= link_free_at;
             if !ready.contains(&true) {
-                (clock, _) = (0.0, start.fill(0.0));
+                virtual_time = 0.0;
+                start.fill(0.0);
             }
         }
     }
@@ -108,14 +142,19 @@ fn each_decision_follows_the_rules_as_crowds_come_and_go() {
 
 #[test]
 fn changes_among_a_crowd_lose_no_item_and_leave_the_shares_right() {
-    let (mut link, mut random, mut now) = (Scheduler::new(Link::new(rate(LINK))), Random::new(1), Time::ZERO);
+    let mut link = Scheduler::new(Link::new(rate(LINK)));
+    let mut random = Random::new(1);
+    let mut now = Time::ZERO;
     let weight_of = |class: usize| 1.0 + (class % 3) as f64;
     let ids: Vec<_> = (0..CLASSES).map(|_| link.add_class(Class::new()).unwrap()).collect();
-    ids.iter().chain(&ids).for_each(|&class| link.enqueue(now, class, 100, (), no_drops));
+    for &class in ids.iter().chain(&ids) {
+        link.enqueue(now, class, 100, (), no_drops);
+    }
     let group = link.add_class(Spec::new(CLASSES as f64).class()).unwrap();
     let mut bytes = vec![0.0; CLASSES];
     for step in 0..600_000 {
-        let (sent, class) = (next(&mut link, &mut now).unwrap(), ids[random.index(CLASSES)]);
+        let sent = next(&mut link, &mut now).unwrap();
+        let class = ids[random.index(CLASSES)];
         link.prefetch([sent.class, group].into_iter());
         link.enqueue(now, sent.class, 50 + random.below(100) as u32, (), no_drops);
         match (step, random.below(50_000)) {
@@ -127,7 +166,9 @@ fn changes_among_a_crowd_lose_no_item_and_leave_the_shares_right() {
             (..200_000, 15_000..18_000) => link.correct(now, class, 100, random.below(300) as u32).unwrap(),
             (..200_000, 18_000..20_000) => {
                 link.purge(now, class, drop);
-                (0..2).for_each(|_| link.enqueue(now, class, 100, (), no_drops));
+                for _ in 0..2 {
+                    link.enqueue(now, class, 100, (), no_drops);
+                }
             }
             (..200_000, 20_000..24_000) => {
                 link.set_parent(now, class, random.pick(&[None, Some(group)])).unwrap()
@@ -148,15 +189,21 @@ fn changes_among_a_crowd_lose_no_item_and_leave_the_shares_right() {
 
 #[test]
 fn a_late_caller_that_finds_a_crowd_due_wastes_no_turn_and_serves_each_class() {
-    let (mut link, mut now) = (Scheduler::new(Link::new(rate(LINK)).max_size(100)), Time::ZERO);
+    let mut link = Scheduler::new(Link::new(rate(LINK)).max_size(100));
+    let mut now = Time::ZERO;
     let ids: Vec<_> = (0..CLASSES).map(|_| link.add_class(Class::new().cap(rate(10))).unwrap()).collect();
-    ids.repeat(6).into_iter().for_each(|class| link.enqueue(now, class, 100, (), no_drops));
-    (0..4 * CLASSES).for_each(|_| _ = next(&mut link, &mut now));
+    for class in ids.repeat(6) {
+        link.enqueue(now, class, 100, (), no_drops);
+    }
+    for _ in 0..4 * CLASSES {
+        _ = next(&mut link, &mut now);
+    }
     now = at(now.as_nanos() + 100 * SECOND);
     let mut served = vec![false; CLASSES];
     for _ in 0..link.len() {
         let Dequeue::Send(sent) = link.dequeue(now, no_drops) else { break };
-        (now, served[sent.class.index()]) = (sent.end, true);
+        now = sent.end;
+        served[sent.class.index()] = true;
     }
     assert!(served.iter().all(|&served| served));
 }

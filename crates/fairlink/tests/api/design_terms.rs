@@ -1,4 +1,6 @@
-//! Each odd-looking term of `wf2q-m+`, with the input that breaks the rule without it.
+//! Each odd-looking term in the rules of `wf2q-m+`, with the input that breaks a promise without it.
+//!
+//! X is the capped class that a test watches. The other symbols are those of `docs/guarantees.md`.
 
 use crate::measure::{burst, lateness, lateness_over_bound, shares};
 use crate::scenario::{BYTE, SECOND, Scenario, Spec};
@@ -17,16 +19,19 @@ fn a_crowd_on_one_plan_neither_starves_nor_bunches_a_faster_class() {
     let mut classes = vec![Spec::new(1.0).cap(0.005); 101];
     classes[0] = Spec::new(1.0).cap(0.4);
     let (share, burst) = run(classes, &(0..101).map(|class| (class, 1500)).collect::<Vec<_>>(), 0);
-    assert!((share - 0.4).abs() < 0.0002 && burst <= 4.0, "{share}, {burst}");
+    assert!((share - 0.4).abs() < 0.0002, "{share}");
+    assert!(burst <= 4.0, "{burst}");
 }
 
 /// If W counted the idle class, X would send in bursts of 40.
 #[test]
 fn a_heavy_idle_class_does_not_bunch_a_capped_one() {
     let mut classes = vec![Spec::new(1.0); 102];
-    (classes[0], classes[101]) = (Spec::new(100.0).cap(0.4), Spec::new(10_000.0));
+    classes[0] = Spec::new(100.0).cap(0.4);
+    classes[101] = Spec::new(10_000.0);
     let (share, burst) = run(classes, &(0..101).map(|class| (class, 1500)).collect::<Vec<_>>(), 0);
-    assert!((share - 0.4).abs() < 0.0002 && burst <= 4.0, "{share}, {burst}");
+    assert!((share - 0.4).abs() < 0.0002, "{share}");
+    assert!(burst <= 4.0, "{burst}");
 }
 
 /// X's rate, with 64-byte packets under a parent of weight 3 whose turns come far apart.
@@ -34,7 +39,8 @@ fn under_a_slow_parent(third_weight: f64, heavy_size: u32, siblings: usize, cap:
     let mut classes = vec![Spec::new(3.0), Spec::new(100.0), Spec::new(third_weight)];
     classes.extend(vec![Spec::new(1.0).under(0); siblings]);
     classes.push(Spec::new(1000.0).cap(cap).under(0));
-    let (x, scenario) = (classes.len() - 1, Scenario::new(classes));
+    let x = classes.len() - 1;
+    let scenario = Scenario::new(classes);
     let busy: Vec<_> =
         [(1, heavy_size), (x, 64)].into_iter().chain((2..x).map(|class| (class, 1500))).collect();
     let sent = scenario.run_busy(&busy, 2_000_000);

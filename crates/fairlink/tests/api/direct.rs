@@ -6,15 +6,18 @@ use crate::scenario::{BYTE, LINK, Random, SECOND, Scenario, at, next_before, no_
 
 /// Each packet's start, and how many went unqueued.
 fn starts(scenario: &Scenario, direct: bool) -> (Vec<Time>, usize) {
-    let ((mut scheduler, ids), mut now) = (scenario.build(), Time::ZERO);
-    let (mut starts, mut unqueued) = (vec![Time::MAX; scenario.arrivals.len()], 0);
+    let (mut scheduler, ids) = scenario.build();
+    let mut now = Time::ZERO;
+    let mut starts = vec![Time::MAX; scenario.arrivals.len()];
+    let mut unqueued = 0;
     for (serial, arrival) in scenario.arrivals.iter().enumerate() {
         while let Some(sent) = next_before(&mut scheduler, &mut now, at(arrival.time)) {
             starts[sent.item] = sent.start;
         }
         now = at(arrival.time);
         if direct && scheduler.send_now(now, ids[arrival.class], arrival.size) {
-            (starts[serial], unqueued) = (now, unqueued + 1);
+            starts[serial] = now;
+            unqueued += 1;
             continue;
         }
         scheduler.enqueue(now, ids[arrival.class], arrival.size, serial, no_drops);
@@ -22,8 +25,9 @@ fn starts(scenario: &Scenario, direct: bool) -> (Vec<Time>, usize) {
             starts[sent.item] = sent.start;
         }
     }
-    std::iter::from_fn(|| next_before(&mut scheduler, &mut now, Time::MAX))
-        .for_each(|sent| starts[sent.item] = sent.start);
+    for sent in std::iter::from_fn(|| next_before(&mut scheduler, &mut now, Time::MAX)) {
+        starts[sent.item] = sent.start;
+    }
     (starts, unqueued)
 }
 
@@ -48,12 +52,15 @@ fn it_says_until_when_the_link_is_busy_and_a_class_is_held() {
     let mut link = Scheduler::<()>::new(Link::new(rate(LINK)).max_size(0));
     let parent = link.add_class(Class::new().cap(rate(1000))).unwrap();
     let leaf = link.add_class(Class::new().parent(parent)).unwrap();
-    assert!(!link.send_now(Time::ZERO, parent, 1) && link.send_now(Time::ZERO, leaf, 2000));
+    assert!(!link.send_now(Time::ZERO, parent, 1));
+    assert!(link.send_now(Time::ZERO, leaf, 2000));
     assert_eq!((link.busy_until(), link.held_until(leaf)), (at(2000 * BYTE), Some(at(2 * SECOND))));
     assert_eq!([SECOND, 2 * SECOND].map(|time| link.is_at_rest(at(time), parent)), [Some(false), Some(true)]);
-    assert!(!link.send_now(at(2 * SECOND - 1), leaf, 1) && link.send_now(at(2 * SECOND), leaf, 1));
+    assert!(!link.send_now(at(2 * SECOND - 1), leaf, 1));
+    assert!(link.send_now(at(2 * SECOND), leaf, 1));
 
     let mut link = Scheduler::<()>::new(Link::new(rate(LINK)).discipline(Discipline::Drr));
     let leaf = link.add_class(Class::new()).unwrap();
-    assert!(!link.send_now(Time::ZERO, leaf, 1) && link.held_until(leaf).is_none());
+    assert!(!link.send_now(Time::ZERO, leaf, 1));
+    assert_eq!(link.held_until(leaf), None);
 }

@@ -21,9 +21,16 @@ fn weight(spec: Spec) -> Q {
     whole((spec.weight * 1e6).round() as u64)
 }
 
-/// Bytes a nanosecond.
+/// The class's cap, in bytes a nanosecond.
 fn cap(spec: Spec) -> Option<Q> {
     spec.cap.map(|cap| whole(cap) / whole(SECOND))
+}
+
+/// A busy class's rate, and when its first packet will finish at that rate.
+struct Service {
+    class: usize,
+    rate: Q,
+    finish: Q,
 }
 
 /// GPS-M, worked out afresh at every step.
@@ -36,12 +43,13 @@ struct Fluid<'a> {
 }
 
 impl Fluid<'_> {
-    /// For each busy class: its rate, and when its first packet will finish at that rate.
-    fn service(&self) -> Vec<(usize, Q, Q)> {
+    /// How each busy class is being served.
+    fn service(&self) -> Vec<Service> {
         let spec = |class: usize| self.scenario.classes[class];
         let mut open: Vec<usize> =
             (0..self.queues.len()).filter(|&class| !self.queues[class].is_empty()).collect();
-        let (mut rest, mut rates) = (whole(1_u8) / whole(BYTE), Vec::new());
+        let mut rest = whole(1_u8) / whole(BYTE);
+        let mut rates = Vec::new();
         while !open.is_empty() {
             let level = &rest / open.iter().map(|&class| weight(spec(class))).sum::<Q>();
             let over = |class: usize| cap(spec(class)).filter(|cap| *cap < weight(spec(class)) * &level);
@@ -54,17 +62,17 @@ impl Fluid<'_> {
             }
         }
         let finish = |class: usize, rate: &Q| &self.now + &self.queues[class][0].1 / rate;
-        rates.into_iter().map(|(class, rate)| (class, rate.clone(), finish(class, &rate))).collect()
+        rates.into_iter().map(|(class, rate)| Service { class, finish: finish(class, &rate), rate }).collect()
     }
 
     fn next_finish(&self) -> Option<Q> {
-        self.service().into_iter().map(|(_, _, finish)| finish).min()
+        self.service().into_iter().map(|service| service.finish).min()
     }
 
     fn advance(&mut self, until: &Q) {
         while self.now < *until {
             let stop = self.next_finish().map_or(until.clone(), |finish| finish.min(until.clone()));
-            for (class, rate, finish) in self.service() {
+            for Service { class, rate, finish } in self.service() {
                 self.queues[class][0].1 -= rate * (&stop - &self.now);
                 if finish == stop {
                     self.finished[self.queues[class].pop_front().unwrap().0] = Some(finish);
@@ -77,15 +85,18 @@ impl Fluid<'_> {
 
 /// The packets in the order that WF²Q-M sends them with their starts, and each one's fluid finish.
 fn wf2q_m(scenario: &Scenario) -> (Vec<(usize, u64)>, Vec<Q>) {
-    let (arrivals, classes) = (&scenario.arrivals, scenario.classes.len());
+    let arrivals = &scenario.arrivals;
+    let classes = scenario.classes.len();
     let mut fluid = Fluid {
         scenario,
         now: Q::zero(),
         queues: vec![VecDeque::new(); classes],
         finished: vec![None; arrivals.len()],
     };
-    let (mut waiting, mut sent, mut next, mut now) =
-        (vec![VecDeque::new(); classes], Vec::new(), 0, Q::zero());
+    let mut waiting = vec![VecDeque::new(); classes];
+    let mut sent = Vec::new();
+    let mut next = 0;
+    let mut now = Q::zero();
     while sent.len() < arrivals.len() {
         while let Some(arrival) = arrivals.get(next).filter(|arrival| whole(arrival.time) <= now) {
             fluid.advance(&whole(arrival.time));
@@ -98,8 +109,8 @@ fn wf2q_m(scenario: &Scenario) -> (Vec<(usize, u64)>, Vec<Q>) {
         let finish = |class: usize| {
             let head = *waiting[class].front()?;
             let in_service =
-                service.iter().find(|(busy, ..)| *busy == class && fluid.queues[class][0].0 == head);
-            fluid.finished[head].clone().or(in_service.map(|(_, _, finish)| finish.clone()))
+                service.iter().find(|busy| busy.class == class && fluid.queues[class][0].0 == head);
+            fluid.finished[head].clone().or(in_service.map(|busy| busy.finish.clone()))
         };
         now = match (0..classes).filter_map(|class| Some((finish(class)?, class))).min() {
             Some((_, class)) => {
@@ -122,9 +133,13 @@ fn wf2q_m(scenario: &Scenario) -> (Vec<(usize, u64)>, Vec<Q>) {
 /// Sends the waiting packet with the least tag, which `tag` gives on its arrival from its class's
 /// last tag and the tag of the packet that was sent last.
 fn by_tags(scenario: &Scenario, mut tag: impl FnMut(usize, &Q, &Q) -> Q) -> Vec<(usize, u64)> {
-    let (arrivals, mut last) = (&scenario.arrivals, vec![Q::zero(); scenario.classes.len()]);
-    let (mut waiting, mut sent, mut next, mut now, mut served) =
-        (BTreeSet::new(), Vec::new(), 0, 0, Q::zero());
+    let arrivals = &scenario.arrivals;
+    let mut last = vec![Q::zero(); scenario.classes.len()];
+    let mut waiting = BTreeSet::new();
+    let mut sent = Vec::new();
+    let mut next = 0;
+    let mut now = 0;
+    let mut served = Q::zero();
     while sent.len() < arrivals.len() {
         while let Some(arrival) = arrivals.get(next).filter(|arrival| arrival.time <= now) {
             last[arrival.class] = tag(next, &last[arrival.class], &served);
@@ -136,7 +151,8 @@ fn by_tags(scenario: &Scenario, mut tag: impl FnMut(usize, &Q, &Q) -> Q) -> Vec<
             continue;
         };
         sent.push((packet, now));
-        (served, now) = (tag, now + u64::from(arrivals[packet].size) * BYTE);
+        served = tag;
+        now += u64::from(arrivals[packet].size) * BYTE;
     }
     sent
 }
@@ -175,7 +191,9 @@ fn wf2q_m_and_gps_m_are_the_papers() {
         assert_eq!(starts(&scenario), expected, "seed {seed}");
 
         let mut fluid = GpsM::new(rate(LINK));
-        scenario.classes.iter().for_each(|spec| _ = fluid.add_class(spec.claim()).unwrap());
+        for spec in &scenario.classes {
+            fluid.add_class(spec.claim()).unwrap();
+        }
         for (serial, arrival) in scenario.arrivals.iter().enumerate() {
             fluid.push(at(arrival.time), arrival.class, arrival.size, serial).unwrap();
         }
@@ -206,7 +224,9 @@ fn scfq_sends_by_self_clocked_tags() {
 fn wfq_sends_in_the_order_in_which_gps_finishes() {
     for (seed, mut scenario) in flat_scenarios() {
         let actual = starts(&scenario.clone().under(Discipline::Wfq));
-        scenario.classes.iter_mut().for_each(|spec| spec.cap = None);
+        for spec in &mut scenario.classes {
+            spec.cap = None;
+        }
         let (_, finishes) = wf2q_m(&scenario);
         assert_eq!(actual, by_tags(&scenario, |packet, _, _| finishes[packet].clone()), "seed {seed}");
     }
@@ -216,24 +236,29 @@ fn wfq_sends_in_the_order_in_which_gps_finishes() {
 fn wf2q_is_wf2q_m_without_its_caps() {
     for (seed, mut scenario) in flat_scenarios().take(100) {
         let actual = starts(&scenario.clone().under(Discipline::Wf2q));
-        scenario.classes.iter_mut().for_each(|spec| spec.cap = None);
+        for spec in &mut scenario.classes {
+            spec.cap = None;
+        }
         assert_eq!(actual, wf2q_m(&scenario).0, "seed {seed}");
     }
 }
 
 /// `wf2q-m+` as `docs/guarantees.md` states it, with a scan for every question.
-struct Plus<'a> {
+struct Wf2qMPlusModel<'a> {
     scenario: &'a Scenario,
     queues: Vec<VecDeque<usize>>,
+    /// Each class's start tag S.
     start: Vec<Q>,
-    paid: Vec<Q>,
+    /// For each class, the theoretical arrival time of its cap: when all that it has sent conforms.
+    tat: Vec<Q>,
     ready: Vec<bool>,
     /// V, by parent; the link's is last.
-    clock: Vec<Q>,
+    virtual_time: Vec<Q>,
 }
 
-impl Plus<'_> {
-    fn family(&self, parent: Option<usize>) -> usize {
+impl Wf2qMPlusModel<'_> {
+    /// The index in `virtual_time` of this parent's children.
+    fn sibling_set(&self, parent: Option<usize>) -> usize {
         parent.unwrap_or(self.ready.len())
     }
 
@@ -248,9 +273,9 @@ impl Plus<'_> {
 
     fn release(&self, class: usize) -> Q {
         let phase = whole((class as u32).wrapping_mul(0x9E37_79B9) >> 8) / whole(1_u32 << 24);
-        let lead = (whole(self.scenario.path(class).count() as u64) + phase) * self.largest();
+        let tolerance = (whole(self.scenario.path(class).count() as u64) + phase) * self.largest();
         let cap = cap(self.scenario.classes[class]);
-        cap.map_or(Q::zero(), |cap| &self.paid[class] - lead / cap - self.largest() * whole(BYTE))
+        cap.map_or(Q::zero(), |cap| &self.tat[class] - tolerance / cap - self.largest() * whole(BYTE))
     }
 
     /// Looks again at whether these classes are ready. Children come before their parents.
@@ -260,34 +285,34 @@ impl Plus<'_> {
                 !self.queues[class].is_empty() || self.scenario.children(Some(class)).any(|c| self.ready[c]);
             let ready = has_work && *now >= self.release(class);
             let parent = self.scenario.classes[class].parent;
-            let family = self.family(parent);
+            let sibling_set = self.sibling_set(parent);
             if ready && !self.ready[class] {
-                self.start[class] = self.start[class].clone().max(self.clock[family].clone());
+                self.start[class] = self.start[class].clone().max(self.virtual_time[sibling_set].clone());
             }
             self.ready[class] = ready;
             if !self.scenario.children(parent).any(|child| self.ready[child]) {
                 let greatest =
                     self.scenario.children(parent).map(|child| self.start[child].clone()).max().unwrap();
-                self.clock[family] = greatest.max(self.clock[family].clone());
+                self.virtual_time[sibling_set] = greatest.max(self.virtual_time[sibling_set].clone());
             }
         }
     }
 
     /// The rules leave exact ties open, so those go the way of `preferred`.
     fn choose(&mut self, parent: Option<usize>, preferred: usize) -> Option<usize> {
-        let family = self.family(parent);
+        let sibling_set = self.sibling_set(parent);
         let ready: Vec<usize> = self.scenario.children(parent).filter(|&child| self.ready[child]).collect();
-        self.clock[family] =
-            ready.iter().map(|&c| self.start[c].clone()).min()?.max(self.clock[family].clone());
-        let chosen = ready.into_iter().filter(|&child| self.start[child] <= self.clock[family]).min_by_key(
-            |&child| {
-                let size = self.queues[child]
-                    .front()
-                    .map_or(self.largest(), |&p| whole(self.scenario.arrivals[p].size));
-                let finish = &self.start[child] + size / weight(self.scenario.classes[child]);
-                (finish, self.scenario.path(preferred).all(|class| class != child))
-            },
-        )?;
+        self.virtual_time[sibling_set] =
+            ready.iter().map(|&c| self.start[c].clone()).min()?.max(self.virtual_time[sibling_set].clone());
+        let chosen = ready
+            .into_iter()
+            .filter(|&child| self.start[child] <= self.virtual_time[sibling_set])
+            .min_by_key(|&child| {
+            let size =
+                self.queues[child].front().map_or(self.largest(), |&p| whole(self.scenario.arrivals[p].size));
+            let finish = &self.start[child] + size / weight(self.scenario.classes[child]);
+            (finish, self.scenario.path(preferred).all(|class| class != child))
+        })?;
         if self.queues[chosen].is_empty() { self.choose(Some(chosen), preferred) } else { Some(chosen) }
     }
 
@@ -295,41 +320,45 @@ impl Plus<'_> {
         let busy = whole(self.queues.iter().filter(|queue| !queue.is_empty()).count() as u64);
         for class in self.scenario.path(leaf) {
             let spec = self.scenario.classes[class];
-            let family = self.family(spec.parent);
+            let sibling_set = self.sibling_set(spec.parent);
             let counted = self
                 .scenario
                 .children(spec.parent)
-                .filter(|&c| self.ready[c] || self.start[c] > self.clock[family]);
+                .filter(|&c| self.ready[c] || self.start[c] > self.virtual_time[sibling_set]);
             let total: Q = counted.map(|sibling| weight(self.scenario.classes[sibling])).sum();
-            self.clock[family] += size / total;
+            self.virtual_time[sibling_set] += size / total;
             self.start[class] += size / weight(spec);
             if let Some(cap) = cap(spec) {
                 let levels =
                     whole(2 * (self.scenario.path(class).count() as u64 - 1)) * self.largest() / &cap;
                 let oldest = now - &busy * self.largest() * whole(BYTE) - levels;
-                self.paid[class] = self.paid[class].clone().max(oldest) + size / cap;
+                self.tat[class] = self.tat[class].clone().max(oldest) + size / cap;
             }
         }
     }
 }
 
+/// The packets in the order that the model sends them, with their starts. `actual` only breaks exact ties.
 fn wf2q_m_plus(scenario: &Scenario, actual: &[(usize, u64)]) -> Vec<(usize, u64)> {
-    let (arrivals, classes) = (&scenario.arrivals, scenario.classes.len());
+    let arrivals = &scenario.arrivals;
+    let classes = scenario.classes.len();
     let zeros = vec![Q::zero(); classes + 1];
-    let mut model = Plus {
+    let mut model = Wf2qMPlusModel {
         scenario,
         queues: vec![VecDeque::new(); classes],
         start: zeros.clone(),
-        paid: zeros.clone(),
+        tat: zeros.clone(),
         ready: vec![false; classes],
-        clock: zeros,
+        virtual_time: zeros,
     };
-    let (mut sent, mut next, mut now) = (Vec::new(), 0, Q::zero());
+    let mut sent = Vec::new();
+    let mut next = 0;
+    let mut now = Q::zero();
     while sent.len() < arrivals.len() {
         while let Some(arrival) = arrivals.get(next).filter(|arrival| whole(arrival.time) <= now) {
             for class in scenario.path(arrival.class) {
                 if !model.backlogged(class) {
-                    model.paid[class] = model.paid[class].clone().max(whole(arrival.time));
+                    model.tat[class] = model.tat[class].clone().max(whole(arrival.time));
                 }
             }
             model.queues[arrival.class].push_back(next);

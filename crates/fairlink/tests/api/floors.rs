@@ -3,7 +3,9 @@
 use fairlink::allocation::Limit;
 use fairlink::{Buffer, Priority, Time};
 
-use crate::measure::{burst, burst_over_bound, fair_shares, guaranteed, lateness_over_bound, shares, wasted};
+use crate::measure::{
+    burst, burst_over_bound, fair_shares, lateness_over_bound, reserved_rate, shares, wasted,
+};
 use crate::scenario::{
     BYTE, Departure, LINK, Random, SECOND, Scenario, Spec, at, next_before, no_drops, rate,
 };
@@ -25,11 +27,10 @@ fn assert_shares(classes: Vec<Spec>, expected: &[f64]) {
     let scenario = Scenario::new(classes);
     let leaves = scenario.leaves();
     let sent = scenario.run_busy(&leaves.iter().map(|&leaf| (leaf, 1500)).collect::<Vec<_>>(), 20_000);
-    let (allocated, got) = (allocated(&scenario, &leaves), shares(&scenario, &sent));
-    assert!(
-        distance(&allocated, expected) < 1e-9 && distance(&got, expected) < 1e-3,
-        "{allocated:?}, {got:?}"
-    );
+    let allocated = allocated(&scenario, &leaves);
+    let got = shares(&scenario, &sent);
+    assert!(distance(&allocated, expected) < 1e-9, "allocated {allocated:?}");
+    assert!(distance(&got, expected) < 1e-3, "got {got:?}");
 }
 
 #[test]
@@ -67,14 +68,19 @@ fn a_priority_lies_between_0_and_7() {
 
 fn random_load(seed: u64) -> (Scenario, Vec<usize>, Random) {
     let mut random = Random::new(seed);
-    let (most, depth) = (random.pick(&[5, 15, 15, 15, 120]), random.pick(&[1, 2, 3, 5]));
+    let most = random.pick(&[5, 15, 15, 15, 120]);
+    let depth = random.pick(&[1, 2, 3, 5]);
     let mut scenario = Scenario::random_tree(&mut random, most, depth).banded(&mut random);
     let mut busy = scenario.leaves();
     let kept = busy[0];
     busy.retain(|&leaf| leaf == kept || !random.one_in(5));
     // The hard cases have a full link, and caps and floors that only just bind, or only just do not.
     if random.one_in(2) {
-        scenario.classes.iter_mut().for_each(|spec| spec.cap = spec.cap.filter(|_| spec.priority < 4));
+        for spec in &mut scenario.classes {
+            if spec.priority >= 4 {
+                spec.cap = None;
+            }
+        }
         let shares = allocated(&scenario, &busy);
         for (spec, share) in scenario.classes.iter_mut().zip(shares).filter(|(_, share)| *share > 1e-3) {
             let near = Some((share * LINK as f64 * random.magnitude(0.9, 1.05)) as u64);
@@ -89,7 +95,9 @@ fn random_load(seed: u64) -> (Scenario, Vec<usize>, Random) {
 /// there are none.
 pub fn share_error(seed: u64, packets: usize) -> f64 {
     let (mut scenario, busy, mut random) = random_load(seed);
-    scenario.classes.iter_mut().for_each(|spec| spec.burst = None);
+    for spec in &mut scenario.classes {
+        spec.burst = None;
+    }
     let sizes: Vec<_> = busy.iter().map(|&leaf| (leaf, random.pick(&[64, 576, 1500, 1500]))).collect();
     let sent = scenario.run_busy(&sizes, packets);
     distance(&shares(&scenario, &sent[packets / 2..]), &allocated(&scenario, &busy))
@@ -107,27 +115,39 @@ fn busy_classes_get_their_allocation_within_one_percent_of_the_link() {
 fn the_allocation_follows_its_definition_and_gives_each_its_guarantee() {
     for seed in 0..1000 {
         let (scenario, busy, _) = random_load(seed);
-        let (shares, bounds) = (allocated(&scenario, &busy), scenario.bounds());
+        let shares = allocated(&scenario, &busy);
+        let bounds = scenario.bounds();
         assert!(distance(&shares, &fair_shares(&scenario, &busy)) < 1e-9, "seed {seed}");
         for leaf in busy {
-            let [sure, reserved] = [bounds.guaranteed_rate(leaf), bounds.reserved_rate(leaf)]
+            let [guaranteed, reserved] = [bounds.guaranteed_rate(leaf), bounds.reserved_rate(leaf)]
                 .map(|rate| rate.map_or(0.0, |rate| rate.as_per_second() / LINK as f64));
-            assert!(reserved <= sure && sure <= shares[leaf] + 1e-12, "seed {seed}, leaf {leaf}");
-            let defined = guaranteed(&scenario, leaf) * BYTE as f64;
-            let has_burst = scenario.path(leaf).any(|class| scenario.classes[class].burst.is_some());
+            assert!(reserved <= guaranteed, "seed {seed}, leaf {leaf}: {reserved} > {guaranteed}");
             assert!(
-                (reserved - defined).abs() < 1e-9 || has_burst && reserved == 0.0,
-                "seed {seed}, leaf {leaf}"
+                guaranteed <= shares[leaf] + 1e-12,
+                "seed {seed}, leaf {leaf}: {guaranteed} > {}",
+                shares[leaf]
+            );
+            let defined = reserved_rate(&scenario, leaf) * BYTE as f64;
+            let has_burst = scenario.path(leaf).any(|class| scenario.classes[class].burst.is_some());
+            // Too small a burst forfeits the reserved rate.
+            let is_forfeited = has_burst && reserved == 0.0;
+            assert!(
+                (reserved - defined).abs() < 1e-9 || is_forfeited,
+                "seed {seed}, leaf {leaf}: {reserved}, not {defined}"
             );
         }
     }
 }
 
+#[track_caller]
 fn for_random_runs(seeds: u64, total_buffer: Buffer, check: impl Fn(&Scenario, &[Departure]) -> bool) {
-    for (depth, seed) in [1, 2, 6].into_iter().flat_map(|depth| (0..seeds).map(move |seed| (depth, seed))) {
-        let random = &mut Random::new(seed);
-        let scenario = Scenario { total_buffer, ..Scenario::random(random, 15, depth, 160).banded(random) };
-        assert!(check(&scenario, &scenario.run()), "depth {depth}, seed {seed}");
+    for depth in [1, 2, 6] {
+        for seed in 0..seeds {
+            let random = &mut Random::new(seed);
+            let scenario =
+                Scenario { total_buffer, ..Scenario::random(random, 15, depth, 160).banded(random) };
+            assert!(check(&scenario, &scenario.run()), "depth {depth}, seed {seed}");
+        }
     }
 }
 
@@ -139,19 +159,22 @@ fn a_class_with_a_floor_is_never_later_than_the_bound_at_any_depth() {
 
 #[test]
 fn no_floor_lets_a_class_past_a_cap_and_none_wastes_the_link() {
-    for_random_runs(400, Buffer::Unlimited, |scenario, sent| {
-        burst_over_bound(scenario, sent) <= 1.0 && wasted(scenario, sent) == 0
-    });
+    for_random_runs(400, Buffer::Unlimited, |scenario, sent| burst_over_bound(scenario, sent) <= 1.0);
+    for_random_runs(400, Buffer::Unlimited, |scenario, sent| wasted(scenario, sent) == 0);
 }
 
-/// What a class that has been idle for an hour sends in the first second of a flood, beyond its cap.
+/// What a class that has been idle for an hour sends in the first second of a flood, beyond its cap; and
+/// the bound on that.
 fn excess_after_an_hour(burst: Option<u64>) -> (u64, u64) {
     let scenario = Scenario::new(vec![Spec { burst, ..ONE().cap(0.15) }]);
-    let ((mut scheduler, ids), mut now) = (scenario.build(), Time::ZERO);
+    let (mut scheduler, ids) = scenario.build();
+    let mut now = Time::ZERO;
     scheduler.enqueue(now, ids[0], 1500, (), no_drops);
     while next_before(&mut scheduler, &mut now, Time::MAX).is_some() {}
     now = at(3600 * SECOND);
-    (0..999).for_each(|_| scheduler.enqueue(now, ids[0], 1500, (), no_drops));
+    for _ in 0..999 {
+        scheduler.enqueue(now, ids[0], 1500, (), no_drops);
+    }
     let sent = std::iter::from_fn(|| next_before(&mut scheduler, &mut now, at(3601 * SECOND))).count();
     (1500 * sent as u64 - 150_000, scenario.bounds().burst(0, 1).unwrap())
 }
@@ -177,10 +200,15 @@ fn a_burst_of_zero_makes_up_for_no_wait() {
         let mut classes = vec![Spec { burst: burst_size, ..ONE().cap(0.4).priority(7) }];
         classes.extend([ONE().cap(0.001); 100]);
         let mut scenario = Scenario::new(classes);
-        (0..=100).for_each(|class| scenario.offer(0, class, 1500, if class == 0 { 200 } else { 4 }));
+        for class in 0..=100 {
+            scenario.offer(0, class, 1500, if class == 0 { 200 } else { 4 });
+        }
         burst(&scenario, &scenario.run(), 0)
     };
-    assert!(excess(Some(0)) <= 5100.0 && excess(None) > 60_000.0, "{} {}", excess(Some(0)), excess(None));
+    let strict = excess(Some(0));
+    assert!(strict <= 5100.0, "{strict}");
+    let by_default = excess(None);
+    assert!(by_default > 60_000.0, "{by_default}");
 }
 
 #[test]
@@ -189,7 +217,9 @@ fn a_floor_can_raise_a_buffer_that_is_given_as_a_time_and_never_lowers_it() {
         let (mut scheduler, _) = Scenario::new(vec![Spec::new(9.0)]).build();
         let class = ONE().floor(floor).class().buffer(Buffer::Time(std::time::Duration::from_secs(1)));
         let class = scheduler.add_class(class).unwrap();
-        (0..1000).for_each(|_| scheduler.enqueue(Time::ZERO, class, 1000, (), drop));
+        for _ in 0..1000 {
+            scheduler.enqueue(Time::ZERO, class, 1000, (), drop);
+        }
         scheduler.len()
     };
     assert_eq!([0.01, 0.5].map(held), [100, 500]);

@@ -24,60 +24,64 @@ fn flow_queues(settings: FqCodel) -> Class {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Fate {
+enum Outcome {
     Sent,
     Marked,
     Lost(DropReason),
 }
 
-/// Arrivals are `(time, flow, size)` in order. Gives each one's fate, and when it met it.
-fn run(per_second: u64, class: Class, arrivals: &[(u64, Flow, u32)]) -> Vec<(Fate, u64)> {
-    let ((mut scheduler, class), mut fates) = (leaf(per_second, class), vec![None; arrivals.len()]);
-    let (mut next, mut now) = (0, 0);
+/// Runs one leaf on `(time, flow, size)` arrivals, in order of time. Returns each one's outcome, and its time.
+fn run(per_second: u64, class: Class, arrivals: &[(u64, Flow, u32)]) -> Vec<(Outcome, u64)> {
+    let (mut scheduler, class) = leaf(per_second, class);
+    let mut outcomes = vec![None; arrivals.len()];
+    let mut next = 0;
+    let mut now = 0;
     loop {
-        let mut meet = |item: usize, fate| assert_eq!(fates[item].replace((fate, now)), None);
+        let mut record = |item: usize, outcome| assert_eq!(outcomes[item].replace((outcome, now)), None);
         while let Some(&(_, flow, size)) = arrivals.get(next).filter(|arrival| arrival.0 <= now) {
             scheduler.enqueue_flow(at(now), class, flow, size, next, |lost| {
-                meet(lost.item, Fate::Lost(lost.reason))
+                record(lost.item, Outcome::Lost(lost.reason))
             });
             next += 1;
         }
         let upcoming = arrivals.get(next).map_or(u64::MAX, |arrival| arrival.0);
-        match scheduler.dequeue(at(now), |lost| meet(lost.item, Fate::Lost(lost.reason))) {
-            Dequeue::Send(sent) => meet(sent.item, if sent.marked { Fate::Marked } else { Fate::Sent }),
+        match scheduler.dequeue(at(now), |lost| record(lost.item, Outcome::Lost(lost.reason))) {
+            Dequeue::Send(sent) => {
+                record(sent.item, if sent.marked { Outcome::Marked } else { Outcome::Sent })
+            }
             Dequeue::Wait(until) => now = until.as_nanos().min(upcoming),
             Dequeue::Empty if next < arrivals.len() => now = upcoming,
-            Dequeue::Empty => return fates.into_iter().map(Option::unwrap).collect(),
+            Dequeue::Empty => return outcomes.into_iter().map(Option::unwrap).collect(),
         }
     }
 }
 
-fn milliseconds_of(fates: &[(Fate, u64)], wanted: Fate) -> Vec<u64> {
-    fates.iter().filter(|(fate, _)| *fate == wanted).map(|(_, time)| time / MS).collect()
+fn milliseconds_of(outcomes: &[(Outcome, u64)], wanted: Outcome) -> Vec<u64> {
+    outcomes.iter().filter(|(outcome, _)| *outcome == wanted).map(|(_, time)| time / MS).collect()
 }
 
-const LATE: Fate = Fate::Lost(DropReason::Late);
+const LATE: Outcome = Outcome::Lost(DropReason::Late);
 
 /// An item takes 1 ms. The wait reaches the target at 5 ms; then the gaps are 100 ms/√count.
 #[test]
 fn a_standing_queue_loses_items_by_the_control_law() {
-    let fates = run(LINK, flow_queues(FqCodel::new()), &[(0, Flow::new(1), 1000); 450]);
-    assert_eq!(milliseconds_of(&fates, LATE), [105, 205, 276, 334, 384, 429]);
+    let outcomes = run(LINK, flow_queues(FqCodel::new()), &[(0, Flow::new(1), 1000); 450]);
+    assert_eq!(milliseconds_of(&outcomes, LATE), [105, 205, 276, 334, 384, 429]);
 }
 
 #[test]
 fn a_markable_item_is_marked_in_place_of_being_dropped() {
     let arrivals = [(0, Flow::new(1).markable(true), 1000); 300];
-    let fates = run(LINK, flow_queues(FqCodel::new()), &arrivals);
+    let outcomes = run(LINK, flow_queues(FqCodel::new()), &arrivals);
     assert_eq!(
-        (milliseconds_of(&fates, Fate::Marked), milliseconds_of(&fates, LATE)),
+        (milliseconds_of(&outcomes, Outcome::Marked), milliseconds_of(&outcomes, LATE)),
         (vec![105, 205, 276], vec![])
     );
-    let fates = run(LINK, flow_queues(FqCodel::new().marking(false)), &arrivals);
-    assert_eq!(milliseconds_of(&fates, LATE), [105, 205, 276]);
+    let outcomes = run(LINK, flow_queues(FqCodel::new().marking(false)), &arrivals);
+    assert_eq!(milliseconds_of(&outcomes, LATE), [105, 205, 276]);
 }
 
-/// The first spell counts from 1 to 6, so one that follows soon begins at 5.
+/// CoDel's count goes from 1 to 6 in its first dropping state, so one that follows soon begins at 5.
 #[test]
 fn a_flow_that_runs_empty_is_remembered_for_sixteen_intervals() {
     let first_gap = |again: u64| {
@@ -90,7 +94,7 @@ fn a_flow_that_runs_empty_is_remembered_for_sixteen_intervals() {
     assert_eq!([first_gap(1000), first_gap(3000)], [45, 100]);
 }
 
-/// Items arrive at the link's rate, so many of them ahead.
+/// Items arrive at the link's rate, behind a standing queue of `ahead` items.
 #[test]
 fn a_slow_leaf_tolerates_the_wait_that_its_own_rate_causes() {
     let losses = |item_time: u64, size: u32, ahead: u64| {
@@ -115,9 +119,14 @@ fn a_download_does_not_delay_a_call() {
         downloads.chain((0..200).map(|at| (at * 20 * MS + 7, Flow::new(9), 200))).collect();
     arrivals.sort_by_key(|arrival| arrival.0);
     let longest_wait = |class: Class| {
-        let fates = run(LINK, class.cap(rate(LINK / 2)), &arrivals);
-        let call = arrivals.iter().zip(fates).filter(|(arrival, _)| arrival.2 == 200);
-        call.map(|(arrival, (fate, time))| if fate == Fate::Sent { time - arrival.0 } else { u64::MAX }).max()
+        let outcomes = run(LINK, class.cap(rate(LINK / 2)), &arrivals);
+        let call = arrivals.iter().zip(outcomes).filter(|((_, _, size), _)| *size == 200);
+        call.map(
+            |(&(arrived, ..), (outcome, time))| {
+                if outcome == Outcome::Sent { time - arrived } else { u64::MAX }
+            },
+        )
+        .max()
     };
     // One item of a download, at the cap.
     assert!(longest_wait(flow_queues(FqCodel::new()).buffer(Buffer::Items(100))) <= Some(2 * MS));
@@ -126,8 +135,8 @@ fn a_download_does_not_delay_a_call() {
 
 #[test]
 fn busy_flows_get_equal_bytes_whatever_their_sizes() {
-    let ((mut scheduler, class), sizes) =
-        (leaf(LINK, flow_queues(FqCodel::new().target(Duration::MAX))), [1000, 64, 333]);
+    let (mut scheduler, class) = leaf(LINK, flow_queues(FqCodel::new().target(Duration::MAX)));
+    let sizes = [1000, 64, 333];
     for flow in [0, 1, 2].repeat(5000) {
         scheduler.enqueue_flow(Time::ZERO, class, Flow::new(flow as u32), sizes[flow], flow, no_drops);
     }
@@ -141,8 +150,12 @@ fn busy_flows_get_equal_bytes_whatever_their_sizes() {
 /// Each item of the second flow comes just after the one before has gone.
 #[test]
 fn a_flow_that_is_always_new_cannot_starve_the_old_ones() {
-    let ((mut scheduler, class), mut now, mut old) = (leaf(LINK, flow_queues(FqCodel::new())), Time::ZERO, 0);
-    (0..100).for_each(|_| scheduler.enqueue_flow(now, class, Flow::new(1), 1000, 1, no_drops));
+    let (mut scheduler, class) = leaf(LINK, flow_queues(FqCodel::new()));
+    let mut now = Time::ZERO;
+    let mut old = 0;
+    for _ in 0..100 {
+        scheduler.enqueue_flow(now, class, Flow::new(1), 1000, 1, no_drops);
+    }
     scheduler.enqueue_flow(now, class, Flow::new(2), 500, 2, no_drops);
     for _ in 0..60 {
         match crate::scenario::next(&mut scheduler, &mut now).unwrap().item {
@@ -157,9 +170,10 @@ fn a_flow_that_is_always_new_cannot_starve_the_old_ones() {
 fn a_full_buffer_costs_the_longest_flow_its_oldest_item() {
     let mut arrivals = vec![(0, Flow::new(1), 1000); 10];
     arrivals.extend([(0, Flow::new(2), 100), (0, Flow::new(3), 100)]);
-    let fates = run(LINK, flow_queues(FqCodel::new()).buffer(Buffer::Items(10)), &arrivals);
-    let lost: Vec<_> = fates.iter().enumerate().filter(|(_, fate)| fate.0 != Fate::Sent).collect();
-    let full = (Fate::Lost(DropReason::ClassFull), 0);
+    let outcomes = run(LINK, flow_queues(FqCodel::new()).buffer(Buffer::Items(10)), &arrivals);
+    let lost: Vec<_> =
+        outcomes.iter().enumerate().filter(|(_, outcome)| outcome.0 != Outcome::Sent).collect();
+    let full = (Outcome::Lost(DropReason::ClassFull), 0);
     assert_eq!(lost, [(0, &full), (1, &full)]);
 }
 
@@ -170,9 +184,12 @@ fn every_item_comes_back_once_and_no_flow_is_reordered() {
         let random = &mut Random::new(seed);
         let mut scheduler = Scheduler::new(Link::new(rate(LINK)).total_buffer(Buffer::Items(150)));
         let ids = [(); 3].map(|()| scheduler.add_class(flow_queues(FqCodel::new())).unwrap());
-        let (mut now, mut last, mut back) = (0, HashMap::new(), Vec::new());
+        let mut now = 0;
+        let mut last = HashMap::new();
+        let mut back = Vec::new();
         for step in 0..3000 {
-            let (class, flow) = (random.pick(&ids), random.below(12) as u32);
+            let class = random.pick(&ids);
+            let flow = random.below(12) as u32;
             if random.one_in(200) {
                 let settings =
                     FqCodel::new().flows(random.pick(&[1, 5, 1024])).quantum(random.pick(&[1, 1500]));
@@ -193,7 +210,9 @@ fn every_item_comes_back_once_and_no_flow_is_reordered() {
                 back.push(sent.item.1);
             }
         }
-        ids.into_iter().for_each(|class| scheduler.purge(at(now), class, |lost| back.push(lost.item.1)));
+        for class in ids {
+            scheduler.purge(at(now), class, |lost| back.push(lost.item.1));
+        }
         back.sort_unstable();
         assert!(back.into_iter().eq(0..3000), "seed {seed}");
     }
@@ -214,9 +233,13 @@ fn a_leaf_with_flow_queues_and_its_siblings_are_served_within_their_bounds() {
 fn small_items_that_overtake_in_their_leaves_do_not_make_a_sibling_late() {
     let light = Spec { flow_queues: Some(FqCodel::new().quantum(1499)), ..Spec::new(1.0) };
     let mut scenario = Scenario::new([light; 20].into_iter().chain([Spec::new(1000.0)]).collect());
-    (0..20).for_each(|leaf| scenario.offer(0, leaf, 1500, 2));
+    for leaf in 0..20 {
+        scenario.offer(0, leaf, 1500, 2);
+    }
     scenario.offer(0, 20, 1500, 1900);
-    (0..20).for_each(|leaf| scenario.offer(2800 * MS, leaf, 50, 25));
+    for leaf in 0..20 {
+        scenario.offer(2800 * MS, leaf, 50, 25);
+    }
     assert!(lateness_over_bound(&scenario, &scenario.run()) <= 1.0);
 }
 

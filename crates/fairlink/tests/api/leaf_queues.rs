@@ -4,7 +4,7 @@ use fairlink::{Buffer, ConfigError, Dequeue, Discipline, DropReason, LeafQueue, 
 
 use crate::scenario::{BYTE, Random, SECOND, Scenario, Spec, at, drain, next, next_before, no_drops, weight};
 
-/// Newest first. It evicts its oldest, and negative items have been cancelled.
+/// A queue that sends its newest item first, evicts its oldest, and drops negative items as cancelled.
 #[derive(Default)]
 struct Stack(Vec<(i32, u32)>);
 
@@ -14,7 +14,7 @@ impl LeafQueue<i32> for Stack {
     }
 
     fn head_size(&self) -> Option<u32> {
-        self.0.last().map(|top| top.1)
+        self.0.last().map(|&(_, size)| size)
     }
 
     fn pop(&mut self, _: Time) -> Option<Popped<i32>> {
@@ -33,27 +33,32 @@ impl LeafQueue<i32> for Stack {
 
 #[test]
 fn a_replaced_queue_takes_over_what_waits_and_chooses_what_to_lose() {
-    let ((mut scheduler, ids), mut drops) = (Scenario::new(vec![Spec::new(1.0)]).build(), Vec::new());
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0)]).build();
+    let mut drops = Vec::new();
     scheduler.set_buffer(ids[0], Buffer::Items(3)).unwrap();
-    (1..=2).for_each(|item| scheduler.enqueue(Time::ZERO, ids[0], 100, item, no_drops));
+    for item in 1..=2 {
+        scheduler.enqueue(Time::ZERO, ids[0], 100, item, no_drops);
+    }
     scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), no_drops).unwrap();
-    (3..=4).for_each(|item| {
-        scheduler.enqueue(Time::ZERO, ids[0], 100, item, |lost| drops.push((lost.item, lost.reason)))
-    });
+    for item in 3..=4 {
+        scheduler.enqueue(Time::ZERO, ids[0], 100, item, |lost| drops.push((lost.item, lost.reason)));
+    }
     assert_eq!(drops, [(1, DropReason::ClassFull)]);
     assert_eq!(drain(&mut scheduler, &mut { Time::ZERO }), [4, 3, 2]);
 }
 
 #[test]
 fn a_drop_on_its_turn_goes_back_to_the_caller_and_costs_nothing() {
-    let ((mut scheduler, ids), mut drops) =
-        (Scenario::new(vec![Spec::new(1.0).cap(0.01)]).build(), Vec::new());
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0).cap(0.01)]).build();
+    let mut drops = Vec::new();
     scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), no_drops).unwrap();
     for item in [-9, 1, -1, -2, -3, -4] {
         scheduler.enqueue(Time::ZERO, ids[0], 1500, item, no_drops);
     }
     let first = scheduler.dequeue(Time::ZERO, |lost| drops.push((lost.item, lost.reason)));
-    assert!(matches!(first, Dequeue::Send(sent) if sent.item == 1 && sent.start == Time::ZERO));
+    let Dequeue::Send(sent) = first else { panic!("{first:?}") };
+    assert_eq!(sent.item, 1);
+    assert_eq!(sent.start, Time::ZERO);
     assert!(matches!(
         scheduler.dequeue(at(SECOND), |lost| drops.push((lost.item, lost.reason))),
         Dequeue::Empty
@@ -90,14 +95,20 @@ fn a_queue_that_loses_its_items_does_not_hang_the_scheduler() {
     }
     let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0); 2]).build();
     scheduler.set_queue(Time::ZERO, ids[0], Liar, no_drops).unwrap();
-    (0..4).for_each(|item| scheduler.enqueue(Time::ZERO, ids[item % 2], 100, item as i32, no_drops));
+    for item in 0..4 {
+        scheduler.enqueue(Time::ZERO, ids[item % 2], 100, item as i32, no_drops);
+    }
     assert_eq!(drain(&mut scheduler, &mut { Time::ZERO }), [1, 3]);
 }
 
 /// Every item is charged 100; those of class 1 turn out to cost `actual`. Gives each leaf's real cost in 10 s.
 fn corrected(classes: Vec<Spec>, actual: u32) -> [f64; 2] {
-    let ((mut scheduler, ids), mut now, mut cost) = (Scenario::new(classes).build(), Time::ZERO, [0.0; 2]);
-    (0..4).for_each(|item| scheduler.enqueue(now, ids[1 + item % 2], 100, (), no_drops));
+    let (mut scheduler, ids) = Scenario::new(classes).build();
+    let mut now = Time::ZERO;
+    let mut cost = [0.0; 2];
+    for item in 0..4 {
+        scheduler.enqueue(now, ids[1 + item % 2], 100, (), no_drops);
+    }
     while let Some(sent) = next_before(&mut scheduler, &mut now, at(10 * SECOND)) {
         let actual = if sent.class == ids[1] { actual } else { 100 };
         scheduler.correct(now, sent.class, 100, actual).unwrap();
@@ -135,8 +146,11 @@ fn only_wf2q_m_plus_replaces_queues_and_corrects_charges() {
 #[test]
 fn a_class_that_keeps_getting_refunds_does_not_shut_a_newcomer_out() {
     for (charged, actual) in [(1010, 1000), (1500, 100), (100, 1500)] {
-        let ((mut scheduler, ids), mut now) = (Scenario::new(vec![Spec::new(1.0); 3]).build(), Time::ZERO);
-        (0..4).for_each(|item| scheduler.enqueue(now, ids[item % 2], charged, (), no_drops));
+        let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0); 3]).build();
+        let mut now = Time::ZERO;
+        for item in 0..4 {
+            scheduler.enqueue(now, ids[item % 2], charged, (), no_drops);
+        }
         for item in 0.. {
             let sent = next(&mut scheduler, &mut now).unwrap();
             if sent.class == ids[2] {
@@ -154,9 +168,12 @@ fn a_class_that_keeps_getting_refunds_does_not_shut_a_newcomer_out() {
 
 #[test]
 fn what_a_queue_drops_as_it_is_replaced_stays_dropped() {
-    let ((mut scheduler, ids), mut drops) = (Scenario::new(vec![Spec::new(1.0)]).build(), Vec::new());
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0)]).build();
+    let mut drops = Vec::new();
     scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), no_drops).unwrap();
-    [1, -1].into_iter().for_each(|item| scheduler.enqueue(Time::ZERO, ids[0], 100, item, no_drops));
+    for item in [1, -1] {
+        scheduler.enqueue(Time::ZERO, ids[0], 100, item, no_drops);
+    }
     scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), |lost| drops.push(lost.item)).unwrap();
     assert_eq!((drops, drain(&mut scheduler, &mut { Time::ZERO })), (vec![-1], vec![1]));
 }
@@ -167,11 +184,17 @@ fn no_run_of_extreme_corrections_overflows_or_loses_an_item() {
     for seed in 0..200 {
         let random = &mut Random::new(seed);
         let mut scenario = Scenario::random_tree(random, 8, 3);
-        scenario.classes.iter_mut().for_each(|spec| spec.weight = random.pick(&[1e-6, 1e-6, 1.0, 1e6]));
-        let ((mut scheduler, ids), leaves, mut now) = (scenario.build(), scenario.leaves(), Time::ZERO);
-        let (mut waiting, refund_odds) = (0, random.pick(&[1, 2, 1000]));
+        for spec in &mut scenario.classes {
+            spec.weight = random.pick(&[1e-6, 1e-6, 1.0, 1e6]);
+        }
+        let (mut scheduler, ids) = scenario.build();
+        let leaves = scenario.leaves();
+        let mut now = Time::ZERO;
+        let mut waiting = 0;
+        let refund_odds = random.pick(&[1, 2, 1000]);
         for _ in 0..2000 {
-            let (class, big) = (ids[random.pick(&leaves)], random.pick(&[1500, u32::MAX]));
+            let class = ids[random.pick(&leaves)];
+            let big = random.pick(&[1500, u32::MAX]);
             let (charged, actual) = if random.one_in(refund_odds) { (big, 0) } else { (0, big) };
             scheduler.correct(now, class, charged, actual).unwrap();
             match random.below(10) {

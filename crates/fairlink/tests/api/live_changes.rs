@@ -20,10 +20,13 @@ fn no_change_loses_or_reorders_an_item() {
     {
         let random = &mut Random::new(seed);
         let mut scheduler = Scheduler::new(Link::new(rate(LINK)).discipline(discipline));
-        let (mut ids, in_bands) = (vec![scheduler.add_class(Class::new()).unwrap()], !random.one_in(3));
-        let (mut waiting, mut now) = (BTreeMap::<ClassId, VecDeque<usize>>::new(), Time::ZERO);
+        let mut ids = vec![scheduler.add_class(Class::new()).unwrap()];
+        let in_bands = !random.one_in(3);
+        let mut waiting = BTreeMap::<ClassId, VecDeque<usize>>::new();
+        let mut now = Time::ZERO;
         for step in 0..1500 {
-            let (class, spec) = (random.pick(&ids[ids.len().saturating_sub(12)..]), random.spec(None));
+            let class = random.pick(&ids[ids.len().saturating_sub(12)..]);
+            let spec = random.spec(None);
             let parent = (!random.one_in(3)).then(|| random.pick(&ids[ids.len().saturating_sub(12)..]));
             // All are of one flow, so they keep their order in any of these.
             let lossless = FqCodel::new().target(Duration::MAX).flows(random.pick(&[1, 9]));
@@ -45,7 +48,10 @@ fn no_change_loses_or_reorders_an_item() {
                 8 if random.one_in(4) => scheduler.purge(now, class, |lost| {
                     let queue = waiting.get_mut(&class).unwrap();
                     let at = queue.iter().position(|&item| item == lost.item).unwrap();
-                    assert!(lost.reason == DropReason::Cancelled && (in_bands || at + 1 == queue.len()));
+                    assert_eq!(lost.reason, DropReason::Cancelled, "seed {seed}");
+                    if !in_bands {
+                        assert_eq!(at + 1, queue.len(), "seed {seed}: not the newest item");
+                    }
                     queue.remove(at);
                 }),
                 8..18 => {
@@ -86,7 +92,8 @@ fn run_changing(
         let sent = next(scheduler, now).unwrap();
         scheduler.enqueue(*now, sent.class, sent.size, (), no_drops);
         change(scheduler, *now);
-        let (start, end) = (sent.start.as_nanos(), sent.end.as_nanos());
+        let start = sent.start.as_nanos();
+        let end = sent.end.as_nanos();
         Departure { serial, class: sent.class.index(), size: sent.size, arrival: 0, start, end }
     });
     departures.collect()
@@ -94,11 +101,9 @@ fn run_changing(
 
 fn all_busy(scenario: &Scenario) -> (Scheduler<()>, Vec<ClassId>) {
     let (mut scheduler, ids) = scenario.build();
-    scenario
-        .leaves()
-        .repeat(2)
-        .into_iter()
-        .for_each(|leaf| scheduler.enqueue(Time::ZERO, ids[leaf], 1500, (), no_drops));
+    for leaf in scenario.leaves().repeat(2) {
+        scheduler.enqueue(Time::ZERO, ids[leaf], 1500, (), no_drops);
+    }
     (scheduler, ids)
 }
 
@@ -109,7 +114,9 @@ fn shares_follow_new_weights_caps_and_parents() {
         let (discipline, depth) =
             if seed % 3 == 0 { (Discipline::Wf2qM, 1) } else { (Discipline::Wf2qMPlus, 4) };
         let mut scenario = Scenario::random_tree(random, 10, depth).under(discipline);
-        let ((mut scheduler, ids), leaves, mut now) = (all_busy(&scenario), scenario.leaves(), Time::ZERO);
+        let (mut scheduler, ids) = all_busy(&scenario);
+        let leaves = scenario.leaves();
+        let mut now = Time::ZERO;
         run_changing(&mut scheduler, &mut now, 300, |scheduler, now| {
             let class = random.index(ids.len());
             let parent =
@@ -121,7 +128,8 @@ fn shares_follow_new_weights_caps_and_parents() {
             scenario.classes[class] = spec;
         });
         let sent = run_changing(&mut scheduler, &mut now, 20_000, |_, _| ());
-        let (shares, fair) = (shares(&scenario, &sent), fair_shares(&scenario, &leaves));
+        let shares = shares(&scenario, &sent);
+        let fair = fair_shares(&scenario, &leaves);
         let close = shares.iter().zip(&fair).all(|(share, fair)| (share - fair).abs() < 0.001);
         assert!(close, "{shares:.4?}, not {fair:.4?}, in {scenario:?}");
     }
@@ -132,7 +140,9 @@ fn shares_follow_new_floors_and_priorities() {
     for seed in 0..90 {
         let random = &mut Random::new(seed);
         let mut scenario = Scenario::random_tree(random, 10, 4);
-        let ((mut scheduler, ids), leaves, mut now) = (all_busy(&scenario), scenario.leaves(), Time::ZERO);
+        let (mut scheduler, ids) = all_busy(&scenario);
+        let leaves = scenario.leaves();
+        let mut now = Time::ZERO;
         run_changing(&mut scheduler, &mut now, 300, |scheduler, now| {
             let class = random.index(ids.len());
             let parent =
@@ -145,18 +155,20 @@ fn shares_follow_new_floors_and_priorities() {
             scenario.classes[class] = spec;
         });
         let sent = run_changing(&mut scheduler, &mut now, 20_000, |_, _| ());
-        let (shares, fair) = (shares(&scenario, &sent), fair_shares(&scenario, &leaves));
+        let shares = shares(&scenario, &sent);
+        let fair = fair_shares(&scenario, &leaves);
         let close = shares.iter().zip(&fair).all(|(share, fair)| (share - fair).abs() < 0.003);
         assert!(close, "{shares:.4?}, not {fair:.4?}, in {scenario:?}");
     }
 }
 
-/// Under a rival of a higher priority, the class has only its floor.
+/// Beside a sibling of a higher priority, the class has only its floor.
 #[test]
 fn a_floor_or_a_burst_that_is_set_again_and_again_wins_nothing() {
     let bursty = Spec { burst: Some(30_000), ..Spec::new(1.0).cap(0.1).priority(0) };
     let scenario = Scenario::new(vec![Spec::new(1.0).floor(0.1).priority(7), bursty, Spec::new(1.0)]);
-    let ((mut scheduler, ids), mut count) = (all_busy(&scenario), 0);
+    let (mut scheduler, ids) = all_busy(&scenario);
+    let mut count = 0;
     let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 10_000, |scheduler, now| {
         count += 1;
         scheduler.set_floor(now, ids[0], rate(LINK / 20 * (1 + count % 2 * 2))).unwrap();
@@ -164,19 +176,17 @@ fn a_floor_or_a_burst_that_is_set_again_and_again_wins_nothing() {
         scheduler.update_class(now, ids[1], &bursty.class()).unwrap();
     });
     let count = |class| sent.iter().filter(|packet| packet.class == class).count();
-    assert!(
-        (995..=1005).contains(&count(0)) && (1015..=1025).contains(&count(1)),
-        "{} {}",
-        count(0),
-        count(1)
-    );
+    assert!((995..=1005).contains(&count(0)), "{}", count(0));
+    assert!((1015..=1025).contains(&count(1)), "{}", count(1));
 }
 
 /// Each item is charged a third of its cost at first.
 #[test]
 fn a_corrected_charge_counts_against_the_floor_that_it_went_on() {
     let scenario = Scenario::new(vec![Spec::new(1.0).floor(0.3).priority(7), Spec::new(1.0)]);
-    let ((mut scheduler, ids), mut now, mut own) = (all_busy(&scenario), Time::ZERO, 0);
+    let (mut scheduler, ids) = all_busy(&scenario);
+    let mut now = Time::ZERO;
+    let mut own = 0;
     while let Some(sent) = next_before(&mut scheduler, &mut now, at(15 * SECOND)) {
         scheduler.enqueue(now, sent.class, 1500, (), no_drops);
         if sent.class == ids[0] {
@@ -235,10 +245,13 @@ fn a_changing_cap_gives_no_fresh_burst() {
         let scenario =
             Scenario::new(vec![Spec::new(1.0).cap(0.1), Spec::new(1.0).cap(0.3)]).under(discipline);
         let (mut scheduler, ids) = all_busy(&scenario);
-        let (mut cap, mut allowed, mut last) = (LINK / 10, 0.0, Time::ZERO);
+        let mut cap = LINK / 10;
+        let mut allowed = 0.0;
+        let mut last = Time::ZERO;
         let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 2000, |scheduler, now| {
             allowed += cap as f64 * now.since(last).as_secs_f64();
-            (cap, last) = (random.magnitude(2e3, 3e5) as u64, now);
+            cap = random.magnitude(2e3, 3e5) as u64;
+            last = now;
             scheduler.set_cap(now, ids[0], rate(cap)).unwrap();
         });
         let bytes = 1500.0 * sent.iter().filter(|packet| packet.class == 0).count() as f64;
@@ -250,8 +263,11 @@ fn a_changing_cap_gives_no_fresh_burst() {
 fn a_cap_switched_between_10_and_11_a_second_passes_at_most_110_and_a_burst() {
     let mut scheduler = Scheduler::new(Link::new(rate(1000)).max_size(1));
     let class = scheduler.add_class(Class::new()).unwrap();
-    let (mut now, mut sent) = (Time::ZERO, 0);
-    (0..500).for_each(|_| scheduler.enqueue(now, class, 1, (), no_drops));
+    let mut now = Time::ZERO;
+    let mut sent = 0;
+    for _ in 0..500 {
+        scheduler.enqueue(now, class, 1, (), no_drops);
+    }
     for tenth in 1..=100 {
         scheduler.set_cap(now, class, rate(10 + tenth % 2)).unwrap();
         sent += std::iter::from_fn(|| next_before(&mut scheduler, &mut now, at(tenth * SECOND / 10))).count();
@@ -274,8 +290,12 @@ fn moving_a_class_to_and_fro_wins_it_nothing() {
 #[test]
 fn a_removed_class_drains_under_its_cap_and_its_id_goes_stale() {
     let scenario = Scenario::new(vec![Spec::new(1.0).cap(0.1), Spec::new(1.0).under(0)]);
-    let ((mut scheduler, ids), mut now, mut reasons) = (scenario.build(), Time::ZERO, Vec::new());
-    (0..102).for_each(|item| scheduler.enqueue(now, ids[1], 1500, item, no_drops));
+    let (mut scheduler, ids) = scenario.build();
+    let mut now = Time::ZERO;
+    let mut reasons = Vec::new();
+    for item in 0..102 {
+        scheduler.enqueue(now, ids[1], 1500, item, no_drops);
+    }
     scheduler.enqueue(now, ids[0], 1500, 0, |lost| reasons.push(lost.reason));
     assert_eq!(scheduler.remove_class(ids[0]), Err(ConfigError::HasChildren));
     scheduler.remove_class(ids[1]).unwrap();
@@ -285,7 +305,10 @@ fn a_removed_class_drains_under_its_cap_and_its_id_goes_stale() {
     assert!(now > at(1_490_000_000), "{now:?}");
 
     let reused = [(); 2].map(|()| scheduler.add_class(Class::new()).unwrap());
-    assert!(reused.iter().all(|new| new.index() < 2 && !ids.contains(new)));
+    for new in reused {
+        assert!(new.index() < 2, "{new:?} has a new index");
+        assert!(!ids.contains(&new), "{new:?} is an old id");
+    }
     scheduler.enqueue(now, ids[1], 1500, 0, |lost| reasons.push(lost.reason));
     assert_eq!(reasons, [DropReason::NotALeaf, DropReason::NoSuchClass, DropReason::NoSuchClass]);
     assert_eq!(scheduler.set_buffer(ids[0], Buffer::Unlimited), Err(ConfigError::NoSuchClass));
@@ -293,9 +316,11 @@ fn a_removed_class_drains_under_its_cap_and_its_id_goes_stale() {
 
 #[test]
 fn a_removed_class_can_be_purged_of_what_it_would_take_long_to_send() {
-    let ((mut scheduler, ids), mut drops) =
-        (Scenario::new(vec![Spec::new(1.0).cap(0.001)]).build(), Vec::new());
-    (0..3).for_each(|item| scheduler.enqueue(Time::ZERO, ids[0], 1500, item, no_drops));
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0).cap(0.001)]).build();
+    let mut drops = Vec::new();
+    for item in 0..3 {
+        scheduler.enqueue(Time::ZERO, ids[0], 1500, item, no_drops);
+    }
     scheduler.remove_class(ids[0]).unwrap();
     scheduler.purge(Time::ZERO, ids[0], |lost| drops.push(lost.item));
     assert_eq!(
@@ -306,9 +331,11 @@ fn a_removed_class_can_be_purged_of_what_it_would_take_long_to_send() {
 
 #[test]
 fn a_lifted_cap_and_a_faster_link_take_effect_at_once() {
-    let ((mut scheduler, ids), mut now) =
-        (Scenario::new(vec![Spec::new(1.0).cap(0.001)]).build(), Time::ZERO);
-    (0..9).for_each(|_| scheduler.enqueue(now, ids[0], 1500, (), no_drops));
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0).cap(0.001)]).build();
+    let mut now = Time::ZERO;
+    for _ in 0..9 {
+        scheduler.enqueue(now, ids[0], 1500, (), no_drops);
+    }
     while next_before(&mut scheduler, &mut now, at(SECOND)).is_some() {}
     scheduler.set_cap(now, ids[0], None).unwrap();
     assert_eq!(next(&mut scheduler, &mut now).unwrap().start, at(SECOND));
@@ -321,8 +348,9 @@ fn a_lifted_cap_and_a_faster_link_take_effect_at_once() {
 fn impossible_trees_are_refused() {
     let mut scheduler = Scheduler::new(Link::new(rate(LINK)));
     let mut chain: Vec<ClassId> = Vec::new();
-    (0..MAX_DEPTH)
-        .for_each(|_| chain.push(scheduler.add_class(Class::new().parent(chain.last().copied())).unwrap()));
+    for _ in 0..MAX_DEPTH {
+        chain.push(scheduler.add_class(Class::new().parent(chain.last().copied())).unwrap());
+    }
     let other = scheduler.add_class(Class::new()).unwrap();
     assert_eq!(scheduler.add_class(Class::new().parent(chain[MAX_DEPTH - 1])), Err(ConfigError::TooDeep));
     assert_eq!(scheduler.set_parent(Time::ZERO, chain[0], other), Err(ConfigError::TooDeep));

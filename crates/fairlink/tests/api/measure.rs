@@ -1,5 +1,6 @@
 //! The promises, measured the plain and slow way from what was sent.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::scenario::{BYTE, Departure, LINK, SECOND, Scenario};
@@ -7,16 +8,18 @@ use crate::scenario::{BYTE, Departure, LINK, SECOND, Scenario};
 /// Times are reported in whole nanoseconds, rounded up.
 const ROUNDING: f64 = 2.0;
 
-/// Bytes a nanosecond.
+/// The class's cap in bytes a nanosecond, if it has one that the discipline honours.
 fn cap(scenario: &Scenario, class: usize) -> Option<f64> {
-    let cap = scenario.classes[class].cap.filter(|_| scenario.discipline.honours_caps());
-    cap.map(|cap| cap as f64 / SECOND as f64)
+    if !scenario.discipline.honours_caps() {
+        return None;
+    }
+    scenario.classes[class].cap.map(|cap| cap as f64 / SECOND as f64)
 }
 
 /// The reserved rate g, in bytes a nanosecond.
-pub fn guaranteed(scenario: &Scenario, class: usize) -> f64 {
+pub fn reserved_rate(scenario: &Scenario, class: usize) -> f64 {
     let spec = scenario.classes[class];
-    let whole = spec.parent.map_or(1.0 / BYTE as f64, |parent| guaranteed(scenario, parent));
+    let whole = spec.parent.map_or(1.0 / BYTE as f64, |parent| reserved_rate(scenario, parent));
     let siblings = || scenario.children(spec.parent).map(|sibling| scenario.classes[sibling]);
     let floors = siblings().filter_map(|sibling| sibling.floor).sum::<u64>() as f64 / SECOND as f64;
     let part = if floors > 0.0 {
@@ -32,15 +35,18 @@ pub fn guaranteed(scenario: &Scenario, class: usize) -> f64 {
 
 /// The most that a packet of the leaf left after its guaranteed-rate clock, in nanoseconds.
 pub fn lateness(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
-    let rate = guaranteed(scenario, class);
-    let (mut clock, mut worst) = (0.0_f64, f64::NEG_INFINITY);
+    let rate = reserved_rate(scenario, class);
+    let mut clock = 0.0_f64;
+    let mut worst = f64::NEG_INFINITY;
     let own: Vec<_> = sent.iter().filter(|packet| packet.class == class).collect();
     let mut arrivals: Vec<_> = own.iter().map(|packet| packet.arrival).collect();
     if scenario.classes[class].flow_queues.is_some() {
         // Each counts from the start of its backlog. These runs lose nothing.
         arrivals.sort_unstable();
         for at in 1..own.len() {
-            arrivals[at] = if arrivals[at] <= own[at - 1].start { arrivals[at - 1] } else { arrivals[at] };
+            if arrivals[at] <= own[at - 1].start {
+                arrivals[at] = arrivals[at - 1];
+            }
         }
     }
     for (packet, arrival) in own.into_iter().zip(arrivals) {
@@ -61,29 +67,30 @@ pub fn lateness_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
 }
 
 /// The spans in which the class has a packet that has not left in full.
-fn backlogs(sent: &[Departure], class: usize) -> Vec<(u64, u64)> {
-    let mut spans: Vec<(u64, u64)> = Vec::new();
+fn backlogs(sent: &[Departure], class: usize) -> Vec<Range<u64>> {
+    let mut spans: Vec<Range<u64>> = Vec::new();
     for packet in sent.iter().filter(|packet| packet.class == class) {
-        match spans.last_mut().filter(|span| packet.arrival < span.1) {
-            Some(span) => span.1 = packet.end,
-            None => spans.push((packet.arrival, packet.end)),
+        match spans.last_mut() {
+            Some(span) if packet.arrival < span.end => span.end = packet.end,
+            _ => spans.push(packet.arrival..packet.end),
         }
     }
     spans
 }
 
-/// What the class has been sent by `time`, bit by bit, as nanoseconds at its guaranteed rate.
+/// What the class has been sent by `time`, bit by bit, as nanoseconds at its reserved rate.
 fn service(scenario: &Scenario, sent: &[Departure], class: usize, time: u64) -> f64 {
     let own = sent.iter().filter(|packet| packet.class == class);
     let on_link: u64 = own.map(|packet| packet.end.min(time).saturating_sub(packet.start)).sum();
-    on_link as f64 / BYTE as f64 / guaranteed(scenario, class)
+    on_link as f64 / BYTE as f64 / reserved_rate(scenario, class)
 }
 
-/// The most by which whole packets fell behind the guaranteed rate, from the start of a backlog.
+/// The most by which whole packets fell behind the reserved rate, from the start of a backlog.
 pub fn backlog_latency(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
-    let (spans, service) = (backlogs(sent, class), |time| service(scenario, sent, class, time));
+    let spans = backlogs(sent, class);
+    let service = |time| service(scenario, sent, class, time);
     let behind = |packet: &Departure| {
-        let (began, _) = *spans.iter().find(|span| packet.end <= span.1).unwrap();
+        let began = spans.iter().find(|span| packet.end <= span.end).unwrap().start;
         (packet.end - began) as f64 - (service(packet.start) - service(began))
     };
     sent.iter().filter(|packet| packet.class == class).map(behind).fold(0.0, f64::max)
@@ -92,15 +99,19 @@ pub fn backlog_latency(scenario: &Scenario, sent: &[Departure], class: usize) ->
 /// The most by which the two classes' service drifted apart while both had a backlog.
 pub fn unfairness(scenario: &Scenario, sent: &[Departure], a: usize, b: usize) -> f64 {
     let mut worst = 0.0_f64;
-    for (of_a, of_b) in
-        backlogs(sent, a).into_iter().flat_map(|x| backlogs(sent, b).into_iter().map(move |y| (x, y)))
-    {
-        let both = of_a.0.max(of_b.0)..=of_a.1.min(of_b.1);
-        let times =
-            sent.iter().map(|packet| packet.end).chain([*both.start()]).filter(|time| both.contains(time));
-        let gaps = times.map(|time| service(scenario, sent, a, time) - service(scenario, sent, b, time));
-        let (low, high) = gaps.fold((f64::MAX, f64::MIN), |(low, high), gap| (low.min(gap), high.max(gap)));
-        worst = worst.max(high - low);
+    for of_a in backlogs(sent, a) {
+        for of_b in backlogs(sent, b) {
+            let both = of_a.start.max(of_b.start)..=of_a.end.min(of_b.end);
+            let times = sent.iter().map(|packet| packet.end).chain([*both.start()]);
+            let mut low = f64::MAX;
+            let mut high = f64::MIN;
+            for time in times.filter(|time| both.contains(time)) {
+                let gap = service(scenario, sent, a, time) - service(scenario, sent, b, time);
+                low = low.min(gap);
+                high = high.max(gap);
+            }
+            worst = worst.max(high - low);
+        }
     }
     worst
 }
@@ -114,17 +125,20 @@ pub fn fair_index(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 
     sent.iter().filter(|packet| packet.class == class).map(over).fold(0.0, f64::max)
 }
 
-/// The worst of those three, for any leaves, as a part of its bound if there is one.
+/// The worst [`backlog_latency`], [`fair_index`] or [`unfairness`] of any leaves, as a part of its bound if
+/// there is one.
 pub fn unfairness_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
-    let (bounds, leaves, mut worst) = (scenario.bounds(), scenario.leaves(), 0.0_f64);
-    let mut hold = |bound: Option<Duration>, measure: &dyn Fn() -> f64| {
+    let bounds = scenario.bounds();
+    let leaves = scenario.leaves();
+    let mut worst = 0.0_f64;
+    let mut compare = |bound: Option<Duration>, measure: &dyn Fn() -> f64| {
         worst = worst.max(bound.map_or(0.0, |bound| (measure() - ROUNDING) / bound.as_nanos() as f64));
     };
     for &leaf in &leaves {
-        hold(bounds.backlog_latency(leaf), &|| backlog_latency(scenario, sent, leaf));
-        hold(bounds.fair_index(leaf), &|| fair_index(scenario, sent, leaf));
+        compare(bounds.backlog_latency(leaf), &|| backlog_latency(scenario, sent, leaf));
+        compare(bounds.fair_index(leaf), &|| fair_index(scenario, sent, leaf));
         for &other in leaves.iter().filter(|&&other| other < leaf) {
-            hold(bounds.fairness(leaf, other), &|| unfairness(scenario, sent, leaf, other));
+            compare(bounds.fairness(leaf, other), &|| unfairness(scenario, sent, leaf, other));
         }
     }
     worst
@@ -132,10 +146,14 @@ pub fn unfairness_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
 
 /// The most bytes by which the class's packets exceed its cap in any window.
 pub fn burst(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
-    let (cap, mut level, mut last, mut worst) = (cap(scenario, class).unwrap(), 0.0_f64, 0, 0.0_f64);
+    let cap = cap(scenario, class).unwrap();
+    let mut level = 0.0_f64;
+    let mut last = 0;
+    let mut worst = 0.0_f64;
     for packet in sent.iter().filter(|packet| scenario.path(packet.class).any(|above| above == class)) {
         level = f64::from(packet.size) + (level - cap * (packet.start - last) as f64).max(0.0);
-        (last, worst) = (packet.start, worst.max(level));
+        last = packet.start;
+        worst = worst.max(level);
     }
     worst
 }
@@ -146,14 +164,14 @@ pub fn burst_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
     let busy_leaves: Vec<usize> = (0..sent.len())
         .map(|at| {
             let mut busy = vec![false; scenario.classes.len()];
-            sent[at..]
-                .iter()
-                .filter(|later| later.arrival <= sent[at].start)
-                .for_each(|later| busy[later.class] = true);
+            for later in sent[at..].iter().filter(|later| later.arrival <= sent[at].start) {
+                busy[later.class] = true;
+            }
             busy.iter().filter(|&&busy| busy).count()
         })
         .collect();
-    let (bounds, mut worst) = (scenario.bounds(), 0.0_f64);
+    let bounds = scenario.bounds();
+    let mut worst = 0.0_f64;
     for class in 0..scenario.classes.len() {
         let Some(cap) = cap(scenario, class) else { continue };
         let bound: Vec<f64> =
@@ -161,7 +179,8 @@ pub fn burst_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
         let own: Vec<bool> =
             sent.iter().map(|packet| scenario.path(packet.class).any(|above| above == class)).collect();
         for first in (0..sent.len()).filter(|&first| own[first]) {
-            let (mut bytes, mut n) = (0.0, 0);
+            let mut bytes = 0.0;
+            let mut n = 0;
             for last in first..sent.len() {
                 n = n.max(busy_leaves[last]);
                 bytes += if own[last] { f64::from(sent[last].size) } else { 0.0 };
@@ -175,11 +194,13 @@ pub fn burst_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
 
 /// The time for which the link was idle although a packet waited whose path had no cap.
 pub fn wasted(scenario: &Scenario, sent: &[Departure]) -> u64 {
-    let free = |packet: &&Departure| scenario.path(packet.class).all(|class| cap(scenario, class).is_none());
+    let is_uncapped =
+        |packet: &&Departure| scenario.path(packet.class).all(|class| cap(scenario, class).is_none());
     (0..sent.len())
         .filter_map(|at| {
-            let waiting_since = sent[at..].iter().filter(free).map(|packet| packet.arrival).min()?;
-            Some(sent[at].start.saturating_sub(waiting_since.max(if at == 0 { 0 } else { sent[at - 1].end })))
+            let waiting_since = sent[at..].iter().filter(is_uncapped).map(|packet| packet.arrival).min()?;
+            let link_free_since = if at == 0 { 0 } else { sent[at - 1].end };
+            Some(sent[at].start.saturating_sub(waiting_since.max(link_free_since)))
         })
         .sum()
 }
@@ -189,11 +210,18 @@ pub fn shares(scenario: &Scenario, sent: &[Departure]) -> Vec<f64> {
     let span = (sent[sent.len() - 1].end - sent[0].start) as f64;
     let mut shares = vec![0.0; scenario.classes.len()];
     for packet in sent {
-        scenario
-            .path(packet.class)
-            .for_each(|class| shares[class] += f64::from(packet.size) * BYTE as f64 / span);
+        for class in scenario.path(packet.class) {
+            shares[class] += f64::from(packet.size) * BYTE as f64 / span;
+        }
     }
     shares
+}
+
+/// A child's part in one band: its weight there, and the most that it can take.
+struct Member {
+    child: usize,
+    weight: f64,
+    wanted: f64,
 }
 
 /// The weighted max-min rates as parts of the link, found by bisecting each level.
@@ -209,26 +237,35 @@ pub fn fair_shares(scenario: &Scenario, busy: &[usize]) -> Vec<f64> {
         let children: Vec<_> = scenario.children(parent).collect();
         // The floors, and then each priority.
         for band in std::iter::once(None).chain((0..8).map(Some)) {
-            let terms = |&child: &usize| {
-                let (spec, wanted) = (scenario.classes[child], demand(scenario, busy, child) - shares[child]);
+            let member = |&child: &usize| {
+                let spec = scenario.classes[child];
+                let wanted = demand(scenario, busy, child) - shares[child];
                 let floor = spec.floor.unwrap_or(0) as f64 / LINK as f64;
                 match band {
-                    None => (child, floor, wanted.min(floor)),
-                    Some(priority) => {
-                        (child, spec.weight, if priority == spec.priority { wanted } else { 0.0 })
+                    None => Member { child, weight: floor, wanted: wanted.min(floor) },
+                    Some(priority) if priority == spec.priority => {
+                        Member { child, weight: spec.weight, wanted }
                     }
+                    Some(_) => Member { child, weight: spec.weight, wanted: 0.0 },
                 }
             };
-            let members: Vec<_> = children.iter().map(terms).collect();
+            let members: Vec<_> = children.iter().map(member).collect();
             let rest = whole - children.iter().map(|&child| shares[child]).sum::<f64>();
-            let share = |level: f64, &(_, weight, wanted): &(usize, f64, f64)| wanted.min(level * weight);
-            let (mut low, mut high) = (0.0, 1e7);
+            let share = |level: f64, member: &Member| member.wanted.min(level * member.weight);
+            let mut low = 0.0;
+            let mut high = 1e7;
             for _ in 0..120 {
                 let level = (low + high) / 2.0;
                 let used: f64 = members.iter().map(|member| share(level, member)).sum();
-                *(if used > rest { &mut high } else { &mut low }) = level;
+                if used > rest {
+                    high = level;
+                } else {
+                    low = level;
+                }
             }
-            members.iter().for_each(|member| shares[member.0] += share(low, member));
+            for member in &members {
+                shares[member.child] += share(low, member);
+            }
         }
     }
     shares

@@ -12,7 +12,9 @@ fn section_3_2(discipline: Discipline) -> Vec<usize> {
     let mut scenario =
         Scenario::new(vec![Spec::new(2.0).cap(0.4), Spec::new(1.0), Spec::new(1.0)]).under(discipline);
     for time in 0..40 {
-        (0..3).for_each(|class| scenario.offer(time * 1000 * BYTE, class, 1000, 1));
+        for class in 0..3 {
+            scenario.offer(time * 1000 * BYTE, class, 1000, 1);
+        }
     }
     scenario.run().iter().map(|packet| packet.class + 2).take(40).collect()
 }
@@ -58,7 +60,9 @@ fn against_theorem_5(m: usize, discipline: Discipline) -> Scenario {
     classes.extend(vec![Spec::new(1.0); m]);
     classes.push(Spec::new(990.0 * m as f64));
     let mut scenario = Scenario { largest: 100, ..Scenario::new(classes).under(discipline) };
-    (0..2 * m).for_each(|class| scenario.offer(0, class, if class < m { 100 } else { 99 }, 1));
+    for class in 0..2 * m {
+        scenario.offer(0, class, if class < m { 100 } else { 99 }, 1);
+    }
     scenario.offer(99 * m as u64 * BYTE, 2 * m, 100, m);
     scenario
 }
@@ -78,12 +82,14 @@ fn theorem_5_is_false_with_caps_and_wf2q_m_plus_is_early() {
         assert!(worst_after_clock(&against_theorem_5(m, Discipline::Wf2qMPlus)) < 0.0, "m = {m}");
 
         let mut fluid = GpsM::new(rate(LINK));
-        scenario.classes.iter().for_each(|spec| _ = fluid.add_class(spec.claim()).unwrap());
+        for spec in &scenario.classes {
+            fluid.add_class(spec.claim()).unwrap();
+        }
         let mut sent = scenario.run();
         sent.sort_by_key(|packet| packet.serial);
-        sent.iter().for_each(|packet| {
-            fluid.push(at(packet.arrival), packet.class, packet.size, packet.end).unwrap()
-        });
+        for packet in sent.iter() {
+            fluid.push(at(packet.arrival), packet.class, packet.size, packet.end).unwrap();
+        }
         let finishes = std::iter::from_fn(|| fluid.pop_finished(Time::MAX));
         let worst = finishes
             .map(|packet| packet.item as f64 - packet.time.as_nanos() as f64)

@@ -9,7 +9,8 @@ use crate::scenario::{BYTE, LINK, Random, SECOND, at, rate};
 
 /// Times are whole multiples of [`BYTE`], so tokens can be counted in whole bytes.
 fn arrivals(seed: u64) -> Vec<(u64, u32)> {
-    let (random, mut now) = (&mut Random::new(seed), 0);
+    let random = &mut Random::new(seed);
+    let mut now = 0;
     let mut arrival = || {
         now += random.pick(&[0, 1, 1, 4]) * random.below(12);
         (now, random.size(10))
@@ -20,17 +21,24 @@ fn arrivals(seed: u64) -> Vec<(u64, u32)> {
 #[test]
 fn policers_pass_what_counting_tokens_passes() {
     for seed in 0..300 {
-        let (depth, token_rate, leak_rate) = (8 + seed % 30, rate(LINK), rate(2 * LINK));
-        let (token, leaky) = (Policer::token_bucket(token_rate, depth), Policer::leaky_bucket(leak_rate));
+        let depth = 8 + seed % 30;
+        let token_rate = rate(LINK);
+        let leak_rate = rate(2 * LINK);
+        let token = Policer::token_bucket(token_rate, depth);
+        let leaky = Policer::leaky_bucket(leak_rate);
         let kinds =
             [(token.clone(), true, false), (leaky.clone(), false, true), (token.then(leaky), true, true)];
         for (mut policer, has_tokens, leaks) in kinds {
-            let (mut tokens, mut water, mut last) = (depth, 0_u64, 0);
+            let mut tokens = depth;
+            let mut water = 0_u64;
+            let mut last = 0;
             for (time, size) in arrivals(seed) {
-                (tokens, water) = (depth.min(tokens + time - last), water.saturating_sub(2 * (time - last)));
+                tokens = depth.min(tokens + time - last);
+                water = water.saturating_sub(2 * (time - last));
                 let expected = (!has_tokens || tokens >= size.into()) && (!leaks || water == 0);
                 if expected {
-                    (tokens, water) = (tokens.saturating_sub(size.into()), size.into());
+                    tokens = tokens.saturating_sub(size.into());
+                    water = size.into();
                 }
                 last = time;
                 assert_eq!(policer.admit(at(time * BYTE), size), expected, "seed {seed}, time {time}");
@@ -50,7 +58,8 @@ fn a_flow_at_just_the_rate_passes_though_its_times_are_rounded() {
 #[test]
 fn a_regulator_spaces_items_at_its_rate_and_keeps_their_order() {
     for seed in 0..100 {
-        let (mut regulator, mut free) = (Regulator::new(rate(LINK), Buffer::Unlimited), 0);
+        let mut regulator = Regulator::new(rate(LINK), Buffer::Unlimited);
+        let mut free = 0;
         let mut releases = Vec::new();
         for (serial, (time, size)) in arrivals(seed).into_iter().enumerate() {
             releases.push(time.max(free) * BYTE);

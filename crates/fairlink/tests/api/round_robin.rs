@@ -12,7 +12,7 @@ use crate::measure::{
 };
 use crate::scenario::{BYTE, LINK, Random, Scenario, Spec, drain, next, no_drops, rate, weight};
 
-/// What both models keep. A packet is its place among the arrivals.
+/// The state that the models of `drr` and `pdrr` share. A packet is named by its index among the arrivals.
 struct Model<'a> {
     scenario: &'a Scenario,
     quanta: Vec<u32>,
@@ -51,9 +51,9 @@ impl<'a> Model<'a> {
         self.now = self.scenario.arrivals[self.taken].time;
     }
 
-    /// Takes the class's first packet if `credit` can pay for it.
-    fn buy(&mut self, class: usize, credit: &mut u32) -> Option<usize> {
-        *credit = credit.checked_sub(self.scenario.arrivals[*self.queues[class].front()?].size)?;
+    /// Takes the class's first packet if it fits `deficit`, and deducts its size.
+    fn take_if_fits(&mut self, class: usize, deficit: &mut u32) -> Option<usize> {
+        *deficit = deficit.checked_sub(self.scenario.arrivals[*self.queues[class].front()?].size)?;
         self.queues[class].pop_front()
     }
 
@@ -63,43 +63,56 @@ impl<'a> Model<'a> {
     }
 
     fn drr(mut self) -> Vec<(usize, u64)> {
-        let (mut credits, mut list, mut paid) = (vec![0; self.quanta.len()], Vec::new(), false);
+        let mut deficits = vec![0; self.quanta.len()];
+        let mut active = Vec::new();
+        let mut in_turn = false;
         while !self.is_done() {
             while let Some(class) = self.arrive() {
-                list.extend((!list.contains(&class)).then_some(class));
+                if !active.contains(&class) {
+                    active.push(class);
+                }
             }
-            let Some(&class) = list.first() else {
+            let Some(&class) = active.first() else {
                 self.wait_for_arrival();
                 continue;
             };
-            credits[class] += if paid { 0 } else { self.quanta[class] };
-            let packet = self.buy(class, &mut credits[class]);
-            paid = packet.is_some();
+            if !in_turn {
+                deficits[class] += self.quanta[class];
+            }
+            let packet = self.take_if_fits(class, &mut deficits[class]);
+            in_turn = packet.is_some();
             match packet {
                 Some(packet) => self.send(packet),
-                None if self.queues[class].is_empty() => credits[list.remove(0)] = 0,
-                None => list.rotate_left(1),
+                None if self.queues[class].is_empty() => deficits[active.remove(0)] = 0,
+                None => active.rotate_left(1),
             }
         }
         self.sent
     }
 
     fn pdrr(mut self) -> Vec<(usize, u64)> {
-        let (z, mut credits) = (self.scenario.levels.unwrap(), self.quanta.clone());
-        let (mut round, mut carried, mut to_admit) = (Vec::new(), Vec::new(), VecDeque::new());
+        let z = self.scenario.levels.unwrap();
+        let mut deficits = self.quanta.clone();
+        let mut round = Vec::new();
+        let mut carried = Vec::new();
+        let mut to_admit = VecDeque::new();
         while !self.is_done() {
             if let Some(class) = to_admit.pop_front() {
-                while let Some(packet) = self.buy(class, &mut credits[class]) {
-                    round.push((z - credits[class] * z / self.quanta[class], packet));
+                while let Some(packet) = self.take_if_fits(class, &mut deficits[class]) {
+                    round.push((z - deficits[class] * z / self.quanta[class], packet));
                 }
-                carried.extend((!self.queues[class].is_empty()).then_some(class));
+                if !self.queues[class].is_empty() {
+                    carried.push(class);
+                }
             } else if let Some(class) = self.arrive() {
-                to_admit.extend((self.queues[class].len() == 1).then_some(class));
+                if self.queues[class].len() == 1 {
+                    to_admit.push_back(class);
+                }
             } else if let Some(first) = (0..round.len()).min_by_key(|&at| round[at].0) {
                 self.send(round.remove(first).1);
             } else {
-                for (class, credit) in credits.iter_mut().enumerate() {
-                    *credit = self.quanta[class] + if carried.contains(&class) { *credit } else { 0 };
+                for (class, deficit) in deficits.iter_mut().enumerate() {
+                    *deficit = self.quanta[class] + if carried.contains(&class) { *deficit } else { 0 };
                 }
                 to_admit.extend(carried.drain(..));
                 if to_admit.is_empty() {
@@ -158,13 +171,16 @@ fn the_scheduler_uses_the_quanta_and_levels_that_the_bounds_state() {
             Scenario::random_quanta(random).under(random.pick(&[Discipline::Drr, Discipline::Pdrr]));
         derived.levels = None;
         for spec in &mut derived.classes {
-            (spec.quantum, spec.weight) = (None, random.pick(&[1.0, 2.0, 4.0]));
+            spec.quantum = None;
+            spec.weight = random.pick(&[1.0, 2.0, 4.0]);
             spec.largest = spec.largest.map(|size| 4 * size);
         }
-        let (bounds, mut given) = (derived.bounds(), derived.clone());
+        let bounds = derived.bounds();
+        let mut given = derived.clone();
         given.levels = bounds.levels();
         for (class, spec) in given.classes.iter_mut().enumerate() {
-            (spec.quantum, spec.weight) = (bounds.quantum(class).map(|quantum| quantum as u32), 1.0);
+            spec.quantum = bounds.quantum(class).map(|quantum| quantum as u32);
+            spec.weight = 1.0;
         }
         assert_eq!(derived.run(), given.run(), "seed {seed}");
         assert_eq!(given.bounds().guaranteed_rate(0), bounds.guaranteed_rate(0), "seed {seed}");
@@ -174,7 +190,9 @@ fn the_scheduler_uses_the_quanta_and_levels_that_the_bounds_state() {
 #[test]
 fn levels_stay_within_their_limit() {
     let mut scenario = Scenario::new(vec![Spec::new(1e-6), Spec::new(1e6)]).under(Discipline::Pdrr);
-    (0..2).for_each(|class| scenario.offer(0, class, 1500, 2));
+    for class in 0..2 {
+        scenario.offer(0, class, 1500, 2);
+    }
     for (levels, expected) in [(None, MAX_LEVELS), (Some(u32::MAX), MAX_LEVELS), (Some(0), 1)] {
         scenario.levels = levels;
         assert_eq!(scenario.bounds().levels(), Some(expected));
@@ -244,7 +262,7 @@ fn the_order_is_by_finish_stamp_only_with_enough_levels() {
     assert_eq!((order(2), order(4)), (vec![0, 1], vec![1, 0]));
 }
 
-/// It promises a backlog its quantum in the round in which it begins.
+/// The lemma promises a backlog its quantum in the round in which it begins.
 #[test]
 fn lemma_3_is_false() {
     let scenario = Scenario::with_quanta(&[1, 2], 1, &[(0, 0, 1), (0, 1, 2), (2, 0, 1), (2, 1, 1)]);
@@ -254,19 +272,20 @@ fn lemma_3_is_false() {
     assert!(unfairness_over_bound(&scenario, &sent) <= 1.0);
 }
 
-/// It promises the latency ((2 + 1/Z)·F − Q)/C, here 43, from the start of a backlog.
+/// The lemma promises the latency ((2 + 1/Z)·F − Q)/C, here 43, from the start of a backlog.
 #[test]
 fn lemma_4_is_false() {
     let arrivals = [at_zero(&[&[2, 2], &[1, 13, 12, 13, 13]]), vec![(6, 0, 1), (6, 0, 2)]].concat();
     let scenario = Scenario::with_quanta(&[2, 13], 1, &arrivals);
-    let (sent, bounds) = (scenario.run(), scenario.bounds());
+    let sent = scenario.run();
+    let bounds = scenario.bounds();
     assert_eq!(end_of(&scenario, 8), 59);
     assert_eq!(backlog_latency(&scenario, &sent, 0).round(), 45.5 * BYTE as f64);
     assert_eq!(bounds.backlog_latency(0), bytes(54));
     assert!(lateness_over_bound(&scenario, &sent) <= 1.0);
 }
 
-/// It promises (2 + 1/Z)·F/C, here 15.
+/// The theorem promises a fairness of (2 + 1/Z)·F/C, here 15.
 #[test]
 fn theorem_3_is_false() {
     let arrivals = [at_zero(&[&[3, 3, 1, 1], &[1, 1, 3, 3, 1, 3]]), vec![(12, 0, 3)]].concat();
@@ -287,7 +306,7 @@ fn a_class_that_joins_a_round_late_delays_one_that_has_kept_to_its_rate() {
     assert_eq!(scenario.bounds().lateness(0), Some(Duration::from_nanos(15 * BYTE + BYTE / 2)));
 }
 
-/// As printed it promises the latency (2 + 1/Z)·Q/g − 2·Q/C, here 2.
+/// As printed, the equation promises the latency (2 + 1/Z)·Q/g − 2·Q/C, here 2.
 #[test]
 fn equation_12_is_misprinted() {
     let scenario = Scenario::with_quanta(&[4], 2, &[(0, 0, 4)]);
@@ -313,7 +332,9 @@ fn quanta_shrink_when_the_lightest_class_goes() {
         next(&mut scheduler, &mut now).unwrap();
         scheduler.remove_class(light).unwrap();
         for (class, item) in [(a, 0), (b, 1)] {
-            (0..50).for_each(|_| scheduler.enqueue(now, class, 100, item, no_drops));
+            for _ in 0..50 {
+                scheduler.enqueue(now, class, 100, item, no_drops);
+            }
         }
         let longest_run = drain(&mut scheduler, &mut now).chunk_by(|a, b| a == b).map(<[_]>::len).max();
         assert!(longest_run <= Some(2), "{discipline}: {longest_run:?}");

@@ -53,16 +53,18 @@ impl Random {
         choices[self.index(choices.len())]
     }
 
-    /// Spread evenly over the orders of magnitude from `low` to `high`.
+    /// A number spread evenly over the orders of magnitude from `low` to `high`.
     pub fn magnitude(&mut self, low: f64, high: f64) -> f64 {
         low * (high / low).powf(self.below(1 << 30) as f64 / f64::from(1 << 30))
     }
 
+    /// A packet size up to `largest`, with the largest and a small one more likely than the rest.
     pub fn size(&mut self, largest: u32) -> u32 {
         let any = 1 + self.below(largest.into()) as u32;
         self.pick(&[largest, largest, any, any, largest.div_ceil(24)])
     }
 
+    /// A class with a random weight, and half of the time a random cap.
     pub fn spec(&mut self, parent: Option<usize>) -> Spec {
         let any = (self.magnitude(0.01, 10_000.0) * 1e6).round() / 1e6;
         let cap = self.one_in(2).then(|| self.magnitude(0.003, 1.0) * LINK as f64);
@@ -73,17 +75,19 @@ impl Random {
     pub fn banded(&mut self, spec: Spec) -> Spec {
         let any = (self.magnitude(0.003, 1.0) * LINK as f64) as u64;
         let floor = self.pick(&[Some(any), Some(any / 4), spec.cap, None, None]);
-        let (priority, any) = (self.pick(&[4, 4, 4, 0, 3, 7]), self.magnitude(1500.0, 60_000.0) as u64);
+        let priority = self.pick(&[4, 4, 4, 0, 3, 7]);
+        let any = self.magnitude(1500.0, 60_000.0) as u64;
         let burst = self.one_in(5).then(|| self.pick(&[0, any, any]));
         Spec { floor: floor.map(|floor| floor.min(spec.cap.unwrap_or(floor))), priority, burst, ..spec }
     }
 }
 
+/// A class's settings as plain numbers, which the tests' models can read.
 #[derive(Clone, Copy, Debug)]
 pub struct Spec {
     pub parent: Option<usize>,
     pub weight: f64,
-    /// Bytes a second.
+    /// In bytes a second, as is `floor`.
     pub cap: Option<u64>,
     pub floor: Option<u64>,
     pub priority: u8,
@@ -95,16 +99,25 @@ pub struct Spec {
 
 impl Spec {
     pub fn new(weight: f64) -> Self {
-        let (cap, floor, burst, flow_queues, largest, quantum) = Default::default();
-        Self { parent: None, weight, cap, floor, priority: 4, burst, flow_queues, largest, quantum }
+        Self {
+            parent: None,
+            weight,
+            cap: None,
+            floor: None,
+            priority: 4,
+            burst: None,
+            flow_queues: None,
+            largest: None,
+            quantum: None,
+        }
     }
 
-    /// Capped at this part of the link.
+    /// The class, capped at this part of the link.
     pub fn cap(self, part: f64) -> Self {
         Self { cap: Some((part * LINK as f64).round() as u64), ..self }
     }
 
-    /// With a floor of this part of the link.
+    /// The class, with a floor of this part of the link.
     pub fn floor(self, part: f64) -> Self {
         Self { floor: Some((part * LINK as f64).round() as u64), ..self }
     }
@@ -138,7 +151,7 @@ pub struct Arrival {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Departure {
-    /// Its place among the arrivals.
+    /// The packet's index in [`Scenario::arrivals`].
     pub serial: usize,
     pub class: usize,
     pub size: u32,
@@ -171,7 +184,7 @@ impl Scenario {
         }
     }
 
-    /// Up to `most` classes, `depth` deep at most, with no arrivals.
+    /// A random tree of up to `most` classes, `depth` deep at most, with no arrivals.
     pub fn random_tree(random: &mut Random, most: usize, depth: usize) -> Self {
         let mut scenario = Self::new(Vec::new());
         for class in 0..2 + random.index(most - 1) {
@@ -182,14 +195,16 @@ impl Scenario {
         scenario
     }
 
-    /// The same, with about `packets` that come singly and in bursts, with and without idle gaps.
+    /// A random tree with about `packets` arrivals, which come singly and in bursts, with and without idle gaps.
     pub fn random(random: &mut Random, most: usize, depth: usize, packets: usize) -> Self {
         let mut scenario = Self::random_tree(random, most, depth);
-        let (leaves, mut now) = (scenario.leaves(), 0);
+        let leaves = scenario.leaves();
+        let mut now = 0;
         while scenario.arrivals.len() < packets {
             let gap = random.pick(&[1, 1, 300, 1500, 1500, 5000, 20_000, 400_000]);
             now += random.below(gap) * BYTE;
-            let (class, size) = (random.pick(&leaves), random.size(scenario.largest));
+            let class = random.pick(&leaves);
+            let size = random.size(scenario.largest);
             for _ in 0..random.pick(&[1, 1, 1, 2, 3, packets / 8]) {
                 let size = if random.one_in(4) { random.size(scenario.largest) } else { size };
                 scenario.arrivals.push(Arrival { time: now, class, size });
@@ -198,24 +213,27 @@ impl Scenario {
         scenario
     }
 
-    /// Classes with these quanta, and `(time, class, size)` in the time that a byte takes. Each class
-    /// declares the largest size that it uses.
+    /// A `pdrr` scenario of classes with these quanta. An arrival is `(time, class, size)`, with its time in
+    /// units of [`BYTE`]. Each class declares the largest size that it uses.
     pub fn with_quanta(quanta: &[u32], levels: u32, arrivals: &[(u64, usize, u32)]) -> Self {
         let spec = |(class, &quantum)| {
-            let largest = arrivals.iter().filter(|arrival| arrival.1 == class).map(|arrival| arrival.2).max();
+            let largest = arrivals.iter().filter(|&&(_, of, _)| of == class).map(|&(_, _, size)| size).max();
             Spec { quantum: Some(quantum), largest: largest.or(Some(1)), ..Spec::new(quantum.into()) }
         };
         let mut scenario = Self::new(quanta.iter().enumerate().map(spec).collect()).under(Discipline::Pdrr);
-        arrivals.iter().for_each(|&(time, class, size)| scenario.offer(time * BYTE, class, size, 1));
+        for &(time, class, size) in arrivals.iter() {
+            scenario.offer(time * BYTE, class, size, 1);
+        }
         Self { levels: Some(levels), ..scenario }
     }
 
-    /// The same, at random: a few classes and small numbers, so that edge cases are frequent.
+    /// A random `pdrr` scenario, with a few classes and small numbers so that edge cases are frequent.
     pub fn random_quanta(random: &mut Random) -> Self {
         if random.one_in(8) {
             return Self::random_long_rounds(random);
         }
-        let (most, largest) = (random.pick(&[3, 6, 16]), random.pick(&[2, 4, 13]));
+        let most = random.pick(&[3, 6, 16]);
+        let largest = random.pick(&[2, 4, 13]);
         let quanta: Vec<u32> = (0..2 + random.index(3)).map(|_| 1 + random.below(most) as u32).collect();
         let mut now = 0;
         let mut arrival = || {
@@ -226,24 +244,27 @@ impl Scenario {
         Self::with_quanta(&quanta, random.pick(&[1, 2, 3, 4, 8, 100]), &arrivals)
     }
 
-    /// The same with long rounds of small packets, in which classes join late, pace themselves or flood.
+    /// A random `pdrr` scenario with long rounds of small packets, in which classes join late, pace
+    /// themselves or flood.
     fn random_long_rounds(random: &mut Random) -> Self {
         let quanta: Vec<u32> = (0..3 + random.index(3)).map(|_| 4 + random.below(40) as u32).collect();
-        let (frame, largest) = (u64::from(quanta.iter().sum::<u32>()), random.pick(&[1, 1, 3]));
+        let frame = u64::from(quanta.iter().sum::<u32>());
+        let largest = random.pick(&[1, 1, 3]);
         let mut arrivals = Vec::new();
         for (class, &quantum) in quanta.iter().enumerate() {
-            let (mut time, paced) = (random.below(2) * random.below(frame), random.below(2));
+            let mut time = random.below(2) * random.below(frame);
+            let paced = random.below(2);
             for _ in 0..random.below(2 * u64::from(quantum)) {
                 let size = random.size(largest);
                 arrivals.push((time, class, size));
                 time += paced * (u64::from(size) * frame).div_ceil(quantum.into());
             }
         }
-        arrivals.sort_by_key(|arrival| arrival.0);
+        arrivals.sort_by_key(|&(time, ..)| time);
         Self::with_quanta(&quanta, random.pick(&[1, 2, 8, 64]), &arrivals)
     }
 
-    /// With floors, priorities and bursts at random. Most inner classes get their children's floors.
+    /// Adds floors, priorities and bursts at random. Most inner classes get the sum of their children's floors.
     pub fn banded(mut self, random: &mut Random) -> Self {
         let floorless = random.one_in(5);
         for class in (0..self.classes.len()).rev() {
@@ -252,12 +273,15 @@ impl Scenario {
             if sum > 0 && !random.one_in(4) {
                 spec.floor = Some(sum.min(spec.cap.unwrap_or(sum)));
             }
-            self.classes[class] = Spec { floor: spec.floor.filter(|_| !floorless), ..spec };
+            if floorless {
+                spec.floor = None;
+            }
+            self.classes[class] = spec;
         }
         self
     }
 
-    /// With flow queues in about half of the leaves. A packet's flow follows from its size.
+    /// Gives flow queues to about half of the leaves. A packet's flow follows from its size.
     pub fn with_flow_queues(mut self, random: &mut Random) -> Self {
         let lossless = FqCodel::new().target(std::time::Duration::MAX);
         for spec in &mut self.classes {
@@ -275,6 +299,7 @@ impl Scenario {
         self.arrivals.extend(std::iter::repeat_n(Arrival { time, class, size }, count));
     }
 
+    /// Whether any class has a floor, a burst, or a priority other than the default.
     pub fn is_banded(&self) -> bool {
         self.classes.iter().any(|spec| spec.floor.or(spec.burst).is_some() || spec.priority != 4)
     }
@@ -313,7 +338,8 @@ impl Scenario {
     }
 
     pub fn build<T>(&self) -> (Scheduler<T>, Vec<ClassId>) {
-        let (mut scheduler, mut ids) = (Scheduler::new(self.link()), Vec::new());
+        let mut scheduler = Scheduler::new(self.link());
+        let mut ids = Vec::new();
         for spec in &self.classes {
             ids.push(
                 scheduler.add_class(spec.class().parent(spec.parent.map(|parent| ids[parent]))).unwrap(),
@@ -322,10 +348,13 @@ impl Scenario {
         (scheduler, ids)
     }
 
-    /// The packets that were sent, in that order.
+    /// Runs the scenario to its end, and returns the packets that were sent, in that order.
     pub fn run(&self) -> Vec<Departure> {
         let (mut scheduler, ids) = self.build();
-        let (mut sent, mut lost, mut next, mut now) = (Vec::new(), 0, 0, 0);
+        let mut sent = Vec::new();
+        let mut lost = 0;
+        let mut next = 0;
+        let mut now = 0;
         loop {
             while let Some(arrival) = self.arrivals.get(next).filter(|arrival| arrival.time <= now) {
                 let flow = Flow::new(arrival.size % 7);
@@ -364,7 +393,8 @@ impl Scenario {
         let departures = (0..count).map(|serial| {
             let packet = next(&mut scheduler, &mut now).unwrap();
             scheduler.enqueue(now, packet.class, packet.size, (), no_drops);
-            let (start, end) = (packet.start.as_nanos(), packet.end.as_nanos());
+            let start = packet.start.as_nanos();
+            let end = packet.end.as_nanos();
             Departure { serial, class: packet.class.index(), size: packet.size, arrival: 0, start, end }
         });
         departures.collect()
@@ -376,7 +406,8 @@ pub fn next<T: std::fmt::Debug>(scheduler: &mut Scheduler<T>, now: &mut Time) ->
     next_before(scheduler, now, Time::MAX)
 }
 
-/// The same, but gives up at `limit`, and leaves `now` there if anything still waits.
+/// Waits for the next item, moving `now` on, but gives up at `limit`. It leaves `now` there if anything
+/// still waits.
 pub fn next_before<T: std::fmt::Debug>(
     scheduler: &mut Scheduler<T>,
     now: &mut Time,

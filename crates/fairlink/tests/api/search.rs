@@ -1,4 +1,4 @@
-//! A long hunt for inputs that break the promises which are not proved, by hill climbing from random ones.
+//! A long search for inputs that break the promises which are not proved, by hill climbing from random ones.
 //! `docs/guarantees.md` gives the command and what it finds.
 
 use std::ops::RangeInclusive;
@@ -10,13 +10,16 @@ use crate::measure::{burst_over_bound, lateness_over_bound, unfairness_over_boun
 use crate::scenario::{Arrival, BYTE, Random, Scenario, Spec};
 
 fn mutate(scenario: &mut Scenario, random: &mut Random) {
-    let (class, packet) = (random.index(scenario.classes.len()), random.index(scenario.arrivals.len()));
+    let class = random.index(scenario.classes.len());
+    let packet = random.index(scenario.arrivals.len());
     let shift = (random.magnitude(0.001, 20_000.0) * BYTE as f64) as u64;
     let nudge = |time: u64, later: bool| if later { time + shift } else { time.saturating_sub(shift) };
-    let (later, leaf, size) =
-        (random.one_in(2), random.pick(&scenario.leaves()), random.size(scenario.largest));
+    let later = random.one_in(2);
+    let leaf = random.pick(&scenario.leaves());
+    let size = random.size(scenario.largest);
     let banded = scenario.is_banded();
-    let (spec, arrivals) = (&mut scenario.classes[class], &mut scenario.arrivals);
+    let spec = &mut scenario.classes[class];
+    let arrivals = &mut scenario.arrivals;
     match random.below(10) {
         0 if banded && random.one_in(2) => *spec = random.banded(*spec),
         0 if banded => {
@@ -29,7 +32,11 @@ fn mutate(scenario: &mut Scenario, random: &mut Random) {
         3 => arrivals[packet].size = size,
         4 => arrivals[packet].class = leaf,
         5 => arrivals[packet].time = nudge(arrivals[packet].time, later),
-        6 => arrivals[packet..].iter_mut().for_each(|arrival| arrival.time = nudge(arrival.time, later)),
+        6 => {
+            for arrival in &mut arrivals[packet..] {
+                arrival.time = nudge(arrival.time, later);
+            }
+        }
         7 if arrivals.len() < 200 => arrivals.push(Arrival { class: leaf, size, ..arrivals[packet] }),
         8 if arrivals.len() < 200 => arrivals.extend([arrivals[packet]; 3]),
         _ if arrivals.len() > 1 => _ = arrivals.remove(packet),
@@ -38,12 +45,14 @@ fn mutate(scenario: &mut Scenario, random: &mut Random) {
     scenario.arrivals.sort_by_key(|arrival| arrival.time);
 }
 
-/// Climbs from `climbs` random inputs of up to `most` classes. A score above 1 is a broken promise.
-fn hunt(name: &str, climbs: u64, (most, depth): (usize, usize), score: impl Fn(&Scenario) -> f64) {
-    hunt_from(name, climbs, |random| Scenario::random(random, most, depth, 40), score);
+/// Hill-climbs from `climbs` random trees of up to `most` classes and this `depth`. A score above 1 is a
+/// broken promise.
+fn search(name: &str, climbs: u64, (most, depth): (usize, usize), score: impl Fn(&Scenario) -> f64) {
+    search_from(name, climbs, |random| Scenario::random(random, most, depth, 40), score);
 }
 
-fn hunt_from(
+/// Hill-climbs from `climbs` inputs that `start` draws, and fails if any reaches a score above 1.
+fn search_from(
     name: &str,
     climbs: u64,
     start: impl Fn(&mut Random) -> Scenario,
@@ -55,10 +64,13 @@ fn hunt_from(
         let mut best_score = score(&best);
         for _ in 0..5000 {
             let mut next = best.clone();
-            (0..=random.below(3)).for_each(|_| mutate(&mut next, &mut random));
+            for _ in 0..=random.below(3) {
+                mutate(&mut next, &mut random);
+            }
             let next_score = score(&next);
             if next_score >= best_score {
-                (best, best_score) = (next, next_score);
+                best = next;
+                best_score = next_score;
             }
         }
         (best_score, best)
@@ -80,16 +92,16 @@ fn lateness_at(depths: RangeInclusive<usize>) -> impl Fn(&Scenario) -> f64 {
 #[test]
 #[ignore = "takes minutes"]
 fn lateness_under_the_link() {
-    hunt("lateness, flat", 600, (12, 1), lateness_at(1..=1));
-    hunt("lateness, flat and wide", 100, (60, 1), lateness_at(1..=1));
-    hunt("lateness, beside subtrees", 400, (12, 3), lateness_at(1..=1));
+    search("lateness, flat", 600, (12, 1), lateness_at(1..=1));
+    search("lateness, flat and wide", 100, (60, 1), lateness_at(1..=1));
+    search("lateness, beside subtrees", 400, (12, 3), lateness_at(1..=1));
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn lateness_deeper() {
-    hunt("lateness, depth 2", 600, (12, 2), lateness_at(2..=2));
-    hunt("lateness, depths 3 to 5", 600, (12, 5), lateness_at(3..=5));
+    search("lateness, depth 2", 600, (12, 2), lateness_at(2..=2));
+    search("lateness, depths 3 to 5", 600, (12, 5), lateness_at(3..=5));
 }
 
 #[test]
@@ -97,7 +109,7 @@ fn lateness_deeper() {
 fn lateness_with_floors() {
     for (depth, depths) in [(1, 1..=1), (3, 1..=1), (2, 2..=2), (5, 3..=5)] {
         let start = |random: &mut Random| Scenario::random(random, 12, depth, 40).banded(random);
-        hunt_from(
+        search_from(
             &format!("lateness with floors, depths {depths:?} of {depth}"),
             400,
             start,
@@ -114,7 +126,7 @@ fn lateness_with_flow_queues() {
             let scenario = Scenario::random(random, 10, 3, 40).with_flow_queues(random);
             if banded { scenario.banded(random) } else { scenario }
         };
-        hunt_from("lateness with flow queues", 300, start, lateness_at(1..=3));
+        search_from("lateness with flow queues", 300, start, lateness_at(1..=3));
     }
 }
 
@@ -130,7 +142,7 @@ fn shares_with_floors() {
 #[test]
 #[ignore = "takes minutes"]
 fn lateness_with_push_out() {
-    hunt("lateness, with push-out", 600, (12, 3), |scenario| {
+    search("lateness, with push-out", 600, (12, 3), |scenario| {
         lateness_at(1..=3)(&Scenario { total_buffer: Buffer::Items(12), ..scenario.clone() })
     });
 }
@@ -139,7 +151,7 @@ fn lateness_with_push_out() {
 #[ignore = "takes minutes"]
 fn fair_index() {
     for (name, depth) in [("fair index, flat", 1), ("fair index, depths to 4", 4)] {
-        hunt(name, 100, (8, depth), |scenario| unfairness_over_bound(scenario, &scenario.run()));
+        search(name, 100, (8, depth), |scenario| unfairness_over_bound(scenario, &scenario.run()));
     }
 }
 
@@ -161,7 +173,7 @@ fn round_robin() {
 #[test]
 #[ignore = "takes minutes"]
 fn bursts() {
-    hunt("burst", 50, (12, 3), |scenario| burst_over_bound(scenario, &scenario.run()));
+    search("burst", 50, (12, 3), |scenario| burst_over_bound(scenario, &scenario.run()));
 }
 
 #[test]

@@ -9,7 +9,7 @@ use fairlink::{Buffer, Dequeue, Link, Time};
 
 use crate::scenario::{Random, SECOND, at, no_drops, rate};
 
-/// Packets whose times are whole seconds.
+/// Packets from `(arrival, size, stamp)`, with the times in whole seconds.
 fn stamped(packets: &[(u64, u32, u64)]) -> Vec<Stamped> {
     packets.iter().map(|&(arrival, size, stamp)| (at(arrival * SECOND), size, at(stamp * SECOND))).collect()
 }
@@ -26,13 +26,15 @@ fn seconds(time: Time) -> f64 {
     time.as_nanos() as f64 / 1e9
 }
 
-/// When each has left a hop of this rate, in seconds.
+/// When each packet has left a hop of this rate, in seconds.
 fn serve(per_second: u64, packets: &[Stamped]) -> Vec<f64> {
     let (mut scheduler, class) =
         stamps::scheduler(Link::new(rate(per_second)), Buffer::Unlimited, |it: &(usize, Time)| it.1);
     let mut order: Vec<usize> = (0..packets.len()).collect();
     order.sort_by_key(|&packet| packets[packet].0);
-    let (mut order, mut ends, mut now) = (order.into_iter().peekable(), vec![0.0; packets.len()], Time::ZERO);
+    let mut order = order.into_iter().peekable();
+    let mut ends = vec![0.0; packets.len()];
+    let mut now = Time::ZERO;
     while order.peek().is_some() || !scheduler.is_empty() {
         while let Some(packet) = order.next_if(|&packet| packets[packet].0 <= now) {
             scheduler.enqueue(now, class, packets[packet].1, (packet, packets[packet].2), no_drops);
@@ -51,13 +53,15 @@ fn virtual_delay(per_second: u64, packets: &[Stamped]) -> f64 {
     serve(per_second, packets)
         .into_iter()
         .zip(packets)
-        .map(|(end, packet)| end - seconds(packet.2))
+        .map(|(end, &(_, _, stamp))| end - seconds(stamp))
         .fold(f64::MIN, f64::max)
 }
 
 fn hop(per_second: u64, flows: &[Reservation]) -> Hop {
     let mut hop = Hop::new(rate(per_second), Duration::ZERO);
-    flows.iter().for_each(|&flow| hop.add(flow));
+    for &flow in flows.iter() {
+        hop.add(flow);
+    }
     hop
 }
 
@@ -67,9 +71,12 @@ fn flow(beta: u64, alpha: u64, largest: u32) -> Reservation {
 
 fn random_packets(random: &mut Random) -> Vec<(u64, u32)> {
     let mut now = 0;
-    (0..1 + random.below(8))
-        .map(|_| (now += random.pick(&[0, 0, 1, 5]), (now, 1 + random.below(4) as u32)).1)
-        .collect()
+    let mut packets = Vec::new();
+    for _ in 0..1 + random.below(8) {
+        now += random.pick(&[0, 0, 1, 5]);
+        packets.push((now, 1 + random.below(4) as u32));
+    }
+    packets
 }
 
 #[test]
@@ -83,11 +90,14 @@ fn the_worked_example_gets_its_stamps_and_gives_back_its_beta() {
 fn the_least_beta_and_burst_follow_their_definitions() {
     for seed in 0..5000 {
         let random = &mut Random::new(seed);
-        let (alpha, arrivals) = (1 + random.below(3) as i64, random_packets(random));
+        let alpha = 1 + random.below(3) as i64;
+        let arrivals = random_packets(random);
         let mut packets: Vec<_> =
             arrivals.iter().map(|&(time, size)| (time, size, random.below(20))).collect();
         let mut fit = BurstFit::new(rate(alpha as u64));
-        arrivals.iter().for_each(|&(time, size)| fit.push(at(time * SECOND), size));
+        for &(time, size) in arrivals.iter() {
+            fit.push(at(time * SECOND), size);
+        }
         let windows = || (0..arrivals.len()).flat_map(|k| (0..=k).map(move |m| (m, k)));
         let total = |window: &[(u64, u32, u64)]| window.iter().map(|packet| i64::from(packet.1)).sum::<i64>();
         let sigma = windows()
@@ -114,25 +124,30 @@ fn encoded_flows_keep_every_corrected_bound() {
         let flows: Vec<_> =
             (0..1 + random.below(4)).map(|_| flow(random.below(5), random.pick(&[1, 2, 4]), 4)).collect();
         let packets: Vec<_> = flows.iter().map(|&flow| encode(flow, &random_packets(random))).collect();
-        let (all, sum) = (packets.concat(), Reservation::aggregate(flows.clone()).unwrap());
+        let all = packets.concat();
+        let sum = Reservation::aggregate(flows.clone()).unwrap();
         assert!(least_beta(sum.alpha(), &all) <= sum.beta(), "seed {seed}");
         let link = [1, 2, 4, 8, 16].into_iter().find(|&link| rate(link) >= sum.alpha()).unwrap();
         let transit = hop(link, &flows).transit().unwrap();
         assert!(virtual_delay(link, &all) <= transit.as_secs_f64(), "seed {seed}");
 
-        let (first, own) = (flows[0], &packets[0]);
+        let first = flows[0];
+        let own = &packets[0];
         let mut fit = BurstFit::new(rate(1));
-        own.iter().for_each(|packet| fit.push(packet.0, packet.1));
+        for &(arrival, size, _) in own.iter() {
+            fit.push(arrival, size);
+        }
         let lag = first.lag(Envelope::new(rate(1), fit.burst())).unwrap();
-        assert!(
-            least_beta(first.alpha(), own) <= first.beta() && own.iter().all(|it| it.2.since(it.0) <= lag),
-            "seed {seed}"
-        );
+        let own_beta = least_beta(first.alpha(), own);
+        assert!(own_beta <= first.beta(), "seed {seed}: {own_beta} > {}", first.beta());
+        for &(arrival, _, stamp) in own {
+            assert!(stamp.since(arrival) <= lag, "seed {seed}: {stamp:?} is over {lag:?} after {arrival:?}");
+        }
         for increment in [transit, transit + first.item_time() / 2, transit + first.item_time()] {
             let onward = own
                 .iter()
                 .zip(serve(link, &all))
-                .map(|(it, end)| (at((end * 1e9).round() as u64), it.1, it.2 + increment));
+                .map(|(&(_, size, stamp), end)| (at((end * 1e9).round() as u64), size, stamp + increment));
             let beta = first.after(transit, increment).unwrap().beta();
             assert!(least_beta(first.alpha(), &onward.collect::<Vec<_>>()) <= beta, "seed {seed}");
         }
@@ -168,7 +183,8 @@ fn theorem_3_and_lemma_2_are_false_with_theta() {
 
 #[test]
 fn theorem_3_needs_stamps_that_are_in_order_and_not_before_their_arrivals() {
-    let (early, unordered) = (stamped(&[(2, 1, 0)]), stamped(&[(0, 1, 4), (2, 3, 9), (3, 3, 3), (3, 3, 4)]));
+    let early = stamped(&[(2, 1, 0)]);
+    let unordered = stamped(&[(0, 1, 4), (2, 3, 9), (3, 3, 3), (3, 3, 4)]);
     assert_eq!([least_beta(rate(1), &early), least_beta(rate(1), &unordered)], [3, 3]);
     assert_eq!([virtual_delay(2, &early), virtual_delay(1, &unordered)], [2.5, 7.0]);
     assert_eq!(
@@ -181,8 +197,9 @@ fn theorem_3_needs_stamps_that_are_in_order_and_not_before_their_arrivals() {
 /// As printed, the bounds are 3/2 and 9/7.
 #[test]
 fn theorem_4_is_false_for_packets_and_its_bound_is_not_reached() {
-    let lag = |packets: &[Stamped]| packets.iter().map(|it| it.2.since(it.0)).max();
-    let (reservation, envelope) = (flow(0, 2, 3), Envelope::new(rate(1), 5).with_peak(rate(3)));
+    let lag = |packets: &[Stamped]| packets.iter().map(|&(arrival, _, stamp)| stamp.since(arrival)).max();
+    let reservation = flow(0, 2, 3);
+    let envelope = Envelope::new(rate(1), 5).with_peak(rate(3));
     assert_eq!(
         [lag(&encode(reservation, &[(0, 3), (1, 3)])), reservation.lag(envelope)],
         [Some(Duration::from_secs(2)); 2]
@@ -198,11 +215,15 @@ fn theorem_4_is_false_for_packets_and_its_bound_is_not_reached() {
 
 #[test]
 fn bound_37_is_false() {
-    let (own, other) = (flow(0, 6, 36), flow(0, 1, 36));
+    let own = flow(0, 6, 36);
+    let other = flow(0, 1, 36);
     let packets = [encode(own, &[(1, 36), (4, 36)]), encode(other, &[(0, 36)])].concat();
-    let (delay, envelope) = (serve(7, &packets)[1] - 4.0, Envelope::new(rate(1), 69).with_peak(rate(12)));
+    let delay = serve(7, &packets)[1] - 4.0;
+    let envelope = Envelope::new(rate(1), 69).with_peak(rate(12));
     let bound = delay_bound(envelope, own, [&hop(7, &[own, other])]).unwrap().as_secs_f64();
-    assert!((delay - 80.0 / 7.0).abs() < 1e-8 && delay > 879.0 / 77.0 && delay <= bound);
+    assert!((delay - 80.0 / 7.0).abs() < 1e-8, "{delay}");
+    assert!(delay > 879.0 / 77.0, "{delay:?}");
+    assert!(delay <= bound, "{delay:?}, {bound:?}");
     assert_eq!(delay_bound(envelope, own, [&hop(6, &[own, other])]), None);
 }
 
@@ -212,7 +233,8 @@ fn under_detf_a_packet_that_is_early_at_one_hop_can_wait_longer_at_the_next() {
     let label = Label::detf(flow(0, 1, 1), Time::ZERO).advanced(transit);
     assert_eq!(label.stamp(), at(2_400_000_000));
     let left = serve(5, &[stamped(&[(0, 2, 2); 4]), vec![(at(SECOND / 5), 1, label.stamp())]].concat())[4];
-    assert!((left - 0.2 - 1.6).abs() < 1e-9 && left <= 2.0 * 1.4);
+    assert!((left - 0.2 - 1.6).abs() < 1e-9, "{left}");
+    assert!(left <= 2.0 * 1.4, "{left}");
 }
 
 #[test]
