@@ -15,14 +15,16 @@ pub fn run() -> Result<()> {
     );
     println!("|--:|--:|--:|--:|--:|--:|");
     for count in [4, 16, 32, 64, 256, 10_000, 1_000_000] {
-        let (mut random, capacity) = (Random::new(), Rate::per_second(1_000_000 * count as u64)?);
+        let mut random = Random::new();
+        let capacity = Rate::per_second(1_000_000 * count as u64)?;
         let mut claim = || {
             let weight = Weight::new(1.0 + random.below(100) as f64)?;
             Ok(Claim::new(weight, Rate::per_second(1 + random.below(2_500_000) as u64)?))
         };
         let claims: Vec<Claim> =
             (0..count.max(CLAIMS_PER_PASS / count * count)).map(|_| claim()).collect::<Result<_>>()?;
-        let (sets, first) = (claims.len() / count, &claims[..count]);
+        let sets = claims.len() / count;
+        let first = &claims[..count];
         let expected = Level::find(capacity, first);
         let agrees = |level: Level| first.iter().all(|&claim| level.rate(claim) == expected.rate(claim));
 
@@ -44,7 +46,9 @@ pub fn run() -> Result<()> {
         }
 
         let mut busy = Incremental::new();
-        first.iter().for_each(|&claim| busy.join(claim));
+        for &claim in first.iter() {
+            busy.join(claim);
+        }
         let (nanoseconds, ()) = timed(|| {
             for claim in (0..CLAIMS_PER_PASS).map(|_| first[random.below(count)]) {
                 busy.leave(claim);

@@ -6,16 +6,18 @@ use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::load::{LINK, Load, PACKETS_PER_CLASS, PACKETS_PER_PASS, Pass};
+use crate::load::{ClassSpec, LINK, Load, PACKETS_PER_CLASS, PACKETS_PER_PASS, Pass};
 
-/// No huge pages, devices, shared files or sockets: it needs no privilege and touches nothing.
+/// DPDK's start-up options. With no huge pages, devices, shared files or sockets, the peer needs no
+/// privilege and touches nothing.
 const EAL: &str = "--no-huge --no-pci --no-shconf --no-telemetry -m 1024 -l 0 --log-level 4";
 
 pub fn build(folder: &Path) -> Result<PathBuf> {
     let flags = Command::new("pkg-config").args(["--cflags", "--libs", "libdpdk"]).output();
     let flags =
         flags.ok().filter(|flags| flags.status.success()).context("install pkg-config and libdpdk-dev")?;
-    let (source, program) = (folder.join("rte_sched.c"), folder.join("rte_sched"));
+    let source = folder.join("rte_sched.c");
+    let program = folder.join("rte_sched");
     std::fs::write(&source, include_str!("../peers/rte_sched.c"))?;
     let mut compiler = Command::new("cc");
     compiler.args(["-O3", "-Wall", "-Wextra", "-DALLOW_EXPERIMENTAL_API", "-o"]).args([&program, &source]);
@@ -42,7 +44,7 @@ impl Dpdk {
             child.stdin.take().zip(child.stdout.take()).context("no pipes to the DPDK peer")?;
         let mut peer = Self { child, requests, answers: BufReader::new(answers) };
         writeln!(peer.requests, "{} {LINK} {PACKETS_PER_CLASS} {PACKETS_PER_PASS}", load.classes.len())?;
-        for (weight, cap) in &load.classes {
+        for ClassSpec { weight, cap } in &load.classes {
             writeln!(peer.requests, "{weight} {}", cap.unwrap_or(0))?;
         }
         Ok(peer)

@@ -8,22 +8,32 @@ use anyhow::{Context, Result, ensure};
 use crate::htb_kernel::{self, FRAME, HEADERS, SENDER, destination, output};
 use crate::timing::verdict;
 
-/// Each script, its link in Mbit/s, the leaves that are busy, and whether the import says that they will differ.
-const LOADS: [(&str, f64, &[u8], bool); 14] = [
-    ("rates", 16.0, &[10, 20, 30], false),
-    ("rates", 16.0, &[20, 30], false),
-    ("quanta", 20.0, &[10, 20, 30], false),
-    ("priorities", 12.0, &[10, 20, 30, 40], false),
-    ("priorities", 12.0, &[10, 40], false),
-    ("three-levels", 20.0, &[11, 12, 21, 22], false),
-    ("three-levels", 20.0, &[12, 22], false),
-    ("hashed", 18.0, &[11, 12, 13, 14, 99], false),
-    ("hashed", 18.0, &[11, 13, 99], false),
-    ("across-subtrees", 16.0, &[11, 12, 21, 22], false),
-    ("across-subtrees", 16.0, &[11, 22], true),
-    ("short-turns", 16.0, &[10, 20], true),
-    ("oversold", 10.0, &[10], false),
-    ("oversold", 10.0, &[10, 20], true),
+struct Case {
+    /// The script's name in `examples/htb`.
+    script: &'static str,
+    /// The link's rate in Mbit/s.
+    link: f64,
+    /// The leaves that are busy.
+    busy: &'static [u8],
+    /// Whether the import says that the kernel's rates and ours will differ.
+    differs: bool,
+}
+
+const CASES: [Case; 14] = [
+    Case { script: "rates", link: 16.0, busy: &[10, 20, 30], differs: false },
+    Case { script: "rates", link: 16.0, busy: &[20, 30], differs: false },
+    Case { script: "quanta", link: 20.0, busy: &[10, 20, 30], differs: false },
+    Case { script: "priorities", link: 12.0, busy: &[10, 20, 30, 40], differs: false },
+    Case { script: "priorities", link: 12.0, busy: &[10, 40], differs: false },
+    Case { script: "three-levels", link: 20.0, busy: &[11, 12, 21, 22], differs: false },
+    Case { script: "three-levels", link: 20.0, busy: &[12, 22], differs: false },
+    Case { script: "hashed", link: 18.0, busy: &[11, 12, 13, 14, 99], differs: false },
+    Case { script: "hashed", link: 18.0, busy: &[11, 13, 99], differs: false },
+    Case { script: "across-subtrees", link: 16.0, busy: &[11, 12, 21, 22], differs: false },
+    Case { script: "across-subtrees", link: 16.0, busy: &[11, 22], differs: true },
+    Case { script: "short-turns", link: 16.0, busy: &[10, 20], differs: true },
+    Case { script: "oversold", link: 10.0, busy: &[10], differs: false },
+    Case { script: "oversold", link: 10.0, busy: &[10, 20], differs: true },
 ];
 
 /// The simulation is offered traffic for this many seconds, and is measured in all but the first.
@@ -31,7 +41,7 @@ const SECONDS: u32 = 9;
 
 /// A capture in which each busy leaf is offered the link's rate, so that the policy's rules are tried too.
 fn capture(busy: &[u8], link: f64) -> Vec<u8> {
-    // Version 2.4, in microseconds, of Ethernet.
+    // The pcap header: version 2.4, times in microseconds, Ethernet frames.
     let mut file = [0xa1b2_c3d4, 0x0004_0002, 0, 0, HEADERS as u32, 1].map(u32::to_le_bytes).concat();
     for time in (0..SECONDS * 1_000_000).step_by((8.0 * FRAME as f64 / link) as usize) {
         for to in busy.iter().map(|&leaf| destination(leaf)) {
@@ -40,6 +50,7 @@ fn capture(busy: &[u8], link: f64) -> Vec<u8> {
                     .map(u32::to_le_bytes)
                     .concat(),
             );
+            // The Ethernet, IPv4 and UDP headers. The payload is not captured.
             file.extend([0; 12].into_iter().chain([0x08, 0]));
             file.extend([0x4500, FRAME as u16 - 14, 0, 0, 0x4011, 0].map(u16::to_be_bytes).concat());
             file.extend([SENDER.octets(), to.ip().octets()].concat());
@@ -51,7 +62,8 @@ fn capture(busy: &[u8], link: f64) -> Vec<u8> {
 
 /// The bits a second that each busy leaf gets, and whether the import compared the policy with HTB in a warning.
 fn simulated(script: &Path, busy: &[u8], link: f64) -> Result<(Vec<f64>, bool)> {
-    let (folder, program) = (tempfile::tempdir()?, std::env::current_exe()?.with_file_name("fairlink"));
+    let folder = tempfile::tempdir()?;
+    let program = std::env::current_exe()?.with_file_name("fairlink");
     let policy = output(Command::new(&program).args(["import", "tc"]).arg(script))?;
     std::fs::write(folder.path().join("policy.toml"), &policy)?;
     std::fs::write(folder.path().join("load.pcap"), capture(busy, link))?;
@@ -67,11 +79,8 @@ fn simulated(script: &Path, busy: &[u8], link: f64) -> Result<(Vec<f64>, bool)> 
             class == format!("1:{leaf}")
                 || class == "default" && policy.contains(&format!("# Class 1:{leaf}\n"))
         };
-        if let Some(leaf) = busy
-            .iter()
-            .position(is_named)
-            .filter(|_| start.parse().is_ok_and(|it| (1.0..SECONDS.into()).contains(&it)))
-        {
+        let is_measured = start.parse().is_ok_and(|second| (1.0..SECONDS.into()).contains(&second));
+        if is_measured && let Some(leaf) = busy.iter().position(is_named) {
             bytes[leaf] += sent.parse::<f64>()?;
         }
     }
@@ -84,9 +93,10 @@ pub fn run() -> Result<()> {
         "| Script | Link | Busy leaves | Kernel, Mbit/s | `fairlink sim` | Worst difference | At most 2% |"
     );
     println!("|---|--:|---|---|---|--:|---|");
-    for (name, link, busy, differs) in LOADS {
+    for Case { script: name, link, busy, differs } in CASES {
         let script = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../../examples/htb/{name}.sh"));
-        let (kernel, (ours, warned)) = (htb_kernel::shares(&script, busy)?, simulated(&script, busy, link)?);
+        let kernel = htb_kernel::shares(&script, busy)?;
+        let (ours, warned) = simulated(&script, busy, link)?;
         ensure!(
             kernel.len() == busy.len() && kernel.iter().chain(&ours).all(|&rate| rate > 0.0),
             "a leaf of {name} sent nothing"

@@ -13,7 +13,7 @@ pub const INSIDE: &str = "--htb-in-namespace";
 /// The bytes of each packet, from the Ethernet header on.
 pub const FRAME: usize = 1042;
 
-/// Those of Ethernet, IPv4 and UDP.
+/// The bytes of a packet's Ethernet, IPv4 and UDP headers.
 pub const HEADERS: usize = 42;
 
 pub const SENDER: Ipv4Addr = Ipv4Addr::new(10, 9, 0, 1);
@@ -51,7 +51,8 @@ fn run(line: &str) -> Result<String> {
 
 /// The time, and the bytes that each leaf has sent. Each must have packets waiting.
 fn counters(busy: &[u8]) -> Result<(Instant, Vec<f64>)> {
-    let (listing, now) = (run("tc -s class show dev wan0")?, Instant::now());
+    let listing = run("tc -s class show dev wan0")?;
+    let now = Instant::now();
     let sent = busy.iter().map(|leaf| {
         let (_, class) = listing.split_once(&format!("class htb 1:{leaf} ")).context("a leaf is missing")?;
         let after = |key| class.split_whitespace().skip_while(|&word| word != key).nth(1).unwrap_or_default();
@@ -89,7 +90,11 @@ pub fn inside(arguments: &[String]) -> Result<()> {
         // A socket takes packets until its buffer's worth waits in its class.
         while !meter.is_finished() {
             for socket in &sockets {
-                _ = (0..32).try_for_each(|_| socket.send(&[0; FRAME - HEADERS]).map(drop));
+                for _ in 0..32 {
+                    if socket.send(&[0; FRAME - HEADERS]).is_err() {
+                        break;
+                    }
+                }
             }
             std::thread::sleep(Duration::from_millis(2));
         }

@@ -12,7 +12,8 @@ use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time,
 
 use crate::timing::{Random, below, packet_size, timed};
 
-/// Bytes a second. Both sides run faster than 10 Gbit/s, so both keep time by the bytes sent.
+/// The link's rate in bytes a second. Both sides run faster than 10 Gbit/s, so both keep time by
+/// the bytes sent.
 pub const LINK: u64 = 1_250_000_000;
 pub const PACKETS_PER_CLASS: usize = 7;
 pub const PACKETS_PER_PASS: usize = 3_000_000;
@@ -21,15 +22,24 @@ const BURST: usize = 32;
 /// In a tree, the leaves below a class at depth 1 and at depth 2.
 const BRANCHES: [usize; 2] = [2048, 64];
 
+/// A class's weight, and its cap in bytes a second.
+#[derive(Clone, Copy)]
+pub struct ClassSpec {
+    pub weight: u64,
+    pub cap: Option<u64>,
+}
+
 pub struct Load {
-    /// Each class's weight, and its cap in bytes a second.
-    pub classes: Vec<(u64, Option<u64>)>,
-    /// Whether they are the leaves of a tree of three levels. An inner class has the weight of its leaves, so the shares are the same.
+    pub classes: Vec<ClassSpec>,
+    /// Whether the classes are the leaves of a tree of three levels. An inner class has the weight of its
+    /// leaves, so the shares are the same as without it.
     pub is_tree: bool,
 }
 
+/// What one timed pass measured.
 pub struct Pass {
     pub nanoseconds_per_packet: f64,
+    /// What each class sent.
     pub bytes: Vec<u64>,
 }
 
@@ -38,7 +48,10 @@ impl Load {
         let weight = |class| 1 + class / 2 % 8;
         let total: u64 = (0..count).map(weight).sum();
         let cap = |class| (with_caps && class % 2 == 1).then(|| LINK * weight(class) / total / 2);
-        Self { classes: (0..count).map(|class| (weight(class), cap(class))).collect(), is_tree: false }
+        Self {
+            classes: (0..count).map(|class| ClassSpec { weight: weight(class), cap: cap(class) }).collect(),
+            is_tree: false,
+        }
     }
 
     /// Every class must have been served, and the capped ones together held within 2% of their caps.
@@ -49,9 +62,14 @@ impl Load {
             pass.bytes.len() == self.classes.len() && starved == 0,
             "{who} left {starved} classes unserved"
         );
-        let capped =
-            self.classes.iter().zip(&pass.bytes).filter_map(|(class, bytes)| Some((class.1?, bytes)));
-        let (caps, got) = capped.fold((0, 0), |sum, (cap, bytes)| (sum.0 + cap, sum.1 + bytes));
+        let mut caps = 0;
+        let mut got = 0;
+        for (class, bytes) in self.classes.iter().zip(&pass.bytes) {
+            if let Some(cap) = class.cap {
+                caps += cap;
+                got += bytes;
+            }
+        }
         let allowed = pass.bytes.iter().sum::<u64>() as f64 * caps as f64 / LINK as f64;
         ensure!(
             (got as f64 - allowed).abs() <= 0.02 * allowed,
@@ -61,10 +79,11 @@ impl Load {
     }
 }
 
-/// An item is like a pointer, as DPDK's is: that size, and never zero.
+/// Fairlink's scheduler under a [`Load`]. Its items are like DPDK's pointers: as large, and never zero.
 pub struct Ours {
     scheduler: Scheduler<NonZeroUsize>,
     first_leaf: usize,
+    /// The classes that are owed a packet. One may be here several times.
     owed: Vec<ClassId>,
     random: Random,
     now: Time,
@@ -73,16 +92,18 @@ pub struct Ours {
 impl Ours {
     pub fn new(load: &Load, discipline: Discipline) -> Result<Self> {
         let link = Link::new(Rate::per_second(LINK)?).discipline(discipline);
-        let (mut scheduler, mut random) = (Scheduler::new(link), Random::new());
+        let mut scheduler = Scheduler::new(link);
+        let mut random = Random::new();
         let mut parents = vec![None; load.classes.len()];
-        let (mut owed, inner) = (Vec::new(), BRANCHES.into_iter().filter(|_| load.is_tree));
-        for leaves in inner {
+        let mut owed = Vec::new();
+        let branches: &[usize] = if load.is_tree { &BRANCHES } else { &[] };
+        for &leaves in branches {
             for (parents, leaves) in parents.chunks_mut(leaves).zip(load.classes.chunks(leaves)) {
-                let weight = Weight::new(leaves.iter().map(|leaf| leaf.0).sum::<u64>() as f64)?;
+                let weight = Weight::new(leaves.iter().map(|leaf| leaf.weight).sum::<u64>() as f64)?;
                 parents.fill(Some(scheduler.add_class(Class::new().parent(parents[0]).weight(weight))?));
             }
         }
-        for (&(weight, cap), parent) in load.classes.iter().zip(parents) {
+        for (&ClassSpec { weight, cap }, parent) in load.classes.iter().zip(parents) {
             let class = Class::new().parent(parent).weight(Weight::new(weight as f64)?);
             owed.push(scheduler.add_class(class.cap(cap.map(Rate::per_second).transpose()?))?);
         }
@@ -95,19 +116,22 @@ impl Ours {
     pub fn pass(&mut self) -> Result<Pass> {
         let mut bytes = vec![0; self.owed.len()];
         let (nanoseconds, result) = timed(|| self.circulate(&mut bytes));
-        result.map(|()| Pass { nanoseconds_per_packet: nanoseconds / PACKETS_PER_PASS as f64, bytes })
+        result?;
+        Ok(Pass { nanoseconds_per_packet: nanoseconds / PACKETS_PER_PASS as f64, bytes })
     }
 
     /// One pass, which adds what each class sends to `bytes`.
     pub fn circulate(&mut self, bytes: &mut [u64]) -> Result<()> {
-        let (mut burst, mut lost, classes) =
-            ([(self.owed[0], 0, NonZeroUsize::MIN); BURST], 0, self.owed.len());
+        let mut burst = [(self.owed[0], 0, NonZeroUsize::MIN); BURST];
+        let mut lost = 0;
+        let classes = self.owed.len();
         for _ in 0..PACKETS_PER_PASS / BURST {
             let mut taken = 0;
             while taken < BURST {
                 match self.scheduler.dequeue(self.now, |_| lost += 1) {
                     Dequeue::Send(sent) => {
-                        (burst[taken], self.now) = ((sent.class, sent.size, sent.item), sent.end);
+                        burst[taken] = (sent.class, sent.size, sent.item);
+                        self.now = sent.end;
                         taken += 1;
                     }
                     Dequeue::Wait(until) => self.now = until,

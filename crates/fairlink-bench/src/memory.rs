@@ -9,7 +9,9 @@ use crate::timing::verdict;
 
 pub fn run() -> Result<()> {
     let mut scheduler = Scheduler::<usize>::new(Link::new(Rate::per_second(LINK)?));
-    let (class, mut held, mut worst) = (Class::new().cap(Rate::per_second(1000)?), 0, 0.0_f64);
+    let class = Class::new().cap(Rate::per_second(1000)?);
+    let mut held = 0;
+    let mut worst = 0.0_f64;
     for count in 1..=1_000_000 {
         let mut added = false;
         held += measure(|| added = scheduler.add_class(class.clone()).is_ok()).bytes_current;
@@ -19,8 +21,9 @@ pub fn run() -> Result<()> {
         }
     }
 
-    let (mut ours, mut bytes, mut result) =
-        (Ours::new(&Load::new(1024, true), fairlink::Discipline::Wf2qMPlus)?, vec![0; 1024], Ok(()));
+    let mut ours = Ours::new(&Load::new(1024, true), fairlink::Discipline::Wf2qMPlus)?;
+    let mut bytes = vec![0; 1024];
+    let mut result = Ok(());
     ours.circulate(&mut bytes)?;
     let allocations = measure(|| result = ours.circulate(&mut bytes)).count_total;
     result?;

@@ -13,11 +13,15 @@ const CLASSES: usize = 10_000;
 const AT_FIRST: usize = CLASSES / 2;
 const TIMED: usize = 20_000;
 
-/// One byte a nanosecond.
+/// The link's rate: one byte a nanosecond.
 const LINK: u64 = 1_000_000_000;
 
-/// Its time, class and size.
-type Arrival = (u64, usize, u32);
+#[derive(Clone, Copy)]
+struct Arrival {
+    time: u64,
+    class: usize,
+    size: u32,
+}
 
 trait Server {
     fn enqueue(&mut self, serial: usize, arrival: Arrival);
@@ -26,7 +30,7 @@ trait Server {
 }
 
 impl Server for Printed {
-    fn enqueue(&mut self, serial: usize, (time, class, size): Arrival) {
+    fn enqueue(&mut self, serial: usize, Arrival { time, class, size }: Arrival) {
         self.enqueue(time as f64, class, serial, size.into());
     }
 
@@ -37,13 +41,19 @@ impl Server for Printed {
     }
 }
 
-impl Server for (Scheduler<usize>, Vec<ClassId>) {
-    fn enqueue(&mut self, serial: usize, (time, class, size): Arrival) {
-        self.0.enqueue(Time::from_nanos(time), self.1[class], size, serial, |_| ());
+/// Fairlink's `wf2q-m`, with the ids of its classes.
+struct Ours {
+    scheduler: Scheduler<usize>,
+    ids: Vec<ClassId>,
+}
+
+impl Server for Ours {
+    fn enqueue(&mut self, serial: usize, Arrival { time, class, size }: Arrival) {
+        self.scheduler.enqueue(Time::from_nanos(time), self.ids[class], size, serial, |_| ());
     }
 
     fn dequeue(&mut self, now: u64) -> Result<(usize, u64), u64> {
-        match self.0.dequeue(Time::from_nanos(now), |_| ()) {
+        match self.scheduler.dequeue(Time::from_nanos(now), |_| ()) {
             Dequeue::Send(sent) => Ok((sent.item, sent.size.into())),
             Dequeue::Wait(until) => Err(until.as_nanos()),
             Dequeue::Empty => Err(u64::MAX),
@@ -53,14 +63,20 @@ impl Server for (Scheduler<usize>, Vec<ClassId>) {
 
 /// The nanoseconds for each timed arrival and its departure, and when each packet was sent, if it was.
 fn serve(mut server: impl Server, arrivals: &[Arrival]) -> (f64, Vec<Option<u64>>) {
-    arrivals[..AT_FIRST].iter().enumerate().for_each(|(serial, &arrival)| server.enqueue(serial, arrival));
-    let (mut starts, mut free) = (vec![None; arrivals.len()], 0);
+    for (serial, &arrival) in arrivals[..AT_FIRST].iter().enumerate() {
+        server.enqueue(serial, arrival);
+    }
+    let mut starts = vec![None; arrivals.len()];
+    let mut free = 0;
     let (nanoseconds, ()) = timed(|| {
         for (serial, &arrival) in arrivals.iter().enumerate().skip(AT_FIRST) {
-            while free < arrival.0 {
+            while free < arrival.time {
                 free = match server.dequeue(free) {
-                    Ok((sent, size)) => *starts[sent].insert(free) + size,
-                    Err(until) => until.clamp(free + 1, arrival.0),
+                    Ok((sent, size)) => {
+                        starts[sent] = Some(free);
+                        free + size
+                    }
+                    Err(until) => until.clamp(free + 1, arrival.time),
                 };
             }
             server.enqueue(serial, arrival);
@@ -80,42 +96,46 @@ pub fn run() -> Result<()> {
         let plans: Vec<(u64, u64)> = (0..plans).map(&mut plan).collect();
         let classes = || plans.iter().copied().cycle().take(CLASSES);
         let mut arrivals: Vec<Arrival> =
-            (0..AT_FIRST).map(|class| (0, class, packet_size(random.next()))).collect();
+            (0..AT_FIRST).map(|class| Arrival { time: 0, class, size: packet_size(random.next()) }).collect();
         let mut time = 0;
         for _ in 0..TIMED {
             let size = packet_size(random.next());
             time += u64::from(size);
-            arrivals.push((time, random.below(CLASSES), size));
+            arrivals.push(Arrival { time, class: random.below(CLASSES), size });
         }
 
-        let (mut our_times, mut printed_times, mut same) = (Vec::new(), Vec::new(), 0.0);
+        let mut our_times = Vec::new();
+        let mut printed_times = Vec::new();
+        let mut same = 0.0;
         for _ in 0..5 {
-            let (mut scheduler, mut ids) = (
-                Scheduler::new(Link::new(Rate::per_second(LINK)?).discipline(Discipline::Wf2qM)),
-                Vec::new(),
-            );
+            let mut scheduler =
+                Scheduler::new(Link::new(Rate::per_second(LINK)?).discipline(Discipline::Wf2qM));
+            let mut ids = Vec::new();
             for (weight, cap) in classes() {
                 ids.push(scheduler.add_class(
                     Class::new().weight(Weight::new(weight as f64)?).cap(Rate::per_second(cap)?),
                 )?);
             }
-            let ours = serve((scheduler, ids), &arrivals);
+            let (our_time, our_starts) = serve(Ours { scheduler, ids }, &arrivals);
             let printed =
                 Printed::new(1.0, classes().map(|(weight, cap)| (weight as f64, cap as f64 / LINK as f64)));
-            let printed = serve(printed, &arrivals);
-            our_times.push(ours.0);
-            printed_times.push(printed.0);
+            let (printed_time, printed_starts) = serve(printed, &arrivals);
+            our_times.push(our_time);
+            printed_times.push(printed_time);
 
-            let sent = ours.1.iter().flatten().count();
-            same = ours.1.iter().zip(&printed.1).filter(|(a, b)| a.is_some() && a == b).count() as f64
+            let sent = our_starts.iter().flatten().count();
+            same = our_starts.iter().zip(&printed_starts).filter(|(a, b)| a.is_some() && a == b).count()
+                as f64
                 / sent as f64;
             ensure!(
                 sent > TIMED * 9 / 10 && same > 0.9,
                 "of {sent} packets, only {same:.3} left at the same time in both"
             );
         }
-        let (ours, printed) = (median(our_times), median(printed_times));
-        let (ratio, same) = (printed / ours, same * 100.0);
+        let ours = median(our_times);
+        let printed = median(printed_times);
+        let ratio = printed / ours;
+        let same = same * 100.0;
         println!(
             "| {name} | {ours:.0} | {printed:.0} | {ratio:.0} | {same:.1}% | at least 100: {} |",
             verdict(ratio >= 100.0)

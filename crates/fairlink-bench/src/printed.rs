@@ -12,7 +12,7 @@ struct Session {
     cap: f64,
     /// Each packet's serial and size.
     queue: VecDeque<(usize, f64)>,
-    /// In the fluid system, which may still be serving a packet that has been sent.
+    /// Whether it has a backlog in the fluid system, which may still be serving a packet that has been sent.
     backlogged: bool,
     saturated: bool,
     /// `r · speedup`: the bytes that it is served in a unit of virtual time.
@@ -26,7 +26,7 @@ pub struct Printed {
     capacity: f64,
     sessions: Vec<Session>,
     now: f64,
-    clock: f64,
+    virtual_time: f64,
     speedup: f64,
     by_index: Vec<(f64, usize)>,
 }
@@ -35,71 +35,78 @@ impl Printed {
     /// Each class is a weight and a cap.
     pub fn new(capacity: f64, classes: impl Iterator<Item = (f64, f64)>) -> Self {
         let sessions = classes.map(|(weight, cap)| Session { weight, cap, ..Session::default() }).collect();
-        Self { capacity, sessions, now: 0.0, clock: 0.0, speedup: 1.0, by_index: Vec::new() }
+        Self { capacity, sessions, now: 0.0, virtual_time: 0.0, speedup: 1.0, by_index: Vec::new() }
     }
 
-    /// Fig. 8.
+    /// Takes an arrival, as in the paper's Fig. 8.
     pub fn enqueue(&mut self, now: f64, class: usize, serial: usize, size: f64) {
         self.advance(now);
         self.sessions[class].queue.push_back((serial, size));
         if self.sessions[class].queue.len() > 1 {
             return;
         }
-        if !std::mem::replace(&mut self.sessions[class].backlogged, true) {
+        if !self.sessions[class].backlogged {
+            self.sessions[class].backlogged = true;
             self.backlog_change();
         }
         let session = &mut self.sessions[class];
-        session.start = session.finish.max(self.clock);
+        session.start = session.finish.max(self.virtual_time);
         session.finish = session.start + size / session.service;
     }
 
-    /// Fig. 12. Gives a packet's serial and size, or when to ask again.
+    /// Picks a packet, as in Fig. 12. Gives a packet's serial and size, or when to ask again.
     pub fn dequeue(&mut self, now: f64) -> Result<(usize, f64), f64> {
         self.advance(now);
-        let started =
-            self.sessions.iter_mut().filter(|s| !s.queue.is_empty() && s.start <= self.clock * (1.0 + 1e-12));
+        let started = self
+            .sessions
+            .iter_mut()
+            .filter(|s| !s.queue.is_empty() && s.start <= self.virtual_time * (1.0 + 1e-12));
         if let Some(session) = started.min_by(|a, b| a.finish.total_cmp(&b.finish))
             && let Some(packet) = session.queue.pop_front()
         {
             if let Some(&(_, size)) = session.queue.front() {
-                (session.start, session.finish) = (session.finish, session.finish + size / session.service);
+                session.start = session.finish;
+                session.finish += size / session.service;
             }
             return Ok(packet);
         }
         let starts =
             self.sessions.iter().filter(|session| !session.queue.is_empty()).map(|session| session.start);
-        Err(self.now + (starts.fold(f64::INFINITY, f64::min) - self.clock) * self.speedup)
+        Err(self.now + (starts.fold(f64::INFINITY, f64::min) - self.virtual_time) * self.speedup)
     }
 
-    /// Formula 9, with the backlog timers that go off on the way.
+    /// Moves virtual time on by formula 9, with the backlog timers that go off on the way.
     fn advance(&mut self, now: f64) {
         loop {
-            let target = self.clock + (now - self.now) / self.speedup;
+            let target = self.virtual_time + (now - self.now) / self.speedup;
             let ending =
                 self.sessions.iter_mut().filter(|s| s.backlogged && s.queue.is_empty() && s.finish <= target);
             let Some(session) = ending.min_by(|a, b| a.finish.total_cmp(&b.finish)) else {
-                (self.now, self.clock) = (now, target);
+                self.now = now;
+                self.virtual_time = target;
                 return;
             };
             session.backlogged = false;
-            self.now += (session.finish - self.clock).max(0.0) * self.speedup;
-            self.clock = self.clock.max(session.finish);
+            self.now += (session.finish - self.virtual_time).max(0.0) * self.speedup;
+            self.virtual_time = self.virtual_time.max(session.finish);
             self.backlog_change();
         }
     }
 
-    /// Figs. 9, 11 and 10.
+    /// Finds the saturated classes and rewrites the tags after a change of backlog: Figs. 9, 11 and 10.
     fn backlog_change(&mut self) {
         let total: f64 =
             self.sessions.iter().filter(|session| session.backlogged).map(|session| session.weight).sum();
-        let (mut rest, mut weight) = (self.capacity, total);
+        let mut rest = self.capacity;
+        let mut weight = total;
         self.by_index.clear();
         for (class, session) in self.sessions.iter_mut().enumerate().filter(|(_, session)| session.backlogged)
         {
             let plain = session.weight / total * self.capacity;
             session.saturated = plain > session.cap;
             if session.saturated {
-                (rest, weight) = (rest - session.cap, weight - session.weight);
+                rest -= session.cap;
+                weight -= session.weight;
             } else {
                 self.by_index.push((session.weight / (session.cap - plain), class));
             }
@@ -111,7 +118,8 @@ impl Printed {
                 break;
             }
             session.saturated = true;
-            (rest, weight) = (rest - session.cap, weight - session.weight);
+            rest -= session.cap;
+            weight -= session.weight;
         }
         self.speedup = if weight > 0.0 { self.capacity * weight / rest } else { total.max(1.0) };
 
@@ -120,10 +128,11 @@ impl Printed {
                 if session.saturated { session.cap * self.speedup } else { session.weight * self.capacity };
             if service != session.service {
                 let stretch = std::mem::replace(&mut session.service, service) / service;
-                for tag in
-                    [&mut session.start, &mut session.finish].into_iter().filter(|tag| **tag > self.clock)
+                for tag in [&mut session.start, &mut session.finish]
+                    .into_iter()
+                    .filter(|tag| **tag > self.virtual_time)
                 {
-                    *tag = self.clock + (*tag - self.clock) * stretch;
+                    *tag = self.virtual_time + (*tag - self.virtual_time) * stretch;
                 }
             }
         }

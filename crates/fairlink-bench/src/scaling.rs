@@ -10,12 +10,13 @@ use crate::timing::{median, verdict};
 
 const SIZES: [usize; 2] = [10_000, 100_000];
 
+/// A `fairlink` command to measure.
 pub struct Job {
     pub name: &'static str,
     pub arguments: &'static str,
     /// The file that takes its output.
     pub result: &'static str,
-    /// What that must say at least once for each of the things.
+    /// Text that the output must have at least once for each subscriber or flow in the input.
     pub each: &'static str,
     /// The exit status that it must have.
     pub status: i32,
@@ -49,7 +50,9 @@ fn measure(folder: &Path, job: &Job, size: usize) -> Result<[f64; 2]> {
 
 pub fn compare(generate: fn(&Path, usize) -> Result<()>, jobs: &[Job]) -> Result<()> {
     let folders = [tempfile::tempdir()?, tempfile::tempdir()?];
-    folders.iter().zip(SIZES).try_for_each(|(folder, size)| generate(folder.path(), size))?;
+    for (folder, size) in folders.iter().zip(SIZES) {
+        generate(folder.path(), size)?;
+    }
 
     println!("| Command | Measure | 10,000 | 100,000 | Ratio | Target |\n|---|---|--:|--:|--:|---|");
     for job @ Job { name, .. } in jobs {
@@ -59,7 +62,8 @@ pub fn compare(generate: fn(&Path, usize) -> Result<()>, jobs: &[Job]) -> Result
         }
         for (at, measure, digits) in [(0, "CPU seconds", 3), (1, "Peak MB", 0)] {
             let [small, large] = runs.each_ref().map(|runs| median(runs.iter().map(|run| run[at]).collect()));
-            let (ratio, met) = (large / small, verdict(large / small <= 12.0));
+            let ratio = large / small;
+            let met = verdict(large / small <= 12.0);
             println!(
                 "| `{name}` | {measure} | {small:.digits$} | {large:.digits$} | {ratio:.1} | at most 12: {met} |"
             );

@@ -9,17 +9,20 @@ use crate::dpdk::{self, Dpdk};
 use crate::load::{Load, Ours, Pass};
 use crate::timing::{PASSES, median, verdict};
 
-/// Nanoseconds a packet: for each of the disciplines, and for the peer.
-fn race<const N: usize>(
+/// Measures the nanoseconds a packet for each of the disciplines, and for the peer.
+fn compare<const N: usize>(
     program: &Path,
     load: &Load,
     disciplines: [Discipline; N],
 ) -> Result<([f64; N], f64)> {
     let mut ours = disciplines.iter().map(|&it| Ours::new(load, it)).collect::<Result<Vec<_>>>()?;
     let mut peer = Dpdk::start(program, load)?;
-    let (mut our_times, mut peer_times) = ([const { Vec::new() }; N], Vec::new());
+    let mut our_times = [const { Vec::new() }; N];
+    let mut peer_times = Vec::new();
     // The first pass spends the credit that all start with, and warms the caches.
-    ours.iter_mut().try_for_each(|ours| ours.pass().map(drop))?;
+    for ours in ours.iter_mut() {
+        ours.pass()?;
+    }
     peer.pass()?;
     for _ in 0..PASSES {
         for ((ours, times), discipline) in ours.iter_mut().zip(&mut our_times).zip(disciplines) {
@@ -42,18 +45,16 @@ pub fn run() -> Result<()> {
     );
     for with_caps in [true, false] {
         for (classes, target) in [(16, 0.5), (1024, 0.8), (65_536, 1.0)] {
-            let ([ours], peer) = race(&program, &Load::new(classes, with_caps), [Discipline::Wf2qMPlus])?;
-            let (caps, target) = match with_caps {
-                true => ("half bind", against(ours / peer, target)),
-                false => ("none", String::new()),
-            };
+            let ([ours], peer) = compare(&program, &Load::new(classes, with_caps), [Discipline::Wf2qMPlus])?;
+            let caps = if with_caps { "half bind" } else { "none" };
+            let target = if with_caps { against(ours / peer, target) } else { String::new() };
             println!("| {classes} | {caps} | {ours:.0} | {peer:.0} | {:.2} | {target} |", ours / peer);
         }
     }
     Ok(())
 }
 
-/// A tree, and a million classes, beside 65,536 under the link.
+/// Compares a tree, and a million classes, with 65,536 classes directly under the link.
 pub fn scale() -> Result<()> {
     let flat = || Load::new(65_536, true);
     let loads = [flat(), Load { is_tree: true, ..flat() }, Load::new(1_000_000, true)];
@@ -61,13 +62,17 @@ pub fn scale() -> Result<()> {
     for load in &loads {
         let mut ours = Ours::new(load, Discipline::Wf2qMPlus)?;
         // The credit that all start with takes longer to spend among more classes.
-        (0..=load.classes.len() / 100_000).try_for_each(|_| ours.pass().map(drop))?;
+        for _ in 0..=load.classes.len() / 100_000 {
+            ours.pass()?;
+        }
         runs.push((ours, vec![0; load.classes.len()], Vec::new()));
     }
     for _ in 0..PASSES {
         for (ours, bytes, times) in &mut runs {
             let pass = ours.pass()?;
-            bytes.iter_mut().zip(pass.bytes).for_each(|(sum, bytes)| *sum += bytes);
+            for (sum, bytes) in bytes.iter_mut().zip(pass.bytes) {
+                *sum += bytes;
+            }
             times.push(pass.nanoseconds_per_packet);
         }
     }
@@ -83,7 +88,7 @@ pub fn scale() -> Result<()> {
     Ok(())
 }
 
-/// These have no caps, so the peer has none either.
+/// Compares `pdrr` and `drr` with DPDK. They have no caps, so the peer has none either.
 pub fn round_robin() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let program = dpdk::build(folder.path())?;
@@ -93,7 +98,7 @@ pub fn round_robin() -> Result<()> {
     println!("|--:|--:|--:|--:|--:|---|--:|---|");
     for (classes, target) in [(16, 0.4), (1024, 0.4), (65_536, 1.0)] {
         let ([pdrr, drr], peer) =
-            race(&program, &Load::new(classes, false), [Discipline::Pdrr, Discipline::Drr])?;
+            compare(&program, &Load::new(classes, false), [Discipline::Pdrr, Discipline::Drr])?;
         let [to_peer, to_drr] = [(pdrr / peer, target), (pdrr / drr, 1.5)]
             .map(|(ratio, target)| format!("{ratio:.2} | {}", against(ratio, target)));
         println!("| {classes} | {pdrr:.1} | {drr:.1} | {peer:.1} | {to_peer} | {to_drr} |");

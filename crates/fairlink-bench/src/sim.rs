@@ -23,7 +23,8 @@ fn measure(
     seconds: u32,
     delivered: fn(&str) -> Option<Vec<f64>>,
 ) -> Result<Run> {
-    let (usage, name) = (folder.join("usage"), command[0].display());
+    let usage = folder.join("usage");
+    let name = command[0].display();
     let output = Command::new("time").args(["-f", "%U %S %M", "-o"]).arg(&usage).args(command).output();
     let output = output.context("install GNU time")?;
     ensure!(output.status.success(), "{name} failed: {}", String::from_utf8_lossy(&output.stderr));
@@ -47,8 +48,8 @@ fn fairlink(folder: &Path, seconds: u32) -> Result<Run> {
         policy +=
             &format!("[[source]]\nclass = 'f{flow}'\nkind = 'cbr'\nrate = '5Mbit'\nstop = '{seconds}s'\n");
     }
-    let (file, program) =
-        (folder.join("four_flows.toml"), std::env::current_exe()?.with_file_name("fairlink"));
+    let file = folder.join("four_flows.toml");
+    let program = std::env::current_exe()?.with_file_name("fairlink");
     std::fs::write(&file, policy)?;
     measure(
         folder,
@@ -71,13 +72,16 @@ fn ns2(folder: &Path, seconds: u32) -> Result<Run> {
 
 pub fn run() -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let (mut ours, mut peer) = (Vec::new(), Vec::new());
+    let mut ours = Vec::new();
+    let mut peer = Vec::new();
     for _ in 0..5 {
         ours.push(fairlink(folder.path(), 20_000)?.packets_per_second / 1e6);
         peer.push(ns2(folder.path(), 2000)?.packets_per_second / 1e6);
     }
-    let (ours, peer) = (median(ours), median(peer));
-    let (ratio, met) = (ours / peer, verdict(ours / peer >= 20.0));
+    let ours = median(ours);
+    let peer = median(peer);
+    let ratio = ours / peer;
+    let met = verdict(ours / peer >= 20.0);
     println!("| Measure | `fairlink sim` | ns-2 | Ratio | Target |\n|---|--:|--:|--:|---|");
     println!(
         "| Million packets offered per CPU second | {ours:.1} | {peer:.2} | {ratio:.1} | at least 20: {met} |"
@@ -88,7 +92,8 @@ pub fn run() -> Result<()> {
         let runs = (0..3).map(|_| Ok(fairlink(folder.path(), seconds)?.peak_kilobytes / 1e3));
         Ok(median(runs.collect::<Result<_>>()?))
     };
-    let (short, long) = (peak(10_000)?, peak(100_000)?);
+    let short = peak(10_000)?;
+    let long = peak(100_000)?;
     let met = verdict(long <= 1.1 * short);
     println!("| Peak MB, for 25 and 250 million packets | {short:.1}, {long:.1} | | | no growth: {met} |");
     Ok(())

@@ -16,13 +16,22 @@ const WAITING: usize = 1000;
 
 struct Hop {
     scheduler: Scheduler<Label>,
-    /// A flow's class.
+    /// Each flow's class, or the one class of all flows if the hop goes by stamps.
     classes: Vec<ClassId>,
     now: Time,
 }
 
-/// An arrival: its flow, its size and its label.
-type Packet = (usize, u32, Label);
+struct Packet {
+    flow: usize,
+    size: u32,
+    label: Label,
+}
+
+/// What a hop costs.
+struct Cost {
+    nanoseconds_per_packet: f64,
+    heap_bytes: i64,
+}
 
 impl Hop {
     fn new(flows: usize, by_stamp: bool) -> Result<Self> {
@@ -39,10 +48,10 @@ impl Hop {
         Ok(Self { scheduler, classes, now: Time::ZERO })
     }
 
-    /// One leaves for each that arrives, once enough wait.
+    /// Offers the packets. Once [`WAITING`] wait, one is sent for each that arrives.
     fn pass(&mut self, packets: &[Packet]) -> Result<()> {
         let last = self.classes.len() - 1;
-        for &(flow, size, label) in packets {
+        for &Packet { flow, size, label } in packets {
             self.scheduler.enqueue(self.now, self.classes[flow.min(last)], size, label, drop);
             if self.scheduler.len() > WAITING {
                 let Dequeue::Send(sent) = self.scheduler.dequeue(self.now, drop) else {
@@ -56,21 +65,24 @@ impl Hop {
     }
 }
 
-/// Nanoseconds a packet and heap bytes: by stamps, and by classes.
-fn race(flows: usize) -> Result<[(f64, i64); 2]> {
-    let (link, reservation) =
-        (Rate::per_second(LINK)?, Reservation::new(Rate::per_second(LINK / flows as u64)?, 0, 1514));
-    let (mut encoders, mut random, mut now) =
-        (vec![Encoder::new(reservation); flows], Random::new(), Time::ZERO);
+/// The cost of a hop that goes by stamps, and then of one with a class for each flow.
+fn compare(flows: usize) -> Result<[Cost; 2]> {
+    let link = Rate::per_second(LINK)?;
+    let reservation = Reservation::new(Rate::per_second(LINK / flows as u64)?, 0, 1514);
+    let mut encoders = vec![Encoder::new(reservation); flows];
+    let mut random = Random::new();
+    let mut now = Time::ZERO;
     let mut arrivals = || -> Vec<Packet> {
         let packet = |_| {
-            let (flow, size) = (random.below(flows), packet_size(random.next()));
+            let flow = random.below(flows);
+            let size = packet_size(random.next());
             now = now + link.time_for(size.into());
-            (flow, size, encoders[flow].label(now, size))
+            Packet { flow, size, label: encoders[flow].label(now, size) }
         };
         (0..PACKETS).map(packet).collect()
     };
-    let (first, mut hops) = (arrivals(), Vec::new());
+    let first = arrivals();
+    let mut hops = Vec::new();
     for by_stamp in [true, false] {
         let mut made = None;
         let warmed = || Hop::new(flows, by_stamp).and_then(|mut hop| hop.pass(&first).map(|()| hop));
@@ -81,20 +93,26 @@ fn race(flows: usize) -> Result<[(f64, i64); 2]> {
         let packets = arrivals();
         for (hop, _, times) in &mut hops {
             let (nanoseconds, result) = timed(|| hop.pass(&packets));
-            times.push(result.map(|()| nanoseconds / PACKETS as f64)?);
+            result?;
+            times.push(nanoseconds / PACKETS as f64);
         }
     }
-    Ok([0, 1].map(|at| (median(hops[at].2.clone()), hops[at].1)))
+    Ok([&hops[0], &hops[1]].map(|(_, heap_bytes, times)| Cost {
+        nanoseconds_per_packet: median(times.clone()),
+        heap_bytes: *heap_bytes,
+    }))
 }
 
 /// Each flow crosses ten of 1,000 hops, and every tenth misses its deadline.
 fn generate(folder: &Path, flows: usize) -> Result<()> {
-    let (mut text, mut random) = (String::new(), Random::new());
-    (0..1000).try_for_each(|hop| {
-        writeln!(text, "[[hop]]\nname = \"h{hop}\"\nrate = \"10Gbit\"\ndelay = \"1ms\"")
-    })?;
+    let mut text = String::new();
+    let mut random = Random::new();
+    for hop in 0..1000 {
+        writeln!(text, "[[hop]]\nname = \"h{hop}\"\nrate = \"10Gbit\"\ndelay = \"1ms\"")?;
+    }
     for flow in 0..flows {
-        let (first, step) = (random.below(1000), 1 + random.below(99));
+        let first = random.below(1000);
+        let step = 1 + random.below(99);
         let path: Vec<_> = (0..10).map(|at| format!("h{}", (first + at * step) % 1000)).collect();
         writeln!(
             text,
@@ -110,12 +128,14 @@ pub fn run() -> Result<()> {
         "| Flows | Stamps, ns | `wf2q-m+`, ns | Ratio | Stamps, kB | `wf2q-m+`, kB |\n|--:|--:|--:|--:|--:|--:|"
     );
     for flows in [1000, 1_000_000] {
-        let [(ours, our_bytes), (other, other_bytes)] = race(flows)?;
+        let [by_stamp, by_class] = compare(flows)?;
+        let ours = by_stamp.nanoseconds_per_packet;
+        let other = by_class.nanoseconds_per_packet;
         println!(
             "| {flows} | {ours:.0} | {other:.0} | {:.2} | {} | {} |",
             ours / other,
-            our_bytes / 1000,
-            other_bytes / 1000
+            by_stamp.heap_bytes / 1000,
+            by_class.heap_bytes / 1000
         );
     }
     println!();

@@ -33,8 +33,9 @@ fn generate(folder: &Path, subscribers: usize) -> Result<()> {
     rows += "Download Min Mbps,Upload Min Mbps,Download Max Mbps,Upload Max Mbps,Comment\n";
     let mut random = Random::new();
     for id in 0..subscribers {
-        let (site, point, plan) =
-            (id / PER_SITE, id % PER_SITE / PER_ACCESS_POINT, PLANS[random.below(PLANS.len())]);
+        let site = id / PER_SITE;
+        let point = id % PER_SITE / PER_ACCESS_POINT;
+        let plan = PLANS[random.below(PLANS.len())];
         for device in 0..1 + usize::from(id % 5 == 0) {
             let ipv4 = Ipv4Addr::from_bits(0x6440_0000 + (2 * id + device) as u32);
             let ipv6 = format!("2001:db8:{:x}:{:x}00::/56", id >> 8, id & 0xff);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail, ensure};
 use fairlink::{Class, ClassId, Dequeue, Link, Rate, Scheduler, Time, Weight};
 
-use crate::load::{LINK, Load};
+use crate::load::{ClassSpec, LINK, Load};
 use crate::timing::{Random, packet_size};
 
 const CLASSES: u64 = 65_536;
@@ -19,14 +19,14 @@ struct Run {
     scheduler: Scheduler<usize>,
     classes: Vec<ClassId>,
     now: Time,
-    /// Of each call, in nanoseconds.
+    /// How long each call took, in nanoseconds.
     times: Vec<u64>,
 }
 
 impl Run {
-    fn new(classes: &[(u64, Option<u64>)]) -> Result<Self> {
+    fn new(classes: &[ClassSpec]) -> Result<Self> {
         let mut scheduler = Scheduler::new(Link::new(Rate::per_second(LINK)?));
-        let add = |&(weight, cap): &(u64, Option<u64>)| {
+        let add = |&ClassSpec { weight, cap }: &ClassSpec| {
             let class =
                 Class::new().weight(Weight::new(weight as f64)?).cap(cap.map(Rate::per_second).transpose()?);
             Ok(scheduler.add_class(class)?)
@@ -54,7 +54,10 @@ impl Run {
         for _ in 0..packets {
             let class = loop {
                 match self.timed(|scheduler, now| scheduler.dequeue(now, drop)) {
-                    Dequeue::Send(sent) => break (self.now = sent.end, sent.class).1,
+                    Dequeue::Send(sent) => {
+                        self.now = sent.end;
+                        break sent.class;
+                    }
                     Dequeue::Wait(until) => self.now = until,
                     Dequeue::Empty => bail!("the scheduler ran empty"),
                 }
@@ -65,7 +68,7 @@ impl Run {
         Ok(())
     }
 
-    fn warmed(classes: &[(u64, Option<u64>)], size: &mut impl FnMut() -> u32) -> Result<Self> {
+    fn warmed(classes: &[ClassSpec], size: &mut impl FnMut() -> u32) -> Result<Self> {
         let mut run = Self::new(classes)?;
         run.fill(size);
         run.circulate(PACKETS, size)?;
@@ -79,15 +82,19 @@ fn any_size() -> impl FnMut() -> u32 {
     move || packet_size(random.next())
 }
 
-fn steady(classes: &[(u64, Option<u64>)], mut size: impl FnMut() -> u32) -> Result<Run> {
+fn steady(classes: &[ClassSpec], mut size: impl FnMut() -> u32) -> Result<Run> {
     let mut run = Run::warmed(classes, &mut size)?;
-    run.circulate(PACKETS, &mut size).map(|()| run)
+    run.circulate(PACKETS, &mut size)?;
+    Ok(run)
 }
 
 /// The caps add up to half the link, so all are held. The caller then comes back a second late.
 fn released_together() -> Result<Run> {
     let mut size = any_size();
-    let mut run = Run::warmed(&vec![(1, Some(LINK / CLASSES / 2)); CLASSES as usize], &mut size)?;
+    let mut run = Run::warmed(
+        &vec![ClassSpec { weight: 1, cap: Some(LINK / CLASSES / 2) }; CLASSES as usize],
+        &mut size,
+    )?;
     let later = run.now + Duration::from_secs(1);
     let held = run
         .classes
@@ -95,20 +102,25 @@ fn released_together() -> Result<Run> {
         .filter(|&&class| (run.now..later).contains(&run.scheduler.held_until(class).unwrap_or(later)));
     ensure!(held.count() as u64 > CLASSES * 99 / 100, "the classes were not held");
     run.now = later;
-    run.circulate(PACKETS, &mut size).map(|()| run)
+    run.circulate(PACKETS, &mut size)?;
+    Ok(run)
 }
 
 fn growing() -> Result<Run> {
-    let (mut run, mut size) = (Run::new(&Load::new(CLASSES, true).classes)?, any_size());
+    let mut run = Run::new(&Load::new(CLASSES, true).classes)?;
+    let mut size = any_size();
     run.fill(&mut size);
-    run.circulate(PACKETS, &mut size).map(|()| run)
+    run.circulate(PACKETS, &mut size)?;
+    Ok(run)
 }
 
 pub fn run() -> Result<()> {
     type Case = fn() -> Result<Run>;
     let cases: [(&str, Case); 4] = [
         ("Steady, with caps binding", || steady(&Load::new(CLASSES, true).classes, any_size())),
-        ("Equal weights and sizes, so all tags tie", || steady(&vec![(1, None); CLASSES as usize], || 1000)),
+        ("Equal weights and sizes, so all tags tie", || {
+            steady(&vec![ClassSpec { weight: 1, cap: None }; CLASSES as usize], || 1000)
+        }),
         ("All come off their caps at once", released_together),
         ("From empty, while its tables grow", growing),
     ];
@@ -118,7 +130,9 @@ pub fn run() -> Result<()> {
         for _ in 1..RUNS {
             let times = case()?.times;
             ensure!(times.len() == least.len(), "the runs differ");
-            least.iter_mut().zip(times).for_each(|(least, time)| *least = time.min(*least));
+            for (least, time) in least.iter_mut().zip(times) {
+                *least = time.min(*least);
+            }
         }
         least.sort_unstable();
         let at = |permille: usize| least[(least.len() - 1) * permille / 1000];

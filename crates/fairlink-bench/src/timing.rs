@@ -40,12 +40,13 @@ impl Random {
     }
 }
 
+/// A number below `limit`, from the high half of `random`.
 #[inline]
 pub fn below(random: u64, limit: usize) -> usize {
     (((random >> 32) * limit as u64) >> 32) as usize
 }
 
-/// From 64 to 1514 bytes, independent of [`below`] on the same number.
+/// A size from 64 to 1514 bytes, independent of [`below`] on the same number.
 #[inline]
 pub fn packet_size(random: u64) -> u32 {
     64 + ((((random >> 16) & 0xffff) * 1451) >> 16) as u32

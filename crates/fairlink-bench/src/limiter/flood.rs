@@ -15,24 +15,35 @@ const WAITERS: usize = 10_000;
 const RATE: u64 = 10_000;
 const SAMPLES: usize = 500;
 
-/// The light tenant's median and 99th percentile in milliseconds, and the grants a second.
+/// The light tenant's waits, and the rate of grants to both tenants.
+struct Waits {
+    median_ms: f64,
+    p99_ms: f64,
+    grants_per_second: f64,
+}
+
+/// Floods tenant 0 through `acquire`, and times the requests of tenant 1.
 async fn waits<F: Future<Output = bool> + Send>(
     acquire: impl Fn(u8) -> F + Clone + Send + 'static,
-) -> Result<[f64; 3]> {
+) -> Result<Waits> {
     let grants = Arc::new(AtomicU64::new(0));
     let flood = (0..WAITERS).map(|_| {
-        let (acquire, grants) = (acquire.clone(), grants.clone());
+        let acquire = acquire.clone();
+        let grants = grants.clone();
         async move {
             while acquire(0).await {
                 grants.fetch_add(1, Relaxed);
             }
         }
     });
-    let (mut flood, mut light): (JoinSet<()>, _) = (flood.collect(), JoinSet::new());
+    let mut flood: JoinSet<()> = flood.collect();
+    let mut light = JoinSet::new();
     sleep(Duration::from_secs(2)).await;
-    let (began, before) = (Instant::now(), grants.load(Relaxed));
+    let began = Instant::now();
+    let before = grants.load(Relaxed);
     for _ in 0..SAMPLES {
-        let (acquire, asked) = (acquire.clone(), Instant::now());
+        let acquire = acquire.clone();
+        let asked = Instant::now();
         light.spawn(async move { acquire(1).await.then(|| asked.elapsed().as_secs_f64() * 1e3) });
         sleep(Duration::from_millis(10)).await;
     }
@@ -41,7 +52,7 @@ async fn waits<F: Future<Output = bool> + Send>(
     let rate = (grants.load(Relaxed) - before + SAMPLES as u64) as f64 / began.elapsed().as_secs_f64();
     flood.shutdown().await;
     waits.sort_by(f64::total_cmp);
-    Ok([waits[SAMPLES / 2], waits[SAMPLES * 99 / 100], rate])
+    Ok(Waits { median_ms: waits[SAMPLES / 2], p99_ms: waits[SAMPLES * 99 / 100], grants_per_second: rate })
 }
 
 pub async fn run() -> Result<()> {
@@ -61,18 +72,23 @@ pub async fn run() -> Result<()> {
     let bucket = Arc::new(bucket);
     let other = waits(move |_| {
         let request = bucket.clone().acquire_owned(1);
-        async move { (request.await, true).1 }
+        async move {
+            request.await;
+            true
+        }
     });
     let other = other.await?;
 
     println!("\n| Beside a flood | Median wait, ms | p99, ms | Grants a second |\n|---|--:|--:|--:|");
-    for (name, [median, p99, rate]) in [("`fairlink-tokio`", ours), ("One leaky bucket", other)] {
-        println!("| {name} | {median:.1} | {p99:.1} | {rate:.0} |");
+    for (name, Waits { median_ms, p99_ms, grants_per_second }) in
+        [("`fairlink-tokio`", &ours), ("One leaky bucket", &other)]
+    {
+        println!("| {name} | {median_ms:.1} | {p99_ms:.1} | {grants_per_second:.0} |");
     }
     println!(
         "\nThe p99 is 1/{:.0} of the bucket's; at most a hundredth: {}.",
-        other[1] / ours[1],
-        verdict(ours[1] * 100.0 <= other[1])
+        other.p99_ms / ours.p99_ms,
+        verdict(ours.p99_ms * 100.0 <= other.p99_ms)
     );
     Ok(())
 }

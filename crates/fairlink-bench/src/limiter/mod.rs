@@ -35,7 +35,9 @@ fn time(tenants: usize, threads: usize, call: impl Fn(u32) -> bool + Sync) -> Re
     let pass = |thread: usize| {
         move_to_core(thread);
         let mut random = Random::new();
-        (0..thread * 12_345).for_each(|_| _ = random.next());
+        for _ in 0..thread * 12_345 {
+            _ = random.next();
+        }
         start.wait();
         let began = Instant::now();
         let granted = (0..CALLS).filter(|_| call(random.below(tenants) as u32)).count();
@@ -86,7 +88,8 @@ fn calls() -> Result<()> {
         let counted: u64 = ours.all_stats().iter().map(|(_, stats)| stats.granted).sum();
         ensure!(counted == (PASSES * threads * CALLS) as u64, "the limiter lost count");
         let [ours, governor, bucket] = times.map(median);
-        let (ratio, met) = (ours / governor, verdict(ours <= 2.0 * governor));
+        let ratio = ours / governor;
+        let met = verdict(ours <= 2.0 * governor);
         println!(
             "| {tenants} | {threads} | {ours:.0} | {governor:.0} | {bucket:.0} | {ratio:.2} | at most 2: {met} |"
         );

@@ -24,7 +24,9 @@ const SHARES: [f64; 3] = [0.2, 0.4, 0.4];
 async fn download(proxy: SocketAddr, host: u8, from: Instant) -> Result<f64> {
     let socket = TcpSocket::new_v4()?;
     socket.bind(([127, 0, 0, host], 0).into())?;
-    let (mut connection, mut buffer, mut bytes) = (socket.connect(proxy).await?, vec![0; 1 << 18], 0);
+    let mut connection = socket.connect(proxy).await?;
+    let mut buffer = vec![0; 1 << 18];
+    let mut bytes = 0;
     loop {
         let count = timeout(MEASURED, connection.read(&mut buffer)).await??;
         ensure!(count > 0, "the proxy hung up");
@@ -48,7 +50,8 @@ async fn rates(upstream: SocketAddr, megabits: f64) -> Result<Vec<f64>> {
     move_to_core(1);
     let measure = async {
         let line = BufReader::new(proxy.stdout.take()?).lines().next()?.ok()?;
-        let (address, from) = (line.rsplit(' ').next()?.parse().ok()?, Instant::now() + SETTLING);
+        let address = line.rsplit(' ').next()?.parse().ok()?;
+        let from = Instant::now() + SETTLING;
         Some(try_join_all([2, 3, 4].map(|host| download(address, host, from))).await)
     };
     let rates = measure.await.context("the proxy did not say where it listens");

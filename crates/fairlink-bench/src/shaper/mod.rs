@@ -30,11 +30,13 @@ pub fn run() -> Result<()> {
     Ok(())
 }
 
-/// With no `parts`, all of them.
+/// Runs the named parts of the benchmark, or all of them if none is named.
 pub fn inside(parts: &[String]) -> Result<()> {
     // Sender, shaper and receiver run at once, so it cannot keep to one core.
     let mut all = CpuSet::new();
-    (0..CpuSet::MAX_CPU).for_each(|cpu| all.set(cpu));
+    for cpu in 0..CpuSet::MAX_CPU {
+        all.set(cpu);
+    }
     sched_setaffinity(None, &all)?;
     fairlink_shaper::netns::gain_rights()?;
 
@@ -42,9 +44,12 @@ pub fn inside(parts: &[String]) -> Result<()> {
     type Part = fn() -> Result<()>;
     let all: [(&str, Part); 5] =
         [("shares", shares), ("ping", ping), ("tcp", top_rate), ("small", small_packets), ("idle", idle)];
-    all.iter()
-        .filter(|(name, _)| parts.is_empty() || parts.iter().any(|part| part == name))
-        .try_for_each(|(_, part)| part())
+    for (name, run_part) in all {
+        if parts.is_empty() || parts.iter().any(|part| part == name) {
+            run_part()?;
+        }
+    }
+    Ok(())
 }
 
 /// The medians of each of the figures, for each shaper.
@@ -61,14 +66,16 @@ fn rounds<const S: usize, const F: usize>(
     Ok(figures.map(|rounds| std::array::from_fn(|at| median(rounds.iter().map(|round| round[at]).collect()))))
 }
 
-/// `bits` is the link's rate, and `tuning` goes with each of HTB's classes.
+/// Four classes under HTB, and the same four under Fairlink. `bits` is the link's rate, and `tuning` goes
+/// with each of HTB's classes.
 fn four_classes(bits: u64, tuning: &str) -> [Shaper; 2] {
     let mut htb = format!(
         "qdisc add dev out root handle 1: htb default 13\nclass add dev out parent 1: classid 1:1 htb rate {bits} {tuning}\n"
     );
     let mut policy = format!("link.rate = '{bits}bit'\n");
     for (class, percent) in RATES.into_iter().enumerate() {
-        let (rate, ceil) = (bits / 100 * percent, if class == 2 { bits / 100 * 30 } else { bits });
+        let rate = bits / 100 * percent;
+        let ceil = if class == 2 { bits / 100 * 30 } else { bits };
         htb += &format!(
             "class add dev out parent 1:1 classid 1:1{class} htb rate {rate} ceil {ceil} {tuning}\n"
         );
@@ -89,29 +96,35 @@ fn four_classes(bits: u64, tuning: &str) -> [Shaper; 2] {
 fn shares() -> Result<()> {
     for (megabits, warm_up, seconds) in [(1, 8, 20), (100, 1, 4), (1000, 1, 4)] {
         let bytes = megabits as f64 * 125e3;
-        let [htb, ours] = rounds(four_classes(megabits * 1_000_000, ""), |network| {
-            PORTS.into_iter().try_for_each(|port| network.tcp(port, 1))?;
-            network.background_ping()?;
-            let frames = network.capture(warm_up, seconds)?;
-            let error = |(port, ideal): (u16, f64)| (frames.rate(Some(port)) / (ideal * bytes) - 1.0).abs();
-            Ok([
-                PORTS.into_iter().zip(IDEAL).map(error).fold(0.0, f64::max),
-                frames.excess(PORTS[2], IDEAL[2] * bytes),
-            ])
-        })?;
-        let (met, [theirs, error]) = (verdict(ours[0] <= 0.01), [htb[0], ours[0]].map(|error| 100.0 * error));
+        let [[htb_error, htb_excess], [our_error, our_excess]] =
+            rounds(four_classes(megabits * 1_000_000, ""), |network| {
+                for port in PORTS {
+                    network.tcp(port, 1)?;
+                }
+                network.background_ping()?;
+                let frames = network.capture(warm_up, seconds)?;
+                let error =
+                    |(port, ideal): (u16, f64)| (frames.rate(Some(port)) / (ideal * bytes) - 1.0).abs();
+                Ok([
+                    PORTS.into_iter().zip(IDEAL).map(error).fold(0.0, f64::max),
+                    frames.excess(PORTS[2], IDEAL[2] * bytes),
+                ])
+            })?;
+        let met = verdict(our_error <= 0.01);
+        let theirs = 100.0 * htb_error;
+        let error = 100.0 * our_error;
         println!(
             "| Worst share error under TCP at {megabits} Mbit/s | {theirs:.1}% | {error:.2}% | at most 1%: {met} |"
         );
         let target = if megabits == 100 {
-            format!("a fifth of HTB's: {}", verdict(ours[1] <= htb[1] / 5.0))
+            format!("a fifth of HTB's: {}", verdict(our_excess <= htb_excess / 5.0))
         } else {
             String::new()
         };
         println!(
             "| The capped class's worst excess there, kB | {:.1} | {:.1} | {target} |",
-            htb[1] / 1e3,
-            ours[1] / 1e3
+            htb_excess / 1e3,
+            our_excess / 1e3
         );
     }
     Ok(())
@@ -121,7 +134,7 @@ fn ping() -> Result<()> {
     let htb = "qdisc add dev out root handle 1: htb default 10\nclass add dev out parent 1: classid 1:1 htb rate 100mbit\n\
                class add dev out parent 1:1 classid 1:10 htb rate 20mbit";
     let policy = "link.rate = '100Mbit'\nclass = [{ name = 'default', max = '20Mbit', queue = 'fq-codel' }]";
-    let [htb, ours] =
+    let [[htb_p50, htb_p99], [our_p50, our_p99]] =
         rounds([Shaper::Htb(htb.to_owned()), Shaper::Fairlink(policy.to_owned())], |network| {
             network.tcp(PORTS[0], 4)?;
             let rate = network.capture(2, 2)?.rate(None);
@@ -131,25 +144,29 @@ fn ping() -> Result<()> {
         })?;
     println!(
         "| Ping beside four TCP flows in a class of 20 Mbit/s, p50 and p99, ms | {:.1}, {:.1} | {:.2}, {:.2} | p99 a tenth of HTB's: {} |",
-        htb[0],
-        htb[1],
-        ours[0],
-        ours[1],
-        verdict(ours[1] <= htb[1] / 10.0)
+        htb_p50,
+        htb_p99,
+        our_p50,
+        our_p99,
+        verdict(our_p99 <= htb_p99 / 10.0)
     );
     Ok(())
 }
 
-/// With less of a burst, HTB's timer and not the CPU would be its limit.
-const FAST: (u64, &str) = (200_000_000_000, "burst 25m cburst 25m quantum 200000");
+/// The bits a second of a link so fast that the CPU is the limit.
+const FAST_RATE: u64 = 200_000_000_000;
+
+/// HTB's settings at that rate. With less of a burst, its timer and not the CPU would be its limit.
+const FAST_TUNING: &str = "burst 25m cburst 25m quantum 200000";
 
 fn top_rate() -> Result<()> {
     let gigabits = |network: &mut Network| {
         network.tcp(PORTS[0], 1)?;
         Ok([network.capture(1, 2)?.rate(None) * 8e-9])
     };
-    let [[htb], [ours]] = rounds(four_classes(FAST.0, FAST.1), gigabits)?;
-    let (ratio, met) = (ours / htb, verdict(ours >= 0.4 * htb));
+    let [[htb], [ours]] = rounds(four_classes(FAST_RATE, FAST_TUNING), gigabits)?;
+    let ratio = ours / htb;
+    let met = verdict(ours >= 0.4 * htb);
     println!("| Top rate of one TCP flow, Gbit/s | {htb:.1} | {ours:.1} ({ratio:.2}×) | 0.4× HTB's: {met} |");
     let [[htb], [ours]] = rounds(four_classes(5_000_000_000, ""), gigabits)?;
     println!(
@@ -163,12 +180,15 @@ fn small_packets() -> Result<()> {
     const MANY: u16 = 10_000;
     let flood = |ports: Vec<u16>| {
         move |network: &mut Network| {
-            let (socket, began) = (network.client.run(|| UdpSocket::bind("0.0.0.0:0"))?, Instant::now());
+            let socket = network.client.run(|| UdpSocket::bind("0.0.0.0:0"))?;
+            let began = Instant::now();
             let before = network.received()?;
             for batch in
                 ports.repeat(64).chunks(64).cycle().take_while(|_| began.elapsed() < Duration::from_secs(2))
             {
-                batch.iter().for_each(|&port| _ = socket.send_to(&[0; 22], (SERVER, port)));
+                for &port in batch.iter() {
+                    _ = socket.send_to(&[0; 22], (SERVER, port));
+                }
             }
             Ok([(network.received()? - before) as f64 / began.elapsed().as_secs_f64() / 1e3])
         }
@@ -178,20 +198,20 @@ fn small_packets() -> Result<()> {
             "[[class]]\nname = '{port}'\nmin = '1Mbit'\nmax = '1Gbit'\nmatch = [{{ dst_port = {port} }}]\n"
         )
     };
-    let many = format!("link.rate = '{}bit'\n{}", FAST.0, (1..=MANY).map(class).collect::<String>());
-    let [htb, four] = four_classes(FAST.0, FAST.1);
-    let (few_ports, all_ports) = (
-        flood(PORTS.to_vec()),
-        flood((0..MANY).map(|at| 1 + (u32::from(at) * 7919 % u32::from(MANY)) as u16).collect()),
-    );
+    let many = format!("link.rate = '{}bit'\n{}", FAST_RATE, (1..=MANY).map(class).collect::<String>());
+    let [htb, four] = four_classes(FAST_RATE, FAST_TUNING);
+    let few_ports = flood(PORTS.to_vec());
+    let all_ports = flood((0..MANY).map(|at| 1 + (u32::from(at) * 7919 % u32::from(MANY)) as u16).collect());
     let [[htb], [four], [many]] = rounds([htb, four, Shaper::Fairlink(many)], |network| {
         if network.classes() > 4 { all_ports(network) } else { few_ports(network) }
     })?;
-    let (ratio, met) = (four / htb, verdict(four >= 0.8 * htb));
+    let ratio = four / htb;
+    let met = verdict(four >= 0.8 * htb);
     println!(
         "| Thousands of 64-byte packets a second | {htb:.0} | {four:.0} ({ratio:.2}×) | 0.8× HTB's: {met} |"
     );
-    let (ratio, met) = (many / four, verdict(many >= 0.8 * four));
+    let ratio = many / four;
+    let met = verdict(many >= 0.8 * four);
     println!("| The same with 10,000 classes | | {many:.0} ({ratio:.2}×) | 0.8× ours with four: {met} |");
     Ok(())
 }

@@ -22,7 +22,7 @@ pub enum Shaper {
     Fairlink(String),
 }
 
-/// Its programs are killed when it is dropped.
+/// A client, a router and a server, each in a namespace. Their programs are killed when it is dropped.
 pub struct Network {
     pub client: Namespace,
     router: Namespace,
@@ -49,7 +49,9 @@ fn output(namespace: &Namespace, line: &str) -> Result<String> {
 
 impl Network {
     pub fn new(shaper: &Shaper) -> Result<Self> {
-        let (client, router, server) = (Namespace::new()?, Namespace::new()?, Namespace::new()?);
+        let client = Namespace::new()?;
+        let router = Namespace::new()?;
+        let server = Namespace::new()?;
         client.connect(&router, "in", [[10, 0, 1, 2].into(), [10, 0, 1, 1].into()])?;
         router.connect(&server, "out", [[10, 0, 2, 1].into(), SERVER])?;
         output(&client, "ip route add default via 10.0.1.1")?;
@@ -72,8 +74,8 @@ impl Network {
     }
 
     fn shape(&mut self, policy: &str) -> Result<()> {
-        let (file, binary) =
-            (self.folder.path().join("policy.toml"), std::env::current_exe()?.with_file_name("fairlink"));
+        let file = self.folder.path().join("policy.toml");
+        let binary = std::env::current_exe()?.with_file_name("fairlink");
         std::fs::write(&file, policy)?;
         self.classes = policy.matches("[[class]]").count();
         let mut shape = Command::new(binary);
@@ -116,7 +118,7 @@ impl Network {
         Ok(())
     }
 
-    /// The round trips of those that came back, in milliseconds and in order of length.
+    /// Sends `count` pings, and returns the round trips of those that came back: in milliseconds, shortest first.
     pub fn ping(&self, count: u32) -> Result<Vec<f64>> {
         let printed = output(&self.client, &format!("ping -n -i 0.01 -c {count} {SERVER}"))?;
         let times = printed.split(" time=").skip(1).filter_map(|rest| rest.split(' ').next()?.parse().ok());
