@@ -64,5 +64,6 @@ fn no_packet_passes_its_bound_and_some_come_close() {
         "{} flows: the longest delay is {median:.3} of the bound at the median, and {worst:.4} at worst",
         closeness.len()
     );
-    assert!(closeness.len() > 4000 && (0.95..=1.0).contains(&worst));
+    assert!(closeness.len() > 4000, "{:?}", closeness.len());
+    assert!((0.95..=1.0).contains(&worst), "{worst:?}");
 }

@@ -84,8 +84,13 @@ fn codel_keeps_the_queue_short_and_with_ecn_loses_nothing() {
     let [plain, dropping, marking] =
         [tally("", true), tally("queue = 'fq-codel'", false), tally("queue = 'fq-codel'", true)];
     let median_ms = |tally: Tally| tally.delays.unwrap().p50 as f64 / 1e6;
-    assert!(median_ms(plain) > 500.0 && median_ms(dropping) < 15.0 && median_ms(marking) < 15.0);
-    assert!(part_of_link(&dropping) > 0.97 && part_of_link(&marking) > 0.97, "{dropping:?} {marking:?}");
-    assert!(dropping.late_packets == dropping.dropped_packets && dropping.late_packets > 0);
-    assert!(marking.dropped_packets == 0 && marking.marked_packets > 0);
+    assert!(median_ms(plain) > 500.0, "{:?}", median_ms(plain));
+    assert!(median_ms(dropping) < 15.0, "{:?}", median_ms(dropping));
+    assert!(median_ms(marking) < 15.0, "{:?}", median_ms(marking));
+    assert!(part_of_link(&dropping) > 0.97, "{dropping:?} {marking:?}");
+    assert!(part_of_link(&marking) > 0.97, "{dropping:?} {marking:?}");
+    assert_eq!(dropping.late_packets, dropping.dropped_packets);
+    assert!(dropping.late_packets > 0, "{:?}", dropping.late_packets);
+    assert_eq!(marking.dropped_packets, 0);
+    assert!(marking.marked_packets > 0, "{:?}", marking.marked_packets);
 }

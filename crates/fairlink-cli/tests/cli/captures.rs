@@ -127,7 +127,8 @@ fn a_capture_that_is_cut_off_is_used_up_to_the_cut() {
     }
     let packed = gzip(&ethernet_pcap(&(0..9000).map(|at| (ORIGIN + at, 100, 53)).collect::<Vec<_>>()));
     let run = replay(&sandbox, &packed[..packed.len() / 2]);
-    assert!((3000.0..6000.0).contains(&run.column("sent_packets")[0]) && run.err.contains("cut off"));
+    assert!((3000.0..6000.0).contains(&run.column("sent_packets")[0]), "{:?}", run.column("sent_packets")[0]);
+    assert!(run.err.contains("cut off"), "{}", run.err);
 }
 
 #[test]
@@ -157,7 +158,8 @@ fn no_damaged_byte_makes_it_panic() {
 #[test]
 fn an_unknown_link_type_goes_to_the_default_class_with_a_warning() {
     let run = replay(&Sandbox::new(POLICY), &pcap(false, false, &(127, vec![]), &RECORDS));
-    assert!(run.column("sent_packets") == [0.0, 3.0] && run.err.contains("link type 127"));
+    assert_eq!(run.column("sent_packets"), [0.0, 3.0]);
+    assert!(run.err.contains("link type 127"), "{}", run.err);
 }
 
 /// `FAIRLINK_CAPTURES` names a folder of captures with a `SOURCES.md`, whose table has a row
@@ -198,7 +200,8 @@ fn a_captures_packets_are_told_apart_by_host_and_by_flow() {
             .map(|row| row.split(',').nth(3).unwrap().parse().unwrap())
             .collect()
     };
-    assert!(starts(",200,").iter().all(|&start| start < 1.1) && starts(",1514,")[19] < 8.2, "{rows}");
+    assert!(starts(",200,").iter().all(|&start| start < 1.1), "{rows}");
+    assert!(starts(",1514,")[19] < 8.2, "{rows}");
 }
 
 #[test]

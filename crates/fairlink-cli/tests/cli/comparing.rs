@@ -61,13 +61,15 @@ fn it_prints_one_table_in_the_order_asked_for() {
     let cells = |line: &str| line.split_whitespace().take(2).collect::<Vec<_>>().join(" ");
     let rows: Vec<_> = run.out.lines().skip(2).take(6).map(cells).collect();
     assert_eq!(rows, ["class discipline", "a pdrr", "a wf2q-m+", "=b,c pdrr", "=b,c wf2q-m+", ""]);
-    assert!(run.err.contains("pdrr has no caps") && !run.err.contains("greedy"), "{}", run.err);
+    assert!(run.err.contains("pdrr has no caps"), "{}", run.err);
+    assert!(!run.err.contains("greedy"), "{}", run.err);
 }
 
 #[test]
 fn disciplines_that_ignore_the_same_key_share_a_warning() {
     let err = Sandbox::new(POLICY).run("compare p.toml --discipline wfq,wf2q-m,drr").ok().err;
-    assert!(err.contains("each of wfq, drr has no caps") && err.matches("warning").count() == 1, "{err}");
+    assert!(err.contains("each of wfq, drr has no caps"), "{err}");
+    assert_eq!(err.matches("warning").count(), 1, "{err}");
 }
 
 #[test]

@@ -18,7 +18,8 @@ fn packets(sandbox: &Sandbox, trace: impl AsRef<[u8]>) -> String {
 fn a_trace_as_people_save_it_gives_the_same_result() {
     let sandbox = sandbox();
     let expected = packets(&sandbox, CLEAN);
-    assert!(expected.contains("\na,100,1.500000000,") && expected.lines().count() == 4);
+    assert!(expected.contains("\na,100,1.500000000,"), "{expected}");
+    assert_eq!(expected.lines().count(), 4);
     let texts = [
         format!("\u{feff}{}", CLEAN.replace('\n', "\r\n")),
         CLEAN.replace('\n', "\r"),

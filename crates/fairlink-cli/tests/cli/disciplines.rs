@@ -66,7 +66,8 @@ fn given_quanta_decide_the_shares() {
     for discipline in ["pdrr", "drr"] {
         let rates =
             sandbox.run(&format!("sim p.toml --json --discipline {discipline}")).column("throughput_bps");
-        assert!((rates[0] / 2e6 - 1.0).abs() < 0.001 && (rates[1] / 6e6 - 1.0).abs() < 0.001, "{rates:?}");
+        assert!((rates[0] / 2e6 - 1.0).abs() < 0.001, "{rates:?}");
+        assert!((rates[1] / 6e6 - 1.0).abs() < 0.001, "{rates:?}");
     }
 }
 

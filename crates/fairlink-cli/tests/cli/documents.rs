@@ -23,7 +23,8 @@ pub fn blocks(file: &str, language: &str) -> Vec<String> {
 #[test]
 fn the_readme_shows_what_the_office_example_prints() {
     let run = run_in(&repository(), "sim examples/office.toml").ok();
-    assert!(run.err.is_empty() && run.out.starts_with(&blocks("README.md", "text")[0]), "{}", run.out);
+    assert_eq!(run.err, "");
+    assert!(run.out.starts_with(&blocks("README.md", "text")[0]), "{}", run.out);
 }
 
 #[test]
@@ -76,9 +77,7 @@ fn files_of_format_1_open_and_give_the_results_that_they_gave() {
     ];
     for (line, saved) in runs {
         let (run, saved) = (run_in(&folder, line), std::fs::read(folder.join(saved)).unwrap());
-        assert!(
-            keeps(&run.json(), &serde_json::from_slice(&saved).unwrap()) && run.err.is_empty(),
-            "{line}: {run:?}"
-        );
+        assert!(keeps(&run.json(), &serde_json::from_slice(&saved).unwrap()), "{line}: {run:?}");
+        assert!(run.err.is_empty(), "{line}: {run:?}");
     }
 }

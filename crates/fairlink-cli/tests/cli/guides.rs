@@ -75,7 +75,8 @@ fn each_command_runs() {
                 sandbox.run(&format!("{arguments} --help")).ok();
             } else if line != PAPER && !NOT_RUN.iter().any(|(start, _)| line.starts_with(start)) {
                 let is_ours = line.starts_with("fairlink ") || line.starts_with("mkdir -p ~/");
-                assert!(is_ours && !line.contains("sudo"), "{page}: list `{line}` in NOT_RUN");
+                assert!(is_ours, "{page}: list `{line}` in NOT_RUN");
+                assert!(!line.contains("sudo"), "{page}: list `{line}` in NOT_RUN");
                 let mut shell = Command::new("bash");
                 shell.args(["-o", "pipefail", "-c", &line]).current_dir(sandbox.path(""));
                 let run = Run::of(shell.env("PATH", &path).env("HOME", sandbox.path("")));
@@ -128,10 +129,8 @@ fn each_link_leads_somewhere_and_the_readme_lists_each_page() {
             };
             let has_heading =
                 || read(&target).lines().any(|line| line.starts_with('#') && anchor(line) == heading);
-            assert!(
-                repository().join(&target).exists() && (heading.is_empty() || has_heading()),
-                "{page}: {link}"
-            );
+            assert!(repository().join(&target).exists(), "{page}: {link}");
+            assert!(heading.is_empty() || has_heading(), "{page}: {link}");
         }
         assert!(page == "README.md" || read("README.md").contains(&format!("]({page}) |")), "{page}");
     }

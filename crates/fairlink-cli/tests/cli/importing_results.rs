@@ -77,11 +77,8 @@ impl Import {
         let fits = |(warning, (line, words)): (&&str, &(u64, &str))| {
             warning.split(':').nth(1) == Some(&line.to_string()) && warning.contains(words)
         };
-        assert!(
-            warnings.len() == expected.len() && warnings.iter().zip(expected).all(fits),
-            "{}",
-            self.run.err
-        );
+        assert_eq!(warnings.len(), expected.len(), "{}", self.run.err);
+        assert!(warnings.iter().zip(expected).all(fits), "{}", self.run.err);
         self
     }
 

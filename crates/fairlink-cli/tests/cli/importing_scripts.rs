@@ -124,7 +124,8 @@ fn nothing_is_run_and_what_cannot_be_followed_is_listed() {
         (16, "`more.sh` is not run"),
         (17, "starting the script does not"),
     ]);
-    assert!(import.body() == tc(HTB).body() && !sandbox.path("ran").exists());
+    assert_eq!(import.body(), tc(HTB).body());
+    assert!(!sandbox.path("ran").exists());
 }
 
 #[test]
@@ -147,7 +148,8 @@ fn later_commands_change_what_earlier_ones_made() {
     import.warns(&[(10, "a class has that id already"), (11, "no such class")]);
     import.has("1:10", &["min = \"1Mbit\"", "buffer = \"9000B\""]).has("1:20", &["min = \"3Mbit\""]);
     import.has("default", &["min = \"4Mbit\"", "!parent"]);
-    assert!(!import.body().contains("1:30") && !import.body().contains("1:77"));
+    assert!(!import.body().contains("1:30"), "{}", import.body());
+    assert!(!import.body().contains("1:77"), "{}", import.body());
 }
 
 #[test]

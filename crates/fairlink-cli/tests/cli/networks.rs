@@ -39,12 +39,12 @@ fn a_bound_is_the_sum_of_its_terms() {
     let found =
         ["edge_lag_s", "increments_s", "propagation_s", "last_hop_s"].map(|key| terms[key].as_f64().unwrap());
     assert_eq!(found, [0.020, 0.001 + 0.005, 0.010, 0.006]);
-    assert!(
-        x["delay_bound_s"] == 0.042 && x["slack_s"] == 0.008 && terms["hops"][0]["increment_s"] == 0.009,
-        "{x}"
-    );
+    assert_eq!(x["delay_bound_s"], 0.042, "{x}");
+    assert_eq!(x["slack_s"], 0.008, "{x}");
+    assert_eq!(terms["hops"][0]["increment_s"], 0.009, "{terms}");
     assert_eq!(report["flows"][1]["delay_bound_s"], 0.013);
-    assert!(report["hops"][1]["load"] == 0.6 && report["hops"][0]["buffer_bytes"] == 5000, "{report}");
+    assert_eq!(report["hops"][1]["load"], 0.6, "{report}");
+    assert_eq!(report["hops"][0]["buffer_bytes"], 5000, "{report}");
     // x reaches b with 21 ms of jitter.
     assert_eq!(report["hops"][1]["buffer_bytes"], 5000 + 2625 + 2500);
 }
@@ -63,11 +63,10 @@ fn an_overloaded_hop_is_named_and_takes_the_bounds_of_all_that_it_can_disturb() 
     let report = exited(&sandbox.run("bound p.toml --json"), 1);
     assert_eq!(of_flows(&report, "delay_bound_s"), [None, Some(0.011), None, None]);
     let run = sandbox.run("bound p.toml");
-    assert!(run.status == Some(1) && run.err.contains("p.toml:13: hop `b` is overloaded"), "{run:?}");
-    assert!(
-        run.out.contains("over has no bound: hop `b` is overloaded")
-            && run.out.contains("meets flow `after`")
-    );
+    assert_eq!(run.status, Some(1), "{run:?}");
+    assert!(run.err.contains("p.toml:13: hop `b` is overloaded"), "{run:?}");
+    assert!(run.out.contains("over has no bound: hop `b` is overloaded"), "{}", run.out);
+    assert!(run.out.contains("meets flow `after`"), "{}", run.out);
 }
 
 #[test]
@@ -83,7 +82,8 @@ fn the_least_reservation_meets_the_deadline_and_a_bit_less_does_not() {
     assert_eq!([status(least), status(least - 1)], [Some(0), Some(1)]);
     // It would take 11 Mbit/s, and y leaves 6.
     let hopeless = Sandbox::new(&network("deadline = '17ms'")).run("bound p.toml");
-    assert!(hopeless.status == Some(1) && hopeless.out.contains("no reservation"), "{hopeless:?}");
+    assert_eq!(hopeless.status, Some(1), "{hopeless:?}");
+    assert!(hopeless.out.contains("no reservation"), "{hopeless:?}");
     assert!(exited(&bound("reserve = '500kbit'"), 1)["flows"][0]["delay_bound_s"].is_null());
 }
 
@@ -109,18 +109,23 @@ fn a_flow_that_cheats_delays_only_itself_unless_a_hop_is_fifo() {
             "[[source]]\nflow = 'cheat'\nrate = '30Mbit'\nstop = '1s'".to_owned(),
         ];
         let report = Sandbox::new(&network.concat()).run("sim p.toml --json").json();
-        assert!(report["flows"][0]["conforms"] == true && report["flows"][1]["conforms"] == false);
+        assert_eq!(report["flows"][0]["conforms"], true);
+        assert_eq!(report["flows"][1]["conforms"], false);
         assert!(
-            report["flows"][1]["max_delay_s"].as_f64() > Some(2.0)
-                && report["flows"][1]["delay_bound_s"].is_null()
+            report["flows"][1]["max_delay_s"].as_f64() > Some(2.0),
+            "{:?}",
+            report["flows"][1]["max_delay_s"].as_f64()
         );
+        assert!(report["flows"][1]["delay_bound_s"].is_null(), "{:?}", report["flows"][1]["delay_bound_s"]);
         (of_flows(&report, "max_delay_s")[0].unwrap(), of_flows(&report, "delay_bound_s")[0])
     };
     let [stamp, per_flow, fifo] = ["stamp", "wf2q-m+", "fifo"].map(run);
-    assert!(
-        stamp.1 == Some(0.0146) && stamp.0 <= 0.0146 && per_flow.1 == Some(0.0156) && per_flow.0 <= 0.0156
-    );
-    assert!(fifo.1.is_none() && fifo.0 > 2.0, "{fifo:?}");
+    assert_eq!(stamp.1, Some(0.0146));
+    assert!(stamp.0 <= 0.0146, "{:?}", stamp.0);
+    assert_eq!(per_flow.1, Some(0.0156));
+    assert!(per_flow.0 <= 0.0156, "{:?}", per_flow.0);
+    assert!(fifo.1.is_none(), "{fifo:?}");
+    assert!(fifo.0 > 2.0, "{fifo:?}");
 }
 
 #[test]
@@ -202,7 +207,8 @@ fn fit_gives_the_least_burst_that_a_network_then_accepts() {
     assert_eq!(bursts("--rate 8bit --by all"), [Some(3599.0)]);
 
     let curve = sandbox.run("fit t.csv --json").json()["flows"][0]["curve"].as_array().unwrap().clone();
-    assert!(curve[0]["rate_bps"] == 28_000.0 && curve.last().unwrap()["burst_bytes"] == 1000, "{curve:?}");
+    assert_eq!(curve[0]["rate_bps"], 28_000.0, "{curve:?}");
+    assert_eq!(curve.last().unwrap()["burst_bytes"], 1000, "{curve:?}");
     for point in curve {
         assert_eq!(bursts(&format!("--rate {}bit", point["rate_bps"]))[0], point["burst_bytes"].as_f64());
     }

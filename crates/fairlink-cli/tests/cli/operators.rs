@@ -63,7 +63,8 @@ fn check_bounds_the_delay_of_a_class_with_a_floor_and_says_why_the_others_have_n
     let run = sandbox.run("check p.toml --json");
     assert_eq!(run.column("guaranteed_bps"), [55e6, 55e6, 45e6]);
     assert_eq!(run.column("reserved_bps")[..2], [10e6; 2]);
-    assert!(run.column("delay_bound_s")[1] == 0.0043 && run.column("delay_bound_s")[2].is_nan());
+    assert_eq!(run.column("delay_bound_s")[1], 0.0043);
+    assert!(run.column("delay_bound_s")[2].is_nan(), "{:?}", run.column("delay_bound_s")[2]);
     assert!(sandbox.run("check p.toml").out.contains("has no bounds: give it a `min`"));
 }
 
@@ -109,7 +110,8 @@ fn each_host_gets_its_own_cap_and_those_past_the_limit_share_one() {
     assert_eq!(sandbox.run("allocate p.toml --json").column("rate_bps"), [3e6]);
     assert_eq!(sandbox.run("allocate p.toml --json --hosts 2").column("rate_bps"), [2e6]);
     let crowd = sandbox.run("allocate p.toml --json --hosts 9");
-    assert!(crowd.column("rate_bps") == [4e6] && crowd.err.contains("past `max_hosts`"));
+    assert_eq!(crowd.column("rate_bps"), [4e6]);
+    assert!(crowd.err.contains("past `max_hosts`"), "{}", crowd.err);
     let greedy =
         Sandbox::new(&GUESTS.replace("max_hosts", "min = '5Mbit', max_hosts")).run("check p.toml").ok();
     assert!(greedy.err.contains("cannot use so much"));
@@ -163,6 +165,8 @@ fn in_the_isp_example_a_download_does_not_delay_the_same_subscribers_call() {
         run.json()["sources"][1].clone()
     };
     let (kept_apart, behind) = (call(&example), call(&example.replace("fq-codel", "fifo")));
-    assert!(kept_apart["name"] == "farm call" && kept_apart["loss"] == 0.0);
-    assert!(kept_apart["max_delay_s"].as_f64() < Some(0.002) && behind["p50_delay_s"].as_f64() > Some(0.05));
+    assert_eq!(kept_apart["name"], "farm call");
+    assert_eq!(kept_apart["loss"], 0.0);
+    assert!(kept_apart["max_delay_s"].as_f64() < Some(0.002), "{:?}", kept_apart["max_delay_s"].as_f64());
+    assert!(behind["p50_delay_s"].as_f64() > Some(0.05), "{:?}", behind["p50_delay_s"].as_f64());
 }

@@ -52,7 +52,8 @@ fn a_page_has_every_chart_with_units_floors_and_caps_and_needs_nothing_else() {
                 "{command}: {words:?}"
             );
         }
-        assert!(page.contains("worst lateness") && page.contains("Every promise was kept"));
+        assert!(page.contains("worst lateness"), "{page}");
+        assert!(page.contains("Every promise was kept"), "{page}");
         assert!(!["<script", "<img", "<link", "url(", "href=\"h"].iter().any(|it| page.contains(it)));
     }
 }
@@ -96,10 +97,8 @@ fn runs_with_next_to_nothing_in_them_still_give_a_page() {
         sandbox.write("t.csv", format!("time,class,size\n{rows}"));
         sandbox.run("compare p.toml --trace t.csv --report r.html --series s.csv").ok();
         sandbox.run("sim p.toml --trace t.csv --report r.html").ok();
-        assert!(
-            sandbox.read("r.html").ends_with("</html>") && !sandbox.read("r.html").contains("NaN"),
-            "{rows}"
-        );
+        assert!(sandbox.read("r.html").ends_with("</html>"), "{rows}");
+        assert!(!sandbox.read("r.html").contains("NaN"), "{rows}");
     }
 }
 
@@ -108,11 +107,9 @@ fn ten_thousand_classes_under_every_discipline_take_less_than_5_mb() {
     let sandbox = Sandbox::new(&policy(10_000, 2.0));
     sandbox.run("compare p.toml --report r.html").ok();
     let page = sandbox.read("r.html");
-    assert!(
-        page.len() < 5_000_000 && page.contains("There are 10,000 classes") && figures(&page).len() < 60,
-        "{}",
-        page.len()
-    );
+    assert!(page.len() < 5_000_000, "{}", page.len());
+    assert!(page.contains("There are 10,000 classes"));
+    assert!(figures(&page).len() < 60, "{}", figures(&page).len());
 }
 
 /// Loads a page in a frame, and reports on what the browser made of it.

@@ -44,11 +44,10 @@ fn every_experiment_gives_its_verdicts_charts_and_scenarios() {
         let claims = experiment["claims"].as_array().unwrap();
         let found: String =
             claims.iter().map(|claim| if claim["reproduced"] == true { '+' } else { '-' }).collect();
-        assert!(experiment["name"] == name && (found == expected || expected.is_empty()), "{experiment}");
-        assert!(
-            !claims.is_empty()
-                && claims.iter().all(|claim| index.contains(claim["measured"].as_str().unwrap()))
-        );
+        assert_eq!(experiment["name"], name, "{experiment}");
+        assert!(found == expected || expected.is_empty(), "{experiment}");
+        assert!(!claims.is_empty(), "{experiment}");
+        assert!(claims.iter().all(|claim| index.contains(claim["measured"].as_str().unwrap())), "{claims:?}");
         assert!(sandbox.read(&format!("fairlink-paper/{name}/chart-1.svg")).contains("<polyline"));
 
         // The first scenario runs as its first line says.
@@ -58,7 +57,8 @@ fn every_experiment_gives_its_verdicts_charts_and_scenarios() {
         let run = Run::of(
             Command::new(BINARY).args(arguments).current_dir(sandbox.path("fairlink-paper").join(name)),
         );
-        assert!(run.ok().err.is_empty() && index.contains(&format!("href=\"{name}/{file}\"")), "{name}");
+        assert_eq!(run.ok().err, "", "{name}");
+        assert!(index.contains(&format!("href=\"{name}/{file}\"")), "{name}");
     }
 }
 
@@ -66,11 +66,8 @@ fn every_experiment_gives_its_verdicts_charts_and_scenarios() {
 fn the_readme_has_the_chart_that_it_draws() {
     let sandbox = Sandbox::new("");
     let run = sandbox.run("paper wf2qm-fig16 --out out").ok();
-    assert!(
-        run.out.contains("2.8, 4.2, 3, 0") && run.out.contains("Claims reproduced: 6 of 6"),
-        "{}",
-        run.out
-    );
+    assert!(run.out.contains("2.8, 4.2, 3, 0"), "{}", run.out);
+    assert!(run.out.contains("Claims reproduced: 6 of 6"), "{}", run.out);
     let kept = std::fs::read_to_string(repository().join("docs/figure-16b.svg")).unwrap();
     assert!(
         kept == sandbox.read("out/wf2qm-fig16/chart-2.svg"),

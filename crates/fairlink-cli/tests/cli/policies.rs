@@ -45,11 +45,9 @@ office             3    6 Mbit/s           6 Mbit/s
   web              2    4 Mbit/s  6 Mbit/s (office)         1.5 kB        12 ms  1,000 packets
 guests, café       1    3 Mbit/s                  -         1.5 kB         6 ms  1,000 packets
 ";
-    assert!(
-        run.out.contains(table) && run.out.contains("No class is named `default`") && run.err.is_empty(),
-        "{}",
-        run.out
-    );
+    assert!(run.out.contains(table), "{}", run.out);
+    assert!(run.out.contains("No class is named `default`"), "{}", run.out);
+    assert_eq!(run.err, "");
 }
 
 #[test]
@@ -103,10 +101,9 @@ fn what_a_discipline_cannot_honour_is_said_on_standard_error() {
     let sandbox = Sandbox::new(&TREE.replace("[link]", "[link]\ndiscipline = 'wf2q'"));
     for command in ["check p.toml --json", "allocate p.toml --json"] {
         let run = sandbox.run(command);
-        assert!(
-            run.json().is_object() && run.err.contains("ignores `max`") && run.err.contains("is flat"),
-            "{run:?}"
-        );
+        assert!(run.json().is_object(), "{run:?}");
+        assert!(run.err.contains("ignores `max`"), "{run:?}");
+        assert!(run.err.contains("is flat"), "{run:?}");
     }
 }
 

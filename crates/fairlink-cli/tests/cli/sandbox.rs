@@ -88,7 +88,9 @@ impl Run {
     #[track_caller]
     pub fn refused(&self, words: &[&str]) {
         let said = words.iter().chain(&["help: "]).all(|words| self.err.contains(words));
-        assert!(self.status == Some(2) && self.out.is_empty() && said, "{self:?}");
+        assert_eq!(self.status, Some(2), "{self:?}");
+        assert!(self.out.is_empty(), "{self:?}");
+        assert!(said, "{self:?}");
     }
 }
 

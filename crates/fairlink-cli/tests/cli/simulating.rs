@@ -40,7 +40,8 @@ fn five_gigabytes_pass_a_cap_at_one_rate_from_any_origin() {
             per_second[row.split([',', '.']).nth(4).unwrap().parse::<usize>().unwrap() - origin] += 1;
         }
         // The first second also has the cap's burst.
-        assert!((60..=63).contains(&per_second[0]) && per_second[1..1334] == [60; 1333], "{per_second:?}");
+        assert!((60..=63).contains(&per_second[0]), "{per_second:?}");
+        assert_eq!(per_second[1..1334], [60; 1333], "{per_second:?}");
     }
 }
 
@@ -71,7 +72,9 @@ fn percentiles_of_a_long_run_are_within_a_thousandth() {
     let sandbox = Sandbox::new(&SLOW.replace("[link]", "[link]\nbuffer = 'unlimited'"));
     let run = sandbox.write("t.csv", "0,a,1000\n".repeat(50_000)).run("sim p.toml --trace t.csv --json");
     let [p50, p99, max] = ["p50_delay_s", "p99_delay_s", "max_delay_s"].map(|key| run.column(key)[0]);
-    assert!((25_000.0..=25_025.0).contains(&p50) && (49_500.0..=49_550.0).contains(&p99) && max == 50_000.0);
+    assert!((25_000.0..=25_025.0).contains(&p50), "{p50:?}");
+    assert!((49_500.0..=49_550.0).contains(&p99), "{p99:?}");
+    assert_eq!(max, 50_000.0);
 }
 
 #[test]
@@ -97,7 +100,8 @@ fn the_seed_alone_decides_the_result() {
     ));
     let [first, again, other] = [5, 5, 6]
         .map(|seed| sandbox.run(&format!("sim p.toml --json --seed {seed}")).column("mean_delay_s")[0]);
-    assert!(first == again && first != other);
+    assert_eq!(first, again);
+    assert_ne!(first, other);
 }
 
 #[test]
@@ -105,9 +109,11 @@ fn a_broken_promise_exits_with_1_and_only_promises_that_were_made_count() {
     let sandbox =
         Sandbox::new(&(SLOW.replace("name = 'a'", "name = 'a'\nmax = '1kbit'") + &cbr("a", "7kbit", "100s")));
     let honest = sandbox.run("sim p.toml --discipline fifo").ok();
-    assert!(honest.err.contains("ignores `max`") && honest.out.contains("every promise was kept"));
+    assert!(honest.err.contains("ignores `max`"), "{}", honest.err);
+    assert!(honest.out.contains("every promise was kept"), "{}", honest.out);
     let caught = sandbox.run("sim p.toml --discipline fifo --audit-as wf2q-m+");
-    assert!(caught.status == Some(1) && caught.out.contains("1 promise BROKEN"), "{caught:?}");
+    assert_eq!(caught.status, Some(1), "{caught:?}");
+    assert!(caught.out.contains("1 promise BROKEN"), "{caught:?}");
 }
 
 /// The counterexample to the paper's Theorem 6.
@@ -134,9 +140,8 @@ fn a_packet_over_the_mtu_is_sent_whole_and_enters_the_bounds() {
         (run.column("sent_bytes"), run.column("max_delay_s")),
         (vec![9000.0, 100.0], vec![9.0, 9.099])
     );
-    assert!(
-        run.json()["audit"]["max_packet"] == 9000 && run.err.contains("9000 B is larger than max_packet")
-    );
+    assert_eq!(run.json()["audit"]["max_packet"], 9000);
+    assert!(run.err.contains("9000 B is larger than max_packet"), "{}", run.err);
 }
 
 #[test]
@@ -195,7 +200,8 @@ fn a_long_run_shows_progress_on_a_terminal_only() {
                 .chain(child.stderr.take().unwrap())
                 .read_to_string(&mut all)
                 .unwrap();
-            assert!(child.wait().unwrap().success() && all.contains("310,000 packets"), "{all}");
+            assert!(child.wait().unwrap().success(), "{all}");
+            assert!(all.contains("310,000 packets"), "{all}");
             all.contains("65,536 packets") || all.contains("131,072 packets")
         });
     assert_eq!((on_terminal, on_pipe), (true, false));

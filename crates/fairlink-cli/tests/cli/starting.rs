@@ -13,10 +13,8 @@ fn init_writes_a_policy_that_passes_check_and_runs() {
     let sandbox = Sandbox::new("");
     assert!(sandbox.run("init").ok().out.contains("link.toml"));
     let (check, sim) = (sandbox.run("check link.toml --json"), sandbox.run("sim link.toml --json"));
-    assert!(
-        check.column("delay_bound_s")[0] < 0.01
-            && sim.column("sent_packets").iter().all(|&sent| sent > 1000.0)
-    );
+    assert!(check.column("delay_bound_s")[0] < 0.01, "{:?}", check.column("delay_bound_s")[0]);
+    assert!(sim.column("sent_packets").iter().all(|&sent| sent > 1000.0), "{:?}", sim.column("sent_packets"));
     assert_eq!(check.err + &sim.err, "");
     assert_eq!(sandbox.run("init -").ok().out, sandbox.read("link.toml"));
     let report = sandbox.run("init other.toml --json").json();
@@ -128,11 +126,9 @@ fn commands(sandbox: &Sandbox) -> Vec<(String, Vec<String>)> {
 fn the_manual_has_each_command_with_its_flags() {
     let sandbox = Sandbox::new("");
     let page = sandbox.run("man").ok().out.replace("\\-", "-");
-    assert!(
-        page.contains(".TH fairlink 1")
-            && page.contains("Exit status")
-            && !page.contains("fairlink watchdog")
-    );
+    assert!(page.contains(".TH fairlink 1"), "{page}");
+    assert!(page.contains("Exit status"), "{page}");
+    assert!(!page.contains("fairlink watchdog"), "{page}");
     for (name, flags) in commands(&sandbox) {
         let section = page.split(".SS fairlink ").find(|section| section.starts_with(&name)).expect(&name);
         // In the synopsis, and again with its meaning.
@@ -147,10 +143,8 @@ fn each_shell_gets_all_commands() {
     let commands = commands(&sandbox);
     for shell in ["bash", "elvish", "fish", "powershell", "zsh"] {
         let script = sandbox.run(&format!("completions {shell}")).ok().out;
-        assert!(
-            commands.iter().all(|(name, _)| script.contains(name)) && script.contains("audit-as"),
-            "{shell}"
-        );
+        assert!(commands.iter().all(|(name, _)| script.contains(name)), "{shell}");
+        assert!(script.contains("audit-as"), "{shell}");
     }
 }
 

@@ -47,14 +47,13 @@ fn it_names_the_class_the_entries_that_lead_there_and_those_that_lose() {
     ];
     for (packet, path, reasons) in cases {
         let out = Sandbox::new(POLICY).run(&format!("which p.toml {packet}")).ok().out;
-        assert!(
-            out.starts_with(&format!("p.toml: {path}\n")) && reasons.iter().all(|it| out.contains(it)),
-            "{out}"
-        );
+        assert!(out.starts_with(&format!("p.toml: {path}\n")), "{out}");
+        assert!(reasons.iter().all(|it| out.contains(it)), "{out}");
     }
     let answer =
         &Sandbox::new(POLICY).run("which p.toml --dst 10.0.1.7 --dscp 46 --json").json()["answers"][0];
-    assert!(answer["class"] == "calls" && answer["matched"] == true, "{answer}");
+    assert_eq!(answer["class"], "calls", "{answer}");
+    assert_eq!(answer["matched"], true, "{answer}");
 }
 
 #[test]

@@ -59,7 +59,8 @@ fn a_blocked_request_is_woken_once_and_an_idle_limiter_never() {
         let mut request = pin!(limiter.acquire(&0, 1));
         poll_fn(|context| (polls += 1, request.as_mut().poll(context)).1).await.unwrap();
         // A few for each of four turns, in about a second.
-        assert!(polls == 2 && parks.load(Relaxed) < 20, "{polls} {parks:?}");
+        assert_eq!(polls, 2);
+        assert!(parks.load(Relaxed) < 20, "{parks:?}");
 
         // Neither a debt nor a request that has been withdrawn keeps a task alive.
         limiter.correct(&0, 1, 1000).unwrap();
@@ -97,10 +98,8 @@ async fn a_tenant_whose_requests_keep_timing_out_still_gets_its_share() {
         sleep(ms(10)).await;
     }
     let stats = limiter.stats(&0).unwrap();
-    assert!(
-        (99..=101).contains(&stats.granted) && stats.granted + stats.refused + stats.waiting == 2000,
-        "{stats:?}"
-    );
+    assert!((99..=101).contains(&stats.granted), "{stats:?}");
+    assert_eq!(stats.granted + stats.refused + stats.waiting, 2000, "{stats:?}");
 }
 
 #[tokio::test(start_paused = true)]
@@ -109,7 +108,8 @@ async fn a_large_request_that_left_delays_neither_the_one_behind_it_nor_other_te
     let _load = busy(&limiter, &[(1, 50, 1)]);
     sleep(ms(100)).await;
     let (mut large, mut small) = (Box::pin(limiter.acquire(&0, 1_000_000)), pin!(limiter.acquire(&0, 1)));
-    assert!(poll_once(large.as_mut()).is_pending() && poll_once(small.as_mut()).is_pending());
+    assert!(poll_once(large.as_mut()).is_pending());
+    assert!(poll_once(small.as_mut()).is_pending());
     drop(large);
     sleep(ms(30)).await;
     assert_eq!((poll_once(small), cost(&limiter, 0)), (Poll::Ready(Ok(())), 1));
@@ -131,7 +131,8 @@ fn waiters_outlive_the_runtime_that_kept_their_time() {
         tokio::time::timeout(ms(5000), request).await
     });
     // The timeout polls the request once more, so only the time shows that it was woken.
-    assert!(answer == Ok(Ok(())) && began.elapsed() < ms(5000));
+    assert_eq!(answer, Ok(Ok(())));
+    assert!(began.elapsed() < ms(5000), "{:?}", began.elapsed());
 }
 
 #[test]

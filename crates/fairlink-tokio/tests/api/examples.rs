@@ -64,12 +64,14 @@ async fn the_proxy_shares_by_address_and_keeps_the_bytes() {
         let (mut buffer, count) = (vec![0; 1 << 16], &counts[usize::from(*host)]);
         while counts[3].get() < 1_500_000 {
             let got = client.read(&mut buffer).await.unwrap();
-            assert!(got > 0 && buffer[..got].iter().all(|byte| byte == host));
+            assert!(got > 0, "the connection closed");
+            assert!(buffer[..got].iter().all(|byte| byte == host), "{:?}", &buffer[..got]);
             count.set(count.get() + got);
         }
     };
     timeout(ms(60_000), join_all(clients.iter_mut().map(download))).await.unwrap();
-    assert!((430_000..=600_000).contains(&counts[2].get()) && began.elapsed() > ms(1800), "{counts:?}");
+    assert!((430_000..=600_000).contains(&counts[2].get()), "{counts:?}");
+    assert!(began.elapsed() > ms(1800), "{:?}", began.elapsed());
 }
 
 async fn get(address: SocketAddr, path: &str, key: &str) -> String {
@@ -90,10 +92,8 @@ async fn the_api_serves_a_paid_crowd_and_refuses_most_of_a_free_one() {
     let refused =
         |response: &&String| response.starts_with("HTTP/1.1 429") && response.contains("retry-after: ");
     let refusals = responses.iter().filter(refused).count();
-    assert!(
-        responses.iter().step_by(2).all(|it| it.ends_with("Hello\n")) && (15..=28).contains(&refusals),
-        "{responses:?}"
-    );
+    assert!(responses.iter().step_by(2).all(|it| it.ends_with("Hello\n")), "{responses:?}");
+    assert!((15..=28).contains(&refusals), "{responses:?}");
     assert!(get(api.1, "/usage", "secret").await.ends_with("30 granted, 0 refused\n"));
     assert!(
         get(api.1, "/usage", "").await.ends_with(&format!("{} granted, {refusals} refused\n", 30 - refusals))

@@ -18,9 +18,8 @@ async fn the_plain_layer_charges_the_requests_cost_and_gives_up_in_time() {
     let service = LimitLayer::new(limiter.clone(), |&cost: &u64| (0, cost)).max_wait(ms(150)).layer(inner);
     let answers = join_all([0, 10, 10, 10].map(|cost| service.clone().oneshot(cost))).await;
     let [Err(failure), Ok(10), Ok(10), Err(refusal)] = &answers[..] else { panic!("{answers:?}") };
-    assert!(
-        failure.to_string() == "no cost" && matches!(refusal.downcast_ref(), Some(Error::TimedOut { .. }))
-    );
+    assert_eq!(failure.to_string(), "no cost");
+    assert!(matches!(refusal.downcast_ref(), Some(Error::TimedOut { .. })), "{refusal:?}");
     assert_eq!(limiter.stats(&0).unwrap().cost, 20);
 }
 
@@ -57,8 +56,6 @@ async fn under_tonic_it_answers_resource_exhausted() {
     let status = client.check(HealthCheckRequest::default()).await.unwrap_err();
     let pushback: u64 =
         status.metadata().get("grpc-retry-pushback-ms").unwrap().to_str().unwrap().parse().unwrap();
-    assert!(
-        status.code() == tonic::Code::ResourceExhausted && (900_000..=1_000_000).contains(&pushback),
-        "{status:?}"
-    );
+    assert_eq!(status.code(), tonic::Code::ResourceExhausted, "{status:?}");
+    assert!((900_000..=1_000_000).contains(&pushback), "{status:?}");
 }

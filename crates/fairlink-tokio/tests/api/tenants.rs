@@ -21,7 +21,8 @@ async fn endless_new_keys_take_bounded_memory_and_one_share_between_them() {
     assert!((9500..=10_210).contains(&granted), "{granted}");
     let all = limiter.all_stats();
     let overflow = all.iter().find(|(key, _)| key.is_none()).unwrap().1;
-    assert!(all.len() <= 102 && (100..=103).contains(&overflow.granted), "{} {overflow:?}", all.len());
+    assert!(all.len() <= 102, "{}", all.len());
+    assert!((100..=103).contains(&overflow.granted), "{overflow:?}");
     assert!(limiter.stats(&usize::MAX).is_some());
 }
 
