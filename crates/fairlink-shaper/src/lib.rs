@@ -4,21 +4,24 @@
 //! The library to depend on is `fairlink`.
 //!
 //! ```text
-//!             hook                     read                        send, marked           hook
-//! interface ───────▶ TAP device ──────────▶ Engine, on a lane ──────────────▶ TAP device ──────▶ interface
+//!           divert               read                        send, marked              return
+//! interface ─────▶ TAP device ─────▶ Engine, on a worker ─────────────▶ TAP device ─────▶ interface
 //! ```
 //!
-//! The [`Engine`] does all that needs no system call. [`shape`] gives it a thread for each direction,
-//! hooks those to the interface and keeps them there; [`control`] asks it what it is doing.
+//! The [`Engine`] does all that needs no system call. [`shape`] runs one on a worker thread for each direction,
+//! attaches the workers to the interface and keeps them attached. [`control`] queries and reloads a running shaper.
 
 #![cfg(target_os = "linux")]
 
 mod attachment;
 pub mod control;
 mod engine;
+mod error;
 mod metrics;
 pub mod netns;
+mod server;
 mod shaper;
+mod startup;
 pub mod status;
 mod supervisor;
 mod sys;
@@ -27,6 +30,6 @@ mod worker;
 
 pub use attachment::Method;
 pub use engine::{Engine, PreparedPolicy, Snapshot, VIRTIO_HEADER};
-pub use supervisor::{Event, Settings, shape};
+pub use startup::{Event, Settings, shape};
 pub use sys::Direction;
 pub use watchdog::watchdog;

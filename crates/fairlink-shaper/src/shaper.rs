@@ -15,7 +15,7 @@ use crate::{Direction, Event, Method, PreparedPolicy, sys};
 
 /// What the supervisor last found.
 #[derive(Clone, Copy)]
-pub(crate) struct Standing {
+pub(crate) struct AttachmentState {
     pub state: State,
     /// The interface's index, and how it is hooked.
     pub attached: Option<(u32, Method)>,
@@ -26,7 +26,7 @@ pub(crate) struct Shaper {
     pub workers: Vec<WorkerHandle>,
     /// Each lane's. The lock is held throughout a reload.
     files: Mutex<Vec<PathBuf>>,
-    pub standing: Mutex<Standing>,
+    pub attachment_state: Mutex<AttachmentState>,
     started: Time,
     pub tell: Box<dyn Fn(Event) + Send + Sync>,
 }
@@ -42,8 +42,8 @@ impl Shaper {
         files: Vec<PathBuf>,
         tell: Box<dyn Fn(Event) + Send + Sync>,
     ) -> Self {
-        let standing = Mutex::new(Standing { state: State::Waiting, attached: None });
-        Self { device, workers, files: Mutex::new(files), standing, started: sys::now(), tell }
+        let attachment_state = Mutex::new(AttachmentState { state: State::Waiting, attached: None });
+        Self { device, workers, files: Mutex::new(files), attachment_state, started: sys::now(), tell }
     }
 
     fn stopping(&self) -> Diagnostic {
@@ -51,7 +51,7 @@ impl Shaper {
     }
 
     pub fn status(&self) -> Result<Status, Diagnostic> {
-        let Standing { state, attached } = *lock(&self.standing);
+        let AttachmentState { state, attached } = *lock(&self.attachment_state);
         let side = |worker: &WorkerHandle| {
             let counts =
                 worker.call(|worker, now| Some((worker.engine.as_ref()?.snapshot(now), worker.refused)));

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use rustix::process::Signal;
 
-use crate::net::{BINARY, Flow, Net, PLAIN, SERVER, assert_near, eventually, pause, sh};
+use crate::net::{BINARY, Flow, Net, PLAIN, SERVER, assert_all_in_order, assert_near, eventually, pause, sh};
 
 fn both_ways(method: &str) -> String {
     format!("p.toml --ingress p.toml --dev out --attach {method}")
@@ -15,7 +15,7 @@ fn assert_shaped(net: &Net) {
     assert!(net.crossing_time() > 0.09);
 }
 
-/// One of several tries will do, since a busy machine can slow any.
+/// Asserts that packets cross quickly. One of several tries will do, since a busy machine can slow any.
 #[track_caller]
 fn assert_unshaped(net: &Net) {
     assert!((0..5).any(|_| net.crossing_time() < 0.05));
@@ -24,7 +24,8 @@ fn assert_unshaped(net: &Net) {
 #[test]
 fn after_sigterm_the_queues_drain_in_order_and_the_interface_is_as_it_was() {
     let Some(net) = Net::new(&[]) else { return };
-    let (flow, methods) = (net.flow(SERVER, 1), net.methods());
+    let flow = net.flow(SERVER, 1);
+    let methods = net.methods();
     let before = net.settings();
     for method in methods {
         let mut shaper = net.shape(PLAIN, &both_ways(method));
@@ -32,11 +33,10 @@ fn after_sigterm_the_queues_drain_in_order_and_the_interface_is_as_it_was() {
         flow.send(0..400);
         shaper.signal(Signal::TERM);
         let received = flow.receive(400);
-        assert!(
-            received.iter().map(|it| it.0).eq(0..400) && received[399].1 - began > Duration::from_millis(390),
-            "{method}"
-        );
-        assert_eq!((shaper.exit_code(), net.settings()), (Some(0), before.clone()));
+        assert_all_in_order(&received, 400);
+        assert!(received[399].time - began > Duration::from_millis(390), "{method}");
+        assert_eq!(shaper.exit_code(), Some(0), "{method}");
+        assert_eq!(net.settings(), before, "{method}");
         assert_eq!(std::fs::read_dir(net.folder.path().join("run")).unwrap().count(), 0);
         assert_unshaped(&net);
     }
@@ -45,21 +45,23 @@ fn after_sigterm_the_queues_drain_in_order_and_the_interface_is_as_it_was() {
 #[test]
 fn a_second_signal_sends_what_is_left_at_once() {
     let Some(net) = Net::new(&[]) else { return };
-    let (flow, mut shaper) =
-        (net.flow(SERVER, 1), net.shape(&PLAIN.replace("8Mbit", "8kbit"), "p.toml --dev out"));
+    let flow = net.flow(SERVER, 1);
+    let mut shaper = net.shape(&PLAIN.replace("8Mbit", "8kbit"), "p.toml --dev out");
     flow.send(0..80);
     let began = Instant::now();
     shaper.signal(Signal::INT);
     pause(100);
     shaper.stop();
-    assert!(began.elapsed() < Duration::from_secs(2) && flow.receive(80).iter().map(|it| it.0).eq(0..80));
+    assert!(began.elapsed() < Duration::from_secs(2));
+    assert_all_in_order(&flow.receive(80), 80);
 }
 
 #[test]
 fn traffic_flows_within_two_seconds_of_a_kill_or_a_hang_and_a_restart_clears_up() {
     let Some(net) = Net::new(&[]) else { return };
     let flows = [net.flow(SERVER, 1), Flow::new(&net.server, &net.client, "10.0.1.2", 1)];
-    let (methods, before) = (net.methods(), net.settings());
+    let methods = net.methods();
+    let before = net.settings();
     for method in methods {
         let mut shaper = net.shape(PLAIN, &both_ways(method));
         for signal in [Signal::STOP, Signal::KILL] {
@@ -81,7 +83,8 @@ fn traffic_flows_within_two_seconds_of_a_kill_or_a_hang_and_a_restart_clears_up(
 #[test]
 fn a_restart_clears_what_a_shaper_left_that_was_killed_with_its_watchdog() {
     let Some(net) = Net::new(&[]) else { return };
-    let (flow, before) = (net.flow(SERVER, 1), net.settings());
+    let flow = net.flow(SERVER, 1);
+    let before = net.settings();
     let mut shaper = net.shape(PLAIN, &both_ways("classic"));
     shaper.signal(Signal::STOP);
     sh(&net.router, &format!("kill -KILL $(cat /proc/{0}/task/{0}/children) {0}", shaper.id()));
@@ -101,11 +104,8 @@ fn a_second_shaper_on_the_interface_is_refused_and_harms_nothing() {
         ["{} shape --ingress p.toml --dev out", "FAIRLINK_RUNTIME_DIR=other {} shape p.toml --dev out"]
     {
         let mut second = net.spawn(&net.router, &line.replace("{}", &format!("exec {BINARY}")));
-        assert!(
-            second.exit_code() == Some(2) && second.said().contains("another fairlink is shaping it"),
-            "{}",
-            second.said()
-        );
+        assert_eq!(second.exit_code(), Some(2), "{}", second.said());
+        assert!(second.said().contains("another fairlink is shaping it"), "{}", second.said());
     }
     assert_shaped(&net);
     assert_eq!(net.status()["state"], "shaping");
@@ -119,7 +119,8 @@ fn others_qdiscs_and_filters_are_left_alone_with_a_warning_if_they_shape() {
         "tc qdisc add dev out root tbf rate 1gbit burst 1m limit 1m; tc qdisc add dev out clsact
          tc filter add dev out egress prio 5 u32 match ip dst 192.0.2.1 action mirred egress mirror dev in",
     );
-    let (methods, before) = (net.methods(), net.settings());
+    let methods = net.methods();
+    let before = net.settings();
     for method in methods {
         let mut shaper = net.shape(PLAIN, &both_ways(method));
         shaper.wait_until_it_says("its tbf qdisc is left alone");
@@ -137,10 +138,8 @@ fn an_ingress_qdisc_that_is_in_the_way_is_named_and_kept() {
     let before = net.settings();
     net.shape(PLAIN, "--ingress p.toml --dev out --attach classic").stop();
     let refusal = net.fairlink("shape p.toml --dev out --attach classic");
-    assert!(
-        refusal.status.code() == Some(2)
-            && String::from_utf8_lossy(&refusal.stderr).contains("tc qdisc del dev out ingress")
-    );
+    assert_eq!(refusal.status.code(), Some(2));
+    assert!(String::from_utf8_lossy(&refusal.stderr).contains("tc qdisc del dev out ingress"));
     assert_eq!(net.settings(), before);
 }
 
@@ -167,20 +166,13 @@ fn an_interface_that_comes_late_flaps_changes_its_mtu_or_loses_its_hooks_is_pick
         sh(&net.server, "ip link set out mtu 9000");
         is("shaping");
         assert_shaped(&net);
-        let (sender, receiver) = (
-            net.router.run(|| std::net::UdpSocket::bind("0.0.0.0:0")),
-            net.server.run(|| std::net::UdpSocket::bind((SERVER, 1))),
-        );
-        let (sender, receiver, before) =
-            (sender.unwrap(), receiver.unwrap(), net.class("default")["sent_bytes"].as_u64());
-        receiver
-            .set_read_timeout(Some(Duration::from_secs(2)))
-            .and_then(|()| sender.send_to(&[0; 8900], (SERVER, 1)))
-            .unwrap();
-        assert!(
-            receiver.recv(&mut [0; 9000]).unwrap() == 8900
-                && net.class("default")["sent_bytes"].as_u64() > before
-        );
+        let sender = net.router.run(|| std::net::UdpSocket::bind("0.0.0.0:0")).unwrap();
+        let receiver = net.server.run(|| std::net::UdpSocket::bind((SERVER, 1))).unwrap();
+        let before = net.class("default")["sent_bytes"].as_u64();
+        receiver.set_read_timeout(Some(Duration::from_secs(2))).unwrap();
+        sender.send_to(&[0; 8900], (SERVER, 1)).unwrap();
+        assert_eq!(receiver.recv(&mut [0; 9000]).unwrap(), 8900);
+        assert!(net.class("default")["sent_bytes"].as_u64() > before);
 
         for harm in ["tc qdisc del dev out clsact || true", "ip link del $(ip -o link | grep -o 'fl[0-9]*e')"]
         {
@@ -206,7 +198,9 @@ fn reload_and_sighup_lose_nothing_and_an_invalid_file_changes_nothing() {
     let flows = [net.flow(SERVER, 1), net.flow(SERVER, 2)];
     let [a, b] = std::thread::scope(|scope| {
         let receivers = flows.each_ref().map(|flow| scope.spawn(|| flow.receive(800)));
-        flows.iter().for_each(|flow| flow.send(0..400));
+        for flow in &flows {
+            flow.send(0..400);
+        }
         net.write("p.toml", &policy("8Mbit", ""));
         assert!(net.fairlink("reload").status.success());
         net.write("p.toml", &policy("8Mbit", "{ name = 'c' },"));
@@ -217,21 +211,19 @@ fn reload_and_sighup_lose_nothing_and_an_invalid_file_changes_nothing() {
         net.write("in.toml", "link.rate = 'fast'");
         let refusal = net.fairlink("reload");
         let said = String::from_utf8(refusal.stderr).unwrap();
-        assert!(
-            refusal.status.code() == Some(2)
-                && said.contains("in.toml:1:")
-                && said.contains("old policy stays"),
-            "{said}"
-        );
-        flows.iter().for_each(|flow| flow.send(400..800));
+        assert_eq!(refusal.status.code(), Some(2), "{said}");
+        assert!(said.contains("in.toml:1:"), "{said}");
+        assert!(said.contains("old policy stays"), "{said}");
+        for flow in &flows {
+            flow.send(400..800);
+        }
         receivers.map(|receiver| receiver.join().unwrap())
     });
-    assert!([&a, &b].iter().all(|received| received.iter().map(|it| it.0).eq(0..800)));
-    assert_near((a[799].1 - a[499].1).as_secs_f64(), 0.3, 0.2);
-    assert_eq!(
-        (net.class("a")["cap_bps"].as_f64(), net.class("c")["sent_packets"].as_u64()),
-        (Some(8e6), Some(0))
-    );
+    assert_all_in_order(&a, 800);
+    assert_all_in_order(&b, 800);
+    assert_near((a[799].time - a[499].time).as_secs_f64(), 0.3, 0.2);
+    assert_eq!(net.class("a")["cap_bps"].as_f64(), Some(8e6));
+    assert_eq!(net.class("c")["sent_packets"].as_u64(), Some(0));
 }
 
 #[test]
@@ -245,14 +237,11 @@ fn memory_stays_bounded_under_a_flood_from_endless_hosts() {
     for host in 0..150_000 {
         socket.send_to(&[0; 1400], (std::net::Ipv4Addr::from_bits(0x0a80_0000 + host), 9)).unwrap();
     }
-    let status = std::fs::read_to_string(format!("/proc/{}/status", shaper.id())).unwrap();
-    let kilobytes: u64 =
-        status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse().unwrap();
+    let kilobytes = shaper.status_field("VmHWM");
     let class = net.class("default");
-    assert!(
-        kilobytes < 60_000 && class["hosts"] == 1000 && class["dropped_packets"].as_u64() > Some(40_000),
-        "{kilobytes} {class}"
-    );
+    assert!(kilobytes < 60_000, "{kilobytes} {class}");
+    assert_eq!(class["hosts"], 1000, "{kilobytes} {class}");
+    assert!(class["dropped_packets"].as_u64() > Some(40_000), "{kilobytes} {class}");
 }
 
 #[test]
@@ -274,11 +263,8 @@ fn what_is_missing_or_wrong_is_named_with_its_cure() {
         ("{} status", "no shaper is running"),
     ] {
         let mut program = net.spawn(&net.router, &format!("exec {}", line.replace("{}", BINARY)));
-        assert!(
-            program.exit_code() == Some(2) && program.said().contains(words),
-            "{line}: {}",
-            program.said()
-        );
+        assert_eq!(program.exit_code(), Some(2), "{line}: {}", program.said());
+        assert!(program.said().contains(words), "{line}: {}", program.said());
     }
     assert_unshaped(&net);
 }

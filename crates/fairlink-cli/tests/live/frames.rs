@@ -1,4 +1,4 @@
-//! Frames that no socket here makes, sent raw and captured beyond the shaper.
+//! VLAN, PPPoE, GSO and malformed frames, sent raw and captured beyond the shaper.
 
 use std::fs::File;
 
@@ -27,7 +27,7 @@ fn tcp(data: &[u8], sequence: u32, id: u16) -> Vec<u8> {
     [&header.to_bytes()[..], &packet[20..]].concat()
 }
 
-/// Each is all that follows the two addresses.
+/// The packet under VLAN 30, under two tags, under VLAN 31, and in PPPoE. Each starts after the Ethernet addresses.
 fn wrappings(packet: &[u8]) -> [Vec<u8>; 4] {
     let length = (packet.len() as u16 + 2).to_be_bytes();
     [
@@ -38,7 +38,7 @@ fn wrappings(packet: &[u8]) -> [Vec<u8>; 4] {
     ]
 }
 
-/// The router bridges. What enters by `in` and leaves by `out` is shaped at both.
+/// Sends frames across the bridge, shaped as they enter by `in` and as they leave by `out`. Returns what arrives.
 fn through_the_shapers(net: &Net, method: &str, frames: &[Vec<u8>], expected: usize) -> Vec<Vec<u8>> {
     let mut inward = net.shape(POLICY, &format!("--ingress p.toml --dev in --attach {method}"));
     let mut outward = net.shape(POLICY, &format!("p.toml --dev out --attach {method}"));
@@ -62,9 +62,12 @@ fn through_the_shapers(net: &Net, method: &str, frames: &[Vec<u8>], expected: us
         let sent = |class: usize| {
             status["directions"][0]["classes"][class]["sent_packets"].as_u64().unwrap() as usize
         };
-        assert!(sent(0) > 0 && sent(1) > 0 && sent(0) + sent(1) + sent(2) >= expected, "{method}: {status}");
+        assert!(sent(0) > 0, "{method}: {status}");
+        assert!(sent(1) > 0, "{method}: {status}");
+        assert!(sent(0) + sent(1) + sent(2) >= expected, "{method}: {status}");
     }
-    [&mut inward, &mut outward].into_iter().for_each(|shaper| shaper.stop());
+    inward.stop();
+    outward.stop();
     read().unwrap()
 }
 
@@ -104,13 +107,14 @@ fn tagged_pppoe_and_meaningless_frames_are_classified_and_arrive_as_they_were() 
     }
 }
 
-/// The kernel cannot be made to send one in PPPoE. The engine's own tests have those.
+/// The kernel cannot be made to send a GSO packet in PPPoE, so only the engine's own tests cover that.
 #[test]
-fn tagged_super_packets_arrive_as_their_segments() {
+fn tagged_gso_packets_arrive_as_their_segments() {
     let Some(net) = bridged() else { return };
     let data: Vec<u8> = (0..5000).map(|at| at as u8).collect();
     let with_header = |rest: &Vec<u8>| {
-        let (mut frame, start) = (frame(rest), 12 + rest.len() - data.len() - 20);
+        let mut frame = frame(rest);
+        let start = 12 + rest.len() - data.len() - 20;
         let pseudo_header = 0x0a09 + 1 + 0x0a09 + 2 + 6 + 5020_u16;
         frame[start + 16..][..2].copy_from_slice(&pseudo_header.to_be_bytes());
         [

@@ -19,14 +19,14 @@ pub const SERVER: &str = "10.0.2.2";
 /// A link of 8 Mbit/s, so a frame of 1,000 bytes takes a millisecond.
 pub const PLAIN: &str = "link.rate = '8Mbit'\nclass = [{ name = 'default' }]";
 
-/// They measure time, so they take turns.
+/// The tests measure time, so they run one at a time.
 static TURN: Mutex<()> = Mutex::new(());
 
 pub fn turn() -> MutexGuard<'static, ()> {
     TURN.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
 }
 
-/// It writes past the test harness, which would hide the words of a test that passes.
+/// Reports a test as not run. It writes straight to stderr, since the harness hides a passing test's output.
 pub fn skip<T>(why: &str) -> Option<T> {
     let name = std::thread::current().name().unwrap_or_default().to_owned();
     assert!(std::env::var("FAIRLINK_NETWORK_TESTS").as_deref() != Ok("required"), "{name} cannot run: {why}");
@@ -38,6 +38,7 @@ pub fn pause(milliseconds: u64) {
     std::thread::sleep(Duration::from_millis(milliseconds));
 }
 
+/// Waits up to eight seconds for a condition to hold.
 #[track_caller]
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let began = Instant::now();
@@ -53,7 +54,7 @@ fn command(line: &str) -> Command {
     command
 }
 
-/// What a shell command prints. It must succeed.
+/// Runs a shell command that must succeed, and returns what it prints.
 #[track_caller]
 pub fn sh(namespace: &Namespace, line: &str) -> String {
     let output = namespace.run(|| command(line).output()).unwrap();
@@ -61,7 +62,7 @@ pub fn sh(namespace: &Namespace, line: &str) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// It is killed when dropped.
+/// A background process whose output goes to a file. It is killed when dropped.
 pub struct Program {
     child: Child,
     log: PathBuf,
@@ -83,6 +84,13 @@ impl Program {
     #[track_caller]
     pub fn wait_until_it_says(&self, words: &str) {
         eventually(&format!("{words} in {}", self.log.display()), || self.said().contains(words));
+    }
+
+    /// A field of /proc/PID/status that is a number, such as `Threads`, or `VmHWM` in kB.
+    pub fn status_field(&self, name: &str) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let (_, after_name) = status.split_once(&format!("\n{name}:")).unwrap();
+        after_name.split_whitespace().next().unwrap().parse().unwrap()
     }
 
     #[track_caller]
@@ -107,6 +115,7 @@ impl Drop for Program {
     }
 }
 
+/// Three namespaces in a row, and a folder for policies, logs and control sockets.
 pub struct Net {
     pub client: Namespace,
     pub router: Namespace,
@@ -116,7 +125,7 @@ pub struct Net {
 }
 
 impl Net {
-    /// `None` if it cannot be made, or one of these programs is missing.
+    /// Makes the network. Returns `None` if that is not allowed, or one of these programs is missing.
     pub fn new(programs: &[&str]) -> Option<Self> {
         let turn = turn();
         let is_missing = |name: &&&str| {
@@ -153,7 +162,7 @@ impl Net {
         sh(host, &format!("ip address add fd00:{number}::2/64 dev {name}; {routes}"));
     }
 
-    /// The methods that are allowed here. In a user namespace only the last is.
+    /// The attachment methods that are allowed here. In a user namespace only `classic` is.
     pub fn methods(&self) -> Vec<&'static str> {
         self.write("probe.toml", PLAIN);
         let is_allowed = |method: &&str| {
@@ -224,20 +233,21 @@ impl Net {
             .clone()
     }
 
-    /// All that a shaper could leave changed.
+    /// A listing of all the router's settings that a shaper could leave changed.
     pub fn settings(&self) -> String {
         let filters = "for d in in out; do tc filter show dev $d ingress; tc filter show dev $d egress; done";
         sh(&self.router, &format!("ip -d link; ip -4 route; ip rule; tc qdisc; {filters}"))
     }
 
-    /// From the client to a port of the server.
+    /// A flow from the client to a port of the server.
     pub fn flow(&self, address: &str, port: u16) -> Flow {
         Flow::new(&self.client, &self.server, address, port)
     }
 
     /// The seconds that 100 frames take to cross: 0.1 under [`PLAIN`], and next to none unshaped. NaN if any is lost.
     pub fn crossing_time(&self) -> f64 {
-        let (flow, began) = (self.flow(SERVER, 0), Instant::now());
+        let flow = self.flow(SERVER, 0);
+        let began = Instant::now();
         flow.send(0..100);
         if flow.receive(100).len() == 100 { began.elapsed().as_secs_f64() } else { f64::NAN }
     }
@@ -258,12 +268,12 @@ impl Flow {
         sender.connect(address).unwrap();
         _ = rustix::net::sockopt::set_socket_recv_buffer_size_force(&receiver, 8 << 20);
         let flow = Self { sender, receiver };
-        // The first has the neighbours looked up, which lets few others wait.
+        // The kernel queues only a few packets while it resolves a neighbour, so have that done first.
         eventually("a first datagram arrives", || flow.gets_through());
         flow
     }
 
-    /// Whether one sent now arrives within 50 ms.
+    /// Whether a datagram sent now arrives within 50 ms.
     pub fn gets_through(&self) -> bool {
         _ = self.sender.send(&[0; 4]);
         self.receiver.set_read_timeout(Some(Duration::from_millis(50))).unwrap();
@@ -271,40 +281,57 @@ impl Flow {
     }
 
     pub fn send(&self, numbers: std::ops::Range<u32>) {
-        numbers.for_each(|number| _ = self.sender.send(&[&number.to_be_bytes()[..], &[0; 954]].concat()));
+        for number in numbers {
+            _ = self.sender.send(&[&number.to_be_bytes()[..], &[0; 954]].concat());
+        }
     }
 
-    /// Up to `most` numbers, with their times. It gives up after half a second of silence.
-    pub fn receive(&self, most: usize) -> Vec<(u32, Instant)> {
+    /// Receives up to `most` datagrams. It gives up after half a second of silence.
+    pub fn receive(&self, most: usize) -> Vec<Arrival> {
         self.receiver.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
         let mut data = [0; 2000];
-        let next = || {
-            self.receiver
-                .recv(&mut data)
-                .ok()
-                .map(|size| (size, u32::from_be_bytes(*data.first_chunk().unwrap())))
-        };
-        std::iter::from_fn(next)
-            .filter(|&(size, _)| size > 4)
-            .map(|(_, number)| (number, Instant::now()))
-            .take(most)
-            .collect()
+        let mut arrivals = Vec::new();
+        while arrivals.len() < most {
+            let Ok(size) = self.receiver.recv(&mut data) else { break };
+            // A datagram of four bytes is a late probe from `gets_through`.
+            if size > 4 {
+                let number = u32::from_be_bytes(*data.first_chunk().unwrap());
+                arrivals.push(Arrival { number, time: Instant::now() });
+            }
+        }
+        arrivals
     }
+}
+
+/// A datagram that a [`Flow`] has delivered.
+pub struct Arrival {
+    pub number: u32,
+    pub time: Instant,
+}
+
+/// Asserts that the datagrams numbered `0..count` have all arrived, in order.
+#[track_caller]
+pub fn assert_all_in_order(arrivals: &[Arrival], count: u32) {
+    let numbers: Vec<u32> = arrivals.iter().map(|arrival| arrival.number).collect();
+    assert_eq!(numbers, Vec::from_iter(0..count));
 }
 
 /// The Mbit/s of IPv4 frames that each flow delivers in a second and a half, if all are sent far too fast.
 pub fn rates<const N: usize>(flows: [&Flow; N]) -> [f64; N] {
-    let (began, span) = (Instant::now(), Duration::from_millis(300)..Duration::from_millis(1800));
+    let began = Instant::now();
+    let span = Duration::from_millis(300)..Duration::from_millis(1800);
     std::thread::scope(|scope| {
         let receivers = flows.map(|flow| scope.spawn(|| flow.receive(usize::MAX)));
         while began.elapsed() < span.end {
-            flows.iter().for_each(|flow| flow.send(0..10));
+            for flow in flows {
+                flow.send(0..10);
+            }
             pause(4);
         }
-        receivers.map(|it| {
-            it.join().unwrap().iter().filter(|(_, time)| span.contains(&(*time - began))).count() as f64
-                * 0.008
-                / 1.5
+        receivers.map(|receiver| {
+            let arrivals = receiver.join().unwrap();
+            let frames = arrivals.iter().filter(|arrival| span.contains(&(arrival.time - began))).count();
+            frames as f64 * 0.008 / 1.5
         })
     })
 }

@@ -15,8 +15,11 @@ fn transfer(from: &Namespace, to: &Namespace, address: &str, size: usize) -> f64
     let listener = to.run(|| TcpListener::bind((address, 0))).unwrap();
     let limit = std::time::Duration::from_secs(8);
     let mut sender = from.run(|| TcpStream::connect_timeout(&listener.local_addr()?, limit)).unwrap();
-    let (mut receiver, began, mut received) = (listener.accept().unwrap().0, Instant::now(), vec![0; size]);
-    receiver.set_read_timeout(Some(limit)).and_then(|()| sender.set_write_timeout(Some(limit))).unwrap();
+    let (mut receiver, _) = listener.accept().unwrap();
+    let began = Instant::now();
+    let mut received = vec![0; size];
+    receiver.set_read_timeout(Some(limit)).unwrap();
+    sender.set_write_timeout(Some(limit)).unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| sender.write_all(&data).unwrap());
         receiver.read_exact(&mut received).unwrap();
@@ -46,18 +49,18 @@ fn tcp_arrives_intact_and_at_the_rate_each_way_forwarded_or_local_in_ipv4_or_ipv
     }
 }
 
-/// Only a sender whose checksums are really worked out, and checked, shows whether a piece's are right.
+/// With offloads on, veth neither computes nor verifies checksums, so a chunk's wrong one would go unnoticed.
 #[test]
-fn pieces_of_any_size_have_right_checksums_on_an_interface_with_no_offloads() {
+fn chunks_of_any_size_have_right_checksums_on_an_interface_with_no_offloads() {
     let Some(net) = Net::new(&["ethtool"]) else { return };
     sh(&net.router, "ethtool -K out tx off");
     sh(&net.server, "ethtool -K out rx off");
     for (rate, size) in [("50Mbit", 1_000_000), ("500Mbit", 10_000_000)] {
         let mut shaper =
             net.shape(&format!("link.rate = '{rate}'\nclass = [{{ name = 'default' }}]"), "p.toml --dev out");
-        [SERVER, "fd00:2::2"]
-            .into_iter()
-            .for_each(|address| _ = transfer(&net.client, &net.server, address, size));
+        for address in [SERVER, "fd00:2::2"] {
+            transfer(&net.client, &net.server, address, size);
+        }
         assert!(net.class("default")["sent_bytes"].as_u64() > Some(2 * size as u64));
         shaper.stop();
     }
@@ -75,7 +78,8 @@ fn oversold_floors_shrink_with_a_warning_and_the_parents_cap_holds() {
         "p.toml --dev out",
     );
     let [a, b] = rates([&net.flow(SERVER, 1), &net.flow(SERVER, 2)]);
-    assert!(shaper.said().contains("floors are oversold") && a + b < 10.2, "{a} {b}");
+    assert!(shaper.said().contains("floors are oversold"), "{a} {b}");
+    assert!(a + b < 10.2, "{a} {b}");
     assert_near(a, 7.5, 0.05);
     assert_near(b, 2.5, 0.05);
 }
@@ -90,8 +94,11 @@ fn an_idle_class_saves_up_nothing() {
     let flow = net.flow(SERVER, 1);
     pause(1000);
     let began = Instant::now();
-    let received = std::thread::scope(|scope| (scope.spawn(|| flow.send(0..2200)), flow.receive(2200)).1);
-    let bytes = 1000 * received.iter().filter(|(_, time)| (*time - began).as_secs() == 0).count();
+    let received = std::thread::scope(|scope| {
+        scope.spawn(|| flow.send(0..2200));
+        flow.receive(2200)
+    });
+    let bytes = 1000 * received.iter().filter(|arrival| (arrival.time - began).as_secs() == 0).count();
     assert!((1_700_000..=1_875_000 + 3 * 1514 + 3750).contains(&bytes), "{bytes}");
 }
 
@@ -107,9 +114,11 @@ fn one_customer_has_one_cap_for_both_address_families_and_strangers_are_counted(
     let [four, six] = rates([&net.flow(SERVER, 1), &net.flow("fd00:2::2", 1)]);
     assert_near(four + six * 1.02, 5.0, 0.05);
     let unmatched = || net.status()["directions"][0]["unmatched_packets"].as_u64().unwrap();
-    let (stranger, before) = (net.flow("10.0.2.3", 1), unmatched());
+    let stranger = net.flow("10.0.2.3", 1);
+    let before = unmatched();
     stranger.send(0..50);
-    assert!(stranger.receive(50).len() == 50 && (50..55).contains(&(unmatched() - before)));
+    assert_eq!(stranger.receive(50).len(), 50);
+    assert!((50..55).contains(&(unmatched() - before)));
 }
 
 #[test]
@@ -118,7 +127,8 @@ fn neighbours_and_dhcp_get_through_a_flood() {
     let policy = "link.rate = '1Mbit'\nclass = [{ name = 'default' }, { name = 'ping', match = [{ proto = ['icmp', 'icmpv6'] }] }]";
     let _shaper = net.shape(policy, "p.toml --dev out");
     let bind = |namespace: &Namespace, address| namespace.run(|| std::net::UdpSocket::bind(address)).unwrap();
-    let (relay, dhcp) = (bind(&net.router, "[fd00:2::1]:547"), bind(&net.server, "[fd00:2::2]:547"));
+    let relay = bind(&net.router, "[fd00:2::1]:547");
+    let dhcp = bind(&net.server, "[fd00:2::2]:547");
     dhcp.set_read_timeout(Some(std::time::Duration::from_millis(300))).unwrap();
     net.flow(SERVER, 1).send(0..1500);
     for _ in 0..3 {
@@ -133,13 +143,13 @@ fn neighbours_and_dhcp_get_through_a_flood() {
     assert!(net.class("default")["queued_packets"].as_u64() > Some(500));
     assert!(status["directions"][0]["upkeep"]["sent_packets"].as_u64() >= Some(9), "{status}");
 
-    (0..2000).for_each(|_| _ = relay.send_to(&[0; 500], "[fd00:2::2]:547"));
+    for _ in 0..2000 {
+        _ = relay.send_to(&[0; 500], "[fd00:2::2]:547");
+    }
     pause(100);
     let upkeep = &net.status()["directions"][0]["upkeep"];
-    assert!(
-        upkeep["sent_bytes"].as_u64() < Some(20_000) && upkeep["dropped_packets"].as_u64() > Some(1500),
-        "{upkeep}"
-    );
+    assert!(upkeep["sent_bytes"].as_u64() < Some(20_000), "{upkeep}");
+    assert!(upkeep["dropped_packets"].as_u64() > Some(1500), "{upkeep}");
 }
 
 #[test]
@@ -188,9 +198,9 @@ fn behind_nat_both_directions_are_shaped_by_private_address_on_the_inner_interfa
     let (mut serving, from) = listener.accept().unwrap();
     let began = Instant::now();
     std::thread::scope(|scope| {
-        (scope.spawn(|| serving.write_all(&[0; 1_000_000])), download.read_exact(&mut vec![0; 1_000_000])).1
-    })
-    .unwrap();
+        scope.spawn(|| serving.write_all(&[0; 1_000_000]));
+        download.read_exact(&mut vec![0; 1_000_000]).unwrap();
+    });
     assert_eq!(from.ip().to_string(), "10.0.2.1");
     assert_near(8.0 * 1514.0 / 1448.0 / began.elapsed().as_secs_f64(), 20.0, 0.1);
 }
@@ -215,7 +225,8 @@ fn a_bridges_port_is_shaped_each_way() {
 
 #[test]
 fn the_demo_needs_no_root_and_leaves_nothing_behind() {
-    let (_turn, folder) = (turn(), tempfile::tempdir().unwrap());
+    let _turn = turn();
+    let folder = tempfile::tempdir().unwrap();
     let mut demo = std::process::Command::new(folder.path().join("fairlink"));
     std::fs::copy(BINARY, folder.path().join("fairlink")).unwrap();
     std::fs::set_permissions(&folder, std::os::unix::fs::PermissionsExt::from_mode(0o777)).unwrap();

@@ -29,9 +29,10 @@ fn printed(net: &Net, arguments: &str) -> String {
 }
 
 fn get(net: &Net, request: &str) -> String {
-    let (mut stream, mut answer) =
-        (net.router.run(|| TcpStream::connect("127.0.0.1:9750")).unwrap(), String::new());
-    stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut answer)).unwrap();
+    let mut stream = net.router.run(|| TcpStream::connect("127.0.0.1:9750")).unwrap();
+    stream.write_all(request.as_bytes()).unwrap();
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer).unwrap();
     answer
 }
 
@@ -41,23 +42,20 @@ fn status_top_and_metrics_tell_of_the_same_traffic() {
     let _shaper = net.shape(SITE, "p.toml --dev out --metrics 127.0.0.1:9750");
     net.flow(SERVER, 1).send(0..800);
     pause(1200);
-    let (site, leaf) = (net.class("site"), net.class("a \"b\" \\"));
+    let site = net.class("site");
+    let leaf = net.class("a \"b\" \\");
     let count = |key: &str| leaf[key].as_u64().unwrap();
     assert!(
         (801..=803).contains(&(count("sent_packets") + count("dropped_packets") + count("queued_packets"))),
         "{leaf}"
     );
-    assert!(
-        site["dropped_packets"] == leaf["dropped_packets"] && leaf["max_delay_s"].as_f64() > Some(1.0),
-        "{leaf}"
-    );
+    assert_eq!(site["dropped_packets"], leaf["dropped_packets"], "{leaf}");
+    assert!(leaf["max_delay_s"].as_f64() > Some(1.0), "{leaf}");
     assert_near(leaf["rate_bps"].as_f64().unwrap(), 2e6, 0.05);
 
     let table = printed(&net, "status");
-    assert!(
-        table.starts_with("out: shaping (") && table.contains("  a \"b\" \\  1 Mbit/s  2 Mbit/s"),
-        "{table}"
-    );
+    assert!(table.starts_with("out: shaping ("), "{table}");
+    assert!(table.contains("  a \"b\" \\  1 Mbit/s  2 Mbit/s"), "{table}");
     let top = printed(&net, "top --count 2 --interval 100ms");
     assert_eq!(top.matches("█████████|█████████").count(), 2, "{top}");
     let updates = printed(&net, "top --json --count 2 --interval 100ms");
@@ -75,11 +73,11 @@ fn status_top_and_metrics_tell_of_the_same_traffic() {
         format!("fairlink_class_cap_bits_per_second{labels} 2000000.0\n"),
         "fairlink_shaping{device=\"out\"} 1.0\n".to_owned(),
     ] {
-        assert!(metrics.starts_with("HTTP/1.1 200") && metrics.contains(&line), "{line} in {metrics}");
+        assert!(metrics.starts_with("HTTP/1.1 200"), "{line} in {metrics}");
+        assert!(metrics.contains(&line), "{line} in {metrics}");
     }
-    assert!(
-        get(&net, "GET / HTTP/1.1\r\n\r\n").contains(" 404 ") && get(&net, "\0\r\n\r\n").contains(" 400 ")
-    );
+    assert!(get(&net, "GET / HTTP/1.1\r\n\r\n").contains(" 404 "));
+    assert!(get(&net, "\0\r\n\r\n").contains(" 400 "));
 }
 
 #[test]
@@ -93,10 +91,9 @@ fn top_draws_on_a_terminal_and_puts_it_back() {
     assert_eq!(top.exit_code(), Some(0));
     let screen = top.said();
     let last_frame = screen.rsplit_once("out: shaping").unwrap().1;
-    assert!(
-        screen.contains("site") && !last_frame.contains("site") && screen.ends_with("\x1b[?1049l"),
-        "{screen:?}"
-    );
+    assert!(screen.contains("site"), "{screen:?}");
+    assert!(!last_frame.contains("site"), "{screen:?}");
+    assert!(screen.ends_with("\x1b[?1049l"), "{screen:?}");
 }
 
 #[test]
@@ -106,11 +103,8 @@ fn which_asks_the_policy_that_runs_and_not_its_file() {
     let _shaper = net.shape(SITE, "p.toml --ingress in.toml --dev out");
     net.write("p.toml", PLAIN);
     let answer = printed(&net, "which --proto udp --dst-port 1");
-    assert!(
-        answer.contains("p.toml (egress): site > a \"b\" \\\n")
-            && answer.contains("line 10 (dst_port, proto)"),
-        "{answer}"
-    );
+    assert!(answer.contains("p.toml (egress): site > a \"b\" \\\n"), "{answer}");
+    assert!(answer.contains("line 10 (dst_port, proto)"), "{answer}");
     assert!(answer.contains("in.toml (ingress): default\n"), "{answer}");
     assert!(printed(&net, "which --proto udp --src-port 68 --dst-port 67").contains("link upkeep"));
 }
@@ -134,9 +128,12 @@ fn only_its_owner_can_reach_the_control_socket_and_no_port_is_open_unasked() {
 
     // Neither a silent client nor nonsense keeps the next from an answer.
     let _silent = UnixStream::connect(&socket).unwrap();
-    let (mut babbler, mut answer) = (UnixStream::connect(&socket).unwrap(), String::new());
-    babbler.write_all(b"{\"which\": 7}\n").and_then(|()| babbler.read_to_string(&mut answer)).unwrap();
-    assert!(answer.contains("does not know this request") && net.status()["state"] == "shaping");
+    let mut malformed = UnixStream::connect(&socket).unwrap();
+    malformed.write_all(b"{\"which\": 7}\n").unwrap();
+    let mut answer = String::new();
+    malformed.read_to_string(&mut answer).unwrap();
+    assert!(answer.contains("does not know this request"));
+    assert_eq!(net.status()["state"], "shaping");
 }
 
 #[test]
@@ -144,10 +141,8 @@ fn with_two_shapers_a_command_must_say_which() {
     let Some(net) = Net::new(&[]) else { return };
     let _shapers = ["in", "out"].map(|device| net.shape(PLAIN, &format!("p.toml --dev {device}")));
     let refusal = String::from_utf8(net.fairlink("status").stderr).unwrap();
-    assert!(
-        refusal.contains("there are shapers on `in`, `out`")
-            && printed(&net, "status --dev in").starts_with("in: ")
-    );
+    assert!(refusal.contains("there are shapers on `in`, `out`"));
+    assert!(printed(&net, "status --dev in").starts_with("in: "));
 }
 
 #[test]

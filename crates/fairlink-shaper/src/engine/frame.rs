@@ -1,18 +1,48 @@
-//! A frame behind its virtio header: cutting a TCP super-packet into pieces, and marking congestion.
+//! Editing frames: splitting a TCP GSO packet into chunks, and marking congestion.
+//!
+//! With GSO or GRO, the kernel hands over up to 64 kB of TCP *segments* under one set of headers, and a virtio
+//! header before the frame gives their size. Sent whole, such a packet would hold a slow link for a long time.
+//! So the engine splits it into *chunks*: smaller GSO packets, or single segments. A chunk's TCP checksum is left
+//! partial (the sum of the pseudo-header only), for the kernel or the card to finish.
 
 use fairlink_policy::{LinkType, Overhead};
 
 /// The length of `struct virtio_net_hdr`, whose fields are in the machine's own byte order.
 pub const VIRTIO_HEADER: usize = 10;
 
+// Offsets of 16-bit fields in the virtio header, which follow a byte of flags and the GSO type.
+const VIRTIO_GSO_SIZE: usize = 4;
+const VIRTIO_CHECKSUM_START: usize = 6;
+
 const NEEDS_CHECKSUM: u8 = 1;
+const GSO_NONE: u8 = 0;
 const GSO_TCP_V4: u8 = 1;
 const GSO_TCP_V6: u8 = 4;
+
+// Offsets in the IP and TCP headers.
+const IPV4_TOTAL_LENGTH: usize = 2;
+const IPV4_ID: usize = 4;
+const IPV4_CHECKSUM: usize = 10;
+const IPV6_PAYLOAD_LENGTH: usize = 4;
+const TCP_SEQUENCE: usize = 4;
+const TCP_DATA_OFFSET: usize = 12;
+const TCP_FLAGS: usize = 13;
+const TCP_CHECKSUM: usize = 16;
+
+const IPV4_MIN_HEADER: usize = 20;
+const IPV6_HEADER: usize = 40;
+const TCP_MIN_HEADER: usize = 20;
+
+/// The length of an Ethernet header, a PPPoE header and PPP's protocol number.
+const PPPOE_HEADERS: usize = 22;
+const PPP_IPV4: u16 = 0x0021;
+const PPP_IPV6: u16 = 0x0057;
 
 const TCP: u8 = 6;
 const FIN_AND_PSH: u8 = 0x09;
 const CWR: u8 = 0x80;
 
+/// Reads a big-endian 16-bit word.
 fn word(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes([bytes[at], bytes[at + 1]])
 }
@@ -21,7 +51,7 @@ fn set_word(bytes: &mut [u8], at: usize, value: u16) {
     bytes[at..at + 2].copy_from_slice(&value.to_be_bytes());
 }
 
-/// The one's complement sum.
+/// The one's complement sum of the Internet checksum (RFC 1071).
 fn sum(words: impl IntoIterator<Item = u16>) -> u16 {
     let total: u32 = words.into_iter().map(u32::from).sum();
     let folded = (total & 0xffff) + (total >> 16);
@@ -34,132 +64,191 @@ fn words(bytes: &[u8]) -> impl Iterator<Item = u16> {
 
 /// Changes a word of an IPv4 header, and its checksum with it (RFC 1624).
 fn set_ipv4_word(header: &mut [u8], at: usize, value: u16) {
-    set_word(header, 10, !sum([!word(header, 10), !word(header, at), value]));
+    set_word(header, IPV4_CHECKSUM, !sum([!word(header, IPV4_CHECKSUM), !word(header, at), value]));
     set_word(header, at, value);
 }
 
 /// Sets Congestion Experienced in an IP packet.
 pub(super) fn mark_congestion(link_type: LinkType, frame: &mut [u8]) {
-    let Some(packet) = link_type.ip_offset(frame).map(|ip| &mut frame[ip..]) else { return };
+    let Some(ip) = link_type.ip_offset(frame) else { return };
+    let packet = &mut frame[ip..];
     match packet.first().map(|first| first >> 4) {
-        Some(4) if packet.len() >= 20 => set_ipv4_word(packet, 0, word(packet, 0) | 3),
-        Some(6) if packet.len() >= 40 => packet[1] |= 0x30,
+        Some(4) if packet.len() >= IPV4_MIN_HEADER => set_ipv4_word(packet, 0, word(packet, 0) | 3),
+        Some(6) if packet.len() >= IPV6_HEADER => packet[1] |= 0x30,
         _ => {}
     }
 }
 
-/// Many TCP segments under one set of headers. Offsets are from the start of the frame.
+/// A GSO packet: many TCP segments under one set of headers. Offsets are from the start of the frame.
 pub(super) struct GsoPacket<'a> {
-    kind: u8,
+    gso_type: u8,
     frame: &'a [u8],
-    ip: usize,
-    tcp: usize,
-    payload: usize,
-    segment: usize,
+    ip_offset: usize,
+    tcp_offset: usize,
+    payload_offset: usize,
+    /// The payload of each segment but the last, in bytes.
+    segment_size: usize,
     /// The sum of TCP's pseudo-header, without the length.
-    addresses: u16,
+    pseudo_header_sum: u16,
     in_pppoe: bool,
-    /// The kernel can send it as it is.
-    complete: bool,
+    /// Whether the kernel could send the packet unchanged.
+    is_sendable: bool,
 }
 
 impl<'a> GsoPacket<'a> {
-    /// `None` for a single packet, and for one whose headers make no sense.
+    /// Parses a virtio header and its frame. Returns `None` unless they are a well-formed TCP GSO packet.
     pub fn parse(link_type: LinkType, bytes: &'a [u8]) -> Option<Self> {
         let (virtio, frame) = bytes.split_first_chunk::<VIRTIO_HEADER>()?;
-        let field = |at: usize| usize::from(u16::from_ne_bytes([virtio[at], virtio[at + 1]]));
-        let (kind, segment) =
-            (Some(virtio[1]).filter(|&kind| kind == GSO_TCP_V4 || kind == GSO_TCP_V6)?, field(4));
-        let ip = link_type.ip_offset(frame)?;
-        let header = frame.get(ip..ip + 40)?;
-        let (plain_tcp, protocol, addresses) = match (kind, header[0] >> 4) {
-            (GSO_TCP_V4, 4) => (ip + 4 * usize::from(header[0] & 15).max(5), header[9], &header[12..20]),
-            (GSO_TCP_V6, 6) => (ip + 40, header[6], &header[8..40]),
-            _ => return None,
-        };
-        // A device that merges segments itself leaves no partial checksum.
-        let partial = virtio[0] & NEEDS_CHECKSUM != 0;
-        let tcp = if partial { field(6) } else { plain_tcp };
-        let is_tcp = if tcp == plain_tcp { protocol == TCP } else { kind == GSO_TCP_V6 && tcp > plain_tcp };
-        let payload = tcp + 4 * usize::from(frame.get(tcp + 12)? >> 4);
-        let length = u16::try_from(frame.len() - tcp).ok()?;
-        if !is_tcp || segment == 0 || payload < tcp + 20 || payload >= frame.len() {
+        let virtio_field = |at: usize| usize::from(u16::from_ne_bytes([virtio[at], virtio[at + 1]]));
+        let gso_type = virtio[1];
+        if gso_type != GSO_TCP_V4 && gso_type != GSO_TCP_V6 {
             return None;
         }
-        let addresses = match tcp == plain_tcp {
-            true => sum(words(addresses).chain([TCP.into()])),
-            // An extension header may have changed the destination.
-            false => sum([word(frame, tcp + 16), !length]),
+        let segment_size = virtio_field(VIRTIO_GSO_SIZE);
+        let ip_offset = link_type.ip_offset(frame)?;
+        let ip = IpHeader::parse(gso_type, frame.get(ip_offset..)?)?;
+
+        // A card that merges segments itself (LRO) leaves no partial checksum, and so no offset of TCP.
+        let has_partial_checksum = virtio[0] & NEEDS_CHECKSUM != 0;
+        let ip_end = ip_offset + ip.length;
+        let tcp_offset = if has_partial_checksum { virtio_field(VIRTIO_CHECKSUM_START) } else { ip_end };
+        let follows_ip = tcp_offset == ip_end;
+        let follows_extensions = gso_type == GSO_TCP_V6 && tcp_offset > ip_end;
+        let is_tcp = (follows_ip && ip.protocol == TCP) || follows_extensions;
+
+        let tcp_header_length = 4 * usize::from(frame.get(tcp_offset + TCP_DATA_OFFSET)? >> 4);
+        let payload_offset = tcp_offset + tcp_header_length;
+        let tcp_length = u16::try_from(frame.len() - tcp_offset).ok()?;
+        if !is_tcp || segment_size == 0 || tcp_header_length < TCP_MIN_HEADER || payload_offset >= frame.len()
+        {
+            return None;
+        }
+
+        let pseudo_header_sum = if follows_ip {
+            sum(words(ip.addresses).chain([TCP.into()]))
+        } else {
+            // A routing header may hold the true destination, so take the sender's sum and subtract the length.
+            sum([word(frame, tcp_offset + TCP_CHECKSUM), !tcp_length])
         };
-        let in_pppoe =
-            link_type == LinkType::Ethernet && ip >= 22 && matches!(word(frame, ip - 2), 0x0021 | 0x0057);
+        let in_pppoe = link_type == LinkType::Ethernet
+            && ip_offset >= PPPOE_HEADERS
+            && matches!(word(frame, ip_offset - 2), PPP_IPV4 | PPP_IPV6);
         Some(Self {
-            kind,
+            gso_type,
             frame,
-            ip,
-            tcp,
-            payload,
-            segment,
-            addresses,
+            ip_offset,
+            tcp_offset,
+            payload_offset,
+            segment_size,
+            pseudo_header_sum,
             in_pppoe,
-            complete: partial && !in_pppoe,
+            is_sendable: has_partial_checksum && !in_pppoe,
         })
     }
 
+    /// How many segments the packet has.
     pub fn segments(&self) -> usize {
-        (self.frame.len() - self.payload).div_ceil(self.segment)
+        (self.frame.len() - self.payload_offset).div_ceil(self.segment_size)
     }
 
-    /// How many segments a piece of up to this size has. The kernel cannot always cut up PPPoE.
+    /// How many segments go into a chunk of up to `size` bytes on the wire. It is at least one, and exactly one
+    /// in PPPoE, which the kernel cannot always segment.
     pub fn segments_in(&self, size: u64) -> usize {
-        if self.in_pppoe { 1 } else { (size as usize / (self.payload + self.segment)).max(1) }
+        if self.in_pppoe {
+            return 1;
+        }
+        (size as usize / (self.payload_offset + self.segment_size)).max(1)
     }
 
-    /// Whether it may go on as it is, if a piece can have so many segments.
+    /// Whether the packet can be sent unchanged, if a chunk may have this many segments.
     pub fn fits(&self, segments: usize) -> bool {
-        self.complete && self.segments() <= segments
+        self.is_sendable && self.segments() <= segments
     }
 
-    /// What these segments take on the link.
+    /// The bytes that `count` segments from the `first` take on the link, each with its headers and overhead.
     pub fn charge(&self, first: usize, count: usize, overhead: Overhead) -> u32 {
-        let length = self.data(first, count).len();
-        let frame = |data: usize| u64::from(overhead.charge((self.payload + data) as u32));
-        let (full, rest) = ((length / self.segment) as u64, length % self.segment);
-        (full * frame(self.segment) + if rest > 0 { frame(rest) } else { 0 }).try_into().unwrap_or(u32::MAX)
+        let charge_of = |payload: usize| u64::from(overhead.charge((self.payload_offset + payload) as u32));
+        let length = self.payload(first, count).len();
+        let full_segments = (length / self.segment_size) as u64;
+        let remainder = length % self.segment_size;
+        let mut total = full_segments * charge_of(self.segment_size);
+        if remainder > 0 {
+            total += charge_of(remainder);
+        }
+        total.try_into().unwrap_or(u32::MAX)
     }
 
-    fn data(&self, first: usize, count: usize) -> &[u8] {
-        let rest = &self.frame[self.payload + first * self.segment..];
-        &rest[..rest.len().min(count * self.segment)]
+    /// The payload of `count` segments from the `first`.
+    fn payload(&self, first: usize, count: usize) -> &[u8] {
+        let rest = &self.frame[self.payload_offset + first * self.segment_size..];
+        &rest[..rest.len().min(count * self.segment_size)]
     }
 
-    /// A virtio header and a frame with `count` of its segments.
+    /// Builds a chunk: a virtio header and a frame with `count` segments from the `first`.
     pub fn chunk(&self, first: usize, count: usize) -> Vec<u8> {
-        let data = self.data(first, count);
-        let (kind, segment) = if data.len() > self.segment { (self.kind, self.segment) } else { (0, 0) };
-        let fields = [self.payload, segment, self.tcp, 16].map(|field| (field as u16).to_ne_bytes());
-        let mut bytes =
-            [&[NEEDS_CHECKSUM, kind][..], fields.as_flattened(), &self.frame[..self.payload], data].concat();
+        let payload = self.payload(first, count);
+        let is_gso = payload.len() > self.segment_size;
+        let gso_type = if is_gso { self.gso_type } else { GSO_NONE };
+        let gso_size = if is_gso { self.segment_size } else { 0 };
+        // The virtio header's `hdr_len`, `gso_size`, `csum_start` and `csum_offset`.
+        let fields = [self.payload_offset, gso_size, self.tcp_offset, TCP_CHECKSUM]
+            .map(|field| (field as u16).to_ne_bytes());
+        let headers = &self.frame[..self.payload_offset];
+        let mut bytes = [&[NEEDS_CHECKSUM, gso_type][..], fields.as_flattened(), headers, payload].concat();
 
         let frame = &mut bytes[VIRTIO_HEADER..];
-        let length = (frame.len() - self.ip) as u16;
+        let ip_length = (frame.len() - self.ip_offset) as u16;
         if self.in_pppoe {
-            set_word(frame, self.ip - 4, length.wrapping_add(2));
+            // PPPoE's length comes before PPP's two-byte protocol number, and includes it.
+            set_word(frame, self.ip_offset - 4, ip_length.wrapping_add(2));
         }
-        let packet = &mut frame[self.ip..];
-        if self.kind == GSO_TCP_V4 {
-            set_ipv4_word(packet, 2, length);
-            set_ipv4_word(packet, 4, word(packet, 4).wrapping_add(first as u16));
+        let packet = &mut frame[self.ip_offset..];
+        if self.gso_type == GSO_TCP_V4 {
+            set_ipv4_word(packet, IPV4_TOTAL_LENGTH, ip_length);
+            set_ipv4_word(packet, IPV4_ID, word(packet, IPV4_ID).wrapping_add(first as u16));
         } else {
-            set_word(packet, 4, length.wrapping_sub(40));
+            set_word(packet, IPV6_PAYLOAD_LENGTH, ip_length.wrapping_sub(IPV6_HEADER as u16));
         }
 
-        let tcp = &mut frame[self.tcp..];
-        let sequence = u32::from(word(tcp, 4)) << 16 | u32::from(word(tcp, 6));
-        tcp[4..8].copy_from_slice(&sequence.wrapping_add((first * self.segment) as u32).to_be_bytes());
-        tcp[13] &= !(if first > 0 { CWR } else { 0 }
-            | if first + count < self.segments() { FIN_AND_PSH } else { 0 });
-        set_word(tcp, 16, sum([self.addresses, tcp.len() as u16]));
+        let tcp = &mut frame[self.tcp_offset..];
+        let sequence = u32::from(word(tcp, TCP_SEQUENCE)) << 16 | u32::from(word(tcp, TCP_SEQUENCE + 2));
+        let sequence = sequence.wrapping_add((first * self.segment_size) as u32);
+        tcp[TCP_SEQUENCE..TCP_SEQUENCE + 4].copy_from_slice(&sequence.to_be_bytes());
+        // As in the kernel's segmentation, only the first segment keeps CWR, and only the last FIN and PSH.
+        if first > 0 {
+            tcp[TCP_FLAGS] &= !CWR;
+        }
+        if first + count < self.segments() {
+            tcp[TCP_FLAGS] &= !FIN_AND_PSH;
+        }
+        set_word(tcp, TCP_CHECKSUM, sum([self.pseudo_header_sum, tcp.len() as u16]));
         bytes
+    }
+}
+
+/// The parts of an IPv4 or IPv6 header that splitting needs.
+struct IpHeader<'a> {
+    /// The length with IPv4's options, but without IPv6's extension headers.
+    length: usize,
+    protocol: u8,
+    /// The source address and then the destination.
+    addresses: &'a [u8],
+}
+
+impl<'a> IpHeader<'a> {
+    /// Reads the header at the start of `packet`, if it has the IP version that the GSO type calls for.
+    fn parse(gso_type: u8, packet: &'a [u8]) -> Option<Self> {
+        // An IPv4 header and a TCP header together are at least as long as this too.
+        let header = packet.first_chunk::<IPV6_HEADER>()?;
+        match header[0] >> 4 {
+            4 if gso_type == GSO_TCP_V4 => {
+                let length = (4 * usize::from(header[0] & 15)).max(IPV4_MIN_HEADER);
+                Some(Self { length, protocol: header[9], addresses: &header[12..20] })
+            }
+            6 if gso_type == GSO_TCP_V6 => {
+                Some(Self { length: IPV6_HEADER, protocol: header[6], addresses: &header[8..40] })
+            }
+            _ => None,
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Network interfaces.
+//! Reading and configuring network interfaces, over netlink.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -7,112 +7,120 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 use fairlink_policy::LinkType;
 use libc::{RTM_GETLINK, RTM_NEWLINK};
 
-use super::netlink::{CREATE, DUMP, Message, Netlink, attribute, number_at, short_at, text};
+use super::netlink::{CREATE, DUMP, Message, Netlink, attribute, text, u16_at, u32_at};
 
+/// The length of `struct ifinfomsg`.
 const FIXED: usize = 16;
+
+/// The offset of `tx_dropped` in `struct rtnl_link_stats64`.
+const TX_DROPPED: usize = 56;
+
 const IFLA_INET6_ADDR_GEN_MODE: u16 = 8;
 const IN6_ADDR_GEN_MODE_NONE: u8 = 1;
 const VETH_INFO_PEER: u16 = 1;
 const ARPHRD_RAWIP: u16 = 519;
 
+/// The state of a network interface.
 #[derive(Clone, Debug)]
 pub(crate) struct Link {
     pub index: u32,
     pub name: String,
-    /// `None` for a kind of interface that cannot be shaped.
+    /// What its frames begin with, or `None` for a kind of interface that cannot be shaped.
     pub link_type: Option<LinkType>,
     pub mtu: u32,
-    /// Its Ethernet address.
+    /// The Ethernet address, if it has one.
     pub address: Option<[u8; 6]>,
     pub is_up: bool,
-    /// It is a port of a bridge or a bond.
+    /// Whether it is a port of a bridge or a bond.
     pub is_port: bool,
+    /// The kernel's `tx_dropped`. On a TAP device, it counts the packets that found the reader's queue full.
     pub dropped_on_sending: u64,
 }
 
-/// `struct ifinfomsg`, which turns these flags on.
+/// Builds a `struct ifinfomsg` that turns these flags on.
 fn fixed(index: u32, flags: i32) -> Vec<u8> {
     [0, index, flags as u32, flags as u32].map(u32::to_ne_bytes).concat()
 }
 
 fn parse(reply: &[u8]) -> Option<Link> {
     let get = |kind| attribute(reply, FIXED, kind);
-    let link_type = match short_at(reply, 2)? {
+    let link_type = match u16_at(reply, 2)? {
         libc::ARPHRD_ETHER => Some(LinkType::Ethernet),
         libc::ARPHRD_NONE
         | libc::ARPHRD_PPP
         | libc::ARPHRD_TUNNEL
         | libc::ARPHRD_TUNNEL6
-        | libc::ARPHRD_SIT => Some(LinkType::RawIp),
-        ARPHRD_RAWIP => Some(LinkType::RawIp),
+        | libc::ARPHRD_SIT
+        | ARPHRD_RAWIP => Some(LinkType::RawIp),
         _ => None,
     };
-    let dropped = get(libc::IFLA_STATS64).and_then(|counters| counters.get(56..)?.first_chunk());
+    let dropped = get(libc::IFLA_STATS64).and_then(|counters| counters.get(TX_DROPPED..)?.first_chunk());
     Some(Link {
-        index: number_at(reply, 4)?,
+        index: u32_at(reply, 4)?,
         name: text(get(libc::IFLA_IFNAME)?),
         link_type,
-        mtu: number_at(get(libc::IFLA_MTU)?, 0)?,
+        mtu: u32_at(get(libc::IFLA_MTU)?, 0)?,
         address: get(libc::IFLA_ADDRESS).and_then(|address| address.try_into().ok()),
-        is_up: number_at(reply, 8)? & libc::IFF_UP as u32 != 0,
+        is_up: u32_at(reply, 8)? & libc::IFF_UP as u32 != 0,
         is_port: get(libc::IFLA_MASTER).is_some(),
         dropped_on_sending: dropped.map_or(0, |&count| u64::from_ne_bytes(count)),
     })
 }
 
 impl Netlink {
+    /// Looks up an interface by name, and returns `None` if there is none.
     pub fn link(&self, name: &str) -> io::Result<Option<Link>> {
-        match self.ask(Message::new(RTM_GETLINK, 0, &fixed(0, 0)).text(libc::IFLA_IFNAME, name)) {
+        match self.query(Message::new(RTM_GETLINK, 0, &fixed(0, 0)).text(libc::IFLA_IFNAME, name)) {
             Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Ok(None),
             replies => Ok(replies?.first().and_then(|reply| parse(reply))),
         }
     }
 
-    /// The same, for one that should be there.
+    /// The index of an interface. It is an error if there is none of that name.
     pub fn index(&self, name: &str) -> io::Result<u32> {
         Ok(self.link(name)?.ok_or_else(|| io::Error::from_raw_os_error(libc::ENODEV))?.index)
     }
 
     pub fn links(&self) -> io::Result<Vec<Link>> {
-        Ok(self
-            .ask(Message::new(RTM_GETLINK, DUMP, &fixed(0, 0)))?
-            .iter()
-            .filter_map(|it| parse(it))
-            .collect())
+        let replies = self.query(Message::new(RTM_GETLINK, DUMP, &fixed(0, 0)))?;
+        Ok(replies.iter().filter_map(|reply| parse(reply)).collect())
     }
 
     pub fn set_up(&self, index: u32) -> io::Result<()> {
-        self.tell(Message::new(RTM_NEWLINK, 0, &fixed(index, libc::IFF_UP)))
+        self.execute(Message::new(RTM_NEWLINK, 0, &fixed(index, libc::IFF_UP)))
     }
 
-    /// Sizes a device that only carries others' packets, and keeps it from making any of its own.
-    pub fn prepare_tap(&self, index: u32, mtu: u32, queue: u32) -> io::Result<()> {
+    /// Sets a TAP device's MTU and queue length, and turns off ARP and IPv6 addresses so that it sends nothing itself.
+    pub fn configure_tap(&self, index: u32, mtu: u32, queue: u32) -> io::Result<()> {
         let no_address = |inet6: Message| inet6.bytes(IFLA_INET6_ADDR_GEN_MODE, &[IN6_ADDR_GEN_MODE_NONE]);
         let request = Message::new(RTM_NEWLINK, 0, &fixed(index, 0));
         // This fails where there is no IPv6, and is not needed there.
-        _ = self
-            .tell(request.nested(libc::IFLA_AF_SPEC, |spec| spec.nested(libc::AF_INET6 as u16, no_address)));
+        _ = self.execute(
+            request.nested(libc::IFLA_AF_SPEC, |spec| spec.nested(libc::AF_INET6 as u16, no_address)),
+        );
         let request = Message::new(RTM_NEWLINK, 0, &fixed(index, libc::IFF_NOARP));
-        self.tell(request.number(libc::IFLA_MTU, mtu).number(libc::IFLA_TXQLEN, queue))
+        self.execute(request.number(libc::IFLA_MTU, mtu).number(libc::IFLA_TXQLEN, queue))
     }
 
-    /// A veth pair whose other end, of the same name, is in another namespace.
-    pub fn add_cable(&self, name: &str, other: BorrowedFd<'_>) -> io::Result<()> {
+    /// Creates a veth pair whose other end, of the same name, is in another namespace.
+    pub fn add_veth_pair(&self, name: &str, other: BorrowedFd<'_>) -> io::Result<()> {
         let peer = |peer: Message| {
             peer.raw(&fixed(0, 0))
                 .text(libc::IFLA_IFNAME, name)
                 .number(libc::IFLA_NET_NS_FD, other.as_raw_fd() as u32)
         };
         let request = Message::new(RTM_NEWLINK, CREATE, &fixed(0, 0)).text(libc::IFLA_IFNAME, name);
-        self.tell(request.nested(libc::IFLA_LINKINFO, |info| {
+        self.execute(request.nested(libc::IFLA_LINKINFO, |info| {
             info.text(libc::IFLA_INFO_KIND, "veth")
                 .nested(libc::IFLA_INFO_DATA, |data| data.nested(VETH_INFO_PEER, peer))
         }))
     }
 
-    /// In a /24.
+    /// Gives an interface an address in a /24.
     pub fn add_address(&self, index: u32, address: Ipv4Addr) -> io::Result<()> {
         let fixed = [[libc::AF_INET as u8, 24, 0, 0], index.to_ne_bytes()].concat();
-        self.tell(Message::new(libc::RTM_NEWADDR, CREATE, &fixed).bytes(libc::IFA_LOCAL, &address.octets()))
+        self.execute(
+            Message::new(libc::RTM_NEWADDR, CREATE, &fixed).bytes(libc::IFA_LOCAL, &address.octets()),
+        )
     }
 }

@@ -1,6 +1,7 @@
 //! The system calls, and all of this crate's `unsafe`.
 
 pub(crate) mod bpf;
+pub(crate) mod classic_bpf;
 pub(crate) mod links;
 pub(crate) mod netlink;
 pub(crate) mod tap;
@@ -9,6 +10,7 @@ pub(crate) mod threads;
 pub(crate) mod tx_socket;
 
 use std::io;
+use std::os::fd::{AsFd, AsRawFd};
 use std::time::Duration;
 
 use fairlink::Time;
@@ -20,14 +22,14 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Direction {
-    /// Out of it.
+    /// Out of the interface.
     Egress,
-    /// In through it.
+    /// In through the interface.
     Ingress,
 }
 
 impl Direction {
-    /// As in the JSON.
+    /// The direction's name in the JSON and in messages.
     pub fn name(self) -> &'static str {
         match self {
             Self::Egress => "egress",
@@ -36,18 +38,36 @@ impl Direction {
     }
 }
 
-/// The monotonic clock.
+/// The ingress or the egress of one device: a point at which the kernel runs tc filters and TCX programs.
+#[derive(Clone, Copy)]
+pub(crate) struct Hook {
+    /// The device's interface index.
+    pub index: u32,
+    pub direction: Direction,
+}
+
+/// Reads the monotonic clock.
 pub(crate) fn now() -> Time {
     let time = clock_gettime(ClockId::Monotonic);
     Time::from_nanos(time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64)
 }
 
-/// Waits until one of these is ready, a signal comes, or the time is up.
-pub(crate) fn wait(files: &mut [PollFd<'_>], limit: Duration) {
-    _ = poll(files, Timespec::try_from(limit).ok().as_ref());
+/// Waits until one of the files is ready, a signal arrives, or the timeout has passed.
+pub(crate) fn wait(files: &mut [PollFd<'_>], timeout: Duration) {
+    _ = poll(files, Timespec::try_from(timeout).ok().as_ref());
 }
 
-/// The result of a call that sets `errno`.
+/// Sets a socket option whose value is a 32-bit number.
+#[expect(unsafe_code, reason = "rustix wraps only some socket options")]
+fn set_socket_option(socket: impl AsFd, level: i32, option: i32, value: u32) -> io::Result<()> {
+    let socket = socket.as_fd().as_raw_fd();
+    // SAFETY: the kernel only reads the four bytes of `value`.
+    check(unsafe { libc::setsockopt(socket, level, option, (&raw const value).cast(), 4) })?;
+    Ok(())
+}
+
+/// Turns the negative result of a failed libc call into the error in `errno`.
 fn check(result: impl Into<i64>) -> io::Result<i64> {
-    Some(result.into()).filter(|&result| result >= 0).ok_or_else(io::Error::last_os_error)
+    let result = result.into();
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
 }

@@ -12,15 +12,20 @@ use rustix::net::{
     AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType, bind, recv, send, socket_with,
 };
 
+/// The length of `struct nlmsghdr`.
 const HEADER: usize = 16;
+
+/// How many events one call discards at most, so that a storm of them cannot hold up the caller.
+const MAX_EVENTS_PER_DRAIN: usize = 4096;
 
 pub(crate) const CREATE: u16 = (libc::NLM_F_CREATE | libc::NLM_F_EXCL) as u16;
 pub(crate) const DUMP: u16 = libc::NLM_F_DUMP as u16;
 
+/// A request that is being built: a header, a fixed structure, and then attributes.
 pub(crate) struct Message(Vec<u8>);
 
 impl Message {
-    /// `fixed` is the structure that comes before the attributes.
+    /// Starts a request. `fixed` is the structure that comes before the attributes.
     pub fn new(kind: u16, flags: u16, fixed: &[u8]) -> Self {
         let flags = flags | (libc::NLM_F_REQUEST | libc::NLM_F_ACK) as u16;
         Self([&[0; 4][..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &[0; 8], fixed].concat())
@@ -38,11 +43,13 @@ impl Message {
         self.bytes(kind, &[value.as_bytes(), &[0]].concat())
     }
 
+    /// Appends bytes that are not an attribute.
     pub fn raw(mut self, bytes: &[u8]) -> Self {
         self.0.extend(bytes);
         self
     }
 
+    /// Appends an attribute whose value is all that `fill` appends.
     pub fn nested(self, kind: u16, fill: impl FnOnce(Self) -> Self) -> Self {
         let start = self.0.len();
         let Self(mut bytes) = fill(self.raw(&[0; 2]).raw(&kind.to_ne_bytes()));
@@ -53,32 +60,33 @@ impl Message {
     }
 }
 
-pub(crate) fn number_at(bytes: &[u8], at: usize) -> Option<u32> {
+pub(crate) fn u32_at(bytes: &[u8], at: usize) -> Option<u32> {
     bytes.get(at..)?.first_chunk().map(|&word| u32::from_ne_bytes(word))
 }
 
-pub(crate) fn short_at(bytes: &[u8], at: usize) -> Option<u16> {
+pub(crate) fn u16_at(bytes: &[u8], at: usize) -> Option<u16> {
     bytes.get(at..)?.first_chunk().map(|&pair| u16::from_ne_bytes(pair))
 }
 
-/// An attribute of a reply whose fixed part has this length.
+/// Finds the value of an attribute in a reply whose fixed structure is `fixed` bytes long.
 pub(crate) fn attribute(reply: &[u8], fixed: usize, kind: u16) -> Option<&[u8]> {
     let mut rest = reply.get(fixed..)?;
     loop {
-        let length = usize::from(short_at(rest, 0)?);
+        let length = usize::from(u16_at(rest, 0)?);
         let value = rest.get(4..length)?;
-        if short_at(rest, 2)? & libc::NLA_TYPE_MASK as u16 == kind {
+        if u16_at(rest, 2)? & libc::NLA_TYPE_MASK as u16 == kind {
             return Some(value);
         }
         rest = rest.get(length.next_multiple_of(4)..)?;
     }
 }
 
+/// Reads a string that ends with a NUL.
 pub(crate) fn text(value: &[u8]) -> String {
     String::from_utf8_lossy(value.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
 }
 
-/// It belongs to the network namespace of the thread that opened it.
+/// A routing netlink socket. It belongs to the network namespace of the thread that opened it.
 pub(crate) struct Netlink(OwnedFd);
 
 impl Netlink {
@@ -86,33 +94,42 @@ impl Netlink {
         Ok(Self(socket_with(AddressFamily::NETLINK, SocketType::RAW, SocketFlags::CLOEXEC, None)?))
     }
 
-    /// One that becomes readable when an interface, a qdisc or a filter changes.
-    pub fn watching() -> io::Result<Self> {
+    /// Opens a socket that becomes readable when an interface, a qdisc or a filter changes.
+    pub fn subscribe() -> io::Result<Self> {
         let netlink = Self::open()?;
         bind(&netlink.0, &SocketAddrNetlink::new(0, (libc::RTMGRP_LINK | libc::RTMGRP_TC) as u32))?;
         Ok(netlink)
     }
 
-    /// Whether anything has changed since the last call. Lost news counts too.
-    pub fn has_news(&self) -> bool {
-        let next = || recv(&self.0, &mut [0_u8; 16], RecvFlags::DONTWAIT);
-        (0..4096).take_while(|_| matches!(next(), Ok(_) | Err(Errno::NOBUFS))).count() > 0
+    /// Discards the pending events, and returns whether there were any. Events lost to an overflow count too.
+    pub fn drain_events(&self) -> bool {
+        let mut any = false;
+        for _ in 0..MAX_EVENTS_PER_DRAIN {
+            match recv(&self.0, &mut [0_u8; HEADER], RecvFlags::DONTWAIT) {
+                Ok(_) | Err(Errno::NOBUFS) => any = true,
+                Err(_) => break,
+            }
+        }
+        any
     }
 
-    /// The replies, without their headers.
-    pub fn ask(&self, Message(mut request): Message) -> io::Result<Vec<Vec<u8>>> {
+    /// Sends a request, and returns the replies without their headers.
+    pub fn query(&self, Message(mut request): Message) -> io::Result<Vec<Vec<u8>>> {
         let length = request.len() as u32;
         request[..4].copy_from_slice(&length.to_ne_bytes());
         retry_on_intr(|| send(&self.0, &request, SendFlags::empty()))?;
-        let (mut replies, mut buffer) = (Vec::new(), Vec::with_capacity(1 << 16));
+        let mut replies = Vec::new();
+        let mut buffer = Vec::with_capacity(1 << 16);
         loop {
             buffer.clear();
             retry_on_intr(|| recv(&self.0, spare_capacity(&mut buffer), RecvFlags::empty()))?;
             let mut rest = &buffer[..];
-            while let Some(length) = number_at(rest, 0).map(|length| length as usize) {
+            while let Some(length) = u32_at(rest, 0).map(|length| length as usize) {
                 let body = rest.get(HEADER..length).ok_or(io::ErrorKind::InvalidData)?;
-                if matches!(short_at(rest, 4).map(i32::from), Some(libc::NLMSG_ERROR | libc::NLMSG_DONE)) {
-                    return match number_at(body, 0).unwrap_or(0) as i32 {
+                let kind = u16_at(rest, 4).map(i32::from);
+                // Either ends the replies, with zero or a negated error number.
+                if matches!(kind, Some(libc::NLMSG_ERROR | libc::NLMSG_DONE)) {
+                    return match u32_at(body, 0).unwrap_or(0) as i32 {
                         0.. => Ok(replies),
                         error => Err(io::Error::from_raw_os_error(-error)),
                     };
@@ -123,8 +140,9 @@ impl Netlink {
         }
     }
 
-    pub fn tell(&self, request: Message) -> io::Result<()> {
-        self.ask(request).map(drop)
+    /// Sends a request that changes something, and waits for its acknowledgement.
+    pub fn execute(&self, request: Message) -> io::Result<()> {
+        self.query(request).map(drop)
     }
 }
 

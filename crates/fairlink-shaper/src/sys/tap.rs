@@ -1,4 +1,4 @@
-//! The device from which diverted packets are read. It goes when its descriptor is closed.
+//! The TAP device from which a worker reads diverted packets.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
@@ -16,21 +16,24 @@ pub(crate) const MTU: u32 = 65_521;
 /// Room for a virtio header, a link header with its tags, and the largest IP packet.
 const BUFFER: usize = 65_536 + 256;
 
-/// The kernel leaves checksums and TCP's segmenting to us. Other super-packets it cuts up itself.
+/// The offloads that the device claims: checksums and TCP segmentation. The kernel segments other GSO packets
+/// before the worker sees them.
 const OFFLOADS: u32 = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6;
 
+/// An open TAP or TUN device. The kernel deletes the device when this is dropped.
 pub(crate) struct Tap(OwnedFd);
 
 #[expect(unsafe_code, reason = "TUN's ioctls have no safe wrapper")]
 impl Tap {
-    /// A TUN device if the frames have no Ethernet header.
+    /// Creates the device, as TUN if frames have no Ethernet header. It fails with `EBUSY` if the name is taken.
     pub fn create(name: &str, link_type: LinkType) -> io::Result<Self> {
         let tap =
             Self(open("/dev/net/tun", OFlags::RDWR | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())?);
         let kind = if link_type == LinkType::Ethernet { libc::IFF_TAP } else { libc::IFF_TUN };
         let flags = (kind | libc::IFF_NO_PI | libc::IFF_VNET_HDR | libc::IFF_TUN_EXCL) as u16;
         let mut request = [0_u8; size_of::<libc::ifreq>()];
-        request.iter_mut().zip(name.bytes().take(libc::IFNAMSIZ - 1)).for_each(|(to, byte)| *to = byte);
+        let name_length = name.len().min(libc::IFNAMSIZ - 1);
+        request[..name_length].copy_from_slice(&name.as_bytes()[..name_length]);
         request[libc::IFNAMSIZ..][..2].copy_from_slice(&flags.to_ne_bytes());
         // SAFETY: the request is as large as the `struct ifreq` that the kernel reads and writes.
         check(unsafe { libc::ioctl(tap.0.as_raw_fd(), libc::TUNSETIFF, request.as_mut_ptr()) })?;
@@ -38,9 +41,9 @@ impl Tap {
         Ok(tap)
     }
 
-    /// Stops the kernel from looking past the VLAN tags of a frame that is sent on it. `mirred` would else
-    /// take them for a part of the Ethernet header, and strip them from a frame that it sends in.
-    pub fn hide_tags(&self) -> io::Result<()> {
+    /// Stops the kernel from looking past the VLAN tags of a frame that is sent on it. `mirred` would otherwise
+    /// take them for a part of the Ethernet header, and strip them when it redirects to an ingress hook.
+    pub fn hide_vlan_tags(&self) -> io::Result<()> {
         self.set(libc::TUNSETLINK, libc::ARPHRD_IEEE802.into())
     }
 

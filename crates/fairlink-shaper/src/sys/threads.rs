@@ -7,14 +7,14 @@ use rustix::thread::{UnshareFlags, set_current_timer_slack, unshare_unsafe};
 
 use super::check;
 
-/// Asks to be woken on time, and ahead of other work. Whatever is not allowed is done without.
+/// Lowers the thread's wake-up latency: no timer slack, short time slices and a high priority, as far as allowed.
 ///
 /// A real-time policy would be more punctual still, but under a flood would starve the rest of the machine.
 #[expect(unsafe_code, reason = "sched_setattr(2) has no safe wrapper")]
 pub(crate) fn be_punctual() {
     _ = set_current_timer_slack(NonZeroU64::new(1));
     let set = |nice: i32| {
-        // From Linux 6.12, a thread that asks for short turns gets them sooner.
+        // From Linux 6.12, a thread that asks for short time slices is scheduled sooner.
         let attributes = libc::sched_attr {
             size: size_of::<libc::sched_attr>() as u32,
             sched_policy: libc::SCHED_OTHER as u32,
@@ -28,7 +28,10 @@ pub(crate) fn be_punctual() {
         // SAFETY: the kernel reads a structure whose size it is told.
         check(unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) })
     };
-    _ = set(-15).or_else(|_| set(0));
+    // A negative nice value needs CAP_SYS_NICE. The short time slices do not.
+    if set(-15).is_err() {
+        _ = set(0);
+    }
 }
 
 /// Keeps the allocator from giving memory back, and asking for it again, each time that a queue drains.
@@ -48,7 +51,8 @@ pub(crate) fn new_network() -> io::Result<()> {
 
 /// Moves the process, which must have only this thread, into a new user namespace in which it is root.
 pub(crate) fn become_root() -> io::Result<()> {
-    let (user, group) = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+    let user = rustix::process::geteuid().as_raw();
+    let group = rustix::process::getegid().as_raw();
     unshare(UnshareFlags::NEWUSER)?;
     std::fs::write("/proc/self/setgroups", "deny")?;
     std::fs::write("/proc/self/gid_map", format!("0 {group} 1"))?;

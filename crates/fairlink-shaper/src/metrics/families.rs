@@ -1,0 +1,177 @@
+//! The list of metrics: the name, type, help text and value of each.
+
+use crate::status::{Class, Side, State, Status};
+
+/// A metric family: all the samples that have one name.
+pub(super) struct Family {
+    /// The name, without the prefix `fairlink_` and a counter's suffix `_total`.
+    pub name: &'static str,
+    pub kind: Kind,
+    pub help: &'static str,
+    pub samples: Samples,
+}
+
+/// A metric's type.
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Counter,
+    Gauge,
+}
+
+/// What a family has a sample for, and how to get that sample's value.
+#[derive(Clone, Copy)]
+pub(super) enum Samples {
+    /// One sample, labelled by `device`.
+    Device(fn(&Status) -> f64),
+    /// One for each direction, labelled also by `direction`.
+    Direction(fn(&Side) -> f64),
+    /// One for each class that has a value, labelled also by `class` and `parent`.
+    Class(fn(&Class) -> Option<f64>),
+}
+
+/// A count as a sample, for leaves only, so that a sum over all classes counts nothing twice.
+fn leaf_count(class: &Class, count: u64) -> Option<f64> {
+    class.leaf.then_some(count as f64)
+}
+
+/// Every family, in the order of a scrape.
+pub(super) const FAMILIES: &[Family] = &[
+    Family {
+        name: "shaping",
+        kind: Kind::Gauge,
+        help: "1 while the interface is up and hooked on to.",
+        samples: Samples::Device(|status| f64::from(status.state == State::Shaping)),
+    },
+    Family {
+        name: "link_bits_per_second",
+        kind: Kind::Gauge,
+        help: "The policy's rate.",
+        samples: Samples::Direction(|side| side.link_bps),
+    },
+    Family {
+        name: "unmatched_packets",
+        kind: Kind::Counter,
+        help: "Packets that matched no rule.",
+        samples: Samples::Direction(|side| side.unmatched_packets as f64),
+    },
+    Family {
+        name: "unmatched_bytes",
+        kind: Kind::Counter,
+        help: "Their bytes.",
+        samples: Samples::Direction(|side| side.unmatched_bytes as f64),
+    },
+    Family {
+        name: "overrun_packets",
+        kind: Kind::Counter,
+        help: "Packets lost because the shaper could not read fast enough.",
+        samples: Samples::Direction(|side| side.overrun_packets as f64),
+    },
+    Family {
+        name: "refused_packets",
+        kind: Kind::Counter,
+        help: "Packets that were due and could not be sent.",
+        samples: Samples::Direction(|side| side.refused_packets as f64),
+    },
+    Family {
+        name: "upkeep_sent_packets",
+        kind: Kind::Counter,
+        help: "ARP, DHCP and the like, sent.",
+        samples: Samples::Direction(|side| side.upkeep.sent_packets as f64),
+    },
+    Family {
+        name: "upkeep_dropped_packets",
+        kind: Kind::Counter,
+        help: "The same, dropped.",
+        samples: Samples::Direction(|side| side.upkeep.dropped_packets as f64),
+    },
+    Family {
+        name: "memory_bytes",
+        kind: Kind::Gauge,
+        help: "What waiting packets take.",
+        samples: Samples::Direction(|side| side.memory_bytes as f64),
+    },
+    Family {
+        name: "memory_limit_bytes",
+        kind: Kind::Gauge,
+        help: "What they may take.",
+        samples: Samples::Direction(|side| side.memory_limit_bytes as f64),
+    },
+    Family {
+        name: "class_sent_packets",
+        kind: Kind::Counter,
+        help: "Packets sent.",
+        samples: Samples::Class(|class| leaf_count(class, class.counts.sent_packets)),
+    },
+    Family {
+        name: "class_sent_bytes",
+        kind: Kind::Counter,
+        help: "Bytes sent, with the link's overhead.",
+        samples: Samples::Class(|class| leaf_count(class, class.counts.sent_bytes)),
+    },
+    Family {
+        name: "class_dropped_packets",
+        kind: Kind::Counter,
+        help: "Packets dropped.",
+        samples: Samples::Class(|class| leaf_count(class, class.counts.dropped_packets)),
+    },
+    Family {
+        name: "class_dropped_bytes",
+        kind: Kind::Counter,
+        help: "Bytes dropped.",
+        samples: Samples::Class(|class| leaf_count(class, class.counts.dropped_bytes)),
+    },
+    Family {
+        name: "class_late_packets",
+        kind: Kind::Counter,
+        help: "The dropped packets that CoDel chose.",
+        samples: Samples::Class(|class| leaf_count(class, class.counts.late_packets)),
+    },
+    Family {
+        name: "class_marked_packets",
+        kind: Kind::Counter,
+        help: "Packets that CoDel marked.",
+        samples: Samples::Class(|class| leaf_count(class, class.counts.marked_packets)),
+    },
+    Family {
+        name: "class_delay_seconds",
+        kind: Kind::Counter,
+        help: "The sum of the waits of the packets sent.",
+        samples: Samples::Class(|class| class.leaf.then_some(class.counts.total_delay_s)),
+    },
+    Family {
+        name: "class_max_delay_seconds",
+        kind: Kind::Gauge,
+        help: "The longest wait in about the last second.",
+        samples: Samples::Class(|class| class.leaf.then_some(class.counts.max_delay_s)),
+    },
+    Family {
+        name: "class_queued_bytes",
+        kind: Kind::Gauge,
+        help: "Bytes that wait.",
+        samples: Samples::Class(|class| leaf_count(class, class.counts.queued_bytes)),
+    },
+    Family {
+        name: "class_hosts",
+        kind: Kind::Gauge,
+        help: "Hosts that have classes of their own.",
+        samples: Samples::Class(|class| class.hosts.map(|hosts| hosts as f64)),
+    },
+    Family {
+        name: "class_floor_bits_per_second",
+        kind: Kind::Gauge,
+        help: "The class's floor.",
+        samples: Samples::Class(|class| class.floor_bps),
+    },
+    Family {
+        name: "class_guaranteed_bits_per_second",
+        kind: Kind::Gauge,
+        help: "What it gets whatever the others do.",
+        samples: Samples::Class(|class| class.guaranteed_bps),
+    },
+    Family {
+        name: "class_cap_bits_per_second",
+        kind: Kind::Gauge,
+        help: "Its cap.",
+        samples: Samples::Class(|class| class.cap_bps),
+    },
+];
