@@ -28,8 +28,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                 break;
             }
         }
-        // Each is the frame or a piece of it.
-        assert!(out.iter().all(|piece| (VIRTIO_HEADER..=bytes.len()).contains(&piece.len())));
+        // Each is the frame or a chunk of it.
+        assert!(out.iter().all(|chunk| (VIRTIO_HEADER..=bytes.len()).contains(&chunk.len())));
         assert!(frame.len() > 1000 || !out.is_empty());
     }
 });

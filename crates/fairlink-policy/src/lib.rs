@@ -3,9 +3,8 @@
 //! This crate is an internal part of the `fairlink` binary, and may change in any release.
 //! The library to depend on is `fairlink`.
 //!
-//! A file is read into a checked [`Policy`]. A [`CompiledPolicy`] fits that to one discipline and
-//! [`PolicyScheduler`] is its scheduler; a [`Conditioner`] holds its policers and regulators, and a [`Classifier`] finds the leaf for a
-//! packet's [`Headers`].
+//! A file is read into a checked [`Policy`]. A [`CompiledPolicy`] fits that to one discipline, and
+//! the [`pipeline`] takes packets through it.
 
 mod classify;
 mod model;
@@ -21,5 +20,5 @@ pub use model::{
     Source, TokenBucket, WITH_PORTS,
 };
 pub use parse::{ConfigFile, LONGEST_NAME, MAX_CLASSES, code_point_named, discipline_named, protocol_named};
-pub use runtime::*;
+pub use runtime::{CompiledPolicy, pipeline, unsupported_features};
 pub use traffic::{Target, TrafficSpec};

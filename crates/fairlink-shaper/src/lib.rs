@@ -29,7 +29,7 @@ mod watchdog;
 mod worker;
 
 pub use attachment::Method;
-pub use engine::{Engine, PreparedPolicy, Snapshot, VIRTIO_HEADER};
+pub use engine::{Engine, PolicyInfo, PreparedPolicy, Reload, Snapshot, VIRTIO_HEADER};
 pub use startup::{Event, Settings, shape};
 pub use sys::Direction;
 pub use watchdog::watchdog;

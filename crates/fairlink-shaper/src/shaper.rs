@@ -1,17 +1,24 @@
 //! A running shaper as its control threads see it: what can be asked of it, and reloading.
 
-use std::path::PathBuf;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+use std::time::Duration;
 
 use fairlink::Time;
-use fairlink_policy::{Explanation, Headers, Policy, PolicyScheduler, explain};
+use fairlink_policy::{Explanation, Headers, Policy, explain};
 use fairlink_text::{Diagnostic, Problem};
 
 use crate::attachment::tap_name;
 use crate::status::{Side, State, Status};
 use crate::sys::netlink::Netlink;
 use crate::worker::WorkerHandle;
-use crate::{Direction, Event, Method, PreparedPolicy, sys};
+use crate::{Direction, Engine, Event, Method, PolicyInfo, PreparedPolicy, Reload, Snapshot, sys};
+
+/// A worker spends about this long on a reload before it turns to its packets again.
+const RELOAD_SLICE: Duration = Duration::from_micros(100);
+
+/// A step of a reload takes about a microsecond, so the clock is read only after so many.
+const STEPS_PER_CLOCK_READING: usize = 8;
 
 /// What the supervisor last found.
 #[derive(Clone, Copy)]
@@ -24,8 +31,11 @@ pub(crate) struct AttachmentState {
 pub(crate) struct Shaper {
     pub device: String,
     pub workers: Vec<WorkerHandle>,
-    /// Each lane's. The lock is held throughout a reload.
+    /// Each worker's policy file. The lock is held throughout a reload, so that reloads take turns.
     files: Mutex<Vec<PathBuf>>,
+    /// Held for writing while a reload is applied, and for reading while a snapshot is taken. Both go in
+    /// slices, and a snapshot must be of one policy.
+    policy_lock: RwLock<()>,
     pub attachment_state: Mutex<AttachmentState>,
     started: Time,
     pub tell: Box<dyn Fn(Event) + Send + Sync>,
@@ -43,7 +53,15 @@ impl Shaper {
         tell: Box<dyn Fn(Event) + Send + Sync>,
     ) -> Self {
         let attachment_state = Mutex::new(AttachmentState { state: State::Waiting, attached: None });
-        Self { device, workers, files: Mutex::new(files), attachment_state, started: sys::now(), tell }
+        Self {
+            device,
+            workers,
+            files: Mutex::new(files),
+            policy_lock: RwLock::new(()),
+            attachment_state,
+            started: sys::now(),
+            tell,
+        }
     }
 
     fn stopping(&self) -> Diagnostic {
@@ -52,32 +70,45 @@ impl Shaper {
 
     pub fn status(&self) -> Result<Status, Diagnostic> {
         let AttachmentState { state, attached } = *lock(&self.attachment_state);
-        let side = |worker: &WorkerHandle| {
-            let counts =
-                worker.call(|worker, now| Some((worker.engine.as_ref()?.snapshot(now), worker.refused)));
-            let (snapshot, refused_packets) = counts.flatten().ok_or_else(|| self.stopping())?;
-            let tap = attached.and_then(|(index, _)| {
-                Netlink::open().ok()?.link(&tap_name(index, worker.direction)).ok()?
-            });
-            let overrun_packets = tap.map_or(0, |tap| tap.dropped_on_sending);
-            Ok(Side { refused_packets, overrun_packets, ..Side::new(worker.direction, &snapshot) })
-        };
+        let mut directions = Vec::new();
+        for worker in &self.workers {
+            let mut side = Side::new(worker.direction, self.snapshot(worker)?);
+            side.refused_packets = worker.call(|worker, _| worker.refused).ok_or_else(|| self.stopping())?;
+            if let Some((index, _)) = attached {
+                side.overrun_packets = overruns(index, worker.direction).unwrap_or(0);
+            }
+            directions.push(side);
+        }
         Ok(Status {
             device: self.device.clone(),
             state,
             attach: attached.map(|(_, method)| method),
             pid: std::process::id(),
             uptime_s: sys::now().since(self.started).as_secs_f64(),
-            directions: self.workers.iter().map(side).collect::<Result<_, Diagnostic>>()?,
+            directions,
         })
+    }
+
+    fn snapshot(&self, worker: &WorkerHandle) -> Result<Snapshot, Diagnostic> {
+        let _same_policy = self.policy_lock.read().unwrap_or_else(PoisonError::into_inner);
+        let snapshot = Snapshot::new(self.policy_of(worker)?);
+        let copy = |snapshot: &mut Snapshot, engine: &mut Engine, now| snapshot.copy_slice(engine, now);
+        worker.in_slices(snapshot, copy, Snapshot::is_complete).ok_or_else(|| self.stopping())
+    }
+
+    fn policy_of(&self, worker: &WorkerHandle) -> Result<Arc<PolicyInfo>, Diagnostic> {
+        worker.with_engine(|engine, _| engine.info()).ok_or_else(|| self.stopping())
     }
 
     /// Reads all the files again, and applies them only if all can be. Returns their warnings.
     pub fn reload(&self) -> Result<Vec<Diagnostic>, Diagnostic> {
         let result = self.try_reload();
+        sys::threads::return_freed_memory();
         match &result {
             Ok(warnings) => {
-                warnings.iter().for_each(|warning| (self.tell)(Event::Warning(warning.clone())));
+                for warning in warnings {
+                    (self.tell)(Event::Warning(warning.clone()));
+                }
                 (self.tell)(Event::Note(format!("{}: reloaded", self.device)));
             }
             Err(error) => (self.tell)(Event::Warning(error.clone())),
@@ -87,40 +118,68 @@ impl Shaper {
 
     fn try_reload(&self) -> Result<Vec<Diagnostic>, Diagnostic> {
         let files = lock(&self.files);
-        let read = |(file, worker): (&PathBuf, &WorkerHandle)| {
-            let policy = Policy::load(file)?;
-            let old = worker.with_engine(|engine, _| engine.info()).ok_or_else(|| self.stopping())?;
-            PolicyScheduler::<()>::can_change(old.policy.link.discipline, policy.link.discipline)
-                .map_err(|problem| problem.at(&policy.file, None))?;
-            Ok(PreparedPolicy::new(policy))
-        };
-        let all: Result<Vec<PreparedPolicy>, Diagnostic> =
-            files.iter().zip(&self.workers).map(read).collect();
-        let all = all.map_err(|mut error| {
-            error.problem.help += "; until then the old policy stays";
-            error
-        })?;
-        let warnings = all.iter().flat_map(PreparedPolicy::warnings).cloned().collect();
-        for (prepared, worker) in all.into_iter().zip(&self.workers) {
-            // The old policy comes back, to be freed here and not among the packets.
-            let old = worker
-                .with_engine(|engine, now| engine.reload(now, prepared))
-                .ok_or_else(|| self.stopping())?;
-            old.map_err(|problem| problem.at(&self.device, None))?;
+        let mut warnings = Vec::new();
+        let mut reloads = Vec::new();
+        for (file, worker) in files.iter().zip(&self.workers) {
+            let reload = self.prepare_reload(file, worker, &mut warnings).map_err(|mut error| {
+                error.problem.help += "; until then the old policy stays";
+                error
+            })?;
+            reloads.push(reload);
+        }
+        for (reload, worker) in reloads.into_iter().zip(&self.workers) {
+            let changing = self.policy_lock.write().unwrap_or_else(PoisonError::into_inner);
+            let applied = worker.in_slices(reload, reload_slice, Reload::is_done);
+            // It has the old policy by now, and nobody need wait while that is freed.
+            drop(changing);
+            applied.ok_or_else(|| self.stopping())?;
         }
         Ok(warnings)
     }
 
+    /// Reads a file, and works out how it differs from the worker's policy.
+    fn prepare_reload(
+        &self,
+        file: &Path,
+        worker: &WorkerHandle,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<Reload, Diagnostic> {
+        let policy = Policy::load(file)?;
+        let name = policy.file.clone();
+        let prepared = PreparedPolicy::new(policy);
+        warnings.extend(prepared.warnings().cloned());
+        Reload::new(&*self.policy_of(worker)?, prepared).map_err(|problem| problem.at(&name, None))
+    }
+
     /// Where such a packet goes in each direction that is shaped.
     pub fn explain(&self, headers: &Headers) -> Result<Vec<(Direction, Explanation)>, Diagnostic> {
-        let one = |worker: &WorkerHandle| {
-            let info = worker.with_engine(|engine, _| engine.info()).ok_or_else(|| self.stopping())?;
-            let explanation = match headers.is_dhcp() {
-                true => Explanation::outside(&info.policy, "DHCP goes ahead of the policy, as link upkeep."),
-                false => explain(&info.policy, headers),
+        let mut explanations = Vec::new();
+        for worker in &self.workers {
+            let info = self.policy_of(worker)?;
+            let explanation = if headers.is_dhcp() {
+                Explanation::outside(&info.policy, "DHCP goes ahead of the policy, as link upkeep.")
+            } else {
+                explain(&info.policy, headers)
             };
-            Ok((worker.direction, explanation))
-        };
-        self.workers.iter().map(one).collect()
+            explanations.push((worker.direction, explanation));
+        }
+        Ok(explanations)
     }
+}
+
+/// Applies a reload for [`RELOAD_SLICE`], or until it is done.
+fn reload_slice(reload: &mut Reload, engine: &mut Engine, began: Time) {
+    let mut now = began;
+    while !reload.is_done() && now.since(began) < RELOAD_SLICE {
+        for _ in 0..STEPS_PER_CLOCK_READING {
+            engine.reload_step(now, reload);
+        }
+        now = sys::now();
+    }
+}
+
+/// The frames that the kernel dropped because a TAP device's queue was full.
+fn overruns(interface: u32, direction: Direction) -> Option<u64> {
+    let tap = Netlink::open().ok()?.link(&tap_name(interface, direction)).ok()??;
+    Some(tap.dropped_on_sending)
 }

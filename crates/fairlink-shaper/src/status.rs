@@ -3,6 +3,7 @@
 #![expect(missing_docs, reason = "the fields are the keys of the JSON, which the manual describes")]
 
 use fairlink::{Rate, Time};
+use fairlink_policy::pipeline::{DropCause, DropCounts};
 use serde::{Deserialize, Serialize};
 
 use crate::engine::ClassCounters;
@@ -28,7 +29,7 @@ pub struct Status {
     pub directions: Vec<Side>,
 }
 
-/// One direction.
+/// The status of one direction.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Side {
     pub direction: Direction,
@@ -44,7 +45,7 @@ pub struct Side {
     pub memory_limit_bytes: u64,
     pub upkeep_cap_bps: f64,
     pub upkeep: Counts,
-    /// Each followed by its descendants.
+    /// The classes, each followed by its descendants.
     pub classes: Vec<Class>,
 }
 
@@ -63,7 +64,7 @@ pub struct Class {
     pub counts: Counts,
 }
 
-/// An inner class has the sums of its leaves', and their longest delay.
+/// What has become of a class's packets. An inner class has the sums of its leaves', and their longest delay.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Counts {
     pub rate_bps: f64,
@@ -72,6 +73,9 @@ pub struct Counts {
     pub sent_bytes: u64,
     pub dropped_packets: u64,
     pub dropped_bytes: u64,
+    /// A shaper that was started before an upgrade does not send it.
+    #[serde(default)]
+    pub dropped_by: DropCounts,
     pub late_packets: u64,
     pub marked_packets: u64,
     pub queued_packets: u64,
@@ -80,64 +84,99 @@ pub struct Counts {
 }
 
 impl Counts {
-    fn include(&mut self, account: &ClassCounters, now: Time) {
-        self.rate_bps += account.rate(now);
-        self.max_delay_s = self.max_delay_s.max(account.longest_wait(now));
-        self.sent_packets += account.sent_packets;
-        self.sent_bytes += account.sent_bytes;
-        self.dropped_packets += account.dropped_packets;
-        self.dropped_bytes += account.dropped_bytes;
-        self.late_packets += account.late_packets;
-        self.marked_packets += account.marked_packets;
-        self.queued_packets += account.queued_packets;
-        self.queued_bytes += account.queued_bytes;
-        self.total_delay_s += account.waited;
+    pub(crate) fn new(counters: &ClassCounters, now: Time) -> Self {
+        Self {
+            rate_bps: counters.rate(now),
+            max_delay_s: counters.longest_delay(now),
+            sent_packets: counters.sent_packets,
+            sent_bytes: counters.sent_bytes,
+            dropped_packets: counters.dropped_by.total(),
+            dropped_bytes: counters.dropped_bytes,
+            dropped_by: counters.dropped_by,
+            late_packets: counters.dropped_by[DropCause::Codel],
+            marked_packets: counters.marked_packets,
+            queued_packets: counters.queued_packets,
+            queued_bytes: counters.queued_bytes,
+            total_delay_s: counters.total_delay,
+        }
+    }
+
+    fn include(&mut self, child: &Self) {
+        self.rate_bps += child.rate_bps;
+        self.max_delay_s = self.max_delay_s.max(child.max_delay_s);
+        self.sent_packets += child.sent_packets;
+        self.sent_bytes += child.sent_bytes;
+        self.dropped_packets += child.dropped_packets;
+        self.dropped_bytes += child.dropped_bytes;
+        self.dropped_by += child.dropped_by;
+        self.late_packets += child.late_packets;
+        self.marked_packets += child.marked_packets;
+        self.queued_packets += child.queued_packets;
+        self.queued_bytes += child.queued_bytes;
+        self.total_delay_s += child.total_delay_s;
+    }
+}
+
+impl Class {
+    fn new(snapshot: &Snapshot, index: usize, depth: usize) -> Self {
+        let policy = &snapshot.info.policy;
+        let class = &policy.classes[index];
+        let discipline = policy.link.discipline;
+        let hosts = snapshot.classes[index].hosts;
+        let mut guaranteed_bps = snapshot.info.guaranteed[index].map(Rate::as_bits_per_second);
+        let mut floor = None;
+        if discipline.honours_floors() {
+            floor = class.floor;
+            // Its siblings' floors and priorities may leave it nothing.
+            guaranteed_bps.get_or_insert(0.0);
+        }
+        let cap = if discipline.honours_caps() { class.cap } else { None };
+        let host_cap = hosts.and(class.per_host.as_ref()).and_then(|per_host| per_host.cap);
+        Self {
+            name: class.name.to_string(),
+            parent: class.parent.map(|parent| policy.classes[parent].name.to_string()),
+            depth,
+            leaf: class.is_leaf(),
+            floor_bps: floor.map(Rate::as_bits_per_second),
+            guaranteed_bps,
+            cap_bps: cap.map(Rate::as_bits_per_second),
+            host_cap_bps: host_cap.map(Rate::as_bits_per_second),
+            hosts,
+            counts: snapshot.classes[index].counts,
+        }
     }
 }
 
 impl Side {
-    /// All that an engine knows. The packets that the kernel overran or refused are left at zero.
-    pub fn new(direction: Direction, snapshot: &Snapshot) -> Self {
-        let Snapshot { now, info, .. } = snapshot;
-        let (policy, mut upkeep) = (&info.policy, Counts::default());
-        upkeep.include(&snapshot.upkeep.0, *now);
-        let mut counts = vec![Counts::default(); policy.classes.len()];
-        for (leaf, (account, _)) in snapshot.classes.iter().enumerate() {
-            policy.path(leaf).for_each(|class| counts[class].include(account, *now));
-        }
-        let (discipline, bits) =
-            (policy.link.discipline, |rate: Option<Rate>| rate.map(Rate::as_bits_per_second));
-        let classes = policy.outline().into_iter().map(|(index, depth)| {
-            let (class, hosts) = (&policy.classes[index], snapshot.classes[index].1);
-            Class {
-                name: class.name.clone(),
-                parent: class.parent.map(|parent| policy.classes[parent].name.clone()),
-                depth,
-                leaf: class.is_leaf(),
-                floor_bps: bits(class.floor.filter(|_| discipline.honours_floors())),
-                guaranteed_bps: bits(info.guaranteed[index]).or(discipline.honours_floors().then_some(0.0)),
-                cap_bps: bits(class.cap.filter(|_| discipline.honours_caps())),
-                host_cap_bps: bits(hosts.and(class.per_host).and_then(|each| each.cap)),
-                hosts,
-                counts: counts[index],
+    /// All that an engine knows, from a complete snapshot. The packets that the kernel overran or refused
+    /// are left at zero.
+    pub fn new(direction: Direction, mut snapshot: Snapshot) -> Self {
+        let info = snapshot.info.clone();
+        let policy = &info.policy;
+        let outline = policy.outline();
+        let mut rate_bps = snapshot.control_traffic.rate_bps;
+        for &(class, _) in outline.iter().rev() {
+            let counts = snapshot.classes[class].counts;
+            match policy.classes[class].parent {
+                Some(parent) => snapshot.classes[parent].counts.include(&counts),
+                None => rate_bps += counts.rate_bps,
             }
-        });
+        }
         Self {
             direction,
             policy: policy.file.clone(),
-            discipline: discipline.name().to_owned(),
+            discipline: policy.link.discipline.name().to_owned(),
             link_bps: policy.link.rate.as_bits_per_second(),
-            rate_bps: policy.top().into_iter().map(|class| counts[class].rate_bps).sum::<f64>()
-                + upkeep.rate_bps,
-            unmatched_packets: snapshot.unmatched.0,
-            unmatched_bytes: snapshot.unmatched.1,
+            rate_bps,
+            unmatched_packets: snapshot.unmatched_packets,
+            unmatched_bytes: snapshot.unmatched_bytes,
             overrun_packets: 0,
             refused_packets: 0,
             memory_bytes: snapshot.memory,
             memory_limit_bytes: info.memory_limit,
-            upkeep_cap_bps: snapshot.upkeep.1.as_bits_per_second(),
-            upkeep,
-            classes: classes.collect(),
+            upkeep_cap_bps: snapshot.control_traffic_cap().as_bits_per_second(),
+            upkeep: snapshot.control_traffic,
+            classes: outline.into_iter().map(|(class, depth)| Class::new(&snapshot, class, depth)).collect(),
         }
     }
 }

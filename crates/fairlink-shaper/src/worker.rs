@@ -1,4 +1,7 @@
 //! The thread that moves one direction's packets.
+//!
+//! Other threads reach its engine by sending it a *job*, a closure that it runs between packets. So the
+//! packet path has no locks. Packets wait while a job runs, so long work is sent as many short jobs.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;
@@ -16,17 +19,21 @@ use crate::sys::tx_socket::TxSocket;
 use crate::sys::{self, Direction, threads};
 use crate::{Engine, PreparedPolicy, VIRTIO_HEADER};
 
-/// How often a lane shows that it is alive, when it has nothing else to do.
+/// How often a worker shows that it is alive, when it has nothing else to do.
 pub(crate) const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Being woken costs as much as a dozen packets. So while they come or go faster than this, the thread
-/// takes naps of this length, and does not listen for each.
+/// polls at this interval, and is not woken for each.
 const POLL_INTERVAL: Duration = Duration::from_micros(100);
 
-/// Reading stops after so many frames or bytes, to let some out.
-const READS: (usize, usize) = (64, 256 << 10);
+/// Reading stops after so many frames, or so many bytes, so that sending gets its turn.
+const READ_FRAMES: usize = 64;
+const READ_BYTES: usize = 256 << 10;
 
-/// The two ends of a lane.
+/// Emptying the TAP device stops after so many batches, in case more frames keep coming.
+const FINAL_READS: usize = 256;
+
+/// Where a worker reads frames, and where it sends them.
 pub(crate) struct Devices {
     pub tap: Tap,
     pub tx_socket: TxSocket,
@@ -47,7 +54,14 @@ pub(crate) struct Worker {
 
 type Job = Box<dyn FnOnce(&mut Worker, Time) + Send>;
 
-/// A lane, as other threads see it. The thread ends soon after it is dropped.
+/// What one batch of reading brought.
+struct Batch {
+    frames: usize,
+    /// It stopped at a limit, so the TAP device may hold more.
+    is_full: bool,
+}
+
+/// A worker, as other threads see it. The thread ends soon after it is dropped.
 pub(crate) struct WorkerHandle {
     pub direction: Direction,
     jobs: Sender<Job>,
@@ -59,9 +73,9 @@ pub(crate) struct WorkerHandle {
 impl WorkerHandle {
     pub fn spawn(direction: Direction, prepared: PreparedPolicy) -> io::Result<Self> {
         let wake_fd = Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?);
-        let ((jobs, inbox), heartbeat) = (channel(), Arc::new(AtomicU64::new(sys::now().as_nanos())));
-        let secret = [0, 1].map(|half| u128::from(RandomState::new().hash_one(half)));
-        let engine = Some(Engine::new(prepared, secret[0] << 64 | secret[1]));
+        let (jobs, inbox) = channel();
+        let engine = Some(Engine::new(prepared, random_secret()));
+        let heartbeat = Arc::new(AtomicU64::new(sys::now().as_nanos()));
         let worker = Worker {
             engine,
             devices: None,
@@ -70,13 +84,15 @@ impl WorkerHandle {
             buffer: Vec::new(),
             out: Vec::new(),
         };
-        let shared = (wake_fd.clone(), heartbeat.clone());
-        let thread = std::thread::Builder::new().name(direction.name().to_owned());
-        let thread = thread.spawn(move || worker.run(&inbox, &shared.0, &shared.1))?;
+        let thread = std::thread::Builder::new().name(direction.name().to_owned()).spawn({
+            let wake_fd = wake_fd.clone();
+            let heartbeat = heartbeat.clone();
+            move || worker.run(&inbox, &wake_fd, &heartbeat)
+        })?;
         Ok(Self { direction, jobs, wake_fd, heartbeat, thread })
     }
 
-    /// Runs `job` on the lane's thread, between packets. `None` if that has died.
+    /// Runs `job` on the worker's thread, between packets. `None` if that has died.
     pub fn call<R: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Worker, Time) -> R + Send + 'static,
@@ -87,12 +103,29 @@ impl WorkerHandle {
         answer.recv().ok()
     }
 
-    /// The same, for its engine.
+    /// Runs `job` on the worker's engine, between packets. `None` if the worker has died or been flushed.
     pub fn with_engine<R: Send + 'static>(
         &self,
         job: impl FnOnce(&mut Engine, Time) -> R + Send + 'static,
     ) -> Option<R> {
         self.call(|worker, now| Some(job(worker.engine.as_mut()?, now))).flatten()
+    }
+
+    /// Runs `slice` on the engine again and again, with packets in between, until `is_done`. `work` goes
+    /// to the worker's thread and comes back, so it is neither made nor freed there.
+    pub fn in_slices<W: Send + 'static>(
+        &self,
+        mut work: W,
+        slice: fn(&mut W, &mut Engine, Time),
+        is_done: fn(&W) -> bool,
+    ) -> Option<W> {
+        while !is_done(&work) {
+            work = self.with_engine(move |engine, now| {
+                slice(&mut work, engine, now);
+                work
+            })?;
+        }
+        Some(work)
     }
 
     /// When it was last seen at work.
@@ -105,69 +138,77 @@ impl WorkerHandle {
     }
 }
 
+fn random_secret() -> u128 {
+    let random = || u128::from(RandomState::new().hash_one(()));
+    random() << 64 | random()
+}
+
 impl Worker {
     fn run(mut self, jobs: &Receiver<Job>, wake_fd: &OwnedFd, heartbeat: &AtomicU64) {
         threads::be_punctual();
         let mut last_arrival = Time::ZERO;
         loop {
-            match jobs.try_recv() {
+            // One job for each round of packets, however many threads have sent one.
+            let ran_job = match jobs.try_recv() {
                 Ok(job) => {
                     job(&mut self, sys::now());
-                    continue;
+                    true
                 }
+                Err(TryRecvError::Empty) => false,
                 Err(TryRecvError::Disconnected) => return,
-                Err(TryRecvError::Empty) => {}
-            }
+            };
             let began = sys::now();
             heartbeat.store(began.as_nanos(), Ordering::Relaxed);
-            let (frames, more) = self.read(began);
-            let next = self.engine.as_mut().and_then(|engine| engine.poll(sys::now(), &mut self.out));
+            let batch = self.read(began);
+            let next_due = self.engine.as_mut().and_then(|engine| engine.poll(sys::now(), &mut self.out));
             self.send();
 
             let now = sys::now();
-            let is_hurried = frames > 0
-                && now.since(std::mem::replace(&mut last_arrival, now))
-                    < POLL_INTERVAL / 2 * frames.min(8) as u32;
-            let wait = next.map_or(HEARTBEAT_INTERVAL, |next| next.since(now).min(HEARTBEAT_INTERVAL));
-            if more || wait.is_zero() {
+            let mut frames_come_fast = false;
+            if batch.frames > 0 {
+                frames_come_fast = now.since(last_arrival) < POLL_INTERVAL / 2 * batch.frames.min(8) as u32;
+                last_arrival = now;
+            }
+            let timeout = next_due.map_or(HEARTBEAT_INTERVAL, |due| due.since(now).min(HEARTBEAT_INTERVAL));
+            if ran_job || batch.is_full || timeout.is_zero() {
                 continue;
             }
-            let mut files = [PollFd::new(wake_fd, PollFlags::IN), PollFd::new(wake_fd, PollFlags::IN)];
-            match &self.devices {
-                _ if is_hurried || wait <= POLL_INTERVAL => sys::wait(&mut files[..1], POLL_INTERVAL),
-                Some(devices) => {
-                    files[1] = PollFd::new(&devices.tap, PollFlags::IN);
-                    sys::wait(&mut files, wait);
-                }
-                None => sys::wait(&mut files[..1], wait),
-            }
-            if !files[0].revents().is_empty() {
-                _ = rustix::io::read(wake_fd, &mut [0; 8]);
+            if frames_come_fast || timeout <= POLL_INTERVAL {
+                sleep(wake_fd, None, POLL_INTERVAL);
+            } else {
+                sleep(wake_fd, self.devices.as_ref().map(|devices| &devices.tap), timeout);
             }
         }
     }
 
-    /// Returns how many frames it read, and whether there may be more.
-    fn read(&mut self, now: Time) -> (usize, bool) {
-        let (mut frames, mut bytes) = (0, 0);
-        while let Some(devices) = self.devices.as_ref().filter(|_| frames < READS.0 && bytes < READS.1) {
+    fn read(&mut self, now: Time) -> Batch {
+        let mut frames = 0;
+        let mut bytes = 0;
+        while let Some(devices) = &self.devices {
+            if frames >= READ_FRAMES || bytes >= READ_BYTES {
+                return Batch { frames, is_full: true };
+            }
             match devices.tap.read(&mut self.buffer) {
-                Ok(true) => (frames, bytes) = (frames + 1, bytes + self.buffer.len()),
-                Ok(false) => return (frames, false),
+                Ok(true) => {}
+                Ok(false) => break,
                 // Someone has removed the device. The supervisor hears of that too, and makes another.
                 Err(_) => {
                     self.devices = None;
                     break;
                 }
             }
+            frames += 1;
+            bytes += self.buffer.len();
             let source = self.buffer.get(VIRTIO_HEADER + 6..).and_then(<[u8]>::first_chunk);
+            if source.is_some() && source == devices.own_address.as_ref() {
+                continue;
+            }
             match &mut self.engine {
-                _ if source.is_some() && source == devices.own_address.as_ref() => {}
                 Some(engine) => engine.receive(now, &mut self.buffer),
                 None => self.out.push(self.buffer.clone()),
             }
         }
-        (frames, self.devices.is_some())
+        Batch { frames, is_full: false }
     }
 
     fn send(&mut self) {
@@ -182,32 +223,48 @@ impl Worker {
 
     /// Sends all that waits at once, and shapes no more.
     pub fn flush(&mut self, now: Time) {
-        self.out.extend(self.engine.take().into_iter().flat_map(|engine| engine.flush(now)));
+        if let Some(engine) = self.engine.take() {
+            self.out.extend(engine.flush(now));
+        }
         self.send();
     }
 
     /// Whether all that waited at the first call of this has left, counting what was still in the TAP device.
     pub fn has_drained(&mut self, now: Time) -> bool {
-        if !std::mem::replace(&mut self.is_draining, true) {
-            self.take_in(now);
+        if !self.is_draining {
+            self.is_draining = true;
+            self.read_all(now);
         }
         self.engine.as_mut().is_none_or(|engine| engine.has_drained(now))
     }
 
     /// Takes in what the TAP device still holds, and lets go of it.
     pub fn close_devices(&mut self, now: Time) {
-        self.take_in(now);
+        self.read_all(now);
         self.devices = None;
     }
 
     /// Reads all that the TAP device holds, unless more keeps coming.
-    fn take_in(&mut self, now: Time) {
-        for _ in 0..256 {
-            let (_, more) = self.read(now);
+    fn read_all(&mut self, now: Time) {
+        for _ in 0..FINAL_READS {
+            let batch = self.read(now);
             self.send();
-            if !more {
+            if !batch.is_full {
                 break;
             }
         }
+    }
+}
+
+/// Sleeps until the timeout, a job, or a frame in `tap` if that is given.
+fn sleep(wake_fd: &OwnedFd, tap: Option<&Tap>, timeout: Duration) {
+    let job = PollFd::new(wake_fd, PollFlags::IN);
+    let files: &mut [PollFd<'_>] = match tap {
+        Some(tap) => &mut [job, PollFd::new(tap, PollFlags::IN)],
+        None => &mut [job],
+    };
+    sys::wait(files, timeout);
+    if !files[0].revents().is_empty() {
+        _ = rustix::io::read(wake_fd, &mut [0; 8]);
     }
 }

@@ -1,18 +1,18 @@
-//! All that watches a run, and what it comes to.
+//! Records a run: the tallies, the delays and the audit, and the outcome that they come to.
 
 use std::collections::HashMap;
 use std::ops::Range;
 
-use fairlink::DropReason;
+use fairlink_policy::pipeline::DropCause;
 use fairlink_policy::{CompiledPolicy, Policy};
 
-use crate::tally::{DelayRecorder, Loss};
+use crate::tally::DelayRecorder;
 use crate::{Audit, Departure, Findings, Observer, Packet, Tally};
 
 /// What a run gave.
 #[derive(Debug)]
 pub struct Outcome {
-    /// By class.
+    /// Each class's tally.
     pub tallies: Vec<Tally>,
     /// For each name that sources have, the first of them, and the tally of all.
     pub named: Vec<(usize, Tally)>,
@@ -33,12 +33,14 @@ impl Outcome {
 }
 
 pub(crate) struct Recorder<'a, O> {
-    /// The classes', and then those of the sources' names.
-    pub tallies: Vec<Tally>,
+    /// One for each class, and then one for each name that sources have.
+    tallies: Vec<Tally>,
+    /// Indexed like the tallies.
     delays: Vec<DelayRecorder>,
-    /// Each source's place among those. Empty if none has a name.
-    names: Vec<Option<usize>>,
-    pub period_end: u64,
+    /// For each source, the index of its name's tally. Empty if no source has a name.
+    tally_of_source: Vec<Option<usize>>,
+    /// The end of [`Outcome::period`], or `u64::MAX` until that is known.
+    period_end: u64,
     pub audit: Audit<'a>,
     pub observer: &'a mut O,
 }
@@ -51,98 +53,120 @@ impl<'a, O: Observer> Recorder<'a, O> {
         period: Option<&Range<u64>>,
         observer: &'a mut O,
     ) -> Self {
-        let mut places = HashMap::new();
-        let mut place = |name| {
-            let next = policy.classes.len() + places.len();
-            *places.entry(name).or_insert(next)
-        };
-        let sources = policy.sources.iter().filter(|_| period.is_some());
-        let mut names: Vec<_> = sources.map(|source| source.name.as_ref().map(&mut place)).collect();
-        names.retain(|_| !places.is_empty());
-        let count = policy.classes.len() + places.len();
+        let mut tally_of_name = HashMap::new();
+        let mut tally_of_source = Vec::new();
+        if period.is_some() && policy.sources.iter().any(|source| source.name.is_some()) {
+            for source in &policy.sources {
+                let next = policy.classes.len() + tally_of_name.len();
+                tally_of_source
+                    .push(source.name.as_ref().map(|name| *tally_of_name.entry(name).or_insert(next)));
+            }
+        }
+        let count = policy.classes.len() + tally_of_name.len();
         Self {
             tallies: vec![Tally::default(); count],
             delays: (0..count).map(|_| DelayRecorder::default()).collect(),
-            names,
+            tally_of_source,
             period_end: period.map_or(u64::MAX, |period| period.end),
             audit: Audit::new(policy, promised),
             observer,
         }
     }
 
+    /// The index of the tally of the packet's source, if that has a name.
     #[inline(always)]
-    fn name_of(&self, packet: &Packet) -> Option<usize> {
-        *self.names.get(packet.source as usize)?
+    fn source_tally(&self, packet: &Packet) -> Option<usize> {
+        *self.tally_of_source.get(packet.source as usize)?
     }
 
     #[inline(always)]
     pub fn offered(&mut self, packet: &Packet) {
         self.tallies[packet.class as usize].offered(packet);
-        if let Some(name) = self.name_of(packet) {
-            self.tallies[name].offered(packet);
+        if let Some(source) = self.source_tally(packet) {
+            self.tallies[source].offered(packet);
         }
         self.observer.offered(packet);
     }
 
-    #[inline(always)]
-    pub fn dropped(&mut self, now: u64, packet: &Packet, loss: Loss) {
-        if let Loss::Scheduler(reason) = loss {
-            self.audit.dropped(now, packet, reason == DropReason::TotalFull);
-        }
-        self.count_loss(now, packet, loss);
+    /// The packet's host is past its class's limit on hosts.
+    pub fn overflowed(&mut self, packet: &Packet) {
+        self.tallies[packet.class as usize].overflow_packets += 1;
     }
 
-    /// Its class was full, and the audit has not heard of its arrival.
+    /// Counts a drop. The audit is not told, since it hears only of packets that reached the scheduler.
     #[inline(always)]
-    pub fn refused(&mut self, now: u64, packet: &Packet) {
-        self.audit.refused(now, packet);
-        self.count_loss(now, packet, Loss::Scheduler(DropReason::ClassFull));
-    }
-
-    #[inline(always)]
-    fn count_loss(&mut self, now: u64, packet: &Packet, loss: Loss) {
-        self.tallies[packet.class as usize].dropped(packet, loss);
-        if let Some(name) = self.name_of(packet) {
-            self.tallies[name].dropped(packet, loss);
+    pub fn dropped(&mut self, now: u64, packet: &Packet, cause: DropCause) {
+        self.tallies[packet.class as usize].dropped(packet, cause);
+        if let Some(source) = self.source_tally(packet) {
+            self.tallies[source].dropped(packet, cause);
         }
         self.observer.dropped(now, packet);
     }
 
     #[inline(always)]
     pub fn sent(&mut self, departure: &Departure) {
-        let (packet, count) = (&departure.packet, self.tallies.len());
+        let packet = &departure.packet;
+        let delay = departure.end - packet.arrival;
+        let recorders = self.tallies.len();
         self.tallies[packet.class as usize].sent(departure, self.period_end);
-        self.delays[packet.class as usize].record(departure.end - packet.arrival, count);
-        if let Some(name) = self.name_of(packet) {
-            self.tallies[name].sent(departure, self.period_end);
-            self.delays[name].record(departure.end - packet.arrival, count);
+        self.delays[packet.class as usize].record(delay, recorders);
+        if let Some(source) = self.source_tally(packet) {
+            self.tallies[source].sent(departure, self.period_end);
+            self.delays[source].record(delay, recorders);
         }
         self.audit.sent(departure);
         self.observer.sent(departure);
     }
 
-    /// `own` is the traffic's own period, and `whole` the whole run.
-    pub fn close(self, policy: &Policy, own: Option<Range<u64>>, whole: Range<u64>) -> Outcome {
-        let Self { mut tallies, mut delays, audit, period_end, names, .. } = self;
-        let period = own.unwrap_or_else(|| {
-            let bytes = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum::<u64>();
-            if bytes(|tally| tally.period_bytes) > bytes(|tally| tally.sent_bytes) / 2 {
-                return whole.start..period_end.min(whole.end);
-            }
-            tallies.iter_mut().for_each(|tally| tally.period_bytes = tally.sent_bytes);
-            whole
-        });
-        tallies.iter_mut().zip(&mut delays).for_each(|(tally, delays)| tally.delays = delays.summary());
+    /// The link has nothing to send, and no packet is still to arrive. The first such time ends the period
+    /// of traffic that has none of its own.
+    #[inline]
+    pub fn idled_after_last_arrival(&mut self, now: u64) {
+        if self.period_end == u64::MAX {
+            self.period_end = now;
+        }
+    }
+
+    /// `own_period` is the traffic's, and `whole_run` is from the first arrival to the last departure.
+    pub fn finish(
+        mut self,
+        policy: &Policy,
+        own_period: Option<Range<u64>>,
+        whole_run: Range<u64>,
+    ) -> Outcome {
+        let period = own_period.unwrap_or_else(|| self.choose_period(whole_run));
+        let Self { mut tallies, mut delays, audit, tally_of_source, .. } = self;
+        for (tally, delays) in tallies.iter_mut().zip(&mut delays) {
+            tally.delays = delays.summary();
+        }
         for (class, _) in policy.outline().into_iter().rev() {
             if let Some(parent) = policy.classes[class].parent {
                 let own = tallies[class];
                 tallies[parent].include(&own);
             }
         }
-        let mut named: Vec<_> = tallies.drain(policy.classes.len()..).map(|tally| (0, tally)).collect();
-        for (source, place) in names.into_iter().enumerate().rev() {
-            place.inspect(|place| named[place - policy.classes.len()].0 = source);
+        // The tallies of names were made in the order of their first sources.
+        let mut named = Vec::new();
+        for (source, tally) in tally_of_source.into_iter().enumerate() {
+            let next = policy.classes.len() + named.len();
+            if tally == Some(next) {
+                named.push((source, tallies[next]));
+            }
         }
+        tallies.truncate(policy.classes.len());
         Outcome { tallies, named, period, findings: audit.finish(), delays }
+    }
+
+    /// The [`Outcome::period`] of traffic that has none of its own.
+    fn choose_period(&mut self, whole_run: Range<u64>) -> Range<u64> {
+        let in_period: u64 = self.tallies.iter().map(|tally| tally.period_bytes).sum();
+        let in_all: u64 = self.tallies.iter().map(|tally| tally.sent_bytes).sum();
+        if in_period > in_all / 2 {
+            return whole_run.start..self.period_end.min(whole_run.end);
+        }
+        for tally in &mut self.tallies {
+            tally.period_bytes = tally.sent_bytes;
+        }
+        whole_run
     }
 }

@@ -1,13 +1,16 @@
 //! The event loop.
 
-use fairlink::{Dequeue, DropReason, Dropped, Flow, Sent, Time};
-use fairlink_policy::{CompiledPolicy, Conditioner, Policy, PolicyScheduler, Verdict};
+use fairlink::{Dequeue, Flow, Sent, Time};
+use fairlink_policy::pipeline::{self, DropCause, Events, Pipeline, Route, Slot};
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_text::{Diagnostic, Problem};
 
 use crate::recorder::Recorder;
-use crate::tally::Loss;
 use crate::traffic::{END_OF_TIME, OVERFLOW};
 use crate::{Departure, Outcome, Packet, Traffic};
+
+/// The time of an event that is not coming.
+const NEVER: u64 = u64::MAX;
 
 /// A run stops with an error when this many packets wait at once. They take about a gigabyte.
 pub const MAX_WAITING: usize = 20_000_000;
@@ -16,13 +19,13 @@ const PACKETS_PER_REPORT: u64 = 1 << 16;
 
 /// Sees every packet's fate as it happens.
 pub trait Observer {
-    /// In the order of arrival.
+    /// A packet has arrived. Calls come in the order of arrival.
     fn offered(&mut self, _packet: &Packet) {}
 
-    /// In the order sent.
+    /// A packet has begun to leave. Calls come in the order sent.
     fn sent(&mut self, _departure: &Departure) {}
 
-    /// A packet was refused or pushed out.
+    /// A packet was dropped, for any cause.
     fn dropped(&mut self, _now: u64, _packet: &Packet) {}
 
     /// Called now and then, with the packets offered so far and [`Traffic::progress`].
@@ -36,43 +39,95 @@ pub trait Observer {
 
 impl Observer for () {}
 
-/// Takes the traffic's next packet, and returns it unless the gate holds or refuses it.
-#[inline(always)]
-fn take(
-    traffic: &mut impl Traffic,
-    gate: Option<&mut Conditioner<Packet>>,
-    recorder: &mut Recorder<'_, impl Observer>,
-) -> Result<Option<Packet>, Diagnostic> {
-    let Some(packet) = traffic.take()? else { return Ok(None) };
-    recorder.offered(&packet);
-    let Some(gate) = gate else { return Ok(Some(packet)) };
-    let loss = match gate.offer(Time::from_nanos(packet.arrival), packet.class as usize, packet.size, packet)
-    {
-        Verdict::Through(packet) => return Ok(Some(packet)),
-        Verdict::Held => return Ok(None),
-        Verdict::Full(_) => Loss::Regulator,
-        Verdict::Policed(_) => Loss::Policed,
-    };
-    recorder.dropped(packet.arrival, &packet, loss);
-    traffic.dropped(packet.arrival, &packet);
-    Ok(None)
+/// A packet in the pipeline.
+#[derive(Clone, Copy, PartialEq)]
+struct Waiting {
+    packet: Packet,
+    /// When it reached the scheduler; until then, [`NEVER`].
+    ready: u64,
 }
 
-/// An item is a packet and the time at which it reached the scheduler.
-#[inline(always)]
-fn lose(
-    now: u64,
-    lost: &Dropped<(Packet, u64)>,
-    traffic: &mut impl Traffic,
-    recorder: &mut Recorder<'_, impl Observer>,
-) {
-    recorder.dropped(now, &lost.item.0, Loss::Scheduler(lost.reason));
-    traffic.dropped(now, &lost.item.0);
+impl pipeline::Packet for Waiting {
+    #[inline(always)]
+    fn size(&self) -> u32 {
+        self.packet.size
+    }
+
+    /// A simulated link has no limit on memory.
+    #[inline(always)]
+    fn memory(&self) -> u64 {
+        0
+    }
 }
 
-/// Sends `traffic` through the policy's gate and the scheduler of `compiled` until nothing waits, and audits
-/// that against the policy and the promises of `promised`. At one instant, what regulators let out
-/// comes first, then the arrivals, and then the scheduler's decision.
+/// Passes what happens in the pipeline on to the recorder, and to the traffic, which may react to it.
+struct Listeners<'a, T, O> {
+    traffic: &'a mut T,
+    recorder: Recorder<'a, O>,
+    /// The packet that is being offered to the scheduler, until the audit has heard of it. That is put off
+    /// because a packet that is refused at once costs the audit far less than an arrival and a drop.
+    entering: Option<Waiting>,
+}
+
+impl<T: Traffic, O: Observer> Listeners<'_, T, O> {
+    /// Tells the audit of the packet that has entered the scheduler, if one has.
+    #[inline(always)]
+    fn confirm_entry(&mut self) {
+        if let Some(Waiting { packet, ready }) = &self.entering {
+            self.recorder.audit.arrived(*ready, packet);
+            self.entering = None;
+        }
+    }
+
+    #[inline(never)]
+    fn record_drop(&mut self, now: u64, dropped: &Waiting, cause: DropCause) {
+        if dropped.ready != NEVER {
+            // The audit must hear of an arrival before it hears of what that pushes out.
+            self.confirm_entry();
+            self.recorder.audit.dropped(now, &dropped.packet, cause == DropCause::PushOut);
+        }
+        self.recorder.dropped(now, &dropped.packet, cause);
+        self.traffic.dropped(now, &dropped.packet);
+    }
+}
+
+impl<T: Traffic, O: Observer> Events<Waiting> for Listeners<'_, T, O> {
+    #[inline(always)]
+    fn scheduling(&mut self, now: Time, waiting: &mut Waiting, overflows: bool) {
+        waiting.ready = now.as_nanos();
+        if overflows {
+            waiting.packet.host = OVERFLOW;
+            self.recorder.overflowed(&waiting.packet);
+        }
+        self.entering = Some(*waiting);
+    }
+
+    #[inline(always)]
+    fn dropped(&mut self, now: Time, dropped: Waiting, cause: DropCause) {
+        let now = now.as_nanos();
+        if cause == DropCause::ClassFull && self.entering == Some(dropped) {
+            self.entering = None;
+            self.recorder.audit.refused(now, &dropped.packet);
+            self.recorder.dropped(now, &dropped.packet, cause);
+            self.traffic.dropped(now, &dropped.packet);
+        } else {
+            self.record_drop(now, &dropped, cause);
+        }
+    }
+}
+
+#[inline(always)]
+fn route(packet: &Packet) -> Route {
+    Route {
+        leaf: Slot::initial(packet.class as usize),
+        flow: Flow::new(packet.flow).markable(packet.markable != 0),
+        host: packet.host.into(),
+    }
+}
+
+/// Sends `traffic` through the pipeline of `compiled` until nothing waits, and audits that against the
+/// policy and the promises of `promised`. At one instant, what regulators let out comes first, then the
+/// arrivals, and then the scheduler's decision.
 ///
 /// # Errors
 /// If the traffic cannot be read, the observer fails, or the run passes a limit.
@@ -83,94 +138,71 @@ pub fn run(
     traffic: &mut impl Traffic,
     observer: &mut impl Observer,
 ) -> Result<Outcome, Diagnostic> {
-    let (mut running, period, mut gate) =
-        (PolicyScheduler::new(policy, compiled), traffic.period(), Conditioner::new(policy));
-    let mut recorder = Recorder::new(policy, promised, period.as_ref(), observer);
+    let mut pipeline = Pipeline::new(policy, compiled).raising_max_size();
+    let period = traffic.period();
     let first_arrival = traffic.next_arrival().unwrap_or(0);
-    let (mut largest, mut offered, mut last_end) = (policy.link.max_packet, 0, first_arrival);
+    let recorder = Recorder::new(policy, promised, period.as_ref(), observer);
+    let mut listeners = Listeners { traffic, recorder, entering: None };
 
-    // The scheduler is next asked at `ask`. It is never asked while the link is busy.
-    let (mut ask, mut release, mut pushed_out) = (u64::MAX, u64::MAX, Vec::new());
+    let mut offered = 0;
+    let mut link_free = first_arrival;
+    // The scheduler is never asked while the link is busy.
+    let mut next_decision = NEVER;
     loop {
-        let arrival = traffic.next_arrival().unwrap_or(u64::MAX);
-        if let Some(gate) = &gate {
-            release = gate.next_release().map_or(u64::MAX, Time::as_nanos);
-        }
-        let now = arrival.min(release).min(ask);
+        let next_arrival = listeners.traffic.next_arrival().unwrap_or(NEVER);
+        let next_release = pipeline.next_release().map_or(NEVER, Time::as_nanos);
+        let now = next_arrival.min(next_release).min(next_decision);
         if now >= END_OF_TIME {
             break;
         }
-        let packet = if now == release {
-            gate.as_mut().and_then(Conditioner::release)
-        } else if now == arrival {
+        let time = Time::from_nanos(now);
+        if now == next_release {
+            pipeline.release(time, &mut listeners);
+        } else if now == next_arrival {
             offered += 1;
             if offered % PACKETS_PER_REPORT == 0 {
-                recorder.observer.progress(offered, traffic.progress())?;
-                if running.scheduler.len() + gate.as_ref().map_or(0, Conditioner::held) > MAX_WAITING {
-                    let message = format!("more than {MAX_WAITING} packets are waiting at once");
-                    return Err(Problem::new(message, "limit `buffer` or `total_buffer`, or offer less")
-                        .at(&policy.file, None));
+                listeners.recorder.observer.progress(offered, listeners.traffic.progress())?;
+                if pipeline.waiting() > MAX_WAITING {
+                    return Err(too_many_waiting().at(&policy.file, None));
                 }
             }
-            take(traffic, gate.as_mut(), &mut recorder)?
+            let Some(packet) = listeners.traffic.take()? else { continue };
+            listeners.recorder.offered(&packet);
+            if !pipeline.offer(time, route(&packet), Waiting { packet, ready: NEVER }, &mut listeners) {
+                continue;
+            }
         } else {
-            let on_drop = |lost| lose(now, &lost, traffic, &mut recorder);
-            ask = match running.scheduler.dequeue(Time::from_nanos(now), on_drop) {
-                Dequeue::Send(Sent { item: (packet, ready), end, marked, .. }) => {
-                    last_end = end.as_nanos().min(END_OF_TIME);
-                    let departure = Departure { packet, ready, start: now, end: last_end, marked };
-                    recorder.sent(&departure);
-                    traffic.sent(&departure);
-                    last_end
+            next_decision = match pipeline.dequeue(time, &mut listeners) {
+                Dequeue::Send(Sent { item: Waiting { packet, ready }, end, marked, .. }) => {
+                    link_free = end.as_nanos().min(END_OF_TIME);
+                    let departure = Departure { packet, ready, start: now, end: link_free, marked };
+                    listeners.recorder.sent(&departure);
+                    listeners.traffic.sent(&departure);
+                    link_free
                 }
                 idle => {
-                    if recorder.period_end == u64::MAX && arrival == u64::MAX {
-                        recorder.period_end = now;
+                    if next_arrival == NEVER {
+                        listeners.recorder.idled_after_last_arrival(now);
                     }
-                    if let Dequeue::Wait(until) = idle { until.as_nanos() } else { u64::MAX }
+                    if let Dequeue::Wait(until) = idle { until.as_nanos() } else { NEVER }
                 }
             };
-            None
-        };
+            continue;
+        }
+        listeners.confirm_entry();
+        next_decision = now.max(link_free);
+    }
+    if pipeline.waiting() > 0 || listeners.traffic.next_arrival().is_some() || link_free >= END_OF_TIME {
+        return Err(too_long().at(&policy.file, None));
+    }
+    Ok(listeners.recorder.finish(policy, period, first_arrival..link_free))
+}
 
-        let (Some(mut packet), time) = (packet, Time::from_nanos(now)) else { continue };
-        if packet.size > largest {
-            largest = packet.size;
-            running.scheduler.set_max_size(time, largest);
-        }
-        let (class, overflows) = running.class_for(time, packet.class as usize, packet.host.into());
-        if overflows {
-            packet.host = OVERFLOW;
-            recorder.tallies[packet.class as usize].overflow_packets += 1;
-        }
-        // The audit need not hear of a packet that is turned away at once, but must hear of any other before what it pushes out.
-        let (flow, mut refused) = (Flow::new(packet.flow).markable(packet.markable != 0), false);
-        let on_drop = |lost: Dropped<_>| {
-            let is_first = !refused && pushed_out.is_empty();
-            match is_first && lost.reason == DropReason::ClassFull && lost.item == (packet, now) {
-                true => refused = true,
-                false => pushed_out.push(lost),
-            }
-        };
-        running.scheduler.enqueue_flow(time, class, flow, packet.size, (packet, now), on_drop);
-        if refused {
-            recorder.refused(now, &packet);
-            traffic.dropped(now, &packet);
-        } else {
-            recorder.audit.arrived(now, &packet);
-        }
-        if !pushed_out.is_empty() {
-            pushed_out.drain(..).for_each(|lost| lose(now, &lost, traffic, &mut recorder));
-        }
-        ask = now.max(last_end);
-    }
-    let unsent = running.scheduler.len() + gate.map_or(0, |gate| gate.held());
-    if unsent > 0 || traffic.next_arrival().is_some() || last_end >= END_OF_TIME {
-        let problem = Problem::new(
-            "the run would last more than 292 years",
-            "raise the link's rate or the caps, or offer less",
-        );
-        return Err(problem.at(&policy.file, None));
-    }
-    Ok(recorder.close(policy, period, first_arrival..last_end))
+fn too_many_waiting() -> Problem {
+    let message = format!("more than {MAX_WAITING} packets are waiting at once");
+    Problem::new(message, "limit `buffer` or `total_buffer`, or offer less")
+}
+
+fn too_long() -> Problem {
+    Problem::new("the run would last more than 292 years", "raise the link's rate or the caps, or offer less")
 }

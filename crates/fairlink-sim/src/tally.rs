@@ -1,6 +1,6 @@
 //! What each class offered, got, lost and waited.
 
-use fairlink::DropReason;
+use fairlink_policy::pipeline::{DropCause, DropCounts};
 use hdrhistogram::Histogram;
 
 use crate::{Departure, Packet};
@@ -11,23 +11,15 @@ const KEPT_EXACTLY: usize = 4096;
 /// A summary of the times from arrival until the last bit had left.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Delays {
-    /// Exact.
+    /// The mean, which is exact.
     pub mean: f64,
-    /// Exact for a class that sent up to 4,096 packets. Otherwise it is up to 0.1% high, or 1% in a
-    /// policy of more than 1,000 classes.
+    /// The median. It is exact for a class that sent up to 4,096 packets. Otherwise it is up to 0.1% high,
+    /// or 1% in a policy of more than 1,000 classes.
     pub p50: u64,
-    /// Likewise.
+    /// The 99th percentile, which is as exact as the median.
     pub p99: u64,
-    /// Exact.
+    /// The longest, which is exact.
     pub max: u64,
-}
-
-/// What dropped a packet.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Loss {
-    Policed,
-    Regulator,
-    Scheduler(DropReason),
 }
 
 /// A class's counts, or those of the sources of one name. Those of an inner class are the sums of its leaves'.
@@ -35,31 +27,32 @@ pub(crate) enum Loss {
 pub struct Tally {
     /// Packets that arrived.
     pub offered_packets: u64,
-    /// Their bytes.
+    /// The bytes of the packets that arrived.
     pub offered_bytes: u64,
     /// Packets that were sent.
     pub sent_packets: u64,
-    /// Their bytes.
+    /// The bytes of the packets that were sent.
     pub sent_bytes: u64,
-    /// The part of those that had left by the end of the measured period.
+    /// The bytes that had left by the end of the measured period.
     pub period_bytes: u64,
-    /// Packets that were lost.
-    pub dropped_packets: u64,
-    /// Their bytes.
+    /// Packets that were dropped, by cause.
+    pub dropped_by: DropCounts,
+    /// The bytes of the packets that were dropped.
     pub dropped_bytes: u64,
-    /// The part of those packets that a policer refused.
-    pub policed_packets: u64,
-    /// The part that CoDel dropped.
-    pub late_packets: u64,
     /// The part of the sent packets that CoDel marked.
     pub marked_packets: u64,
     /// The part of the offered packets whose hosts were past the limit, and shared a class.
     pub overflow_packets: u64,
-    /// For a leaf that sent anything.
+    /// The delays of a leaf that sent anything.
     pub delays: Option<Delays>,
 }
 
 impl Tally {
+    /// How many packets were dropped, for any cause.
+    pub fn dropped_packets(&self) -> u64 {
+        self.dropped_by.total()
+    }
+
     #[inline]
     pub(crate) fn offered(&mut self, packet: &Packet) {
         self.offered_packets += 1;
@@ -67,11 +60,9 @@ impl Tally {
     }
 
     #[inline]
-    pub(crate) fn dropped(&mut self, packet: &Packet, loss: Loss) {
-        self.dropped_packets += 1;
+    pub(crate) fn dropped(&mut self, packet: &Packet, cause: DropCause) {
+        self.dropped_by[cause] += 1;
         self.dropped_bytes += u64::from(packet.size);
-        self.policed_packets += u64::from(loss == Loss::Policed);
-        self.late_packets += u64::from(loss == Loss::Scheduler(DropReason::Late));
     }
 
     #[inline]
@@ -90,10 +81,8 @@ impl Tally {
         self.sent_packets += other.sent_packets;
         self.sent_bytes += other.sent_bytes;
         self.period_bytes += other.period_bytes;
-        self.dropped_packets += other.dropped_packets;
+        self.dropped_by += other.dropped_by;
         self.dropped_bytes += other.dropped_bytes;
-        self.policed_packets += other.policed_packets;
-        self.late_packets += other.late_packets;
         self.marked_packets += other.marked_packets;
         self.overflow_packets += other.overflow_packets;
     }
@@ -109,9 +98,9 @@ pub(crate) struct DelayRecorder {
 }
 
 impl DelayRecorder {
-    /// `classes` is how many recorders there are; many get coarser histograms.
+    /// Records a delay. Among many `recorders`, each gets a coarser histogram, to save memory.
     #[inline]
-    pub fn record(&mut self, delay: u64, classes: usize) {
+    pub fn record(&mut self, delay: u64, recorders: usize) {
         self.sum += u128::from(delay);
         self.max = self.max.max(delay);
         match &mut self.histogram {
@@ -119,11 +108,11 @@ impl DelayRecorder {
             None if self.exact.len() < KEPT_EXACTLY => self.exact.push(delay),
             None => {
                 let mut histogram =
-                    Histogram::new(if classes > 1000 { 2 } else { 3 }).expect("a valid precision");
-                std::mem::take(&mut self.exact)
-                    .into_iter()
-                    .chain([delay])
-                    .for_each(|delay| histogram += delay);
+                    Histogram::new(if recorders > 1000 { 2 } else { 3 }).expect("a valid precision");
+                for earlier in std::mem::take(&mut self.exact) {
+                    histogram += earlier;
+                }
+                histogram += delay;
                 self.histogram = Some(Box::new(histogram));
             }
         }

@@ -110,7 +110,7 @@ fn a_greedy_source_fills_the_link_whatever_its_buffer() {
         let compiled = CompiledPolicy::new(&policy, policy.link.discipline);
         let tally =
             run(&policy, &compiled, &compiled, &mut Sources::new(&policy, 1), &mut ()).unwrap().tallies[0];
-        assert_eq!((tally.period_bytes, tally.dropped_packets), (12_500_000, lost));
+        assert_eq!((tally.period_bytes, tally.dropped_packets()), (12_500_000, lost));
     }
 }
 

@@ -1,5 +1,6 @@
 //! The TCP source, against what is known of Reno.
 
+use fairlink_policy::pipeline::DropCause;
 use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::{Outcome, Packet, Sources, Tally, Traffic, run};
 
@@ -89,8 +90,8 @@ fn codel_keeps_the_queue_short_and_with_ecn_loses_nothing() {
     assert!(median_ms(marking) < 15.0, "{:?}", median_ms(marking));
     assert!(part_of_link(&dropping) > 0.97, "{dropping:?} {marking:?}");
     assert!(part_of_link(&marking) > 0.97, "{dropping:?} {marking:?}");
-    assert_eq!(dropping.late_packets, dropping.dropped_packets);
-    assert!(dropping.late_packets > 0, "{:?}", dropping.late_packets);
-    assert_eq!(marking.dropped_packets, 0);
+    assert_eq!(dropping.dropped_by[DropCause::Codel], dropping.dropped_packets());
+    assert!(dropping.dropped_by[DropCause::Codel] > 0, "{:?}", dropping.dropped_by[DropCause::Codel]);
+    assert_eq!(marking.dropped_packets(), 0);
     assert!(marking.marked_packets > 0, "{:?}", marking.marked_packets);
 }

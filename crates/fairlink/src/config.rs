@@ -115,7 +115,7 @@ impl Link {
 /// A user of the link. A class with children divides its rate among them and queues nothing itself.
 ///
 /// A rate or a priority that the [`Discipline`] does not honour has no effect.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Class {
     pub(crate) parent: Option<ClassId>,

@@ -83,7 +83,7 @@ fn compile_and_warn(policy: &Policy, arguments: &Arguments) -> CompiledPolicy {
         let note = Problem::new(message, "`fairlink sim` shows what it does give").at(&policy.file, None);
         output::warn(unsupported.iter().chain([&note]));
     }
-    if let Some(class) = policy.classes.iter().find(|class| class.is_gated()) {
+    if let Some(class) = policy.classes.iter().find(|class| class.is_conditioned()) {
         let message = "these rates leave out `police` and `regulate`, which limit what reaches the scheduler";
         output::warn([&Problem::new(message, "`fairlink sim` takes them in").at(&policy.file, class.line)]);
     }

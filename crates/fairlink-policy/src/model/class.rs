@@ -137,7 +137,7 @@ impl Class {
     }
 
     /// Whether it has a policer or a regulator of its own.
-    pub fn is_gated(&self) -> bool {
+    pub fn is_conditioned(&self) -> bool {
         self.police.is_some() || self.regulate.is_some()
     }
 }

@@ -1,11 +1,9 @@
 //! A policy at work: compiled for a discipline, and applied to packets.
 
 mod compiled;
-mod conditioner;
-mod scheduler;
-mod unsupported;
+pub mod pipeline;
+mod settings;
+mod warnings;
 
 pub use compiled::CompiledPolicy;
-pub use conditioner::{Conditioner, Verdict};
-pub use scheduler::PolicyScheduler;
-pub use unsupported::unsupported_features;
+pub use warnings::unsupported_features;

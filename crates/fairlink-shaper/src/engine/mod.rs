@@ -1,295 +1,236 @@
 //! One direction of a shaper, with no system calls: frames in, frames out, and the time given.
+//!
+//! The policy is applied by the [`Pipeline`] that the simulator runs on too. Around that, the engine does
+//! what only real frames need: it cuts GSO packets into chunks, sends control traffic ahead of the policy,
+//! sets ECN marks, and counts.
 
 pub(crate) mod control_traffic;
 mod frame;
 mod prepared;
+mod snapshot;
 mod stats;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use fairlink::{Dequeue, DropReason, Dropped, Flow, Rate, Sent, Time};
-use fairlink_policy::{Conditioner, FlowKey, Headers, LinkType, PolicyScheduler, Verdict};
-use fairlink_text::Problem;
+use fairlink::{Dequeue, Dropped, Flow, Sent, Time};
+use fairlink_policy::pipeline::{Events, Pipeline, Route};
+use fairlink_policy::{FlowKey, Headers, LinkType};
 
 use self::control_traffic::ControlTraffic;
 pub use self::frame::VIRTIO_HEADER;
 use self::frame::{GsoPacket, mark_congestion};
-pub(crate) use self::prepared::PolicyInfo;
-pub use self::prepared::PreparedPolicy;
+use self::prepared::ActivePolicy;
+pub use self::prepared::{PolicyInfo, PreparedPolicy, Reload};
+pub use self::snapshot::Snapshot;
 pub(crate) use self::stats::ClassCounters;
-use self::stats::{Packet, Stats, UPKEEP};
+use self::stats::{Owner, Packet, Stats};
 
-/// How late the thread may wake and still lose none of the link. A cap is passed by this much of its rate then.
+/// How late the thread may wake and still lose none of the link. A class may then pass its cap by what
+/// it sends in this time.
 const CATCH_UP: Duration = Duration::from_micros(1500);
 
-/// A super-packet is cut into pieces that take about this long at their class's rate. Longer ones would
+/// A GSO packet is cut into chunks that take about this long at their class's rate. Longer ones would
 /// delay the class's other flows and coarsen its cap; shorter ones would cost more CPU.
 const CHUNK_TIME: Duration = Duration::from_micros(125);
 
-/// One call gives up to so many frames, and stops once it has so many bytes.
-const BATCH: (usize, usize) = (64, 256 << 10);
+/// One [`Engine::poll`] stops once it has given so many frames, or so many bytes, so that reading gets its turn.
+const BATCH_FRAMES: usize = 64;
+const BATCH_BYTES: usize = 256 << 10;
 
-/// Where a frame goes.
-#[derive(Clone, Copy)]
-struct Route {
-    leaf: usize,
-    flow: Flow,
-    host: u128,
-}
+const ETHERNET_HEADER: u32 = 14;
 
-/// The counts at one instant.
-pub struct Snapshot {
-    pub(crate) now: Time,
-    pub(crate) info: Arc<PolicyInfo>,
-    /// By class, with the hosts that have classes of their own.
-    pub(crate) classes: Vec<(ClassCounters, Option<usize>)>,
-    pub(crate) upkeep: (ClassCounters, Rate),
-    pub(crate) unmatched: (u64, u64),
-    pub(crate) memory: u64,
-}
-
-/// A frame always comes with its [virtio header](VIRTIO_HEADER).
+/// Shapes the frames of one direction. A frame always comes behind its [virtio header](VIRTIO_HEADER).
 pub struct Engine {
-    prepared: PreparedPolicy,
-    running: PolicyScheduler<Packet>,
-    gate: Option<Conditioner<(Packet, Route)>>,
-    upkeep: ControlTraffic<Packet>,
+    active: ActivePolicy,
+    pipeline: Pipeline<Packet>,
+    control_traffic: ControlTraffic<Packet>,
     stats: Stats,
-    key: FlowKey,
     link_type: LinkType,
     /// The largest frame that the interface allows.
     largest_frame: u32,
-    /// Packets and bytes.
-    unmatched: (u64, u64),
 }
 
 impl Engine {
-    /// `secret` is the key of the flow hash.
+    /// An engine with no frames. `secret` is the key of the flow hash.
     pub fn new(prepared: PreparedPolicy, secret: u128) -> Self {
-        let (policy, mut stats) = (&prepared.info.policy, Stats::new());
-        stats.reopen(None, policy);
+        let (active, pipeline) = prepared.start(FlowKey::new(secret));
+        let policy = &active.info.policy;
         Self {
-            running: PolicyScheduler::new(policy, &prepared.compiled),
-            gate: Conditioner::new(policy),
-            upkeep: ControlTraffic::new(policy.link.rate),
-            prepared,
-            stats,
-            key: FlowKey::new(secret),
+            control_traffic: ControlTraffic::new(policy.link.rate),
+            stats: Stats::new(policy.classes.len()),
+            active,
+            pipeline,
             link_type: LinkType::Ethernet,
             largest_frame: 0,
-            unmatched: (0, 0),
         }
     }
 
-    /// L rises with an MTU that is above the policy's `max_packet`.
+    /// The policy in force.
+    pub fn info(&self) -> Arc<PolicyInfo> {
+        self.active.info.clone()
+    }
+
+    /// Says what kind of frames come, and how large. An MTU above the policy's `max_packet` raises L.
     pub fn set_interface(&mut self, now: Time, link_type: LinkType, mtu: u32) {
+        let header = if link_type == LinkType::Ethernet { ETHERNET_HEADER } else { 0 };
         self.link_type = link_type;
-        self.largest_frame = mtu.min(65_535) + if link_type == LinkType::Ethernet { 14 } else { 0 };
-        self.set_largest(now);
+        self.largest_frame = mtu.min(u16::MAX.into()) + header;
+        self.allow_largest_frame(now);
     }
 
-    fn set_largest(&mut self, now: Time) {
-        let link = &self.prepared.info.policy.link;
-        self.running
-            .scheduler
-            .set_max_size(now, link.overhead.charge(self.largest_frame.max(link.max_frame)));
+    fn allow_largest_frame(&mut self, now: Time) {
+        let size = self.active.info.policy.link.overhead.charge(self.largest_frame);
+        self.pipeline.set_least_max_size(now, size);
     }
 
-    /// Takes a frame in. If it is large, its buffer is taken too.
+    /// Takes a frame in. If it fills most of its buffer, the buffer is taken too.
     pub fn receive(&mut self, now: Time, buffer: &mut Vec<u8>) {
         let Some(frame) = buffer.get(VIRTIO_HEADER..) else { return };
-        let (headers, info) = (Headers::parse(self.link_type, frame), &self.prepared.info);
-        let (overhead, length) = (info.policy.link.overhead, frame.len() as u32);
+        let headers = Headers::parse(self.link_type, frame);
+        let ActivePolicy { info, router } = &mut self.active;
+        let overhead = info.policy.link.overhead;
+        let frame_size = overhead.charge(frame.len() as u32);
         if let Some(kind) = control_traffic::Kind::of(self.link_type, frame, &headers) {
-            let size = overhead.charge(length);
-            let packet = Packet { bytes: buffer.clone(), arrived: now, account: UPKEEP, segments: 1, size };
-            self.stats.arrived(&packet);
-            return self
-                .upkeep
-                .enqueue(now, kind, size, packet, |lost| self.stats.dropped(&lost.item, false));
+            return self.receive_control_traffic(now, kind, buffer.clone(), frame_size);
         }
 
-        let matched = self.prepared.classifier.classify(&headers);
-        let leaf = matched.unwrap_or(info.default);
-        let (class, account) = (&info.policy.classes[leaf], self.stats.of_class[leaf]);
-        let flow =
-            Flow::new(class.flow_queues.map_or(0, |_| self.key.of(&headers))).markable(headers.markable);
-        let route = Route { leaf, flow, host: class.per_host.map_or(0, |each| each.host_of(&headers)) };
-        let packet = |bytes, segments: usize, size| Packet {
-            bytes,
-            arrived: now,
-            account,
-            segments: segments as u32,
-            size,
+        let placement = router.place(&info.policy, &headers);
+        let largest_chunk = info.largest_chunk[placement.leaf];
+        let route = Route {
+            leaf: info.layout.slot(placement.leaf),
+            flow: Flow::new(placement.flow_hash).markable(headers.markable),
+            host: placement.host.unwrap_or(0),
         };
-
-        let whole = GsoPacket::parse(self.link_type, buffer);
-        let (segments, size) = match &whole {
-            Some(whole) => (whole.segments(), whole.charge(0, whole.segments(), overhead)),
-            None => (1, overhead.charge(length)),
-        };
-        if matched.is_none() {
-            self.unmatched = (self.unmatched.0 + segments as u64, self.unmatched.1 + u64::from(size));
+        let gso = GsoPacket::parse(self.link_type, buffer);
+        let segments = gso.as_ref().map_or(1, GsoPacket::segments);
+        let size = gso.as_ref().map_or(frame_size, |gso| gso.charge(0, segments, overhead));
+        if !placement.matched {
+            self.stats.unmatched_packets += segments as u64;
+            self.stats.unmatched_bytes += u64::from(size);
         }
-        if let Some(whole) = whole {
-            // Twice its present rate, so that pieces can grow when the CPU is what holds a class back.
-            let lately =
-                self.stats.accounts[account as usize].sends_in(now, 2 * CHUNK_TIME.as_nanos() as u64);
-            let step = whole.segments_in(lately.min(self.prepared.largest_chunk[leaf]));
-            if !whole.fits(step) {
-                for (first, count) in
-                    (0..segments).step_by(step).map(|first| (first, step.min(segments - first)))
-                {
-                    self.admit(
+
+        if let Some(gso) = gso {
+            // Twice its present rate, so that chunks can grow when the CPU is what holds a class back.
+            let by_rate = self.stats.class(route.leaf).sends_in(now, 2 * CHUNK_TIME.as_nanos() as u64);
+            let per_chunk = gso.segments_in(by_rate.min(largest_chunk));
+            if !gso.fits(per_chunk) {
+                for first in (0..segments).step_by(per_chunk) {
+                    let count = per_chunk.min(segments - first);
+                    self.offer(
                         now,
-                        packet(whole.chunk(first, count), count, whole.charge(first, count, overhead)),
                         route,
+                        gso.chunk(first, count),
+                        count,
+                        gso.charge(first, count, overhead),
                     );
                 }
                 return;
             }
         }
-        let bytes =
-            if 2 * buffer.len() > buffer.capacity() { std::mem::take(buffer) } else { buffer.clone() };
-        self.admit(now, packet(bytes, segments, size), route);
+        let fills_buffer = 2 * buffer.len() > buffer.capacity();
+        let bytes = if fills_buffer { std::mem::take(buffer) } else { buffer.clone() };
+        self.offer(now, route, bytes, segments, size);
     }
 
-    fn admit(&mut self, now: Time, packet: Packet, route: Route) {
+    fn receive_control_traffic(&mut self, now: Time, kind: control_traffic::Kind, bytes: Vec<u8>, size: u32) {
+        let packet = Packet { bytes, arrived: now, owner: Owner::ControlTraffic, segments: 1, size };
         self.stats.arrived(&packet);
-        if self.stats.memory > self.prepared.info.memory_limit {
-            return self.stats.dropped(&packet, false);
-        }
-        self.release(now, now);
-        let Some(gate) = &mut self.gate else { return self.enqueue(now, packet, route) };
-        match gate.offer(now, route.leaf, packet.size, (packet, route)) {
-            Verdict::Through((packet, route)) => self.enqueue(now, packet, route),
-            Verdict::Held => {}
-            Verdict::Policed((packet, _)) | Verdict::Full((packet, _)) => self.stats.dropped(&packet, false),
-        }
+        self.control_traffic.enqueue(now, kind, size, packet, count_drops(now, &mut self.stats));
     }
 
-    fn enqueue(&mut self, now: Time, packet: Packet, route: Route) {
-        let (class, _) = self.running.class_for(now, route.leaf, route.host);
-        let on_drop = |lost: Dropped<Packet>| self.stats.dropped(&lost.item, false);
-        self.running.scheduler.enqueue_flow(now, class, route.flow, packet.size, packet, on_drop);
+    fn offer(&mut self, now: Time, route: Route, bytes: Vec<u8>, segments: usize, size: u32) {
+        let owner = self.stats.owner(route.leaf);
+        let packet = Packet { bytes, arrived: now, owner, segments: segments as u32, size };
+        self.stats.arrived(&packet);
+        self.release_due(now);
+        self.pipeline.offer(now, route, packet, &mut self.stats);
     }
 
-    /// Passes on what regulators let out by `until`.
     #[inline]
-    fn release(&mut self, now: Time, until: Time) {
-        while let Some(gate) =
-            self.gate.as_mut().filter(|gate| gate.next_release().is_some_and(|it| it <= until))
-        {
-            if let Some((packet, route)) = gate.release() {
-                self.enqueue(now, packet, route);
-            }
-        }
+    fn release_due(&mut self, now: Time) {
+        while self.pipeline.release(now, &mut self.stats) {}
     }
 
     /// Adds a batch of the frames that are due to `out`, and returns when to call again if anything still waits.
     pub fn poll(&mut self, now: Time, out: &mut Vec<Vec<u8>>) -> Option<Time> {
-        self.release(now, now);
-        let upkeep = loop {
-            match self.upkeep.scheduler.dequeue(now, |lost| self.stats.dropped(&lost.item, false)) {
+        self.release_due(now);
+        let next_control = self.poll_control_traffic(now, out);
+        let next_scheduled = self.poll_pipeline(now, out);
+        [next_control, next_scheduled, self.pipeline.next_release()].into_iter().flatten().min()
+    }
+
+    fn poll_control_traffic(&mut self, now: Time, out: &mut Vec<Vec<u8>>) -> Option<Time> {
+        loop {
+            match self.control_traffic.scheduler.dequeue(now, count_drops(now, &mut self.stats)) {
                 Dequeue::Send(sent) => {
-                    self.running.scheduler.bypass(now, sent.size);
+                    self.pipeline.bypass(now, sent.size);
                     out.push(self.depart(now, sent));
                 }
-                Dequeue::Wait(until) => break Some(until),
-                Dequeue::Empty => break None,
+                Dequeue::Wait(until) => return Some(until),
+                Dequeue::Empty => return None,
             }
-        };
+        }
+    }
+
+    fn poll_pipeline(&mut self, now: Time, out: &mut Vec<Vec<u8>>) -> Option<Time> {
         let mut bytes = 0;
-        let next = loop {
-            if out.len() >= BATCH.0 || bytes >= BATCH.1 {
-                break Some(now);
-            }
-            let on_drop =
-                |lost: Dropped<Packet>| self.stats.dropped(&lost.item, lost.reason == DropReason::Late);
-            match self.running.scheduler.dequeue(now, on_drop) {
+        while out.len() < BATCH_FRAMES && bytes < BATCH_BYTES {
+            match self.pipeline.dequeue(now, &mut self.stats) {
                 Dequeue::Send(sent) => {
                     bytes += sent.item.bytes.len();
                     out.push(self.depart(now, sent));
                 }
-                Dequeue::Wait(until) => break Some(until),
-                Dequeue::Empty => break None,
+                Dequeue::Wait(until) => return Some(until),
+                Dequeue::Empty => return None,
             }
-        };
-        [next, upkeep, self.gate.as_ref().and_then(Conditioner::next_release)].into_iter().flatten().min()
+        }
+        Some(now)
     }
 
     #[inline]
-    fn depart(&mut self, now: Time, Sent { mut item, marked, .. }: Sent<Packet>) -> Vec<u8> {
-        self.stats.sent(now, &item, marked);
-        if marked {
-            mark_congestion(self.link_type, &mut item.bytes[VIRTIO_HEADER..]);
+    fn depart(&mut self, now: Time, sent: Sent<Packet>) -> Vec<u8> {
+        self.stats.sent(now, &sent.item, sent.marked);
+        let mut bytes = sent.item.bytes;
+        if sent.marked {
+            mark_congestion(self.link_type, &mut bytes[VIRTIO_HEADER..]);
         }
-        item.bytes
+        bytes
     }
 
-    /// Changes over to another policy, with no packet lost, and returns the old one. What regulators hold
-    /// goes on to the scheduler.
-    ///
-    /// # Errors
-    /// As for [`PolicyScheduler::apply`].
-    pub fn reload(&mut self, now: Time, new: PreparedPolicy) -> Result<PreparedPolicy, Problem> {
-        let (old, policy) = (self.prepared.info.clone(), &new.info.policy);
-        PolicyScheduler::<Packet>::can_change(old.policy.link.discipline, policy.link.discipline)?;
-        self.release(now, Time::MAX);
-        self.running.apply(now, policy, &new.compiled)?;
-        let gate = Conditioner::new(policy);
-        self.gate =
-            gate.map(|gate| gate.with_debts(policy, self.gate.as_ref().map(|gate| (gate, &old.policy))));
-        self.upkeep.set_link(now, policy.link.rate);
-        self.stats.reopen(Some(&old.policy), policy);
-        let old = std::mem::replace(&mut self.prepared, new);
-        self.set_largest(now);
-        Ok(old)
+    /// Does one step of a reload that was made for the policy in force. Frames may come and go between
+    /// steps, and none is lost.
+    pub fn reload_step(&mut self, now: Time, reload: &mut Reload) {
+        let had_switched = reload.update.has_switched();
+        if let Some(added) = self.pipeline.apply(now, &mut reload.update, &mut self.stats) {
+            self.stats.reset(added);
+        }
+        if reload.update.has_switched() && !had_switched {
+            std::mem::swap(&mut self.active, &mut reload.other);
+            self.pipeline.set_memory_limit(self.active.info.memory_limit);
+            self.control_traffic.set_link(now, self.active.info.policy.link.rate);
+            self.allow_largest_frame(now);
+        }
     }
 
-    /// Whether all that waited at the first call of this has left.
+    /// Whether all frames that waited at the first call of this have left.
     pub fn has_drained(&mut self, now: Time) -> bool {
-        self.stats.watched.get_or_insert((now, self.stats.waiting)).1 == 0
+        self.stats.has_drained(now)
     }
 
-    /// Gives all that waits, at once and with each flow in order. It is of no use after that.
+    /// Gives all frames that wait, at once and with each flow's in order.
     pub fn flush(mut self, now: Time) -> Vec<Vec<u8>> {
-        self.release(now, Time::MAX);
         let mut out = Vec::new();
-        for scheduler in [&mut self.upkeep.scheduler, &mut self.running.scheduler] {
-            let mut now = now;
-            loop {
-                match scheduler.dequeue(now, |late| out.push(late.item.bytes)) {
-                    Dequeue::Send(sent) => out.push(sent.item.bytes),
-                    Dequeue::Wait(until) => now = until,
-                    Dequeue::Empty => break,
-                }
-            }
+        let mut next = Some(now);
+        while let Some(time) = next {
+            next = self.poll_control_traffic(time, &mut out);
         }
+        self.pipeline.drain(now, |packet| out.push(packet.bytes));
         out
     }
+}
 
-    /// The counts, in time linear in the classes.
-    pub fn snapshot(&self, now: Time) -> Snapshot {
-        let (info, accounts) = (self.prepared.info.clone(), &self.stats.accounts);
-        let class = |(class, &account): (usize, &u32)| {
-            (
-                if account == UPKEEP { ClassCounters::default() } else { accounts[account as usize] },
-                self.running.hosts(class),
-            )
-        };
-        Snapshot {
-            now,
-            classes: self.stats.of_class.iter().enumerate().map(class).collect(),
-            upkeep: (accounts[UPKEEP as usize], control_traffic::allowance(info.policy.link.rate)),
-            unmatched: self.unmatched,
-            memory: self.stats.memory,
-            info,
-        }
-    }
-
-    pub(crate) fn info(&self) -> Arc<PolicyInfo> {
-        self.prepared.info.clone()
-    }
+/// The `on_drop` of control traffic's scheduler.
+fn count_drops(now: Time, stats: &mut Stats) -> impl FnMut(Dropped<Packet>) {
+    move |dropped| stats.dropped(now, dropped.item, dropped.reason.into())
 }

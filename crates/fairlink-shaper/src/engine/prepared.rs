@@ -1,85 +1,138 @@
-//! A policy made ready for an engine. That takes time, so it is done away from the packets.
+//! All that is worked out from a policy before an engine uses it. That takes time, so it is done away
+//! from the packets.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use fairlink::{Buffer, Rate};
-use fairlink_policy::{Classifier, CompiledPolicy, Policy};
-use fairlink_text::Diagnostic;
+use fairlink_policy::pipeline::{Layout, Pipeline, Router, Update};
+use fairlink_policy::{CompiledPolicy, FlowKey, Policy};
+use fairlink_text::{Diagnostic, Problem};
 
+use super::stats::Packet;
 use super::{CATCH_UP, CHUNK_TIME};
 
-/// What all classes together may hold if the policy sets no limit: a fifth of a second of the link, within these.
-const TOTAL_BUFFER: (f64, f64) = (16e6, 500e6);
+/// If the policy sets no `total_buffer`, it is a fifth of a second of the link, within these bytes.
+const LEAST_TOTAL_BUFFER: f64 = 16e6;
+const GREATEST_TOTAL_BUFFER: f64 = 500e6;
 
-/// What is the same for as long as a policy is in force.
-pub(crate) struct PolicyInfo {
-    pub policy: Policy,
-    /// By class.
-    pub guaranteed: Vec<Option<Rate>>,
-    pub default: usize,
-    /// The most memory that waiting packets may take, in bytes.
-    pub memory_limit: u64,
+/// The limit on memory, in total buffers. The smallest IP packets take about four times their size.
+const MEMORY_PER_BUFFER: u64 = 5;
+
+/// A policy that has been compiled for the shaper, and is not in force yet.
+pub struct PreparedPolicy {
+    policy: Policy,
+    compiled: CompiledPolicy,
+    default: usize,
+    memory_limit: u64,
 }
 
-/// A policy, with all that is worked out from it.
-pub struct PreparedPolicy {
-    pub(crate) info: Arc<PolicyInfo>,
-    pub(super) compiled: CompiledPolicy,
-    pub(super) classifier: Classifier,
-    /// By class: what its caps and the link let it send in [`CHUNK_TIME`].
+/// What stays the same for as long as a policy is in force. All threads share it.
+pub struct PolicyInfo {
+    pub(crate) policy: Policy,
+    pub(super) layout: Layout,
+    /// Each class's guaranteed rate.
+    pub(crate) guaranteed: Vec<Option<Rate>>,
+    /// For each class, the most bytes in a chunk of a GSO packet.
     pub(super) largest_chunk: Vec<u64>,
+    /// The most memory that waiting packets may take, in bytes.
+    pub(crate) memory_limit: u64,
+    /// A reload keeps it, or flows would change queues and be reordered.
+    flow_key: FlowKey,
+}
+
+/// A policy as the packet thread holds it.
+pub(super) struct ActivePolicy {
+    pub info: Arc<PolicyInfo>,
+    pub router: Router,
+}
+
+/// A change of policy, ready to be [applied](super::Engine::reload_step).
+///
+/// In the end it holds the old policy, which takes time to free. So drop it away from the packets.
+pub struct Reload {
+    pub(super) update: Update,
+    /// The new policy until the engine has switched to it, and then the old one.
+    pub(super) other: ActivePolicy,
 }
 
 impl PreparedPolicy {
-    /// It gets a `default` class and a `total_buffer` if it has none.
+    /// Compiles a policy. It gets a `default` class and a `total_buffer` if it has none.
     pub fn new(mut policy: Policy) -> Self {
         let default = policy.ensure_default();
-        let usual = (policy.link.rate.as_per_second() / 5.0).clamp(TOTAL_BUFFER.0, TOTAL_BUFFER.1) as u64;
-        let total = match policy.link.total_buffer {
+        let link = &mut policy.link;
+        let usual = (link.rate.as_per_second() / 5.0).clamp(LEAST_TOTAL_BUFFER, GREATEST_TOTAL_BUFFER) as u64;
+        let total = match link.total_buffer {
             Buffer::Size(bytes) => bytes,
-            Buffer::Items(packets) => packets.saturating_mul(policy.link.max_packet.into()),
-            Buffer::Time(time) => (time.as_secs_f64() * policy.link.rate.as_per_second()) as u64,
+            Buffer::Items(packets) => packets.saturating_mul(link.max_packet.into()),
+            Buffer::Time(time) => (time.as_secs_f64() * link.rate.as_per_second()) as u64,
             _ => {
-                policy.link.total_buffer = Buffer::Size(usual);
+                link.total_buffer = Buffer::Size(usual);
                 usual
             }
         };
-        let compiled = CompiledPolicy::new(&policy, policy.link.discipline);
-        let bounds = compiled.bounds();
-        let guaranteed =
-            (0..policy.classes.len()).map(|class| bounds.guaranteed_rate(compiled.node(class)?)).collect();
-        let largest_chunk = (0..policy.classes.len()).map(|class| {
-            let caps = policy.path(class).filter_map(|above| policy.classes[above].cap);
-            let caps = caps.chain(policy.classes[class].per_host.and_then(|each| each.cap));
-            // A piece must fit a policer's bucket, and a regulator paces it as one packet.
-            let gated = policy.path(class).any(|above| policy.classes[above].is_gated());
-            let rate = caps.fold(policy.link.rate, Rate::min).as_per_second();
-            if gated || !compiled.discipline.honours_floors() {
-                0
-            } else {
-                (rate * CHUNK_TIME.as_secs_f64()) as u64
-            }
-        });
-        let (largest_chunk, classifier) = (largest_chunk.collect(), Classifier::new(&policy));
-        // The pieces of all classes together take up to two of these times, and its own as long again.
-        let slack: Duration = 4 * CHUNK_TIME;
-        Self {
-            compiled: compiled.with_link(|link| link.catch_up(CATCH_UP).slack(slack)),
-            classifier,
-            largest_chunk,
-            // The smallest packets take about four times their size.
-            info: Arc::new(PolicyInfo {
-                policy,
-                guaranteed,
-                default,
-                memory_limit: total.max(usual).saturating_mul(5),
-            }),
-        }
+        // A capped class may wait 2 × CHUNK_TIME behind other classes' chunks, and its own chunk may take
+        // as long. With less slack it loses rate.
+        let compiled = CompiledPolicy::new(&policy, policy.link.discipline)
+            .with_link(|link| link.catch_up(CATCH_UP).slack(4 * CHUNK_TIME));
+        Self { policy, compiled, default, memory_limit: total.max(usual).saturating_mul(MEMORY_PER_BUFFER) }
     }
 
-    /// What the policy asks for in vain.
+    /// Warnings about settings that will not have their full effect.
     pub fn warnings(&self) -> impl Iterator<Item = &Diagnostic> {
-        self.info.policy.warnings.iter().chain(&self.compiled.warnings)
+        self.policy.warnings.iter().chain(&self.compiled.warnings)
     }
+
+    /// The first policy of an engine, and its empty pipeline.
+    pub(super) fn start(self, flow_key: FlowKey) -> (ActivePolicy, Pipeline<Packet>) {
+        let mut pipeline = Pipeline::new(&self.policy, &self.compiled);
+        pipeline.set_memory_limit(self.memory_limit);
+        let layout = Layout::initial(&self.policy);
+        (self.activate(layout, flow_key), pipeline)
+    }
+
+    fn activate(self, layout: Layout, flow_key: FlowKey) -> ActivePolicy {
+        let Self { policy, compiled, default, memory_limit } = self;
+        let classes = 0..policy.classes.len();
+        let guaranteed = guaranteed_rates(compiled, policy.classes.len());
+        let largest_chunk = classes.map(|class| largest_chunk(&policy, class)).collect();
+        let router = Router::new(&policy, default, flow_key);
+        let info = PolicyInfo { policy, layout, guaranteed, largest_chunk, memory_limit, flow_key };
+        ActivePolicy { info: Arc::new(info), router }
+    }
+}
+
+impl Reload {
+    /// Works out what differs between the policy in force and a new one.
+    ///
+    /// # Errors
+    /// If a discipline of theirs cannot be changed while it runs.
+    pub fn new(current: &PolicyInfo, new: PreparedPolicy) -> Result<Self, Problem> {
+        let (update, layout) = Update::between(&current.policy, &current.layout, &new.policy)?;
+        Ok(Self { update, other: new.activate(layout, current.flow_key) })
+    }
+
+    /// Whether all of it has been applied.
+    pub fn is_done(&self) -> bool {
+        self.update.is_done()
+    }
+}
+
+/// Takes the compiled policy, which is large, so that it is freed before the rules are indexed.
+fn guaranteed_rates(compiled: CompiledPolicy, classes: usize) -> Vec<Option<Rate>> {
+    let bounds = compiled.bounds();
+    (0..classes).map(|class| bounds.guaranteed_rate(compiled.node(class)?)).collect()
+}
+
+/// What a class's caps and the link let it send in [`CHUNK_TIME`], or 0 if it takes only single segments.
+fn largest_chunk(policy: &Policy, class: usize) -> u64 {
+    // A chunk would have to fit a policer's bucket, and a regulator would pace it as one packet.
+    let is_conditioned = policy.path(class).any(|above| policy.classes[above].is_conditioned());
+    // Only the discipline that has floors has the slack that chunks need.
+    if is_conditioned || !policy.link.discipline.honours_floors() {
+        return 0;
+    }
+    let caps = policy.path(class).filter_map(|above| policy.classes[above].cap);
+    let host_cap = policy.classes[class].per_host.as_ref().and_then(|per_host| per_host.cap);
+    let rate = caps.chain(host_cap).fold(policy.link.rate, Rate::min);
+    (rate.as_per_second() * CHUNK_TIME.as_secs_f64()) as u64
 }

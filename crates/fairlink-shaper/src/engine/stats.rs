@@ -1,30 +1,53 @@
-//! What waits, and what has become of the packets. A packet counts as the segments that it stands for.
-
-use std::collections::HashMap;
+//! Counts of what waits, and of what has become of the packets. A GSO packet counts as its segments.
 
 use fairlink::Time;
-use fairlink_policy::Policy;
+use fairlink_policy::pipeline::{self, DropCause, DropCounts, Events, Slot};
 
-/// A packet's own bookkeeping, and the allocator's, in bytes.
-const PER_PACKET: u64 = 128;
+/// What a packet takes beside its bytes: its place in a queue, and the allocator's header.
+const PACKET_OVERHEAD: u64 = 128;
 
-/// Periods are powers of two of nanoseconds: about half a second for people, and 17 ms for sizing pieces.
-const SLOW_BITS: u32 = 29;
-const QUICK_BITS: u32 = 24;
+/// Rates and delays are shown over periods of 2²⁹ ns, about half a second.
+const DISPLAY_PERIOD_BITS: u32 = 29;
 
-/// The account of [upkeep](super::control_traffic).
-pub(super) const UPKEEP: u32 = 0;
+/// Chunks are sized by the rate over periods of 2²⁴ ns, about 17 ms.
+const CHUNK_PERIOD_BITS: u32 = 24;
+
+/// Whose counters a packet counts in.
+#[derive(Clone, Copy)]
+pub(super) enum Owner {
+    /// A leaf. A slot is reused once its class is gone, while packets of that class may still wait; the
+    /// generation tells those from the packets of the new class.
+    Leaf {
+        slot: Slot,
+        generation: u32,
+    },
+    ControlTraffic,
+}
 
 pub(super) struct Packet {
-    /// With its virtio header.
+    /// The frame, behind its virtio header.
     pub bytes: Vec<u8>,
     pub arrived: Time,
-    pub account: u32,
+    pub owner: Owner,
     pub segments: u32,
+    /// What it takes on the link.
     pub size: u32,
 }
 
-/// A figure for the present period and the one before, which moves on only when it is touched.
+impl pipeline::Packet for Packet {
+    #[inline]
+    fn size(&self) -> u32 {
+        self.size
+    }
+
+    #[inline]
+    fn memory(&self) -> u64 {
+        self.bytes.capacity() as u64 + PACKET_OVERHEAD
+    }
+}
+
+/// A figure for the present period of 2^`BITS` ns, and for the one before. It needs no timer, since it
+/// moves on to a new period when it is next used.
 #[derive(Clone, Copy, Default)]
 struct Recent<const BITS: u32> {
     period: u64,
@@ -38,7 +61,8 @@ impl<const BITS: u32> Recent<BITS> {
         let period = now.as_nanos() >> BITS;
         match period.saturating_sub(self.period) {
             0 => self,
-            passed => Self { period, present: 0, last: if passed == 1 { self.present } else { 0 } },
+            1 => Self { period, present: 0, last: self.present },
+            _ => Self { period, present: 0, last: 0 },
         }
     }
 
@@ -47,6 +71,13 @@ impl<const BITS: u32> Recent<BITS> {
         *self = self.at(now);
         self.present = change(self.present);
     }
+
+    /// The greater of the two periods' figures.
+    #[inline]
+    fn peak(self, now: Time) -> u64 {
+        let recent = self.at(now);
+        recent.present.max(recent.last)
+    }
 }
 
 /// A leaf's counts since it first had its name.
@@ -54,127 +85,149 @@ impl<const BITS: u32> Recent<BITS> {
 pub(crate) struct ClassCounters {
     pub sent_packets: u64,
     pub sent_bytes: u64,
-    pub dropped_packets: u64,
+    pub dropped_by: DropCounts,
     pub dropped_bytes: u64,
-    pub late_packets: u64,
     pub marked_packets: u64,
     pub queued_packets: u64,
     pub queued_bytes: u64,
-    /// The sum of the waits of the packets that were sent, in seconds.
-    pub waited: f64,
-    bytes: Recent<SLOW_BITS>,
-    longest_wait: Recent<SLOW_BITS>,
-    quick_bytes: Recent<QUICK_BITS>,
+    /// The sum of the delays of the packets that were sent, in seconds.
+    pub total_delay: f64,
+    /// How many classes have had the slot before this one.
+    generation: u32,
+    display_bytes: Recent<DISPLAY_PERIOD_BITS>,
+    longest_delay: Recent<DISPLAY_PERIOD_BITS>,
+    chunk_bytes: Recent<CHUNK_PERIOD_BITS>,
 }
 
 impl ClassCounters {
-    /// Bits a second, over the last whole period.
+    /// Its rate over the last whole period, in bits a second.
     pub fn rate(&self, now: Time) -> f64 {
-        8e9 * self.bytes.at(now).last as f64 / (1_u64 << SLOW_BITS) as f64
+        8e9 * self.display_bytes.at(now).last as f64 / (1_u64 << DISPLAY_PERIOD_BITS) as f64
     }
 
-    /// Seconds, over that period and the present one.
-    pub fn longest_wait(&self, now: Time) -> f64 {
-        let recent = self.longest_wait.at(now);
-        recent.present.max(recent.last) as f64 / 1e9
+    /// Its longest delay in the last whole period and the present one, in seconds.
+    pub fn longest_delay(&self, now: Time) -> f64 {
+        self.longest_delay.peak(now) as f64 / 1e9
     }
 
-    /// What it sends in so many nanoseconds, going by the last few milliseconds.
+    /// The bytes that it sends in so many nanoseconds, going by the last few milliseconds.
     #[inline]
     pub fn sends_in(&self, now: Time, nanoseconds: u64) -> u64 {
-        let recent = self.quick_bytes.at(now);
-        recent.present.max(recent.last).saturating_mul(nanoseconds) >> QUICK_BITS
+        self.chunk_bytes.peak(now).saturating_mul(nanoseconds) >> CHUNK_PERIOD_BITS
     }
+}
+
+/// The packets that waited when the shaper was told to stop.
+struct Draining {
+    began: Time,
+    left: u64,
 }
 
 pub(super) struct Stats {
-    pub accounts: Vec<ClassCounters>,
-    /// Each leaf's account, by class.
-    pub of_class: Vec<u32>,
-    /// The accounts of leaves that are gone.
-    closed: Vec<u32>,
-    pub memory: u64,
-    pub waiting: u64,
-    /// How many of those had arrived by this time.
-    pub watched: Option<(Time, u64)>,
+    /// By slot. Those of inner classes stay at zero.
+    classes: Vec<ClassCounters>,
+    pub control_traffic: ClassCounters,
+    /// The packets that matched no rule, and their bytes.
+    pub unmatched_packets: u64,
+    pub unmatched_bytes: u64,
+    waiting: u64,
+    draining: Option<Draining>,
 }
 
 impl Stats {
-    pub fn new() -> Self {
-        let (of_class, closed) = Default::default();
+    pub fn new(classes: usize) -> Self {
         Self {
-            accounts: vec![ClassCounters::default()],
-            of_class,
-            closed,
-            memory: 0,
+            classes: vec![ClassCounters::default(); classes],
+            control_traffic: ClassCounters::default(),
+            unmatched_packets: 0,
+            unmatched_bytes: 0,
             waiting: 0,
-            watched: None,
+            draining: None,
         }
     }
 
-    /// Gives each leaf of `new` an account: the one that it had in `old`, if it had one.
-    pub fn reopen(&mut self, old: Option<&Policy>, new: &Policy) {
-        let names = old.into_iter().flat_map(|policy| &policy.classes).map(|class| class.name.as_str());
-        let mut open: HashMap<&str, u32> =
-            names.zip(self.of_class.drain(..)).filter(|&(_, it)| it != UPKEEP).collect();
-        let (mut free, draining): (Vec<u32>, _) =
-            self.closed.iter().partition(|&&account| self.accounts[account as usize].queued_packets == 0);
-        for class in &new.classes {
-            let account = if class.is_leaf() { open.remove(class.name.as_str()) } else { Some(UPKEEP) };
-            self.of_class.push(account.unwrap_or_else(|| match free.pop() {
-                Some(account) => {
-                    self.accounts[account as usize] = ClassCounters::default();
-                    account
-                }
-                None => {
-                    self.accounts.push(ClassCounters::default());
-                    self.accounts.len() as u32 - 1
-                }
-            }));
+    #[inline]
+    pub fn class(&self, slot: Slot) -> &ClassCounters {
+        &self.classes[slot.index()]
+    }
+
+    /// The owner of a packet that arrives now for this leaf.
+    #[inline]
+    pub fn owner(&self, slot: Slot) -> Owner {
+        Owner::Leaf { slot, generation: self.class(slot).generation }
+    }
+
+    /// Starts the counts of a new class at zero.
+    pub fn reset(&mut self, slot: Slot) {
+        if self.classes.len() <= slot.index() {
+            self.classes.resize(slot.index() + 1, ClassCounters::default());
         }
-        self.closed = [draining, free, open.into_values().collect()].concat();
+        let counters = &mut self.classes[slot.index()];
+        *counters = ClassCounters { generation: counters.generation.wrapping_add(1), ..Default::default() };
     }
 
     #[inline]
     pub fn arrived(&mut self, packet: &Packet) {
-        let account = &mut self.accounts[packet.account as usize];
-        account.queued_packets += u64::from(packet.segments);
-        account.queued_bytes += u64::from(packet.size);
-        self.memory += packet.bytes.capacity() as u64 + PER_PACKET;
         self.waiting += 1;
+        if let Some(counters) = self.counters(packet.owner) {
+            counters.queued_packets += u64::from(packet.segments);
+            counters.queued_bytes += u64::from(packet.size);
+        }
     }
 
     #[inline]
     pub fn sent(&mut self, now: Time, packet: &Packet, marked: bool) {
-        let (account, waited) =
-            (self.leave(packet), now.as_nanos().saturating_sub(packet.arrived.as_nanos()));
-        let (segments, size) = (u64::from(packet.segments), u64::from(packet.size));
-        account.sent_packets += segments;
-        account.sent_bytes += size;
-        account.marked_packets += if marked { segments } else { 0 };
-        account.waited += waited as f64 * 1e-9 * f64::from(packet.segments);
-        account.bytes.change(now, |bytes| bytes + size);
-        account.quick_bytes.change(now, |bytes| bytes + size);
-        account.longest_wait.change(now, |longest| longest.max(waited));
-    }
-
-    pub fn dropped(&mut self, packet: &Packet, late: bool) {
-        let account = self.leave(packet);
-        account.dropped_packets += u64::from(packet.segments);
-        account.dropped_bytes += u64::from(packet.size);
-        account.late_packets += if late { packet.segments.into() } else { 0 };
-    }
-
-    #[inline]
-    fn leave(&mut self, packet: &Packet) -> &mut ClassCounters {
-        self.memory -= packet.bytes.capacity() as u64 + PER_PACKET;
-        self.waiting -= 1;
-        if let Some((time, count)) = &mut self.watched {
-            *count = count.saturating_sub((packet.arrived <= *time).into());
+        let Some(counters) = self.leave(packet) else { return };
+        let delay = now.as_nanos().saturating_sub(packet.arrived.as_nanos());
+        let size = u64::from(packet.size);
+        counters.sent_packets += u64::from(packet.segments);
+        counters.sent_bytes += size;
+        if marked {
+            counters.marked_packets += u64::from(packet.segments);
         }
-        let account = &mut self.accounts[packet.account as usize];
-        account.queued_packets -= u64::from(packet.segments);
-        account.queued_bytes -= u64::from(packet.size);
-        account
+        counters.total_delay += delay as f64 * 1e-9 * f64::from(packet.segments);
+        counters.display_bytes.change(now, |bytes| bytes + size);
+        counters.chunk_bytes.change(now, |bytes| bytes + size);
+        counters.longest_delay.change(now, |longest| longest.max(delay));
+    }
+
+    /// Whether all packets that waited at the first call of this have left.
+    pub fn has_drained(&mut self, now: Time) -> bool {
+        self.draining.get_or_insert(Draining { began: now, left: self.waiting }).left == 0
+    }
+
+    /// `None` if the packet's class is gone, and another has its slot.
+    #[inline]
+    fn counters(&mut self, owner: Owner) -> Option<&mut ClassCounters> {
+        match owner {
+            Owner::ControlTraffic => Some(&mut self.control_traffic),
+            Owner::Leaf { slot, generation } => {
+                Some(&mut self.classes[slot.index()]).filter(|counters| counters.generation == generation)
+            }
+        }
+    }
+
+    /// Counts a packet as no longer waiting, and returns its counters.
+    #[inline]
+    fn leave(&mut self, packet: &Packet) -> Option<&mut ClassCounters> {
+        self.waiting -= 1;
+        if let Some(draining) = &mut self.draining
+            && packet.arrived <= draining.began
+        {
+            draining.left = draining.left.saturating_sub(1);
+        }
+        let counters = self.counters(packet.owner)?;
+        counters.queued_packets -= u64::from(packet.segments);
+        counters.queued_bytes -= u64::from(packet.size);
+        Some(counters)
+    }
+}
+
+impl Events<Packet> for Stats {
+    fn dropped(&mut self, _now: Time, packet: Packet, cause: DropCause) {
+        if let Some(counters) = self.leave(&packet) {
+            counters.dropped_by[cause] += u64::from(packet.segments);
+            counters.dropped_bytes += u64::from(packet.size);
+        }
     }
 }

@@ -44,6 +44,16 @@ pub(crate) fn keep_freed_memory() {
     }
 }
 
+/// Gives the free pages in the middle of the heap back to the kernel. Reading a large policy leaves many.
+#[cfg_attr(target_env = "gnu", expect(unsafe_code, reason = "malloc_trim(3) has no safe wrapper"))]
+pub(crate) fn return_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it touches only free memory, under the allocator's locks.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// Moves the thread into a new network namespace.
 pub(crate) fn new_network() -> io::Result<()> {
     unshare(UnshareFlags::NEWNET)

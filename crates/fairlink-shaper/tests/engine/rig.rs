@@ -4,7 +4,7 @@ use etherparse::{PacketBuilder, PacketBuilderStep};
 use fairlink::Time;
 use fairlink_policy::Policy;
 use fairlink_shaper::status::{Counts, Side};
-use fairlink_shaper::{Direction, Engine, PreparedPolicy, VIRTIO_HEADER};
+use fairlink_shaper::{Direction, Engine, PreparedPolicy, Reload, Snapshot, VIRTIO_HEADER};
 
 pub const SECOND: u64 = 1_000_000_000;
 pub const MS: u64 = SECOND / 1000;
@@ -52,7 +52,18 @@ impl Rig {
     }
 
     pub fn side(&self) -> Side {
-        Side::new(Direction::Egress, &self.engine.snapshot(Time::from_nanos(self.now)))
+        let mut snapshot = Snapshot::new(self.engine.info());
+        while !snapshot.is_complete() {
+            snapshot.copy_slice(&self.engine, Time::from_nanos(self.now));
+        }
+        Side::new(Direction::Egress, snapshot)
+    }
+
+    pub fn reload(&mut self, policy: &str) {
+        let mut reload = Reload::new(&self.engine.info(), prepared(policy)).unwrap();
+        while !reload.is_done() {
+            self.engine.reload_step(Time::from_nanos(self.now), &mut reload);
+        }
     }
 
     pub fn counts(&self, class: &str) -> Counts {

@@ -1,8 +1,9 @@
-//! Rates, link upkeep, memory, reloading and stopping.
+//! Rates, control traffic, memory, reloading and stopping.
 
 use fairlink::Time;
 use fairlink_policy::LinkType;
-use fairlink_shaper::VIRTIO_HEADER;
+use fairlink_policy::pipeline::DropCause;
+use fairlink_shaper::{Reload, VIRTIO_HEADER};
 
 use crate::rig::{MS, Rig, SECOND, Wrap, bytes, ethernet, ip, label, prepared, udp, udp_packet, wrap};
 
@@ -35,11 +36,12 @@ fn one_customer_has_one_cap_over_ipv4_ipv6_vlans_and_pppoe() {
     let kinds = [(4, Wrap::Plain), (6, Wrap::Plain), (4, Wrap::Vlan), (6, Wrap::Pppoe)];
     let frames = kinds.map(|(version, how)| wrap(how, &udp_packet(version, [9, 9], &[0; 1000])));
     let sent = rig.flood(4000, &frames);
-    assert!((bytes(&sent) as f64 / 2.5e6 - 1.0).abs() < 0.002 && rig.side().unmatched_packets == 0);
+    assert!((bytes(&sent) as f64 / 2.5e6 - 1.0).abs() < 0.002, "{}", bytes(&sent));
+    assert_eq!(rig.side().unmatched_packets, 0);
     assert!(frames.iter().all(|frame| sent.iter().any(|sent| sent.1 == *frame)));
 }
 
-fn upkeep() -> [Vec<u8>; 7] {
+fn control_frames() -> [Vec<u8>; 7] {
     let mut solicitation = Vec::new();
     ip(6).icmpv6_raw(135, 0, [0; 4]).write(&mut solicitation, &[0; 16]).unwrap();
     [
@@ -54,8 +56,9 @@ fn upkeep() -> [Vec<u8>; 7] {
 }
 
 #[test]
-fn link_upkeep_passes_a_flood_at_once_even_a_flood_of_its_own_kind() {
-    let (mut rig, upkeep) = (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), upkeep());
+fn control_traffic_passes_a_flood_at_once_even_a_flood_of_its_own_kind() {
+    let (mut rig, upkeep) =
+        (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), control_frames());
     for flood in [vec![udp(1, 0); 3], vec![upkeep[0].clone(); 30]] {
         rig.flood(2000, &flood);
         for frame in upkeep.iter().filter(|&frame| *frame != flood[0]) {
@@ -68,24 +71,21 @@ fn link_upkeep_passes_a_flood_at_once_even_a_flood_of_its_own_kind() {
 }
 
 #[test]
-fn link_upkeep_is_capped_and_counts_against_the_link() {
+fn control_traffic_is_capped_and_counts_against_the_link() {
     let (mut rig, arp) =
-        (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), upkeep()[0].clone());
+        (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), control_frames()[0].clone());
     let flood: Vec<_> = [vec![udp(1, 0); 2], vec![arp.clone(); 30]].concat();
     rig.flood(1000, &flood);
     let sent = rig.flood(10_000, &flood);
     let of_arp = sent.iter().filter(|sent| sent.1 == arp).count() * (arp.len() - VIRTIO_HEADER);
-    assert!(
-        of_arp.abs_diff(100_000) < 100 && bytes(&sent).abs_diff(10_000_000) < 2000,
-        "{of_arp} {}",
-        bytes(&sent)
-    );
+    assert!(of_arp.abs_diff(100_000) < 100, "{of_arp}");
+    assert!(bytes(&sent).abs_diff(10_000_000) < 2000, "{}", bytes(&sent));
 }
 
 #[test]
-fn what_only_looks_like_upkeep_goes_by_the_policy() {
+fn what_only_looks_like_control_traffic_goes_by_the_policy() {
     let (mut rig, mut routed) =
-        (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), upkeep()[1].clone());
+        (Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]"), control_frames()[1].clone());
     routed[VIRTIO_HEADER + 18 + 7] = 254;
     [routed, udp(67, 0)].iter().for_each(|frame| rig.offer(frame));
     assert_eq!((rig.counts("default").queued_packets, rig.side().upkeep.queued_packets), (2, 0));
@@ -104,8 +104,30 @@ fn memory_is_bounded_whatever_the_policy_allows() {
         ));
         (0..count).for_each(|_| rig.offer(&frame));
         let (side, counts) = (rig.side(), rig.counts("default"));
-        assert!(side.memory_bytes <= 80_000_000 && counts.dropped_packets > 0, "{keys}: {side:?}");
+        assert!(side.memory_bytes <= 80_000_000, "{keys}: {side:?}");
+        assert!(counts.dropped_packets > 0, "{keys}: {side:?}");
         assert_eq!(counts.queued_packets + counts.dropped_packets, count);
+    }
+}
+
+#[test]
+fn a_flood_that_fills_the_memory_costs_other_classes_nothing() {
+    // The second frame is so small that it fills the memory long before the total buffer.
+    let floods =
+        [("regulate = '1kbit'", udp(9, 0), 80_000), ("max = '1kbit'", ethernet(0x1234, &[]), 600_000)];
+    for (keys, frame, count) in floods {
+        let mut rig = Rig::new(&format!("{TWO}[[class]]\nname = 'default'\nbuffer = 'unlimited'\n{keys}"));
+        for _ in 0..count {
+            rig.offer(&frame);
+        }
+        for number in 0..1000 {
+            rig.offer(&udp(1, number));
+        }
+        rig.run(2 * SECOND);
+        assert_eq!(rig.counts("a").sent_packets, 1000, "{keys}");
+        let flood = rig.counts("default");
+        assert!(flood.dropped_packets > 1000, "{keys}: {flood:?}");
+        assert_eq!(flood.dropped_by[DropCause::Memory], flood.dropped_packets, "{keys}");
     }
 }
 
@@ -118,25 +140,24 @@ fn a_reload_keeps_each_packet_in_its_place_and_each_count_with_its_name() {
         "[[class]]\nname = 'a'\nmax = '8Mbit'",
         "[[class]]\nname = 'c'\n[[class]]\nname = 'a'\nmax = '2Mbit'",
     );
-    rig.engine.reload(Time::from_nanos(rig.now), prepared(&new)).unwrap();
-    let refusal = rig
-        .engine
-        .reload(Time::from_nanos(rig.now), prepared(&TWO.replace("rate =", "discipline = 'drr', rate =")));
-    assert!(refusal.is_err());
+    rig.reload(&new);
+    let other_discipline = prepared(&TWO.replace("rate =", "discipline = 'drr', rate ="));
+    assert!(Reload::new(&rig.engine.info(), other_discipline).is_err());
     sent.extend(rig.run(2 * SECOND));
-    assert!(
-        (rig.counts("a").rate_bps / 2e6 - 1.0).abs() < 0.01
-            && rig.counts("a").sent_packets.abs_diff(1500) < 5
-    );
+    let counts = rig.counts("a");
+    assert!((counts.rate_bps / 2e6 - 1.0).abs() < 0.01, "{counts:?}");
+    assert!(counts.sent_packets.abs_diff(1500) < 5, "{counts:?}");
 
-    rig.engine
-        .reload(Time::from_nanos(rig.now), prepared("link.rate = '100Mbit'\nclass = [{ name = 'd' }]"))
-        .unwrap();
+    // The second gives `e` the slot of a class whose packets still wait.
+    rig.reload("link.rate = '100Mbit'\nclass = [{ name = 'd' }]");
+    rig.reload("link.rate = '100Mbit'\nclass = [{ name = 'e' }, { name = 'd' }]");
     sent.extend(rig.run(10 * SECOND));
     for port in 1..=2 {
         assert!(sent.iter().map(|sent| label(&sent.1)).filter(|it| it.0 == port).map(|it| it.1).eq(0..2000));
     }
-    assert_eq!((rig.counts("d").sent_packets, rig.side().memory_bytes), (0, 0));
+    assert_eq!(rig.counts("d").sent_packets, 0);
+    assert_eq!(rig.counts("e").sent_packets, 0);
+    assert_eq!(rig.side().memory_bytes, 0);
 }
 
 #[test]
@@ -147,7 +168,7 @@ fn a_reload_refills_no_policers_bucket() {
     for _ in 0..10 {
         (0..50).for_each(|number| rig.offer(&udp(1, number)));
         rig.run(10 * MS);
-        rig.engine.reload(Time::from_nanos(rig.now), prepared(policy)).unwrap();
+        rig.reload(policy);
     }
     assert_eq!(rig.counts("default").sent_packets, 50);
 }
@@ -159,13 +180,13 @@ fn stopping_waits_for_what_was_queued_and_then_gives_up_the_rest_in_order() {
     assert!(!rig.engine.has_drained(Time::from_nanos(rig.now)));
     rig.run(MS);
     (0..1500).for_each(|number| rig.offer(&udp(2, number)));
-    let drained =
-        [40, 20].map(|time| (rig.run(time * MS), rig.engine.has_drained(Time::from_nanos(rig.now))).1);
+    rig.run(40 * MS);
+    assert!(!rig.engine.has_drained(Time::from_nanos(rig.now)));
+    rig.run(20 * MS);
+    assert!(rig.engine.has_drained(Time::from_nanos(rig.now)));
     let first = rig.counts("b").sent_packets as u32;
-    assert!(
-        drained == [false, true]
-            && rig.engine.flush(Time::from_nanos(rig.now)).iter().map(|it| label(it).1).eq(first..1500)
-    );
+    let flushed = rig.engine.flush(Time::from_nanos(rig.now));
+    assert!(flushed.iter().map(|frame| label(frame).1).eq(first..1500));
 }
 
 #[test]

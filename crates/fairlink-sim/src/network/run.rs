@@ -5,13 +5,14 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
 use fairlink::stamps::{self, Encoder, Label};
-use fairlink::{Buffer, Class, ClassId, Dequeue, Discipline, DropReason, Link, Scheduler, Time, Weight};
+use fairlink::{Buffer, Class, ClassId, Dequeue, Discipline, Link, Scheduler, Time, Weight};
 use fairlink_policy::network::{Analysis, Flow, Network, Order};
+use fairlink_policy::pipeline::DropCause;
 use fairlink_text::{Diagnostic, Problem};
 
 use super::Feeds;
 use crate::audit::Meter;
-use crate::tally::{DelayRecorder, Loss};
+use crate::tally::DelayRecorder;
 use crate::traffic::END_OF_TIME;
 use crate::{Departure, MAX_WAITING, Observer, Packet, Tally};
 
@@ -214,10 +215,7 @@ impl<O: Observer> Run<'_, '_, O> {
             station.waiting -= u64::from(packet.size);
             station.outcome.dropped_packets += 1;
             self.under_way -= 1;
-            self.edges[packet.class as usize]
-                .outcome
-                .tally
-                .dropped(&packet, Loss::Scheduler(DropReason::TotalFull));
+            self.edges[packet.class as usize].outcome.tally.dropped(&packet, DropCause::PushOut);
             self.observer.dropped(now, &packet);
             self.feeds.dropped(now, &packet, place == 0);
         });

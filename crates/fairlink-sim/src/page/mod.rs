@@ -14,7 +14,7 @@ use maud::{Markup, html};
 use crate::chart::Chart;
 use crate::record::fluid::Service;
 use crate::record::{Log, Series};
-use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, side_by_side, sources_table};
+use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, drops_table, side_by_side, sources_table};
 use crate::report::{Class, Report};
 use crate::{Outcome, merged_warnings};
 use fairlink_text::show;
@@ -126,6 +126,7 @@ impl Page<'_> {
                 summary { "Rates, loss and delay" }
                 (html::table(&table))
                 p.note { (PROMISED_NOTE) }
+                @if let Some(table) = drops_table(&reports, &self.rows) { (html::table(&table)) }
                 @if let Some(table) = sources_table(&reports) { (html::table(&table)) }
                 @for line in reports.iter().flat_map(|report| report.queue_notes(&self.rows, reports.len() > 1)) { p.note { (line) } }
             }

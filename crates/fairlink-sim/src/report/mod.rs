@@ -4,28 +4,29 @@ pub(crate) mod text;
 
 use fairlink::{Discipline, Rate};
 use fairlink_policy::Policy;
+use fairlink_policy::pipeline::{DropCause, DropCounts};
 use serde::{Serialize, Serializer};
 
 use crate::{Outcome, Tally};
 
 const NANOSECONDS: f64 = 1e9;
 
-/// `docs/commands.md` describes its keys.
+/// A run's results. `docs/commands.md` describes the keys of its JSON.
 #[derive(Serialize)]
 pub struct Report<'a> {
     pub(crate) discipline: &'a str,
     pub(crate) link_bps: f64,
-    /// None for a trace.
+    /// The sources' seed. `None` for a trace.
     pub(crate) seed: Option<u64>,
-    /// What rates are measured over.
+    /// The start of the period that rates are measured over.
     pub(crate) start_s: f64,
     pub(crate) duration_s: f64,
-    /// None unless the trace is a capture.
+    /// The packets that matched no rule. `None` unless the trace is a capture.
     pub(crate) unmatched_packets: Option<u64>,
     /// Every class, by its index. The JSON has the leaves under `classes` and the others under `groups`.
     #[serde(flatten, serialize_with = "by_kind")]
     pub(crate) classes: Vec<Class<'a>>,
-    /// Those that have names.
+    /// The sources that have names.
     pub(crate) sources: Vec<Source<'a>>,
     pub(crate) audit: Audit<'a>,
 }
@@ -44,6 +45,7 @@ pub(crate) struct Traffic {
     pub sent_bytes: u64,
     pub dropped_packets: u64,
     pub dropped_bytes: u64,
+    pub dropped_by: DropCounts,
     pub policed_packets: u64,
     pub late_packets: u64,
     pub marked_packets: u64,
@@ -65,14 +67,15 @@ impl Traffic {
             offered_bytes: tally.offered_bytes,
             sent_packets: tally.sent_packets,
             sent_bytes: tally.sent_bytes,
-            dropped_packets: tally.dropped_packets,
+            dropped_packets: tally.dropped_packets(),
             dropped_bytes: tally.dropped_bytes,
-            policed_packets: tally.policed_packets,
-            late_packets: tally.late_packets,
+            dropped_by: tally.dropped_by,
+            policed_packets: tally.dropped_by[DropCause::Policer],
+            late_packets: tally.dropped_by[DropCause::Codel],
             marked_packets: tally.marked_packets,
             offered_bps: rate(tally.offered_bytes),
             throughput_bps: rate(tally.period_bytes),
-            loss: tally.dropped_packets as f64 / tally.offered_packets.max(1) as f64,
+            loss: tally.dropped_packets() as f64 / tally.offered_packets.max(1) as f64,
             mean_delay_s: tally.delays.map(|delays| delays.mean / NANOSECONDS),
             p50_delay_s: tally.delays.map(|delays| delays.p50 as f64 / NANOSECONDS),
             p99_delay_s: tally.delays.map(|delays| delays.p99 as f64 / NANOSECONDS),

@@ -2,16 +2,19 @@
 
 use std::io::{self, Write};
 
-use super::{Check, Class, Report, Traffic};
+use fairlink_policy::pipeline::DropCounts;
 use fairlink_text::{Table, show};
+
+use super::{Check, Class, Report, Traffic};
 
 pub(crate) const PROMISED_NOTE: &str = "The promised delay is the bound for this traffic, shown where a class kept to the rate that the bound is for.";
 
 pub(crate) const LATENESS_NOTE: &str = "Lateness is against a private link of the class's guaranteed rate, or of its floor; below zero is early.";
 
-/// Classes, each with its depth.
+/// The classes to show, in order, each with its depth.
 pub(crate) type Rows<'a> = &'a [(usize, usize)];
 
+/// A check's worst case and its bound.
 fn cells(check: Option<Check>, show: fn(f64) -> String) -> [String; 2] {
     match check {
         Some(check) => [show(check.worst), check.bound.map_or("none".to_owned(), show)],
@@ -24,14 +27,15 @@ fn mark(ok: bool) -> &'static str {
 }
 
 impl Class<'_> {
-    /// The bound of a class that lived on spare capacity grows with the run, and tells nobody anything.
+    /// Its delay bound, if it kept to its reserved rate. The bound of a class that lived on spare capacity
+    /// grows with the run, and tells nobody anything.
     pub(crate) fn promised_delay(&self) -> Option<f64> {
         let within_guarantee =
             self.reserved_bps.is_some_and(|rate| self.traffic.throughput_bps <= rate * 1.01);
         self.delay_bound_s.filter(|_| within_guarantee)
     }
 
-    /// Under [`TRAFFIC`].
+    /// Its cells under the [`TRAFFIC`] headings. An inner class has no delays.
     fn traffic_cells(&self) -> impl Iterator<Item = String> {
         let each = self.host_cap_bps.map(|cap| show::rate(cap) + " each");
         let limits = [
@@ -45,7 +49,7 @@ impl Class<'_> {
 }
 
 impl Traffic {
-    /// From "offered" to "max".
+    /// Its cells under the headings from "offered" to "max".
     pub fn cells(&self) -> impl Iterator<Item = String> {
         let delays = [self.mean_delay_s, self.p50_delay_s, self.p99_delay_s, self.max_delay_s];
         [show::rate(self.offered_bps), show::rate(self.throughput_bps), show::percent(self.loss)]
@@ -73,7 +77,24 @@ pub(crate) fn side_by_side(reports: &[&Report<'_>], rows: Rows<'_>) -> Table {
     table
 }
 
-/// Each name that sources have, if any has one; under each discipline, if there are several.
+/// The drops of each leaf by cause, under each discipline if there are several. `None` if there were none.
+pub(crate) fn drops_table(reports: &[&Report<'_>], rows: Rows<'_>) -> Option<Table> {
+    let headings = if reports.len() > 1 { &["class", "discipline"][..] } else { &["class"] };
+    let mut drops = Vec::new();
+    for &(index, _) in rows {
+        for report in reports {
+            let class = &report.classes[index];
+            if class.leaf {
+                let labels = [class.name, report.discipline].into_iter().take(headings.len());
+                drops.push((labels.map(str::to_owned).collect(), class.traffic.dropped_by));
+            }
+        }
+    }
+    DropCounts::table(headings, drops)
+}
+
+/// The traffic of each name that sources have, under each discipline if there are several. `None` if no
+/// source has a name.
 pub(crate) fn sources_table(reports: &[&Report<'_>]) -> Option<Table> {
     let words = if reports.len() > 1 { &["source", "class", "discipline"][..] } else { &["source", "class"] };
     let mut table = Table::new(&[words, &TRAFFIC[2..9]].concat()).starting_with_words(words.len());
@@ -87,39 +108,46 @@ pub(crate) fn sources_table(reports: &[&Report<'_>]) -> Option<Table> {
     (!reports[0].sources.is_empty()).then_some(table)
 }
 
-fn write_sources(out: &mut dyn Write, reports: &[&Report<'_>], rows: Rows<'_>) -> io::Result<()> {
-    if let Some(table) = sources_table(reports) {
+/// Writes what follows the table of classes: the drops, the sources and the notes on queues.
+fn write_details(out: &mut dyn Write, reports: &[&Report<'_>], rows: Rows<'_>) -> io::Result<()> {
+    for table in [drops_table(reports, rows), sources_table(reports)].into_iter().flatten() {
         writeln!(out)?;
         table.write(out)?;
     }
     writeln!(out)?;
-    let mut notes = reports.iter().flat_map(|report| report.queue_notes(rows, reports.len() > 1));
-    notes.try_for_each(|note| writeln!(out, "{note}"))
+    for report in reports {
+        for note in report.queue_notes(rows, reports.len() > 1) {
+            writeln!(out, "{note}")?;
+        }
+    }
+    Ok(())
 }
 
 impl Report<'_> {
-    /// What CoDel did, and where there were too many hosts. Each line is `labelled` with the discipline, or not.
+    /// Sentences on what CoDel did, and on where there were too many hosts. If `labelled`, each names the discipline.
     pub(crate) fn queue_notes(&self, rows: Rows<'_>, labelled: bool) -> Vec<String> {
         let label = if labelled { format!("Under {}: ", self.discipline) } else { String::new() };
-        let (late, marked) = (self.total(|it| it.late_packets), self.total(|it| it.marked_packets));
-        let codel = (late + marked > 0).then(|| {
-            format!(
-                "{label}CoDel dropped {} and marked {}.",
-                show::count(late, "packet"),
-                show::grouped(marked)
-            )
-        });
-        let crowded = rows
-            .iter()
-            .map(|&(index, _)| &self.classes[index])
-            .filter(|it| it.leaf && it.overflow_packets > 0);
-        let crowded = crowded.map(|class| {
-            let packets = show::count(class.overflow_packets, "packet");
-            format!("{label}{} had more hosts than its max_hosts, so {packets} shared one class.", class.name)
-        });
-        codel.into_iter().chain(crowded).collect()
+        let mut notes = Vec::new();
+        let dropped = self.total(|traffic| traffic.late_packets);
+        let marked = self.total(|traffic| traffic.marked_packets);
+        if dropped + marked > 0 {
+            let dropped = show::count(dropped, "packet");
+            notes.push(format!("{label}CoDel dropped {dropped} and marked {}.", show::grouped(marked)));
+        }
+        for &(index, _) in rows {
+            let class = &self.classes[index];
+            if class.leaf && class.overflow_packets > 0 {
+                let name = class.name;
+                let packets = show::count(class.overflow_packets, "packet");
+                notes.push(format!(
+                    "{label}{name} had more hosts than its max_hosts, so {packets} shared one class."
+                ));
+            }
+        }
+        notes
     }
 
+    /// The sum of a count over all leaves.
     fn total(&self, count: fn(&Traffic) -> u64) -> u64 {
         self.classes.iter().filter(|class| class.leaf).map(|class| count(&class.traffic)).sum()
     }
@@ -135,7 +163,7 @@ impl Report<'_> {
         )?;
         let all: Vec<_> = reports.iter().collect();
         side_by_side(&all, outline).write(out)?;
-        write_sources(out, &all, outline)?;
+        write_details(out, &all, outline)?;
         writeln!(out, "{PROMISED_NOTE}")?;
         for report in reports.iter().filter(|report| !report.is_ok()) {
             writeln!(
@@ -145,17 +173,17 @@ impl Report<'_> {
                 report.verdict()
             )?;
         }
-        match reports.iter().all(Report::is_ok) {
-            true => writeln!(out, "Each discipline kept all of its own promises."),
-            false => Ok(()),
+        if reports.iter().all(Report::is_ok) {
+            writeln!(out, "Each discipline kept all of its own promises.")?;
         }
+        Ok(())
     }
 
     /// Writes it for a terminal. `outline` is the policy's.
     pub fn write(&self, out: &mut dyn Write, outline: Rows<'_>) -> io::Result<()> {
         writeln!(out, "{} on {}\n", self.discipline, self.describe_traffic())?;
         self.traffic_table(outline).write(out)?;
-        write_sources(out, &[self], outline)?;
+        write_details(out, &[self], outline)?;
         writeln!(out, "{PROMISED_NOTE}\n\nAudit against {}: {}.\n", self.audit.promises_of, self.verdict())?;
         self.audit_table(outline).write(out)?;
         writeln!(out, "\n{}\n{LATENESS_NOTE}", self.link_checks().join("\n"))
@@ -165,12 +193,16 @@ impl Report<'_> {
     pub(crate) fn describe_traffic(&self) -> String {
         let packets = show::count(self.total(|class| class.offered_packets), "packet");
         let mut text = format!("{}: {packets} in {}", show::rate(self.link_bps), show::time(self.duration_s));
-        text.extend(self.seed.map(|seed| format!(", seed {seed}")));
-        text.extend(
-            self.unmatched_packets.map(|count| format!("; {} matched no rule", show::count(count, "packet"))),
-        );
-        let policed = Some(self.total(|class| class.policed_packets)).filter(|&count| count > 0);
-        text.extend(policed.map(|count| format!("; policers refused {}", show::count(count, "packet"))));
+        if let Some(seed) = self.seed {
+            text += &format!(", seed {seed}");
+        }
+        if let Some(unmatched) = self.unmatched_packets {
+            text += &format!("; {} matched no rule", show::count(unmatched, "packet"));
+        }
+        let policed = self.total(|traffic| traffic.policed_packets);
+        if policed > 0 {
+            text += &format!("; policers refused {}", show::count(policed, "packet"));
+        }
         text + "."
     }
 

@@ -5,7 +5,8 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use fairlink_policy::{Classifier, FlowKey, Headers, LinkType, Policy};
+use fairlink_policy::pipeline::Router;
+use fairlink_policy::{FlowKey, Headers, LinkType, Policy};
 use fairlink_text::{Diagnostic, Problem};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
@@ -101,7 +102,7 @@ fn describe(error: &(dyn Error + 'static)) -> String {
 }
 
 enum Sorting<'a> {
-    Rules { policy: &'a Policy, classifier: Box<Classifier>, default: usize },
+    Rules { policy: &'a Policy, router: Box<Router> },
     Groups(Groups),
 }
 
@@ -118,7 +119,8 @@ impl<'a> Sorting<'a> {
             );
         };
         let default = policy.leaf_named("default").map_err(|problem| problem.at(&policy.file, None))?;
-        Ok(Self::Rules { policy, classifier: Box::new(Classifier::new(policy)), default })
+        // The flow hash has no secret, so that a capture always gives the same result.
+        Ok(Self::Rules { policy, router: Box::new(Router::new(policy, default, FlowKey::new(0))) })
     }
 }
 
@@ -199,24 +201,19 @@ impl Records for Capture<'_> {
         self.unknown_link = self.unknown_link.or(frame.headers.err());
         let headers = frame.headers.unwrap_or_default();
         let arrival = frame.time.as_nanos() as u64;
-        let (policy, class, default) = match &mut self.sorting {
-            Sorting::Rules { policy, classifier, default } => {
-                (*policy, classifier.classify(&headers), *default)
-            }
+        let (policy, placement) = match &mut self.sorting {
+            Sorting::Rules { policy, router } => (*policy, router.place(policy, &headers)),
             Sorting::Groups(groups) => {
                 let group = groups.of_frame(&headers).map_err(|problem| self.place(problem))?;
                 return Ok(Some(Packet::new(arrival, group, frame.length)));
             }
         };
-        self.unmatched += u64::from(class.is_none());
-        let (class, size) = (class.unwrap_or(default), policy.link.overhead.charge(frame.length));
-        let leaf = &policy.classes[class];
+        self.unmatched += u64::from(!placement.matched);
         Ok(Some(Packet {
-            // With no secret, so that a capture always gives the same result.
-            flow: leaf.flow_queues.map_or(0, |_| FlowKey::new(0).of(&headers)),
-            host: leaf.per_host.map_or(0, |per_host| self.hosts.of(per_host.host_of(&headers))),
+            flow: placement.flow_hash,
+            host: placement.host.map_or(0, |host| self.hosts.of(host)),
             markable: headers.markable.into(),
-            ..Packet::new(arrival, class as u32, size)
+            ..Packet::new(arrival, placement.leaf as u32, policy.link.overhead.charge(frame.length))
         }))
     }
 

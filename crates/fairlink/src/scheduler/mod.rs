@@ -31,6 +31,7 @@ mod direct;
 mod flows;
 mod hierarchy;
 mod leaf_queue;
+mod own_limits;
 mod pool;
 mod push_out;
 mod queues;
@@ -217,20 +218,26 @@ impl<T> Scheduler<T> {
         on_drop: &mut impl FnMut(Dropped<T>),
     ) {
         let now = self.clock.observe(now);
-        if self.is_empty() && self.clock.has_idled(now) {
-            dispatch!(self.algorithm, idled());
-        }
         let class_before = self.queues.slots[class as usize].load();
         let total_before = self.queues.total();
-        let arrival = self.queues.push(now, class, flow, item, size);
-        let free = if arrival.new_head { self.clock.wake(now.fixed()) } else { now.fixed() };
-        dispatch!(self.algorithm, on_enqueue(now.fixed(), free, arrival));
+        self.push(now, class, flow, size, item);
         if self.queues.slots[class as usize].kind != QueueKind::Fifo {
             self.trim_class(now, class, class_before, on_drop);
         }
         if self.link.total_buffer != Buffer::Unlimited {
             self.trim_total(now, class, total_before, on_drop);
         }
+    }
+
+    /// Queues an item in an open leaf, whether or not it fits.
+    #[inline(always)]
+    fn push(&mut self, now: Time, class: u32, flow: Flow, size: u32, item: T) {
+        if self.is_empty() && self.clock.has_idled(now) {
+            dispatch!(self.algorithm, idled());
+        }
+        let arrival = self.queues.push(now, class, flow, item, size);
+        let free = if arrival.new_head { self.clock.wake(now.fixed()) } else { now.fixed() };
+        dispatch!(self.algorithm, on_enqueue(now.fixed(), free, arrival));
     }
 
     #[inline(always)]

@@ -20,7 +20,7 @@ pub(super) fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -
     writeln!(out)?;
     write_conditions(out, report)?;
     write_bounds(out, policy, report)?;
-    for class in policy.classes.iter().filter(|class| class.is_gated()) {
+    for class in policy.classes.iter().filter(|class| class.is_conditioned()) {
         writeln!(out, "In front of {}: {}.", class.name, describe_conditioner(class))?;
     }
     if policy.link.overhead != Overhead::default() {

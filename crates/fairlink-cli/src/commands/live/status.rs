@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use fairlink_policy::pipeline::DropCounts;
 use fairlink_shaper::status::{Class, Side, State, Status};
 use fairlink_text::Diagnostic;
 use fairlink_text::{Table, show};
@@ -30,19 +31,20 @@ pub fn side_headline(side: &Side) -> String {
     format!("{}: {rate} of {link}, by {} ({})", side.direction.name(), side.policy, side.discipline)
 }
 
-/// Its name, floor and cap.
+/// The cells with a class's name, floor and cap.
 pub fn terms(class: &Class) -> [String; 3] {
-    let hosts =
-        class.hosts.map(|hosts| format!(" ({})", show::count(hosts as u64, "host"))).unwrap_or_default();
-    let each = class.host_cap_bps.map(|cap| show::rate(cap) + " each");
-    [
-        show::indented(&class.name, class.depth) + &hosts,
-        show::or_nothing(class.floor_bps, show::rate),
-        each.unwrap_or_else(|| show::or_nothing(class.cap_bps, show::rate)),
-    ]
+    let mut name = show::indented(&class.name, class.depth);
+    if let Some(hosts) = class.hosts {
+        name += &format!(" ({})", show::count(hosts as u64, "host"));
+    }
+    let cap = match class.host_cap_bps {
+        Some(cap) => show::rate(cap) + " each",
+        None => show::or_nothing(class.cap_bps, show::rate),
+    };
+    [name, show::or_nothing(class.floor_bps, show::rate), cap]
 }
 
-/// What belongs to no class. Trouble is mentioned only if there has been some.
+/// Sentences about the packets that belong to no class. Trouble is mentioned only if there has been some.
 pub fn remarks(side: &Side) -> Vec<String> {
     let packets = |count| show::count(count, "packet");
     let mut lines = vec![
@@ -58,17 +60,13 @@ pub fn remarks(side: &Side) -> Vec<String> {
             show::rate(side.upkeep_cap_bps)
         ),
     ];
-    lines.extend(
-        (side.overrun_packets > 0).then(|| {
-            format!("Lost because the shaper could not keep up: {}.", packets(side.overrun_packets))
-        }),
-    );
-    lines.extend((side.refused_packets > 0).then(|| {
-        format!(
-            "Refused by the interface: {}. Is it slower than the policy's rate?",
-            packets(side.refused_packets)
-        )
-    }));
+    if side.overrun_packets > 0 {
+        lines.push(format!("Lost because the shaper could not keep up: {}.", packets(side.overrun_packets)));
+    }
+    if side.refused_packets > 0 {
+        let refused = packets(side.refused_packets);
+        lines.push(format!("Refused by the interface: {refused}. Is it slower than the policy's rate?"));
+    }
     lines
 }
 
@@ -104,6 +102,12 @@ fn write(out: &mut dyn Write, status: &Status) -> io::Result<()> {
             ]));
         }
         table.without_empty(1..4).write(out)?;
+        let leaves = side.classes.iter().filter(|class| class.leaf);
+        let drops = leaves.map(|leaf| (vec![leaf.name.clone()], leaf.counts.dropped_by));
+        if let Some(table) = DropCounts::table(&["class"], drops) {
+            writeln!(out)?;
+            table.write(out)?;
+        }
         writeln!(out, "\n{}", remarks(side).join("\n"))?;
     }
     Ok(())

@@ -1,0 +1,44 @@
+//! The first stage: from a packet's headers to its leaf, its flow and its host.
+
+use crate::{Classifier, FlowKey, Headers, Policy};
+
+/// Where a packet's headers place it in a policy.
+#[derive(Clone, Copy)]
+pub struct Placement {
+    /// The leaf, as an index into the policy's classes.
+    pub leaf: usize,
+    /// Whether a rule chose that leaf. If not, it is `default`.
+    pub matched: bool,
+    /// The hash of its flow, or 0 if the leaf has no flow queues.
+    pub flow_hash: u32,
+    /// Its host, if the leaf has a class for each.
+    pub host: Option<u128>,
+}
+
+/// Places packets in the leaves of one policy.
+pub struct Router {
+    classifier: Classifier,
+    default: usize,
+    flow_key: FlowKey,
+}
+
+impl Router {
+    /// Indexes the policy's rules. Packets that match none of them go to the leaf `default`.
+    pub fn new(policy: &Policy, default: usize, flow_key: FlowKey) -> Self {
+        Self { classifier: Classifier::new(policy), default, flow_key }
+    }
+
+    /// Places a packet. `policy` is the one that the router was made from.
+    #[inline]
+    pub fn place(&mut self, policy: &Policy, headers: &Headers) -> Placement {
+        let matched = self.classifier.classify(headers);
+        let leaf = matched.unwrap_or(self.default);
+        let class = &policy.classes[leaf];
+        Placement {
+            leaf,
+            matched: matched.is_some(),
+            flow_hash: if class.flow_queues.is_some() { self.flow_key.of(headers) } else { 0 },
+            host: class.per_host.as_ref().map(|per_host| per_host.host_of(headers)),
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The pipeline, in virtual time.
+
+mod link;
+mod regulating;
+mod reloading;
