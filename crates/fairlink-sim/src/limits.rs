@@ -8,59 +8,74 @@ use fairlink_text::{Diagnostic, Problem, quoted};
 
 use crate::traffic::END_OF_TIME;
 
-/// Packets, and changes of a source's state. So many take about a day.
-const MOST_EVENTS: f64 = 1e12;
+/// The most packets and changes of a source's state in a run. So many take about a day to simulate.
+const MAX_EVENTS: f64 = 1e12;
 
-/// About how many events a source makes in a second, and whether it is the link that sets its pace.
-fn frequency(spec: TrafficSpec<'_>, source: &Source) -> (f64, bool) {
-    let size = f64::from(spec.overhead.charge(*source.sizes.end()));
-    let bucket = source.bucket.map(|bucket| bucket.rate);
-    let packets = |rate: Rate| bucket.map_or(rate, |bucket| bucket.min(rate)).as_per_second() / size;
-    let seconds = |time: &Duration| time.as_secs_f64();
-    match (&source.pattern, bucket) {
-        (Pattern::Constant(rate) | Pattern::Poisson(rate), _) => (packets(*rate), false),
-        (Pattern::OnOff { rate, on, off }, _) => {
-            ((packets(*rate) * seconds(on) + 1.0) / (seconds(on) + seconds(off)), false)
-        }
-        (Pattern::Modulated(states), _) => {
-            let events = states.iter().map(|it| it.rate.map_or(0.0, packets) * seconds(&it.dwell) + 1.0);
-            (events.sum::<f64>() / states.iter().map(|it| seconds(&it.dwell)).sum::<f64>(), false)
-        }
-        (Pattern::Greedy, Some(rate)) => (packets(rate), false),
-        (Pattern::Greedy | Pattern::Tcp { .. }, _) => (packets(spec.max_rate(source.class)), true),
+/// Whether a source sends as fast as it is served, and not at a rate of its own.
+fn is_closed_loop(source: &Source) -> bool {
+    match source.pattern {
+        Pattern::Greedy => source.bucket.is_none(),
+        Pattern::Tcp { .. } => true,
+        _ => false,
     }
 }
 
-/// Whether a run of the policy's sources can be expected to end.
+/// About how many packets of `size` bytes and changes of state a source makes in a second.
+fn events_per_second(spec: TrafficSpec<'_>, source: &Source, size: f64) -> f64 {
+    let bucket_rate = source.bucket.map(|bucket| bucket.rate);
+    let packets_at = |rate: Rate| bucket_rate.map_or(rate, |limit| limit.min(rate)).as_per_second() / size;
+    match &source.pattern {
+        Pattern::Constant(rate) | Pattern::Poisson(rate) => packets_at(*rate),
+        Pattern::OnOff { rate, on, off } => {
+            let events_per_cycle = packets_at(*rate) * on.as_secs_f64() + 1.0;
+            events_per_cycle / (on.as_secs_f64() + off.as_secs_f64())
+        }
+        Pattern::Modulated(states) => {
+            let mut events = 0.0;
+            let mut seconds = 0.0;
+            for state in states {
+                events += state.rate.map_or(0.0, packets_at) * state.dwell.as_secs_f64() + 1.0;
+                seconds += state.dwell.as_secs_f64();
+            }
+            events / seconds
+        }
+        Pattern::Greedy => packets_at(bucket_rate.unwrap_or_else(|| spec.max_rate(source.class))),
+        Pattern::Tcp { .. } => packets_at(spec.max_rate(source.class)),
+    }
+}
+
+/// Checks that a run of the sources of a policy or a network can be expected to end.
 ///
 /// # Errors
 /// If they would make too many packets, or change their states too often.
 pub fn check_limits<'a>(spec: impl Into<TrafficSpec<'a>>) -> Result<(), Diagnostic> {
     let spec = spec.into();
-    // Those that send as they are served share the link, so only the busiest of them counts.
-    let (mut paced, mut served) = (0.0, 0.0_f64);
+    let end_of_time = Duration::from_nanos(END_OF_TIME);
+    let mut open_loop_events = 0.0;
+    // Closed-loop sources share the link, so only the busiest of them counts.
+    let mut closed_loop_events = 0.0_f64;
     for source in spec.sources {
-        let (frequency, is_served) = frequency(spec, source);
-        let time = source.stop.min(Duration::from_nanos(END_OF_TIME)).saturating_sub(source.start);
-        let (mut events, name) = (frequency * time.as_secs_f64(), spec.target(source.class).name);
+        let name = || quoted(spec.target(source.class).name);
+        let size = f64::from(spec.overhead.charge(*source.sizes.end()));
+        let duration = source.stop.min(end_of_time).saturating_sub(source.start);
+        let mut events = events_per_second(spec, source, size) * duration.as_secs_f64();
         if let (Pattern::Greedy, Some(bucket)) = (&source.pattern, source.bucket) {
-            // The clock could not tell when it is empty.
-            if bucket.rate.time_for(bucket.burst) >= Duration::from_nanos(END_OF_TIME) {
-                let message =
-                    format!("the burst of {} is more than its rate gives in 292 years", quoted(name));
+            // A bucket's depth is kept as a time. One that overflowed the clock would never run out.
+            if bucket.rate.time_for(bucket.burst) >= end_of_time {
+                let message = format!("the burst of {} is more than its rate gives in 292 years", name());
                 return Err(Problem::new(message, "lower `burst`, or raise `rate`").at(spec.file, None));
             }
-            events += bucket.burst as f64 / f64::from(spec.overhead.charge(*source.sizes.end()));
+            events += bucket.burst as f64 / size;
         }
-        if is_served {
-            served = served.max(events)
+        if is_closed_loop(source) {
+            closed_loop_events = closed_loop_events.max(events);
         } else {
-            paced += events
+            open_loop_events += events;
         }
-        if paced + served > MOST_EVENTS {
+        if open_loop_events + closed_loop_events > MAX_EVENTS {
             let message = format!(
-                "with that of {}, the sources would pass the limit of {MOST_EVENTS:e} packets and changes of state",
-                quoted(name)
+                "with that of {}, the sources would pass the limit of {MAX_EVENTS:e} packets and changes of state",
+                name()
             );
             let help = "make `stop` earlier, rates and bursts lower, or `on`, `off` and `dwell` longer";
             return Err(Problem::new(message, help).at(spec.file, None));

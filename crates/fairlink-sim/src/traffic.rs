@@ -11,15 +11,15 @@ pub(crate) const END_OF_TIME: u64 = i64::MAX as u64;
 /// A packet that is offered to a leaf.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Packet {
-    /// When it is offered.
+    /// When it is offered, in nanoseconds.
     pub arrival: u64,
-    /// The leaf.
+    /// The leaf's index in the policy, or in a network the flow's.
     pub class: u32,
-    /// With the link's overhead.
+    /// Its bytes, with the link's overhead.
     pub size: u32,
-    /// Which of the policy's sources it came from, if any.
+    /// The index of the source that it came from, or `u32::MAX` if it is from a trace.
     pub source: u32,
-    /// Its flow's hash.
+    /// The hash by which a leaf with flow queues picks its queue.
     pub flow: u32,
     /// In a class per host, a number for its host.
     pub host: u32,
@@ -28,7 +28,7 @@ pub struct Packet {
 }
 
 impl Packet {
-    /// One that comes from no source, and is of the same flow and host as all others like it.
+    /// A packet that comes from no source, and has flow and host 0.
     pub fn new(arrival: u64, class: u32, size: u32) -> Self {
         Self { arrival, class, size, source: u32::MAX, flow: 0, host: 0, markable: 0 }
     }
@@ -42,6 +42,7 @@ pub(crate) const OVERFLOW: u32 = u32::MAX;
 pub(crate) struct HostNumbers(HashMap<u128, u32>);
 
 impl HostNumbers {
+    /// The number of a host, which is the next free one if the host is new.
     pub fn of(&mut self, host: u128) -> u32 {
         let next = self.0.len() as u32;
         *self.0.entry(host).or_insert(next)
@@ -59,7 +60,7 @@ pub struct Departure {
     pub start: u64,
     /// When its last bit left.
     pub end: u64,
-    /// Its flow queue marked it in place of dropping it.
+    /// Whether its flow queue marked it in place of dropping it.
     pub marked: bool,
 }
 
@@ -68,16 +69,17 @@ pub trait Traffic {
     /// When the next packet arrives, as things stand.
     fn next_arrival(&self) -> Option<u64>;
 
-    /// Takes that packet. There may turn out to be none.
+    /// Takes the packet of the [next arrival](Self::next_arrival). There may turn out to be none, as when
+    /// a TCP sender wakes to a full window.
     ///
     /// # Errors
     /// If what follows it cannot be read.
     fn take(&mut self) -> Result<Option<Packet>, Diagnostic>;
 
-    /// A packet has begun to leave.
+    /// Tells the sender that its packet has begun to leave.
     fn sent(&mut self, _departure: &Departure) {}
 
-    /// A packet has been dropped.
+    /// Tells the sender that its packet has been dropped.
     fn dropped(&mut self, _now: u64, _packet: &Packet) {}
 
     /// The time over which rates are to be measured, if it is known beforehand.
