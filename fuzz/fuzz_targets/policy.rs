@@ -69,7 +69,7 @@ fn on_a_network(network: &Network) {
     let analysis = Analysis::new(network);
     assert_eq!(analysis.buffers().len(), network.hops.len());
     for flow in 0..network.flows.len() {
-        _ = (analysis.terms(flow).map(|terms| terms.total()), analysis.least_reservation(flow));
+        _ = (analysis.delay_bound(flow).map(|bound| bound.total()), analysis.least_reservation(flow));
     }
 }
 

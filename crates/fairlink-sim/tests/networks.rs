@@ -1,7 +1,7 @@
 //! Seeded random networks, whose sources all burst at one instant.
 
 use fairlink_policy::ConfigFile;
-use fairlink_sim::network::{Feeds, Outcome, run};
+use fairlink_sim::network::{Arrivals, Outcome, run};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -43,7 +43,7 @@ fn network(seed: u64) -> String {
 
 fn simulate(text: &str, seed: u64) -> Outcome {
     let ConfigFile::Network(network) = ConfigFile::parse("n.toml", text).unwrap() else { panic!("{text}") };
-    run(&network, &mut Feeds::new(&network, seed, None).unwrap(), &mut ()).unwrap()
+    run(&network, &mut Arrivals::new(&network, seed, None).unwrap(), &mut ()).unwrap()
 }
 
 /// `--nocapture` shows the figures that the docs give.

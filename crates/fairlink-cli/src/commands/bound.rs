@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use fairlink::Buffer;
 use fairlink_policy::ConfigFile;
-use fairlink_policy::network::{self, Analysis, Network, NoBound};
+use fairlink_policy::network::{Analysis, DelayBound, HopDelay, Network, NoBound};
 use fairlink_text::{Diagnostic, Problem, Table, quoted, show};
 use serde::Serialize;
 
@@ -105,10 +105,10 @@ fn describe_hops<'a>(network: &'a Network, analysis: &Analysis<'_>) -> Vec<Hop<'
     let mut hops = Vec::new();
     for (index, buffer_bytes) in analysis.buffers().into_iter().enumerate() {
         let hop = &network.hops[index];
-        let reserved = &analysis.sums[index];
+        let reserved = &analysis.reserved[index];
         hops.push(Hop {
             name: &hop.name,
-            discipline: hop.order.name(),
+            discipline: hop.discipline.name(),
             rate_bps: hop.rate.as_bits_per_second(),
             load: reserved.load(),
             overloaded: reserved.virtual_delay().is_none(),
@@ -144,7 +144,7 @@ fn describe_flow<'a>(network: &'a Network, analysis: &Analysis<'_>, index: usize
         deadline_s: flow.deadline.map(|deadline| deadline.as_secs_f64()),
         ..Flow::default()
     };
-    let bound = match analysis.terms(index) {
+    let bound = match analysis.delay_bound(index) {
         Ok(terms) => {
             described.terms = describe_terms(network, &flow.path, &terms);
             Some(terms.total())
@@ -182,15 +182,11 @@ fn explain_no_bound(network: &Network, reason: &NoBound) -> String {
 }
 
 /// Breaks down the bound of the flow that takes `path`. `None` if the path is empty.
-fn describe_terms<'a>(
-    network: &'a Network,
-    path: &[usize],
-    terms: &network::Terms,
-) -> Option<BoundTerms<'a>> {
+fn describe_terms<'a>(network: &'a Network, path: &[usize], terms: &DelayBound) -> Option<BoundTerms<'a>> {
     let mut increments = Duration::ZERO;
     let mut total_propagation = Duration::ZERO;
     let mut hops = Vec::new();
-    for (position, &[virtual_delay, propagation, packet_time]) in terms.hops.iter().enumerate() {
+    for (position, &HopDelay { virtual_delay, propagation, packet_time }) in terms.hops.iter().enumerate() {
         total_propagation = total_propagation.saturating_add(propagation);
         let mut increment_s = None;
         if position + 1 < terms.hops.len() {
@@ -206,7 +202,7 @@ fn describe_terms<'a>(
         });
     }
     Some(BoundTerms {
-        edge_lag_s: terms.lag.as_secs_f64(),
+        edge_lag_s: terms.edge_lag.as_secs_f64(),
         increments_s: increments.as_secs_f64(),
         propagation_s: total_propagation.as_secs_f64(),
         last_hop_s: hops.last()?.virtual_delay_s,

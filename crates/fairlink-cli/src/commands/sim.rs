@@ -95,10 +95,10 @@ fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<
     let packets = files.create("--packets", arguments.packets.as_deref())?;
 
     let trace = common.trace.as_deref().map(TraceFile::open).transpose()?;
-    let mut feeds = network::Feeds::new(network, common.seed, trace)?;
+    let mut arrivals = network::Arrivals::new(network, common.seed, trace)?;
     let mut packets = packets.map(|file| PacketFile::new(file, network));
-    let outcome = network::run(network, &mut feeds, &mut (Progress::new(), packets.as_mut()))?;
-    output::warn(&feeds.warnings());
+    let outcome = network::run(network, &mut arrivals, &mut (Progress::new(), packets.as_mut()))?;
+    output::warn(&arrivals.warnings());
 
     let seed = common.trace.is_none().then_some(common.seed);
     let report = network::report::Report::new(network, seed, &outcome);

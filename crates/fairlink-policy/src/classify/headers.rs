@@ -31,7 +31,7 @@ pub enum LinkType {
     RawIp,
 }
 
-/// A field is `None` if the packet has no such thing, or was cut off before it.
+/// The header fields of a packet. One is `None` if the packet has no such thing, or was cut off before it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Headers {
     /// The outermost tag's id.
@@ -44,16 +44,17 @@ pub struct Headers {
     pub dscp: Option<u8>,
     /// The protocol that follows IP and its extension headers.
     pub proto: Option<u8>,
-    /// Only a datagram's first fragment has ports.
+    /// The source port. Of a fragmented datagram, only the first fragment has ports.
     pub src_port: Option<u16>,
-    /// Likewise.
+    /// The destination port.
     pub dst_port: Option<u16>,
-    /// It is a part of a datagram.
+    /// Whether it is a fragment of a datagram.
     pub fragment: bool,
-    /// Its ECN field says that its sender reacts to a mark.
+    /// Whether its ECN field says that its sender reacts to a mark.
     pub markable: bool,
 }
 
+/// The big-endian 16 bits at an offset.
 fn word(bytes: &[u8], at: usize) -> Option<u16> {
     bytes.get(at..)?.first_chunk().map(|&pair| u16::from_be_bytes(pair))
 }
@@ -71,7 +72,7 @@ impl LinkType {
 }
 
 impl Headers {
-    /// Reads what it can. Any bytes will do.
+    /// Reads the fields that a frame has. It takes any bytes, however short or malformed.
     pub fn parse(link_type: LinkType, frame: &[u8]) -> Self {
         let mut headers = Self::default();
         if let Some(packet) = headers.read_link_layer(link_type, frame) {
@@ -89,7 +90,7 @@ impl Headers {
         )
     }
 
-    /// Returns the IP packet, if there is one.
+    /// Notes any VLAN tag, and returns the IP packet if there is one.
     fn read_link_layer<'a>(&mut self, link_type: LinkType, frame: &'a [u8]) -> Option<&'a [u8]> {
         let (kind, rest) = match link_type {
             LinkType::Ethernet => (word(frame, 12)?, frame.get(14..)?),
@@ -107,34 +108,41 @@ impl Headers {
         }
     }
 
+    /// Skips VLAN tags, noting the outermost. Returns the EtherType behind them, and the bytes after that.
     fn read_tags<'a>(&mut self, mut kind: u16, mut rest: &'a [u8]) -> Option<(u16, &'a [u8])> {
         while VLAN_TAGS.contains(&kind) {
             self.vlan.get_or_insert(word(rest, 0)? & 0x0fff);
-            (kind, rest) = (word(rest, 2)?, rest.get(4..)?);
+            kind = word(rest, 2)?;
+            rest = rest.get(4..)?;
         }
         Some((kind, rest))
     }
 
     fn read_ip(&mut self, packet: &[u8]) {
         let Ok((ip, cut_off)) = LaxIpSlice::from_slice(packet) else { return };
-        (self.src, self.dst) = (Some(ip.source_addr()), Some(ip.destination_addr()));
-        let (dscp, later_fragment) = match &ip {
-            LaxIpSlice::Ipv4(ip) => (ip.header().dcp().value(), ip.header().fragments_offset().value() != 0),
-            LaxIpSlice::Ipv6(ip) => {
-                let later = |extension| matches!(extension, Ipv6ExtensionSlice::Fragment(f) if f.fragment_offset().value() != 0);
-                (ip.header().traffic_class() >> 2, ip.extensions().clone().into_iter().any(later))
+        self.src = Some(ip.source_addr());
+        self.dst = Some(ip.destination_addr());
+        let is_later_fragment = match &ip {
+            LaxIpSlice::Ipv4(ip) => {
+                self.dscp = Some(ip.header().dcp().value());
+                self.markable = ip.header().ecn().value() != 0;
+                ip.header().fragments_offset().value() != 0
             }
-        };
-        self.dscp = Some(dscp);
-        self.markable = match &ip {
-            LaxIpSlice::Ipv4(ip) => ip.header().ecn().value() != 0,
-            LaxIpSlice::Ipv6(ip) => ip.header().traffic_class() & 3 != 0,
+            LaxIpSlice::Ipv6(ip) => {
+                self.dscp = Some(ip.header().traffic_class() >> 2);
+                self.markable = ip.header().traffic_class() & 3 != 0;
+                ip.extensions().clone().into_iter().any(|extension| match extension {
+                    Ipv6ExtensionSlice::Fragment(header) => header.fragment_offset().value() != 0,
+                    _ => false,
+                })
+            }
         };
         let payload = ip.payload();
         self.fragment = payload.fragmented;
         self.proto = cut_off.is_none().then_some(payload.ip_number.0);
-        if !later_fragment && self.proto.is_some_and(|proto| WITH_PORTS.contains(&proto)) {
-            (self.src_port, self.dst_port) = (word(payload.payload, 0), word(payload.payload, 2));
+        if !is_later_fragment && self.proto.is_some_and(|proto| WITH_PORTS.contains(&proto)) {
+            self.src_port = word(payload.payload, 0);
+            self.dst_port = word(payload.payload, 2);
         }
     }
 }

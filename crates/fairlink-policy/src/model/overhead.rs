@@ -3,7 +3,7 @@
 /// How a link cuts a packet up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Framing {
-    /// It does not.
+    /// Not at all.
     #[default]
     None,
     /// Into ATM cells, which take 53 bytes to carry 48.
@@ -15,11 +15,11 @@ pub enum Framing {
 /// The `overhead`, `min_packet` and `framing` keys.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Overhead {
-    /// Added to the frame. It is negative where the link does not carry the Ethernet header.
+    /// The bytes added to each frame. They are negative where the link does not carry the Ethernet header.
     pub bytes: i32,
-    /// The least size after that.
+    /// The least size of a packet, with those bytes.
     pub least: u32,
-    /// Applied last.
+    /// The cells that the packet is then cut into.
     pub framing: Framing,
 }
 
@@ -27,7 +27,7 @@ const fn preset(bytes: i32, least: u32, framing: Framing) -> Overhead {
     Overhead { bytes, least, framing }
 }
 
-/// Each is for a frame that has the 14 bytes of an Ethernet header, and then the IP packet.
+/// The named overheads. Each is for a frame that has the 14 bytes of an Ethernet header, and then the IP packet.
 pub(crate) const PRESETS: &[(&str, Overhead)] = &[
     ("ethernet", preset(24, 84, Framing::None)),
     ("docsis", preset(4, 64, Framing::None)),

@@ -11,7 +11,7 @@ use super::class::TokenBucket;
 /// A state of a Markov-modulated Poisson source.
 #[derive(Clone, Copy, Debug)]
 pub struct MmppState {
-    /// `None` is silence.
+    /// The mean rate in this state, or `None` for silence.
     pub rate: Option<Rate>,
     /// The mean time spent in it.
     pub dwell: Duration,
@@ -48,23 +48,23 @@ pub enum Pattern {
     },
 }
 
-/// A `[[source]]` table, or one of the `count` flows that it stands for.
+/// A `[[source]]` table, or one of the `count` sources that it stands for.
 #[derive(Clone, Debug)]
 pub struct Source {
-    /// Those of one name are reported together.
+    /// Its name. Sources with the same name are reported together.
     pub name: Option<String>,
     /// Its address, in a class per host. Without one it is a host of its own.
     pub host: Option<IpAddr>,
-    /// A leaf.
+    /// The index of the leaf that it feeds, or in a network that of the flow.
     pub class: usize,
     /// When its packets arrive.
     pub pattern: Pattern,
-    /// Bytes, without the link's overhead; uniform over the range.
+    /// The range from which its packets' sizes are drawn uniformly, without the link's overhead.
     pub sizes: RangeInclusive<u32>,
-    /// Its first packet arrives no earlier.
+    /// The earliest time of its first packet.
     pub start: Duration,
-    /// Its last packet arrives before this, which is after `start`.
+    /// The time before which its last packet arrives. It is after `start`.
     pub stop: Duration,
-    /// It holds its packets back until they conform to this.
+    /// A token bucket that holds its packets back until they conform.
     pub bucket: Option<TokenBucket>,
 }

@@ -1,13 +1,14 @@
-//! Each flow's bound and each hop's needs, in time linear in the lengths of all paths.
+//! Each flow's delay bound and each hop's need for buffer, in time linear in the lengths of all paths.
 //!
 //! Every hop gives a flow its reservation back whole, so no bound depends on another, and paths may form cycles.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use fairlink::Rate;
 use fairlink::stamps::{self, Envelope, Reservation};
 
-use super::{Network, Order};
+use super::{HopDiscipline, Network};
 
 /// Why a flow has no bound. Hops and flows are indices.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,28 +21,144 @@ pub enum NoBound {
     Fifo(usize),
     /// At a hop it meets a flow whose stamps may be overdue.
     Disturbed {
-        /// Where.
+        /// The hop at which they meet.
         hop: usize,
         /// The other flow.
         by: usize,
-        /// The overloaded or `fifo` hop where that began.
+        /// The overloaded or `fifo` hop that first let stamps fall overdue.
         origin: usize,
     },
 }
 
-/// A flow's bound, term by term.
+/// A flow's delay bound, term by term.
 #[derive(Clone, Debug)]
-pub struct Terms {
-    /// At the edge.
-    pub lag: Duration,
-    /// For each hop of its path: its virtual delay there, the propagation, and its L/α, which the last hop lacks.
-    pub hops: Vec<[Duration; 3]>,
+pub struct DelayBound {
+    /// The most by which a packet's stamp is later than its arrival at the edge.
+    pub edge_lag: Duration,
+    /// What each hop of the flow's path adds.
+    pub hops: Vec<HopDelay>,
 }
 
-impl Terms {
-    /// The bound.
+/// What one hop adds to a flow's delay bound.
+#[derive(Clone, Copy, Debug)]
+pub struct HopDelay {
+    /// The most by which the flow's packets leave the hop after their stamps.
+    pub virtual_delay: Duration,
+    /// The hop's `delay`.
+    pub propagation: Duration,
+    /// L/α: the time of the flow's largest packet at its reserved rate. It is zero at the last hop.
+    pub packet_time: Duration,
+}
+
+impl DelayBound {
+    /// The sum of all terms.
     pub fn total(&self) -> Duration {
-        self.hops.iter().flatten().fold(self.lag, |sum, &term| sum.saturating_add(term))
+        let terms = self.hops.iter().flat_map(|hop| [hop.virtual_delay, hop.propagation, hop.packet_time]);
+        terms.fold(self.edge_lag, Duration::saturating_add)
+    }
+}
+
+/// Where a flow loses its bound.
+#[derive(Clone, Copy)]
+struct Failure {
+    /// The position in its path of the first hop at which it has none.
+    position: usize,
+    reason: NoBound,
+}
+
+/// A hop that promises its flows nothing.
+struct UnboundedHop {
+    hop: usize,
+    /// The overloaded or `fifo` hop that is to blame, which may be this one.
+    origin: usize,
+    reason: NoBound,
+}
+
+/// A flow's passage through a hop.
+#[derive(Clone, Copy)]
+struct Crossing {
+    flow: usize,
+    /// The hop's position in the flow's path.
+    position: usize,
+}
+
+/// Finds where each flow loses its bound, if it does.
+///
+/// An overloaded or `fifo` hop lets its flows' stamps fall overdue. At each later hop that goes by stamps,
+/// those packets overtake all others, so that hop's flows lose their bounds too, and so on. This is a
+/// breadth-first search over such hops.
+fn find_failures(network: &Network, reserved: &[stamps::Hop]) -> Vec<Option<Failure>> {
+    let Network { hops, flows, .. } = network;
+    let mut crossings = vec![Vec::new(); hops.len()];
+    for (index, flow) in flows.iter().enumerate() {
+        for (position, &hop) in flow.path.iter().enumerate() {
+            crossings[hop].push(Crossing { flow: index, position });
+        }
+    }
+
+    let mut pending = VecDeque::new();
+    let mut is_unbounded = vec![false; hops.len()];
+    for hop in 0..hops.len() {
+        let reason = if reserved[hop].virtual_delay().is_none() {
+            NoBound::Overloaded(hop)
+        } else if hops[hop].discipline == HopDiscipline::Fifo {
+            NoBound::Fifo(hop)
+        } else {
+            continue;
+        };
+        is_unbounded[hop] = true;
+        pending.push_back(UnboundedHop { hop, origin: hop, reason });
+    }
+
+    let mut failures: Vec<Option<Failure>> = vec![None; flows.len()];
+    while let Some(UnboundedHop { hop, origin, reason }) = pending.pop_front() {
+        for &Crossing { flow, position } in &crossings[hop] {
+            let path = &flows[flow].path;
+            let known = failures[flow];
+            // The path from a known failure on has been searched already.
+            let searched_from = known.map_or(path.len(), |known| known.position);
+            if position >= searched_from {
+                continue;
+            }
+            // The reason found first is kept: a faulty hop on its own path tells more than a flow that it meets.
+            failures[flow] = Some(Failure { position, reason: known.map_or(reason, |known| known.reason) });
+            for &later in &path[position + 1..searched_from] {
+                if hops[later].discipline == HopDiscipline::Stamp && !is_unbounded[later] {
+                    is_unbounded[later] = true;
+                    let reason = NoBound::Disturbed { hop: later, by: flow, origin };
+                    pending.push_back(UnboundedHop { hop: later, origin, reason });
+                }
+            }
+        }
+    }
+    failures
+}
+
+/// The traffic that can arrive at a hop, as its flows are summed up.
+#[derive(Clone, Copy)]
+enum Aggregate {
+    Nothing,
+    Within(Envelope),
+    Unbounded,
+}
+
+impl Aggregate {
+    /// Adds a flow, whose `envelope` is `None` if its bursts have no bound here.
+    fn add(&mut self, envelope: Option<Envelope>) {
+        *self = match (*self, envelope) {
+            (Self::Unbounded, _) | (_, None) => Self::Unbounded,
+            (Self::Nothing, Some(envelope)) => Self::Within(envelope),
+            (Self::Within(sum), Some(envelope)) => Self::Within(sum.and(envelope)),
+        };
+    }
+
+    /// The most bytes that wait at a hop of this rate.
+    fn max_backlog(self, rate: Rate) -> Option<u64> {
+        match self {
+            Self::Nothing => Some(0),
+            Self::Within(sum) if sum.rate() <= rate => Some(sum.burst()),
+            Self::Within(_) | Self::Unbounded => None,
+        }
     }
 }
 
@@ -49,135 +166,121 @@ impl Terms {
 pub struct Analysis<'a> {
     network: &'a Network,
     /// What is reserved on each hop.
-    pub sums: Vec<stamps::Hop>,
-    /// For each flow: the first place on its path where it has no bound, and why.
-    failures: Vec<Option<(usize, NoBound)>>,
+    pub reserved: Vec<stamps::Hop>,
+    /// For each flow, where it loses its bound.
+    failures: Vec<Option<Failure>>,
 }
 
 impl<'a> Analysis<'a> {
     /// Works out which flows have bounds.
     pub fn new(network: &'a Network) -> Self {
-        let Network { hops, flows, .. } = network;
-        let mut sums: Vec<_> = hops.iter().map(|hop| stamps::Hop::new(hop.rate, hop.delay)).collect();
-        let mut crossing = vec![Vec::new(); hops.len()];
-        for (index, flow) in flows.iter().enumerate() {
-            for (place, &hop) in flow.path.iter().enumerate() {
-                sums[hop].add(flow.reservation);
-                crossing[hop].push((index, place));
+        let mut reserved: Vec<_> =
+            network.hops.iter().map(|hop| stamps::Hop::new(hop.rate, hop.delay)).collect();
+        for flow in &network.flows {
+            for &hop in &flow.path {
+                reserved[hop].add(flow.reservation);
             }
         }
-
-        // A hop with no bound lets stamps fall overdue. Those flows then take it from all at each later hop
-        // that goes by stamps. Each hop is in `failed` once, with its cause.
-        let own_fault = |hop: usize| match (sums[hop].virtual_delay(), hops[hop].order) {
-            (None, _) => Some(NoBound::Overloaded(hop)),
-            (_, Order::Fifo) => Some(NoBound::Fifo(hop)),
-            _ => None,
-        };
-        let mut failed: Vec<_> =
-            (0..hops.len()).filter_map(|hop| Some((hop, hop, own_fault(hop)?))).collect();
-        let mut has_failed: Vec<bool> = (0..hops.len()).map(|hop| own_fault(hop).is_some()).collect();
-        let mut failures: Vec<Option<(usize, NoBound)>> = vec![None; flows.len()];
-        let mut next = 0;
-        while let Some(&(hop, origin, message)) = failed.get(next) {
-            next += 1;
-            for &(by, place) in &crossing[hop] {
-                let (path, known) = (&flows[by].path, failures[by]);
-                let end = known.map_or(path.len(), |(first, _)| first);
-                if place < end {
-                    // A hop that it crosses itself tells more than a flow that it meets.
-                    failures[by] = Some((place, known.map_or(message, |(_, earlier)| earlier)));
-                    for &hop in path[place + 1..end].iter().filter(|&&hop| hops[hop].order == Order::Stamp) {
-                        if !std::mem::replace(&mut has_failed[hop], true) {
-                            failed.push((hop, origin, NoBound::Disturbed { hop, by, origin }));
-                        }
-                    }
-                }
-            }
-        }
-        Self { network, sums, failures }
+        let failures = find_failures(network, &reserved);
+        Self { network, reserved, failures }
     }
 
-    /// The most by which a flow's packets leave a hop after their stamps, if that is not overloaded.
-    ///
-    /// Under `wf2q-m+` a packet leaves within 2·L/c of its clock at α, and that is within β/α of its stamp.
+    /// The most by which a flow's packets leave a hop after their stamps, unless the hop is overloaded.
     pub fn virtual_delay(&self, hop: usize, reservation: Reservation) -> Option<Duration> {
-        let (own, sums) = (&self.network.hops[hop], &self.sums[hop]);
-        let by_stamp = sums.virtual_delay()?;
-        let by_class = || {
-            reservation.alpha().time_for(reservation.beta())
-                + own.rate.time_for(2 * u64::from(sums.max_size()))
-        };
-        Some(if own.order == Order::PerFlow { by_class() } else { by_stamp })
+        let settings = &self.network.hops[hop];
+        let reserved = &self.reserved[hop];
+        let by_stamps = reserved.virtual_delay()?;
+        if settings.discipline != HopDiscipline::PerFlow {
+            return Some(by_stamps);
+        }
+        // Under `wf2q-m+` a packet leaves within 2·L/c of its clock at α, and that is within β/α of its stamp.
+        let two_packets = settings.rate.time_for(2 * u64::from(reserved.max_size()));
+        Some(reservation.alpha().time_for(reservation.beta()) + two_packets)
     }
 
-    /// As far as the flow has a bound, if it had this reservation.
-    fn terms_with(&self, flow: usize, reservation: Reservation) -> Option<Terms> {
-        let own = &self.network.flows[flow];
-        let bounded = &own.path[..self.failures[flow].map_or(own.path.len(), |(first, _)| first)];
-        let hops = bounded.iter().enumerate().map(|(place, &hop)| {
-            let onward = if place + 1 < own.path.len() { reservation.item_time() } else { Duration::ZERO };
-            Some([self.virtual_delay(hop, reservation)?, self.network.hops[hop].delay, onward])
-        });
-        Some(Terms { lag: reservation.lag(own.envelope)?, hops: hops.collect::<Option<_>>()? })
+    /// The bound that a flow would have with this reservation, over the hops before any at which it fails.
+    fn partial_bound(&self, index: usize, reservation: Reservation) -> Option<DelayBound> {
+        let flow = &self.network.flows[index];
+        let bounded = self.failures[index].map_or(flow.path.len(), |failure| failure.position);
+        let edge_lag = reservation.lag(flow.envelope)?;
+        let mut hops = Vec::with_capacity(bounded);
+        for (position, &hop) in flow.path[..bounded].iter().enumerate() {
+            let is_last = position + 1 == flow.path.len();
+            hops.push(HopDelay {
+                virtual_delay: self.virtual_delay(hop, reservation)?,
+                propagation: self.network.hops[hop].delay,
+                packet_time: if is_last { Duration::ZERO } else { reservation.item_time() },
+            });
+        }
+        Some(DelayBound { edge_lag, hops })
     }
 
-    /// A flow's bound.
+    /// A flow's delay bound.
     ///
     /// # Errors
     /// If it has none.
-    pub fn terms(&self, flow: usize) -> Result<Terms, NoBound> {
-        match self.failures[flow] {
-            Some((_, message)) => Err(message),
-            None => self.terms_with(flow, self.network.flows[flow].reservation).ok_or(NoBound::Underreserved),
+    pub fn delay_bound(&self, flow: usize) -> Result<DelayBound, NoBound> {
+        if let Some(failure) = self.failures[flow] {
+            return Err(failure.reason);
         }
+        self.partial_bound(flow, self.network.flows[flow].reservation).ok_or(NoBound::Underreserved)
     }
 
     /// The least reservation, in whole bits a second, that meets a flow's deadline and that its hops have room
     /// for while the other flows stay as they are.
-    pub fn least_reservation(&self, flow: usize) -> Option<u64> {
-        let own = &self.network.flows[flow];
-        let deadline = own.deadline.filter(|_| self.failures[flow].is_none())?;
-        let room = own.path.iter().map(|&hop| self.sums[hop].room_for(own.reservation)).min()??;
+    pub fn least_reservation(&self, index: usize) -> Option<u64> {
+        let flow = &self.network.flows[index];
+        let deadline = flow.deadline?;
+        if self.failures[index].is_some() {
+            return None;
+        }
         let suffices = |bits: u64| {
-            let reservation = Rate::bits_per_second(bits)
-                .map(|alpha| Reservation::new(alpha, own.reservation.beta(), own.max_packet));
-            reservation
-                .ok()
-                .and_then(|it| self.terms_with(flow, it))
-                .is_some_and(|terms| terms.total() <= deadline)
+            let Ok(alpha) = Rate::bits_per_second(bits) else { return false };
+            let reservation = Reservation::new(alpha, flow.reservation.beta(), flow.max_packet);
+            self.partial_bound(index, reservation).is_some_and(|bound| bound.total() <= deadline)
         };
-        let (mut low, mut high) = (0, Some(room.as_bits_per_second() as u64).filter(|&most| suffices(most))?);
+
+        let mut high = u64::MAX;
+        for &hop in &flow.path {
+            let room = self.reserved[hop].room_for(flow.reservation)?;
+            high = high.min(room.as_bits_per_second() as u64);
+        }
+        if !suffices(high) {
+            return None;
+        }
+        // Bisect: `high` suffices, and `low` does not.
+        let mut low = 0;
         while high - low > 1 {
             let middle = low.midpoint(high);
-            *(if suffices(middle) { &mut high } else { &mut low }) = middle;
+            if suffices(middle) {
+                high = middle;
+            } else {
+                low = middle;
+            }
         }
         Some(high)
     }
 
     /// For each hop, the most bytes that wait there while all flows keep to their envelopes: the sum of their
-    /// bursts, each grown by the jitter that it can have met before.
+    /// bursts, each grown by the jitter that it can have met before. `None` where that has no bound.
     pub fn buffers(&self) -> Vec<Option<u64>> {
         let Network { hops, flows, .. } = self.network;
-        // `None` once it is unbounded, and `Some(None)` before the first flow.
-        let mut arriving: Vec<Option<Option<Envelope>>> = vec![Some(None); hops.len()];
+        let mut arriving = vec![Aggregate::Nothing; hops.len()];
         for (index, flow) in flows.iter().enumerate() {
-            let terms = self.terms_with(index, flow.reservation);
-            let (mut jitter, mut stamp) =
-                (Some(Duration::ZERO), terms.as_ref().map_or(Duration::ZERO, |it| it.lag));
-            for (place, &hop) in flow.path.iter().enumerate() {
-                let own = jitter.map(|jitter| flow.envelope.after(jitter));
-                arriving[hop] =
-                    arriving[hop].zip(own).map(|(sum, own)| Some(sum.map_or(own, |sum| sum.and(own))));
-                let here = terms.as_ref().and_then(|terms| terms.hops.get(place));
-                jitter = here.map(|[virtual_delay, ..]| stamp.saturating_add(*virtual_delay));
-                stamp =
-                    jitter.zip(here).map_or(stamp, |(jitter, [.., onward])| jitter.saturating_add(*onward));
+            // The jitter with which the flow reaches each hop, as far as that has a bound.
+            let mut jitters = vec![Duration::ZERO];
+            if let Some(bound) = self.partial_bound(index, flow.reservation) {
+                let mut stamp_lag = bound.edge_lag;
+                for delay in &bound.hops {
+                    let jitter = stamp_lag.saturating_add(delay.virtual_delay);
+                    jitters.push(jitter);
+                    stamp_lag = jitter.saturating_add(delay.packet_time);
+                }
+            }
+            for (position, &hop) in flow.path.iter().enumerate() {
+                arriving[hop].add(jitters.get(position).map(|&jitter| flow.envelope.after(jitter)));
             }
         }
-        let needed = |(hop, sum): (&super::Hop, Option<Option<Envelope>>)| {
-            sum?.map_or(Some(0), |sum| (sum.rate() <= hop.rate).then_some(sum.burst()))
-        };
-        hops.iter().zip(arriving).map(needed).collect()
+        hops.iter().zip(arriving).map(|(hop, aggregate)| aggregate.max_backlog(hop.rate)).collect()
     }
 }

@@ -9,12 +9,12 @@ use fairlink::stamps::{Envelope, Reservation};
 use fairlink::{Buffer, Rate};
 use fairlink_text::{Diagnostic, Problem};
 
-pub use self::analysis::{Analysis, NoBound, Terms};
+pub use self::analysis::{Analysis, DelayBound, HopDelay, NoBound};
 use crate::model::{NameIndex, Source};
 
 /// How a hop picks its next packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Order {
+pub enum HopDiscipline {
     /// The earliest stamp, with no state for a flow.
     Stamp,
     /// A class for each flow, weighted by its reservation.
@@ -23,10 +23,10 @@ pub enum Order {
     Fifo,
 }
 
-impl Order {
+impl HopDiscipline {
     pub(crate) const ALL: [Self; 3] = [Self::Stamp, Self::PerFlow, Self::Fifo];
 
-    /// As in the file.
+    /// Its name in the file.
     pub fn name(self) -> &'static str {
         match self {
             Self::Stamp => "stamp",
@@ -39,38 +39,38 @@ impl Order {
 /// A `[[hop]]` table.
 #[derive(Clone, Debug)]
 pub struct Hop {
-    /// Unique among the hops.
+    /// Its name, which is unique among the hops.
     pub name: String,
-    /// Where its table begins.
+    /// The line on which its table begins.
     pub line: u64,
-    /// In bytes.
+    /// Its rate, which counts bytes.
     pub rate: Rate,
-    /// Its propagation.
+    /// Its propagation delay.
     pub delay: Duration,
-    /// Its `discipline`.
-    pub order: Order,
-    /// For all its flows together.
+    /// How it picks its next packet.
+    pub discipline: HopDiscipline,
+    /// The limit on what waits in it, of all its flows together.
     pub buffer: Buffer,
 }
 
 /// A `[[flow]]` table.
 #[derive(Clone, Debug)]
 pub struct Flow {
-    /// Unique among the flows.
+    /// Its name, which is unique among the flows.
     pub name: String,
-    /// Where its table begins.
+    /// The line on which its table begins.
     pub line: u64,
-    /// Indices into the hops. It has at least one, and none twice.
+    /// The indices of the hops that it crosses, in order. It has at least one, and none twice.
     pub path: Vec<usize>,
-    /// What it says that it offers.
+    /// The limit that it declares on its traffic.
     pub envelope: Envelope,
-    /// That envelope's peak.
+    /// The peak rate of its envelope.
     pub peak: Option<Rate>,
-    /// What it has on each hop.
+    /// What is reserved for it on each hop.
     pub reservation: Reservation,
-    /// Lᵢ.
+    /// Its largest packet, in bytes: Lᵢ in the bounds.
     pub max_packet: u32,
-    /// From the edge to the far end.
+    /// The longest delay that it can bear, from the edge to the far end.
     pub deadline: Option<Duration>,
     /// A file whose packets are its traffic.
     pub trace: Option<PathBuf>,

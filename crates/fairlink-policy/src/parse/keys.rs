@@ -5,7 +5,7 @@ use fairlink::Discipline;
 use super::choices;
 use crate::model::overhead::PRESETS;
 use crate::model::prefix::Field;
-use crate::network::Order;
+use crate::network::HopDiscipline;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Key {
@@ -183,7 +183,7 @@ pub(super) const HOP: &[Key] = &[
     required("name", Text, "Its name."),
     required("rate", Text, r#"Its rate, such as "10Mbit"."#),
     key("delay", Amount, r#"Its propagation delay, such as "1ms". Default: 0."#),
-    key("discipline", Choice(|| Order::ALL.map(Order::name).to_vec()), "Which packet it sends next. Default: stamp."),
+    key("discipline", Choice(|| HopDiscipline::ALL.map(HopDiscipline::name).to_vec()), "Which packet it sends next. Default: stamp."),
     key("buffer", Text, r#"What may wait in it: "256kB", "100 packets" or "50ms". Default: "unlimited"."#),
 ];
 

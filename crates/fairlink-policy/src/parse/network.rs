@@ -15,7 +15,7 @@ use super::values::{
     DEFAULT_MAX_FRAME, MAX_CLASSES, bucket_depth, one_of, packet_size, too_many, valid_name,
 };
 use crate::model::{NameIndex, Pattern, Source, TokenBucket};
-use crate::network::{Flow, Hop, Network, Order};
+use crate::network::{Flow, Hop, HopDiscipline, Network};
 
 /// One of a network's two lists of named tables.
 struct NamedList {
@@ -110,13 +110,13 @@ fn add_default_sources(network: &mut Network) {
 }
 
 fn read_hop(table: Table<'_>, name: String) -> Result<Hop, Diagnostic> {
-    let order = |text: &str| one_of("discipline", &Order::ALL.map(|order| (order.name(), order)), text);
+    let discipline = |text: &str| one_of("discipline", &HopDiscipline::ALL.map(|it| (it.name(), it)), text);
     Ok(Hop {
         name,
         line: table.line,
         rate: table.require("rate", r#""10Mbit""#)?.read(units::rate)?,
         delay: table.optional("delay", units::duration)?.unwrap_or_default(),
-        order: table.optional("discipline", order)?.unwrap_or(Order::Stamp),
+        discipline: table.optional("discipline", discipline)?.unwrap_or(HopDiscipline::Stamp),
         buffer: table.optional("buffer", units::buffer)?.unwrap_or(Buffer::Unlimited),
     })
 }

@@ -3,24 +3,24 @@
 use std::io::{self, Write};
 
 use fairlink_policy::network::Network;
+use fairlink_text::{Table, show};
 use serde::Serialize;
 
-use super::Outcome;
+use super::outcome::Outcome;
 use crate::report::Traffic;
-use fairlink_text::{Table, show};
 
-/// `docs/networks.md` describes its keys.
+/// The results of a run of a network. `docs/networks.md` describes its keys.
 #[derive(Serialize)]
 pub struct Report<'a> {
     seed: Option<u64>,
     duration_s: f64,
-    pub(super) flows: Vec<Flow<'a>>,
-    pub(super) hops: Vec<Hop<'a>>,
-    audit: Audit,
+    pub(super) flows: Vec<FlowRow<'a>>,
+    pub(super) hops: Vec<HopRow<'a>>,
+    audit: AuditSummary,
 }
 
 #[derive(Serialize)]
-pub(super) struct Flow<'a> {
+pub(super) struct FlowRow<'a> {
     pub name: &'a str,
     #[serde(flatten)]
     pub traffic: Traffic,
@@ -31,7 +31,7 @@ pub(super) struct Flow<'a> {
 }
 
 #[derive(Serialize)]
-pub(super) struct Hop<'a> {
+pub(super) struct HopRow<'a> {
     name: &'a str,
     discipline: &'a str,
     pub utilization: f64,
@@ -41,39 +41,56 @@ pub(super) struct Hop<'a> {
 }
 
 #[derive(Serialize)]
-struct Audit {
+struct AuditSummary {
     ok: bool,
     broken: usize,
 }
 
-impl Flow<'_> {
+impl FlowRow<'_> {
     /// Its longest delay, as a part of its bound.
-    pub(super) fn closeness(&self) -> Option<f64> {
+    pub(super) fn part_of_bound(&self) -> Option<f64> {
         Some(self.traffic.max_delay_s? / self.delay_bound_s?)
+    }
+
+    /// What went wrong for it, in words.
+    fn remarks(&self) -> String {
+        let mut remarks = Vec::new();
+        if self.packets_past_bound > 0 {
+            remarks.push("BROKEN");
+        }
+        if !self.conforms {
+            remarks.push("sent more than it declared");
+        }
+        if let (Some(delay), Some(deadline)) = (self.traffic.max_delay_s, self.deadline_s)
+            && delay > deadline
+        {
+            remarks.push("missed its deadline");
+        }
+        remarks.join("; ")
     }
 }
 
 impl<'a> Report<'a> {
-    /// `seed` is for sources.
+    /// Puts an outcome in the JSON's terms. `seed` is that of the sources, unless a trace replaced them.
     pub fn new(network: &'a Network, seed: Option<u64>, outcome: &Outcome) -> Self {
         let duration_s = outcome.duration as f64 / 1e9;
-        let flows = network.flows.iter().zip(&outcome.flows).map(|(flow, outcome)| Flow {
+        let flows = network.flows.iter().zip(&outcome.flows).map(|(flow, outcome)| FlowRow {
             name: &flow.name,
             traffic: Traffic::new(&outcome.tally, duration_s),
             delay_bound_s: outcome.bound.map(|bound| bound as f64 / 1e9),
             deadline_s: flow.deadline.map(|deadline| deadline.as_secs_f64()),
             conforms: outcome.conforms,
-            packets_past_bound: outcome.late_packets,
+            packets_past_bound: outcome.packets_past_bound,
         });
-        let hops = network.hops.iter().zip(&outcome.hops).map(|(hop, outcome)| Hop {
+        let hops = network.hops.iter().zip(&outcome.hops).map(|(hop, outcome)| HopRow {
             name: &hop.name,
-            discipline: hop.order.name(),
+            discipline: hop.discipline.name(),
             utilization: outcome.sent_bytes as f64 / (hop.rate.as_per_second() * duration_s).max(1.0),
             dropped_packets: outcome.dropped_packets,
-            max_waiting_bytes: outcome.most_waiting,
+            max_waiting_bytes: outcome.max_backlog,
             buffer_bound_bytes: outcome.buffer_bound,
         });
-        let audit = Audit { ok: outcome.broken() == 0, broken: outcome.broken() };
+        let audit = AuditSummary { ok: outcome.broken() == 0, broken: outcome.broken() };
         Self { seed, duration_s, flows: flows.collect(), hops: hops.collect(), audit }
     }
 
@@ -84,8 +101,8 @@ impl<'a> Report<'a> {
 
     pub(super) fn headline(&self) -> String {
         let packets = show::count(self.flows.iter().map(|flow| flow.traffic.offered_packets).sum(), "packet");
-        let [flows, hops] = [(self.flows.len(), "flow"), (self.hops.len(), "hop")]
-            .map(|(count, noun)| show::count(count as u64, noun));
+        let flows = show::count(self.flows.len() as u64, "flow");
+        let hops = show::count(self.hops.len() as u64, "hop");
         let seed = self.seed.map(|seed| format!(", seed {seed}")).unwrap_or_default();
         format!("{flows} over {hops}: {packets} in {}{seed}.", show::time(self.duration_s))
     }
@@ -114,32 +131,20 @@ impl<'a> Report<'a> {
         ];
         let mut table = Table::new(&headings).ending_in_words();
         for flow in rows.map(|row| &self.flows[row]) {
-            let missed = flow
-                .traffic
-                .max_delay_s
-                .zip(flow.deadline_s)
-                .is_some_and(|(delay, deadline)| delay > deadline);
-            let remarks = [
-                (flow.packets_past_bound > 0, "BROKEN"),
-                (!flow.conforms, "sent more than it declared"),
-                (missed, "missed its deadline"),
-            ];
-            let remarks: Vec<_> =
-                remarks.into_iter().filter_map(|(applies, words)| applies.then_some(words)).collect();
             table.row([flow.name.to_owned()].into_iter().chain(flow.traffic.cells()).chain([
                 show::or_nothing(flow.delay_bound_s, show::time),
-                show::or_nothing(flow.closeness(), show::percent),
+                show::or_nothing(flow.part_of_bound(), show::percent),
                 show::or_nothing(flow.deadline_s, show::time),
-                remarks.join("; "),
+                flow.remarks(),
             ]));
         }
         table
     }
 
-    pub(super) fn hop_table(&self, most: usize) -> Table {
+    pub(super) fn hop_table(&self, max_rows: usize) -> Table {
         let mut table = Table::new(&["hop", "discipline", "busy", "dropped", "most waiting", "bound"])
             .starting_with_words(2);
-        for hop in self.hops.iter().take(most) {
+        for hop in self.hops.iter().take(max_rows) {
             table.row([
                 hop.name.to_owned(),
                 hop.discipline.to_owned(),
