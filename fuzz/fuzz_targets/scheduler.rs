@@ -1,4 +1,7 @@
 //! Any sequence of calls on a scheduler of any discipline, and then draining it.
+//!
+//! `cargo fuzz` builds with `--cfg fuzzing`. That lowers the library's thresholds, so that a dozen classes
+//! reach its calendar queues, and adds the check of its invariants that follows each call here.
 
 #![no_main]
 
@@ -9,6 +12,9 @@ use fairlink::{
     Buffer, Class, ClassId, Dequeue, Discipline, DropReason, Dropped, Flow, FqCodel, LeafQueue, Link, Popped,
     Priority, Rate, Scheduler, Time, Weight,
 };
+
+/// No crowd is added beyond this many classes, since each check of the invariants visits them all.
+const MAX_CROWD: usize = 48;
 
 /// The input as a series of choices. Once it has run out, each is the first.
 struct Choices<'a>(std::slice::Iter<'a, u8>);
@@ -51,7 +57,8 @@ impl Choices<'_> {
     }
 
     fn buffer(&mut self) -> Buffer {
-        let (amount, time) = (self.of(&[3, 0, 1, 3000, u64::MAX]), self.time());
+        let amount = self.of(&[3, 0, 1, 3000, u64::MAX]);
+        let time = self.time();
         self.of(&[Buffer::Unlimited, Buffer::Items(amount), Buffer::Size(amount), Buffer::Time(time)])
     }
 
@@ -64,7 +71,8 @@ impl Choices<'_> {
 
     /// Each bit of the first byte says whether a setting is given.
     fn class(&mut self, parent: Option<ClassId>) -> Class {
-        let (given, class) = (self.byte(), Class::new().parent(parent).weight(self.weight()));
+        let given = self.byte();
+        let class = Class::new().parent(parent).weight(self.weight());
         (0..8).filter(|bit| given >> bit & 1 == 1).fold(class, |class, bit| match bit {
             0 => class.cap(self.rate()),
             1 => class.floor(self.rate()),
@@ -105,13 +113,43 @@ impl LeafQueue<u32> for Stack {
     }
 }
 
-/// The items that have not come back, each with its class and its size.
+/// The items that have not come back.
 #[derive(Default)]
-struct Owed(BTreeMap<u32, (ClassId, u32)>);
+struct Outstanding {
+    /// Each item's class and size.
+    items: BTreeMap<u32, (ClassId, u32)>,
+    /// The number of items so far, which is also the latest one's name.
+    issued: u32,
+    /// The class that sent last.
+    last_sender: Option<ClassId>,
+}
 
-impl Owed {
+impl Outstanding {
+    /// Records a new item, and returns it.
+    fn issue(&mut self, class: ClassId, size: u32) -> u32 {
+        self.issued += 1;
+        self.items.insert(self.issued, (class, size));
+        self.issued
+    }
+
+    fn enqueue(&mut self, scheduler: &mut Scheduler<u32>, now: Time, class: ClassId, size: u32) {
+        let item = self.issue(class, size);
+        scheduler.enqueue(now, class, size, item, self.on_drop());
+    }
+
+    /// Panics unless the scheduler's counts, in all and for `class`, are those of the outstanding items.
+    fn check_counts(&self, scheduler: &Scheduler<u32>, now: Time, class: ClassId) {
+        let sizes = || self.items.values().filter(|(of, _)| *of == class).map(|&(_, size)| u64::from(size));
+        assert_eq!(scheduler.len(), self.items.len());
+        assert_eq!(scheduler.waiting_items(class), sizes().count());
+        assert_eq!(scheduler.waiting_size(class), sizes().sum());
+        if scheduler.is_at_rest(now, class) == Some(true) {
+            assert_eq!(sizes().count(), 0);
+        }
+    }
+
     fn back(&mut self, item: u32, class: ClassId, size: u32) {
-        assert_eq!(self.0.remove(&item), Some((class, size)), "item {item} came back twice, or changed");
+        assert_eq!(self.items.remove(&item), Some((class, size)), "item {item} came back twice, or changed");
     }
 
     fn on_drop(&mut self) -> impl FnMut(Dropped<u32>) {
@@ -120,48 +158,61 @@ impl Owed {
 
     /// Asks once, and returns when to ask again unless nothing waits.
     fn dequeue(&mut self, scheduler: &mut Scheduler<u32>, now: Time) -> Option<Time> {
-        match scheduler.dequeue(now, self.on_drop()) {
+        let answer = scheduler.dequeue(now, self.on_drop());
+        check_invariants(scheduler);
+        match answer {
             Dequeue::Send(sent) => {
-                assert!(sent.start <= now && sent.start <= sent.end, "{sent:?} at {now:?}");
+                assert!(sent.start <= now, "{sent:?} at {now:?}");
+                assert!(sent.start <= sent.end, "{sent:?}");
+                self.last_sender = Some(sent.class);
                 self.back(sent.item, sent.class, sent.size);
                 Some(now)
             }
             Dequeue::Wait(until) => {
                 assert!(until > now || now == Time::MAX, "told at {now:?} to wait until {until:?}");
-                assert!(!self.0.is_empty(), "told to wait for nothing");
+                assert!(!self.items.is_empty(), "told to wait for nothing");
                 Some(until)
             }
             Dequeue::Empty => {
-                assert!(self.0.is_empty(), "items were lost: {:?}", self.0);
+                assert!(self.items.is_empty(), "items were lost: {:?}", self.items);
                 None
             }
         }
     }
 }
 
+/// The library has this check only under `--cfg fuzzing`, and the targets are also linted without that.
+fn check_invariants(_scheduler: &Scheduler<u32>) {
+    #[cfg(fuzzing)]
+    _scheduler.check_invariants();
+}
+
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut choose = Choices(bytes.iter());
-    let (mut scheduler, mut owed) = (Scheduler::new(choose.link()), Owed::default());
+    let mut scheduler = Scheduler::new(choose.link());
+    let mut outstanding = Outstanding::default();
     let mut now = Time::from_nanos(choose.of(&[0, 1 << 60, u64::MAX - (1 << 40)]));
     let mut classes = vec![scheduler.add_class(Class::new()).unwrap()];
-    let mut items = 0;
     while choose.0.len() > 0 {
-        let (call, class) = (choose.byte() % 28, choose.of(&classes));
+        let call = choose.byte() % 32;
+        let class = choose.of(&classes);
         match call {
             0..=5 => {
-                let (size, flow) = (choose.size(), choose.byte());
+                let size = choose.size();
+                let flow = choose.byte();
                 for _ in 0..if call == 0 { 6 } else { 1 } {
-                    items += 1;
-                    owed.0.insert(items, (class, size));
+                    let item = outstanding.issue(class, size);
                     let flow = Flow::new(flow.into()).markable(flow > 127);
                     match call {
-                        1 => scheduler.enqueue(now, class, size, items, owed.on_drop()),
-                        _ => scheduler.enqueue_flow(now, class, flow, size, items, owed.on_drop()),
+                        1 => scheduler.enqueue(now, class, size, item, outstanding.on_drop()),
+                        _ => scheduler.enqueue_flow(now, class, flow, size, item, outstanding.on_drop()),
                     }
                 }
             }
-            6..=8 => now = owed.dequeue(&mut scheduler, now).filter(|&it| it < Time::MAX).unwrap_or(now),
-            9 => _ = owed.dequeue(&mut scheduler, now),
+            6..=8 => {
+                now = outstanding.dequeue(&mut scheduler, now).filter(|&it| it < Time::MAX).unwrap_or(now)
+            }
+            9 => _ = outstanding.dequeue(&mut scheduler, now),
             10 => now = now + choose.time(),
             11 | 12 => classes.extend(scheduler.add_class(choose.class((call == 12).then_some(class)))),
             13 => _ = scheduler.remove_class(class),
@@ -175,31 +226,49 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             }
             19 => _ = scheduler.set_parent(now, class, choose.maybe(|it| it.of(&classes))),
             20 => _ = scheduler.set_buffer(class, choose.buffer()),
-            21 => _ = scheduler.set_queue(now, class, Stack(Vec::new()), owed.on_drop()),
+            21 => _ = scheduler.set_queue(now, class, Stack(Vec::new()), outstanding.on_drop()),
             22 => {
-                scheduler.purge(now, class, owed.on_drop());
+                scheduler.purge(now, class, outstanding.on_drop());
                 assert_eq!(scheduler.waiting_items(class), 0);
             }
             23 => _ = scheduler.correct(now, class, choose.size(), choose.size()),
             24 => _ = scheduler.send_now(now, class, choose.size()),
             25 => scheduler.bypass(now, choose.size()),
             26 => scheduler.set_rate(now, choose.rate()),
+            // A crowd of busy siblings, large enough for a calendar queue.
+            27 if classes.len() < MAX_CROWD => {
+                let parent = choose.of(&[None, Some(class)]);
+                let settings = choose.class(parent);
+                for index in 0..12 {
+                    let Ok(sibling) = scheduler.add_class(settings.clone()) else { break };
+                    classes.push(sibling);
+                    outstanding.enqueue(&mut scheduler, now, sibling, 1500 - 100 * index);
+                    outstanding.enqueue(&mut scheduler, now, sibling, 1500);
+                }
+            }
+            // A stretch of steady traffic, from which the sets learn how fast their clocks run.
+            27..=29 => {
+                let sizes = [choose.size(), choose.size(), choose.size()];
+                for size in sizes.into_iter().cycle().take(24) {
+                    outstanding.last_sender = None;
+                    now =
+                        outstanding.dequeue(&mut scheduler, now).filter(|&it| it < Time::MAX).unwrap_or(now);
+                    if let Some(sender) = outstanding.last_sender {
+                        outstanding.enqueue(&mut scheduler, now, sender, size);
+                    }
+                }
+            }
             _ if choose.of(&[false, true]) => scheduler.set_max_size(now, choose.size()),
             _ => scheduler.set_total_buffer(choose.buffer()),
         }
-        let own = || owed.0.values().filter(|(of, _)| *of == class).map(|&(_, size)| u64::from(size));
-        assert_eq!(scheduler.len(), owed.0.len());
-        assert_eq!(
-            (scheduler.waiting_items(class), scheduler.waiting_size(class)),
-            (own().count(), own().sum())
-        );
-        assert!(scheduler.is_at_rest(now, class) != Some(true) || own().count() == 0);
+        check_invariants(&scheduler);
+        outstanding.check_counts(&scheduler, now, class);
         _ = (scheduler.busy_until(), scheduler.held_until(class));
     }
 
     // Slow rates and large items can outlast the clock.
-    for _ in 0..100 * (owed.0.len() + classes.len()) {
-        match owed.dequeue(&mut scheduler, now) {
+    for _ in 0..100 * (outstanding.items.len() + classes.len()) {
+        match outstanding.dequeue(&mut scheduler, now) {
             Some(next) if next < Time::MAX => now = next,
             _ => return,
         }

@@ -20,25 +20,26 @@ use alloc::vec::Vec;
 
 use crate::collections::prefetch::prefetch;
 use crate::collections::table::{INDEX_BITS, NONE};
+use crate::collections::threshold;
 
 /// The size of set at which the calendar is enabled. A smaller set is quicker without one.
-const ENABLE_AT: usize = 2048;
+const ENABLE_AT: usize = threshold!(2048, fuzzing: 8);
 
 /// The size of set below which it is disabled again. The gap keeps it from switching back and forth.
 const DISABLE_BELOW: usize = ENABLE_AT / 4;
 
 /// A bucket is as wide as the clock moves during this many insertions, rounded down to a power of two.
-const TARGET_BUCKET_LEN: u128 = 64;
+const TARGET_BUCKET_LEN: u128 = threshold!(64, fuzzing: 2);
 
 /// No bucket takes more classes than this, so draining one is always quick.
-const MAX_BUCKET_LEN: u32 = 256;
+const MAX_BUCKET_LEN: u32 = threshold!(256, fuzzing: 5);
 
 /// The calendar takes no more than this many entries for each bucket, on average. That bounds the memory of
 /// classes that have left the set and whose entries are still here.
-const MAX_MEAN_BUCKET_LEN: usize = 8;
+const MAX_MEAN_BUCKET_LEN: usize = threshold!(8, fuzzing: 3);
 
 /// The number of classes in a cache line.
-const CHUNK_LEN: usize = 16;
+const CHUNK_LEN: usize = threshold!(16, fuzzing: 2);
 
 /// A part of a bucket's classes.
 #[derive(Clone, Copy)]
@@ -317,3 +318,27 @@ impl Buckets {
         }
     }
 }
+
+#[cfg(any(test, fuzzing))]
+impl CalendarQueue {
+    /// Every entry's class, with the tag at which its bucket begins. It panics if the counts disagree.
+    pub fn checked_entries(&self) -> Vec<(u32, u128)> {
+        let mut entries = Vec::new();
+        let Some(buckets) = &self.buckets else { return entries };
+        let mut start = self.horizon;
+        let mut chunks_in_use = 0;
+        for offset in 0..buckets.ring.len() {
+            buckets.visit_chunks(offset, |chunk, len| {
+                entries.extend(buckets.chunks[chunk].0[..len].iter().map(|&class| (class, start)));
+                chunks_in_use += 1;
+            });
+            start = start.saturating_add(1 << buckets.width_bits);
+        }
+        assert_eq!(entries.len(), buckets.len, "the calendar has miscounted its entries");
+        assert_eq!(chunks_in_use + buckets.free_chunks.len(), buckets.chunks.len(), "a chunk has leaked");
+        entries
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -245,3 +245,23 @@ impl DeadlineSet {
         }
     }
 }
+
+#[cfg(any(test, fuzzing))]
+impl DeadlineSet {
+    /// Every slot that is in use, with its class. It panics if the set could miss a class that is due.
+    ///
+    /// A key may be earlier than its tag, since an owner may raise a tag that is due already.
+    pub fn checked_entries(&self, tag_of: impl Fn(u32) -> u128) -> alloc::vec::Vec<(u32, u32)> {
+        let mut entries = alloc::vec::Vec::new();
+        for (slot, key) in self.keys.checked_entries() {
+            let class = class_of(key, self.class_mask);
+            let fresh_key = with_class(approx_key(tag_of(class), self.base), class, self.class_mask);
+            assert!(key <= fresh_key, "class {class} has a key later than its tag");
+            entries.push((slot, class));
+        }
+        entries
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -21,3 +21,15 @@ pub(crate) mod deadline_set;
 pub(crate) mod prefetch;
 pub(crate) mod table;
 pub(crate) mod winner_tree;
+
+#[cfg(test)]
+pub(crate) mod test_random;
+
+/// A size at which the code changes its method, with a lower one for the fuzzer, whose inputs are too short
+/// to build thousands of classes.
+macro_rules! threshold {
+    ($normal:expr, fuzzing: $fuzzing:expr) => {
+        if cfg!(fuzzing) { $fuzzing } else { $normal }
+    };
+}
+pub(crate) use threshold;

@@ -7,8 +7,10 @@
 //! only it knows the order. What they need is then fetched in stages, some items apart, because each address
 //! is read from what the stage before it fetched: first a class's state, then its queue, then its first item.
 
+use crate::collections::threshold;
+
 /// With no more classes than this, their state is in the cache anyway.
-pub(crate) const FEW_CLASSES: usize = 1024;
+pub(crate) const FEW_CLASSES: usize = threshold!(1024, fuzzing: 16);
 
 const CACHE_LINE: usize = 64;
 

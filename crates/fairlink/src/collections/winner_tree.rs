@@ -340,3 +340,37 @@ impl<K: Key> WinnerTree<K> {
         old_slots as u32
     }
 }
+
+#[cfg(any(test, fuzzing))]
+impl<K: Key> WinnerTree<K> {
+    /// Every slot that is in use, with its key. It panics if the tree is inconsistent.
+    pub fn checked_entries(&self) -> Vec<(u32, K)> {
+        let key_at = |at: usize| K::load(if at == 1 { self.root } else { self.nodes[at] });
+        let mut level = self.slots() / 4;
+        while level > 0 {
+            for at in level..2 * level {
+                let least_child = (4 * at..4 * at + 4).map(key_at).reduce(|a, b| if b < a { b } else { a });
+                assert!(Some(key_at(at)) == least_child, "node {at} is not the least of its children");
+            }
+            level /= 4;
+        }
+
+        let mut entries = Vec::new();
+        let mut empty_slots = Vec::new();
+        for slot in 0..self.slots() {
+            let key = key_at(self.slots() + slot);
+            if key < K::EMPTY {
+                entries.push((slot as u32, key));
+            } else {
+                empty_slots.push(slot as u32);
+            }
+        }
+        let mut free_slots = self.free_slots.clone();
+        free_slots.sort_unstable();
+        assert_eq!(free_slots, empty_slots, "the free slots are not the empty ones");
+        entries
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -30,6 +30,8 @@ mod codel;
 mod direct;
 mod flows;
 mod hierarchy;
+#[cfg(any(test, fuzzing))]
+mod invariants;
 mod leaf_queue;
 mod own_limits;
 mod pool;

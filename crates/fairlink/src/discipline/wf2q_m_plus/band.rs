@@ -17,6 +17,8 @@
 //! Tags do not wrap. They lie within [`MAX_OFFSET`] of V, which is reset whenever no member is ready and
 //! is moved back when it passes [`REWIND_AT`]. At weight 1 that takes 2⁵⁸ bytes without a pause.
 
+#[cfg(any(test, fuzzing))]
+use super::invariants::{Member, Members};
 use super::node::{Eligibility, Node, stride};
 use super::ordered_set::{OrderedSet, SortKey};
 use super::prefetcher::Prefetcher;
@@ -461,5 +463,42 @@ impl Band {
             rewind_start(class);
             key(old.saturating_sub(DISTANCE), class)
         });
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+impl Band {
+    /// Panics unless the band's counts, W and sets agree with the nodes that say they are its members.
+    pub fn check(&self, nodes: &[Node], max_size: u32) {
+        let mut members = 0;
+        let mut backlogged = 0;
+        let mut ready = 0;
+        let mut active_weight = 0;
+        let mut ineligible = Members::new();
+        let mut eligible = Members::new();
+        for (class, node) in (0..).zip(nodes).filter(|(_, node)| node.band == self.index) {
+            members += 1;
+            backlogged += u32::from(node.backlogged);
+            ready += u32::from(node.ready);
+            match node.eligibility {
+                Eligibility::Idle => assert!(!node.ready, "class {class} is ready but idle"),
+                Eligibility::Ineligible => {
+                    active_weight += node.weight;
+                    ineligible.insert(class, Member { slot: node.slot, tag: node.start });
+                }
+                Eligibility::Eligible => {
+                    assert!(node.ready, "class {class} is eligible but not ready");
+                    active_weight += node.weight;
+                    eligible.insert(class, Member { slot: node.slot, tag: node.finish(max_size) });
+                }
+            }
+        }
+        assert_eq!(self.members, members, "the count of members is wrong");
+        assert_eq!(self.backlogged, backlogged, "the count of backlogged members is wrong");
+        assert_eq!(self.ready, ready, "the count of ready members is wrong");
+        assert_eq!(self.active_weight, active_weight, "W is wrong");
+        assert_eq!(self.ineligible.near.clock(), self.virtual_time + TIE_MARGIN, "the set's clock is not V");
+        self.ineligible.check(&ineligible);
+        self.eligible.check(&eligible);
     }
 }

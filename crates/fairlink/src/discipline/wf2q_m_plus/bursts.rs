@@ -70,3 +70,17 @@ impl Bursts {
         self.by_class.get(class as usize)?.as_ref()
     }
 }
+
+#[cfg(any(test, fuzzing))]
+impl Bursts {
+    /// Panics unless the cap in a class's node is its true cap, brought forward by its burst.
+    pub fn check(&self, class: u32, node_cap: &Cap) {
+        if let Some(burst) = self.get(class) {
+            assert_eq!(
+                *node_cap,
+                burst.true_cap.earlier_by(burst.size),
+                "class {class} has a stale copy of its cap"
+            );
+        }
+    }
+}

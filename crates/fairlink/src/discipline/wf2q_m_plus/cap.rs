@@ -19,7 +19,7 @@ const GOLDEN: u32 = 0x9E37_79B9;
 ///
 /// The depth `d` covers the wait at each level above. The phase `u` in [0, 1) differs from class
 /// to class, so that the subscribers of one plan do not all come off their caps at one instant.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Tolerance(u32);
 
 impl Tolerance {
@@ -69,7 +69,7 @@ pub(super) struct Transmission {
 }
 
 /// The state of one leaky bucket, which may also stand for having no cap.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Cap {
     /// 1/P, or zero for no cap.
     time_per_unit: FixedNanos,

@@ -2,6 +2,7 @@
 
 use super::Wf2qMPlus;
 use super::bands::{FLOOR_RANK, ROOT_BAND};
+use crate::collections::threshold;
 use crate::discipline::Pick;
 use crate::units::time::FixedNanos;
 
@@ -9,7 +10,7 @@ use crate::units::time::FixedNanos;
 ///
 /// Such a caller may find all classes due at once, and releasing them all would stall one call. The longest
 /// overdue go first. A caller that is on time finds none overdue, and so meets no limit.
-const RELEASES_WHEN_LATE: u32 = 32;
+const RELEASES_WHEN_LATE: u32 = threshold!(32, fuzzing: 2);
 
 impl Wf2qMPlus {
     /// The leaf that sends at `at`, or the time of the next release if no class is ready.

@@ -280,3 +280,11 @@ impl Floors {
         }
     }
 }
+
+#[cfg(any(test, fuzzing))]
+impl Floors {
+    /// The table of floor nodes, with the set of those that are throttled.
+    pub fn nodes_and_throttled(&self) -> (&[Node], &Throttled) {
+        (&self.floor_nodes, &self.throttled)
+    }
+}

@@ -56,6 +56,8 @@ mod changes;
 mod charge;
 mod choose;
 mod floors;
+#[cfg(any(test, fuzzing))]
+mod invariants;
 mod node;
 mod ordered_set;
 mod prefetcher;

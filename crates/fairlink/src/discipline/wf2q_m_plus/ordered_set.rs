@@ -21,11 +21,14 @@
 //! is checked against its node: it counts only if the node is still in this set and still [`IN_CALENDAR`].
 //! The tag is read from the node too, so a stale entry of a class that has come back does no harm.
 
+#[cfg(any(test, fuzzing))]
+use super::invariants::Members;
 use super::node::Node;
 use super::prefetcher::Prefetcher;
 use crate::collections::calendar_queue::CalendarQueue;
 use crate::collections::deadline_set::DeadlineSet;
 use crate::collections::table::{NONE, index_of, key};
+use crate::collections::threshold;
 use crate::collections::winner_tree::WinnerTree;
 
 /// The slot of a class that is in the calendar, and not in the near set.
@@ -33,7 +36,7 @@ const IN_CALENDAR: u32 = NONE - 1;
 
 /// The fewest insertions between two resizes. A larger set waits for as many as it has classes, which
 /// spreads the linear cost of a resize.
-const MIN_RESIZE_INTERVAL: usize = 1024;
+const MIN_RESIZE_INTERVAL: usize = threshold!(1024, fuzzing: 8);
 
 /// The sorted part of an [`OrderedSet`].
 pub(super) trait NearSet: Default {
@@ -273,5 +276,55 @@ impl NearSet for DeadlineSet {
 
     fn shrink(&mut self, moved: impl FnMut(u32, u32)) {
         self.shrink(moved);
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+impl<N: NearSet> OrderedSet<N> {
+    /// Panics unless the near set's slots and classes are those of the members that say they are in it, and
+    /// the calendar will hand back each of the others in time.
+    fn check_places(&self, members: &Members, near_entries: &[(u32, u32)]) {
+        let mut expected_near = alloc::vec::Vec::new();
+        let calendar_entries = self.calendar.checked_entries();
+        for (&class, member) in members {
+            if member.slot == IN_CALENDAR {
+                let in_time =
+                    calendar_entries.iter().any(|&(entry, start)| entry == class && start <= member.tag);
+                assert!(in_time, "the calendar would hand class {class} back late, or never");
+            } else {
+                expected_near.push((member.slot, class));
+            }
+        }
+        expected_near.sort_unstable();
+        assert_eq!(
+            near_entries, expected_near,
+            "the near set's slots and classes are not what the nodes say"
+        );
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+impl OrderedSet<DeadlineSet> {
+    /// Panics unless the set holds exactly `members`, each under its tag or an earlier one.
+    pub fn check(&self, members: &Members) {
+        // A class that is no member is reported by `check_places`.
+        let tag_of = |class| members.get(&class).map_or(u128::MAX, |member| member.tag);
+        self.check_places(members, &self.near.checked_entries(tag_of));
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+impl OrderedSet<WinnerTree<u128>> {
+    /// Panics unless the set holds exactly `members`, each under its tag.
+    pub fn check(&self, members: &Members) {
+        let mut near_entries = alloc::vec::Vec::new();
+        for (slot, stored_key) in self.near.checked_entries() {
+            let class = index_of(stored_key);
+            if let Some(member) = members.get(&class) {
+                assert_eq!(stored_key, key(member.tag, class), "class {class} is sorted under another tag");
+            }
+            near_entries.push((slot, class));
+        }
+        self.check_places(members, &near_entries);
     }
 }

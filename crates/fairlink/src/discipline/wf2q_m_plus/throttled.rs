@@ -1,6 +1,8 @@
 //! The classes, at any depth, that have work and wait for their caps, in order of release time.
 
 use super::cap::MaxItem;
+#[cfg(any(test, fuzzing))]
+use super::invariants::{Member, Members};
 use super::node::Node;
 use super::ordered_set::{OrderedSet, SortKey};
 use super::prefetcher::Prefetcher;
@@ -98,5 +100,22 @@ impl Throttled {
         self.no_release_before = 0;
         self.classes.drain_calendar(nodes, ByRelease(max_item));
         self.classes.near.rebase(now, |class| nodes[class as usize].release_time(max_item));
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+impl Throttled {
+    /// Panics unless the set holds exactly the nodes that say they are throttled, and will release each in time.
+    pub fn check(&self, nodes: &[Node], max_item: MaxItem) {
+        let mut members = Members::new();
+        for (class, node) in (0..).zip(nodes).filter(|(_, node)| node.is_throttled()) {
+            let tag = node.release_time(max_item);
+            assert!(
+                self.no_release_before <= whole_nanos(tag),
+                "the release of class {class} would be skipped"
+            );
+            members.insert(class, Member { slot: node.throttled_slot, tag });
+        }
+        self.classes.check(&members);
     }
 }
