@@ -17,7 +17,7 @@ impl<T> Scheduler<T> {
         let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() else { return false };
         algorithm.prefetch(class.index());
         let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == ClassState::Leaf);
-        let sent = is_leaf && self.clock.is_idle(now) && algorithm.send_alone(now.fixed(), class.index, size);
+        let sent = is_leaf && self.clock.is_idle(now) && algorithm.try_bypass(now.fixed(), class.index, size);
         if sent {
             self.clock.transmit_while_idle(now.fixed(), size);
         }
@@ -34,7 +34,7 @@ impl<T> Scheduler<T> {
     pub fn held_until(&self, class: ClassId) -> Option<Time> {
         let algorithm = self.algorithm.as_wf2q_m_plus()?;
         self.queues.get(class)?;
-        Some(Time::ceil(algorithm.held_until(class.index)))
+        Some(Time::ceil(algorithm.path_release_time(class.index)))
     }
 
     /// Whether nothing waits in a class, and it owes nothing to its cap, its floor or its siblings. It can then

@@ -265,7 +265,7 @@ impl<T> Scheduler<T> {
             return None;
         };
         if let Some(algorithm) = self.algorithm.as_wf2q_m_plus() {
-            event.head = event.head.map(|head| algorithm.steady_head(class, event.size, head));
+            event.head = event.head.map(|head| algorithm.assumed_head_size(class, event.size, head));
         }
         let dequeued = Dequeued { item, class: self.queues.id(class), event };
         let queues = &self.queues;

@@ -9,7 +9,7 @@ use crate::units::time::FixedNanos;
 
 impl Wf2qMPlus {
     /// The latest release time of a class and its ancestors, or zero if none of them has a cap.
-    pub fn held_until(&self, mut class: u32) -> FixedNanos {
+    pub fn path_release_time(&self, mut class: u32) -> FixedNanos {
         let mut latest = 0;
         while let Some(node) = self.nodes.get(class as usize) {
             if node.cap.applies() {
@@ -24,7 +24,7 @@ impl Wf2qMPlus {
     ///
     /// The caller must know that no class is ready, and that none is due for release.
     #[inline(always)]
-    pub fn send_alone(&mut self, now: FixedNanos, leaf: u32, size: u32) -> bool {
+    pub fn try_bypass(&mut self, now: FixedNanos, leaf: u32, size: u32) -> bool {
         if !self.may_bypass(now, leaf) {
             return false;
         }

@@ -12,7 +12,7 @@ impl Wf2qMPlus {
     ///
     /// A queue that is not served in order can put small items before a large one that has waited. If
     /// that brought its finish tag forward, they would all be overdue, and make its siblings late.
-    pub fn steady_head(&self, class: u32, sent: u32, head: u32) -> u32 {
+    pub fn assumed_head_size(&self, class: u32, sent: u32, head: u32) -> u32 {
         self.nodes[class as usize].head_size().saturating_sub(sent).max(head)
     }
 
