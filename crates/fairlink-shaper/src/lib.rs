@@ -19,6 +19,7 @@ mod engine;
 mod error;
 mod metrics;
 pub mod netns;
+mod reloader;
 mod server;
 mod shaper;
 mod startup;

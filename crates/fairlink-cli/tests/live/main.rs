@@ -5,6 +5,7 @@
 
 #![cfg(target_os = "linux")]
 
+mod clients;
 mod failing;
 mod frames;
 mod net;

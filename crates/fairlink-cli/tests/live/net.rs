@@ -40,10 +40,16 @@ pub fn pause(milliseconds: u64) {
 
 /// Waits up to eight seconds for a condition to hold.
 #[track_caller]
-pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
+    eventually_within(Duration::from_secs(8), what, holds);
+}
+
+/// Waits up to `timeout` for a condition to hold.
+#[track_caller]
+pub fn eventually_within(timeout: Duration, what: &str, mut holds: impl FnMut() -> bool) {
     let began = Instant::now();
     while !holds() {
-        assert!(began.elapsed() < Duration::from_secs(8), "never came true: {what}");
+        assert!(began.elapsed() < timeout, "never came true: {what}");
         pause(20);
     }
 }
@@ -219,6 +225,12 @@ impl Net {
     pub fn status(&self) -> Value {
         let output = self.fairlink("status --json");
         serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"))
+    }
+
+    /// The path of the only shaper's control socket.
+    pub fn control_socket(&self) -> PathBuf {
+        let entries = std::fs::read_dir(self.folder.path().join("run")).unwrap();
+        entries.map(|entry| entry.unwrap().path()).find(|path| path.extension().unwrap() == "sock").unwrap()
     }
 
     /// A class of the first direction.

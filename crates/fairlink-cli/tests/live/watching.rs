@@ -115,12 +115,7 @@ fn only_its_owner_can_reach_the_control_socket_and_no_port_is_open_unasked() {
     let _shaper = net.shape(PLAIN, "p.toml --dev out");
     assert_eq!(sh(&net.router, "ss -Hltun"), "");
     let folder = net.folder.path().join("run");
-    let socket = std::fs::read_dir(&folder)
-        .unwrap()
-        .flatten()
-        .map(|it| it.path())
-        .find(|it| it.extension().unwrap() == "sock")
-        .unwrap();
+    let socket = net.control_socket();
     assert_eq!(
         [&folder, &socket].map(|path| path.metadata().unwrap().permissions().mode() & 0o777),
         [0o700, 0o600]

@@ -1,37 +1,103 @@
 //! The shaper's answers to control requests.
 
-use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
-use std::os::unix::net::UnixStream;
+use std::io;
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
 
-use fairlink_text::Problem;
+use fairlink_text::{Diagnostic, Problem};
 use rustix::net::sockopt::socket_peercred;
+use serde::Serialize;
 
 use super::Request;
-use crate::server::REQUEST_TIMEOUT;
+use super::status_json::StatusResponse;
+use crate::reloader::{Outcome, Reloader};
+use crate::server::{CHUNK_BYTES, Progress, Protocol, Response, SharedStatus};
 use crate::shaper::Shaper;
 
-const MAX_REQUEST_BYTES: u64 = 4096;
+/// How many clients may wait for one reload. Waiting clients are never evicted, so those of the running reload
+/// and the pending one together must leave some of the listener's connections for other requests.
+const MAX_RELOAD_CLIENTS: usize = 48;
 
-/// Reads one request and answers it, if the client is the shaper's owner or root.
-pub(super) fn answer(stream: &UnixStream, shaper: &Shaper) -> io::Result<()> {
-    let user = socket_peercred(stream)?.uid;
-    if user != rustix::process::geteuid() && !user.is_root() {
-        return Ok(());
+/// The server's side of the control protocol.
+pub(crate) struct ControlProtocol {
+    pub shaper: Arc<Shaper>,
+    pub reloader: Arc<Reloader>,
+}
+
+impl Protocol for ControlProtocol {
+    /// Admits only the shaper's owner, and root.
+    fn admits(&self, socket: BorrowedFd<'_>) -> bool {
+        socket_peercred(socket).is_ok_and(|peer| peer.uid == rustix::process::geteuid() || peer.uid.is_root())
     }
-    stream.set_read_timeout(Some(REQUEST_TIMEOUT))?;
-    stream.set_write_timeout(Some(REQUEST_TIMEOUT))?;
-    let mut line = Vec::new();
-    BufReader::new(stream.take(MAX_REQUEST_BYTES)).read_until(b'\n', &mut line)?;
-    let mut out = BufWriter::new(stream);
-    match serde_json::from_slice(&line) {
-        Ok(Request::Status) => serde_json::to_writer(&mut out, &shaper.status())?,
-        Ok(Request::Reload) => serde_json::to_writer(&mut out, &shaper.reload())?,
-        Ok(Request::Which(headers)) => serde_json::to_writer(&mut out, &shaper.explain(&headers))?,
-        Err(_) => {
-            let help = "restart it, if fairlink has been upgraded";
-            let problem = Problem::new("the shaper does not know this request", help);
-            serde_json::to_writer(&mut out, &Err::<(), _>(problem.at(&shaper.device, None)))?;
+
+    fn respond(&self, received: &[u8], is_final: bool) -> Option<Box<dyn Response>> {
+        let line = match received.iter().position(|&byte| byte == b'\n') {
+            Some(end) => &received[..end],
+            None if is_final => received,
+            None => return None,
+        };
+        Some(match serde_json::from_slice(line) {
+            Ok(Request::Status) => Box::new(StatusResponse::default()),
+            Ok(Request::Reload) => self.reload(),
+            Ok(Request::Which(headers)) => json(&self.shaper.explain(&headers)),
+            Err(_) => self.refusal(
+                "the shaper does not know this request",
+                "restart it, if fairlink has been upgraded",
+            ),
+        })
+    }
+}
+
+impl ControlProtocol {
+    fn reload(&self) -> Box<dyn Response> {
+        let outcome = self.reloader.request();
+        // Each client holds one reference, and the reloader holds one more.
+        if Arc::strong_count(&outcome) - 1 > MAX_RELOAD_CLIENTS {
+            let message = "the shaper will reload, but too many clients are waiting for the result";
+            return self.refusal(message, "read the result in its log");
         }
+        Box::new(ReloadResponse { outcome, next_warning: 0 })
     }
-    out.flush()
+
+    fn refusal(&self, message: &str, help: &str) -> Box<dyn Response> {
+        json(&Err::<(), Diagnostic>(Problem::new(message, help).at(&self.shaper.device, None)))
+    }
+}
+
+fn json(answer: &impl Serialize) -> Box<dyn Response> {
+    Box::new(serde_json::to_vec(answer).expect("an answer has only maps whose keys are strings"))
+}
+
+/// The outcome of a reload, once there is one. It is sent in chunks, since every class may have a warning.
+struct ReloadResponse {
+    outcome: Outcome,
+    next_warning: usize,
+}
+
+impl Response for ReloadResponse {
+    fn next_chunk(&mut self, _: &mut SharedStatus, out: &mut Vec<u8>) -> io::Result<Progress> {
+        let warnings = match self.outcome.get() {
+            None => return Ok(Progress::Waiting),
+            Some(Ok(warnings)) => warnings,
+            Some(refusal @ Err(_)) => {
+                serde_json::to_writer(out, refusal)?;
+                return Ok(Progress::Done);
+            }
+        };
+        if self.next_warning == 0 {
+            out.extend(br#"{"Ok":["#);
+        }
+        while let Some(warning) = warnings.get(self.next_warning) {
+            if out.len() >= CHUNK_BYTES {
+                return Ok(Progress::More);
+            }
+            if self.next_warning > 0 {
+                out.push(b',');
+            }
+            serde_json::to_writer(&mut *out, warning)?;
+            self.next_warning += 1;
+        }
+        out.extend(b"]}");
+        Ok(Progress::Done)
+    }
 }

@@ -85,6 +85,10 @@ impl Client {
     fn request<R: DeserializeOwned>(&self, request: &Request, timeout: Duration) -> Result<R, Diagnostic> {
         match self.exchange(request, timeout) {
             Ok(answer) => answer,
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                let help = "try again; it may have stopped, changed its classes, or had too many clients";
+                Err(Problem::new("the shaper's answer was cut short", help).at(&self.device, None))
+            }
             Err(error) => {
                 let help = "if it hangs or has stopped, packets pass unshaped; restart it";
                 Err(Problem::new(format!("the shaper did not answer: {error}"), help).at(&self.device, None))

@@ -5,7 +5,6 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::os::unix::net::UnixListener;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 use fairlink_text::{Diagnostic, Problem};
@@ -13,14 +12,10 @@ use rustix::fs::{FlockOperation, flock};
 
 use super::paths::{FOLDER_VARIABLE, Paths};
 use crate::error::Error;
-use crate::shaper::Shaper;
 
 /// How often to try the lock. The watchdog of a shaper that has just died may hold it for a moment more.
 const LOCK_ATTEMPTS: usize = 25;
 const LOCK_RETRY_DELAY: Duration = Duration::from_millis(20);
-
-/// How many requests are answered at once.
-const THREADS: usize = 3;
 
 /// A bound control socket and its lock. Dropping it removes both files.
 pub(crate) struct ControlSocket {
@@ -51,13 +46,8 @@ impl ControlSocket {
         &self.lock_file
     }
 
-    /// Starts answering requests.
-    pub fn serve(&self, shaper: Arc<Shaper>) -> io::Result<()> {
-        let listener = self.listener.try_clone()?;
-        let accept = move || listener.accept().map(|(stream, _)| stream);
-        crate::server::spawn("control", THREADS, accept, move |stream| {
-            super::answer::answer(&stream, &shaper)
-        })
+    pub fn listener(&self) -> &UnixListener {
+        &self.listener
     }
 }
 

@@ -1,97 +1,102 @@
 //! The HTTP endpoint that serves the status as Prometheus metrics, at `/metrics`.
+//!
+//! A scrape of 100,000 classes is over 100 MB, so it is streamed, and its length is not known beforehand. One that
+//! is cut short lacks both HTTP's last chunk and OpenMetrics' closing `# EOF` line.
 
 mod families;
 mod text;
 
-use std::io::{self, Read, Write};
-use std::net::{TcpListener, TcpStream};
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::io::{self, Write};
+use std::net::TcpListener;
 
-use crate::server::{self, REQUEST_TIMEOUT};
-use crate::shaper::Shaper;
-
-/// How long a client gets to read the response, from when it connected.
-const RESPONSE_TIMEOUT: Duration = Duration::from_secs(20);
-
-/// How many requests are answered at once.
-const THREADS: usize = 2;
+use self::text::Encoder;
+use crate::server::{CHUNK_BYTES, Lookup, Progress, Protocol, Response, SharedStatus, StatusReader};
+use crate::sys;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-/// What a client asked for.
-enum Request {
-    Metrics,
-    OtherResource,
-    Malformed,
+/// How much of a response the kernel may hold for one client, beyond what is in flight.
+const MAX_UNSENT_BYTES: u32 = 128 << 10;
+
+/// Keeps each client that stops reading from pinning megabytes of the kernel's memory.
+pub(crate) fn limit_kernel_buffers(listener: &TcpListener) {
+    // Accepted sockets inherit the option. Without it, scrapes still work.
+    _ = sys::set_socket_option(listener, libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT, MAX_UNSENT_BYTES);
 }
 
-struct Response {
-    status: &'static str,
-    content_type: &'static str,
-    body: String,
-}
+/// The little of HTTP that a scrape needs.
+pub(crate) struct MetricsProtocol;
 
-impl Response {
-    fn plain(status: &'static str, body: &str) -> Self {
-        Self { status, content_type: "text/plain", body: body.to_owned() }
-    }
-}
-
-/// Starts answering scrapes.
-pub(crate) fn serve(listener: TcpListener, shaper: Arc<Shaper>) -> io::Result<()> {
-    let accept = move || listener.accept().map(|(stream, _)| stream);
-    server::spawn("metrics", THREADS, accept, move |stream| answer(stream, &shaper))
-}
-
-fn answer(mut stream: TcpStream, shaper: &Shaper) -> io::Result<()> {
-    let connected = Instant::now();
-    let response = match read_request(&mut stream, connected)? {
-        Request::Metrics => match shaper.status() {
-            Ok(status) => {
-                let body = text::encode(status).map_err(io::Error::other)?;
-                Response { status: "200 OK", content_type: OPEN_METRICS, body }
-            }
-            Err(_) => Response::plain("503 Service Unavailable", ""),
-        },
-        Request::OtherResource => Response::plain("404 Not Found", "The metrics are at /metrics.\n"),
-        Request::Malformed => Response::plain("400 Bad Request", ""),
-    };
-    write_response(&mut stream, &response, connected)
-}
-
-fn read_request(stream: &mut TcpStream, connected: Instant) -> io::Result<Request> {
-    let mut bytes = [0; 8192];
-    let mut length = 0;
-    loop {
-        stream.set_read_timeout(Some(REQUEST_TIMEOUT.saturating_sub(connected.elapsed())))?;
-        let count = stream.read(&mut bytes[length..])?;
-        length += count;
+impl Protocol for MetricsProtocol {
+    fn respond(&self, received: &[u8], is_final: bool) -> Option<Box<dyn Response>> {
         let mut headers = [httparse::EMPTY_HEADER; 64];
         let mut request = httparse::Request::new(&mut headers);
-        match request.parse(&bytes[..length]) {
-            Ok(httparse::Status::Partial) if count > 0 => {}
-            Ok(httparse::Status::Complete(_)) => {
-                let path = request.path.and_then(|path| path.split('?').next());
-                let is_scrape = request.method == Some("GET") && path == Some("/metrics");
-                return Ok(if is_scrape { Request::Metrics } else { Request::OtherResource });
-            }
-            _ => return Ok(Request::Malformed),
+        match request.parse(received) {
+            Ok(httparse::Status::Complete(_)) => {}
+            Ok(httparse::Status::Partial) if !is_final => return None,
+            _ => return Some(Box::new(plain_response("400 Bad Request", ""))),
         }
+        let path = request.path.and_then(|path| path.split('?').next());
+        if request.method != Some("GET") || path != Some("/metrics") {
+            return Some(Box::new(plain_response("404 Not Found", "The metrics are at /metrics.\n")));
+        }
+        Some(Box::new(Scrape { is_chunked: request.version == Some(1), ..Scrape::default() }))
     }
 }
 
-fn write_response(stream: &mut TcpStream, response: &Response, connected: Instant) -> io::Result<()> {
-    let Response { status, content_type, body } = response;
+fn plain_response(status: &str, body: &str) -> Vec<u8> {
     let length = body.len();
-    let head = format!(
-        "HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nContent-Length: {length}\r\nConnection: close\r\n\r\n"
-    );
-    for mut rest in [head.as_bytes(), body.as_bytes()] {
-        while !rest.is_empty() {
-            stream.set_write_timeout(Some(RESPONSE_TIMEOUT.saturating_sub(connected.elapsed())))?;
-            rest = &rest[stream.write(rest)?..];
+    let headers = format!("Content-Type: text/plain\r\nContent-Length: {length}\r\nConnection: close\r\n");
+    format!("HTTP/1.1 {status}\r\n{headers}\r\n{body}").into_bytes()
+}
+
+/// The response to `GET /metrics`.
+#[derive(Default)]
+struct Scrape {
+    /// Whether the client speaks HTTP/1.1. For HTTP/1.0, the body ends when the connection does.
+    is_chunked: bool,
+    has_sent_head: bool,
+    reader: StatusReader,
+    encoder: Encoder,
+}
+
+impl Response for Scrape {
+    fn next_chunk(&mut self, shared: &mut SharedStatus, out: &mut Vec<u8>) -> io::Result<Progress> {
+        let status = match shared.read(&mut self.reader)? {
+            Lookup::Waiting => return Ok(Progress::Waiting),
+            Lookup::Ready(status) => status,
+            Lookup::Unavailable(_) => {
+                out.extend(plain_response("503 Service Unavailable", ""));
+                return Ok(Progress::Done);
+            }
+        };
+        if !self.has_sent_head {
+            let encoding = if self.is_chunked { "Transfer-Encoding: chunked\r\n" } else { "" };
+            write!(
+                out,
+                "HTTP/1.1 200 OK\r\nContent-Type: {OPEN_METRICS}\r\n{encoding}Connection: close\r\n\r\n"
+            )?;
+            self.has_sent_head = true;
         }
+
+        let mut text = Vec::with_capacity(2 * CHUNK_BYTES);
+        let is_last = self.encoder.write(status, CHUNK_BYTES, &mut text)?;
+        if self.is_chunked {
+            write_http_chunk(&text, out)?;
+            if is_last {
+                write_http_chunk(&[], out)?;
+            }
+        } else {
+            out.extend(text);
+        }
+        Ok(if is_last { Progress::Done } else { Progress::More })
     }
+}
+
+/// Writes one chunk of a chunked body. An empty one ends the body.
+fn write_http_chunk(data: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
+    write!(out, "{:x}\r\n", data.len())?;
+    out.extend(data);
+    out.extend(b"\r\n");
     Ok(())
 }

@@ -1,66 +1,110 @@
-//! A status in the OpenMetrics text format.
+//! A status in the OpenMetrics text format, written a few lines at a time.
+//!
+//! The Prometheus client libraries write a whole scrape in one call, which cannot pause for a slow client.
 
-use std::fmt;
-
-use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, text};
-use prometheus_client::metrics::MetricType;
-use prometheus_client::metrics::counter::ConstCounter;
-use prometheus_client::metrics::gauge::ConstGauge;
-use prometheus_client::registry::Registry;
+use std::io::{self, Write};
 
 use super::families::{FAMILIES, Family, Kind, Samples};
 use crate::status::Status;
 
-/// The body of a scrape.
-pub(super) fn encode(status: Status) -> Result<String, fmt::Error> {
-    let mut registry = Registry::with_prefix("fairlink");
-    registry.register_collector(Box::new(status));
-    let mut body = String::new();
-    text::encode(&mut body, &registry)?;
-    Ok(body)
+/// A position in the text of a scrape.
+#[derive(Default)]
+pub(super) struct Encoder {
+    /// An index in [`FAMILIES`].
+    family: usize,
+    /// Whether that family's description, and its samples that are not by class, have been written.
+    has_begun_family: bool,
+    /// The direction and the class of the next sample, in a family that is by class.
+    side: usize,
+    class: usize,
 }
 
-impl Collector for Status {
-    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
-        for family in FAMILIES {
-            encode_family(&mut encoder, family, self)?;
+impl Encoder {
+    /// Appends lines until `out` has at least `limit` bytes. Returns whether it has written the last line.
+    pub fn write(&mut self, status: &Status, limit: usize, out: &mut Vec<u8>) -> io::Result<bool> {
+        while out.len() < limit {
+            let Some(family) = FAMILIES.get(self.family) else {
+                out.extend(b"# EOF\n");
+                return Ok(true);
+            };
+            if self.has_begun_family {
+                self.write_next_class(status, family, out)?;
+            } else {
+                begin_family(status, family, out)?;
+                self.has_begun_family = true;
+            }
         }
-        Ok(())
+        Ok(false)
+    }
+
+    /// Writes the sample of the next class if it has one, or moves on to the next direction or family.
+    fn write_next_class(&mut self, status: &Status, family: &Family, out: &mut Vec<u8>) -> io::Result<()> {
+        let (Samples::Class(value_of), Some(side)) = (family.samples, status.directions.get(self.side))
+        else {
+            *self = Self { family: self.family + 1, ..Self::default() };
+            return Ok(());
+        };
+        let Some(class) = side.classes.get(self.class) else {
+            self.side += 1;
+            self.class = 0;
+            return Ok(());
+        };
+        self.class += 1;
+        let Some(value) = value_of(class) else { return Ok(()) };
+        let labels = [
+            ("device", status.device.as_str()),
+            ("direction", side.direction.name()),
+            ("class", class.name.as_str()),
+            ("parent", class.parent.as_deref().unwrap_or_default()),
+        ];
+        write_sample(family, &labels, value, out)
     }
 }
 
-fn encode_family(encoder: &mut DescriptorEncoder<'_>, family: &Family, status: &Status) -> fmt::Result {
-    let metric_type = match family.kind {
-        Kind::Counter => MetricType::Counter,
-        Kind::Gauge => MetricType::Gauge,
+/// Writes a family's description, and its samples unless they are by class.
+fn begin_family(status: &Status, family: &Family, out: &mut Vec<u8>) -> io::Result<()> {
+    let kind = match family.kind {
+        Kind::Counter => "counter",
+        Kind::Gauge => "gauge",
     };
-    let mut encoder = encoder.encode_descriptor(family.name, family.help, None, metric_type)?;
-    let mut sample = |labels: &[(&str, &str)], value: f64| {
-        let encoder = encoder.encode_family(&labels)?;
-        match family.kind {
-            Kind::Counter => ConstCounter::new(value).encode(encoder),
-            Kind::Gauge => ConstGauge::new(value).encode(encoder),
-        }
-    };
+    writeln!(out, "# HELP fairlink_{} {}", family.name, family.help)?;
+    writeln!(out, "# TYPE fairlink_{} {kind}", family.name)?;
     let device = ("device", status.device.as_str());
     match family.samples {
-        Samples::Device(value_of) => sample(&[device], value_of(status))?,
+        Samples::Device(value_of) => write_sample(family, &[device], value_of(status), out)?,
         Samples::Direction(value_of) => {
             for side in &status.directions {
-                sample(&[device, ("direction", side.direction.name())], value_of(side))?;
+                write_sample(family, &[device, ("direction", side.direction.name())], value_of(side), out)?;
             }
         }
-        Samples::Class(value_of) => {
-            for side in &status.directions {
-                let direction = ("direction", side.direction.name());
-                for class in &side.classes {
-                    let Some(value) = value_of(class) else { continue };
-                    let parent = class.parent.as_deref().unwrap_or_default();
-                    sample(&[device, direction, ("class", &class.name), ("parent", parent)], value)?;
-                }
-            }
-        }
+        Samples::Class(_) => {}
     }
     Ok(())
+}
+
+fn write_sample(family: &Family, labels: &[(&str, &str)], value: f64, out: &mut Vec<u8>) -> io::Result<()> {
+    out.extend(b"fairlink_");
+    out.extend(family.name.as_bytes());
+    if let Kind::Counter = family.kind {
+        out.extend(b"_total");
+    }
+    for (position, (name, text)) in labels.iter().enumerate() {
+        out.push(if position == 0 { b'{' } else { b',' });
+        out.extend(name.as_bytes());
+        out.extend(b"=\"");
+        write_escaped(text, out);
+        out.push(b'"');
+    }
+    // `Debug` keeps the ".0" of a whole number, which marks it as a float.
+    writeln!(out, "}} {value:?}")
+}
+
+fn write_escaped(label_value: &str, out: &mut Vec<u8>) {
+    for byte in label_value.bytes() {
+        match byte {
+            b'\\' | b'"' => out.extend([b'\\', byte]),
+            b'\n' => out.extend(b"\\n"),
+            _ => out.push(byte),
+        }
+    }
 }

@@ -4,6 +4,7 @@
 //! renews the [lease](crate::attachment#failing-open). After a link event it *reconciles*: it compares the
 //! attachment with the interface as it then is, and attaches afresh if they no longer match.
 
+mod services;
 mod systemd;
 mod warning;
 
@@ -19,6 +20,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::backend::SignalDelivery;
 use signal_hook::iterator::exfiltrator::SignalOnly;
 
+use self::services::Services;
 use self::warning::Warning;
 use crate::attachment::{Attachment, LEASE};
 use crate::control::ControlSocket;
@@ -29,7 +31,7 @@ use crate::sys::links::Link;
 use crate::sys::netlink::Netlink;
 use crate::watchdog::Watchdog;
 use crate::worker::{HEARTBEAT_INTERVAL, Worker, WorkerHandle};
-use crate::{Direction, Event, Method, metrics, sys};
+use crate::{Direction, Event, Method, sys};
 
 /// How long the queues get to drain at the policy's rates, on stopping.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(3);
@@ -85,10 +87,8 @@ impl Supervisor {
     ) -> Result<(), Error> {
         let warnings = self.reconcile()?;
         self.log_new(warnings);
-        self.control_socket.serve(self.shaper.clone()).map_err(Error::resources)?;
-        if let Some(listener) = metrics_listener {
-            metrics::serve(listener, self.shaper.clone()).map_err(Error::resources)?;
-        }
+        let services = Services::start(&self.shaper, &self.control_socket, metrics_listener)
+            .map_err(Error::resources)?;
         systemd::notify("READY=1");
 
         let mut needs_reconciling = false;
@@ -102,15 +102,14 @@ impl Supervisor {
 
             for signal in signals.pending() {
                 if signal == SIGHUP {
-                    let shaper = self.shaper.clone();
-                    _ = std::thread::Builder::new().spawn(move || shaper.reload());
+                    services.reloader.request();
                 } else if drain_deadline.is_none() {
                     drain_deadline = Some(sys::now() + DRAIN_TIMEOUT);
                 } else {
                     return Ok(());
                 }
             }
-            if self.shaper.workers.iter().any(WorkerHandle::has_died) {
+            if services.has_died() || self.shaper.workers.iter().any(WorkerHandle::has_died) {
                 return Err(Error::ThreadDied);
             }
             needs_reconciling |= link_events.drain_events();

@@ -59,7 +59,7 @@ pub(crate) fn wait(files: &mut [PollFd<'_>], timeout: Duration) {
 
 /// Sets a socket option whose value is a 32-bit number.
 #[expect(unsafe_code, reason = "rustix wraps only some socket options")]
-fn set_socket_option(socket: impl AsFd, level: i32, option: i32, value: u32) -> io::Result<()> {
+pub(crate) fn set_socket_option(socket: impl AsFd, level: i32, option: i32, value: u32) -> io::Result<()> {
     let socket = socket.as_fd().as_raw_fd();
     // SAFETY: the kernel only reads the four bytes of `value`.
     check(unsafe { libc::setsockopt(socket, level, option, (&raw const value).cast(), 4) })?;
