@@ -1,4 +1,4 @@
-//! Errors and warnings that name the place, the cause and the cure.
+//! Errors and warnings that say where the problem is, what it is and how to fix it.
 
 use std::{fmt, io};
 
@@ -17,12 +17,30 @@ pub struct Problem {
     pub help: String,
 }
 
-fn has_loose_accent(text: &str) -> bool {
+/// Whether it has a combining accent, as text in Unicode's decomposed form (NFD) has.
+fn has_combining_accent(text: &str) -> bool {
     text.contains(|it| matches!(it, '\u{300}'..='\u{36f}'))
 }
 
+/// The known name that `word` is most likely a misspelling of, if any is close enough.
+fn closest<'a>(word: &str, known: &[&'a str]) -> Option<&'a str> {
+    // The edit distance takes quadratic time, and no name is longer than this.
+    const MAX_LENGTH: usize = 256;
+    if word.len() > MAX_LENGTH {
+        return None;
+    }
+    let lowercase = word.to_lowercase();
+    let max_distance = word.len().div_ceil(3).clamp(1, 4);
+    let (distance, name) = known
+        .iter()
+        .filter(|name| name.len().abs_diff(word.len()) <= max_distance)
+        .map(|&name| (strsim::osa_distance(&lowercase, &name.to_lowercase()), name))
+        .min_by_key(|&(distance, _)| distance)?;
+    (distance <= max_distance).then_some(name)
+}
+
 impl Problem {
-    /// A fault with this cause and cure.
+    /// A problem with this description and this advice.
     pub fn new(message: impl Into<String>, help: impl Into<String>) -> Self {
         Self { message: message.into(), help: help.into() }
     }
@@ -36,21 +54,14 @@ impl Problem {
     pub fn unknown<'a>(thing: &str, word: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
         const LISTED: usize = 14;
         let known: Vec<&str> = known.into_iter().collect();
-        let (lower, allowed) = (word.to_lowercase(), word.len().div_ceil(3).clamp(1, 4));
-        let near =
-            known.iter().filter(|name| name.len().abs_diff(word.len()) <= allowed && word.len() <= 256);
-        let distances = near.map(|name| (strsim::osa_distance(&lower, &name.to_lowercase()), name));
-        let help = match distances
-            .min_by_key(|&(distance, _)| distance)
-            .filter(|&(distance, _)| distance <= allowed)
-        {
-            Some((_, name)) if has_loose_accent(word) != has_loose_accent(name) => {
+        let help = match closest(word, &known) {
+            Some(name) if has_combining_accent(word) != has_combining_accent(name) => {
                 format!(
                     "did you mean {}? One has an accent as a character of its own, as macOS may save it; retype that",
                     quoted(name)
                 )
             }
-            Some((_, name)) => format!("did you mean {}?", quoted(name)),
+            Some(name) => format!("did you mean {}?", quoted(name)),
             None => {
                 let names: Vec<String> = known.iter().take(LISTED).map(|name| quoted(name)).collect();
                 format!("use one of {}{}", names.join(", "), if known.len() > LISTED { ", …" } else { "" })
@@ -70,9 +81,9 @@ impl Problem {
 pub struct Diagnostic {
     /// The file's name, or the flag's.
     pub file: String,
-    /// Counted from 1.
+    /// The line, counted from 1, if the problem is on one.
     pub line: Option<u64>,
-    /// The cause and the cure.
+    /// What is wrong, and how to fix it.
     #[serde(rename = "fault")]
     pub problem: Problem,
 }

@@ -3,38 +3,41 @@
 /// What stands in a cell that has no value.
 pub const NOTHING: &str = "-";
 
-/// `units` are each a thousand times the one before.
-fn scaled(value: f64, units: &[&str]) -> String {
-    let (mut value, mut unit) = (value, 0);
-    while value.abs() >= 999.95 && unit + 1 < units.len() {
-        (value, unit) = (value / 1000.0, unit + 1);
+/// The value in the largest of the `units` that leaves it at least 1. Each is 1,000 times the one before.
+fn scaled(mut value: f64, units: &[&str]) -> String {
+    // From here on a value would be rounded to 1000.
+    const NEXT_UNIT: f64 = 999.95;
+    let mut unit = 0;
+    while value.abs() >= NEXT_UNIT && unit + 1 < units.len() {
+        value /= 1000.0;
+        unit += 1;
     }
     format!("{} {}", number(value), units[unit])
 }
 
-/// Four significant digits at least, without trailing zeros.
+/// A number with at least four significant digits, without trailing zeros.
 pub fn number(value: f64) -> String {
     let decimals = if value == 0.0 { 0.0 } else { (3.0 - value.abs().log10().floor()).clamp(0.0, 15.0) };
     let text = format!("{value:.*}", decimals as usize);
     if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text }
 }
 
-/// In bits a second and their multiples.
+/// A rate, in a unit from bit/s to Tbit/s.
 pub fn rate(bits_per_second: f64) -> String {
     scaled(bits_per_second, &["bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"])
 }
 
-/// From nanoseconds to seconds.
+/// A time, in a unit from ns to s.
 pub fn time(seconds: f64) -> String {
     if seconds == 0.0 { "0 s".to_owned() } else { scaled(seconds * 1e9, &["ns", "µs", "ms", "s"]) }
 }
 
-/// In decimal multiples.
+/// A size, in a decimal unit from B to TB.
 pub fn bytes(bytes: f64) -> String {
     scaled(bytes, &["B", "kB", "MB", "GB", "TB"])
 }
 
-/// A loss too small for two decimals is not shown as none.
+/// A fraction as a percentage. One too small for two decimals is shown as `<0.01%`, not as zero.
 pub fn percent(part: f64) -> String {
     match part * 100.0 {
         0.0 => "0".to_owned(),
@@ -43,13 +46,13 @@ pub fn percent(part: f64) -> String {
     }
 }
 
-/// With commas between the thousands.
+/// A count with commas between the thousands.
 pub fn grouped(count: u64) -> String {
     let digits = count.to_string();
     digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect::<Vec<_>>().join(",")
 }
 
-/// With its noun, which takes an s in the plural.
+/// A count with its noun, which takes an s in the plural.
 pub fn count(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
 }

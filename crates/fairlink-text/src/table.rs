@@ -6,29 +6,36 @@ use unicode_width::UnicodeWidthStr;
 
 use super::show::NOTHING;
 
-/// Its first column holds words, and the others numbers.
+/// A table of text. Words are aligned to the left and numbers to the right.
+///
+/// Unless it is told otherwise, the first column holds words and the others numbers.
 #[derive(Clone)]
 pub struct Table {
     /// The headings come first. A row may be shorter than they are.
     rows: Vec<Vec<String>>,
-    /// How many columns hold words at the start, and whether the last does.
-    words: (usize, bool),
+    /// How many of the leading columns hold words.
+    leading_word_columns: usize,
+    last_holds_words: bool,
 }
 
 impl Table {
     /// A table with no rows.
     pub fn new(headings: &[&str]) -> Self {
-        Self { rows: vec![headings.iter().map(|&heading| heading.to_owned()).collect()], words: (1, false) }
+        Self {
+            rows: vec![headings.iter().map(|&heading| heading.to_owned()).collect()],
+            leading_word_columns: 1,
+            last_holds_words: false,
+        }
     }
 
-    /// So many columns hold words at the start.
+    /// Sets how many of the leading columns hold words.
     pub fn starting_with_words(self, columns: usize) -> Self {
-        Self { words: (columns, self.words.1), ..self }
+        Self { leading_word_columns: columns, ..self }
     }
 
-    /// The last column holds words too.
+    /// Makes the last column one of words.
     pub fn ending_in_words(self) -> Self {
-        Self { words: (self.words.0, true), ..self }
+        Self { last_holds_words: true, ..self }
     }
 
     /// Adds a row.
@@ -41,7 +48,9 @@ impl Table {
         for column in columns.rev() {
             let mut cells = self.rows[1..].iter().filter_map(|row| row.get(column));
             if cells.all(|cell| cell.is_empty() || cell == NOTHING) {
-                self.rows.iter_mut().filter(|row| column < row.len()).for_each(|row| _ = row.remove(column));
+                for row in self.rows.iter_mut().filter(|row| column < row.len()) {
+                    row.remove(column);
+                }
             }
         }
         self
@@ -54,14 +63,16 @@ impl Table {
 
     /// Whether the column holds words, which are aligned to the left.
     pub fn holds_words(&self, column: usize) -> bool {
-        column < self.words.0 || (self.words.1 && column + 1 == self.rows[0].len())
+        column < self.leading_word_columns || (self.last_holds_words && column + 1 == self.rows[0].len())
     }
 
     /// Writes it as plain text.
     pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut widths = vec![0; self.rows[0].len()];
         for row in &self.rows {
-            widths.iter_mut().zip(row).for_each(|(width, cell)| *width = cell.width().max(*width));
+            for (width, cell) in widths.iter_mut().zip(row) {
+                *width = cell.width().max(*width);
+            }
         }
         for row in &self.rows {
             let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {

@@ -6,7 +6,10 @@ use fairlink::{Buffer, Rate};
 
 use crate::{Problem, quoted};
 
-/// `digits × 10^exponent`
+/// A [`Rate`] counts bytes, and n millibits a second are n bytes in this time.
+const MILLIBIT_PERIOD: Duration = Duration::from_secs(8000);
+
+/// An exact decimal number: `digits × 10^exponent`.
 #[derive(Clone, Copy, Debug)]
 pub struct Decimal {
     digits: u128,
@@ -16,18 +19,21 @@ pub struct Decimal {
 impl Decimal {
     /// Reads a number with no sign from the start of `text`, and returns it and what follows.
     pub fn split(text: &str) -> Option<(Self, &str)> {
-        let (mut number, mut fraction, mut any, mut end) = (Self { digits: 0, exponent: 0 }, false, false, 0);
+        let mut number = Self { digits: 0, exponent: 0 };
+        let mut in_fraction = false;
+        let mut has_digits = false;
+        let mut end = 0;
         for byte in text.bytes() {
             match byte {
                 // Digits past the 24th cannot matter.
-                b'0'..=b'9' if number.digits >= 10_u128.pow(24) => number.exponent += i32::from(!fraction),
+                b'0'..=b'9' if number.digits >= 10_u128.pow(24) => number.exponent += i32::from(!in_fraction),
                 b'0'..=b'9' => {
                     number.digits = number.digits * 10 + u128::from(byte - b'0');
-                    number.exponent -= i32::from(fraction);
-                    any = true;
+                    number.exponent -= i32::from(in_fraction);
+                    has_digits = true;
                 }
-                b'.' if !fraction => fraction = true,
-                b'_' if any => {}
+                b'.' if !in_fraction => in_fraction = true,
+                b'_' if has_digits => {}
                 _ => break,
             }
             end += 1;
@@ -39,7 +45,13 @@ impl Decimal {
             number.exponent += i32::from(power[..length].parse::<i16>().ok()?);
             rest = &power[length..];
         }
-        any.then_some((number, rest.trim()))
+        has_digits.then_some((number, rest.trim()))
+    }
+
+    /// Reads a number with no sign and no unit.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (number, rest) = Self::split(text)?;
+        rest.is_empty().then_some(number)
     }
 
     /// The number times `factor`, rounded to the nearest whole number, if that fits.
@@ -52,9 +64,12 @@ impl Decimal {
         self.scaled(factor).and_then(|(whole, exact)| exact.then_some(whole))
     }
 
+    /// The rounded product, and whether it is exact.
     fn scaled(mut self, mut factor: u64) -> Option<(u64, bool)> {
+        // Powers of ten go into the exponent, where they cannot overflow the product.
         while factor.is_multiple_of(10) && factor > 0 {
-            (factor, self.exponent) = (factor / 10, self.exponent + 1);
+            factor /= 10;
+            self.exponent += 1;
         }
         let product = self.digits.checked_mul(factor.into())?;
         let power = 10_u128.checked_pow(self.exponent.unsigned_abs());
@@ -95,11 +110,14 @@ fn prefix(unit: &str) -> (u64, &str) {
     let Some(power) = unit.chars().next().and_then(|first| "kmgt".find(first.to_ascii_lowercase())) else {
         return (1, unit);
     };
-    let (base, rest) = unit[1..].strip_prefix(['i', 'I']).map_or((1000_u64, &unit[1..]), |rest| (1024, rest));
-    (base.pow(power as u32 + 1), rest)
+    let power = power as u32 + 1;
+    match unit[1..].strip_prefix(['i', 'I']) {
+        Some(rest) => (1024_u64.pow(power), rest),
+        None => (1000_u64.pow(power), &unit[1..]),
+    }
 }
 
-/// `10Mbit`, `10 Mbit/s`, `10Mbps`, `10mbps` and `0.01Gbit` are one rate; `MB/s` is bytes.
+/// Reads a rate. `10Mbit`, `10 Mbit/s`, `10Mbps`, `10mbps` and `0.01Gbit` are one rate; `MB/s` is bytes.
 ///
 /// # Errors
 /// If it has no unit, is zero, or is out of range.
@@ -116,7 +134,7 @@ pub fn rate(text: &str) -> Result<Rate, Problem> {
         _ => return Err(bad_unit(text, unit, "rate", HELP)),
     };
     let millibits = number.times(1000 * bits * multiple);
-    millibits.and_then(|amount| Rate::new(amount, Duration::from_secs(8000)).ok()).ok_or_else(|| {
+    millibits.and_then(|amount| Rate::new(amount, MILLIBIT_PERIOD).ok()).ok_or_else(|| {
         let problem = if millibits == Some(0) { "is zero" } else { "is too high" };
         Problem::new(format!("the rate {} {problem}", quoted(text)), "give a rate from 0.001bit to 80Tbit")
     })
@@ -126,10 +144,10 @@ pub fn rate(text: &str) -> Result<Rate, Problem> {
 pub fn sum(rates: impl Iterator<Item = Rate>) -> Option<Rate> {
     let millibits =
         rates.map(|rate| (rate.as_bits_per_second() * 1000.0).round() as u64).reduce(u64::saturating_add)?;
-    Rate::new(millibits.min(80_000_000_000_000_000), Duration::from_secs(8000)).ok()
+    Rate::new(millibits.min(80_000_000_000_000_000), MILLIBIT_PERIOD).ok()
 }
 
-/// Bytes: `1500`, `1500B`, `3kB` (3,000), `3KiB` (3,072) or `24kbit`.
+/// Reads a size in bytes: `1500`, `1500B`, `3kB` (3,000), `3KiB` (3,072) or `24kbit`.
 ///
 /// # Errors
 /// If the unit is unknown or could mean bits, or the size is not a whole number of bytes.
@@ -162,21 +180,23 @@ fn nanoseconds_in(unit: &str) -> Option<u64> {
     })
 }
 
-/// `50ms`, `1.5s` or `2min`, to the nearest nanosecond. Zero needs no unit.
+/// Reads a time, such as `50ms`, `1.5s` or `2min`, to the nearest nanosecond. Zero needs no unit.
 ///
 /// # Errors
 /// If it has no unit, or is longer than the clock.
 pub fn duration(text: &str) -> Result<Duration, Problem> {
     const HELP: &str = r#"write it like "50ms" or "10s"; the units are ns, us, ms, s, min and h"#;
     let (number, unit) = quantity(text, "time", HELP)?;
-    let zero = (unit.is_empty() && number.digits == 0).then_some(1);
-    let factor = nanoseconds_in(unit).or(zero).ok_or_else(|| bad_unit(text, unit, "time", HELP))?;
+    if unit.is_empty() && number.digits == 0 {
+        return Ok(Duration::ZERO);
+    }
+    let factor = nanoseconds_in(unit).ok_or_else(|| bad_unit(text, unit, "time", HELP))?;
     let too_long =
         || Problem::new(format!("the time {} is too long", quoted(text)), "give at most 584 years");
     number.times(factor).map(Duration::from_nanos).ok_or_else(too_long)
 }
 
-/// `unlimited`, `256kB`, `100 packets` or `50ms`.
+/// Reads a buffer's limit: `unlimited`, `256kB`, `100 packets` or `50ms`.
 ///
 /// # Errors
 /// If it has no unit, or holds nothing.

@@ -12,31 +12,40 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::{Block, PcapNgReader};
 
-use super::{Flow, Groups, MAX_PACKET, Records, Sorter, Stream, Watched};
+use super::groups::Groups;
+use super::records::{Classes, MAX_PACKET, Records};
+use super::stream::{Counted, ReadProgress, Stream};
 use crate::Packet;
 use crate::traffic::{END_OF_TIME, HostNumbers};
 
-const REPAIR: &str =
+const REPAIR_HELP: &str =
     "if Wireshark can read it, save it from there; editcap -r can keep the packets before this one";
 
-/// The reader keeps each one's description.
-const MOST_INTERFACES: usize = 65_536;
+/// The most interfaces in a pcapng file. The reader keeps the description of each in memory.
+const MAX_INTERFACES: usize = 65_536;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum CaptureFormat {
+    Pcap,
+    Pcapng,
+}
 
 enum Reader {
-    Pcap(PcapReader<Watched<Stream>>),
-    Pcapng(PcapNgReader<Watched<Stream>>),
+    Pcap(PcapReader<Counted<Stream>>),
+    Pcapng(PcapNgReader<Counted<Stream>>),
 }
 
 struct Frame {
     time: Duration,
+    /// The length on the wire, of which the capture may hold only a part.
     length: u32,
-    /// Or else the number of a link type that we cannot read.
+    /// The error is the number of a link type whose headers cannot be parsed.
     headers: Result<Headers, u32>,
 }
 
 impl Frame {
     fn new(time: Duration, length: u32, link: DataLink, data: &[u8]) -> Self {
-        // The upper bits of the field tell of a checksum at the end of each frame.
+        // The numbers are tcpdump's LINKTYPE_ values. The upper bits give the length of a frame's checksum.
         let link_type = match u32::from(link) & 0xffff {
             1 => Ok(LinkType::Ethernet),
             0 | 108 => Ok(LinkType::Loopback),
@@ -55,7 +64,7 @@ impl Reader {
         match self {
             Self::Pcap(reader) => {
                 let header = reader.header();
-                // The checked form refuses packets longer than the snap length, which real files have.
+                // `next_packet` refuses packets longer than the snap length, which real files have.
                 let Some(raw) = reader.next_raw_packet().transpose()? else { return Ok(None) };
                 let unit = if header.ts_resolution == PcapTsResolution::NanoSecond { 1 } else { 1000 };
                 let time = Duration::from_secs(raw.ts_sec.into())
@@ -70,9 +79,9 @@ impl Reader {
                     }
                     Block::Packet(p) => (p.interface_id.into(), p.timestamp, p.original_len, p.data),
                     Block::SimplePacket(_) => return Err("it has no time stamp".into()),
-                    _ if state.interfaces().len() > MOST_INTERFACES => {
+                    _ if state.interfaces().len() > MAX_INTERFACES => {
                         return Err(format!(
-                            "there are more than the limit of {MOST_INTERFACES} interfaces before it"
+                            "there are more than the limit of {MAX_INTERFACES} interfaces before it"
                         )
                         .into());
                     }
@@ -90,27 +99,29 @@ fn chain<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn 
     std::iter::successors(Some(error), |&error| error.source())
 }
 
-/// The reader wanted more than there was, or than its buffer holds.
-fn wanted_more(error: &(dyn Error + 'static)) -> bool {
+/// Whether a record went past the end of the file, or of the reader's buffer.
+fn is_unexpected_eof(error: &(dyn Error + 'static)) -> bool {
     chain(error)
-        .filter_map(|message| message.downcast_ref::<io::Error>())
+        .filter_map(|cause| cause.downcast_ref::<io::Error>())
         .any(|io| io.kind() == io::ErrorKind::UnexpectedEof)
 }
 
+/// The message of the innermost cause.
 fn describe(error: &(dyn Error + 'static)) -> String {
     chain(error).last().map(ToString::to_string).unwrap_or_default()
 }
 
-enum Sorting<'a> {
+/// How a frame gets its class.
+enum Classification<'a> {
     Rules { policy: &'a Policy, router: Box<Router> },
     Groups(Groups),
 }
 
-impl<'a> Sorting<'a> {
-    fn new(sorter: Sorter<'a>) -> Result<Self, Diagnostic> {
-        let spec = match sorter {
-            Sorter::Targets(spec) => spec,
-            Sorter::Groups(groups) => return Ok(Self::Groups(groups)),
+impl<'a> Classification<'a> {
+    fn new(classes: Classes<'a>) -> Result<Self, Diagnostic> {
+        let spec = match classes {
+            Classes::Targets(spec) => spec,
+            Classes::Groups(groups) => return Ok(Self::Groups(groups)),
         };
         let Some(policy) = spec.policy() else {
             let help = r#"give it to one flow, as trace = "file"; or use a CSV whose classes are the flows"#;
@@ -127,13 +138,15 @@ impl<'a> Sorting<'a> {
 pub(super) struct Capture<'a> {
     name: String,
     reader: Reader,
-    flow: Rc<Flow>,
-    sorting: Sorting<'a>,
+    /// Of the decompressed bytes. It tells a file that is cut off from a damaged record.
+    progress: Rc<ReadProgress>,
+    classification: Classification<'a>,
     hosts: HostNumbers,
     /// The number of the packet that is being read, or was read last.
     number: u64,
     cut_off: bool,
     unmatched: u64,
+    /// The first link type whose headers could not be parsed.
     unknown_link: Option<u32>,
 }
 
@@ -141,16 +154,15 @@ impl<'a> Capture<'a> {
     pub fn new(
         name: String,
         stream: Stream,
-        next_generation: bool,
-        sorter: Sorter<'a>,
+        format: CaptureFormat,
+        classes: Classes<'a>,
     ) -> Result<Self, Diagnostic> {
-        let sorting = Sorting::new(sorter)?;
-        let flow = Rc::<Flow>::default();
-        let stream = Watched(stream, flow.clone());
-        let reader: Result<Reader, Box<dyn Error>> = if next_generation {
-            PcapNgReader::new(stream).map(Reader::Pcapng).map_err(Into::into)
-        } else {
-            PcapReader::new(stream).map(Reader::Pcap).map_err(Into::into)
+        let classification = Classification::new(classes)?;
+        let progress = Rc::<ReadProgress>::default();
+        let stream = Counted { inner: stream, progress: progress.clone() };
+        let reader: Result<Reader, Box<dyn Error>> = match format {
+            CaptureFormat::Pcap => PcapReader::new(stream).map(Reader::Pcap).map_err(Into::into),
+            CaptureFormat::Pcapng => PcapNgReader::new(stream).map(Reader::Pcapng).map_err(Into::into),
         };
         let reader = reader.map_err(|error| {
             let message = format!("the capture's header is cut off or damaged: {}", describe(&*error));
@@ -158,8 +170,8 @@ impl<'a> Capture<'a> {
         })?;
         Ok(Self {
             reader,
-            flow,
-            sorting,
+            progress,
+            classification,
             hosts: HostNumbers::default(),
             number: 0,
             cut_off: false,
@@ -176,35 +188,37 @@ impl Records for Capture<'_> {
         let frame = match self.reader.next() {
             Ok(Some(frame)) => frame,
             Ok(None) => return Ok(None),
-            Err(error) if !wanted_more(&*error) => {
-                return Err(self.place(Problem::new(describe(&*error), REPAIR)));
+            Err(error) if !is_unexpected_eof(&*error) => {
+                return Err(self.locate(Problem::new(describe(&*error), REPAIR_HELP)));
             }
-            Err(_) if self.flow.ended.get() => {
+            Err(_) if self.progress.at_end.get() => {
                 self.cut_off = true;
                 return Ok(None);
             }
             Err(_) => {
-                return Err(
-                    self.place(Problem::new("its record is impossibly long, so the file is damaged", REPAIR))
-                );
+                return Err(self.locate(Problem::new(
+                    "its record is impossibly long, so the file is damaged",
+                    REPAIR_HELP,
+                )));
             }
         };
         if !(1..=MAX_PACKET).contains(&frame.length.into()) {
             let message = format!("its length is given as {} bytes, so the file is damaged", frame.length);
-            return Err(self.place(Problem::new(message, REPAIR)));
+            return Err(self.locate(Problem::new(message, REPAIR_HELP)));
         }
         if frame.time.as_nanos() >= u128::from(END_OF_TIME) {
-            return Err(
-                self.place(Problem::new("its time is past the year 2262, so the file is damaged", REPAIR))
-            );
+            return Err(self.locate(Problem::new(
+                "its time is past the year 2262, so the file is damaged",
+                REPAIR_HELP,
+            )));
         }
         self.unknown_link = self.unknown_link.or(frame.headers.err());
         let headers = frame.headers.unwrap_or_default();
         let arrival = frame.time.as_nanos() as u64;
-        let (policy, placement) = match &mut self.sorting {
-            Sorting::Rules { policy, router } => (*policy, router.place(policy, &headers)),
-            Sorting::Groups(groups) => {
-                let group = groups.of_frame(&headers).map_err(|problem| self.place(problem))?;
+        let (policy, placement) = match &mut self.classification {
+            Classification::Rules { policy, router } => (*policy, router.place(policy, &headers)),
+            Classification::Groups(groups) => {
+                let group = groups.of_frame(&headers).map_err(|problem| self.locate(problem))?;
                 return Ok(Some(Packet::new(arrival, group, frame.length)));
             }
         };
@@ -217,25 +231,26 @@ impl Records for Capture<'_> {
         }))
     }
 
-    fn place(&self, problem: Problem) -> Diagnostic {
+    fn locate(&self, problem: Problem) -> Diagnostic {
         Problem::new(format!("packet {}: {}", self.number, problem.message), problem.help)
             .at(&self.name, None)
     }
 
     fn warnings(&self) -> Vec<Diagnostic> {
-        let cut = self.cut_off.then(|| {
+        let mut warnings = Vec::new();
+        if self.cut_off {
             let message =
                 format!("the capture is cut off here; the {} packets before it were used", self.number - 1);
-            self.place(Problem::new(message, "if there should be more, copy the file again"))
-        });
-        let link = self.unknown_link.map(|link| {
+            warnings.push(self.locate(Problem::new(message, "if there should be more, copy the file again")));
+        }
+        if let Some(link) = self.unknown_link {
             let message = format!(
                 "the headers of link type {link} cannot be read, so those packets match no address or port"
             );
-            Problem::new(message, "capture on an Ethernet or IP interface, or with tcpdump -i any")
-                .at(&self.name, None)
-        });
-        cut.into_iter().chain(link).collect()
+            let help = "capture on an Ethernet or IP interface, or with tcpdump -i any";
+            warnings.push(Problem::new(message, help).at(&self.name, None));
+        }
+        warnings
     }
 
     fn unmatched(&self) -> Option<u64> {

@@ -1,23 +1,23 @@
-//! Sorting a trace's packets with no policy to go by.
+//! Groups a trace's packets when there is no policy to classify them.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 
-use fairlink_policy::{Headers, LONGEST_NAME, TrafficSpec};
+use fairlink_policy::{Headers, LONGEST_NAME};
 use fairlink_text::{Problem, quoted};
 
-const MOST_GROUPS: usize = 1_000_000;
+const MAX_GROUPS: usize = 1_000_000;
 
 /// Which packets belong together.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Grouping {
-    /// All.
+    /// All packets are one group.
     All,
-    /// Those of one class. A capture has none, so there it is all.
+    /// One group for each class. A capture has no classes, and so is one group.
     Class,
-    /// Those of one flow: in a capture by the headers, and in a CSV by class and `flow` column.
+    /// One group for each flow: in a capture by the headers, and in a CSV by class and `flow` column.
     Flow,
 }
 
@@ -28,19 +28,12 @@ pub struct Groups {
     numbers: Rc<RefCell<HashMap<String, u32>>>,
 }
 
-/// What gives a packet its class.
-#[derive(Clone)]
-pub(super) enum Sorter<'a> {
-    Targets(TrafficSpec<'a>),
-    Groups(Groups),
-}
-
 impl Groups {
     pub(super) fn new(by: Grouping) -> Self {
         Self { by, numbers: Rc::default() }
     }
 
-    /// In the order of their numbers.
+    /// The groups' names, in the order of their numbers.
     pub fn names(&self) -> Vec<String> {
         let mut named: Vec<_> =
             self.numbers.borrow().iter().map(|(name, &number)| (number, name.clone())).collect();
@@ -48,24 +41,26 @@ impl Groups {
         named.into_iter().map(|(_, name)| name).collect()
     }
 
+    /// The number of the group with this name, which is added if it is new.
     fn number(&self, name: &str) -> Result<u32, Problem> {
         let mut numbers = self.numbers.borrow_mut();
         let next = numbers.len();
         match numbers.get(name) {
             Some(&known) => Ok(known),
-            // A group is to become a flow of a network.
+            // `fit` makes each group a flow of a network, so it must have a valid flow's name.
             None if name.chars().nth(LONGEST_NAME).is_some() => Err(Problem::new(
                 format!("the name {} is longer than the limit of {LONGEST_NAME} characters", quoted(name)),
                 "shorten it, or give --by all",
             )),
-            None if next < MOST_GROUPS => Ok(*numbers.entry(name.to_owned()).or_insert(next as u32)),
+            None if next < MAX_GROUPS => Ok(*numbers.entry(name.to_owned()).or_insert(next as u32)),
             None => Err(Problem::new(
-                format!("there are more than the limit of {MOST_GROUPS} flows"),
+                format!("there are more than the limit of {MAX_GROUPS} flows"),
                 "filter the trace, or group it by class",
             )),
         }
     }
 
+    /// The group of a row of a CSV trace.
     pub(super) fn of_row(&self, class: &str, flow: &[u8]) -> Result<u32, Problem> {
         match self.by {
             Grouping::All => self.number("all"),
@@ -77,24 +72,30 @@ impl Groups {
         }
     }
 
+    /// The group of a captured frame.
     pub(super) fn of_frame(&self, headers: &Headers) -> Result<u32, Problem> {
-        let end = |address: IpAddr, port: Option<u16>| {
-            port.map_or(address.to_string(), |port| SocketAddr::new(address, port).to_string())
-        };
-        match (self.by, headers.src.zip(headers.dst), headers.proto.unwrap_or(0)) {
-            (Grouping::Flow, Some((src, dst)), proto) => {
-                let proto = [(6, "tcp"), (17, "udp")]
-                    .iter()
-                    .find(|it| it.0 == proto)
-                    .map_or(format!("proto {proto}"), |it| it.1.to_owned());
-                self.number(&format!(
-                    "{proto} {} > {}",
-                    end(src, headers.src_port),
-                    end(dst, headers.dst_port)
-                ))
-            }
-            (Grouping::Flow, None, _) => self.number("not IP"),
-            _ => self.number("all"),
+        if self.by != Grouping::Flow {
+            return self.number("all");
         }
+        let (Some(src), Some(dst)) = (headers.src, headers.dst) else {
+            return self.number("not IP");
+        };
+        let proto = match headers.proto.unwrap_or(0) {
+            6 => "tcp".to_owned(),
+            17 => "udp".to_owned(),
+            other => format!("proto {other}"),
+        };
+        self.number(&format!(
+            "{proto} {} > {}",
+            endpoint(src, headers.src_port),
+            endpoint(dst, headers.dst_port)
+        ))
+    }
+}
+
+fn endpoint(address: IpAddr, port: Option<u16>) -> String {
+    match port {
+        Some(port) => SocketAddr::new(address, port).to_string(),
+        None => address.to_string(),
     }
 }

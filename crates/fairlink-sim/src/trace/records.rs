@@ -1,0 +1,36 @@
+//! The interface that the reader of each format has.
+
+use fairlink_policy::TrafficSpec;
+use fairlink_text::{Diagnostic, Problem};
+
+use super::groups::Groups;
+use crate::Packet;
+
+/// The largest packet in a trace. A greater length means that the file is damaged.
+pub(super) const MAX_PACKET: u64 = 1 << 30;
+
+/// What a packet's class is an index into.
+pub(super) enum Classes<'a> {
+    /// The classes of a policy, or the flows of a network.
+    Targets(TrafficSpec<'a>),
+    /// Groups that are made as the packets are read.
+    Groups(Groups),
+}
+
+/// A trace's packets, in the order of the file.
+pub(super) trait Records {
+    fn next(&mut self) -> Result<Option<Packet>, Diagnostic>;
+
+    /// Places a problem at the packet that was read last.
+    fn locate(&self, problem: Problem) -> Diagnostic;
+
+    /// Warnings about the part that has been read.
+    fn warnings(&self) -> Vec<Diagnostic> {
+        Vec::new()
+    }
+
+    /// For a capture, how many packets matched no rule.
+    fn unmatched(&self) -> Option<u64> {
+        None
+    }
+}
