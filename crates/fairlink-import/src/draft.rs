@@ -1,13 +1,23 @@
-//! A policy in the making, and how it is written.
+//! The policy that an importer builds, and how it is written as TOML.
 
 use std::fmt::{self, Write};
 
-use super::matching::Match;
-use super::text::{rate, string};
-use super::{Imported, Note};
 use fairlink_policy::{DEFAULT, Policy};
 use fairlink_text::decode::MAX_FILE_SIZE;
 use fairlink_text::{Diagnostic, Problem, printable};
+
+use crate::literal::{rate, string};
+use crate::matching::Match;
+use crate::notes::Note;
+
+/// The result of an import.
+#[derive(Clone, Debug)]
+pub struct Imported {
+    /// A valid policy file. It begins with the notes, as comments.
+    pub policy: String,
+    /// What was left out or changed, in the order of the input.
+    pub notes: Vec<Note>,
+}
 
 /// The highest rate in a policy, in bits a second.
 pub const HIGHEST_RATE: u64 = 80_000_000_000_000;
@@ -15,7 +25,7 @@ pub const HIGHEST_RATE: u64 = 80_000_000_000_000;
 /// Keys and their values, which are already TOML.
 pub type Settings = Vec<(&'static str, String)>;
 
-/// Rates are in bits a second.
+/// One `[[class]]`. Rates are in bits a second.
 #[derive(Default)]
 pub struct Class {
     pub name: String,
@@ -32,18 +42,21 @@ pub struct Class {
     pub matches: Vec<Match>,
 }
 
+/// A policy that has not been checked yet.
 #[derive(Default)]
 pub struct Draft {
     /// The file that it is made from.
     pub source: String,
-    /// Which part of that it is.
+    /// What it was made of, for the opening comment: "the HTB on `eth0`".
     pub subject: String,
+    /// The link's rate, in bits a second.
     pub rate: u64,
+    /// The other keys of `[link]`.
     pub link: Settings,
     pub classes: Vec<Class>,
 }
 
-/// `queue = "fq-codel"`
+/// The setting that gives a leaf flow queues.
 pub fn flow_queues() -> Settings {
     vec![("queue", string("fq-codel"))]
 }
@@ -64,11 +77,12 @@ impl Draft {
         self.classes.len() - 1
     }
 
-    /// The policy that it stands for.
+    /// Writes it as TOML and parses that.
     pub fn policy(&self) -> Result<Policy, Diagnostic> {
         self.read_back(&self.to_string())
     }
 
+    /// Writes it with the `notes` as comments, and checks that the result is a valid policy.
     pub fn finish(mut self, notes: Vec<Note>) -> Result<Imported, Diagnostic> {
         let mut policy = comment(&format!("Imported from {}: {}.", self.source, self.subject));
         if !notes.is_empty() {
@@ -82,7 +96,7 @@ impl Draft {
             policy += &comment(&format!("  help: {}", note.problem.help));
         }
         policy += &format!("\n{self}");
-        // Reading takes the most memory, and can have that of the classes.
+        // Memory peaks while the text is parsed, so free the classes first.
         self.classes = Vec::new();
         self.read_back(&policy)?;
         Ok(Imported { policy, notes })
@@ -108,57 +122,104 @@ fn comment(text: &str) -> String {
 }
 
 fn write_settings(f: &mut fmt::Formatter<'_>, settings: &Settings) -> fmt::Result {
-    settings.iter().try_for_each(|(key, value)| writeln!(f, "{key} = {value}"))
+    for (key, value) in settings {
+        writeln!(f, "{key} = {value}")?;
+    }
+    Ok(())
 }
 
-/// Says nothing that has no effect: a weight or priority that all siblings share is left out, and a
-/// queue that all leaves share is given once.
+fn write_matches(f: &mut fmt::Formatter<'_>, matches: &[Match]) -> fmt::Result {
+    match matches {
+        [] => Ok(()),
+        [one] => writeln!(f, "match = [{one}]"),
+        many => {
+            f.write_str("match = [\n")?;
+            for entry in many {
+                writeln!(f, "  {entry},")?;
+            }
+            f.write_str("]\n")
+        }
+    }
+}
+
+/// How the children of one parent differ from each other.
+#[derive(Clone, Copy, Default)]
+struct Children<'a> {
+    first: Option<&'a Class>,
+    weights_differ: bool,
+    priorities_differ: bool,
+}
+
+impl<'a> Children<'a> {
+    fn add(&mut self, class: &'a Class) {
+        let first = self.first.get_or_insert(class);
+        self.weights_differ |= first.weight != class.weight;
+        self.priorities_differ |= first.priority != class.priority;
+    }
+}
+
+impl Draft {
+    /// The queue settings of the leaves, if all have the same. `children` has an entry for each class.
+    fn common_queue(&self, children: &[Children<'_>]) -> Option<&Settings> {
+        let leaves = self.classes.iter().zip(children).filter(|(_, children)| children.first.is_none());
+        let mut queues = leaves.map(|(leaf, _)| &leaf.queue);
+        let first = queues.next()?;
+        queues.all(|queue| queue == first).then_some(first)
+    }
+
+    /// Writes the keys of a class that come before those of its queue.
+    fn write_class(&self, f: &mut fmt::Formatter<'_>, class: &Class, siblings: Children<'_>) -> fmt::Result {
+        f.write_char('\n')?;
+        if !class.comment.is_empty() {
+            f.write_str(&comment(&class.comment))?;
+        }
+        writeln!(f, "[[class]]\nname = {}", string(&class.name))?;
+        if let Some(parent) = class.parent {
+            writeln!(f, "parent = {}", string(&self.classes[parent].name))?;
+        }
+        if let Some(min) = class.min {
+            writeln!(f, "min = \"{}\"", rate(min))?;
+        }
+        writeln!(f, "max = \"{}\"", rate(class.max))?;
+        if let Some(burst) = class.burst {
+            writeln!(f, "burst = {burst}")?;
+        }
+        if siblings.priorities_differ {
+            writeln!(f, "priority = {}", class.priority)?;
+        }
+        if siblings.weights_differ {
+            writeln!(f, "weight = {}", class.weight)?;
+        }
+        Ok(())
+    }
+}
+
+/// Writes the policy as TOML. A weight or priority that all siblings share is left out, and a queue that
+/// all leaves share is given once.
 impl fmt::Display for Draft {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // For the link and then each class: its first child, and in what the others differ from that.
-        let mut families = vec![(None::<&Class>, false, false); self.classes.len() + 1];
-        let family = |class: &Class| class.parent.map_or(0, |parent| parent + 1);
+        let mut top_level = Children::default();
+        let mut children = vec![Children::default(); self.classes.len()];
         for class in &self.classes {
-            let (first, weights, priorities) = &mut families[family(class)];
-            let first = first.get_or_insert(class);
-            *weights |= first.weight != class.weight;
-            *priorities |= first.priority != class.priority;
+            match class.parent {
+                Some(parent) => children[parent].add(class),
+                None => top_level.add(class),
+            }
         }
-        let leaves = self.classes.iter().zip(&families[1..]).filter(|(_, (child, ..))| child.is_none());
-        let mut queues = leaves.map(|(leaf, _)| &leaf.queue);
-        let common_queue = queues.next().filter(|&first| queues.all(|queue| queue == first));
+        let common_queue = self.common_queue(&children);
 
         writeln!(f, "[link]\nrate = \"{}\"", rate(self.rate))?;
-        [&self.link].into_iter().chain(common_queue).try_for_each(|settings| write_settings(f, settings))?;
+        write_settings(f, &self.link)?;
+        if let Some(queue) = common_queue {
+            write_settings(f, queue)?;
+        }
         for class in &self.classes {
-            f.write_char('\n')?;
-            if !class.comment.is_empty() {
-                f.write_str(&comment(&class.comment))?;
-            }
-            let (_, weights, priorities) = families[family(class)];
-            let keys = [
-                ("name", Some(string(&class.name))),
-                ("parent", class.parent.map(|parent| string(&self.classes[parent].name))),
-                ("min", class.min.map(|min| string(&rate(min)))),
-                ("max", Some(string(&rate(class.max)))),
-                ("burst", class.burst.map(|burst| burst.to_string())),
-                ("priority", priorities.then(|| class.priority.to_string())),
-                ("weight", weights.then(|| class.weight.to_string())),
-            ];
-            f.write_str("[[class]]\n")?;
-            write_settings(f, &keys.into_iter().filter_map(|(key, value)| Some((key, value?))).collect())?;
+            let siblings = class.parent.map_or(top_level, |parent| children[parent]);
+            self.write_class(f, class, siblings)?;
             if common_queue.is_none() {
                 write_settings(f, &class.queue)?;
             }
-            match class.matches.as_slice() {
-                [] => {}
-                [one] => writeln!(f, "match = [{one}]")?,
-                many => {
-                    f.write_str("match = [\n")?;
-                    many.iter().try_for_each(|entry| writeln!(f, "  {entry},"))?;
-                    f.write_str("]\n")?;
-                }
-            }
+            write_matches(f, &class.matches)?;
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-/// In the order in which they are written.
+/// A field of a packet that a rule can test, in the order in which they are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Key {
     Vlan,
@@ -49,21 +49,29 @@ impl Span {
         Some(Self { ipv6: address.is_ipv6(), low: bits & !hosts, high: bits | hosts })
     }
 
-    /// The values of `width` bits that agree with `value` in the bits of `mask`. Each gap in the mask
-    /// doubles the list, so there is none for over six.
+    /// The values of `width` bits that agree with `value` in the bits of `mask`.
+    ///
+    /// A gap is a zero in the mask above its lowest one. Each doubles the list, so over six give `None`.
     pub fn masked(value: u128, mask: u128, width: u32) -> Option<Vec<Self>> {
         let free = ones(mask.trailing_zeros().min(width));
         let gaps = ones(width) & !mask & !free;
-        // Every subset of the gaps, in ascending order.
-        let fillings = std::iter::successors(Some(0), |&last: &u128| {
-            (last != gaps).then(|| last.wrapping_sub(gaps) & gaps)
-        });
-        let lows = fillings.map(|filling| value & mask | filling);
-        (gaps.count_ones() <= 6)
-            .then(|| lows.map(|low| Self { ipv6: width == 128, low, high: low | free }).collect())
+        if gaps.count_ones() > 6 {
+            return None;
+        }
+        let mut spans = Vec::new();
+        let mut filling = 0_u128;
+        loop {
+            let low = value & mask | filling;
+            spans.push(Self { ipv6: width == 128, low, high: low | free });
+            if filling == gaps {
+                return Some(spans);
+            }
+            // The next larger subset of the gaps.
+            filling = filling.wrapping_sub(gaps) & gaps;
+        }
     }
 
-    /// The bits that a prefix leaves open.
+    /// The number of bits that a prefix leaves open.
     pub fn host_bits(self) -> u32 {
         (self.high - self.low).count_ones()
     }
@@ -76,7 +84,7 @@ impl Span {
         }
     }
 
-    /// As a prefix, or as a bare address if it has only one.
+    /// The addresses written as a prefix, or as a bare address if it has only one.
     pub fn network(self) -> String {
         match (self.host_bits(), if self.ipv6 { 128 } else { 32 }) {
             (0, _) => self.first_address().to_string(),
@@ -84,12 +92,13 @@ impl Span {
         }
     }
 
-    pub fn shared_with(self, other: Self) -> Option<Self> {
-        let (low, high) = (self.low.max(other.low), self.high.min(other.high));
+    pub fn intersect(self, other: Self) -> Option<Self> {
+        let low = self.low.max(other.low);
+        let high = self.high.min(other.high);
         (self.ipv6 == other.ipv6 && low <= high).then_some(Self { low, high, ..self })
     }
 
-    fn written(self, key: Key) -> String {
+    fn to_toml(self, key: Key) -> String {
         match (key, self.low) {
             (Key::Src | Key::Dst, _) => format!("\"{}\"", self.network()),
             (_, low) if low < self.high => format!("\"{low}-{}\"", self.high),
@@ -102,7 +111,7 @@ impl Span {
     }
 }
 
-/// A packet must have one of the values of each key. With no keys, every packet matches.
+/// A rule. A packet must have one of the values of each key. With no keys, every packet matches.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Match {
     values: BTreeMap<Key, Vec<Span>>,
@@ -113,7 +122,7 @@ impl Match {
     /// Narrows it to packets that have one of these values too.
     pub fn require(&mut self, key: Key, mut spans: Vec<Span>) {
         if let Some(old) = self.values.get(&key) {
-            spans = old.iter().flat_map(|old| spans.iter().filter_map(|new| old.shared_with(*new))).collect();
+            spans = old.iter().flat_map(|old| spans.iter().filter_map(|new| old.intersect(*new))).collect();
         }
         self.values.insert(key, spans);
     }
@@ -126,7 +135,9 @@ impl Match {
     /// The packets that match both, if there are any.
     pub fn and(&self, other: &Self) -> Option<Self> {
         let mut both = self.clone();
-        other.values.iter().for_each(|(&key, spans)| both.require(key, spans.clone()));
+        for (&key, spans) in &other.values {
+            both.require(key, spans.clone());
+        }
         let version = |key| Some(both.values.get(&key)?.first()?.ipv6);
         let mixed = version(Key::Src).zip(version(Key::Dst)).is_some_and(|(src, dst)| src != dst);
         (!mixed && both.values.values().all(|spans| !spans.is_empty())).then_some(both)
@@ -142,7 +153,7 @@ impl Match {
     }
 }
 
-/// As an inline TOML table.
+/// Writes it as an inline TOML table.
 impl fmt::Display for Match {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut pairs = Vec::new();
@@ -162,7 +173,7 @@ impl fmt::Display for Match {
                 Key::DstPort => "dst_port",
                 Key::Dscp => "dscp",
             };
-            let values: Vec<String> = spans.iter().map(|span| span.written(key)).collect();
+            let values: Vec<String> = spans.iter().map(|span| span.to_toml(key)).collect();
             pairs.push(match values.as_slice() {
                 [one] => format!("{name} = {one}"),
                 _ => format!("{name} = [{}]", values.join(", ")),

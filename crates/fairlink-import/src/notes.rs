@@ -9,7 +9,7 @@ use fairlink_text::{Diagnostic, Problem, printable};
 pub struct Note {
     /// The file's name.
     pub file: String,
-    /// Ascending, and never empty.
+    /// The lines in ascending order. There is at least one.
     pub lines: Vec<u64>,
     /// What happened, and what to do about it.
     pub problem: Problem,
@@ -29,23 +29,42 @@ impl Note {
     /// The note at its first line. A long list of the others is cut short.
     pub fn warning(&self) -> Diagnostic {
         const LISTED: usize = 20;
-        let (mut problem, others) = (self.problem.clone(), self.other_lines());
-        problem.message +=
-            &match (self.lines.len() - 1, others.get(..LISTED).filter(|_| others.len() > LISTED)) {
-                (0, _) => String::new(),
-                (1, _) => format!(" (also on line {})", others[0]),
-                (_, None) => format!(" (also on lines {})", others.join(", ")),
-                (count, Some(first)) => {
-                    format!(" (also on lines {}, …; the policy lists all {count})", first.join(", "))
-                }
-            };
+        let count = self.lines.len() - 1;
+        let others = self.other_lines();
+        let mut problem = self.problem.clone();
+        if others.len() > LISTED {
+            let first = others[..LISTED].join(", ");
+            problem.message += &format!(" (also on lines {first}, …; the policy lists all {count})");
+        } else if count > 1 {
+            problem.message += &format!(" (also on lines {})", others.join(", "));
+        } else if count == 1 {
+            problem.message += &format!(" (also on line {})", others[0]);
+        }
         problem.at(&self.file, self.lines[0])
+    }
+}
+
+/// A problem and its line, in a file that the caller knows.
+#[derive(Clone)]
+pub(super) struct LineProblem {
+    pub line: u64,
+    pub problem: Problem,
+}
+
+impl LineProblem {
+    pub fn new(line: u64, message: impl Into<String>, help: impl Into<String>) -> Self {
+        Self { line, problem: Problem::new(message, help) }
+    }
+
+    pub fn in_file(self, file: &str) -> Diagnostic {
+        self.problem.at(file, self.line)
     }
 }
 
 /// The notes on one file. Those that say the same are merged.
 pub(super) struct Notes {
     file: String,
+    /// The lines of each pair of a message and its help.
     lines: BTreeMap<(String, String), BTreeSet<u64>>,
 }
 
@@ -58,7 +77,7 @@ impl Notes {
         self.lines.entry((problem.message, problem.help)).or_default().insert(line);
     }
 
-    /// In the order of their first lines.
+    /// The notes, in the order of their first lines.
     pub fn finish(self) -> Vec<Note> {
         let notes = self.lines.into_iter().map(|((message, help), lines)| Note {
             file: self.file.clone(),

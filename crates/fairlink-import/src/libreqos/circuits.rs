@@ -3,70 +3,109 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
+use fairlink_text::{Problem, quoted};
+
 use super::devices::Device;
 use super::network::Network;
 use crate::matching::{Key, Match, Span};
 use crate::notes::Notes;
-use fairlink_text::{Problem, quoted};
 
 /// The devices that share a queue.
 pub struct Circuit<'a> {
     /// Its first row, which gives its name and rates.
-    pub first: &'a Device,
+    pub first_row: &'a Device,
+    /// The node that it is under. `None` is the link.
     pub node: Option<usize>,
     pub matches: Vec<Match>,
 }
 
-/// `key` is the address of a packet that is the subscriber's.
+/// An address or prefix that a row gives to its circuit.
+#[derive(Clone, Copy)]
+struct Claim {
+    prefix: Span,
+    line: u64,
+    circuit: usize,
+}
+
+/// A prefix that leads to a circuit, and the `order` of its rule.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Route {
+    order: Option<u64>,
+    prefix: Span,
+}
+
+/// Gathers the devices by circuit id. `key` is the field of a packet that has the subscriber's address.
 pub fn gather<'a>(devices: &'a [Device], network: &Network, key: Key, notes: &mut Notes) -> Vec<Circuit<'a>> {
-    let (mut circuits, mut by_id, mut claims) = (Vec::new(), HashMap::new(), Vec::new());
+    let mut circuits = Vec::new();
+    let mut by_id = HashMap::new();
+    let mut claims = Vec::new();
     for device in devices {
-        let node = network.place(device, notes);
+        let node = network.parent_of(device, notes);
         let index = *by_id.entry(&device.circuit_id).or_insert_with(|| {
-            circuits.push(Circuit { first: device, node, matches: Vec::new() });
+            circuits.push(Circuit { first_row: device, node, matches: Vec::new() });
             circuits.len() - 1
         });
-        let Circuit { first, node: first_node, .. } = circuits[index];
+        let first = circuits[index].first_row;
+        let other_rates = device.min != first.min || device.max != first.max;
         let other_sqm = !device.sqm.is_empty() && device.sqm != first.sqm;
-        if (first.min, first.max, first_node) != (device.min, device.max, node) || other_sqm {
-            let (id, line) = (quoted(&device.circuit_id), first.line);
+        if other_rates || other_sqm || node != circuits[index].node {
             let message = format!(
-                "circuit {id} keeps the rates, parent and `sqm` of line {line}, which differ from these"
+                "circuit {} keeps the rates, parent and `sqm` of line {}, which differ from these",
+                quoted(&device.circuit_id),
+                first.line
             );
             notes.add(device.line, Problem::new(message, "make the rows of a circuit agree"));
         }
-        claims.extend(device.addresses.iter().map(|&span| (span, device.line, index)));
+        claims.extend(device.addresses.iter().map(|&prefix| Claim {
+            prefix,
+            line: device.line,
+            circuit: index,
+        }));
     }
 
-    // In LibreQoS the longest prefix wins, so one that lies inside another needs an `order`.
-    claims.sort_unstable_by_key(|&(span, line, _)| (span.ipv6, span.low, Reverse(span.high), line));
-    let (mut outermost, mut addresses) = (None::<Span>, vec![Vec::new(); circuits.len()]);
-    for rivals in claims.chunk_by(|one, other| one.0 == other.0) {
-        let (span, first_line, owner) = rivals[0];
-        for &(_, line, _) in rivals.iter().filter(|&&(.., circuit)| circuit != owner) {
-            let message =
-                format!("{} is left out, since the circuit on line {first_line} has it", span.network());
-            notes.add(line, Problem::new(message, "give each address to one circuit"));
-        }
-        let nested = outermost.is_some_and(|outer| outer.shared_with(span).is_some());
-        if !nested {
-            outermost = Some(span);
-        }
-        addresses[owner].push((nested.then(|| u64::from(span.host_bits())), span));
-    }
-
-    for (circuit, mut addresses) in circuits.iter_mut().zip(addresses) {
-        addresses.sort_unstable();
-        for group in addresses.chunk_by(|one, other| one.0 == other.0) {
+    let routes = resolve(claims, circuits.len(), notes);
+    for (circuit, mut routes) in circuits.iter_mut().zip(routes) {
+        routes.sort_unstable();
+        for group in routes.chunk_by(|one, other| one.order == other.order) {
             let mut entry = Match::default();
-            entry.require(key, group.iter().map(|&(_, span)| span).collect());
-            entry.order = group[0].0;
+            entry.require(key, group.iter().map(|route| route.prefix).collect());
+            entry.order = group[0].order;
             circuit.matches.push(entry);
         }
-        if addresses.is_empty() {
+        if routes.is_empty() {
             let message = "the circuit has no address of its own, so its class matches nothing";
-            notes.add(circuit.first.line, Problem::new(message, "give it an address; a MAC is not enough"));
+            notes.add(
+                circuit.first_row.line,
+                Problem::new(message, "give it an address; a MAC is not enough"),
+            );
         }
     }
     circuits
+}
+
+/// Gives each prefix to the first circuit that claims it, and returns the routes of each circuit.
+///
+/// In LibreQoS the longest prefix wins, so one that lies inside another gets an `order`.
+fn resolve(mut claims: Vec<Claim>, circuits: usize, notes: &mut Notes) -> Vec<Vec<Route>> {
+    // A prefix comes right before those that lie inside it.
+    claims.sort_unstable_by_key(|Claim { prefix, line, .. }| {
+        (prefix.ipv6, prefix.low, Reverse(prefix.high), *line)
+    });
+    let mut routes = vec![Vec::new(); circuits];
+    let mut outermost: Option<Span> = None;
+    for duplicates in claims.chunk_by(|one, other| one.prefix == other.prefix) {
+        let Claim { prefix, line, circuit } = duplicates[0];
+        for loser in duplicates.iter().filter(|claim| claim.circuit != circuit) {
+            let message =
+                format!("{} is left out, since the circuit on line {line} has it", prefix.network());
+            notes.add(loser.line, Problem::new(message, "give each address to one circuit"));
+        }
+        let nested = outermost.is_some_and(|outer| outer.intersect(prefix).is_some());
+        if !nested {
+            outermost = Some(prefix);
+        }
+        let order = nested.then(|| u64::from(prefix.host_bits()));
+        routes[circuit].push(Route { order, prefix });
+    }
+    routes
 }

@@ -3,15 +3,18 @@
 use std::collections::HashMap;
 
 use fairlink::MAX_DEPTH;
-
-use super::devices::Device;
-use super::{Direction, megabits};
-use crate::Input;
-use crate::json::Json;
-use crate::notes::Notes;
 use fairlink_text::{Diagnostic, Problem, quoted};
 
-const SHAPE: &str =
+use super::devices::Device;
+use super::values::{Direction, megabits};
+use crate::input::Input;
+use crate::json::Json;
+use crate::notes::Notes;
+
+const DOWNLOAD_KEY: &str = "downloadBandwidthMbps";
+const UPLOAD_KEY: &str = "uploadBandwidthMbps";
+
+const NODE_HELP: &str =
     r#"write a node like "Site": {"downloadBandwidthMbps": 500, "uploadBandwidthMbps": 100, "children": {}}"#;
 
 /// A node that is not virtual.
@@ -20,23 +23,25 @@ pub struct Node {
     pub name: String,
     pub id: String,
     pub parent: Option<usize>,
-    /// In bits a second.
+    /// Its bandwidth in the imported direction, in bits a second.
     pub capacity: u64,
 }
 
 /// Where the circuits that name a node go, and whether another node has that name too.
 #[derive(Clone, Copy)]
-struct Seat {
+struct Placement {
+    /// The node itself, or for a virtual one its nearest real ancestor. `None` is the link.
     node: Option<usize>,
     ambiguous: bool,
 }
 
+/// The nodes, and the names and ids by which circuits refer to them.
 #[derive(Default)]
 pub struct Network {
     /// Parents come before their children.
     pub nodes: Vec<Node>,
-    by_name: HashMap<String, Seat>,
-    by_id: HashMap<String, Seat>,
+    by_name: HashMap<String, Placement>,
+    by_id: HashMap<String, Placement>,
 }
 
 struct Reader<'a> {
@@ -60,15 +65,15 @@ impl Network {
     }
 
     /// The node that a device's circuit is under, by the first of its columns that names one.
-    pub fn place(&self, device: &Device, notes: &mut Notes) -> Option<usize> {
+    pub fn parent_of(&self, device: &Device, notes: &mut Notes) -> Option<usize> {
         let columns = [
             ("Anchor Node ID", &device.anchor_id, &self.by_id),
             ("Parent Node ID", &device.parent_id, &self.by_id),
             ("Parent Node", &device.parent, &self.by_name),
         ];
-        for (column, wanted, seats) in columns {
-            let problem = match seats.get(wanted) {
-                Some(Seat { node, ambiguous }) => {
+        for (column, wanted, placements) in columns {
+            let problem = match placements.get(wanted) {
+                Some(Placement { node, ambiguous }) => {
                     if *ambiguous {
                         let message =
                             format!("several nodes are called {}, and the first is taken", quoted(wanted));
@@ -97,12 +102,13 @@ impl Network {
 
 impl Reader<'_> {
     fn error(&self, value: Json<'_>, problem: Problem) -> Diagnostic {
-        problem.at(&self.input.name, self.input.line_of(value.0))
+        problem.at(&self.input.name, self.input.line_of(value.source))
     }
 
     fn members<'j>(&self, value: Json<'j>) -> Result<Vec<(String, Json<'j>)>, Diagnostic> {
-        let wrong =
-            || self.error(value, Problem::new(format!("{} is not an object", quoted(value.0)), SHAPE));
+        let wrong = || {
+            self.error(value, Problem::new(format!("{} is not an object", quoted(value.source)), NODE_HELP))
+        };
         value.members().ok_or_else(wrong)
     }
 
@@ -125,10 +131,15 @@ impl Reader<'_> {
         parent: Option<usize>,
         depth: usize,
     ) -> Result<(), Diagnostic> {
-        let bandwidths = ["downloadBandwidthMbps", "uploadBandwidthMbps"];
-        let wanted = bandwidths[self.direction as usize];
-        let (mut id, mut is_virtual, mut bandwidth, mut children) = (String::new(), false, None, Vec::new());
-        for (key, value) in self.members(node)?.into_iter().filter(|(_, value)| value.0 != "null") {
+        let wanted = match self.direction {
+            Direction::Download => DOWNLOAD_KEY,
+            Direction::Upload => UPLOAD_KEY,
+        };
+        let mut id = String::new();
+        let mut is_virtual = false;
+        let mut bandwidth = None;
+        let mut children = Vec::new();
+        for (key, value) in self.members(node)?.into_iter().filter(|(_, value)| value.source != "null") {
             match key.as_str() {
                 "id" => id = value.text().trim().to_owned(),
                 "virtual" | "type" => {
@@ -141,39 +152,45 @@ impl Reader<'_> {
                             .error(value, Problem::new(format!("`{wanted}` is given twice"), "remove one")));
                     }
                 }
-                other if other == "name" || bandwidths.contains(&other) => {}
+                "name" | DOWNLOAD_KEY | UPLOAD_KEY => {}
                 other => {
                     let problem = Problem::new(
                         format!("the key {} is left out", quoted(other)),
                         "check that it does not shape traffic",
                     );
-                    self.notes.add(self.input.line_of(value.0), problem);
+                    self.notes.add(self.input.line_of(value.source), problem);
                 }
             }
         }
 
-        let mut seat = Seat { node: parent, ambiguous: false };
-        let line = self.input.line_of(node.0);
+        let mut placement = Placement { node: parent, ambiguous: false };
+        let line = self.input.line_of(node.source);
         if is_virtual {
             let message = "a virtual node limits nothing, so what is below it moves up to its parent";
             self.notes.add(line, Problem::new(message, "remove `virtual` to make it a class"));
         } else {
             let missing =
-                || self.error(node, Problem::new(format!("{} has no `{wanted}`", quoted(name)), SHAPE));
+                || self.error(node, Problem::new(format!("{} has no `{wanted}`", quoted(name)), NODE_HELP));
             let value = bandwidth.ok_or_else(missing)?;
             let capacity = megabits(&value.text()).map_err(|problem| self.error(value, problem))?;
             if capacity == 0 {
                 let message = format!("the `{wanted}` of {} is zero", quoted(name));
                 return Err(self.error(value, Problem::new(message, "give its capacity, or make it virtual")));
             }
-            seat.node = Some(self.network.nodes.len());
+            placement.node = Some(self.network.nodes.len());
             self.network.nodes.push(Node { line, name: name.to_owned(), id: id.clone(), parent, capacity });
         }
-        for (seats, key) in [(&mut self.network.by_name, name), (&mut self.network.by_id, &id)] {
+        for (placements, key) in [(&mut self.network.by_name, name), (&mut self.network.by_id, &id)] {
             if !key.is_empty() {
-                seats.entry(key.to_owned()).and_modify(|first| first.ambiguous = true).or_insert(seat);
+                placements
+                    .entry(key.to_owned())
+                    .and_modify(|first| first.ambiguous = true)
+                    .or_insert(placement);
             }
         }
-        children.into_iter().try_for_each(|nodes| self.children(nodes, seat.node, depth + 1))
+        for nodes in children {
+            self.children(nodes, placement.node, depth + 1)?;
+        }
+        Ok(())
     }
 }

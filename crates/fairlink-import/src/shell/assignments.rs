@@ -1,64 +1,90 @@
 //! Assignments, alone or in front of a command.
 
-use super::grammar::DECLARERS;
-use super::syntax::{Assignment, Value, Word, name_at};
+use super::state::{Exec, Shell};
+use super::status::Status;
+use super::syntax::{Assignment, DECLARATION_COMMANDS, Value, Word, name_at};
 use super::unknown::{Unknown, is_known};
-use super::{Flow, Shell, Status};
+use super::variables::ScopeKind;
+
+/// Whether the value is the unknown output of a `$(…)`, and nothing else.
+fn is_unknown_output(value: &str) -> bool {
+    Unknown::Computed.is(value) && value.contains("$(")
+}
 
 impl Shell<'_> {
-    /// `None` is a value that we cannot know. So is a new one that is given in doubt.
+    /// Sets a variable. It becomes unknown if `values` is `None`, or if an uncertain command changes it.
     pub fn assign(&mut self, name: &str, values: Option<Vec<String>>, local: bool) {
-        let unchanged = |values: &Vec<String>| self.variables.get(name) == Some(values);
-        let values = values.filter(|values| self.doubt.is_none() || local || unchanged(values));
-        // The variable's name says more than the command that filled it.
-        let from_program = |value: &String| Unknown::Computed.is(value) && value.contains("$(");
-        let values = values.filter(|values| !values.iter().any(from_program));
-        let values = values.unwrap_or_else(|| vec![Unknown::Computed.named(&format!("${name}"))]);
+        let is_usable = |values: &Vec<String>| {
+            let holds_either_way = self.is_certain() || local || self.variables.get(name) == Some(values);
+            // In a message, the variable's name says more than the command that filled it.
+            holds_either_way && !values.iter().any(|value| is_unknown_output(value))
+        };
+        let values = match values {
+            Some(values) if is_usable(&values) => values,
+            _ => vec![Unknown::Computed.named(&format!("${name}"))],
+        };
         self.variables.set(name, Some(values), local);
     }
 
-    pub fn simple(&mut self, assignments: &[Assignment], words: &[Word]) -> Flow<Status> {
+    /// Runs a simple command: assignments, a program with its arguments, or both.
+    pub fn simple(&mut self, assignments: &[Assignment], words: &[Word]) -> Exec<Status> {
         let words = self.fields(words)?;
+        // Assignments with no command act like `export`.
         let first = words.first().map_or("export", String::as_str);
-        if !DECLARERS.contains(&first) {
-            // Assignments before a command are for that command alone.
-            self.variables.enter(false);
-            let result = self.assign_all(assignments, true).and_then(|()| self.run(&words));
-            self.variables.leave();
-            return result;
+        if DECLARATION_COMMANDS.contains(&first) {
+            return self.declare(first, &words, assignments);
         }
-        let local = !["export", "readonly"].contains(&first);
-        for name in words.iter().filter(|&word| first == "local" && word != first && name_at(word) == word) {
-            self.variables.set(name, Some(vec![String::new()]), true);
-        }
-        self.assign_all(assignments, local)?;
-        // `declare -i` and `-A` change what an assignment means.
-        if words.iter().any(|word| word.starts_with('-') && word.contains(['i', 'A', 'n'])) {
-            for Assignment { name, .. } in assignments {
-                let text = self.variables.get(name).map(|values| values.join(" ")).unwrap_or_default();
-                let number = self.calculate(&text).filter(|_| words.iter().any(|word| word == "-i"));
-                self.assign(name, number.map(|number| vec![number.to_string()]), local);
-            }
-        }
-        let known = |it: &Assignment| {
-            self.variables.get(&it.name).is_some_and(|all| all.iter().all(|it| is_known(it)))
-        };
-        Ok(assignments.iter().all(known).then_some(true))
+        // Assignments before a command are for that command alone.
+        self.variables.enter(ScopeKind::Call);
+        let result = self.assign_all(assignments, true).and_then(|()| self.run(&words));
+        self.variables.leave();
+        result
     }
 
-    fn assign_all(&mut self, assignments: &[Assignment], local: bool) -> Flow<()> {
+    /// Runs `export`, `local` or the like. The `words` are the command, its flags and names with no value.
+    fn declare(&mut self, command: &str, words: &[String], assignments: &[Assignment]) -> Exec<Status> {
+        let local = !["export", "readonly"].contains(&command);
+        if command == "local" {
+            for name in words.iter().filter(|&word| word != command && name_at(word) == word) {
+                self.variables.set(name, Some(vec![String::new()]), true);
+            }
+        }
+        self.assign_all(assignments, local)?;
+        // `-i` makes a value arithmetic. `-A` and `-n` make an associative array and a reference, which are unknown.
+        if words.iter().any(|word| word.starts_with('-') && word.contains(['i', 'A', 'n'])) {
+            let is_integer = words.iter().any(|word| word == "-i");
+            for Assignment { name, .. } in assignments {
+                let text = self.variables.get(name).map(|values| values.join(" ")).unwrap_or_default();
+                let values = match self.calculate(&text) {
+                    Some(number) if is_integer => Some(vec![number.to_string()]),
+                    _ => None,
+                };
+                self.assign(name, values, local);
+            }
+        }
+        let all_known = assignments.iter().all(|Assignment { name, .. }| {
+            self.variables.get(name).is_some_and(|values| values.iter().all(|value| is_known(value)))
+        });
+        Ok(if all_known { Status::Success } else { Status::Unknown })
+    }
+
+    fn assign_all(&mut self, assignments: &[Assignment], local: bool) -> Exec<()> {
         for Assignment { name, appends, value } in assignments {
-            let mut values = self.variables.get(name).filter(|_| *appends).unwrap_or_default().to_vec();
-            self.spend(values.iter().map(|old| old.len() + 8).sum())?;
+            let mut values =
+                if *appends { self.variables.get(name).unwrap_or_default().to_vec() } else { Vec::new() };
+            self.spend_on_copy(&values)?;
             match value {
                 Value::One(word) => {
                     values.resize(values.len().max(1), String::new());
                     values[0] += &self.joined(word)?;
+                    self.assign(name, Some(values), local);
                 }
-                Value::Array(words) => values.extend(self.fields(words)?),
-                Value::Element => {}
+                Value::Array(words) => {
+                    values.extend(self.fields(words)?);
+                    self.assign(name, Some(values), local);
+                }
+                Value::Element => self.assign(name, None, local),
             }
-            self.assign(name, (!matches!(value, Value::Element)).then_some(values), local);
         }
         Ok(())
     }

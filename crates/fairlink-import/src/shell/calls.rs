@@ -1,7 +1,10 @@
 //! Calls of `tc`, one at a time or in a batch.
 
-use super::{Call, Flow, Shell, Status};
 use fairlink_text::Problem;
+
+use super::state::{Exec, Shell, Stream};
+use super::status::Status;
+use super::tool::Call;
 
 /// Whether these are the arguments of tc, as the lines of a batch file are.
 pub fn is_for_tc(words: &[String]) -> bool {
@@ -11,46 +14,61 @@ pub fn is_for_tc(words: &[String]) -> bool {
         && begins(&["add", "change", "replace", "delete", "show", "list"], verb))
 }
 
+/// Whether it is `-batch` or `--batch`, or an abbreviation of either.
+fn is_batch_flag(word: &str) -> bool {
+    let flag = if word.starts_with("--") { &word[1..] } else { word };
+    word.len() > 1 && "-batch".starts_with(flag)
+}
+
 impl Shell<'_> {
-    pub fn tc(&mut self, words: &[String]) -> Flow<Status> {
-        let is_batch = |word: &String| {
-            word.len() > 1
-                && "-batch".starts_with(word.strip_prefix("--").map_or(word.as_str(), |_| &word[1..]))
-        };
-        let Some(flag) = words.iter().position(is_batch) else {
+    /// Runs `tc` with these arguments.
+    pub fn tc(&mut self, words: &[String]) -> Exec<Status> {
+        let Some(flag) = words.iter().position(|word| is_batch_flag(word)) else {
             self.calls += 1;
-            let status = self.tool.run(&Call { line: self.line, words, doubt: self.doubt })?;
-            return if status.is_none() { self.print(None) } else { Ok(status) };
+            let call = Call { line: self.line, words, unknown_condition: self.unknown_condition };
+            return match self.tool.run(&call)? {
+                Status::Unknown => self.print(None),
+                status => Ok(status),
+            };
         };
-        let from_input = words.get(flag + 1).is_some_and(|file| file == "-" || file == "/dev/stdin");
-        let Some(stream) = self.input.take().filter(|_| from_input) else {
-            let help = "put its lines in this script, or import it by itself";
-            self.tool.skip(self.line, Problem::new("the batch file is not read", help));
-            return Ok(None);
-        };
-        let mut pending = (0, String::new());
-        for (line, text) in
-            stream.iter().flat_map(|(line, text)| text.split_inclusive('\n').map(|it| (*line, it)))
-        {
-            pending = (
-                if pending.1.is_empty() { line } else { pending.0 },
-                pending.1 + text.trim_end_matches("\\\n"),
-            );
-            if text.ends_with('\n') && !text.ends_with("\\\n") {
-                self.batch_line(std::mem::take(&mut pending))?;
+        let reads_input = words.get(flag + 1).is_some_and(|file| file == "-" || file == "/dev/stdin");
+        match self.input.take() {
+            Some(stream) if reads_input => self.batch(&stream),
+            _ => {
+                let help = "put its lines in this script, or import it by itself";
+                self.tool.skip(self.line, Problem::new("the batch file is not read", help));
+                Ok(Status::Unknown)
             }
         }
-        self.batch_line(pending)
     }
 
-    fn batch_line(&mut self, (line, text): (u64, String)) -> Flow<Status> {
-        let words: Vec<String> =
-            text.split('#').next().unwrap_or_default().split_whitespace().map(String::from).collect();
+    /// Runs each line of a batch. A line may come in several chunks, or be continued by a backslash.
+    fn batch(&mut self, stream: &Stream) -> Exec<Status> {
+        let mut command = String::new();
+        let mut first_line = 0;
+        for chunk in stream {
+            for text in chunk.text.split_inclusive('\n') {
+                if command.is_empty() {
+                    first_line = chunk.line;
+                }
+                command += text.trim_end_matches("\\\n");
+                if text.ends_with('\n') && !text.ends_with("\\\n") {
+                    self.batch_line(first_line, &command)?;
+                    command.clear();
+                    first_line = 0;
+                }
+            }
+        }
+        self.batch_line(first_line, &command)
+    }
+
+    fn batch_line(&mut self, line: u64, text: &str) -> Exec<Status> {
+        let before_comment = text.split('#').next().unwrap_or_default();
+        let words: Vec<String> = before_comment.split_whitespace().map(String::from).collect();
         self.unreached.remove(&line);
-        Ok(if words.is_empty() {
-            Some(true)
-        } else {
-            self.tool.run(&Call { line, words: &words, doubt: self.doubt })?
-        })
+        if words.is_empty() {
+            return Ok(Status::Success);
+        }
+        Ok(self.tool.run(&Call { line, words: &words, unknown_condition: self.unknown_condition })?)
     }
 }

@@ -1,63 +1,80 @@
 //! `test`, `[` and `[[`, where an answer may be unknown.
 
-use super::Status;
-use super::expand::fits;
+use super::glob;
+use super::status::Status;
 use super::unknown::{Unknown, is_known};
 
-/// What an init script's argument may be. We read it as if it were one of the first two.
-const ACTIONS: [&str; 12] =
-    ["start", "up", "stop", "down", "restart", "reload", "status", "show", "clear", "help", "-h", "--help"];
+/// The arguments that start an init script. A script is read as if it had been given one of these.
+const START_ACTIONS: [&str; 2] = ["start", "up"];
 
-pub fn starts(action: &str) -> bool {
-    ACTIONS[..2].contains(&action)
+/// The other usual arguments of an init script.
+const OTHER_ACTIONS: [&str; 10] =
+    ["stop", "down", "restart", "reload", "status", "show", "clear", "help", "-h", "--help"];
+
+pub fn is_start_action(word: &str) -> bool {
+    START_ACTIONS.contains(&word)
 }
 
-/// Whether any holds. That is known as soon as one does.
-pub fn any(statuses: impl IntoIterator<Item = Status>) -> Status {
-    let statuses: Vec<Status> = statuses.into_iter().collect();
-    if statuses.contains(&Some(true)) { Some(true) } else { (!statuses.contains(&None)).then_some(false) }
+/// What the right side of `=` is.
+#[derive(Clone, Copy)]
+pub enum RightSide {
+    /// Plain text, as in `test` and `[`.
+    Text,
+    /// A pattern, as in `[[`.
+    Pattern,
 }
 
-pub fn not(status: Status) -> Status {
-    status.map(|success| !success)
-}
-
-/// With `patterns`, the right side of `=` is one.
-pub fn test(words: &[String], patterns: bool) -> Status {
+/// Evaluates the arguments of a test. A variable that the script never sets counts as empty.
+pub fn test(words: &[String], right_side: RightSide) -> Status {
     let words: Vec<&str> = words.iter().map(|word| if Unknown::Unset.is(word) { "" } else { word }).collect();
     if words.contains(&"(") {
-        return None;
+        return Status::Unknown;
     }
-    let all =
-        |terms: &[&str]| not(any(terms.split(|&word| word == "-a").map(|term| not(primary(term, patterns)))));
-    any(words.split(|&word| word == "-o").map(all))
+    let conjunction =
+        |terms: &[&str]| Status::all(terms.split(|&word| word == "-a").map(|term| primary(term, right_side)));
+    Status::any(words.split(|&word| word == "-o").map(conjunction))
 }
 
-fn primary(words: &[&str], patterns: bool) -> Status {
-    let equal = |left: &str, right: &str| match () {
-        () if Unknown::Argument.is(left) && ACTIONS.contains(&right) => Some(starts(right)),
-        () if patterns => fits(right, left),
-        () => (is_known(left) && is_known(right)).then_some(left == right),
-    };
+/// Evaluates one test with no `-a` or `-o` in it.
+fn primary(words: &[&str], right_side: RightSide) -> Status {
     match *words {
-        [] => Some(false),
-        [text] | ["-n", text] => is_known(text).then_some(!text.is_empty()),
-        ["-z", text] => is_known(text).then_some(text.is_empty()),
-        [left, "=" | "==", right] => equal(left, right),
-        [left, "!=", right] => not(equal(left, right)),
-        ["!", ref rest @ ..] if rest.len() <= 3 => not(primary(rest, patterns)),
-        [left, operator, right] => {
-            let order = left.trim().parse::<i64>().ok()?.cmp(&right.trim().parse().ok()?);
-            Some(match operator {
-                "-eq" => order.is_eq(),
-                "-ne" => order.is_ne(),
-                "-lt" => order.is_lt(),
-                "-le" => order.is_le(),
-                "-gt" => order.is_gt(),
-                "-ge" => order.is_ge(),
-                _ => return None,
-            })
-        }
-        _ => None,
+        [] => Status::Failure,
+        [text] | ["-n", text] => !is_empty(text),
+        ["-z", text] => is_empty(text),
+        [left, "=" | "==", right] => equal(left, right, right_side),
+        [left, "!=", right] => !equal(left, right, right_side),
+        ["!", ref rest @ ..] if rest.len() <= 3 => !primary(rest, right_side),
+        [left, operator, right] => compare_integers(left, operator, right),
+        _ => Status::Unknown,
     }
+}
+
+fn is_empty(text: &str) -> Status {
+    if is_known(text) { Status::from(text.is_empty()) } else { Status::Unknown }
+}
+
+fn equal(left: &str, right: &str, right_side: RightSide) -> Status {
+    if Unknown::Argument.is(left) && (is_start_action(right) || OTHER_ACTIONS.contains(&right)) {
+        return Status::from(is_start_action(right));
+    }
+    match right_side {
+        RightSide::Pattern => glob::matches(right, left),
+        RightSide::Text if is_known(left) && is_known(right) => Status::from(left == right),
+        RightSide::Text => Status::Unknown,
+    }
+}
+
+fn compare_integers(left: &str, operator: &str, right: &str) -> Status {
+    let (Ok(left), Ok(right)) = (left.trim().parse::<i64>(), right.trim().parse::<i64>()) else {
+        return Status::Unknown;
+    };
+    Status::from(match operator {
+        "-eq" => left == right,
+        "-ne" => left != right,
+        "-lt" => left < right,
+        "-le" => left <= right,
+        "-gt" => left > right,
+        "-ge" => left >= right,
+        _ => return Status::Unknown,
+    })
 }

@@ -1,212 +1,269 @@
-//! Following a script's branches, loops, pipes and functions.
+//! Interprets a script's branches, loops, pipes and functions.
 
-use super::conditions::{any, not, starts, test};
-use super::expand::fits;
-use super::syntax::{Command, Form, List, Word};
+use std::ops::ControlFlow;
+
+use super::conditions::{RightSide, is_start_action, test};
+use super::glob;
+use super::state::{Chunk, Exec, Shell, Stream, Unwind};
+use super::status::Status;
+use super::syntax::{Branch, Command, Continuation, Form, List, Word};
 use super::unknown::{Unknown, is_known};
-use super::{DEEPEST, Flow, Leave, Shell, Status, Stream, too_deep};
+use super::variables::ScopeKind;
+
+/// The work that every command is charged, so that an empty loop uses up the budget too.
+const WORK_PER_COMMAND: usize = 32;
 
 impl Shell<'_> {
-    pub fn list(&mut self, list: &[Command]) -> Flow<Status> {
-        list.iter().try_fold(Some(true), |_, command| self.command(command))
-    }
-
-    pub fn deeper<T>(&mut self, run: impl FnOnce(&mut Self) -> Flow<T>) -> Flow<T> {
-        if self.depth >= DEEPEST {
-            return Err(too_deep(self.line).into());
+    /// Runs commands in turn, and returns the status of the last.
+    pub fn list(&mut self, list: &[Command]) -> Exec<Status> {
+        let mut status = Status::Success;
+        for command in list {
+            status = self.command(command)?;
         }
-        self.depth += 1;
+        Ok(status)
+    }
+
+    /// Interprets commands that may or may not run, depending on the unknown condition on `line`.
+    fn uncertain(&mut self, line: u64, run: impl FnOnce(&mut Self) -> Exec<Status>) -> Exec<Status> {
+        let outer = self.unknown_condition.replace(line);
         let result = run(self);
-        self.depth -= 1;
+        self.unknown_condition = outer;
         result
     }
 
-    /// Follows commands that may or may not be run, depending on the condition on `line`.
-    fn in_doubt(&mut self, line: u64, run: impl FnOnce(&mut Self) -> Flow<Status>) -> Flow<Status> {
-        let before = self.doubt.replace(line);
-        let result = run(self);
-        self.doubt = before;
-        result
-    }
-
-    fn subshell(&mut self, run: impl FnOnce(&mut Self) -> Flow<Status>) -> Flow<Status> {
-        self.variables.enter(true);
+    fn subshell(&mut self, run: impl FnOnce(&mut Self) -> Exec<Status>) -> Exec<Status> {
+        self.variables.enter(ScopeKind::Subshell);
         let result = run(self);
         self.variables.leave();
         match result {
-            Err(Leave::Failed(_)) | Ok(_) => result,
+            Ok(_) | Err(Unwind::Error(_)) => result,
+            // `exit` and the other jumps end only the subshell.
             Err(_) => Ok(self.status),
         }
     }
 
-    /// Runs commands in a subshell, and keeps what they print.
-    pub fn captured(&mut self, run: impl FnOnce(&mut Self) -> Flow<Status>) -> Flow<(Status, Stream)> {
-        let (outer, line) = (self.output.replace(Stream::new()), self.line);
+    /// Runs commands in a subshell, and returns their status and what they print.
+    pub fn captured(&mut self, run: impl FnOnce(&mut Self) -> Exec<Status>) -> Exec<(Status, Stream)> {
+        let outer_output = self.output.replace(Stream::new());
+        let line = self.line;
         let status = self.subshell(run);
         self.line = line;
-        let output = std::mem::replace(&mut self.output, outer).unwrap_or_default();
+        let output = std::mem::replace(&mut self.output, outer_output).unwrap_or_default();
         Ok((status?, output))
     }
 
-    pub fn command(&mut self, command: &Command) -> Flow<Status> {
+    /// Runs one command of any form, with its redirections.
+    pub fn command(&mut self, command: &Command) -> Exec<Status> {
         self.line = command.line;
-        self.spend(32)?;
+        self.spend(WORK_PER_COMMAND)?;
         if let Some(lines) = command.input.as_ref().and_then(|document| document.get()) {
-            let lines = lines.iter().map(|(line, word)| Ok((*line, self.joined(word)?)));
-            self.input = Some(lines.collect::<Flow<_>>()?);
+            let mut input = Stream::new();
+            for (line, word) in lines {
+                input.push(Chunk { line: *line, text: self.joined(word)? });
+            }
+            self.input = Some(input);
         }
-        let kept = self.output.take_if(|_| command.diverted);
-        let status = self.deeper(|shell| shell.form(&command.form, command.line));
-        self.output = self.output.take().or(kept);
-        self.input.take_if(|_| command.input.is_some());
+        let suspended_output = if command.redirected { self.output.take() } else { None };
+        let status = self.nested(|shell| shell.form(&command.form, command.line));
+        if self.output.is_none() {
+            self.output = suspended_output;
+        }
+        if command.input.is_some() {
+            self.input = None;
+        }
         self.status = status?;
         Ok(self.status)
     }
 
-    fn form(&mut self, form: &Form, line: u64) -> Flow<Status> {
+    fn form(&mut self, form: &Form, line: u64) -> Exec<Status> {
         match form {
             Form::Simple { assignments, words } => {
-                let (calls, status) = (self.calls, self.simple(assignments, words));
-                if self.calls > calls {
+                let calls_before = self.calls;
+                let status = self.simple(assignments, words);
+                if self.calls > calls_before {
                     self.unreached.remove(&line);
                 }
                 status
             }
             Form::Test(words) => {
-                let words: Vec<String> = words.iter().map(|word| self.joined(word)).collect::<Flow<_>>()?;
-                Ok(test(&words, true))
+                let words: Vec<String> = words.iter().map(|word| self.joined(word)).collect::<Exec<_>>()?;
+                Ok(test(&words, RightSide::Pattern))
             }
             Form::Arithmetic(expression) => {
                 let expression = self.joined(expression)?;
-                Ok(self.calculate(&expression).map(|value| value != 0))
+                Ok(Status::of_arithmetic(self.calculate(&expression)))
             }
             Form::Pipeline { negated, stages } => {
-                self.pipeline(stages).map(|it| if *negated { not(it) } else { it })
+                let status = self.pipeline(stages)?;
+                Ok(if *negated { !status } else { status })
             }
-            Form::Chain(first, others) => {
-                others.iter().try_fold(self.command(first)?, |status, (wanted, next)| match status {
-                    Some(success) if success == *wanted => self.command(next),
-                    Some(_) => Ok(status),
-                    // Either the first or this one has then settled it, if this one would.
-                    None => Ok(self.in_doubt(line, |shell| shell.command(next))?.filter(|it| it != wanted)),
-                })
-            }
-            Form::If(branches) => self.first_of(line, branches, |shell, condition| shell.list(condition)),
-            Form::Case(subject, arms) => self.case(line, subject, arms),
+            Form::AndOr { first, others } => self.and_or(line, first, others),
+            Form::If(branches) => self.first_branch(line, branches, |shell, condition| shell.list(condition)),
+            Form::Case { subject, arms } => self.case(line, subject, arms),
             Form::For { name, words, body } => self.for_loop(line, name, words.as_deref(), body),
-            Form::While { wanted, condition, body, step } => loop {
-                let changes = self.variables.changes;
-                let Some(success) = self.list(condition)? else {
-                    return self.in_doubt(line, |shell| shell.list(body).and_then(|_| shell.list(step)));
-                };
-                // A round that changes no variable would be repeated for ever.
-                if success != *wanted
-                    || !self.round(body)?
-                    || self.list(step).map(|_| self.variables.changes == changes)?
-                {
-                    return Ok(Some(true));
-                }
-            },
+            Form::While { repeats_on, condition, body, step } => {
+                self.while_loop(line, *repeats_on, condition, body, step)
+            }
             Form::Group(list) => self.list(list),
             Form::Subshell(list) => self.subshell(|shell| shell.list(list)),
-            Form::Function(name, body) => {
+            Form::Function { name, body } => {
                 self.functions.insert(name.clone(), body.clone());
-                Ok(Some(true))
+                Ok(Status::Success)
             }
         }
     }
 
-    fn pipeline(&mut self, stages: &[Command]) -> Flow<Status> {
-        let Some((last, feeding)) = stages.split_last() else { return Ok(Some(true)) };
-        for stage in feeding {
-            self.input = Some(self.captured(|shell| shell.command(stage))?.1);
+    fn pipeline(&mut self, stages: &[Command]) -> Exec<Status> {
+        let Some((last, earlier)) = stages.split_last() else { return Ok(Status::Success) };
+        for stage in earlier {
+            let (_, output) = self.captured(|shell| shell.command(stage))?;
+            self.input = Some(output);
         }
         let status = self.command(last);
         self.input = None;
         status
     }
 
-    /// Runs the first body whose condition holds. From the first unknown condition on, all are in doubt.
-    fn first_of<C>(
+    fn and_or(&mut self, line: u64, first: &Command, others: &[Continuation]) -> Exec<Status> {
+        let mut status = self.command(first)?;
+        for Continuation { runs_on, command } in others {
+            if status == *runs_on {
+                status = self.command(command)?;
+            } else if status == Status::Unknown {
+                // `unknown && false` fails either way, and `unknown || true` succeeds either way.
+                let own = self.uncertain(line, |shell| shell.command(command))?;
+                if own != *runs_on {
+                    status = own;
+                }
+            }
+        }
+        Ok(status)
+    }
+
+    /// Runs the first branch whose condition holds. From the first unknown condition on, all are uncertain.
+    fn first_branch<C>(
         &mut self,
         line: u64,
-        branches: &[(C, List)],
-        mut holds: impl FnMut(&mut Self, &C) -> Flow<Status>,
-    ) -> Flow<Status> {
+        branches: &[Branch<C>],
+        mut evaluate: impl FnMut(&mut Self, &C) -> Exec<Status>,
+    ) -> Exec<Status> {
         let mut certain = true;
-        for (condition, body) in branches {
+        for Branch { condition, body } in branches {
             let status = if certain {
-                holds(self, condition)
+                evaluate(self, condition)?
             } else {
-                self.in_doubt(line, |it| holds(it, condition))
-            }?;
-            match status {
-                Some(false) => continue,
-                Some(true) if certain => return self.list(body),
-                _ => certain = self.in_doubt(line, |shell| shell.list(body)).map(|_| false)?,
+                self.uncertain(line, |shell| evaluate(shell, condition))?
+            };
+            if status == Status::Failure {
+                continue;
             }
-            if status.is_some() {
+            if status == Status::Success && certain {
+                return self.list(body);
+            }
+            self.uncertain(line, |shell| shell.list(body))?;
+            certain = false;
+            if status == Status::Success {
                 break;
             }
         }
-        Ok(certain.then_some(true))
+        Ok(if certain { Status::Success } else { Status::Unknown })
     }
 
-    fn case(&mut self, line: u64, subject: &Word, arms: &[(Vec<Word>, List)]) -> Flow<Status> {
+    fn case(&mut self, line: u64, subject: &Word, arms: &[Branch<Vec<Word>>]) -> Exec<Status> {
         let mut subject = self.joined(subject)?;
+        // An init script's `case "$1"` takes its arm for `start`.
         if Unknown::Argument.is(&subject) {
-            let patterns = arms.iter().flat_map(|(patterns, _)| patterns).map(|pattern| self.joined(pattern));
-            subject =
-                patterns.collect::<Flow<Vec<_>>>()?.into_iter().find(|it| starts(it)).unwrap_or(subject);
+            let patterns = arms.iter().flat_map(|arm| &arm.condition);
+            let patterns: Vec<String> = patterns.map(|pattern| self.joined(pattern)).collect::<Exec<_>>()?;
+            if let Some(action) = patterns.into_iter().find(|pattern| is_start_action(pattern)) {
+                subject = action;
+            }
         }
-        self.first_of(line, arms, |shell, patterns| {
-            let fitting = patterns.iter().map(|pattern| {
+        self.first_branch(line, arms, |shell, patterns| {
+            let mut results = Vec::new();
+            for pattern in patterns {
                 let pattern = shell.joined(pattern)?;
                 shell.spend(subject.len() * (1 + pattern.len() / 16))?;
-                Ok(if pattern == "*" { Some(true) } else { fits(&pattern, &subject) })
-            });
-            fitting.collect::<Flow<Vec<_>>>().map(any)
+                results.push(if pattern == "*" {
+                    Status::Success
+                } else {
+                    glob::matches(&pattern, &subject)
+                });
+            }
+            Ok(Status::any(results))
         })
     }
 
-    fn for_loop(&mut self, line: u64, name: &str, words: Option<&[Word]>, body: &List) -> Flow<Status> {
+    fn for_loop(&mut self, line: u64, name: &str, words: Option<&[Word]>, body: &List) -> Exec<Status> {
         let items = match words {
             Some(words) => self.fields(words)?,
             None => self.arguments.clone().unwrap_or_else(|| vec![Unknown::Argument.named("$@")]),
         };
-        self.spend(items.iter().map(|item| item.len() + 8).sum())?;
+        self.spend_on_copy(&items)?;
         for item in items {
             // An unknown value or a pattern of file names may stand for any number of items.
             if !is_known(&item) || item.contains(['*', '?', '{']) {
                 self.assign(name, None, false);
-                self.in_doubt(line, |shell| shell.list(body))?;
+                self.uncertain(line, |shell| shell.list(body))?;
                 continue;
             }
             self.variables.set(name, Some(vec![item]), false);
-            if !self.round(body)? {
+            if self.iteration(body)?.is_break() {
                 break;
             }
         }
-        Ok(Some(true))
+        Ok(Status::Success)
     }
 
-    /// Runs a loop's body, and tells whether the loop goes on.
-    fn round(&mut self, body: &List) -> Flow<bool> {
+    fn while_loop(
+        &mut self,
+        line: u64,
+        repeats_on: Status,
+        condition: &List,
+        body: &List,
+        step: &List,
+    ) -> Exec<Status> {
+        loop {
+            let changes_before = self.variables.changes;
+            let status = self.list(condition)?;
+            if status == Status::Unknown {
+                return self.uncertain(line, |shell| {
+                    shell.list(body)?;
+                    shell.list(step)
+                });
+            }
+            if status != repeats_on || self.iteration(body)?.is_break() {
+                return Ok(Status::Success);
+            }
+            self.list(step)?;
+            // An iteration that changes no variable would be repeated for ever.
+            if self.variables.changes == changes_before {
+                return Ok(Status::Success);
+            }
+        }
+    }
+
+    /// Runs a loop's body once, and catches a `break` or `continue` that is meant for this loop.
+    fn iteration(&mut self, body: &List) -> Exec<ControlFlow<()>> {
         match self.list(body) {
-            Ok(_) | Err(Leave::Continue(..=1)) => Ok(true),
-            Err(Leave::Break(..=1)) => Ok(false),
-            Err(Leave::Continue(loops)) => Err(Leave::Continue(loops - 1)),
-            Err(Leave::Break(loops)) => Err(Leave::Break(loops - 1)),
+            Ok(_) | Err(Unwind::Continue(..=1)) => Ok(ControlFlow::Continue(())),
+            Err(Unwind::Break(..=1)) => Ok(ControlFlow::Break(())),
+            Err(Unwind::Continue(loops)) => Err(Unwind::Continue(loops - 1)),
+            Err(Unwind::Break(loops)) => Err(Unwind::Break(loops - 1)),
             Err(other) => Err(other),
         }
     }
 
-    pub fn call(&mut self, function: &Command, arguments: &[String]) -> Flow<Status> {
+    /// Calls a function, and catches its `return`.
+    pub fn call(&mut self, function: &Command, arguments: &[String]) -> Exec<Status> {
         let outer = self.arguments.replace(arguments.to_vec());
-        self.variables.enter(false);
+        self.variables.enter(ScopeKind::Call);
         let result = self.command(function);
         self.variables.leave();
         self.arguments = outer;
-        if matches!(result, Err(Leave::Return)) { Ok(self.status) } else { result }
+        match result {
+            Err(Unwind::Return) => Ok(self.status),
+            _ => result,
+        }
     }
 }

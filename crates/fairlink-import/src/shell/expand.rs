@@ -1,177 +1,206 @@
 //! From words to fields: variables, arithmetic, the output of commands, and splitting.
 
-use super::syntax::{Piece, Variable, Word, literal};
+use super::glob;
+use super::state::{Exec, Shell, concatenate};
+use super::status::Status;
+use super::syntax::{Operator, Piece, Variable, Word, literal};
 use super::unknown::{Unknown, is_known, shown};
-use super::{Flow, Shell};
 
-/// Whether `text` fits a pattern with `*` and `?`. `None` for one with brackets, or an unknown value.
-pub fn fits(pattern: &str, text: &str) -> Option<bool> {
-    if !is_known(pattern) || !is_known(text) || pattern.contains('[') || pattern.len().max(text.len()) > 256 {
-        return None;
-    }
-    let text: Vec<char> = text.chars().collect();
-    // Which beginnings of the text fit the pattern so far.
-    let mut fitting: Vec<bool> = (0..=text.len()).map(|length| length == 0).collect();
-    for symbol in pattern.chars() {
-        if symbol == '*' {
-            (1..fitting.len()).for_each(|length| fitting[length] |= fitting[length - 1]);
-        } else {
-            fitting.rotate_right(1);
-            fitting[0] = false;
-            fitting[1..].iter_mut().zip(&text).for_each(|(fit, &it)| *fit &= symbol == '?' || symbol == it);
-        }
-    }
-    fitting.pop()
+/// A word like `10.0.0.{1..9}`.
+struct BraceRange<'a> {
+    prefix: &'a str,
+    first: i64,
+    last: i64,
+    suffix: &'a str,
 }
 
-/// `${text#pattern}` and its three relatives.
-fn trimmed(text: &str, operator: &str, pattern: &str) -> Option<String> {
-    fits(pattern, text)?;
-    let mut cuts: Vec<usize> = (0..=text.len()).filter(|&at| text.is_char_boundary(at)).collect();
-    if ["##", "%"].contains(&operator) {
-        cuts.reverse();
+impl<'a> BraceRange<'a> {
+    /// Reads one. An end like `01`, which asks for padding, is not supported.
+    fn parse(word: &'a str) -> Option<Self> {
+        let (prefix, rest) = word.split_once('{')?;
+        let (range, suffix) = rest.split_once('}')?;
+        let (first, last) = range.split_once("..")?;
+        let plain = |end: &str| end.parse().ok().filter(|number: &i64| number.to_string() == end);
+        Some(Self { prefix, first: plain(first)?, last: plain(last)?, suffix })
     }
-    let halves = cuts.into_iter().map(|at| text.split_at(at));
-    let mut halves =
-        halves.map(|(head, tail)| if operator.starts_with('#') { (head, tail) } else { (tail, head) });
-    Some(halves.find(|(cut, _)| fits(pattern, cut) == Some(true)).map_or(text, |(_, kept)| kept).to_owned())
-}
-
-/// What comes before, the two ends, and what comes after, in a word like `10.0.0.{1..9}`.
-fn counted(word: &str) -> Option<(&str, i64, i64, &str)> {
-    let (before, rest) = word.split_once('{')?;
-    let (range, after) = rest.split_once('}')?;
-    let (first, last) = range.split_once("..")?;
-    let plain = |end: &str| end.parse().ok().filter(|number: &i64| number.to_string() == end);
-    Some((before, plain(first)?, plain(last)?, after))
 }
 
 impl Shell<'_> {
-    /// The word as one string, as in an assignment.
-    pub fn joined(&mut self, word: &Word) -> Flow<String> {
-        word.iter().map(|part| Ok(self.values(&part.piece)?.join(" "))).collect()
+    /// Expands a word to one string, with no splitting, as in an assignment.
+    pub fn joined(&mut self, word: &Word) -> Exec<String> {
+        let mut text = String::new();
+        for part in word {
+            text += &self.values(&part.piece)?.join(" ");
+        }
+        Ok(text)
     }
 
-    pub fn fields(&mut self, words: &[Word]) -> Flow<Vec<String>> {
+    /// Expands words to the fields that a command gets as its arguments.
+    pub fn fields(&mut self, words: &[Word]) -> Exec<Vec<String>> {
         let mut fields = Vec::new();
         for word in words {
-            if let Some((before, first, last, after)) = literal(word).and_then(counted) {
-                let numbers =
-                    self.count(first, if first <= last { 1 } else { -1 }, last, before.len() + after.len())?;
-                fields.extend(numbers.iter().map(|number| format!("{before}{number}{after}")));
-                continue;
+            if let Some(BraceRange { prefix, first, last, suffix }) =
+                literal(word).and_then(BraceRange::parse)
+            {
+                let step = if first <= last { 1 } else { -1 };
+                let numbers = self.range(first, step, last, prefix.len() + suffix.len())?;
+                fields.extend(numbers.iter().map(|number| format!("{prefix}{number}{suffix}")));
+            } else {
+                self.split_word(word, &mut fields)?;
             }
-            let mut open: Option<String> = None;
-            for part in word {
-                let splits = !part.quoted && !matches!(part.piece, Piece::Text(_));
-                for (at, value) in self.values(&part.piece)?.iter().enumerate() {
-                    fields.extend(open.take_if(|_| at > 0));
-                    for (at, piece) in value.split(|it: char| splits && it.is_ascii_whitespace()).enumerate()
-                    {
-                        fields.extend(open.take_if(|_| at > 0));
-                        if !splits || !piece.is_empty() {
-                            open.get_or_insert_default().push_str(piece);
-                        }
-                    }
-                }
-            }
-            fields.extend(open);
         }
         Ok(fields)
     }
 
-    /// The numbers from `first` to `last`. Each will be joined to `extra` bytes.
-    pub fn count(&mut self, first: i64, step: i64, last: i64, extra: usize) -> Flow<Vec<i64>> {
-        let numbers = std::iter::successors(Some(first), |number| number.checked_add(step));
-        let numbers = numbers.take_while(|&number| if step > 0 { number <= last } else { number >= last });
-        numbers.map(|number| self.spend(64 + extra).map(|()| number)).collect()
+    /// Expands a word, and adds its fields. Only the results of unquoted expansions are split at white space.
+    fn split_word(&mut self, word: &Word, fields: &mut Vec<String>) -> Exec<()> {
+        // The field that is being built. It differs from an empty one: `""` gives a field, and `$EMPTY` none.
+        let mut current: Option<String> = None;
+        for part in word {
+            let splits = !part.quoted && !matches!(part.piece, Piece::Text(_));
+            for (index, value) in self.values(&part.piece)?.iter().enumerate() {
+                if index > 0 {
+                    fields.extend(current.take());
+                }
+                if !splits {
+                    current.get_or_insert_default().push_str(value);
+                    continue;
+                }
+                for (index, piece) in value.split(|it: char| it.is_ascii_whitespace()).enumerate() {
+                    if index > 0 {
+                        fields.extend(current.take());
+                    }
+                    if !piece.is_empty() {
+                        current.get_or_insert_default().push_str(piece);
+                    }
+                }
+            }
+        }
+        fields.extend(current);
+        Ok(())
     }
 
-    /// Only `$@` and `${array[@]}` give other than one.
-    fn values(&mut self, piece: &Piece) -> Flow<Vec<String>> {
+    /// The numbers from `first` to `last`. Each is charged for the `extra` bytes that will be joined to it.
+    pub fn range(&mut self, first: i64, step: i64, last: i64, extra: usize) -> Exec<Vec<i64>> {
+        let mut numbers = Vec::new();
+        for number in std::iter::successors(Some(first), |number| number.checked_add(step)) {
+            let is_past_last = if step > 0 { number > last } else { number < last };
+            if is_past_last {
+                break;
+            }
+            self.spend(64 + extra)?;
+            numbers.push(number);
+        }
+        Ok(numbers)
+    }
+
+    /// Expands one piece of a word. That gives one value, except for `$@` and `${array[@]}`.
+    fn values(&mut self, piece: &Piece) -> Exec<Vec<String>> {
         let values = match piece {
             Piece::Text(text) => vec![text.clone()],
-            Piece::Variable(variable) => self.deeper(|shell| shell.variable(variable))?,
+            Piece::Variable(variable) => self.nested(|shell| shell.variable(variable))?,
             Piece::Arithmetic(expression) => {
-                let expression = self.deeper(|shell| shell.joined(expression))?;
-                let unknown =
-                    || Unknown::Computed.named(&format!("$(({}))", shown(&expression).replace(' ', "")));
-                vec![self.calculate(&expression).map_or_else(unknown, |value| value.to_string())]
-            }
-            Piece::Output(list, source) => {
-                let (status, output) = self.captured(|shell| shell.list(list))?;
-                self.status = status;
-                let text: String = output.into_iter().map(|(_, text)| text).collect();
-                vec![match text.contains(&Unknown::Computed.named("")) {
-                    true => Unknown::Computed.named(&format!("$({source})")),
-                    false => text.trim_end_matches('\n').to_owned(),
+                let expression = self.nested(|shell| shell.joined(expression))?;
+                vec![match self.calculate(&expression) {
+                    Some(value) => value.to_string(),
+                    None => Unknown::Computed.named(&format!("$(({}))", shown(&expression).replace(' ', ""))),
                 }]
             }
+            Piece::Substitution { commands, excerpt } => {
+                let (status, output) = self.captured(|shell| shell.list(commands))?;
+                self.status = status;
+                let text = concatenate(output);
+                // A program's unknown output has no name until it gets that of the substitution.
+                if text.contains(&Unknown::Computed.named("")) {
+                    vec![Unknown::Computed.named(&format!("$({excerpt})"))]
+                } else {
+                    vec![text.trim_end_matches('\n').to_owned()]
+                }
+            }
         };
-        // A value may split into a field for every two bytes.
+        // Splitting may make a field at each space, and every field is an allocation.
         let cost =
             |value: &String| 8 + value.len() + 16 * value.bytes().filter(u8::is_ascii_whitespace).count();
         self.spend(values.iter().map(cost).sum())?;
         Ok(values)
     }
 
-    fn look_up(&mut self, Variable { name, index, .. }: &Variable) -> Flow<Vec<String>> {
+    /// The values of a variable, or of a special parameter such as `$1`, before its operator is applied.
+    fn look_up(&mut self, Variable { name, index, .. }: &Variable) -> Exec<Vec<String>> {
         let index = index.as_ref().map(|index| self.joined(index)).transpose()?;
-        let place = index.as_deref().map_or(Some(0), |index| usize::try_from(self.calculate(index)?).ok());
-        let missing = |kind: Unknown| vec![kind.named(&format!("${name}"))];
-        let values = match (name.as_str(), name.parse::<usize>(), &self.arguments) {
-            ("?", ..) => self.status.map(|success| vec![u8::from(!success).to_string()]),
-            ("@", _, Some(arguments)) => Some(arguments.clone()),
-            ("*", _, Some(arguments)) => Some(vec![arguments.join(" ")]),
-            ("#", _, Some(arguments)) => Some(vec![arguments.len().to_string()]),
-            (_, Ok(number @ 1..), Some(arguments)) => {
-                Some(vec![arguments.get(number - 1).cloned().unwrap_or_default()])
-            }
-            (_, Ok(1..), None) | ("@" | "*", ..) => Some(missing(Unknown::Argument)),
-            ("" | "0" | "#" | "$" | "!" | "-", ..) => None,
-            _ => match (self.variables.get(name), index.as_deref()) {
-                (None, _) => Some(missing(Unknown::Unset)),
-                (Some(values), Some("@")) => Some(values.to_vec()),
-                (Some(values), Some("*")) => Some(vec![values.join(" ")]),
-                (Some([only]), Some(_)) if !is_known(only) => None,
-                (Some(values), _) => place.map(|place| vec![values.get(place).cloned().unwrap_or_default()]),
-            },
+        let position = match &index {
+            Some(index) => self.calculate(index).and_then(|position| usize::try_from(position).ok()),
+            None => Some(0),
         };
-        Ok(values.unwrap_or_else(|| missing(Unknown::Computed)))
+        let unknown = |kind: Unknown| vec![kind.named(&format!("${name}"))];
+        let element =
+            |values: &[String], position: usize| vec![values.get(position).cloned().unwrap_or_default()];
+        Ok(match (name.as_str(), name.parse::<usize>(), &self.arguments) {
+            ("?", ..) => match self.status {
+                Status::Success => vec!["0".to_owned()],
+                Status::Failure => vec!["1".to_owned()],
+                Status::Unknown => unknown(Unknown::Computed),
+            },
+            ("@", _, Some(arguments)) => arguments.clone(),
+            ("*", _, Some(arguments)) => vec![arguments.join(" ")],
+            ("#", _, Some(arguments)) => vec![arguments.len().to_string()],
+            (_, Ok(number @ 1..), Some(arguments)) => element(arguments, number - 1),
+            (_, Ok(1..), None) | ("@" | "*", ..) => unknown(Unknown::Argument),
+            ("" | "0" | "#" | "$" | "!" | "-", ..) => unknown(Unknown::Computed),
+            _ => match (self.variables.get(name), index.as_deref()) {
+                (None, _) => unknown(Unknown::Unset),
+                (Some(values), Some("@")) => values.to_vec(),
+                (Some(values), Some("*")) => vec![values.join(" ")],
+                // One unknown value may stand for a whole array.
+                (Some([only]), Some(_)) if !is_known(only) => unknown(Unknown::Computed),
+                (Some(values), _) => match position {
+                    Some(position) => element(values, position),
+                    None => unknown(Unknown::Computed),
+                },
+            },
+        })
     }
 
-    fn variable(&mut self, variable: &Variable) -> Flow<Vec<String>> {
-        let (values, operator) = (self.look_up(variable)?, variable.operator);
-        if ["", "?", ":?"].contains(&operator) {
+    /// Expands `$name` or `${…}`.
+    fn variable(&mut self, variable: &Variable) -> Exec<Vec<String>> {
+        let values = self.look_up(variable)?;
+        if matches!(variable.operator, Operator::None) {
             return Ok(values);
         }
         let value = values.join(" ");
         self.spend(value.len() + values.len())?;
-        // A script that has a default for something is read as if it were not given.
-        let absent = Unknown::Unset.is(&value)
-            || Unknown::Argument.is(&value)
-            || operator.starts_with(':') && value.is_empty();
-        let result = match operator.trim_start_matches(':') {
-            "-" | "=" if !absent => return Ok(values),
-            "-" => Some(self.joined(&variable.operand)?),
-            "=" => {
+        // Where a script has a default for an argument or for the environment, the default is taken.
+        let is_absent = |or_empty: bool| {
+            Unknown::Unset.is(&value) || Unknown::Argument.is(&value) || or_empty && value.is_empty()
+        };
+        let result = match variable.operator {
+            Operator::UseDefault { or_empty } | Operator::AssignDefault { or_empty }
+                if !is_absent(or_empty) =>
+            {
+                return Ok(values);
+            }
+            Operator::UseDefault { .. } => Some(self.joined(&variable.operand)?),
+            Operator::AssignDefault { .. } => {
                 let default = self.joined(&variable.operand)?;
                 self.assign(&variable.name, Some(vec![default.clone()]), false);
                 Some(default)
             }
-            "+" if absent => Some(String::new()),
+            Operator::UseAlternative { or_empty } if is_absent(or_empty) => Some(String::new()),
             _ if !is_known(&value) => None,
-            "+" => Some(self.joined(&variable.operand)?),
-            "length" if variable.is_whole_array() => {
+            Operator::UseAlternative { .. } => Some(self.joined(&variable.operand)?),
+            Operator::Length if variable.is_whole_array() => {
                 self.variables.get(&variable.name).map(|all| all.len().to_string())
             }
-            "length" => Some(value.chars().count().to_string()),
-            "#" | "##" | "%" | "%%" => {
+            Operator::Length => Some(value.chars().count().to_string()),
+            Operator::Trim { end, longest } => {
                 let pattern = self.joined(&variable.operand)?;
-                self.spend(value.len().min(256).pow(2) * pattern.len().min(256) / 16)?;
-                trimmed(&value, operator, &pattern)
+                // The pattern is matched once for each way to split the value.
+                self.spend(
+                    value.len().min(glob::MAX_LENGTH).pow(2) * pattern.len().min(glob::MAX_LENGTH) / 16,
+                )?;
+                glob::trim(&value, &pattern, end, longest)
             }
-            _ => None,
+            Operator::None | Operator::Unsupported => None,
         };
         Ok(vec![result.unwrap_or_else(|| Unknown::Computed.named(&format!("${{{}…}}", variable.name)))])
     }

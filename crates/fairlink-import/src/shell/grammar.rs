@@ -2,89 +2,104 @@
 
 use std::rc::Rc;
 
-use super::Failure;
-use super::syntax::{Assignment, Command, Document, Form, List, Part, Piece, Value, Word};
-use super::syntax::{literal, name_at, text_word};
-use super::words::{Awaited, BREAKS, Parser, unclosed};
-use fairlink_text::{Problem, quoted};
+use fairlink_text::quoted;
+
+use super::status::Status;
+use super::syntax::{
+    Assignment, Branch, Command, Continuation, DECLARATION_COMMANDS, Form, HereDocument, List, Part, Piece,
+    Value, Word, literal, name_at, text_word,
+};
+use super::words::{METACHARACTERS, Parser, PendingHereDocument, unclosed};
+use crate::notes::LineProblem;
 
 /// The words that end a list.
-const CLOSERS: [&str; 8] = ["then", "elif", "else", "fi", "do", "done", "esac", "}"];
-
-/// The commands whose arguments are assignments.
-pub const DECLARERS: [&str; 5] = ["export", "readonly", "local", "declare", "typeset"];
+const CLOSING_WORDS: [&str; 8] = ["then", "elif", "else", "fi", "do", "done", "esac", "}"];
 
 impl<'a> Parser<'a> {
-    pub fn script(&mut self) -> Result<List, Failure> {
+    /// Parses the whole text.
+    pub fn script(&mut self) -> Result<List, LineProblem> {
         let list = self.list()?;
         if self.rest.is_empty() { Ok(list) } else { Err(self.unexpected()) }
     }
 
-    fn unexpected(&self) -> Failure {
+    fn unexpected(&self) -> LineProblem {
         let message = match self.rest.lines().next().filter(|rest| !rest.is_empty()) {
             Some(rest) => format!("a shell would not expect {} here", quoted(rest)),
             None => "the command ends too early".to_owned(),
         };
-        (
+        LineProblem::new(
             self.line,
-            Problem::new(message, "give a shell script or tc's own output; `bash -n` checks a script"),
+            message,
+            "give a shell script or tc's own output; `bash -n` checks a script",
         )
     }
 
     /// The next word as it is written.
-    fn upcoming(&mut self) -> &'a str {
-        self.blanks();
-        &self.rest[..self.rest.find(|it| BREAKS.contains(it)).unwrap_or(self.rest.len())]
+    fn peek_word(&mut self) -> &'a str {
+        self.skip_blanks();
+        &self.rest[..self.rest.find(|it| METACHARACTERS.contains(it)).unwrap_or(self.rest.len())]
     }
 
+    /// Takes the next word if it is this one.
     fn keyword(&mut self, word: &str) -> bool {
-        self.upcoming() == word && self.eat(word)
+        self.peek_word() == word && self.eat(word)
     }
 
-    fn required_word(&mut self) -> Result<Word, Failure> {
+    /// Skips line breaks, and then takes the next word if it is this one.
+    fn keyword_after_newlines(&mut self, word: &str) -> Result<bool, LineProblem> {
+        self.skip_newlines()?;
+        Ok(self.keyword(word))
+    }
+
+    fn required_word(&mut self) -> Result<Word, LineProblem> {
         self.word()?.ok_or_else(|| self.unexpected())
     }
 
-    pub fn list(&mut self) -> Result<List, Failure> {
+    /// Parses commands up to a closing word, a `)`, the end of an arm of `case`, or the end of the text.
+    pub fn list(&mut self) -> Result<List, LineProblem> {
         let mut list = List::new();
         loop {
-            self.newlines()?;
-            if self.rest.is_empty() || self.rest.starts_with([')', ';']) || CLOSERS.contains(&self.upcoming())
+            self.skip_newlines()?;
+            if self.rest.is_empty()
+                || self.rest.starts_with([')', ';'])
+                || CLOSING_WORDS.contains(&self.peek_word())
             {
                 return Ok(list);
             }
-            list.push(self.chain()?);
-            self.blanks();
-            if !self.rest.starts_with(";;") && !self.rest.starts_with(";&") {
-                _ = self.eat(";") || self.eat("&");
+            list.push(self.and_or()?);
+            self.skip_blanks();
+            let ends_case_arm = self.rest.starts_with(";;") || self.rest.starts_with(";&");
+            if !ends_case_arm && !self.eat(";") {
+                self.eat("&");
             }
         }
     }
 
     /// A list and the word that closes it.
-    fn block(&mut self, line: u64, opening: &str, closing: &str) -> Result<List, Failure> {
+    fn block(&mut self, line: u64, opening: &str, closing: &str) -> Result<List, LineProblem> {
         let list = self.list()?;
-        self.keyword(closing).then_some(list).ok_or_else(|| unclosed(line, opening, closing))
+        if self.keyword(closing) { Ok(list) } else { Err(unclosed(line, opening, closing)) }
     }
 
-    fn chain(&mut self) -> Result<Command, Failure> {
-        let (first, mut others) = (self.pipeline()?, Vec::new());
+    fn and_or(&mut self) -> Result<Command, LineProblem> {
+        let first = self.pipeline()?;
+        let mut others = Vec::new();
         while let Some(operator) = ["&&", "||"].into_iter().find(|operator| self.eat(operator)) {
-            self.newlines()?;
-            others.push((operator == "&&", self.pipeline()?));
+            self.skip_newlines()?;
+            others.push(Continuation { runs_on: Status::from(operator == "&&"), command: self.pipeline()? });
         }
         Ok(if others.is_empty() {
             first
         } else {
-            Command::new(first.line, Form::Chain(first.into(), others))
+            Command::new(first.line, Form::AndOr { first: first.into(), others })
         })
     }
 
-    fn pipeline(&mut self) -> Result<Command, Failure> {
+    fn pipeline(&mut self) -> Result<Command, LineProblem> {
         let negated = self.keyword("!");
         let mut stages = vec![self.nested(Self::command)?];
         while !self.rest.starts_with("||") && (self.eat("|&") || self.eat("|")) {
-            self.newlines()?;
+            self.skip_newlines()?;
             stages.push(self.nested(Self::command)?);
         }
         let line = stages[0].line;
@@ -95,16 +110,19 @@ impl<'a> Parser<'a> {
         })
     }
 
-    fn command(&mut self) -> Result<Command, Failure> {
-        let (first, line) = (self.upcoming(), self.line);
+    fn command(&mut self) -> Result<Command, LineProblem> {
+        let first = self.peek_word();
+        let line = self.line;
         let form = match first {
             "" if self.eat("((") => {
                 let expression = self.expression(")")?;
-                self.close(line, "((", "))").map(|()| Form::Arithmetic(expression))?
+                self.close(line, "((", "))")?;
+                Form::Arithmetic(expression)
             }
             "" if self.eat("(") => {
                 let list = self.list()?;
-                self.close(line, "(", ")").map(|()| Form::Subshell(list))?
+                self.close(line, "(", ")")?;
+                Form::Subshell(list)
             }
             "{" if self.eat(first) => Form::Group(self.block(line, "{", "}")?),
             "[[" if self.eat(first) => self.test(line)?,
@@ -112,10 +130,12 @@ impl<'a> Parser<'a> {
             "case" if self.eat(first) => self.case(line)?,
             "for" if self.eat(first) => self.for_loop(line)?,
             "while" | "until" if self.eat(first) => {
-                let (condition, body) = (self.block(line, first, "do")?, self.block(line, first, "done")?);
-                Form::While { wanted: first == "while", condition, body, step: List::new() }
+                let condition = self.block(line, first, "do")?;
+                let body = self.block(line, first, "done")?;
+                Form::While { repeats_on: Status::from(first == "while"), condition, body, step: List::new() }
             }
             "function" if self.eat(first) => self.function()?,
+            // `name() …`
             _ if !first.contains(['=', '$', '"', '\''])
                 && self.rest[first.len()..].trim_start_matches(' ').starts_with('(') =>
             {
@@ -128,20 +148,21 @@ impl<'a> Parser<'a> {
         Ok(command)
     }
 
-    fn function(&mut self) -> Result<Form, Failure> {
-        let name = self.upcoming();
+    fn function(&mut self) -> Result<Form, LineProblem> {
+        let name = self.peek_word();
         self.advance(name.len());
-        self.blanks();
-        if self.eat("(") && !(self.upcoming().is_empty() && self.eat(")")) {
+        self.skip_blanks();
+        if self.eat("(") && !(self.peek_word().is_empty() && self.eat(")")) {
             return Err(self.unexpected());
         }
-        self.newlines()?;
-        Ok(Form::Function(name.to_owned(), Rc::new(self.nested(Self::command)?)))
+        self.skip_newlines()?;
+        Ok(Form::Function { name: name.to_owned(), body: Rc::new(self.nested(Self::command)?) })
     }
 
-    fn test(&mut self, line: u64) -> Result<Form, Failure> {
+    /// Parses the rest of `[[ … ]]`, as the arguments that `test` would have.
+    fn test(&mut self, line: u64) -> Result<Form, LineProblem> {
         let mut words = Vec::new();
-        while self.newlines().map(|()| !self.keyword("]]"))? {
+        while !self.keyword_after_newlines("]]")? {
             let operators =
                 [("&&", "-a"), ("||", "-o"), ("(", "("), (")", ")"), ("<", "<"), (">", ">"), ("|", "|")];
             words.push(match operators.into_iter().find(|(written, _)| self.eat(written)) {
@@ -152,74 +173,88 @@ impl<'a> Parser<'a> {
         Ok(Form::Test(words))
     }
 
-    fn branches(&mut self, line: u64) -> Result<Form, Failure> {
+    fn branches(&mut self, line: u64) -> Result<Form, LineProblem> {
         let mut branches = Vec::new();
         while branches.is_empty() || self.keyword("elif") {
-            branches.push((self.block(line, "if", "then")?, self.list()?));
+            let condition = self.block(line, "if", "then")?;
+            branches.push(Branch { condition, body: self.list()? });
         }
         if self.keyword("else") {
-            branches.push((List::new(), self.list()?));
+            branches.push(Branch { condition: List::new(), body: self.list()? });
         }
-        self.keyword("fi").then_some(Form::If(branches)).ok_or_else(|| unclosed(line, "if", "fi"))
+        if self.keyword("fi") { Ok(Form::If(branches)) } else { Err(unclosed(line, "if", "fi")) }
     }
 
-    fn case(&mut self, line: u64) -> Result<Form, Failure> {
-        let (subject, mut arms) = (self.required_word()?, Vec::new());
-        if self.newlines().map(|()| !self.keyword("in"))? {
+    fn case(&mut self, line: u64) -> Result<Form, LineProblem> {
+        let subject = self.required_word()?;
+        let mut arms = Vec::new();
+        if !self.keyword_after_newlines("in")? {
             return Err(self.unexpected());
         }
-        while self.newlines().map(|()| !self.keyword("esac"))? {
+        while !self.keyword_after_newlines("esac")? {
             self.eat("(");
             let mut patterns = Vec::new();
             while patterns.is_empty() || self.eat("|") {
                 patterns.push(self.word()?.ok_or_else(|| unclosed(line, "case", "esac"))?);
-                self.blanks();
+                self.skip_blanks();
             }
             self.close(line, "case", ")")?;
-            arms.push((patterns, self.list()?));
+            arms.push(Branch { condition: patterns, body: self.list()? });
             if self.rest.starts_with(";&") || self.rest.starts_with(";;&") {
-                let problem =
-                    Problem::new("an arm of `case` that goes on to the next is not read", "end it with `;;`");
-                return Err((self.line, problem));
+                let message = "an arm of `case` that goes on to the next is not read";
+                return Err(LineProblem::new(self.line, message, "end it with `;;`"));
             }
             self.eat(";;");
         }
-        Ok(Form::Case(subject, arms))
+        Ok(Form::Case { subject, arms })
     }
 
-    fn for_loop(&mut self, line: u64) -> Result<Form, Failure> {
-        self.blanks();
+    fn for_loop(&mut self, line: u64) -> Result<Form, LineProblem> {
+        self.skip_blanks();
         if self.eat("((") {
             let mut clause = |end: &str| {
                 let expression = self.expression(&end[..1])?;
                 self.close(line, "((", end).map(|()| Command::new(line, Form::Arithmetic(expression)))
             };
-            let (start, condition, step) = (clause(";")?, vec![clause(";")?], vec![clause("))")?]);
-            let rounds = Form::While { wanted: true, condition, body: self.loop_body(line)?, step };
-            return Ok(Form::Group(vec![start, Command::new(line, rounds)]));
+            let start = clause(";")?;
+            let condition = vec![clause(";")?];
+            let step = vec![clause("))")?];
+            let repeated =
+                Form::While { repeats_on: Status::Success, condition, body: self.loop_body(line)?, step };
+            return Ok(Form::Group(vec![start, Command::new(line, repeated)]));
         }
         let name = self.advance(name_at(self.rest).len()).to_owned();
-        self.newlines()?;
-        let words = self.keyword("in").then(|| std::iter::from_fn(|| self.word().transpose()).collect());
-        Ok(Form::For { name, words: words.transpose()?, body: self.loop_body(line)? })
+        self.skip_newlines()?;
+        if !self.keyword("in") {
+            return Ok(Form::For { name, words: None, body: self.loop_body(line)? });
+        }
+        let mut words = Vec::new();
+        while let Some(word) = self.word()? {
+            words.push(word);
+        }
+        Ok(Form::For { name, words: Some(words), body: self.loop_body(line)? })
     }
 
-    fn loop_body(&mut self, line: u64) -> Result<List, Failure> {
-        self.blanks();
+    fn loop_body(&mut self, line: u64) -> Result<List, LineProblem> {
+        self.skip_blanks();
         self.eat(";");
-        self.newlines()?;
+        self.skip_newlines()?;
         if self.keyword("do") { self.block(line, "for", "done") } else { Err(self.unexpected()) }
     }
 
-    fn simple(&mut self) -> Result<Command, Failure> {
-        let (mut command, before) = (Command::new(self.line, Form::Group(List::new())), self.rest.len());
-        let (mut assignments, mut words) = (Vec::new(), Vec::<Word>::new());
+    fn simple(&mut self) -> Result<Command, LineProblem> {
+        let length_before = self.rest.len();
+        // The form is a placeholder until all the words have been read.
+        let mut command = Command::new(self.line, Form::Group(List::new()));
+        let mut assignments = Vec::new();
+        let mut words = Vec::<Word>::new();
         loop {
             if self.redirection(&mut command)? {
                 continue;
             }
-            let may_assign =
-                words.first().is_none_or(|first| literal(first).is_some_and(|it| DECLARERS.contains(&it)));
+            let may_assign = words
+                .first()
+                .is_none_or(|first| literal(first).is_some_and(|it| DECLARATION_COMMANDS.contains(&it)));
             if may_assign && let Some(assignment) = self.assignment()? {
                 assignments.push(assignment);
                 continue;
@@ -227,7 +262,7 @@ impl<'a> Parser<'a> {
             let Some(word) = self.word()? else { break };
             words.push(word);
         }
-        if self.rest.len() == before || self.rest.starts_with('(') {
+        if self.rest.len() == length_before || self.rest.starts_with('(') {
             return Err(self.unexpected());
         }
         let adds = |pair: &[Word]| {
@@ -236,12 +271,15 @@ impl<'a> Parser<'a> {
                 (Some("qdisc" | "class" | "filter"), Some("add" | "change" | "replace"))
             )
         };
-        self.additions.extend(words.windows(2).any(adds).then_some(command.line));
+        if words.windows(2).any(adds) {
+            self.additions.insert(command.line);
+        }
         Ok(Command { form: Form::Simple { assignments, words }, ..command })
     }
 
-    fn assignment(&mut self) -> Result<Option<Assignment>, Failure> {
-        let (line, word) = (self.line, self.upcoming());
+    fn assignment(&mut self) -> Result<Option<Assignment>, LineProblem> {
+        let line = self.line;
+        let word = self.peek_word();
         let name = name_at(word);
         let after = &word[name.len()..];
         let is_element = after.starts_with('[') && after.contains("]=");
@@ -249,44 +287,52 @@ impl<'a> Parser<'a> {
             return Ok(None);
         }
         self.advance(name.len());
-        let (appends, mut word) = (self.eat("+"), Word::new());
+        let appends = self.eat("+");
         self.eat("=");
         let value = if self.eat("(") {
             let mut items = Vec::new();
-            while self.newlines().map(|()| !self.eat(")"))? {
+            self.skip_newlines()?;
+            while !self.eat(")") {
                 items.push(self.word()?.ok_or_else(|| unclosed(line, "(", ")"))?);
+                self.skip_newlines()?;
             }
             Value::Array(items)
         } else {
-            self.parts(&mut word, BREAKS, false)?;
+            let mut word = Word::new();
+            self.parts(&mut word, METACHARACTERS, false)?;
             if is_element { Value::Element } else { Value::One(word) }
         };
         Ok(Some(Assignment { name: name.to_owned(), appends, value }))
     }
 
-    /// Reads one, if one comes next.
-    fn redirection(&mut self, command: &mut Command) -> Result<bool, Failure> {
-        self.blanks();
+    /// Parses a redirection into the `command`, and returns whether one came next.
+    fn redirection(&mut self, command: &mut Command) -> Result<bool, LineProblem> {
+        self.skip_blanks();
         let after = self.rest.trim_start_matches(|it: char| it.is_ascii_digit());
         let operators = ["<<<", "<<-", "<<", "<&", "<>", "<", "&>>", "&>", ">>", ">&", ">|", ">"];
-        let operator = operators.into_iter().find(|operator| after.starts_with(operator));
-        let Some(operator) = operator.filter(|_| !after.starts_with("<(") && !after.starts_with(">(")) else {
+        // `<(` and `>(` begin a process substitution, which is a word.
+        if after.starts_with("<(") || after.starts_with(">(") {
+            return Ok(false);
+        }
+        let Some(operator) = operators.into_iter().find(|operator| after.starts_with(operator)) else {
             return Ok(false);
         };
         let descriptor = self.advance(self.rest.len() - after.len());
         self.eat(operator);
-        let (line, target) = (self.line, self.required_word()?);
+        let line = self.line;
+        let target = self.required_word()?;
         match operator {
             "<<<" => command.input = Some(Rc::new(vec![(line, target)].into())),
             "<<" | "<<-" => {
                 let text = |part: &Part| {
                     if let Piece::Text(text) = &part.piece { text.clone() } else { String::new() }
                 };
-                let document = command.input.insert(Document::default()).clone();
-                let (delimiter, expands) = (target.iter().map(text).collect(), literal(&target).is_some());
-                self.awaited.push(Awaited { delimiter, expands, document });
+                let document = command.input.insert(HereDocument::default()).clone();
+                let delimiter = target.iter().map(text).collect();
+                let expands = literal(&target).is_some();
+                self.pending.push(PendingHereDocument { delimiter, expands, document });
             }
-            _ => command.diverted |= operator.contains('>') && ["", "1"].contains(&descriptor),
+            _ => command.redirected |= operator.contains('>') && ["", "1"].contains(&descriptor),
         }
         Ok(true)
     }

@@ -1,8 +1,14 @@
-//! A script as a tree.
+//! The syntax tree of a script.
 
 use std::cell::OnceCell;
 use std::rc::Rc;
 
+use super::status::Status;
+
+/// The commands whose arguments are assignments.
+pub const DECLARATION_COMMANDS: [&str; 5] = ["export", "readonly", "local", "declare", "typeset"];
+
+/// A word before it is expanded. `eth$N` has two parts.
 pub type Word = Vec<Part>;
 
 pub struct Part {
@@ -15,17 +21,47 @@ pub enum Piece {
     Text(String),
     Variable(Variable),
     Arithmetic(Word),
-    /// `$(…)`, and the beginning of its source.
-    Output(List, String),
+    /// `$(…)`. The `excerpt` of its source names the output if that is unknown.
+    Substitution {
+        commands: List,
+        excerpt: String,
+    },
 }
 
-/// `$name`, or `${name[index]operator operand}`. The operator `length` stands for `${#name}`.
+/// `$name`, or `${name[index]operator operand}`.
 #[derive(Default)]
 pub struct Variable {
     pub name: String,
     pub index: Option<Word>,
-    pub operator: &'static str,
+    pub operator: Operator,
     pub operand: Word,
+}
+
+/// What a parameter expansion does with the variable's value.
+#[derive(Clone, Copy, Default)]
+pub enum Operator {
+    /// Nothing. That includes `${name:?message}`, whose check is taken to pass.
+    #[default]
+    None,
+    /// `${#name}`
+    Length,
+    /// `${name-word}`, or with `or_empty` `${name:-word}`
+    UseDefault { or_empty: bool },
+    /// `${name=word}`, or with `or_empty` `${name:=word}`
+    AssignDefault { or_empty: bool },
+    /// `${name+word}`, or with `or_empty` `${name:+word}`
+    UseAlternative { or_empty: bool },
+    /// `${name#pattern}` and `${name%pattern}`, or with `longest` `##` and `%%`
+    Trim { end: End, longest: bool },
+    /// Any other, such as `${name/old/new}`. Its result is unknown.
+    Unsupported,
+}
+
+/// One end of a text.
+#[derive(Clone, Copy)]
+pub enum End {
+    Prefix,
+    Suffix,
 }
 
 impl Variable {
@@ -37,20 +73,21 @@ impl Variable {
 
 pub type List = Vec<Command>;
 
-/// The lines of a here-document with their numbers. They are read after the command that has them.
-pub type Document = Rc<OnceCell<Vec<(u64, Word)>>>;
+/// The lines of a here-document with their numbers. The parser fills the cell
+/// when it reaches them, which is after the command that owns it.
+pub type HereDocument = Rc<OnceCell<Vec<(u64, Word)>>>;
 
 pub struct Command {
     pub line: u64,
     pub form: Form,
-    pub input: Option<Document>,
+    pub input: Option<HereDocument>,
     /// Whether its standard output goes to a file.
-    pub diverted: bool,
+    pub redirected: bool,
 }
 
 pub struct Assignment {
     pub name: String,
-    /// `+=`
+    /// Whether it is written with `+=`.
     pub appends: bool,
     pub value: Value,
 }
@@ -58,7 +95,7 @@ pub struct Assignment {
 pub enum Value {
     One(Word),
     Array(Vec<Word>),
-    /// One element of an array, which we do not follow.
+    /// One element of an array, which makes the whole array unknown.
     Element,
 }
 
@@ -76,32 +113,55 @@ pub enum Form {
         negated: bool,
         stages: List,
     },
-    /// Each later command runs if the status so far is this: true for `&&`, false for `||`.
-    Chain(Box<Command>, Vec<(bool, Command)>),
-    /// Conditions and bodies. That of `else` has an empty condition.
-    If(Vec<(List, List)>),
-    Case(Word, Vec<(Vec<Word>, List)>),
-    /// With no words it goes over the arguments.
+    /// Commands joined by `&&` and `||`.
+    AndOr {
+        first: Box<Command>,
+        others: Vec<Continuation>,
+    },
+    /// The branch of `else` has an empty condition.
+    If(Vec<Branch<List>>),
+    /// The condition of each arm is its patterns.
+    Case {
+        subject: Word,
+        arms: Vec<Branch<Vec<Word>>>,
+    },
+    /// `for name in words`. With no `in`, it loops over the arguments.
     For {
         name: String,
         words: Option<Vec<Word>>,
         body: List,
     },
-    /// It goes on while the condition's status is `wanted`. `step` ends each round.
+    /// `while`, `until` or `for ((…))`. Only the last has a `step`, which runs after each iteration.
     While {
-        wanted: bool,
+        repeats_on: Status,
         condition: List,
         body: List,
         step: List,
     },
     Group(List),
     Subshell(List),
-    Function(String, Rc<Command>),
+    Function {
+        name: String,
+        body: Rc<Command>,
+    },
+}
+
+/// A command after `&&` or `||`.
+pub struct Continuation {
+    /// The status so far for which it runs: success after `&&`, and failure after `||`.
+    pub runs_on: Status,
+    pub command: Command,
+}
+
+/// A branch of `if`, or an arm of `case`.
+pub struct Branch<C> {
+    pub condition: C,
+    pub body: List,
 }
 
 impl Command {
     pub fn new(line: u64, form: Form) -> Self {
-        Self { line, form, input: None, diverted: false }
+        Self { line, form, input: None, redirected: false }
     }
 }
 

@@ -3,12 +3,13 @@
 //! Such a value is carried inside ordinary text, as its name between two [`MARK`]s. It so passes through
 //! variables, functions and pipes, and a message can still say where it came from.
 
-/// No input has this character.
+/// The delimiter of an unknown value. It cannot be mistaken, since a file with a NUL is refused.
 pub const MARK: char = '\0';
 
-/// What a space is inside a name.
+/// Stands for white space inside a name, so that field splitting leaves the name whole.
 const SPACE: &str = "\u{1}";
 
+/// Why a value is unknown. The discriminant is the character that follows its opening [`MARK`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub enum Unknown {
@@ -21,7 +22,7 @@ pub enum Unknown {
 }
 
 impl Unknown {
-    /// The text that stands for it. It has no spaces, and so stays one field.
+    /// The placeholder for a value of this kind, which messages will call `name`.
     pub fn named(self, name: &str) -> String {
         let name = name.replace(MARK, "").replace(char::is_whitespace, SPACE);
         format!("{MARK}{}{name}{MARK}", self as u8 as char)
@@ -34,20 +35,23 @@ impl Unknown {
     }
 }
 
+/// Whether the text has no unknown value in it.
 pub fn is_known(text: &str) -> bool {
     !text.contains(MARK)
 }
 
-/// The name of the first unknown value in it.
+/// The name of the first unknown value in the text.
 pub fn first_name(text: &str) -> Option<String> {
     Some(text.split(MARK).nth(1)?.get(1..)?.replace(SPACE, " "))
 }
 
-/// With each unknown value as its name.
+/// The text for a message, with each unknown value replaced by its name.
 pub fn shown(text: &str) -> String {
-    text.split(MARK)
-        .enumerate()
-        .filter_map(|(at, piece)| piece.get(at % 2..))
-        .collect::<String>()
-        .replace(SPACE, " ")
+    let mut shown = String::new();
+    for (index, piece) in text.split(MARK).enumerate() {
+        // Every second piece lies between two marks, and begins with the character of its kind.
+        let is_placeholder = index % 2 == 1;
+        shown += if is_placeholder { piece.get(1..).unwrap_or_default() } else { piece };
+    }
+    shown.replace(SPACE, " ")
 }

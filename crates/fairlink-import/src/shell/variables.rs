@@ -2,18 +2,26 @@
 
 use std::collections::HashMap;
 
-/// A function's call or a subshell, and what to restore at its end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ScopeKind {
+    /// The call of a function or a program. Only its local variables are restored.
+    Call,
+    /// A subshell. Every variable that it sets is restored.
+    Subshell,
+}
+
 struct Scope {
-    is_subshell: bool,
+    kind: ScopeKind,
+    /// The values to restore at its end. `None` unsets the variable.
     saved: HashMap<String, Option<Vec<String>>>,
 }
 
-/// Every variable is an array. A plain one has one element.
+/// The shell's variables. Each is an array, and a plain one has one element.
 #[derive(Default)]
 pub struct Variables {
     values: HashMap<String, Vec<String>>,
     scopes: Vec<Scope>,
-    /// How often one has been given a new value.
+    /// Counts the assignments that changed a value, by which a loop that makes no progress is found.
     pub changes: u64,
 }
 
@@ -22,20 +30,22 @@ impl Variables {
         self.values.get(name).map(Vec::as_slice)
     }
 
-    /// `None` unsets it. A `local` one lasts until the end of the function.
+    /// Sets a variable, or for `None` unsets it. A `local` one lasts until the end of the function.
     pub fn set(&mut self, name: &str, value: Option<Vec<String>>, local: bool) {
         self.changes += u64::from(self.get(name) != value.as_deref());
         let old = self.replace(name.to_owned(), value);
-        let keeps = |scope: &&mut Scope| local || scope.is_subshell || scope.saved.contains_key(name);
-        if let Some(scope) = self.scopes.iter_mut().rev().find(keeps) {
+        let restores_it =
+            |scope: &&mut Scope| local || scope.kind == ScopeKind::Subshell || scope.saved.contains_key(name);
+        if let Some(scope) = self.scopes.iter_mut().rev().find(restores_it) {
             scope.saved.entry(name.to_owned()).or_insert(old);
         }
     }
 
-    pub fn enter(&mut self, is_subshell: bool) {
-        self.scopes.push(Scope { is_subshell, saved: HashMap::new() });
+    pub fn enter(&mut self, kind: ScopeKind) {
+        self.scopes.push(Scope { kind, saved: HashMap::new() });
     }
 
+    /// Ends the innermost scope, and restores what it saved.
     pub fn leave(&mut self) {
         for (name, old) in self.scopes.pop().into_iter().flat_map(|scope| scope.saved) {
             self.replace(name, old);

@@ -2,31 +2,57 @@
 
 use std::collections::BTreeSet;
 
-use super::syntax::{Document, Part, Piece, Variable, Word, name_at};
-use super::unknown::MARK;
-use super::{DEEPEST, Failure};
-use fairlink_text::Problem;
 use fairlink_text::printable;
 
-/// What ends a word outside quotes.
-pub const BREAKS: &str = " \u{a0}\t\n;&|()<>";
+use super::limits::{MAX_DEPTH, too_deep};
+use super::syntax::{End, HereDocument, Operator, Part, Piece, Variable, Word, name_at};
+use super::unknown::MARK;
+use crate::notes::LineProblem;
 
-/// A here-document whose lines begin after the present one.
-pub struct Awaited {
+/// The characters that end a word outside quotes. The no-break space comes from pasted web pages.
+pub const METACHARACTERS: &str = " \u{a0}\t\n;&|()<>";
+
+/// The operators of `${…}`. Each comes before any shorter one that it begins with.
+const OPERATORS: [(&str, Operator); 12] = [
+    (":-", Operator::UseDefault { or_empty: true }),
+    (":=", Operator::AssignDefault { or_empty: true }),
+    (":+", Operator::UseAlternative { or_empty: true }),
+    (":?", Operator::None),
+    ("-", Operator::UseDefault { or_empty: false }),
+    ("=", Operator::AssignDefault { or_empty: false }),
+    ("+", Operator::UseAlternative { or_empty: false }),
+    ("?", Operator::None),
+    ("##", Operator::Trim { end: End::Prefix, longest: true }),
+    ("#", Operator::Trim { end: End::Prefix, longest: false }),
+    ("%%", Operator::Trim { end: End::Suffix, longest: true }),
+    ("%", Operator::Trim { end: End::Suffix, longest: false }),
+];
+
+/// A here-document whose text begins on the next line.
+pub struct PendingHereDocument {
     pub delimiter: String,
+    /// Whether `$` is expanded in it, as it is unless the delimiter is quoted.
     pub expands: bool,
-    pub document: Document,
+    pub document: HereDocument,
 }
 
+/// A recursive-descent parser. This module reads words, and [`grammar`](super::grammar) commands.
 pub struct Parser<'a> {
+    /// The text that has not been read yet.
     pub rest: &'a str,
     pub line: u64,
     pub depth: usize,
-    pub awaited: Vec<Awaited>,
+    pub pending: Vec<PendingHereDocument>,
     /// The lines of the commands that look as if they add to a qdisc.
     pub additions: BTreeSet<u64>,
 }
 
+/// The start of a command substitution, by which a message can name it.
+fn excerpt(source: &str) -> String {
+    source.chars().take(40).collect()
+}
+
+/// Adds a literal character to a word.
 fn push(word: &mut Word, character: char, quoted: bool) {
     match word.last_mut() {
         Some(Part { piece: Piece::Text(text), quoted: last }) if *last == quoted => text.push(character),
@@ -34,13 +60,13 @@ fn push(word: &mut Word, character: char, quoted: bool) {
     }
 }
 
-pub fn unclosed(line: u64, opening: &str, closing: &str) -> Failure {
-    (line, Problem::new(format!("this `{opening}` is never closed"), format!("add the `{closing}`")))
+pub fn unclosed(line: u64, opening: &str, closing: &str) -> LineProblem {
+    LineProblem::new(line, format!("this `{opening}` is never closed"), format!("add the `{closing}`"))
 }
 
 impl<'a> Parser<'a> {
     pub fn new(text: &'a str, line: u64, depth: usize) -> Self {
-        Self { rest: text, line, depth, awaited: Vec::new(), additions: BTreeSet::new() }
+        Self { rest: text, line, depth, pending: Vec::new(), additions: BTreeSet::new() }
     }
 
     pub fn advance(&mut self, bytes: usize) -> &'a str {
@@ -50,43 +76,53 @@ impl<'a> Parser<'a> {
         taken
     }
 
+    /// Skips `text` if it comes next, and returns whether it did.
     pub fn eat(&mut self, text: &str) -> bool {
         self.rest.starts_with(text) && !self.advance(text.len()).is_empty()
     }
 
     fn next(&mut self) -> Option<char> {
-        self.rest.chars().next().inspect(|character| _ = self.advance(character.len_utf8()))
+        let character = self.rest.chars().next()?;
+        self.advance(character.len_utf8());
+        Some(character)
     }
 
     /// Skips spaces, continued lines and a comment.
-    pub fn blanks(&mut self) {
+    pub fn skip_blanks(&mut self) {
         while self.eat(" ") || self.eat("\t") || self.eat("\u{a0}") || self.eat("\\\n") {}
         if self.rest.starts_with('#') {
             self.advance(self.rest.find('\n').unwrap_or(self.rest.len()));
         }
     }
 
-    /// Skips those and line breaks too, and reads the here-documents that follow the breaks.
-    pub fn newlines(&mut self) -> Result<(), Failure> {
-        self.blanks();
+    /// Skips blanks and line breaks, and reads the here-documents that follow the breaks.
+    pub fn skip_newlines(&mut self) -> Result<(), LineProblem> {
+        self.skip_blanks();
         while self.eat("\n") {
-            std::mem::take(&mut self.awaited).into_iter().try_for_each(|awaited| self.document(awaited))?;
-            self.blanks();
+            for pending in std::mem::take(&mut self.pending) {
+                self.here_document(pending)?;
+            }
+            self.skip_blanks();
         }
         Ok(())
     }
 
-    fn document(&mut self, Awaited { delimiter, expands, document }: Awaited) -> Result<(), Failure> {
+    fn here_document(
+        &mut self,
+        PendingHereDocument { delimiter, expands, document }: PendingHereDocument,
+    ) -> Result<(), LineProblem> {
         let body =
             self.rest.split_inclusive('\n').take_while(|line| line.trim() != delimiter).map(str::len).sum();
-        let (line, mut lines) = (self.line, Vec::new());
+        let line = self.line;
+        let mut lines = Vec::new();
         let mut body = Parser::new(self.advance(body), line, self.depth);
         if self.rest.is_empty() {
             return Err(unclosed(line - 1, "<<", &printable(&delimiter)));
         }
         self.advance(self.rest.find('\n').map_or(self.rest.len(), |end| end + 1));
         while !body.rest.is_empty() {
-            let (line, mut word) = (body.line, Word::new());
+            let line = body.line;
+            let mut word = Word::new();
             if expands {
                 body.parts(&mut word, "\n", true)?;
             }
@@ -102,9 +138,12 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    pub fn nested<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T, Failure>) -> Result<T, Failure> {
-        if self.depth >= DEEPEST {
-            return Err(super::too_deep(self.line));
+    pub fn nested<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T, LineProblem>,
+    ) -> Result<T, LineProblem> {
+        if self.depth >= MAX_DEPTH {
+            return Err(too_deep(self.line));
         }
         self.depth += 1;
         let result = read(self);
@@ -113,26 +152,27 @@ impl<'a> Parser<'a> {
     }
 
     /// The next word on this line, if one comes before any operator.
-    pub fn word(&mut self) -> Result<Option<Word>, Failure> {
-        self.blanks();
+    pub fn word(&mut self) -> Result<Option<Word>, LineProblem> {
+        self.skip_blanks();
         let mut word = Word::new();
         let line = self.line;
         if self.eat("<(") || self.eat(">(") {
-            // The name of a pipe, which no file has until the script is run.
+            // A process substitution. Its commands are dropped, and it stands for the path that bash would give it.
             self.list()?;
             self.close(line, "(", ")")?;
-            "/dev/fd/63".chars().for_each(|character| push(&mut word, character, true));
+            word.push(Part { piece: Piece::Text("/dev/fd/63".to_owned()), quoted: true });
         }
-        self.parts(&mut word, BREAKS, false)?;
+        self.parts(&mut word, METACHARACTERS, false)?;
         Ok((!word.is_empty()).then_some(word))
     }
 
-    pub fn close(&mut self, line: u64, opening: &str, closing: &str) -> Result<(), Failure> {
-        self.eat(closing).then_some(()).ok_or_else(|| unclosed(line, opening, closing))
+    /// Takes the `closing` of what was opened on `line`.
+    pub fn close(&mut self, line: u64, opening: &str, closing: &str) -> Result<(), LineProblem> {
+        if self.eat(closing) { Ok(()) } else { Err(unclosed(line, opening, closing)) }
     }
 
-    /// Reads up to one of `ends`.
-    pub fn parts(&mut self, word: &mut Word, ends: &str, quoted: bool) -> Result<(), Failure> {
+    /// Adds parts to the word, up to one of the characters in `ends`.
+    pub fn parts(&mut self, word: &mut Word, ends: &str, quoted: bool) -> Result<(), LineProblem> {
         while !self.rest.starts_with(|next| ends.contains(next)) {
             let line = self.line;
             let Some(character) = self.next() else { break };
@@ -141,15 +181,14 @@ impl<'a> Parser<'a> {
                 '\\' if !quoted || self.rest.starts_with(['$', '`', '"', '\\']) => {
                     push(word, self.next().unwrap_or('\\'), true);
                 }
-                '\'' | MARK if !quoted || character == MARK => {
-                    let text =
-                        self.advance(self.rest.find(character).ok_or_else(|| unclosed(line, "'", "'"))?);
-                    let text = if self.next() == Some(MARK) {
-                        format!("{MARK}{text}{MARK}")
-                    } else {
-                        text.to_owned()
-                    };
-                    word.push(Part { piece: Piece::Text(text), quoted: true });
+                '\'' if !quoted => {
+                    let text = self.take_through('\'', line)?;
+                    word.push(Part { piece: Piece::Text(text.to_owned()), quoted: true });
+                }
+                // The text of an `eval` may hold an unknown value, which must stay whole.
+                MARK => {
+                    let name = self.take_through(MARK, line)?;
+                    word.push(Part { piece: Piece::Text(format!("{MARK}{name}{MARK}")), quoted: true });
                 }
                 '"' if !quoted || ends == "}" => {
                     if self.rest.starts_with('"') {
@@ -170,8 +209,17 @@ impl<'a> Parser<'a> {
         Ok(())
     }
 
-    fn backquotes(&mut self) -> Result<Piece, Failure> {
-        let (line, mut source) = (self.line, String::new());
+    /// Takes the text up to the next `quote`, and skips that.
+    fn take_through(&mut self, quote: char, line: u64) -> Result<&'a str, LineProblem> {
+        let length = self.rest.find(quote).ok_or_else(|| unclosed(line, "'", "'"))?;
+        let text = self.advance(length);
+        self.next();
+        Ok(text)
+    }
+
+    fn backquotes(&mut self) -> Result<Piece, LineProblem> {
+        let line = self.line;
+        let mut source = String::new();
         loop {
             match self.next().ok_or_else(|| unclosed(line, "`", "`"))? {
                 '`' => break,
@@ -179,28 +227,34 @@ impl<'a> Parser<'a> {
                 other => source.push(other),
             }
         }
-        Ok(Piece::Output(Parser::new(&source, line, self.depth).script()?, source.chars().take(40).collect()))
+        let commands = Parser::new(&source, line, self.depth).script()?;
+        Ok(Piece::Substitution { commands, excerpt: excerpt(&source) })
     }
 
-    /// What follows a `$`.
-    fn expansion(&mut self, quoted: bool) -> Result<Option<Piece>, Failure> {
+    /// Parses what follows a `$`. `None` if that begins no expansion.
+    fn expansion(&mut self, quoted: bool) -> Result<Option<Piece>, LineProblem> {
         let line = self.line;
         if self.eat("((") {
             let expression = self.expression(")")?;
-            return self.close(line, "$((", "))").map(|()| Some(Piece::Arithmetic(expression)));
+            self.close(line, "$((", "))")?;
+            return Ok(Some(Piece::Arithmetic(expression)));
         }
         if self.eat("[") {
             let expression = self.expression("]")?;
-            return self.close(line, "$[", "]").map(|()| Some(Piece::Arithmetic(expression)));
+            self.close(line, "$[", "]")?;
+            return Ok(Some(Piece::Arithmetic(expression)));
         }
         if self.eat("(") {
-            let (start, list) = (self.rest, self.list()?);
-            let source = start[..start.len() - self.rest.len()].chars().take(40).collect();
-            return self.close(line, "$(", ")").map(|()| Some(Piece::Output(list, source)));
+            let start = self.rest;
+            let commands = self.list()?;
+            let excerpt = excerpt(&start[..start.len() - self.rest.len()]);
+            self.close(line, "$(", ")")?;
+            return Ok(Some(Piece::Substitution { commands, excerpt }));
         }
-        let (braced, mut variable) = (self.eat("{"), Variable::default());
+        let braced = self.eat("{");
+        let mut variable = Variable::default();
         if braced && !self.rest.starts_with("#}") && self.eat("#") {
-            variable.operator = "length";
+            variable.operator = Operator::Length;
         }
         let length = match self.rest.bytes().next() {
             Some(b'0'..=b'9') if braced => self.rest.bytes().take_while(u8::is_ascii_digit).count(),
@@ -216,17 +270,20 @@ impl<'a> Parser<'a> {
             self.close(line, "[", "]")?;
         }
         if !self.rest.starts_with('}') {
-            let known = [":-", ":=", ":+", ":?", "-", "=", "+", "?", "##", "#", "%%", "%"];
-            variable.operator = known.into_iter().find(|operator| self.eat(operator)).unwrap_or("other");
-            let is_pattern = variable.operator.starts_with(['#', '%']);
+            let found = OPERATORS.into_iter().find(|(written, _)| self.eat(written));
+            variable.operator = found.map_or(Operator::Unsupported, |(_, operator)| operator);
+            let is_pattern = matches!(variable.operator, Operator::Trim { .. });
             self.parts(&mut variable.operand, "}", quoted && !is_pattern)?;
         }
-        self.close(line, "${", "}").map(|()| Some(Piece::Variable(variable)))
+        self.close(line, "${", "}")?;
+        Ok(Some(Piece::Variable(variable)))
     }
 
-    /// Arithmetic, up to one of `ends` that is outside parentheses.
-    pub fn expression(&mut self, ends: &str) -> Result<Word, Failure> {
-        let (mut word, mut open, stops) = (Word::new(), 0_usize, format!("(){ends}"));
+    /// Parses an arithmetic expression, up to one of `ends` that is outside parentheses.
+    pub fn expression(&mut self, ends: &str) -> Result<Word, LineProblem> {
+        let stops = format!("(){ends}");
+        let mut word = Word::new();
+        let mut open = 0_usize;
         loop {
             self.parts(&mut word, &stops, true)?;
             match self.rest.chars().next() {
@@ -235,7 +292,9 @@ impl<'a> Parser<'a> {
                 Some(_) if open > 0 => {}
                 _ => return Ok(word),
             }
-            self.next().into_iter().for_each(|character| push(&mut word, character, true));
+            if let Some(character) = self.next() {
+                push(&mut word, character, true);
+            }
         }
     }
 }

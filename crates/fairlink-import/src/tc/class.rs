@@ -1,10 +1,12 @@
 //! The settings of an HTB class.
 
-use super::args::{Args, DECIMAL, RATE, SIZE, keyword, unknown};
-use super::qdisc::LinkType;
 use fairlink_text::Problem;
 
-/// Rates are in bits a second.
+use super::args::{Args, keyword, unknown};
+use super::framing::Framing;
+use super::values::{DECIMAL, RATE, SIZE};
+
+/// An HTB class as a command describes it. Rates are in bits a second, and sizes in bytes.
 #[derive(Clone, Default)]
 pub struct Class {
     pub line: u64,
@@ -14,12 +16,12 @@ pub struct Class {
     pub burst: u64,
     pub cburst: u64,
     pub quantum: u32,
-    /// As it was given. The kernel takes what is above 7 as 7.
+    /// The priority as it was given. The kernel takes what is above 7 as 7.
     pub prio: u32,
-    pub framing: LinkType,
+    pub framing: Framing,
 }
 
-/// In the order in which tc tries them, which decides what an abbreviation means.
+/// A class's options, in the order in which tc tries them, which decides what an abbreviation means.
 #[rustfmt::skip]
 const KEYWORDS: &[&str] = &[
     "prio", "mtu", "mpu", "overhead", "linklayer", "quantum", "burst", "=buffer", "=maxburst", "cburst",

@@ -2,50 +2,57 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::args::Id;
+use fairlink_text::{Problem, quoted};
+
 use super::class::Class;
-use super::placement::Placement;
+use super::filter_command::FilterCommand;
 use super::qdisc::Qdisc;
 use super::statement::{Object, Statement, Verb};
 use super::tables::{Filters, Refusal};
-use fairlink_text::{Problem, quoted};
+use super::values::Id;
+use crate::notes::LineProblem;
 
 /// The most levels in an HTB.
-pub const LEVELS: usize = 8;
+pub const MAX_LEVELS: usize = 8;
 
-/// A class in its tree.
-pub struct Branch {
+/// The devices by name. The name is empty if a listing gives none.
+pub type Devices = BTreeMap<String, Device>;
+
+/// A class, and its position in an HTB.
+pub struct ClassNode {
     pub class: Class,
-    /// A minor number.
+    /// The parent's minor number.
     pub parent: Option<u16>,
-    level: usize,
+    /// 1 for a class at the top.
+    depth: usize,
     children: usize,
 }
 
-/// A qdisc in its place.
-pub struct Attached {
+/// A qdisc on a device, with the classes and filters that have been added to it.
+pub struct AttachedQdisc {
     pub qdisc: Qdisc,
     pub parent: Id,
-    /// By minor number. Only HTB has them here.
-    pub classes: BTreeMap<u16, Branch>,
+    /// The classes by minor number. Only those of HTB are modelled.
+    pub classes: BTreeMap<u16, ClassNode>,
     pub filters: Filters,
 }
 
+/// The traffic control state of one network interface.
 #[derive(Default)]
 pub struct Device {
-    /// Of every command that adds or changes something on it.
+    /// The line of every command that adds or changes something on it.
     pub lines: BTreeSet<u64>,
-    /// By handle.
-    pub qdiscs: BTreeMap<u16, Attached>,
+    /// The qdiscs by handle.
+    pub qdiscs: BTreeMap<u16, AttachedQdisc>,
     handle_at: HashMap<Id, u16>,
     /// How many handles the kernel has chosen.
-    numbered: u16,
-    /// Where its arriving packets are sent.
+    auto_handles: u16,
+    /// The devices to which its ingress is redirected.
     pub redirects: BTreeSet<String>,
-    /// What there is to say if it is the one that is imported.
-    pub remarks: Vec<(u64, Problem)>,
+    /// The notes to give if this is the device that is imported.
+    pub notes: Vec<LineProblem>,
     /// The first command that the kernel would refuse.
-    pub refused: Option<(u64, Problem)>,
+    pub first_refused: Option<LineProblem>,
     /// Whether it is known from a listing, and not from commands.
     pub listed: bool,
 }
@@ -61,39 +68,44 @@ impl Device {
     }
 
     /// The HTB to import: that at the root, or else the first.
-    pub fn htb(&self) -> Option<&Attached> {
+    pub fn htb(&self) -> Option<&AttachedQdisc> {
         let all = self.qdiscs.values().filter(|attached| attached.qdisc.kind == "htb");
         all.min_by_key(|attached| (attached.parent != Id::ROOT, attached.qdisc.line))
     }
 
-    /// Tells whether the kernel would accept it.
+    /// Whether a parent is the `ingress` or `clsact` hook. An ordinary qdisc may have their handle, `ffff:`, too.
+    fn is_ingress(&self, parent: Id) -> bool {
+        parent.major == Id::INGRESS.major && parent != Id::ROOT && !self.qdiscs.contains_key(&parent.major)
+    }
+
+    /// Applies a statement, and returns whether the kernel would accept it.
     pub fn apply(&mut self, Statement { line, verb, parent, object, .. }: Statement) -> bool {
-        self.lines.extend((verb != Verb::Delete).then_some(line));
-        let result = match object {
-            _ if parent.is_some_and(|it| {
-                it.major == Id::INGRESS.major && it != Id::ROOT && !self.qdiscs.contains_key(&it.major)
-            }) =>
-            {
-                self.at_ingress(line, verb, &object);
-                Ok(())
-            }
-            Object::Qdisc(qdisc) => self.put_qdisc(verb, parent, qdisc),
-            Object::Class(id, class) => self.put_class(verb, parent, id, class),
-            Object::Filter(placement) => self.put_filter(line, verb, parent, placement),
-        };
-        // Scripts begin by deleting what an earlier run left, which we know nothing of.
-        let Some(reason) = result.err().filter(|_| verb != Verb::Delete || !self.qdiscs.is_empty()) else {
+        if verb != Verb::Delete {
+            self.lines.insert(line);
+        }
+        if parent.is_some_and(|parent| self.is_ingress(parent)) {
+            self.apply_at_ingress(line, verb, &object);
             return true;
+        }
+        let result = match object {
+            Object::Qdisc(qdisc) => self.apply_to_qdisc(verb, parent, qdisc),
+            Object::Class(id, class) => self.apply_to_class(verb, parent, id, class),
+            Object::Filter(command) => self.apply_to_filter(line, verb, parent, command),
         };
+        let Err(reason) = result else { return true };
+        // Scripts begin by deleting what an earlier run left, which this model does not have.
+        if verb == Verb::Delete && self.qdiscs.is_empty() {
+            return true;
+        }
         let message = format!("this is left out, as the kernel would refuse it: {reason}");
-        let remark = (line, Problem::new(message, "correct it or remove it"));
-        self.refused.get_or_insert_with(|| remark.clone());
-        self.remarks.push(remark);
+        let note = LineProblem::new(line, message, "correct it or remove it");
+        self.first_refused.get_or_insert_with(|| note.clone());
+        self.notes.push(note);
         false
     }
 
-    fn at_ingress(&mut self, line: u64, verb: Verb, object: &Object) {
-        let Object::Filter(Placement { filter: Some(filter), .. }) = object else { return };
+    fn apply_at_ingress(&mut self, line: u64, verb: Verb, object: &Object) {
+        let Object::Filter(FilterCommand { filter: Some(filter), .. }) = object else { return };
         let problem = match filter.redirect() {
             _ if verb == Verb::Delete => return,
             Some(to) => {
@@ -106,10 +118,10 @@ impl Device {
                 "write a second policy for what arrives, with a `max` in place of a policer",
             ),
         };
-        self.remarks.push((line, problem));
+        self.notes.push(LineProblem { line, problem });
     }
 
-    fn put_qdisc(&mut self, verb: Verb, parent: Option<Id>, mut qdisc: Qdisc) -> Result<(), Refusal> {
+    fn apply_to_qdisc(&mut self, verb: Verb, parent: Option<Id>, mut qdisc: Qdisc) -> Result<(), Refusal> {
         const ABSENT: Refusal = "there is no such qdisc";
         let mut parent = parent.or(self.qdiscs.get(&qdisc.handle).map(|it| it.parent)).ok_or(ABSENT)?;
         if parent.major == 0 {
@@ -126,9 +138,11 @@ impl Device {
             (Verb::Change | Verb::Replace, Some(old))
                 if old.kind == qdisc.kind && [0, old.handle].contains(&qdisc.handle) =>
             {
-                return (old.kind != "htb")
-                    .then(|| old.change(qdisc))
-                    .ok_or("an HTB qdisc cannot be changed");
+                if old.kind == "htb" {
+                    return Err("an HTB qdisc cannot be changed");
+                }
+                old.change(qdisc);
+                return Ok(());
             }
             (Verb::Change, Some(_)) => return Err("the qdisc there has another kind or handle"),
             (Verb::Delete, Some(_)) => {
@@ -149,27 +163,38 @@ impl Device {
             }
         }
         self.detach(parent);
-        while qdisc.handle == 0 {
-            self.numbered =
-                self.numbered.checked_add(1).filter(|&count| count < 0x7fff).ok_or("no handle is left")?;
-            qdisc.handle =
-                Some(0x8000 + self.numbered).filter(|it| !self.qdiscs.contains_key(it)).unwrap_or(0);
+        if qdisc.handle == 0 {
+            qdisc.handle = self.next_auto_handle()?;
         }
         self.handle_at.insert(parent, qdisc.handle);
         self.qdiscs.insert(
             qdisc.handle,
-            Attached { qdisc, parent, classes: BTreeMap::new(), filters: Filters::default() },
+            AttachedQdisc { qdisc, parent, classes: BTreeMap::new(), filters: Filters::default() },
         );
         Ok(())
     }
 
-    fn detach(&mut self, parent: Id) {
-        match self.handle_at.remove(&parent) {
-            Some(_) if parent == Id::ROOT => {
-                (self.qdiscs, self.handle_at, self.numbered) = Default::default()
+    /// The handle that the kernel gives to a qdisc that names none: the next free one from `8001:`.
+    fn next_auto_handle(&mut self) -> Result<u16, Refusal> {
+        while self.auto_handles < 0x7ffe {
+            self.auto_handles += 1;
+            let handle = 0x8000 + self.auto_handles;
+            if !self.qdiscs.contains_key(&handle) {
+                return Ok(handle);
             }
-            Some(handle) => _ = self.qdiscs.remove(&handle),
-            None => {}
+        }
+        Err("no handle is left")
+    }
+
+    /// Removes the qdisc at `parent`. All others go with that at the root.
+    fn detach(&mut self, parent: Id) {
+        let Some(handle) = self.handle_at.remove(&parent) else { return };
+        if parent == Id::ROOT {
+            self.qdiscs.clear();
+            self.handle_at = HashMap::new();
+            self.auto_handles = 0;
+        } else {
+            self.qdiscs.remove(&handle);
         }
     }
 
@@ -179,50 +204,55 @@ impl Device {
         named.map(|id| id.major).or(self.handle_at(Id::ROOT))
     }
 
-    fn put_class(
+    fn apply_to_class(
         &mut self,
         verb: Verb,
         parent: Option<Id>,
         id: Id,
         class: Option<Class>,
     ) -> Result<(), Refusal> {
-        let major =
-            self.owner(&[parent, id.into()]).filter(|major| [0, *major].contains(&id.major) && id.minor > 0);
-        let major = major.ok_or("its `classid` is not one of its parent's qdisc")?;
+        let major = match self.owner(&[parent, Some(id)]) {
+            Some(major) if (id.major == 0 || id.major == major) && id.minor > 0 => major,
+            _ => return Err("its `classid` is not one of its parent's qdisc"),
+        };
         let htb = self.qdiscs.get_mut(&major).filter(|it| it.qdisc.kind == "htb");
         let classes = &mut htb.ok_or("the device has no HTB with that handle")?.classes;
         match (class, classes.get_mut(&id.minor)) {
             (Some(_), Some(_)) if verb == Verb::Add => return Err("a class has that id already"),
-            // A class is never moved, and all its settings are new.
+            // `change` replaces all the settings of a class, but never its parent.
             (Some(class), Some(old)) => old.class = class,
             (Some(class), None) if verb != Verb::Change => {
                 let wanted = parent.filter(|&it| it != Id::ROOT && it.minor > 0).map(|it| it.minor);
                 let above = wanted.and_then(|minor| classes.get_mut(&minor));
-                let (parent, level) = match above {
-                    Some(above) if above.level == LEVELS => return Err("HTB has at most 8 levels"),
+                let (parent, depth) = match above {
+                    Some(above) if above.depth == MAX_LEVELS => return Err("HTB has at most 8 levels"),
                     Some(above) => {
                         above.children += 1;
-                        (wanted, above.level + 1)
+                        (wanted, above.depth + 1)
                     }
                     None => (None, 1),
                 };
-                if let Some(minor) = wanted.filter(|_| parent.is_none()) {
+                if let Some(minor) = wanted
+                    && parent.is_none()
+                {
                     let message = format!(
                         "there is no class {} yet, so HTB puts this one at the top",
                         Id { major, minor }
                     );
-                    self.remarks
-                        .push((class.line, Problem::new(message, "add the parent first, or correct its id")));
+                    self.notes.push(LineProblem::new(
+                        class.line,
+                        message,
+                        "add the parent first, or correct its id",
+                    ));
                 }
-                classes.insert(id.minor, Branch { class, parent, level, children: 0 });
+                classes.insert(id.minor, ClassNode { class, parent, depth, children: 0 });
             }
             (None, Some(old)) if old.children > 0 => return Err("the class has children"),
             (None, Some(_)) => {
                 let parent = classes.remove(&id.minor).and_then(|old| old.parent);
-                parent
-                    .and_then(|minor| classes.get_mut(&minor))
-                    .into_iter()
-                    .for_each(|above| above.children -= 1);
+                if let Some(above) = parent.and_then(|minor| classes.get_mut(&minor)) {
+                    above.children -= 1;
+                }
                 self.detach(Id { major, ..id });
             }
             (_, None) => return Err("there is no such class"),
@@ -230,30 +260,28 @@ impl Device {
         Ok(())
     }
 
-    fn put_filter(
+    fn apply_to_filter(
         &mut self,
         line: u64,
         verb: Verb,
         parent: Option<Id>,
-        placement: Placement,
+        command: FilterCommand,
     ) -> Result<(), Refusal> {
         let owner = self
             .owner(&[parent])
             .and_then(|major| self.qdiscs.get_mut(&major))
             .ok_or("its parent does not exist")?;
         let minor = parent.filter(|&parent| parent != Id::ROOT).map_or(0, |parent| parent.minor);
-        if placement.chain > 0 || owner.qdisc.kind != "htb" {
+        if command.chain > 0 || owner.qdisc.kind != "htb" {
             let message = "a filter is left out unless it is in chain 0 of an HTB";
-            self.remarks.push((
-                line,
-                Problem::new(message, "add a `match` to the class that its packets should go to"),
-            ));
+            let help = "add a `match` to the class that its packets should go to";
+            self.notes.push(LineProblem::new(line, message, help));
             return Ok(());
         }
         match verb {
             _ if minor > 0 && !owner.classes.contains_key(&minor) => Err("its parent does not exist"),
-            Verb::Delete => owner.filters.delete(minor, &placement),
-            _ => owner.filters.put(minor, verb, placement, self.listed),
+            Verb::Delete => owner.filters.delete(minor, &command),
+            _ => owner.filters.put(minor, verb, command, self.listed),
         }
     }
 }

@@ -1,10 +1,28 @@
 //! A filter of any kind: what it tests, and where it sends packets.
 
-use super::args::{Args, ID, Id, number};
-use crate::matching::{Key, Match, Span};
 use fairlink_text::{Problem, quoted};
 
-/// The frames that a filter sees.
+use super::args::Args;
+use super::values::{ID, Id, number};
+use crate::matching::{Key, Match, Span};
+
+/// Something that a filter tests and a policy cannot.
+#[derive(Clone)]
+pub struct Unsupported {
+    /// The words that complete "a policy cannot match …".
+    pub what: String,
+}
+
+impl Unsupported {
+    pub fn new(what: impl Into<String>) -> Self {
+        Self { what: what.into() }
+    }
+}
+
+/// What to call a test of the two ECN bits, which is seldom meant.
+pub const ECN_BITS: &str = "the two ECN bits of the TOS byte (the mask 0xfc tests the DSCP alone)";
+
+/// A filter's `protocol`: the frames that it sees.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
     #[default]
@@ -27,22 +45,22 @@ impl Protocol {
         }
     }
 
-    /// The error names what a policy cannot match.
-    pub fn frames(&self) -> Result<Match, String> {
+    /// The rule that matches this protocol.
+    pub fn to_match(&self) -> Result<Match, Unsupported> {
         let mut entry = Match::default();
         match self {
             Self::All => {}
             Self::Ip { ipv6 } => entry.require_version(*ipv6),
             Self::Vlan => entry.require(Key::Vlan, vec![Span::numbers(0, 4095)]),
-            Self::Other(name) => return Err(format!("the protocol {}", quoted(name))),
+            Self::Other(name) => return Err(Unsupported::new(format!("the protocol {}", quoted(name)))),
         }
         Ok(entry)
     }
 }
 
-/// `u32`'s test of four bytes, of which the first is the highest.
+/// `u32`'s test of the four bytes at an offset, as a big-endian number (the kernel's `tc_u32_key`).
 #[derive(Clone, Copy)]
-pub struct Bits {
+pub struct U32Key {
     pub value: u32,
     pub mask: u32,
     pub offset: i32,
@@ -50,30 +68,39 @@ pub struct Bits {
     pub in_next_header: bool,
 }
 
+/// The tests of a `u32` filter, all of which a packet must pass.
 #[derive(Clone, Default)]
 pub struct Selector {
-    pub bits: Vec<Bits>,
+    pub keys: Vec<U32Key>,
     /// The IP version that it was written for, if it says.
     pub ipv6: Option<bool>,
 }
 
-/// How a filter hands packets on to a table.
+/// The bits of a packet that pick the bucket of a hash table.
+#[derive(Clone, Copy, Default)]
+pub struct HashKey {
+    pub mask: u32,
+    pub offset: i32,
+}
+
+/// How a `u32` filter hands packets on to a table.
 #[derive(Clone, Copy, Default)]
 pub struct Link {
     pub table: u32,
-    /// The mask and offset of the bits that pick the bucket.
-    pub hash: (u32, i32),
+    pub hash_key: HashKey,
     /// Whether it finds the header after IP's.
     pub finds_next_header: bool,
-    /// Whether all offsets then count from there.
+    /// Whether all later offsets count from that header, as `offset … eat` makes them.
     pub eats: bool,
 }
 
+/// What a filter asks of a packet.
 pub enum Test {
-    Bits(Selector),
+    /// The raw bits that `u32` tests.
+    Selector(Selector),
+    /// The named fields that `flower` tests.
     Fields(Match),
-    /// It tests this, and a policy cannot.
-    Beyond(String),
+    Unsupported(Unsupported),
 }
 
 pub struct Filter {
@@ -86,14 +113,15 @@ pub struct Filter {
 }
 
 impl Filter {
-    /// Reads an option that all kinds have, if `word` is one.
+    /// Reads an option that all kinds of filter have, and returns whether `word` is one.
     pub fn common_option<'a>(&mut self, word: &'a str, args: &mut Args<'a>) -> Result<bool, Problem> {
         let names_class = |word: &str| word == "flowid" || word.len() > 1 && "classid".starts_with(word);
         match word {
             _ if names_class(word) => self.class = Some(args.read(word, ID)?),
             "skip_hw" | "skip_sw" | "verbose" => {}
             _ if word.len() > 2 && ["action", "police"].iter().any(|it| it.starts_with(word)) => {
-                let length = args.0.iter().take_while(|word| !names_class(word) && *word != "match").count();
+                let length =
+                    args.rest.iter().take_while(|word| !names_class(word) && *word != "match").count();
                 self.actions.extend([word].into_iter().chain(args.take(length)).map(String::from));
             }
             _ => return Ok(false),
@@ -109,7 +137,7 @@ impl Filter {
     }
 
     /// Whether the packets that it matches never get to its class.
-    pub fn takes_away(&self) -> bool {
+    pub fn drops_or_redirects(&self) -> bool {
         let ends = |pair: &[String]| {
             ["action", "gact"].contains(&pair[0].as_str())
                 && ["drop", "shot", "continue", "goto"].contains(&pair[1].as_str())

@@ -1,13 +1,15 @@
 //! The options of a `flower` filter, and of `matchall`, which has none of its own.
 
-use super::args::{Args, DECIMAL, PREFIX, Syntax, hex};
-use super::filter::{Filter, Protocol, Test};
-use crate::matching::{Key, Match, Span};
 use fairlink_text::{Problem, quoted};
 
-/// A number here is hexadecimal, both when tc reads it and when it prints it.
-const IP_PROTOCOL: Syntax<u8> = Syntax(
-    |text| {
+use super::args::{Args, Syntax};
+use super::filter::{ECN_BITS, Filter, Protocol, Test, Unsupported};
+use super::values::{DECIMAL, PREFIX, hex};
+use crate::matching::{Key, Match, Span};
+
+/// An IP protocol. A number is hexadecimal, both when tc reads it and when it prints it.
+const IP_PROTOCOL: Syntax<u8> = Syntax {
+    parse: |text| {
         let names = [
             ("tcp", 6),
             ("udp", 17),
@@ -24,12 +26,12 @@ const IP_PROTOCOL: Syntax<u8> = Syntax(
             .map(|&(_, number)| number)
             .or_else(|| hex(text)?.try_into().ok())
     },
-    "write tcp, udp, sctp, icmp, icmpv6 or a hexadecimal number",
-);
+    help: "write tcp, udp, sctp, icmp, icmpv6 or a hexadecimal number",
+};
 
-/// `None` inside is a mask with too many gaps.
-const PORTS: Syntax<Option<Vec<Span>>> = Syntax(
-    |text| {
+/// A port, a range, or a port and a mask. The value is `None` for a mask with too many gaps.
+const PORTS: Syntax<Option<Vec<Span>>> = Syntax {
+    parse: |text| {
         if let Some((port, mask)) = text.split_once('/') {
             return Some(Span::masked(
                 port.parse::<u16>().ok()?.into(),
@@ -38,26 +40,27 @@ const PORTS: Syntax<Option<Vec<Span>>> = Syntax(
             ));
         }
         let (low, high) = text.split_once('-').unwrap_or((text, text));
-        let (low, high) = (low.parse().ok()?, high.parse().ok()?);
+        let low = low.parse().ok()?;
+        let high = high.parse().ok()?;
         (low <= high).then(|| Some(vec![Span::numbers(low, high)]))
     },
-    "write it like 443 or 8000-8099",
-);
+    help: "write it like 443 or 8000-8099",
+};
 
-/// The value is decimal if it can be, and the mask is hexadecimal.
-const TOS: Syntax<(u8, u8)> = Syntax(
-    |text| {
+/// The TOS byte and its mask. The first is decimal if it can be, and the second is hexadecimal.
+const TOS: Syntax<(u8, u8)> = Syntax {
+    parse: |text| {
         let (value, mask) = text.split_once('/').unwrap_or((text, "ff"));
         Some((value.parse().ok().or_else(|| hex(value))?.try_into().ok()?, hex(mask)?.try_into().ok()?))
     },
-    "write it like 0xb8/0xfc",
-);
+    help: "write it like 0xb8/0xfc",
+};
 
-/// What to call a test of the two ECN bits, which is seldom meant.
-pub const ECN_BITS: &str = "the two ECN bits of the TOS byte (the mask 0xfc tests the DSCP alone)";
-
+/// Parses the options into the `filter`.
 pub fn parse(filter: &mut Filter, mut args: Args<'_>) -> Result<(), Problem> {
-    let (mut entry, mut beyond) = (Match::default(), None);
+    let mut entry = Match::default();
+    // The first test that a policy cannot express.
+    let mut unsupported = None;
     while let Some(word) = args.next() {
         let (key, spans) = match word {
             "src_ip" | "dst_ip" => match args.read(word, PREFIX)? {
@@ -73,24 +76,33 @@ pub fn parse(filter: &mut Filter, mut args: Args<'_>) -> Result<(), Problem> {
             },
             "ip_tos" => {
                 let (value, mask) = args.read(word, TOS)?;
-                beyond = beyond.or((mask & 3 != 0).then(|| ECN_BITS.to_owned()));
+                if mask & 3 != 0 {
+                    unsupported.get_or_insert_with(|| Unsupported::new(ECN_BITS));
+                }
                 (Key::Dscp, Span::masked((value >> 2).into(), (mask >> 2).into(), 6))
             }
             "eth_type" | "vlan_ethtype" => {
                 match Protocol::named(args.text(word)?) {
                     Protocol::Ip { ipv6 } => entry.require_version(ipv6),
-                    _ => beyond = beyond.or(Some(format!("this `{word}`"))),
+                    _ => {
+                        unsupported.get_or_insert_with(|| Unsupported::new(format!("this `{word}`")));
+                    }
                 }
                 continue;
             }
             _ if filter.common_option(word, &mut args)? => continue,
-            _ => (Key::Vlan, None),
+            _ => {
+                unsupported.get_or_insert_with(|| Unsupported::new(quoted(word)));
+                continue;
+            }
         };
         match spans {
             Some(spans) => entry.require(key, spans),
-            None => beyond = beyond.or_else(|| Some(quoted(word))),
+            None => {
+                unsupported.get_or_insert_with(|| Unsupported::new(quoted(word)));
+            }
         }
     }
-    filter.test = beyond.map_or(Test::Fields(entry), Test::Beyond);
+    filter.test = unsupported.map_or(Test::Fields(entry), Test::Unsupported);
     Ok(())
 }

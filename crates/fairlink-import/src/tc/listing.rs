@@ -2,18 +2,19 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::args::{Args, Id};
-use super::device::{Device, LEVELS};
-use super::printed::Record;
-use super::qdisc::Qdisc;
-use super::restate::statement;
-use super::statement::{Object, Statement, Verb};
-use super::{Devices, foreign_class};
-use crate::notes::Notes;
-use crate::shell::Failure;
-use fairlink_text::{Problem, quoted};
+use fairlink_text::quoted;
 
-fn is_htb(statement: &Statement) -> Option<u16> {
+use super::args::Args;
+use super::device::{Device, Devices, MAX_LEVELS};
+use super::qdisc::Qdisc;
+use super::records::Record;
+use super::restate::statement;
+use super::statement::{Object, Statement, Verb, foreign_class};
+use super::values::Id;
+use crate::notes::{LineProblem, Notes};
+
+/// The handle of the HTB qdisc that the statement adds, if it adds one.
+fn htb_handle(statement: &Statement) -> Option<u16> {
     match &statement.object {
         Object::Qdisc(qdisc) if qdisc.kind == "htb" => Some(qdisc.handle),
         _ => None,
@@ -21,10 +22,12 @@ fn is_htb(statement: &Statement) -> Option<u16> {
 }
 
 /// Gives the records that name no device to that which has their HTB, or else to the `wanted` one.
-fn name_devices(statements: &mut [Statement], wanted: Option<&str>) -> Result<(), Failure> {
+fn name_devices(statements: &mut [Statement], wanted: Option<&str>) -> Result<(), LineProblem> {
+    // For each handle of an HTB, and under `None` for any HTB, the devices that have one. It lists only the
+    // `wanted` device if that is among them, and otherwise at most two, which is enough to show an ambiguity.
     let mut owners: HashMap<Option<u16>, Vec<String>> = HashMap::new();
-    for statement in statements.iter().filter(|statement| is_htb(statement).is_some()) {
-        for handle in [is_htb(statement), None] {
+    for statement in statements.iter().filter(|statement| htb_handle(statement).is_some()) {
+        for handle in [htb_handle(statement), None] {
             let names = owners.entry(handle).or_default();
             if wanted == Some(&statement.device) {
                 *names = vec![statement.device.clone()];
@@ -38,14 +41,15 @@ fn name_devices(statements: &mut [Statement], wanted: Option<&str>) -> Result<()
     for statement in statements.iter_mut().filter(|statement| statement.device.is_empty()) {
         let handle = match &statement.object {
             Object::Class(id, _) => Some(id.major),
-            _ => is_htb(statement).or(statement.parent.map(|parent| parent.major)),
+            _ => htb_handle(statement).or(statement.parent.map(|parent| parent.major)),
         };
         let name = match owners.get(&handle).or(owners.get(&None)).map(Vec::as_slice) {
             Some([one, other]) => {
                 let message = format!("this could be on {} or on {}", quoted(one), quoted(other));
-                return Err((
+                return Err(LineProblem::new(
                     statement.line,
-                    Problem::new(message, "name the device that was listed with --dev"),
+                    message,
+                    "name the device that was listed with --dev",
                 ));
             }
             names => names.and_then(<[_]>::first).map(String::as_str).filter(|name| !name.is_empty()),
@@ -55,22 +59,34 @@ fn name_devices(statements: &mut [Statement], wanted: Option<&str>) -> Result<()
     Ok(())
 }
 
-/// Removes what was listed twice, as with and without `-d`, and keeps the fuller.
-fn without_repeats(statements: Vec<Statement>) -> Result<Vec<Statement>, Failure> {
-    let (mut kept, mut places) = (Vec::<Statement>::new(), BTreeMap::new());
+/// What tells one qdisc or class of a device from the others.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Identity {
+    QdiscAt(Id),
+    Class(Id),
+}
+
+/// Removes what was listed twice, as with and without `-d`, and keeps the more detailed of the two.
+fn without_repeats(statements: Vec<Statement>) -> Result<Vec<Statement>, LineProblem> {
+    let mut kept = Vec::<Statement>::new();
+    let mut positions = BTreeMap::new();
     for statement in statements {
-        let key = match &statement.object {
-            Object::Qdisc(_) => (false, statement.parent),
-            Object::Class(id, _) => (true, Some(*id)),
-            Object::Filter(_) => (true, None),
+        let identity = match (&statement.object, statement.parent) {
+            (Object::Qdisc(_), Some(parent)) => Identity::QdiscAt(parent),
+            (Object::Class(id, _), _) => Identity::Class(*id),
+            _ => {
+                kept.push(statement);
+                continue;
+            }
         };
-        let place = *places.entry((statement.device.clone(), key)).or_insert(kept.len());
-        let Some(first) = kept.get_mut(place).filter(|_| key.1.is_some()) else {
+        let position = *positions.entry((statement.device.clone(), identity)).or_insert(kept.len());
+        let Some(first) = kept.get_mut(position) else {
             kept.push(statement);
             continue;
         };
-        let (same, fuller) = match (&first.object, &statement.object) {
+        let (same, more_detailed) = match (&first.object, &statement.object) {
             (Object::Class(_, Some(old)), Object::Class(_, Some(new))) => {
+                // The text form rounds a rate, and the JSON form does not.
                 let near = |old: u64, new: u64| old.abs_diff(new) <= old / 500;
                 (
                     near(old.rate, new.rate) && near(old.ceil, new.ceil) && old.prio == new.prio,
@@ -86,36 +102,65 @@ fn without_repeats(statements: Vec<Statement>) -> Result<Vec<Statement>, Failure
             let message =
                 format!("this differs from line {}, so the listing is of more than one device", first.line);
             let help = "import each by itself, or put a line like `# tc class show dev eth0` above each part";
-            return Err((statement.line, Problem::new(message, help)));
+            return Err(LineProblem::new(statement.line, message, help));
         }
-        if fuller {
+        if more_detailed {
             *first = statement;
         }
     }
     Ok(kept)
 }
 
-/// Into an order in which they could have been added.
+/// When a statement can be applied. Those of an earlier phase go first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Phase {
+    RootQdisc,
+    OtherQdisc,
+    Class { depth: usize },
+    Filter,
+}
+
+/// Sorts the statements so that each class comes after its qdisc and its parent, and the filters come last.
 fn sort(statements: &mut [Statement]) {
-    let class = |it: &Statement| {
-        if let Object::Class(id, _) = it.object { Some((it.device.clone(), id)) } else { None }
-    };
-    let parents: HashMap<_, _> = statements.iter().filter_map(|it| Some((class(it)?, it.parent?))).collect();
-    statements.sort_by_cached_key(|statement| match (&statement.object, class(statement)) {
-        (_, Some(class)) => {
-            let above =
-                |(device, id): &(String, Id)| Some((device.clone(), *parents.get(&(device.clone(), *id))?));
-            2 + std::iter::successors(Some(class), above).take(LEVELS + 2).count()
+    let mut parents = HashMap::new();
+    for statement in statements.iter() {
+        if let (Object::Class(id, _), Some(parent)) = (&statement.object, statement.parent) {
+            parents.insert((statement.device.clone(), *id), parent);
         }
-        (Object::Qdisc(_), _) => usize::from(statement.parent != Some(Id::ROOT)),
-        _ => usize::MAX,
+    }
+    statements.sort_by_cached_key(|statement| match statement.object {
+        Object::Qdisc(_) if statement.parent == Some(Id::ROOT) => Phase::RootQdisc,
+        Object::Qdisc(_) => Phase::OtherQdisc,
+        Object::Class(id, _) => {
+            let parent_of = |&id: &Id| parents.get(&(statement.device.clone(), id)).copied();
+            // The parents in a damaged listing may form a cycle.
+            Phase::Class { depth: std::iter::successors(Some(id), parent_of).take(MAX_LEVELS + 2).count() }
+        }
+        Object::Filter(_) => Phase::Filter,
     });
 }
 
-pub fn read(records: &[Record], wanted: Option<&str>, notes: &mut Notes) -> Result<Devices, Failure> {
+/// Adds the HTB qdisc that the classes of a listing imply.
+fn add_implied_htb(device: &mut Device, handle: u16, line: u64) -> Result<(), LineProblem> {
+    let message = "the HTB qdisc is not listed, so its `default` and the leaves' queues are unknown";
+    device.notes.push(LineProblem::new(line, message, "add what `tc -d qdisc show dev IFACE` prints"));
+    let qdisc = Qdisc::parse(line, handle, None, "htb", Args::new(&[]))
+        .map_err(|problem| LineProblem { line, problem })?;
+    device.apply(Statement {
+        line,
+        verb: Verb::Add,
+        device: String::new(),
+        parent: Some(Id::ROOT),
+        object: Object::Qdisc(qdisc),
+    });
+    Ok(())
+}
+
+/// Builds the devices. `wanted` is the device that the user named, if any.
+pub fn read(records: &[Record], wanted: Option<&str>, notes: &mut Notes) -> Result<Devices, LineProblem> {
     let mut statements = Vec::new();
     for record in records {
-        match statement(record).map_err(|problem| (record.line, problem))? {
+        match statement(record).map_err(|problem| LineProblem { line: record.line, problem })? {
             // The kernel's own qdiscs have no handle.
             Some(Statement { object: Object::Qdisc(qdisc), .. }) if qdisc.handle == 0 => {}
             Some(statement) => statements.push(statement),
@@ -125,32 +170,17 @@ pub fn read(records: &[Record], wanted: Option<&str>, notes: &mut Notes) -> Resu
         }
     }
     name_devices(&mut statements, wanted)?;
-    let (mut statements, mut devices) = (without_repeats(statements)?, Devices::new());
+    let mut statements = without_repeats(statements)?;
     sort(&mut statements);
 
+    let mut devices = Devices::new();
     for statement in statements {
         let device = devices.entry(statement.device.clone()).or_insert_with(Device::listed);
         if let Object::Class(id, _) = statement.object
             && !device.qdiscs.contains_key(&id.major)
             && device.handle_at(Id::ROOT).is_none()
         {
-            let (line, message) = (
-                statement.line,
-                "the HTB qdisc is not listed, so its `default` and the leaves' queues are unknown",
-            );
-            device
-                .remarks
-                .push((line, Problem::new(message, "add what `tc -d qdisc show dev IFACE` prints")));
-            let object = Object::Qdisc(
-                Qdisc::parse(line, id.major, None, "htb", Args(&[])).map_err(|problem| (line, problem))?,
-            );
-            device.apply(Statement {
-                line,
-                verb: Verb::Add,
-                device: String::new(),
-                parent: Some(Id::ROOT),
-                object,
-            });
+            add_implied_htb(device, id.major, statement.line)?;
         }
         device.apply(statement);
     }

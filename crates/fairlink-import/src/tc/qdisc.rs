@@ -2,85 +2,45 @@
 
 use std::collections::BTreeMap;
 
-use super::args::{Args, DECIMAL, HEX, NUMBER, SIGNED, SIZE, Syntax, TIME, keyword, unknown};
-use crate::draft::{Settings, flow_queues};
-use crate::notes::Notes;
-use crate::text::string;
 use fairlink_text::{Problem, quoted};
 
-/// What a packet is charged beyond its size.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct LinkType {
-    pub overhead: i32,
-    pub mpu: u64,
-    pub atm: bool,
-}
+use super::args::{Args, keyword, unknown};
+use super::framing::Framing;
+use super::values::{HEX, NUMBER, SIZE, TIME};
+use crate::draft::{Settings, flow_queues};
+use crate::literal::string;
+use crate::notes::Notes;
 
-const IS_ATM: Syntax<bool> = Syntax(
-    |text| keyword(text, &["ethernet", "atm", "adsl"]).map(|it| it != "ethernet"),
-    "write ethernet or atm",
-);
-
-impl LinkType {
-    /// Reads the value of `key`. `mtu` and `tsize` only size tc's tables.
-    pub fn read(&mut self, key: &str, args: &mut Args<'_>) -> Result<(), Problem> {
-        match key {
-            "overhead" => self.overhead = args.read(key, SIGNED)?,
-            "mpu" => self.mpu = args.read(key, SIZE)?,
-            "linklayer" => self.atm = args.read(key, IS_ATM)?,
-            _ => _ = args.read(key, DECIMAL)?,
-        }
-        Ok(())
-    }
-
-    /// What follows `stab`.
-    pub fn of_table(args: &mut Args<'_>) -> Result<Self, Problem> {
-        let mut framing = Self::default();
-        while let Some(key) = args.keyword(&["mtu", "mpu", "overhead", "tsize", "linklayer"]) {
-            framing.read(key, args)?;
-        }
-        Ok(framing)
-    }
-
-    /// As keys of `[link]`.
-    pub fn settings(self) -> Settings {
-        let keys = [
-            (self.overhead != 0).then(|| ("overhead", self.overhead.to_string())),
-            (self.mpu > 0).then(|| ("min_packet", self.mpu.to_string())),
-            self.atm.then(|| ("framing", string("atm"))),
-        ];
-        keys.into_iter().flatten().collect()
-    }
-}
-
+/// A qdisc as a command describes it.
 pub struct Qdisc {
     pub line: u64,
-    /// 0 leaves the choice to the kernel.
+    /// The major number. 0 leaves the choice to the kernel.
     pub handle: u16,
     pub kind: String,
-    pub stab: Option<LinkType>,
-    /// The options that we have a use for, in bytes, packets or microseconds.
+    pub stab: Option<Framing>,
+    /// The options that are imported, in bytes, packets or microseconds.
     pub options: BTreeMap<&'static str, u64>,
-    /// The words of the others.
+    /// The words of the options that are not imported.
     others: Vec<String>,
 }
 
-/// Options that change nothing that a policy describes, with their usual values where that is all.
-const NO_EFFECT: [(&str, Option<&str>); 7] = [
-    ("flows", Some("128")),
-    ("perturb", None),
-    ("direct_qlen", None),
-    ("memory_limit", Some("32Mb")),
-    ("memory_limit", Some("33554432")),
-    ("drop_batch", Some("64")),
-    ("depth", Some("127")),
+/// Options that change nothing that a policy describes, whatever their value.
+const NO_EFFECT: [&str; 2] = ["perturb", "direct_qlen"];
+
+/// Options that are not imported, with the default value that a listing shows. Only another value gets a note.
+const KERNEL_DEFAULTS: [(&str, &str); 5] = [
+    ("flows", "128"),
+    ("memory_limit", "32Mb"),
+    ("memory_limit", "33554432"),
+    ("drop_batch", "64"),
+    ("depth", "127"),
 ];
 
 impl Qdisc {
     pub fn parse(
         line: u64,
         handle: u16,
-        stab: Option<LinkType>,
+        stab: Option<Framing>,
         kind: &str,
         mut args: Args<'_>,
     ) -> Result<Self, Problem> {
@@ -93,14 +53,14 @@ impl Qdisc {
             }
             _ => &[],
         };
-        let (mut options, mut others) = (BTreeMap::new(), Vec::new());
+        let mut options = BTreeMap::new();
+        let mut others = Vec::new();
         while let Some(word) = args.next() {
             let known = keyword(word, keywords);
-            let (key, next) = (known.unwrap_or(word), args.0.first().map(String::as_str));
-            let is_idle = |&(name, usual): &(_, Option<_>)| {
-                name == key && (usual.is_none() || known.is_none() && usual == next)
-            };
-            if NO_EFFECT.iter().any(is_idle) {
+            let key = known.unwrap_or(word);
+            let is_default =
+                known.is_none() && args.peek().is_some_and(|value| KERNEL_DEFAULTS.contains(&(key, value)));
+            if is_default || NO_EFFECT.contains(&key) {
                 args.next();
                 continue;
             }
@@ -138,11 +98,11 @@ impl Qdisc {
         self.others.extend(new.others);
     }
 
-    /// The keys of the leaf that it is on.
+    /// The queue settings of the leaf class that this qdisc is on.
     pub fn queue(&self, notes: &mut Notes) -> Settings {
         let mut note = |message: String, help: &str| notes.add(self.line, Problem::new(message, help));
-        let (kind, option) = (self.kind.as_str(), |key| self.options.get(key).copied().filter(|&it| it > 0));
-        let (mut settings, usual_limit) = match kind {
+        let kind = self.kind.as_str();
+        let (mut settings, default_limit) = match kind {
             "pfifo" | "bfifo" => (Settings::new(), None),
             "pfifo_head_drop" | "pfifo_fast" => {
                 note(
@@ -170,9 +130,8 @@ impl Qdisc {
             let message = format!("the options {} of `{kind}` are left out", quoted(&self.others.join(" ")));
             note(message, "a leaf has `buffer` and `codel`, and no other settings for its queue");
         }
-        if self.options.values().filter(|&&value| value == 0).count()
-            > usize::from(self.options.get("ecn") == Some(&0))
-        {
+        // For `ecn`, zero means off.
+        if self.options.iter().any(|(&key, &value)| value == 0 && key != "ecn") {
             note(
                 "a setting of zero is left out, and the default applies".to_owned(),
                 "give a positive value",
@@ -182,25 +141,32 @@ impl Qdisc {
             note("the `stab` of a leaf is left out".to_owned(), "set `overhead` for the whole link");
         }
         let unit = if kind == "bfifo" { "B" } else { " packets" };
-        settings.extend(
-            option("limit").or(usual_limit).map(|limit| ("buffer", string(&format!("{limit}{unit}")))),
-        );
+        let given_limit = self.options.get("limit").copied().filter(|&limit| limit > 0);
+        if let Some(limit) = given_limit.or(default_limit) {
+            settings.push(("buffer", string(&format!("{limit}{unit}"))));
+        }
         settings
     }
 
+    /// The settings for fq-codel, with those of its parameters that differ from a policy's defaults.
     fn codel(&self) -> Settings {
-        let usual = [("target", 5000), ("interval", 100_000), ("ecn", 1), ("flows", 1024), ("quantum", 1514)];
-        let pairs = usual.into_iter().filter_map(|(key, usual)| {
-            let value = *self.options.get(key).filter(|&&value| value != usual)?;
-            Some(match key {
-                "ecn" => "ecn = false".to_owned(),
-                _ if value == 0 => return None,
-                "target" | "interval" => format!("{key} = \"{}ms\"", value as f64 / 1000.0),
-                _ => format!("{key} = {value}"),
-            })
-        });
-        let (pairs, mut settings): (Vec<String>, _) = (pairs.collect(), flow_queues());
-        settings.extend((!pairs.is_empty()).then(|| ("codel", format!("{{ {} }}", pairs.join(", ")))));
+        let defaults =
+            [("target", 5000), ("interval", 100_000), ("ecn", 1), ("flows", 1024), ("quantum", 1514)];
+        let mut pairs = Vec::new();
+        for (key, default) in defaults {
+            let value = self.options.get(key).copied().unwrap_or(default);
+            match key {
+                _ if value == default => {}
+                "ecn" => pairs.push("ecn = false".to_owned()),
+                _ if value == 0 => {}
+                "target" | "interval" => pairs.push(format!("{key} = \"{}ms\"", value as f64 / 1000.0)),
+                _ => pairs.push(format!("{key} = {value}")),
+            }
+        }
+        let mut settings = flow_queues();
+        if !pairs.is_empty() {
+            settings.push(("codel", format!("{{ {} }}", pairs.join(", "))));
+        }
         settings
     }
 }

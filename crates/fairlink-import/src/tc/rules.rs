@@ -2,28 +2,32 @@
 
 use std::collections::HashSet;
 
-use super::args::Id;
-use super::device::{Attached, LEVELS};
-use super::fields::translate;
-use super::filter::{Bits, Filter, Link, Protocol, Selector, Test};
-use crate::matching::Match;
-use crate::notes::Notes;
-use crate::shell::Failure;
 use fairlink_text::{Problem, quoted};
 
-/// Tables that are linked to from many places multiply their filters. This much is allowed, in
-/// filters and their values, and so much more for each filter that there is.
-const WORK: (usize, usize) = (1 << 20, 64);
+use super::device::{AttachedQdisc, MAX_LEVELS};
+use super::fields::translate;
+use super::filter::{Filter, HashKey, Link, Protocol, Selector, Test, U32Key, Unsupported};
+use super::values::Id;
+use crate::matching::Match;
+use crate::notes::{LineProblem, Notes};
+
+/// The work that a walk may take, in filters visited and values produced, is `BASE_WORK` and
+/// `WORK_PER_FILTER` for each filter. Tables that are linked to from many places would take exponential time.
+const BASE_WORK: usize = 1 << 20;
+const WORK_PER_FILTER: usize = 64;
+
+/// How many links and inner classes a packet is followed through. Links may form a cycle.
+const MAX_DEPTH: usize = 2 * MAX_LEVELS;
 
 pub struct Rule {
     pub entry: Match,
-    /// A minor number. `None` is where packets that match nothing go.
+    /// The leaf's minor number. With `None`, the packets go where those that match nothing go.
     pub leaf: Option<u16>,
 }
 
-/// How packets have come to a table.
+/// The filters by which packets have come to a table.
 #[derive(Clone)]
-struct Way<'a> {
+struct Path<'a> {
     /// What the filters on the classes above require.
     outer: &'a Match,
     protocol: &'a Protocol,
@@ -34,7 +38,7 @@ struct Way<'a> {
 }
 
 struct Walk<'a> {
-    htb: &'a Attached,
+    htb: &'a AttachedQdisc,
     is_leaf: &'a dyn Fn(u16) -> bool,
     notes: &'a mut Notes,
     rules: Vec<Rule>,
@@ -42,10 +46,14 @@ struct Walk<'a> {
     work_left: usize,
 }
 
-/// In the order in which they are tried.
-pub fn find(htb: &Attached, is_leaf: &dyn Fn(u16) -> bool, notes: &mut Notes) -> Result<Vec<Rule>, Failure> {
+/// Finds the rules, in the order in which the kernel tries them.
+pub fn find(
+    htb: &AttachedQdisc,
+    is_leaf: &dyn Fn(u16) -> bool,
+    notes: &mut Notes,
+) -> Result<Vec<Rule>, LineProblem> {
     let all = || htb.filters.tables.values().flat_map(|table| table.filters.values());
-    let work_left = WORK.0 + WORK.1 * all().count();
+    let work_left = BASE_WORK + WORK_PER_FILTER * all().count();
     let mut walk = Walk { htb, is_leaf, notes, rules: Vec::new(), reached: HashSet::new(), work_left };
     walk.class(0, &Match::default(), 0)?;
     for filter in all().filter(|&filter| !walk.reached.contains(&std::ptr::from_ref(filter))) {
@@ -58,34 +66,38 @@ pub fn find(htb: &Attached, is_leaf: &dyn Fn(u16) -> bool, notes: &mut Notes) ->
     Ok(walk.rules)
 }
 
-impl Way<'_> {
-    /// With these bits too. `None` if they are in a header that no link has found.
+impl Path<'_> {
+    /// The path with these tests added. `None` if they are in a header that no link has found.
     fn and(&self, selector: &Selector) -> Option<Self> {
-        let mut way = self.clone();
-        way.selector.ipv6 = selector.ipv6.or(way.selector.ipv6);
-        for bits in &selector.bits {
-            if bits.in_next_header && !self.link.finds_next_header {
+        let mut path = self.clone();
+        path.selector.ipv6 = selector.ipv6.or(path.selector.ipv6);
+        for key in &selector.keys {
+            if key.in_next_header && !self.link.finds_next_header {
                 return None;
             }
-            way.selector.bits.push(Bits { in_next_header: bits.in_next_header || self.link.eats, ..*bits });
+            path.selector.keys.push(U32Key { in_next_header: key.in_next_header || self.link.eats, ..*key });
         }
-        Some(way)
+        Some(path)
     }
 }
 
 impl Walk<'_> {
-    fn spend(&mut self, line: u64, work: usize) -> Result<(), Failure> {
+    fn spend(&mut self, line: u64, work: usize) -> Result<(), LineProblem> {
         let too_much = || {
-            (line, Problem::new("the filters lead to each other in too many ways", "link to each table once"))
+            LineProblem::new(
+                line,
+                "the filters lead to each other in too many ways",
+                "link to each table once",
+            )
         };
         self.work_left = self.work_left.checked_sub(work).ok_or_else(too_much)?;
         Ok(())
     }
 
-    /// The filters on a class, or for 0 on the qdisc.
-    fn class(&mut self, minor: u16, outer: &Match, depth: usize) -> Result<(), Failure> {
+    /// Visits the filters on a class, or for 0 on the qdisc.
+    fn class(&mut self, minor: u16, outer: &Match, depth: usize) -> Result<(), LineProblem> {
         for group in self.htb.filters.groups.range((minor, 0)..=(minor, u32::MAX)).map(|(_, group)| group) {
-            let way = Way {
+            let path = Path {
                 outer,
                 protocol: &group.protocol,
                 selector: Selector::default(),
@@ -93,39 +105,46 @@ impl Walk<'_> {
                 depth,
             };
             self.spend(self.htb.qdisc.line, 1)?;
-            self.table(group.root, (0, 0, false), &way)?;
+            self.table(group.root, HashKey::default(), false, &path)?;
         }
         Ok(())
     }
 
-    /// The bits of the `mask` at the `offset` pick the bucket.
+    /// Visits the filters of a hash table. Each also requires the bits of the `hash_key` that pick its bucket.
     fn table(
         &mut self,
         id: u32,
-        (mask, offset, in_next_header): (u32, i32, bool),
-        way: &Way<'_>,
-    ) -> Result<(), Failure> {
+        hash_key: HashKey,
+        in_next_header: bool,
+        path: &Path<'_>,
+    ) -> Result<(), LineProblem> {
         let Some(table) = self.htb.filters.tables.get(&id) else { return Ok(()) };
-        let shift = mask.trailing_zeros() % 32;
-        let mask = mask & (table.buckets - 1) << shift;
+        let shift = hash_key.mask.trailing_zeros() % 32;
+        let mask = hash_key.mask & (table.buckets - 1) << shift;
         for (&(bucket, _), filter) in &table.filters {
-            self.spend(filter.line, 1 + way.selector.bits.len())?;
-            if (u64::from(bucket) << shift) & !u64::from(mask) == 0 {
-                let mut way = way.clone();
-                way.selector.bits.push(Bits { value: bucket << shift, mask, offset, in_next_header });
-                self.filter(filter, &way)?;
+            self.spend(filter.line, 1 + path.selector.keys.len())?;
+            let is_reachable = (u64::from(bucket) << shift) & !u64::from(mask) == 0;
+            if is_reachable {
+                let mut path = path.clone();
+                path.selector.keys.push(U32Key {
+                    value: bucket << shift,
+                    mask,
+                    offset: hash_key.offset,
+                    in_next_header,
+                });
+                self.filter(filter, &path)?;
             }
         }
         Ok(())
     }
 
-    fn filter(&mut self, filter: &Filter, way: &Way<'_>) -> Result<(), Failure> {
+    fn filter(&mut self, filter: &Filter, path: &Path<'_>) -> Result<(), LineProblem> {
         let own = match &filter.test {
-            Test::Beyond(what) => Err(what.clone()),
-            Test::Fields(entry) => way.protocol.frames().map(|frames| frames.and(entry)),
-            Test::Bits(selector) => {
-                self.spend(filter.line, selector.bits.len())?;
-                let Some(way) = way.and(selector) else {
+            Test::Unsupported(unsupported) => Err(unsupported.clone()),
+            Test::Fields(entry) => path.protocol.to_match().map(|protocol| protocol.and(entry)),
+            Test::Selector(selector) => {
+                self.spend(filter.line, selector.keys.len())?;
+                let Some(path) = path.and(selector) else {
                     let message = "the filter is left out: with no `offset` link, u32 takes the IP header for the next one";
                     self.leave_out(
                         filter,
@@ -133,24 +152,22 @@ impl Walk<'_> {
                     );
                     return Ok(());
                 };
-                if let Some(link) = filter.link.filter(|_| way.depth < 2 * LEVELS) {
+                if let Some(link) = filter.link
+                    && path.depth < MAX_DEPTH
+                {
                     self.reached.insert(filter);
-                    let (hash, eats) =
-                        ((link.hash.0, link.hash.1, way.link.eats), link.eats || way.link.eats);
-                    let finds_next_header = link.finds_next_header || way.link.finds_next_header;
-                    let link = Link { finds_next_header, eats, ..link };
-                    self.table(link.table, hash, &Way { link, depth: way.depth + 1, ..way.clone() })?;
+                    self.follow_link(link, &path)?;
                 }
                 if filter.link.is_some() && filter.class.is_none() && filter.actions.is_empty() {
                     return Ok(());
                 }
-                translate(&way.selector, way.protocol)
+                translate(&path.selector, path.protocol)
             }
         };
-        match own.map(|own| own?.and(way.outer)) {
-            Ok(Some(entry)) => self.send(filter, entry, way.depth)?,
+        match own.map(|own| own?.and(path.outer)) {
+            Ok(Some(entry)) => self.add_rule(filter, entry, path.depth)?,
             Ok(None) => {}
-            Err(what) => {
+            Err(Unsupported { what }) => {
                 let to = filter.class.map(|class| format!(" for {class}")).unwrap_or_default();
                 let message = format!("the filter{to} is left out, since a policy cannot match {what}");
                 self.leave_out(
@@ -165,14 +182,24 @@ impl Walk<'_> {
         Ok(())
     }
 
+    fn follow_link(&mut self, mut link: Link, path: &Path<'_>) -> Result<(), LineProblem> {
+        // The offset that an earlier link has set stays in force.
+        link.eats |= path.link.eats;
+        link.finds_next_header |= path.link.finds_next_header;
+        let inner = Path { link, depth: path.depth + 1, ..path.clone() };
+        self.table(link.table, link.hash_key, path.link.eats, &inner)
+    }
+
     fn leave_out(&mut self, filter: &Filter, problem: Problem) {
         self.reached.insert(filter);
         self.notes.add(filter.line, problem);
     }
 
-    fn send(&mut self, filter: &Filter, entry: Match, depth: usize) -> Result<(), Failure> {
+    /// Adds the rule of a filter that matches `entry`. If it names an inner class, the filters on that come first.
+    fn add_rule(&mut self, filter: &Filter, entry: Match, depth: usize) -> Result<(), LineProblem> {
         self.spend(filter.line, entry.size())?;
-        let Some(class) = filter.class.filter(|_| !filter.takes_away()) else {
+        let class = if filter.drops_or_redirects() { None } else { filter.class };
+        let Some(class) = class else {
             let message =
                 "the filter is left out, since it drops or redirects its packets, or names no class";
             self.leave_out(
@@ -196,8 +223,8 @@ impl Walk<'_> {
         let Id { major, minor } = class;
         let exists = major == self.htb.qdisc.handle && self.htb.classes.contains_key(&minor);
         let has_filters = self.htb.filters.groups.range((minor, 0)..=(minor, u32::MAX)).next().is_some();
-        let leaf = Some(minor).filter(|&minor| exists && (self.is_leaf)(minor));
-        if leaf.is_none() && exists && has_filters && depth < 2 * LEVELS {
+        let leaf = (exists && (self.is_leaf)(minor)).then_some(minor);
+        if leaf.is_none() && exists && has_filters && depth < MAX_DEPTH {
             self.class(minor, &entry, depth + 1)?;
         } else if leaf.is_none() {
             let unshaped = major == self.htb.qdisc.handle && minor == 0;

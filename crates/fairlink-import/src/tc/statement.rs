@@ -1,11 +1,14 @@
 //! A `tc` command that changes something.
 
-use super::args::{Args, HEX, ID, Id, NUMBER, Syntax, keyword, unknown};
+use fairlink_text::Problem;
+
+use super::args::{Args, Syntax, keyword, unknown};
 use super::class::Class;
 use super::filter::Protocol;
-use super::placement::Placement;
-use super::qdisc::{LinkType, Qdisc};
-use fairlink_text::Problem;
+use super::filter_command::FilterCommand;
+use super::framing::Framing;
+use super::qdisc::Qdisc;
+use super::values::{HEX, ID, Id, NUMBER};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Verb {
@@ -17,9 +20,9 @@ pub enum Verb {
 
 pub enum Object {
     Qdisc(Qdisc),
-    /// It has no settings if it is to be deleted.
+    /// A class has no settings if it is to be deleted.
     Class(Id, Option<Class>),
-    Filter(Placement),
+    Filter(FilterCommand),
 }
 
 pub struct Statement {
@@ -32,26 +35,34 @@ pub struct Statement {
 
 /// What the first words of a command ask for.
 pub enum Request<'a> {
-    /// `qdisc`, `class` or `filter`, and the words after the verb.
-    Change(&'static str, Verb, Args<'a>),
+    /// The `object` is `qdisc`, `class` or `filter`, and the `args` are the words after the verb.
+    Change {
+        object: &'static str,
+        verb: Verb,
+        args: Args<'a>,
+    },
     Show(Args<'a>),
     /// Something else that tc has, such as `actions`.
     Other,
 }
 
 impl<'a> Request<'a> {
-    /// `words` are those after `tc`.
+    /// Reads the words after `tc`, up to the verb.
     pub fn of(words: &'a [String]) -> Result<Self, Problem> {
         const OBJECTS: &[&str] = &["qdisc", "class", "filter", "chain", "actions", "monitor", "exec", "help"];
         const VERBS: &[&str] =
             &["add", "change", "replace", "delete", "list", "show", "lst", "get", "link", "help"];
-        let mut args = Args(words);
-        while let Some(flag) = args.0.first().filter(|word| word.starts_with('-')) {
-            args.nth(usize::from(keyword(flag, &["-netns", "--netns", "=-cf", "=-conf"]).is_some()));
+        let mut args = Args::new(words);
+        while let Some(flag) = args.peek().filter(|word| word.starts_with('-')) {
+            args.next();
+            let has_value = keyword(flag, &["-netns", "--netns", "=-cf", "=-conf"]).is_some();
+            if has_value {
+                args.next();
+            }
         }
         let Some(word) = args.next() else { return Ok(Self::Show(args)) };
         let object = keyword(word, OBJECTS).ok_or_else(|| unknown("tc object", word, OBJECTS))?;
-        if !OBJECTS[..3].contains(&object) {
+        if !["qdisc", "class", "filter"].contains(&object) {
             return Ok(Self::Other);
         }
         let word = args.next().unwrap_or("show");
@@ -62,18 +73,25 @@ impl<'a> Request<'a> {
             "delete" => Verb::Delete,
             _ => return Ok(Self::Show(args)),
         };
-        Ok(Self::Change(object, verb, args))
+        Ok(Self::Change { object, verb, args })
     }
 }
 
-/// `1:` or `1`. What follows the colon has no effect.
-const HANDLE: Syntax<u16> = Syntax(
-    |text| if text == "none" { Some(0) } else { HEX.0(text.split(':').next()?)?.try_into().ok() },
-    "write it like 1:, with up to four hexadecimal digits",
-);
+/// A qdisc's handle: `1:` or `1`. What follows the colon has no effect.
+const HANDLE: Syntax<u16> = Syntax {
+    parse: |text| {
+        if text == "none" { Some(0) } else { (HEX.parse)(text.split(':').next()?)?.try_into().ok() }
+    },
+    help: "write it like 1:, with up to four hexadecimal digits",
+};
+
+/// The note for a class that [`Statement::parse`] does not read.
+pub fn foreign_class() -> Problem {
+    Problem::new("a class of another qdisc than HTB is left out", "write it as a [[class]] by hand")
+}
 
 impl Statement {
-    /// `None` for a class that is not HTB's.
+    /// Parses the words after the verb. `None` for a class that is not HTB's.
     pub fn parse(line: u64, object: &str, verb: Verb, mut args: Args<'_>) -> Result<Option<Self>, Problem> {
         let keywords: &[&str] = match object {
             "qdisc" => &["=dev", "=root", "=parent", "=handle", "=ingress", "=clsact", "estimator", "stab"],
@@ -93,26 +111,33 @@ impl Statement {
                 "estimator",
             ],
         };
-        let (mut device, mut parent, mut id, mut handle, mut stab) = (None, None, None, 0, None);
-        let mut placement = Placement::default();
+        let mut device = None;
+        let mut parent = None;
+        let mut id = None;
+        let mut handle = 0;
+        let mut stab = None;
+        let mut command = FilterCommand::default();
         while let Some(key) = args.keyword(keywords) {
             match key {
                 "dev" => device = Some(args.text(key)?.to_owned()),
                 "block" => device = Some(format!("block {}", args.text(key)?)),
                 "root" => parent = Some(Id::ROOT),
                 "ingress" | "clsact" => parent = Some(Id::INGRESS),
-                "egress" => parent = Some(Id { minor: 0xfff3, ..Id::INGRESS }),
+                "egress" => parent = Some(Id::EGRESS),
                 "parent" => parent = Some(args.read(key, ID)?),
                 "classid" => id = Some(args.read(key, ID)?),
                 "handle" if object == "qdisc" => handle = args.read(key, HANDLE)?,
-                "handle" => placement.handle = Some(args.text(key)?.to_owned()),
+                "handle" => command.handle = Some(args.text(key)?.to_owned()),
                 "preference" | "priority" => {
-                    placement.preference = Some(args.read(key, NUMBER)?).filter(|&it| it > 0)
+                    command.preference = Some(args.read(key, NUMBER)?).filter(|&it| it > 0)
                 }
-                "protocol" => placement.protocol = Some(Protocol::named(args.text(key)?)),
-                "chain" => placement.chain = args.read(key, NUMBER)?,
-                "stab" => stab = Some(LinkType::of_table(&mut args)?),
-                _ => _ = args.nth(1),
+                "protocol" => command.protocol = Some(Protocol::named(args.text(key)?)),
+                "chain" => command.chain = args.read(key, NUMBER)?,
+                "stab" => stab = Some(Framing::parse_stab(&mut args)?),
+                // `estimator` has two values, and shapes nothing.
+                _ => {
+                    args.nth(1);
+                }
             }
         }
 
@@ -135,7 +160,7 @@ impl Statement {
                 id.ok_or_else(|| missing("class", "classid 1:10"))?,
                 (verb != Verb::Delete).then(|| Class::parse(line, args)).transpose()?,
             ),
-            _ => Object::Filter(placement.with_filter(line, kind, args)?),
+            _ => Object::Filter(command.with_filter(line, kind, args)?),
         };
         Ok(Some(Self { line, verb, device, parent, object }))
     }

@@ -3,15 +3,17 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::filter::{Filter, Protocol};
-use super::placement::Placement;
+use super::filter_command::FilterCommand;
 use super::statement::Verb;
-use super::u32::Slot;
+use super::u32::U32Handle;
 
 /// Why the kernel refuses a command.
 pub type Refusal = &'static str;
 
-/// The kernel numbers tables and filters from here, and preferences down from the other.
+/// The first number that the kernel gives to a `u32` table or filter that names none.
 const FIRST_ID: u32 = 0x800;
+
+/// The preference that the kernel gives to the first filter that names none. It counts down from there.
 const FIRST_PREFERENCE: u32 = 0xc000;
 
 /// The filters of one preference.
@@ -22,23 +24,24 @@ pub struct Group {
     pub root: u32,
 }
 
+/// A `u32` hash table. A group of another kind has one with a single bucket.
 #[derive(Default)]
 pub struct Table {
     pub buckets: u32,
-    /// By bucket and then in the order in which they are tried.
+    /// The filters by bucket and number, which is the order in which they are tried.
     pub filters: BTreeMap<(u32, u32), Filter>,
     /// For each bucket, how many numbers are known to be taken.
-    handed_out: HashMap<u32, u32>,
+    taken: HashMap<u32, u32>,
 }
 
 impl Table {
-    fn with(buckets: u32) -> Self {
+    fn new(buckets: u32) -> Self {
         Self { buckets, ..Self::default() }
     }
 
-    /// `u32` goes from 0x800 to 0xfff and then begins at 1, so its 2,049th filter is tried first.
+    /// The number for a filter that names none. `u32` goes from 0x800 to 0xfff and then begins at 1, so its 2,049th filter is tried first.
     fn free_number(&mut self, bucket: u32, is_u32: bool) -> u32 {
-        let count = self.handed_out.entry(bucket).or_default();
+        let count = self.taken.entry(bucket).or_default();
         loop {
             let number = match *count {
                 count @ ..FIRST_ID if is_u32 => FIRST_ID + count,
@@ -55,60 +58,69 @@ impl Table {
 
 #[derive(Default)]
 pub struct Filters {
-    /// By the minor number of the class that they are on, or 0 for the qdisc, and then by preference.
+    /// The groups by the minor number of the class that they are on, or 0 for the qdisc, and then by preference.
     pub groups: BTreeMap<(u16, u32), Group>,
-    /// A group of another kind than `u32` has one too, with an id that no command can name.
+    /// The tables by id. That of a group of another kind than `u32` has an id that no command can name.
     pub tables: BTreeMap<u32, Table>,
-    numbered: u32,
-    unnamed: u32,
+    /// How many ids have been chosen for `u32` tables, and for others.
+    u32_tables: u32,
+    other_tables: u32,
 }
 
 impl Filters {
     fn new_table(&mut self, is_u32: bool, buckets: u32) -> u32 {
-        let count = if is_u32 { &mut self.numbered } else { &mut self.unnamed };
+        let count = if is_u32 { &mut self.u32_tables } else { &mut self.other_tables };
         loop {
             let id = *count + if is_u32 { FIRST_ID } else { 1 << 30 };
             *count += 1;
             if let std::collections::btree_map::Entry::Vacant(place) = self.tables.entry(id) {
-                place.insert(Table::with(buckets));
+                place.insert(Table::new(buckets));
                 return id;
             }
         }
     }
 
-    /// In a `listing` the kernel has already given every table its id.
+    /// Adds or changes a filter or a table. In a `listing` the kernel has already given every table its id.
     pub fn put(
         &mut self,
         parent: u16,
         verb: Verb,
-        placement: Placement,
+        command: FilterCommand,
         listing: bool,
     ) -> Result<(), Refusal> {
-        let Placement { preference, protocol, kind, slot, filter, .. } = placement;
-        let (protocol, is_u32) = (protocol.unwrap_or_default(), kind == "u32");
+        let FilterCommand { preference, protocol, kind, slot, filter, .. } = command;
+        let protocol = protocol.unwrap_or_default();
+        let is_u32 = kind == "u32";
         let lowest = self.groups.range((parent, 0x8000)..=(parent, u32::MAX)).next();
-        let place = (parent, preference.unwrap_or(lowest.map_or(FIRST_PREFERENCE, |(place, _)| place.1 - 1)));
-        if !self.groups.contains_key(&place) {
+        let automatic = lowest.map_or(FIRST_PREFERENCE, |(&(_, preference), _)| preference - 1);
+        let key = (parent, preference.unwrap_or(automatic));
+        if !self.groups.contains_key(&key) {
             let root = if listing && is_u32 { u32::MAX } else { self.new_table(is_u32, 1) };
-            self.groups.insert(place, Group { protocol: protocol.clone(), kind: kind.clone(), root });
+            self.groups.insert(key, Group { protocol: protocol.clone(), kind: kind.clone(), root });
         }
         let group =
-            self.groups.get_mut(&place).filter(|group| group.protocol == protocol && group.kind == kind);
+            self.groups.get_mut(&key).filter(|group| group.protocol == protocol && group.kind == kind);
         let group = group.ok_or("its `prio` is taken by filters of another protocol or kind")?;
         if listing && slot.table > 0 && !self.tables.contains_key(&slot.table) {
             // A group's own table is made before any other that the kernel numbers for it.
-            group.root = if slot.table >= FIRST_ID { group.root.min(slot.table) } else { group.root };
-            self.tables.insert(slot.table, Table::with(slot.divisor.unwrap_or(256)));
+            if slot.table >= FIRST_ID {
+                group.root = group.root.min(slot.table);
+            }
+            self.tables.insert(slot.table, Table::new(slot.divisor.unwrap_or(256)));
         }
         let root = group.root;
         match (filter, slot.divisor) {
             (Some(filter), _) => return self.insert(root, slot, verb, filter, is_u32, listing),
-            (None, Some(buckets)) if slot.table == 0 => _ = self.new_table(true, buckets),
+            (None, Some(buckets)) if slot.table == 0 => {
+                self.new_table(true, buckets);
+            }
             (None, Some(_)) if listing => {}
             (None, Some(_)) if self.tables.contains_key(&slot.table) => {
                 return Err("the table exists already");
             }
-            (None, Some(buckets)) => _ = self.tables.insert(slot.table, Table::with(buckets)),
+            (None, Some(buckets)) => {
+                self.tables.insert(slot.table, Table::new(buckets));
+            }
             (None, None) => {}
         }
         Ok(())
@@ -117,7 +129,7 @@ impl Filters {
     fn insert(
         &mut self,
         root: u32,
-        slot: Slot,
+        slot: U32Handle,
         verb: Verb,
         filter: Filter,
         is_u32: bool,
@@ -134,33 +146,43 @@ impl Filters {
             (Some(_), Verb::Add) => return Err("a filter has that handle already"),
             // The kernel keeps the selector of a `u32` filter, whatever the command says.
             (Some(old), _) if is_u32 => {
-                (old.line, old.class, old.actions) =
-                    (filter.line, filter.class.or(old.class), filter.actions);
+                old.line = filter.line;
+                old.class = filter.class.or(old.class);
+                old.actions = filter.actions;
             }
             (None, Verb::Change) => return Err("there is no such filter"),
-            _ => _ = table.filters.insert((slot.bucket, number), filter),
+            _ => {
+                table.filters.insert((slot.bucket, number), filter);
+            }
         }
         Ok(())
     }
 
+    /// Deletes one filter or table by its handle, or else all filters of a preference, or else all on the `parent`.
     pub fn delete(
         &mut self,
         parent: u16,
-        Placement { preference, handle, slot, .. }: &Placement,
+        FilterCommand { preference, handle, slot, .. }: &FilterCommand,
     ) -> Result<(), Refusal> {
         const ABSENT: Refusal = "there is no such filter";
         let preferences =
             preference.map_or((parent, 0)..=(parent, u32::MAX), |it| (parent, it)..=(parent, it));
         if handle.is_some() {
-            let root =
-                self.groups.range(preferences).next().filter(|_| preference.is_some()).ok_or(ABSENT)?.1.root;
-            let id = if slot.table == 0 { root } else { slot.table };
+            if preference.is_none() {
+                return Err(ABSENT);
+            }
+            let (_, group) = self.groups.range(preferences).next().ok_or(ABSENT)?;
+            let id = if slot.table == 0 { group.root } else { slot.table };
             if slot.node == 0 {
                 return self.tables.remove(&id).map(drop).ok_or(ABSENT);
             }
             let table = self.tables.get_mut(&id).ok_or(ABSENT)?;
-            // Only `u32`, which has few numbers, hands one out again.
-            table.handed_out.entry(slot.bucket).and_modify(|count| *count *= u32::from(*count > 0xfff));
+            // `u32` has only 0xfff numbers, so search from the start for the one that is freed.
+            if let Some(count) = table.taken.get_mut(&slot.bucket)
+                && *count <= 0xfff
+            {
+                *count = 0;
+            }
             return table.filters.remove(&(slot.bucket, slot.node)).map(drop).ok_or(ABSENT);
         }
         let places: Vec<_> = self.groups.range(preferences).map(|(&place, _)| place).collect();

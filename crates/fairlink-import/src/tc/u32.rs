@@ -1,22 +1,24 @@
 //! The options of a `u32` filter. Every `match` becomes bits at an offset, as it does for the kernel.
 
-use super::args::{Args, HEX, NUMBER, PREFIX, SIGNED, Syntax, hex, keyword, signed};
-use super::filter::{Bits, Filter, Link, Selector, Test};
-use crate::matching::ones;
 use fairlink_text::{Problem, quoted};
 
-/// Where a filter goes among the tables. A 0 leaves the choice to the kernel.
+use super::args::{Args, Syntax, keyword};
+use super::filter::{Filter, Link, Selector, Test, U32Key, Unsupported};
+use super::values::{HEX, NUMBER, PREFIX, SIGNED, hex, signed};
+use crate::matching::ones;
+
+/// A `u32` handle, `table:bucket:node`, which says where a filter goes. A 0 leaves the choice to the kernel.
 #[derive(Clone, Copy, Default)]
-pub struct Slot {
+pub struct U32Handle {
     pub table: u32,
     pub bucket: u32,
     pub node: u32,
-    /// The command makes the table, with this many buckets.
+    /// The number of buckets, if the command makes a table.
     pub divisor: Option<u32>,
 }
 
-const HANDLE: Syntax<Slot> = Syntax(
-    |text| {
+const HANDLE: Syntax<U32Handle> = Syntax {
+    parse: |text| {
         let mut numbers = [0; 3];
         if text.starts_with("0x") && !text.contains(':') {
             numbers = hex(text).map(|whole| [whole >> 20, whole >> 12 & 0xff, whole & 0xfff])?;
@@ -26,28 +28,32 @@ const HANDLE: Syntax<Slot> = Syntax(
             }
         }
         let [table, bucket, node] = numbers;
-        (table < 0x1000 && bucket < 0x100 && node < 0x1000).then_some(Slot {
+        (table < 0x1000 && bucket < 0x100 && node < 0x1000).then_some(U32Handle {
             table,
             bucket,
             node,
             divisor: None,
         })
     },
-    "write table:bucket:filter in hexadecimal, like 800::801 or 2:7b:",
-);
+    help: "write table:bucket:filter in hexadecimal, like 800::801 or 2:7b:",
+};
 
-/// `12` or `nexthdr+2`
-const OFFSET: Syntax<(i32, bool)> = Syntax(
-    |text| {
+/// Where a test begins, in bytes from the start of the IP header or of the next one.
+struct Offset {
+    bytes: i32,
+    in_next_header: bool,
+}
+
+const OFFSET: Syntax<Offset> = Syntax {
+    parse: |text| {
         let after = text.strip_prefix("nexthdr+");
-        signed(after.unwrap_or(text))
-            .filter(|offset| offset.abs() < 1 << 16)
-            .map(|offset| (offset, after.is_some()))
+        let bytes = signed(after.unwrap_or(text)).filter(|bytes| bytes.abs() < 1 << 16)?;
+        Some(Offset { bytes, in_next_header: after.is_some() })
     },
-    "write it like 12 or nexthdr+2",
-);
+    help: "write it like 12 or nexthdr+2",
+};
 
-/// The header, the name, and the field's offset and width in bytes.
+/// The fields that `match` knows by name: the header, the name, and the offset and width in bytes.
 #[rustfmt::skip]
 const FIELDS: [(&str, &str, i32, u32); 25] = [
     ("ip", "src", 12, 4), ("ip", "dst", 16, 4), ("ip", "ihl", 0, 1), ("ip", "protocol", 9, 1),
@@ -60,96 +66,122 @@ const FIELDS: [(&str, &str, i32, u32); 25] = [
 ];
 
 impl Selector {
-    /// Reads what follows `match`. Returns what it tests if that is not bits that we know.
-    fn read(&mut self, args: &mut Args<'_>) -> Result<Option<String>, Problem> {
+    /// Reads what follows `match`. Returns what it tests if that is no field that is known here.
+    fn read(&mut self, args: &mut Args<'_>) -> Result<Option<Unsupported>, Problem> {
         let word = args.text("match")?;
         let header =
             keyword(word, &["u32", "u16", "u8", "ip", "ip6", "udp", "tcp", "icmp", "mark"]).unwrap_or(word);
-        let (name, offset, width) = match header {
+        let (name, offset, mut width) = match header {
             "u8" => (header, 0, 1),
             "u16" => (header, 0, 2),
             "u32" => (header, 0, 4),
-            "mark" => return Ok(Some("a firewall mark".to_owned())),
+            "mark" => return Ok(Some(Unsupported::new("a firewall mark"))),
             _ => {
                 let name = args.text(header)?;
-                let Some(&(_, name, offset, width)) = FIELDS.iter().find(|it| (it.0, it.1) == (header, name))
-                else {
-                    return Ok(Some(quoted(&format!("{word} {name}"))));
+                let found = FIELDS
+                    .iter()
+                    .find(|&&(its_header, its_name, ..)| its_header == header && its_name == name);
+                let Some(&(_, name, offset, width)) = found else {
+                    return Ok(Some(Unsupported::new(quoted(&format!("{word} {name}")))));
                 };
                 (name, offset, width)
             }
         };
-        self.ipv6 = self.ipv6.or(header.starts_with("ip").then_some(header == "ip6"));
+        if header.starts_with("ip") {
+            self.ipv6.get_or_insert(header == "ip6");
+        }
 
         let all = ones(8 * width);
-        let (mut value, mut mask, mut width) = if header.starts_with("ip") && ["src", "dst"].contains(&name) {
+        let (mut value, mut mask) = if header.starts_with("ip") && ["src", "dst"].contains(&name) {
             match args.read(name, PREFIX)? {
                 Some(span) if span.ipv6 != (header == "ip6") => {
                     let message =
                         format!("{} is of the wrong IP version for `match {header}`", span.network());
                     return Err(Problem::new(message, "use `match ip` for IPv4 and `match ip6` for IPv6"));
                 }
-                span => span.map_or((0, 0, width), |span| (span.low, all & !ones(span.host_bits()), width)),
+                Some(span) => (span.low, all & !ones(span.host_bits())),
+                None => (0, 0),
             }
         } else {
-            (args.read(name, NUMBER)?.into(), args.read(name, HEX)?.into(), width)
+            (args.read(name, NUMBER)?.into(), args.read(name, HEX)?.into())
         };
         if value | mask > all {
             let message = format!("the value or the mask of `{name}` has more than {} bits", 8 * width);
             return Err(Problem::new(message, "give the value and then a hexadecimal mask, like 80 0xffff"));
         }
         if name == "priority" {
-            (value, mask, width) = (value << 4, mask << 4, 2);
+            // IPv6's traffic class lies in the middle of the first two bytes.
+            value <<= 4;
+            mask <<= 4;
+            width = 2;
         }
-        let (offset, in_next_header) = match args.keyword(&["=at"]) {
+        let offset = match args.keyword(&["=at"]) {
             Some(key) => args.read(key, OFFSET)?,
-            None => (offset, ["tcp", "udp", "icmp"].contains(&header)),
+            None => Offset { bytes: offset, in_next_header: ["tcp", "udp", "icmp"].contains(&header) },
         };
         for start in (0..width).step_by(4) {
+            // The four bytes of the field from `start` on, padded with zeros.
             let word = |bits: u128| (bits << (128 - 8 * (width - start)) >> 96) as u32;
-            self.bits.push(Bits {
+            self.keys.push(U32Key {
                 value: word(value & mask),
                 mask: word(mask),
-                offset: offset + start as i32,
-                in_next_header,
+                offset: offset.bytes + start as i32,
+                in_next_header: offset.in_next_header,
             });
         }
         Ok(None)
     }
 }
 
-/// Reads what follows `offset`. Tells whether it is the length of an IPv4 header, and whether it has `eat`.
-fn read_offset(args: &mut Args<'_>) -> Result<(bool, bool), Problem> {
-    let (mut plus, mut at, mut mask, mut shift, mut eats) = (0, 0, 0, 0, false);
+/// Reads what follows `offset` into the `link`.
+fn read_offset(args: &mut Args<'_>, link: &mut Link) -> Result<(), Problem> {
+    let mut plus = 0;
+    let mut at = 0;
+    let mut mask = 0;
+    let mut shift = 0;
+    link.eats = false;
     while let Some(key) = args.keyword(&["plus", "at", "mask", "shift", "eat"]) {
         match key {
             "plus" => plus = args.read(key, SIGNED)?,
             "at" => at = args.read(key, SIGNED)?,
             "mask" => mask = args.read(key, HEX)?,
             "shift" => shift = args.read(key, SIGNED)?,
-            _ => eats = true,
+            _ => link.eats = true,
         }
     }
-    Ok((matches!((plus, at, mask, shift), (0, 0, 0x0f00, 6) | (20, _, 0, _)), eats))
+    // The two usual ways to skip an IPv4 header: by its length field, or by a fixed 20 bytes.
+    let reads_length = plus == 0 && at == 0 && mask == 0x0f00 && shift == 6;
+    let skips_20_bytes = plus == 20 && mask == 0;
+    link.finds_next_header = reads_length || skips_20_bytes;
+    Ok(())
 }
 
-pub fn parse(handle: Option<&str>, filter: &mut Filter, mut args: Args<'_>) -> Result<Slot, Problem> {
-    let handle: Vec<String> = handle.map(String::from).into_iter().collect();
-    let mut slot = if handle.is_empty() { Slot::default() } else { Args(&handle).read("handle", HANDLE)? };
-    let (mut selector, mut link, mut beyond, mut sample) = (Selector::default(), Link::default(), None, None);
+/// Parses the options into the `filter`, and returns where it goes.
+pub fn parse(handle: Option<&str>, filter: &mut Filter, mut args: Args<'_>) -> Result<U32Handle, Problem> {
+    let mut slot = match handle {
+        Some(handle) => Args::new(&[handle.to_owned()]).read("handle", HANDLE)?,
+        None => U32Handle::default(),
+    };
+    let mut selector = Selector::default();
+    let mut link = Link::default();
+    // The first test that a policy cannot express.
+    let mut unsupported = None;
+    // The bucket that `sample` hashes to.
+    let mut sample = None;
     while let Some(word) = args.next() {
         match keyword(word, &["match", "offset", "hashkey", "divisor", "order", "=link", "=ht", "=sample"]) {
-            Some("match") => beyond = beyond.or(selector.read(&mut args)?),
+            Some("match") => unsupported = unsupported.or(selector.read(&mut args)?),
             Some("offset") => {
-                (link.finds_next_header, link.eats) = read_offset(&mut args)?;
-                beyond =
-                    beyond.or((!link.finds_next_header).then(|| "what lies at this `offset`".to_owned()));
+                read_offset(&mut args, &mut link)?;
+                if !link.finds_next_header {
+                    unsupported.get_or_insert_with(|| Unsupported::new("what lies at this `offset`"));
+                }
             }
             Some("hashkey") => {
                 while let Some(key) = args.keyword(&["mask", "at"]) {
                     match key {
-                        "mask" => link.hash.0 = args.read(key, HEX)?,
-                        _ => link.hash.1 = args.read(key, OFFSET)?.0,
+                        "mask" => link.hash_key.mask = args.read(key, HEX)?,
+                        _ => link.hash_key.offset = args.read(key, OFFSET)?.bytes,
                     }
                 }
             }
@@ -157,25 +189,29 @@ pub fn parse(handle: Option<&str>, filter: &mut Filter, mut args: Args<'_>) -> R
             Some(key @ "order") => slot.node = args.read(key, NUMBER)?,
             Some(key @ "link") => link.table = args.read(key, HANDLE)?.table,
             Some(key @ "ht") => {
-                let place = args.read(key, HANDLE)?;
-                (slot.table, slot.bucket) = (place.table, place.bucket);
+                let target = args.read(key, HANDLE)?;
+                slot.table = target.table;
+                slot.bucket = target.bucket;
             }
+            // `sample`
             Some(_) => {
                 let mut probe = Selector::default();
-                beyond = beyond.or(probe.read(&mut args)?);
+                unsupported = unsupported.or(probe.read(&mut args)?);
                 let buckets = args.keyword(&["=divisor"]).map_or(Ok(256), |key| args.read(key, NUMBER))?;
                 let hash =
-                    |bits: &Bits| bits.value.checked_shr(bits.mask.trailing_zeros())?.checked_rem(buckets);
-                sample = probe.bits.iter().find_map(hash);
+                    |key: &U32Key| key.value.checked_shr(key.mask.trailing_zeros())?.checked_rem(buckets);
+                sample = probe.keys.iter().find_map(hash);
             }
             None if filter.common_option(word, &mut args)? => {}
-            None => beyond = beyond.or_else(|| Some(quoted(word))),
+            None => {
+                unsupported.get_or_insert_with(|| Unsupported::new(quoted(word)));
+            }
         }
     }
     if slot.divisor.is_some_and(|divisor| !divisor.is_power_of_two() || divisor > 256) {
         return Err(Problem::new("tc refuses this `divisor`", "give a power of two, up to 256"));
     }
     filter.link = (link.table > 0).then_some(link);
-    filter.test = beyond.map_or(Test::Bits(selector), Test::Beyond);
-    Ok(Slot { bucket: sample.unwrap_or(slot.bucket), ..slot })
+    filter.test = unsupported.map_or(Test::Selector(selector), Test::Unsupported);
+    Ok(U32Handle { bucket: sample.unwrap_or(slot.bucket), ..slot })
 }

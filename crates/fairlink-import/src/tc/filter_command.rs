@@ -1,25 +1,29 @@
 //! A `tc filter` command: the filter, and where it is put.
 
-use super::args::{Args, number};
-use super::filter::{Filter, Protocol, Test};
-use super::u32::Slot;
-use super::{flower, u32};
-use crate::matching::Match;
 use fairlink_text::{Problem, quoted};
 
+use super::args::Args;
+use super::filter::{Filter, Protocol, Test, Unsupported};
+use super::u32::U32Handle;
+use super::values::number;
+use super::{flower, u32};
+use crate::matching::Match;
+
 #[derive(Default)]
-pub struct Placement {
+pub struct FilterCommand {
+    /// The `prio` or `pref`. Lower ones are tried first.
     pub preference: Option<u32>,
     pub protocol: Option<Protocol>,
     pub chain: u32,
     pub handle: Option<String>,
     pub kind: String,
-    pub slot: Slot,
+    pub slot: U32Handle,
     /// `None` if the command has no options, or only makes a table.
     pub filter: Option<Filter>,
 }
 
-impl Placement {
+impl FilterCommand {
+    /// Parses the options that follow the filter's `kind`.
     pub fn with_filter(mut self, line: u64, kind: &str, mut args: Args<'_>) -> Result<Self, Problem> {
         let mut filter = Filter {
             line,
@@ -28,15 +32,15 @@ impl Placement {
             link: None,
             actions: Vec::new(),
         };
-        let has_options = !args.0.is_empty();
+        let has_options = !args.rest.is_empty();
         match kind {
             "u32" => self.slot = u32::parse(self.handle.as_deref(), &mut filter, args)?,
             "flower" | "matchall" => flower::parse(&mut filter, args)?,
             _ => {
-                filter.test = Test::Beyond(match kind {
+                filter.test = Test::Unsupported(Unsupported::new(match kind {
                     "fw" => "a firewall mark".to_owned(),
                     _ => format!("what a {} filter tests", quoted(kind)),
-                });
+                }));
                 while let Some(word) = args.next() {
                     filter.common_option(word, &mut args)?;
                 }

@@ -1,0 +1,175 @@
+//! Makes a class of each node and each circuit.
+
+use fairlink_text::{Problem, quoted};
+
+use super::circuits::Circuit;
+use super::network::Network;
+use crate::draft::{Class, Settings, flow_queues};
+use crate::literal::rate;
+use crate::names::Names;
+use crate::notes::Notes;
+
+/// The note for a parent whose children's floors add up to more than its capacity.
+pub fn oversold(name: &str, floors: u64, capacity: u64) -> Problem {
+    Problem::new(
+        format!(
+            "the minimums under {name} add up to {}, and shrink to fit its {}",
+            rate(floors),
+            rate(capacity)
+        ),
+        "LibreQoS lets them exceed it; lower them, or raise it",
+    )
+}
+
+/// The sums over the children of one parent, in bits a second.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    floors: u64,
+    weight: u64,
+}
+
+pub struct Builder {
+    /// The nodes, and then the circuits.
+    classes: Vec<Class>,
+    /// The line of each node.
+    node_lines: Vec<u64>,
+    names: Names,
+}
+
+impl Builder {
+    pub fn new() -> Self {
+        Self { classes: Vec::new(), node_lines: Vec::new(), names: Names::new() }
+    }
+
+    /// Makes a class with a name of its own, and a `max` that is at most its parent's.
+    fn class(
+        &mut self,
+        name: &str,
+        id: &str,
+        parent: Option<usize>,
+        mut max: u64,
+        line: u64,
+        notes: &mut Notes,
+    ) -> Class {
+        if let Some(above) = parent.map(|parent| &self.classes[parent])
+            && above.max < max
+        {
+            let message =
+                format!("the maximum is lowered to the {} of {}", rate(above.max), quoted(&above.name));
+            notes
+                .add(line, Problem::new(message, "LibreQoS does the same; raise the parent's to allow more"));
+            max = above.max;
+        }
+        let unique = self.names.claim(name, id);
+        if unique != name && !name.is_empty() {
+            let message = "the name is taken, too long or not printable, so the class has another";
+            notes.add(line, Problem::new(message, "give it a name of its own, of up to 200 characters"));
+        }
+        Class { name: unique, parent, max, ..Class::default() }
+    }
+
+    /// Returns the class of each node. One with no circuit below it has none, since it would be a leaf.
+    pub fn add_nodes(
+        &mut self,
+        tree: &Network,
+        circuits: &[Circuit<'_>],
+        notes: &mut Notes,
+    ) -> Vec<Option<usize>> {
+        let mut used = vec![false; tree.nodes.len()];
+        for circuit in circuits {
+            for node in std::iter::successors(circuit.node, |&node| tree.nodes[node].parent) {
+                used[node] = true;
+            }
+        }
+        let mut class_of: Vec<Option<usize>> = Vec::new();
+        for (node, used) in tree.nodes.iter().zip(used) {
+            class_of.push(used.then_some(self.classes.len()));
+            if used {
+                let parent = node.parent.and_then(|parent| class_of[parent]);
+                let class = self.class(&node.name, &node.id, parent, node.capacity, node.line, notes);
+                self.classes.push(class);
+                self.node_lines.push(node.line);
+            } else {
+                let help = "import again when it has one";
+                notes.add(node.line, Problem::new("a node with no circuit below it is left out", help));
+            }
+        }
+        class_of
+    }
+
+    pub fn add_circuit(&mut self, circuit: Circuit<'_>, parent: Option<usize>, notes: &mut Notes) {
+        let row = circuit.first_row;
+        let class = self.class(&row.circuit_name, &row.circuit_id, parent, row.max, row.line, notes);
+        if row.min > row.max {
+            notes.add(
+                row.line,
+                Problem::new("the minimum is above the maximum, and is lowered to it", "correct one of them"),
+            );
+        }
+        if !["", "fq_codel", "none"].contains(&row.sqm.as_str()) {
+            let message = format!("the `sqm` {} becomes fq-codel", quoted(&row.sqm));
+            notes.add(
+                row.line,
+                Problem::new(message, "it keeps flows apart and queues short, but has no tiers by DSCP"),
+            );
+        }
+        let min = row.min.min(class.max);
+        let remark: String = row.comment.chars().take(200).collect();
+        self.classes.push(Class {
+            comment: format!(
+                "Circuit {}{}{remark}",
+                row.circuit_id,
+                if remark.is_empty() { "" } else { ": " }
+            ),
+            min: (min > 0).then_some(min),
+            queue: if row.sqm == "none" { Settings::new() } else { flow_queues() },
+            matches: circuit.matches,
+            ..class
+        });
+    }
+
+    /// Sets the weights, and returns the sum of the floors under the link. LibreQoS leaves sharing to
+    /// HTB, where a leaf's quantum follows its floor and a subtree weighs as much as its leaves.
+    pub fn set_weights(&mut self, notes: &mut Notes) -> u64 {
+        // In bits a second. It gives a circuit with no floor the least weight, 0.01.
+        const LEAST_WEIGHT: u64 = 10_000;
+        let mut under_node = vec![Totals::default(); self.node_lines.len()];
+        let mut under_link = Totals::default();
+        for (index, class) in self.classes.iter_mut().enumerate().rev() {
+            let min = class.min.unwrap_or(0);
+            let own = match under_node.get(index) {
+                Some(&totals) => totals,
+                None => Totals { floors: min, weight: min.max(LEAST_WEIGHT) },
+            };
+            if own.floors > class.max {
+                notes.add(self.node_lines[index], oversold(&quoted(&class.name), own.floors, class.max));
+            }
+            // From 0.01 to ten million, which is as far apart as weights may be.
+            class.weight = (own.weight as f64 / 1e6).min(1e7);
+            let totals = class.parent.map_or(&mut under_link, |parent| &mut under_node[parent]);
+            totals.floors = totals.floors.saturating_add(own.floors.min(class.max));
+            totals.weight = totals.weight.saturating_add(own.weight);
+        }
+        under_link.floors
+    }
+
+    /// The classes in pre-order: each is followed by its descendants.
+    pub fn into_preorder(self) -> Vec<Class> {
+        let mut classes = self.classes;
+        let mut children = vec![Vec::new(); classes.len()];
+        // Each class's old index, and the new index of its parent.
+        let mut pending = Vec::new();
+        for (index, class) in classes.iter().enumerate().rev() {
+            match class.parent {
+                Some(parent) => children[parent].push(index),
+                None => pending.push((index, None)),
+            }
+        }
+        let mut ordered = Vec::with_capacity(classes.len());
+        while let Some((index, parent)) = pending.pop() {
+            pending.extend(children[index].iter().map(|&child| (child, Some(ordered.len()))));
+            ordered.push(Class { parent, ..std::mem::take(&mut classes[index]) });
+        }
+        ordered
+    }
+}
