@@ -2,6 +2,7 @@
 //!
 //! A byte-order mark always decides the encoding (UTF-8 or UTF-16), and is removed.
 
+use std::collections::HashSet;
 use std::io::{self, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
@@ -108,7 +109,15 @@ fn detect(bytes: &[u8]) -> &'static Encoding {
     // makes the detector choose Windows-1252 among them.
     const WESTERN_DOMAIN: &[u8] = b"fr";
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    detector.feed(bytes, true);
+    // ASCII tells the detector nothing, and it is slow. A word is given once, since a symbol that recurs
+    // in every row, such as the pound sign, would add up to evidence for Shift_JIS.
+    let mut seen = HashSet::new();
+    for word in bytes.split_inclusive(|&byte| byte.is_ascii_whitespace() || byte == b',') {
+        if !word.is_ascii() && seen.insert(word) {
+            detector.feed(word, false);
+        }
+    }
+    detector.feed(&[], true);
     detector.guess(Some(WESTERN_DOMAIN), Utf8Detection::Allow)
 }
 

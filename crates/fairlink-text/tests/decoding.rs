@@ -21,6 +21,15 @@ fn a_single_western_name_is_read_right() {
 }
 
 #[test]
+fn a_symbol_in_every_row_is_read_right() {
+    for cell in ["£10", "½ rate", "25°", "Žižek"] {
+        let text = format!("id,name\n{}", format!("1,{cell},2\n").repeat(200));
+        let decoded = load(windows_1252(&text).as_slice(), Accept::Legacy).unwrap();
+        assert_eq!(decoded.text, text);
+    }
+}
+
+#[test]
 fn utf_8_is_not_a_guess() {
     let text = "id,name\n1,Café \u{1b}[0m\n";
     let decoded = load(text.as_bytes(), Accept::Legacy).unwrap();
