@@ -40,6 +40,7 @@ impl Model {
             classes.push(class);
         }
         assert_eq!(self.calendar.len() + self.near.len(), self.expected.len());
+        assert!(self.calendar.is_enabled() || self.calendar.len() == 0, "a disabled calendar holds classes");
         classes
     }
 
@@ -200,10 +201,10 @@ fn each_drain_announces_the_classes_of_the_next() {
 #[test]
 fn it_hands_everything_back_at_the_end_of_time() {
     let mut random = Random::new(5);
-    let mut model = Model { clock: u128::MAX - (1 << 73), ..Model::default() };
+    let mut model = Model { clock: u128::MAX - (1 << 69), ..Model::default() };
     let mut most_held = 0;
     while model.clock < u128::MAX {
-        model.run(&mut random, 2500, 70, 2500);
+        model.run(&mut random, 2500, 66, 2500);
         most_held = most_held.max(model.calendar.len());
     }
     assert!(most_held > 1000);
