@@ -44,8 +44,8 @@ impl Watchdog {
     /// Says that the shaper is alive, and which interface has its filters. Returns `false` if the watchdog has died.
     pub fn feed(&mut self, index: u32) -> bool {
         let Some(pipe) = &mut self.child.stdin else { return true };
-        match pipe.write(&index.to_ne_bytes()) {
-            Ok(_) => true,
+        match pipe.write_all(&index.to_ne_bytes()) {
+            Ok(()) => true,
             Err(error) => error.kind() != io::ErrorKind::BrokenPipe,
         }
     }
