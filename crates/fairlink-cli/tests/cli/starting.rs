@@ -1,7 +1,5 @@
 //! `fairlink init`, `schema`, `completions` and `man`
 
-use std::process::Command;
-
 use serde_json::{Value, json};
 use toml::de::{DeTable, DeValue};
 
@@ -153,7 +151,7 @@ fn each_shell_gets_all_commands() {
 fn bash_completes_a_flag() {
     let script = Sandbox::new("").run("completions bash").ok().out
         + "COMP_WORDS=(fairlink sim --tr) COMP_CWORD=2; _fairlink fairlink --tr sim; echo \"${COMPREPLY[@]}\"";
-    assert_eq!(Run::of(Command::new("bash").args(["-c", &script])).ok().out, "--trace\n");
+    assert_eq!(Run::of(std::process::Command::new("bash").args(["-c", &script])).ok().out, "--trace\n");
 }
 
 #[test]

@@ -6,8 +6,8 @@ use std::process::{Child, Command, Stdio};
 
 use futures_util::future::join_all;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::time::{Instant, timeout};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use crate::load::ms;
 
@@ -39,6 +39,9 @@ impl Drop for Program {
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn the_proxy_shares_by_address_and_keeps_the_bytes() {
+    use tokio::net::{TcpListener, TcpSocket};
+    use tokio::time::Instant;
+
     let upstream = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = upstream.local_addr().unwrap().to_string();
     tokio::spawn(async move {
