@@ -71,6 +71,7 @@ fn an_error_in_a_later_class_keeps_its_line_and_its_precedence() {
             8,
             "missing comma",
         ),
+        ("match = [\n[[class]]\n[[class]]\nname = 'c'", 7, "missing comma"),
         // Syntax comes before meaning, and grammar before duplicate keys.
         ("weight = 0\n[[class]]\nname = b", 7, "not valid TOML"),
         ("[[class]]\nname = 'b'\nname = 'b'\n[[class]]\nname", 9, "`name` is not valid TOML"),

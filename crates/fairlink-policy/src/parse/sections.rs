@@ -100,8 +100,8 @@ impl Header {
 struct Nesting {
     /// How many brackets and braces are open.
     depth: usize,
-    /// Whether a line inside the open value can only be a header, so that the value was left unclosed.
-    is_unclosed: bool,
+    /// How many lines inside the open value can only be headers, which shows that it was left unclosed.
+    headers_inside: usize,
 }
 
 impl Nesting {
@@ -112,10 +112,11 @@ impl Nesting {
             if header.list.is_none() || !header.is_bare {
                 return false;
             }
-            // The first such header stays with the unclosed value, since the parser reports its error
-            // there. Cutting at the second keeps the rest of the file from becoming one huge section.
-            if !self.is_unclosed {
-                self.is_unclosed = true;
+            // Two such headers stay with the unclosed value, since the parser may take the first for an
+            // array and report its error at the second. Cutting at the third keeps the rest of the file
+            // from becoming one huge section.
+            self.headers_inside += 1;
+            if self.headers_inside <= 2 {
                 return false;
             }
         }
