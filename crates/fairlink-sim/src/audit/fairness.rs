@@ -10,16 +10,18 @@ use super::Check;
 use crate::Departure;
 
 /// Fairness is between pairs, and all pairs would cost O(n) a packet. So leaves are taken in groups
-/// of this many, and each is held against the others of its group.
+/// of this many, and each is compared with the others of its group.
 const GROUP: usize = 16;
 
+/// One leaf's present backlog, and its worst cases so far.
 #[derive(Default)]
 struct Backlog {
-    /// Nanoseconds a byte, at the guaranteed rate.
-    pace: f64,
+    /// The time of a byte at the guaranteed rate.
+    nanos_per_byte: f64,
     waiting_bytes: u64,
     /// When its last packet has left.
     until: u64,
+    /// When the backlog began, and what it has sent since.
     began: u64,
     sent_bytes: u64,
     latency: Option<f64>,
@@ -28,9 +30,10 @@ struct Backlog {
     fair_index: Option<f64>,
 }
 
-/// How far one class is ahead of another, from the instant that makes this greatest, and the worst.
+/// How far one class's service is ahead of another's, in nanoseconds.
 #[derive(Clone, Copy, Default)]
 struct Lead {
+    /// Counted from the instant in their common backlog that makes it greatest.
     now: f64,
     worst: f64,
 }
@@ -46,28 +49,35 @@ pub struct Fairness {
     pub fair_index: Option<Check>,
 }
 
-/// Classes are the plan's nodes here.
+/// The backlogs of all leaves, by their numbers in the compiled policy.
 pub(super) struct Backlogs {
     /// Bytes a nanosecond.
     link_rate: f64,
     backlogs: Vec<Backlog>,
-    /// Over each class of its group. Empty if the discipline has no such bound.
+    /// Each leaf's lead over each leaf of its group. Empty if the discipline has no such bound.
     leads: Vec<[Lead; GROUP]>,
+    /// Whether the discipline has a fair index. Then it has neither of the other two bounds.
     has_index: bool,
 }
 
+fn keep_worst(worst: &mut Option<f64>, seen: f64) {
+    *worst = Some(worst.map_or(seen, |worst| worst.max(seen)));
+}
+
 impl Backlogs {
-    pub fn new(compiled: &CompiledPolicy, bounds: &Bounds, link_pace: f64) -> Self {
-        let pace = |node| bounds.guaranteed_rate(node).map_or(0.0, |rate| 1e9 / rate.as_per_second());
-        let backlogs: Vec<_> =
-            (0..compiled.nodes()).map(|node| Backlog { pace: pace(node), ..Backlog::default() }).collect();
+    pub fn new(compiled: &CompiledPolicy, bounds: &Bounds, link_nanos_per_byte: f64) -> Self {
+        let nanos_per_byte =
+            |node| bounds.guaranteed_rate(node).map_or(0.0, |rate| 1e9 / rate.as_per_second());
+        let backlogs: Vec<_> = (0..compiled.nodes())
+            .map(|node| Backlog { nanos_per_byte: nanos_per_byte(node), ..Backlog::default() })
+            .collect();
         let leads = vec![[Lead::default(); GROUP]; bounds.backlog_latency(0).map_or(0, |_| backlogs.len())];
         let has_index = (0..compiled.nodes()).any(|node| bounds.fair_index(node).is_some());
-        Self { link_rate: 1.0 / link_pace, backlogs, leads, has_index }
+        Self { link_rate: 1.0 / link_nanos_per_byte, backlogs, leads, has_index }
     }
 
     /// The others of the class's group.
-    fn rivals(&self, node: usize) -> impl Iterator<Item = usize> + use<> {
+    fn peers(&self, node: usize) -> impl Iterator<Item = usize> + use<> {
         let first = node / GROUP * GROUP;
         (first..self.leads.len().min(first + GROUP)).filter(move |&other| other != node)
     }
@@ -79,16 +89,21 @@ impl Backlogs {
         backlog.waiting_bytes += u64::from(size);
         if self.has_index {
             let on_link = backlog.until.saturating_sub(now) as i64 as f64 * self.link_rate;
-            backlog.allowed.push_back((backlog.waiting_bytes as i64 as f64 + on_link) * backlog.pace);
+            backlog
+                .allowed
+                .push_back((backlog.waiting_bytes as i64 as f64 + on_link) * backlog.nanos_per_byte);
         } else if begins {
-            (backlog.began, backlog.sent_bytes) = (now, 0);
-            for other in self.rivals(node) {
-                (self.leads[node][other % GROUP].now, self.leads[other][node % GROUP].now) = (0.0, 0.0);
+            backlog.began = now;
+            backlog.sent_bytes = 0;
+            for other in self.peers(node) {
+                self.leads[node][other % GROUP].now = 0.0;
+                self.leads[other][node % GROUP].now = 0.0;
             }
         }
     }
 
-    /// It is its class's newest, or else the class has flow queues or hosts, and no such promises.
+    /// Records a drop, as that of the leaf's newest packet. It can be another only with flow queues or
+    /// hosts, which have none of these promises.
     #[inline]
     pub fn dropped(&mut self, node: usize, size: u32) {
         let backlog = &mut self.backlogs[node];
@@ -96,23 +111,22 @@ impl Backlogs {
         backlog.allowed.pop_back();
     }
 
-    /// A rival whose backlog begins while this packet is on the link is not charged for its rest.
+    /// Records a departure. A peer whose backlog begins while this packet is on the link is not charged for its rest.
     #[inline]
     pub fn sent(&mut self, node: usize, &Departure { packet, ready, end, .. }: &Departure) {
         let backlog = &mut self.backlogs[node];
         backlog.waiting_bytes = backlog.waiting_bytes.saturating_sub(packet.size.into());
         backlog.until = end;
-        let worsen =
-            |worst: &mut Option<f64>, seen: f64| *worst = Some(worst.map_or(seen, |it| it.max(seen)));
         if let Some(allowed) = backlog.allowed.pop_front() {
-            return worsen(&mut backlog.fair_index, end.wrapping_sub(ready) as i64 as f64 - allowed);
+            keep_worst(&mut backlog.fair_index, end.wrapping_sub(ready) as i64 as f64 - allowed);
+            return;
         }
-        let served = backlog.sent_bytes as f64 * backlog.pace;
-        worsen(&mut backlog.latency, end.saturating_sub(backlog.began) as f64 - served);
+        let served = backlog.sent_bytes as f64 * backlog.nanos_per_byte;
+        keep_worst(&mut backlog.latency, end.saturating_sub(backlog.began) as f64 - served);
         backlog.sent_bytes += u64::from(packet.size);
 
-        let service = f64::from(packet.size) * backlog.pace;
-        for other in self.rivals(node).filter(|&other| self.backlogs[other].waiting_bytes > 0) {
+        let service = f64::from(packet.size) * backlog.nanos_per_byte;
+        for other in self.peers(node).filter(|&other| self.backlogs[other].waiting_bytes > 0) {
             let ahead = &mut self.leads[node][other % GROUP];
             ahead.now += service;
             ahead.worst = ahead.worst.max(ahead.now);
@@ -121,6 +135,8 @@ impl Backlogs {
         }
     }
 
+    /// A leaf's worst cases beside their bounds.
+    ///
     /// The bounds say nothing of runs in which packets are pushed out, so then they are not `binding`.
     pub fn findings(&self, node: usize, bounds: &Bounds, binding: bool, rounding: f64) -> Fairness {
         let backlog = &self.backlogs[node];
@@ -129,14 +145,14 @@ impl Backlogs {
             Some(Check::new(worst?, binding.then_some(bound), rounding + bound * 1e-9))
         };
         let lead = |other: usize| {
-            let worst = Some(self.leads[node][other % GROUP].worst).filter(|&worst| worst > 0.0);
-            check(worst, bounds.fairness(node, other), rounding)
+            let worst = self.leads[node][other % GROUP].worst;
+            check((worst > 0.0).then_some(worst), bounds.fairness(node, other), rounding)
         };
         // A nanosecond's doubt about what is left on the link counts for more at a lower rate.
-        let index_rounding = rounding + backlog.pace * self.link_rate;
+        let index_rounding = rounding + backlog.nanos_per_byte * self.link_rate;
         Fairness {
             backlog_latency: check(backlog.latency, bounds.backlog_latency(node), rounding),
-            lead: self.rivals(node).filter_map(lead).max_by(|a, b| a.part().total_cmp(&b.part())),
+            lead: self.peers(node).filter_map(lead).max_by(|a, b| a.part().total_cmp(&b.part())),
             fair_index: check(backlog.fair_index, bounds.fair_index(node), index_rounding),
         }
     }

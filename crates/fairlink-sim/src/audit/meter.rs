@@ -1,31 +1,35 @@
-//! A private link of one rate, which is what a cap, a guarantee and the link itself are held against.
+//! A private link of one rate, against which a cap, a guarantee or the link itself is measured.
 
 use fairlink::Rate;
 
-/// It counts bytes from the start of its busy period, so no rounding piles up.
+/// A fluid queue that drains at a fixed rate. It counts bytes from the start of its busy period, so no
+/// rounding piles up.
 #[derive(Clone, Copy)]
 pub(crate) struct Meter {
-    /// Nanoseconds a byte.
-    pub pace: f64,
+    pub nanos_per_byte: f64,
+    /// When its busy period began, and what it has been given since.
     since: u64,
     bytes: u64,
 }
 
 impl Meter {
     pub fn new(rate: Rate) -> Self {
-        Self { pace: 1e9 / rate.as_per_second(), since: 0, bytes: 0 }
+        Self { nanos_per_byte: 1e9 / rate.as_per_second(), since: 0, bytes: 0 }
     }
 
     /// How long after `time` it will have sent all that it was given. Negative if it already has.
     #[inline]
     pub fn ahead(&self, time: u64) -> f64 {
-        self.bytes as i64 as f64 * self.pace - time.wrapping_sub(self.since) as i64 as f64
+        // By way of `i64`, which converts to a float in one instruction, and lets `time` lie before `since`.
+        self.bytes as i64 as f64 * self.nanos_per_byte - time.wrapping_sub(self.since) as i64 as f64
     }
 
+    /// Gives it a packet at `time`.
     #[inline]
     pub fn add(&mut self, time: u64, size: u32) {
         if self.ahead(time) <= 0.0 {
-            (self.since, self.bytes) = (time, 0);
+            self.since = time;
+            self.bytes = 0;
         }
         self.bytes += u64::from(size);
     }

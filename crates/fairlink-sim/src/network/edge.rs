@@ -53,7 +53,7 @@ pub(super) struct Edge {
 fn conforms(meter: &mut Meter, packet: &Packet, burst: u64) -> bool {
     meter.add(packet.arrival, packet.size);
     let float_error = packet.arrival as f64 * 1e-15;
-    meter.ahead(packet.arrival) <= burst as f64 * meter.pace + ROUNDING + float_error
+    meter.ahead(packet.arrival) <= burst as f64 * meter.nanos_per_byte + ROUNDING + float_error
 }
 
 impl Edge {
