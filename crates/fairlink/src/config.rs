@@ -73,7 +73,20 @@ impl Link {
 
     /// A limit on all classes together, beside each one's own. The default is none.
     ///
-    /// When it is reached, the class that holds most for its guaranteed rate loses its newest item.
+    /// When an arrival overfills it, items are *pushed out*: a leaf loses its newest, or the one that its
+    /// flow queues choose. With B for this limit and C for the link's rate, and counting the arrival, a leaf
+    /// is inside its guarantee, and loses nothing, while either of these holds:
+    ///
+    /// - It holds at most `½·B·g/C`, where g is its [guaranteed rate](crate::Bounds::guaranteed_rate),
+    ///   whether that comes from weights, floors or priorities.
+    /// - It holds at most 8 items, and all such leaves together hold at most `½·B`.
+    ///
+    /// So a leaf that is offered no more than its reserved rate loses nothing if its bursts, and what arrives
+    /// during its [latency](crate::Bounds::latency), fit one of those. Where classes have
+    /// [quanta](Class::quantum) of their own, and under `fifo`, g here is what the weights would give.
+    ///
+    /// Among the others, the loser is found from the link down: the longer backlog where they are short, and
+    /// otherwise the one that is furthest over its share. Of equals, the one that has sent more of late loses.
     pub fn total_buffer(mut self, buffer: Buffer) -> Self {
         self.total_buffer = buffer;
         self

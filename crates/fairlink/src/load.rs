@@ -35,6 +35,16 @@ pub(crate) fn limit(buffer: Buffer) -> Limit {
     }
 }
 
+impl Limit {
+    /// The most that fits, in items or in size. `rate`, in units a second, turns a time into a size.
+    pub fn at_rate(self, rate: f64) -> u64 {
+        match self.measure {
+            Measure::Nanoseconds => (self.amount as f64 * 1e-9 * rate + 0.5) as u64,
+            Measure::Size | Measure::Items => self.amount,
+        }
+    }
+}
+
 impl Load {
     /// This load with one more item, of this size.
     #[inline]

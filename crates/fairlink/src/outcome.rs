@@ -55,7 +55,7 @@ pub struct Dropped<T> {
 pub enum DropReason {
     /// Its class's buffer was full.
     ClassFull,
-    /// The link's total buffer was full, and its class was the furthest over its share.
+    /// The link's total buffer was full, and its class was [over its share](crate::Link::total_buffer).
     TotalFull,
     /// Its class was removed or never added.
     NoSuchClass,

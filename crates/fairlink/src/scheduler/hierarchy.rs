@@ -1,11 +1,11 @@
-//! The tree of classes with their weights, caps and floors, from which buffers are sized.
+//! The tree of classes with their weights, caps, floors and priorities, from which buffers are sized.
 //!
 //! The algorithms keep their own copies of what they need. This one is the same under every discipline.
 
 use alloc::vec::Vec;
 
 use crate::collections::table::{NONE, put};
-use crate::{Rate, Weight};
+use crate::{MAX_DEPTH, Priority, Rate, Weight};
 
 struct Row {
     weight: u64,
@@ -37,6 +37,10 @@ pub(super) struct Hierarchy {
     floors: Vec<Floors>,
     /// The sum of the floors of the classes directly under the link.
     top_floors: u128,
+    /// By class. It ends at the last class that has had another priority than the default.
+    priorities: Vec<Priority>,
+    /// By class, an upper bound on the number of levels below it. It ends at the last class that has had a child.
+    levels_below: Vec<u8>,
     /// The link's rate, in units a second.
     capacity: f64,
 }
@@ -64,6 +68,10 @@ impl Hierarchy {
         if let Some(floors) = self.floors.get_mut(class as usize) {
             *floors = Floors::default();
         }
+        self.set_priority(class, Priority::NORMAL);
+        if let Some(levels) = self.levels_below.get_mut(class as usize) {
+            *levels = 0;
+        }
         self.attach(class, parent);
     }
 
@@ -76,6 +84,7 @@ impl Hierarchy {
             self.rows[parent as usize].children += 1;
             self.rows[parent as usize].open_children += 1;
         }
+        self.raise_levels_above(class);
     }
 
     /// Stops counting a class among its parent's open children.
@@ -114,6 +123,36 @@ impl Hierarchy {
         }
     }
 
+    pub fn set_priority(&mut self, class: u32, priority: Priority) {
+        if priority != self.priority(class) {
+            for missing in self.priorities.len() as u32..=class {
+                put(&mut self.priorities, missing, Priority::NORMAL);
+            }
+            self.priorities[class as usize] = priority;
+        }
+    }
+
+    /// A class's weight, in [`Weight::units`].
+    pub fn weight(&self, class: u32) -> u64 {
+        self.rows[class as usize].weight
+    }
+
+    /// A class's cap, in units a second.
+    pub fn cap(&self, class: u32) -> Option<f64> {
+        let cap = self.rows[class as usize].cap;
+        cap.is_finite().then_some(cap.into())
+    }
+
+    /// A class's floor, in units a second.
+    pub fn floor(&self, class: u32) -> Option<f64> {
+        let ticks = self.floors.get(class as usize)?.own;
+        (ticks > 0).then(|| Rate::from_ticks(ticks).as_per_second())
+    }
+
+    pub fn priority(&self, class: u32) -> Priority {
+        self.priorities.get(class as usize).copied().unwrap_or_default()
+    }
+
     pub fn parent(&self, class: u32) -> Option<u32> {
         let parent = self.rows[class as usize].parent;
         (parent != NONE).then_some(parent)
@@ -132,18 +171,44 @@ impl Hierarchy {
         core::iter::successors(class, |&class| self.parent(class))
     }
 
-    /// How many levels the class and its descendants span. Linear in all classes, unless it is a leaf.
-    pub fn height(&self, class: u32) -> usize {
-        if !self.has_children(class) {
-            return 1;
-        }
-        let mut height = 1;
-        for other in 0..self.rows.len() as u32 {
-            if let Some(distance) = self.path(Some(other)).position(|ancestor| ancestor == class) {
-                height = height.max(distance + 1);
+    /// How far below the link a class lies. `None` stands for the link.
+    pub fn depth(&self, class: Option<u32>) -> usize {
+        self.path(class).count()
+    }
+
+    /// Whether a class and all its descendants would lie within [`MAX_DEPTH`] under `parent`.
+    ///
+    /// Children are not listed, so finding the deepest descendant takes time linear in all classes. That is
+    /// done only if the class has at some time had descendants that would not fit.
+    pub fn fits_under(&mut self, class: u32, parent: Option<u32>) -> bool {
+        let depth = self.depth(parent) + 1;
+        if self.levels_below(class) > 0 && depth + self.levels_below(class) > MAX_DEPTH {
+            let mut levels = 0;
+            for other in 0..self.rows.len() as u32 {
+                if let Some(distance) = self.path(Some(other)).position(|ancestor| ancestor == class) {
+                    levels = levels.max(distance);
+                }
             }
+            self.levels_below[class as usize] = levels as u8;
         }
-        height
+        depth + self.levels_below(class) <= MAX_DEPTH
+    }
+
+    fn levels_below(&self, class: u32) -> usize {
+        self.levels_below.get(class as usize).map_or(0, |&levels| levels.into())
+    }
+
+    /// Makes the ancestors' bounds in `levels_below` cover a class that has just been attached.
+    fn raise_levels_above(&mut self, mut class: u32) {
+        let mut levels = self.levels_below(class);
+        while let Some(parent) = self.parent(class) {
+            levels = (levels + 1).max(self.levels_below(parent));
+            for missing in self.levels_below.len() as u32..=parent {
+                put(&mut self.levels_below, missing, 0);
+            }
+            self.levels_below[parent as usize] = levels.min(MAX_DEPTH) as u8;
+            class = parent;
+        }
     }
 
     /// The rate, in units a second, by which a class's buffer in time is turned into a size.

@@ -40,6 +40,7 @@ mod queues;
 mod reconfigure;
 mod transmit;
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::fmt;
 
@@ -78,7 +79,8 @@ pub struct Scheduler<T> {
     algorithm: AnyAlgorithm,
     queues: Queues<T>,
     hierarchy: Hierarchy,
-    push_out: PushOut,
+    /// `None` if the link has no total buffer.
+    push_out: Option<Box<PushOut>>,
     /// The indices of retired classes, to be used again.
     free_slots: Vec<u32>,
 }
@@ -89,15 +91,17 @@ impl<T> Scheduler<T> {
         let mut hierarchy = Hierarchy::default();
         hierarchy.set_capacity(link.rate);
         let queues = Queues::new(link.max_size);
-        Self {
+        let mut scheduler = Self {
             clock: LinkClock::new(&link),
             algorithm: AnyAlgorithm::new(&link),
             link,
             queues,
             hierarchy,
-            push_out: PushOut::default(),
+            push_out: None,
             free_slots: Vec::new(),
-        }
+        };
+        scheduler.restart_push_out();
+        scheduler
     }
 
     /// Offers an item that costs `size` to a leaf.
@@ -128,7 +132,7 @@ impl<T> Scheduler<T> {
         item: T,
         mut on_drop: impl FnMut(Dropped<T>),
     ) {
-        let unlimited = matches!(self.link.total_buffer, Buffer::Unlimited);
+        let unlimited = self.push_out.is_none();
         let appended = if unlimited { self.queues.try_append(class, item, size) } else { Err(item) };
         match appended {
             // An item behind others lets nothing go sooner, so the link need not be woken.
@@ -226,8 +230,10 @@ impl<T> Scheduler<T> {
         if self.queues.slots[class as usize].kind != QueueKind::Fifo {
             self.trim_class(now, class, class_before, on_drop);
         }
-        if self.link.total_buffer != Buffer::Unlimited {
-            self.trim_total(now, class, total_before, on_drop);
+        if let Some(push_out) = &mut self.push_out
+            && push_out.on_enqueue(class, &self.queues, &self.hierarchy)
+        {
+            self.trim_total(now, total_before, on_drop);
         }
     }
 
@@ -244,10 +250,21 @@ impl<T> Scheduler<T> {
 
     #[inline(always)]
     fn after_sending(&mut self, sent: Sent<T>, emptied: bool) -> Sent<T> {
-        if emptied {
-            self.after_emptying(sent.class.index);
+        if emptied || self.push_out.is_some() {
+            self.follow_up_departure(sent.class.index, emptied);
         }
         sent
+    }
+
+    /// The rarer work after a departure. It is out of line so that the usual departure keeps its registers.
+    #[inline(never)]
+    fn follow_up_departure(&mut self, class: u32, emptied: bool) {
+        if let Some(push_out) = &mut self.push_out {
+            push_out.on_sent(class, &self.queues, &self.hierarchy);
+        }
+        if emptied {
+            self.after_emptying(class);
+        }
     }
 
     /// Serves a class that has flow queues or a custom queue. `None` if the queue dropped an item, or had none.
@@ -317,15 +334,14 @@ impl<T> Scheduler<T> {
     }
 
     /// Pushes items out until the total fits its buffer, or is back at its load from `before` the arrival.
-    fn trim_total(&mut self, now: Time, class: u32, before: Load, on_drop: &mut impl FnMut(Dropped<T>)) {
+    #[inline(never)]
+    fn trim_total(&mut self, now: Time, before: Load, on_drop: &mut impl FnMut(Dropped<T>)) {
         let limit = limit(self.link.total_buffer);
         let measure = limit.measure;
-        self.push_out.note(class, self.queues.slots[class as usize].load().by(measure), &self.hierarchy);
         while self.queues.total().by(measure) > before.by(measure)
             && self.queues.total().exceeds(limit, || self.hierarchy.capacity())
         {
-            let backlog = |class| self.queues.slots[class as usize].load().by(measure);
-            let Some(victim) = self.push_out.victim(backlog, &self.hierarchy) else { return };
+            let Some(victim) = self.push_out.as_deref().and_then(PushOut::victim) else { return };
             let removal = self.queues.evict(victim);
             self.discard(now, removal, DropReason::TotalFull, on_drop);
         }
@@ -341,6 +357,9 @@ impl<T> Scheduler<T> {
     ) {
         let Removal { popped, event } = removal;
         dispatch!(self.algorithm, on_drop(now.fixed(), event));
+        if let Some(push_out) = &mut self.push_out {
+            push_out.on_backlog_changed(event.class, &self.queues, &self.hierarchy);
+        }
         let class = self.queues.id(event.class);
         if event.head.is_none() {
             self.after_emptying(event.class);
@@ -351,8 +370,8 @@ impl<T> Scheduler<T> {
     }
 
     /// Follows up a class's loss of its last item: the link may fall idle, and a closed class is retired.
+    #[inline]
     fn after_emptying(&mut self, class: u32) {
-        self.push_out.forget(class);
         if self.is_empty() {
             self.clock.idle(u128::MAX);
         }

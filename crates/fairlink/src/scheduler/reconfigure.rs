@@ -7,7 +7,6 @@ use super::queues::{ClassState, Replacement, Slot};
 use super::{LeafQueue, Popped, Scheduler};
 use crate::collections::table::put;
 use crate::discipline::{Change, Wf2qMPlus, dispatch};
-use crate::load::limit;
 use crate::units::time::FixedNanos;
 use crate::{
     Buffer, Class, ClassId, ConfigError, DropReason, Dropped, MAX_CLASSES, MAX_DEPTH, Priority, Rate, Time,
@@ -21,7 +20,7 @@ impl<T> Scheduler<T> {
     /// If the parent is unknown or holds items, if the discipline has no trees or no flow queues, or
     /// past a limit.
     pub fn add_class(&mut self, class: Class) -> Result<ClassId, ConfigError> {
-        let parent = self.check_parent(class.parent, 1)?;
+        let parent = self.check_parent(class.parent)?;
         self.check_queue(&class)?;
         let index = match self.free_slots.pop() {
             Some(index) => index,
@@ -36,10 +35,13 @@ impl<T> Scheduler<T> {
         }
         if self.link.discipline.honours_floors() {
             self.hierarchy.set_floor(index, class.floor);
+            self.hierarchy.set_priority(index, class.priority);
         }
         self.queues.set_flow_queues(index, class.flow_queues);
         self.update_state(parent);
-        self.push_out.membership_changed();
+        if let Some(push_out) = &mut self.push_out {
+            push_out.on_added(index);
+        }
         dispatch!(self.algorithm, add(index, &class));
         Ok(ClassId { index, generation })
     }
@@ -68,8 +70,9 @@ impl<T> Scheduler<T> {
     /// If the class is unknown.
     pub fn set_weight(&mut self, now: Time, class: ClassId, weight: Weight) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
-        let now = self.begin_change(now);
+        let now = self.wake(now);
         self.hierarchy.set_weight(index, weight);
+        self.rerank(index);
         dispatch!(self.algorithm, change(now, index, Change::Weight(weight)));
         Ok(())
     }
@@ -87,9 +90,10 @@ impl<T> Scheduler<T> {
     ) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
         let cap = cap.into();
-        let now = self.begin_change(now);
+        let now = self.wake(now);
         if self.link.discipline.honours_caps() {
             self.hierarchy.set_cap(index, cap);
+            self.rerank(index);
         }
         dispatch!(self.algorithm, change(now, index, Change::Cap(cap)));
         Ok(())
@@ -108,10 +112,11 @@ impl<T> Scheduler<T> {
     ) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
         let floor = floor.into();
-        let now = self.begin_change(now);
+        let now = self.wake(now);
         if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
             algorithm.set_floor(now, index, floor);
             self.hierarchy.set_floor(index, floor);
+            self.rerank(index);
         }
         Ok(())
     }
@@ -125,6 +130,8 @@ impl<T> Scheduler<T> {
         let now = self.wake(now);
         if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
             algorithm.set_priority(now, index, priority);
+            self.hierarchy.set_priority(index, priority);
+            self.rerank(index);
         }
         Ok(())
     }
@@ -171,14 +178,21 @@ impl<T> Scheduler<T> {
         if self.hierarchy.path(wanted).any(|ancestor| ancestor == index) {
             return Err(ConfigError::Cycle);
         }
-        let new = self.check_parent(parent, self.hierarchy.height(index))?;
-        let now = self.begin_change(now);
+        let new = self.check_parent(parent)?;
+        if !self.hierarchy.fits_under(index, new) {
+            return Err(ConfigError::TooDeep);
+        }
+        let now = self.wake(now);
         self.wf2q_m_plus()?.set_parent(now, index, new);
         self.hierarchy.close(index);
         let old = self.hierarchy.detach(index);
         self.hierarchy.attach(index, new);
         self.update_state(old);
         self.update_state(new);
+        self.rerank(index);
+        if let Some(old) = old {
+            self.rerank(old);
+        }
         Ok(())
     }
 
@@ -212,6 +226,7 @@ impl<T> Scheduler<T> {
         let now = self.clock.observe(now);
         let Replacement { head, dropped } = self.queues.replace(now, index, Box::new(queue));
         self.wf2q_m_plus()?.set_head(now.fixed(), now.fixed(), index, head);
+        self.rerank(index);
         if head.is_none() {
             self.after_emptying(index);
         }
@@ -262,12 +277,18 @@ impl<T> Scheduler<T> {
         self.clock.correct(now, size.into());
     }
 
-    /// Changes the link's rate.
+    /// Changes the link's rate. It can take time linear in the number of classes.
     pub fn set_rate(&mut self, now: Time, rate: Rate) {
-        let now = self.begin_change(now);
+        let now = self.wake(now);
+        let is_new = rate != self.link.rate;
         self.link.rate = rate;
         self.clock.set_rate(now, rate);
         self.hierarchy.set_capacity(rate);
+        // Shares by weight alone do not depend on the rate, but what a cap, a floor or a time is worth does.
+        let is_timed = matches!(self.link.total_buffer, Buffer::Time(_));
+        if is_new && (self.link.discipline.honours_caps() || is_timed) {
+            self.restart_push_out();
+        }
         dispatch!(self.algorithm, set_link(now, &self.link));
     }
 
@@ -277,17 +298,33 @@ impl<T> Scheduler<T> {
         let now = self.wake(now);
         self.link.max_size = size;
         self.queues.flows.set_max_size(size);
+        if let Some(push_out) = &mut self.push_out {
+            push_out.set_max_size(size);
+        }
         dispatch!(self.algorithm, set_link(now, &self.link));
     }
 
     /// Changes [`Link::total_buffer`](crate::Link::total_buffer). If more waits than the new one
-    /// holds, the total just may not grow.
+    /// holds, the total just may not grow. A change takes time linear in the number of classes.
     pub fn set_total_buffer(&mut self, buffer: Buffer) {
-        self.link.total_buffer = buffer;
-        self.push_out = PushOut::default();
-        let measure = limit(buffer).measure;
-        for (class, slot) in self.queues.slots.iter().enumerate().filter(|(_, slot)| slot.load().items > 0) {
-            self.push_out.note(class as u32, slot.load().by(measure), &self.hierarchy);
+        if buffer != self.link.total_buffer {
+            self.link.total_buffer = buffer;
+            self.restart_push_out();
+        }
+    }
+
+    /// Sets push-out up afresh for the link's present rate and total buffer.
+    pub(super) fn restart_push_out(&mut self) {
+        self.push_out = match self.link.total_buffer {
+            Buffer::Unlimited => None,
+            _ => Some(Box::new(PushOut::new(&self.link, &self.queues, &self.hierarchy))),
+        };
+    }
+
+    /// Tells push-out that a class's settings have changed, or that it is about to be retired.
+    fn rerank(&mut self, class: u32) {
+        if let Some(push_out) = &mut self.push_out {
+            push_out.rerank(class, &self.queues, &self.hierarchy);
         }
     }
 
@@ -299,7 +336,7 @@ impl<T> Scheduler<T> {
         }
         dispatch!(self.algorithm, remove(class));
         self.queues.retire(class);
-        self.push_out.membership_changed();
+        self.rerank(class);
         self.free_slots.push(class);
         if let Some(parent) = self.hierarchy.detach(class) {
             self.update_state(Some(parent));
@@ -323,15 +360,15 @@ impl<T> Scheduler<T> {
         }
     }
 
-    /// Checks that a subtree of `height` levels can go under `parent`, and returns the parent's index.
-    fn check_parent(&self, parent: Option<ClassId>, height: usize) -> Result<Option<u32>, ConfigError> {
+    /// Checks that a class can go under `parent`, and returns the parent's index.
+    fn check_parent(&self, parent: Option<ClassId>) -> Result<Option<u32>, ConfigError> {
         let Some(parent) = parent else { return Ok(None) };
         let index = self.open_index(parent)?;
         if !self.link.discipline.supports_trees() {
             Err(ConfigError::Unsupported(self.link.discipline))
         } else if self.waiting_items(parent) > 0 {
             Err(ConfigError::ParentHasItems)
-        } else if self.hierarchy.path(Some(index)).count() + height > MAX_DEPTH {
+        } else if self.hierarchy.depth(Some(index)) >= MAX_DEPTH {
             Err(ConfigError::TooDeep)
         } else {
             Ok(Some(index))
@@ -355,12 +392,6 @@ impl<T> Scheduler<T> {
             self.clock.wake(now);
         }
         now
-    }
-
-    /// [Wakes](Self::wake) the link for a change that alters the classes' shares of the total buffer.
-    fn begin_change(&mut self, now: Time) -> FixedNanos {
-        self.push_out.rates_changed();
-        self.wake(now)
     }
 
     /// The algorithm, for a change that only `wf2q-m+` supports.

@@ -67,33 +67,37 @@ fn a_full_total_costs_the_hog_its_newest_items_not_the_newcomer() {
     }
 }
 
+/// Queues of up to 8 items have a protection of their own, so the buffer is large enough for longer ones.
 #[test]
-fn the_loser_always_holds_most_for_its_guaranteed_rate() {
-    for seed in 0..100 {
+fn of_siblings_with_long_queues_the_one_that_holds_most_for_its_weight_loses() {
+    for seed in 0..30 {
         let random = &mut Random::new(seed);
-        let mut scenario =
-            Scenario { total_buffer: Buffer::Items(30), ..Scenario::random_tree(random, 12, 3) };
-        let ((mut scheduler, ids), leaves, mut now) = (scenario.build(), scenario.leaves(), Time::ZERO);
-        for _ in 0..400 {
-            let (class, mut loser) = (random.pick(&leaves), None);
+        let mut weights: Vec<f64> = (0..2 + random.index(10)).map(|_| random.magnitude(1.0, 3.0)).collect();
+        let classes = weights.iter().map(|&weight| Spec::new(weight)).collect();
+        let (mut scheduler, ids) =
+            Scenario { total_buffer: Buffer::Items(400), ..Scenario::new(classes) }.build();
+        let mut now = Time::ZERO;
+        let mut losses = 0;
+        for _ in 0..2000 {
+            let class = random.index(ids.len());
             if random.one_in(50) {
-                scenario.classes[class].weight = random.spec(None).weight;
-                scheduler.set_weight(now, ids[class], weight(scenario.classes[class].weight)).unwrap();
+                weights[class] = random.magnitude(1.0, 3.0);
+                scheduler.set_weight(now, ids[class], weight(weights[class])).unwrap();
             }
-            let load = |leaf: usize| (scheduler.waiting_items(ids[leaf]) + usize::from(leaf == class)) as f64;
-            let excess: Vec<f64> = (0..ids.len())
-                .map(|leaf| load(leaf) / crate::measure::reserved_rate(&scenario, leaf))
-                .collect();
-            scheduler.enqueue(now, ids[class], 100, (), |lost| loser = Some(lost.class.index()));
-            assert!(
-                loser.is_none_or(|loser| excess.iter().all(|other| excess[loser] >= other * 0.99999)),
-                "seed {seed}"
-            );
-            assert!(scheduler.len() <= 30 && (loser.is_none() || scheduler.len() == 30));
+            let held = |leaf: usize| scheduler.waiting_items(ids[leaf]) + usize::from(leaf == class);
+            let ratios: Vec<f64> = (0..ids.len()).map(|leaf| held(leaf) as f64 / weights[leaf]).collect();
+            let mut victim = None;
+            scheduler.enqueue(now, ids[class], 100, (), |lost| victim = Some(lost.class.index()));
+            if let Some(victim) = victim {
+                assert!(ratios.iter().all(|other| ratios[victim] >= other * 0.99999), "seed {seed}");
+                assert_eq!(scheduler.len(), 400);
+                losses += 1;
+            }
             if random.one_in(3) {
                 crate::scenario::next(&mut scheduler, &mut now);
             }
         }
+        assert!(losses > 500, "seed {seed}: {losses}");
     }
 }
 

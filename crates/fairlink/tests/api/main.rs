@@ -16,6 +16,7 @@ mod measure;
 mod on_demand;
 mod paper;
 mod policing;
+mod push_out;
 mod round_robin;
 mod scenario;
 mod search;
