@@ -21,6 +21,7 @@ mod outputs;
 mod pages;
 mod papers;
 mod policies;
+mod push_out;
 mod released;
 mod sandbox;
 mod simulating;

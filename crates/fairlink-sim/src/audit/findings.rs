@@ -68,6 +68,9 @@ pub struct Findings {
     /// Packets that left before they arrived, out of order in their class or flow queue, on top of another or not
     /// at the link's rate, and packets that were neither sent nor dropped.
     pub impossible: Check,
+    /// Packets that were pushed out of a leaf that was inside its guarantee, or while the total buffer had
+    /// room. `None` if there is no total buffer.
+    pub wrongly_pushed_out: Option<Check>,
     /// L: the policy's `max_packet`, or the largest packet seen if that is larger.
     pub largest_packet: u32,
     /// n: the most leaves that had packets at once.
@@ -78,6 +81,7 @@ impl Findings {
     /// How many of the checks show a broken promise.
     pub fn broken(&self) -> usize {
         let of_classes = self.classes.iter().flat_map(ClassFindings::checks);
-        of_classes.chain([self.idle, self.impossible]).filter(|check| check.broken).count()
+        let of_link = [self.idle, self.impossible].into_iter().chain(self.wrongly_pushed_out);
+        of_classes.chain(of_link).filter(|check| check.broken).count()
     }
 }

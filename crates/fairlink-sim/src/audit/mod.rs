@@ -5,10 +5,12 @@
 //!
 //! Each cap and each guaranteed rate is a [`Meter`] in a class's [`state`], which is given the packets that the
 //! class sends. [`fairness`] follows backlogs, and [`readiness`] tells whether an idle link had anything to send.
+//! [`push_out`] judges whom a full total buffer drops.
 
 mod fairness;
 mod findings;
 mod meter;
+mod push_out;
 mod readiness;
 mod state;
 
@@ -19,6 +21,7 @@ use self::fairness::Backlogs;
 pub use self::fairness::Fairness;
 pub use self::findings::{Check, ClassFindings, Findings};
 pub(crate) use self::meter::Meter;
+use self::push_out::{Occupancy, TotalBuffer};
 use self::readiness::Readiness;
 use self::state::{ClassState, FlowOrder, Hosts};
 use crate::{Departure, Packet};
@@ -37,6 +40,7 @@ pub struct Audit<'a> {
     bounds: Bounds,
     backlogs: Backlogs,
     link: Meter,
+    total_buffer: Option<TotalBuffer>,
     /// When the first packet arrived.
     began: u64,
     /// Idle time has been counted up to here.
@@ -62,11 +66,18 @@ impl<'a> Audit<'a> {
             let promised = node.and_then(|node| bounds.reserved_rate(node).or(bounds.guaranteed_rate(node)));
             promised.unwrap_or(policy.link.rate)
         };
+        let occupancy = |node: Option<usize>| match node {
+            Some(node) if compiled.discipline.honours_weights() => {
+                Occupancy::new(bounds.guaranteed_rate(node), policy.link.rate)
+            }
+            _ => Occupancy::default(),
+        };
         let mut states = Vec::with_capacity(policy.classes.len());
         for (index, class) in policy.classes.iter().enumerate() {
             let capped_above = policy.path(index).skip(1).find(|&above| policy.classes[above].cap.is_some());
             let node = compiled.node(index).unwrap_or(0);
             let mut own = ClassState::new(class, node, rate(rates_from.node(index)), capped_above);
+            own.occupancy = occupancy(compiled.node(index));
             own.has_flows = class.flow_queues.is_some() && compiled.discipline.supports_flow_queues();
             if let Some(host_node) = compiled.host_node(index)
                 && let Some(per_host) = class.per_host
@@ -75,6 +86,7 @@ impl<'a> Audit<'a> {
                     clock: Meter::new(rate(Some(host_node))),
                     cap: per_host.cap.map(Meter::new),
                     parent: Some(index),
+                    occupancy: occupancy(Some(host_node)),
                     ..own.clone()
                 }));
             }
@@ -92,6 +104,7 @@ impl<'a> Audit<'a> {
             flows: FlowOrder::default(),
             readiness: Readiness::default(),
             link,
+            total_buffer: TotalBuffer::new(policy.link.total_buffer, policy.link.rate),
             began: u64::MAX,
             counted: 0,
             idle: 0,
@@ -111,6 +124,9 @@ impl<'a> Audit<'a> {
         self.backlogs.arrived(now, state.node, packet.size);
         state.largest_packet = state.largest_packet.max(packet.size);
         state.waiting += 1;
+        if let Some(total) = &mut self.total_buffer {
+            total.arrived(&mut state.occupancy, packet.size);
+        }
         if state.has_flows {
             self.flows.arrived(leaf, packet.flow);
             if state.waiting == 1 {
@@ -138,11 +154,14 @@ impl<'a> Audit<'a> {
         self.count_idle(now);
         self.pushed_out |= pushed_out;
         let leaf = self.hosts.index_of(&mut self.states, now, packet);
+        if pushed_out && let Some(total) = &mut self.total_buffer {
+            total.pushed_out(&self.states[leaf].occupancy);
+        }
         self.backlogs.dropped(self.states[leaf].node, packet.size);
         if self.states[leaf].has_flows {
             self.flows.left(leaf, packet.flow, None);
         }
-        self.leave(leaf);
+        self.leave(leaf, packet.size);
     }
 
     /// A packet was sent.
@@ -153,7 +172,7 @@ impl<'a> Audit<'a> {
         self.counted = self.counted.max(end);
         self.most_busy_leaves = self.most_busy_leaves.max(self.busy_leaves);
         let leaf = self.hosts.index_of(&mut self.states, start, &packet);
-        self.leave(leaf);
+        self.leave(leaf, packet.size);
 
         let rounding = self.rounding();
         let state = &mut self.states[leaf];
@@ -211,6 +230,10 @@ impl<'a> Audit<'a> {
             classes: classes.collect(),
             idle: Check::new(self.idle as f64, (!may_idle).then_some(0.0), 0.0),
             impossible: Check::new((self.impossible + unaccounted) as f64, Some(0.0), 0.0),
+            wrongly_pushed_out: self
+                .total_buffer
+                .as_ref()
+                .map(|total| Check::new(total.wrongly_pushed_out as f64, Some(0.0), 0.0)),
             largest_packet: self
                 .states
                 .iter()
@@ -252,8 +275,12 @@ impl<'a> Audit<'a> {
 
     /// Counts a packet out of its leaf, whether it was sent or dropped.
     #[inline(always)]
-    fn leave(&mut self, leaf: usize) {
-        let waiting = &mut self.states[leaf].waiting;
+    fn leave(&mut self, leaf: usize, size: u32) {
+        let state = &mut self.states[leaf];
+        if let Some(total) = &mut self.total_buffer {
+            total.left(&mut state.occupancy, size);
+        }
+        let waiting = &mut state.waiting;
         self.impossible += u64::from(*waiting == 0);
         self.busy_leaves -= usize::from(*waiting == 1);
         *waiting = waiting.saturating_sub(1);

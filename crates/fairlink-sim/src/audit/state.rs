@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use fairlink::Rate;
 
 use super::meter::Meter;
+use super::push_out::Occupancy;
 use crate::Packet;
 
 /// One class or host. Classes have their indices in the policy, and hosts come after them.
@@ -17,6 +18,8 @@ pub(super) struct ClassState {
     pub since: u64,
     pub largest_packet: u32,
     pub has_flows: bool,
+    /// It is kept up only if the link has a total buffer.
+    pub occupancy: Occupancy,
     /// For a class per host, the state that each host begins with.
     pub host_template: Option<Box<Self>>,
     /// Its number in the compiled policy, under which its packets count in the promises about backlogs.
@@ -42,6 +45,7 @@ impl ClassState {
             since: 0,
             largest_packet: class.max_packet,
             has_flows: false,
+            occupancy: Occupancy::default(),
             host_template: None,
             node,
             clock: Meter::new(rate),

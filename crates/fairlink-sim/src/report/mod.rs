@@ -143,6 +143,8 @@ pub(crate) struct Audit<'a> {
     pub broken: usize,
     pub idle_s: Check,
     pub impossible_packets: Check,
+    /// `None` if there is no total buffer.
+    pub wrongly_pushed_out_packets: Option<Check>,
     /// L and n in the bounds.
     pub max_packet: u32,
     pub busy_leaves: usize,
@@ -204,6 +206,7 @@ impl<'a> Report<'a> {
                 broken: findings.broken(),
                 idle_s: Check::new(findings.idle, NANOSECONDS),
                 impossible_packets: Check::new(findings.impossible, 1.0),
+                wrongly_pushed_out_packets: findings.wrongly_pushed_out.map(|check| Check::new(check, 1.0)),
                 max_packet: findings.largest_packet,
                 busy_leaves: findings.busy_leaves,
             },

@@ -245,11 +245,23 @@ impl Report<'_> {
 
     /// A line for each check of the whole link that is worth showing.
     pub(crate) fn link_checks(&self) -> Vec<String> {
-        let (idle, impossible) = (self.audit.idle_s, self.audit.impossible_packets);
+        let packets = |check: Check| show::count(check.worst as u64, "packet");
+        let line = |text: String, check: Check| format!("{text}  {}", mark(check.ok)).trim_end().to_owned();
+        let idle = self.audit.idle_s;
         let [time, bound] = cells(Some(idle), show::time);
-        let line = format!("Idle while a class was ready: {time} (bound: {bound})  {}", mark(idle.ok));
-        let packets = show::count(impossible.worst as u64, "packet");
-        let other = format!("Lost, reordered, overlapping or not at the link's rate: {packets}  BROKEN");
-        [line.trim_end().to_owned()].into_iter().chain((!impossible.ok).then_some(other)).collect()
+        let mut lines = vec![line(format!("Idle while a class was ready: {time} (bound: {bound})"), idle)];
+        if let Some(check) = self.audit.wrongly_pushed_out_packets {
+            lines.push(line(
+                format!("Pushed out while inside a guarantee: {} (bound: 0)", packets(check)),
+                check,
+            ));
+        }
+        let impossible = self.audit.impossible_packets;
+        if !impossible.ok {
+            let text =
+                format!("Lost, reordered, overlapping or not at the link's rate: {}", packets(impossible));
+            lines.push(line(text, impossible));
+        }
+        lines
     }
 }
