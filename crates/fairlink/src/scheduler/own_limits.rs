@@ -2,8 +2,7 @@
 
 use super::Scheduler;
 use super::queues::ClassState;
-use crate::load::limit;
-use crate::{Buffer, ClassId, DropReason, Dropped, Flow, Time};
+use crate::{ClassId, DropReason, Dropped, Flow, Time};
 
 impl<T> Scheduler<T> {
     /// Queues an item even if its class's buffer, or the total buffer, has no room for it.
@@ -25,22 +24,19 @@ impl<T> Scheduler<T> {
         }
         let now = self.clock.observe(now);
         self.push(now, class.index, flow, size, item);
-        if self.link.total_buffer != Buffer::Unlimited {
-            // Trimming to the present load drops nothing, but ranks the class for later push-outs.
-            self.trim_total(now, class.index, self.queues.total(), &mut on_drop);
+        if let Some(push_out) = &mut self.push_out {
+            push_out.on_enqueue(class.index, &self.queues, &self.hierarchy);
         }
     }
 
     /// Takes out the item that a full [total buffer](crate::Link::total_buffer) would lose, whether or not
     /// that is full. `None` if nothing waits, or if there is no total buffer.
+    ///
+    /// So that no call stalls, the first few calls on a buffer that has much room and many hundreds of busy
+    /// leaves choose among only some of those.
     pub fn push_out(&mut self, now: Time) -> Option<Dropped<T>> {
-        if self.link.total_buffer == Buffer::Unlimited {
-            return None;
-        }
+        let victim = self.push_out.as_mut()?.victim_with_room(&self.queues, &self.hierarchy)?;
         let now = self.clock.observe(now);
-        let measure = limit(self.link.total_buffer).measure;
-        let backlog = |class| self.queues.slots[class as usize].load().by(measure);
-        let victim = self.push_out.victim(backlog, &self.hierarchy)?;
         let removal = self.queues.evict(victim);
         let mut dropped = None;
         self.discard(now, removal, DropReason::TotalFull, &mut |item| dropped = Some(item));

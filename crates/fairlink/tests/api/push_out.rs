@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fairlink::{Buffer, Class, ClassId, Discipline, Link, OnDemand, Priority, Scheduler, Time};
 
-use crate::scenario::{BYTE, LINK, Random, Scenario, Spec, at, next, next_before, rate, weight};
+use crate::scenario::{BYTE, LINK, Random, Scenario, Spec, at, next, next_before, no_drops, rate, weight};
 
 /// The most items that a queue can hold and count as short.
 const SHORT: usize = 8;
@@ -131,6 +131,22 @@ fn equal_classes_that_send_in_step_lose_equally() {
             assert!(most - least <= 3, "{name}, {discipline}, room for {room}: {least} to {most}");
         }
     }
+}
+
+#[test]
+fn a_caller_can_push_out_the_longest_queue_while_the_buffer_has_room() {
+    let mut classes = vec![Spec::new(0.001), Spec::new(1000.0)];
+    classes.extend([Spec::new(1.0); 100]);
+    let (mut scheduler, ids) = with_total(100_000, classes).build();
+    for (class, &id) in ids.iter().enumerate() {
+        for _ in 0..if class == 1 { 500 } else { 2 } {
+            scheduler.enqueue(Time::ZERO, id, SIZE, (), no_drops);
+        }
+    }
+    let victims: Vec<_> =
+        std::iter::from_fn(|| scheduler.push_out(Time::ZERO)).map(|lost| lost.class).collect();
+    assert_eq!(victims[..250], [ids[1]; 250]);
+    assert_eq!(victims.len(), 702);
 }
 
 /// Ranking all hosts again for each packet would take 10¹⁰ steps.

@@ -43,6 +43,9 @@ const STALE_WHEN_EMPTY: u64 = 16;
 /// discipline serves promptly would win more ties than its equals. With more, a new class loses ties for longer.
 const RECENCY_ITEMS: u32 = 16;
 
+/// How many stale leaves are ranked for a victim that is asked for while the buffer has room.
+const RANKED_ON_REQUEST: usize = 512;
+
 /// What is kept for every class, busy or not.
 #[derive(Clone, Copy)]
 struct Row {
@@ -150,11 +153,26 @@ impl PushOut {
         }
     }
 
-    /// The leaf that should lose an item, while the buffer is overfull.
+    /// The leaf that should lose an item, of those that are ranked. While the buffer is overfull, all are.
     pub fn victim(&self) -> Option<u32> {
-        debug_assert!(self.stale.is_empty(), "an overfull buffer has no room for stale leaves");
-        let ranking = if self.long.total() > BUFFER - PROTECTED { &self.long } else { &self.all };
-        Some(self.classes[ranking.victim()? as usize])
+        // A buffer that has room is shared out as if it were only as large as its contents.
+        let half = PROTECTED.min(self.all.total() / 2);
+        let ranking = if self.long.total() > half { &self.long } else { &self.all };
+        Some(self.classes[ranking.victim(half)? as usize])
+    }
+
+    /// A leaf that should lose an item although the buffer may have room, and so many leaves may be stale.
+    pub fn victim_with_room<T>(&mut self, queues: &Queues<T>, hierarchy: &Hierarchy) -> Option<u32> {
+        loop {
+            for _ in 0..self.stale.len().min(RANKED_ON_REQUEST) {
+                self.rerank_oldest(queues, hierarchy);
+            }
+            let victim = self.victim();
+            let has_items = victim.is_some_and(|class| queues.slots[class as usize].load().items > 0);
+            if has_items || self.stale.is_empty() {
+                return victim;
+            }
+        }
     }
 
     /// Ranks a class and its ancestors by their present backlogs and settings.
@@ -163,7 +181,8 @@ impl PushOut {
     /// it for the class and then for its old parent.
     pub fn rerank<T>(&mut self, class: u32, queues: &Queues<T>, hierarchy: &Hierarchy) {
         let load = queues.slots[class as usize].load();
-        let queued = self.amount(load.by(self.measure));
+        // Items of size 0 take no room, but may take the caller's memory, so their leaf is ranked too.
+        let queued = if load.items == 0 { 0 } else { self.amount(load.by(self.measure)) };
         if queued == 0 && self.rows[class as usize].node == NONE {
             return;
         }
@@ -253,11 +272,8 @@ impl PushOut {
         self.serial - u64::from(age)
     }
 
-    /// A backlog as an amount in the rankings, rounded up.
+    /// A backlog as an amount in the rankings. It is rounded up, so it is never 0.
     fn amount(&self, backlog: u64) -> u64 {
-        if backlog == 0 {
-            return 0;
-        }
         (backlog as f64 * self.amount_per_unit + 1.0).min(MAX_BACKLOG as f64) as u64
     }
 

@@ -319,9 +319,10 @@ impl Ranking {
         siblings.heaps.update(id, old_group, sibling_rank, &mut self.positions);
     }
 
-    /// The leaf that should lose an item. It is over its share if the [total](Self::total) is over [`PROTECTED`].
-    pub fn victim(&self) -> Option<u32> {
-        let mut worst = self.worst_child(LINK, PROTECTED as f64);
+    /// The leaf that should lose an item. It is over its part of `links_share` if the [total](Self::total) is
+    /// over that.
+    pub fn victim(&self, links_share: u64) -> Option<u32> {
+        let mut worst = self.worst_child(LINK, links_share as f64);
         for (group, id) in self.over_cap.tops() {
             let node = &self.nodes[id as usize];
             let candidate = Candidate::new(id, group, node.backlog(), node.claim.cap as f64, &node.claim);
