@@ -16,7 +16,7 @@ impl<T> Scheduler<T> {
         flow: Flow,
         size: u32,
         item: T,
-        mut on_drop: impl FnMut(Dropped<T>),
+        on_drop: impl FnMut(Dropped<T>),
     ) {
         let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == ClassState::Leaf);
         if !is_leaf || self.queues.is_full() {
