@@ -37,3 +37,26 @@ pub(crate) fn put<T>(table: &mut Vec<T>, index: u32, row: T) {
     }
     table.push(row);
 }
+
+/// Extends a sparse table to `length` rows, if it is shorter. A sparse table ends at the last class that has
+/// had some setting, so that a tree without that setting takes no memory for it.
+pub(crate) fn extend_to<T>(table: &mut Vec<T>, length: usize, blank: impl FnMut() -> T) {
+    if length > table.capacity() {
+        table.reserve_exact(length + length / 16 - table.len());
+    }
+    if length > table.len() {
+        table.resize_with(length, blank);
+    }
+}
+
+/// Extends a sparse table towards `length` rows, by about a page of memory. Returns whether it is that long.
+pub(crate) fn extend_towards<T>(table: &mut Vec<T>, length: usize, blank: impl FnMut() -> T) -> bool {
+    const STEP: usize = 32;
+    extend_to(table, length.min(table.len() + STEP), blank);
+    table.len() >= length
+}
+
+/// Sets aside room for `length` rows in all. If there is none, the table just grows when it must.
+pub(crate) fn reserve<T>(table: &mut Vec<T>, length: usize) {
+    _ = table.try_reserve_exact(length.saturating_sub(table.len()));
+}

@@ -17,7 +17,7 @@ use hashbrown::HashTable;
 use super::Popped;
 use super::codel::{Codel, ServiceRate};
 use super::pool::{List, Pool, Unlinked};
-use crate::collections::table::{NONE, put};
+use crate::collections::table::{NONE, extend_to, extend_towards, put};
 use crate::{DropReason, Flow, FqCodel, Time};
 
 /// An item costs its flow at most this many quanta, which bounds the rotations that repay it.
@@ -152,15 +152,18 @@ impl<T> FlowQueues<T> {
 
     /// Gives a leaf flow queues, or changes their settings.
     pub fn configure(&mut self, class: u32, settings: FqCodel) {
-        for missing in self.leaves.len() as u32..=class {
-            put(&mut self.leaves, missing, Leaf::new(settings));
-        }
+        extend_to(&mut self.leaves, class as usize + 1, || Leaf::new(settings));
         if self.leaves[class as usize].settings.flows != settings.flows {
             for (item, size) in self.drain(class) {
                 self.carry(class, item, size);
             }
         }
         self.leaves[class as usize].settings = settings;
+    }
+
+    /// Extends the table of leaves towards `classes` rows, by a step. Returns whether it is that long.
+    pub fn extend_towards(&mut self, classes: usize) -> bool {
+        extend_towards(&mut self.leaves, classes, || Leaf::new(FqCodel::new()))
     }
 
     /// Takes in an item of no known flow, which goes before all that have one.

@@ -4,7 +4,7 @@
 
 use alloc::vec::Vec;
 
-use crate::collections::table::{NONE, put};
+use crate::collections::table::{NONE, extend_to, extend_towards, put};
 use crate::{MAX_DEPTH, Priority, Rate, Weight};
 
 struct Row {
@@ -125,9 +125,7 @@ impl Hierarchy {
 
     pub fn set_priority(&mut self, class: u32, priority: Priority) {
         if priority != self.priority(class) {
-            for missing in self.priorities.len() as u32..=class {
-                put(&mut self.priorities, missing, Priority::NORMAL);
-            }
+            extend_to(&mut self.priorities, class as usize + 1, || Priority::NORMAL);
             self.priorities[class as usize] = priority;
         }
     }
@@ -203,9 +201,7 @@ impl Hierarchy {
         let mut levels = self.levels_below(class);
         while let Some(parent) = self.parent(class) {
             levels = (levels + 1).max(self.levels_below(parent));
-            for missing in self.levels_below.len() as u32..=parent {
-                put(&mut self.levels_below, missing, 0);
-            }
+            extend_to(&mut self.levels_below, parent as usize + 1, || 0);
             self.levels_below[parent as usize] = levels.min(MAX_DEPTH) as u8;
             class = parent;
         }
@@ -243,10 +239,13 @@ impl Hierarchy {
     }
 
     fn floors_mut(&mut self, class: u32) -> &mut Floors {
-        for missing in self.floors.len() as u32..=class {
-            put(&mut self.floors, missing, Floors::default());
-        }
+        extend_to(&mut self.floors, class as usize + 1, Floors::default);
         &mut self.floors[class as usize]
+    }
+
+    /// Extends the table of floors towards `classes` rows, by a step. Returns whether it is that long.
+    pub fn extend_floors_towards(&mut self, classes: usize) -> bool {
+        extend_towards(&mut self.floors, classes, Floors::default)
     }
 
     /// Replaces the class's part of the sum of its siblings' floors.

@@ -29,6 +29,7 @@ mod clock;
 mod codel;
 mod direct;
 mod flows;
+mod growth;
 mod hierarchy;
 #[cfg(any(test, fuzzing))]
 mod invariants;

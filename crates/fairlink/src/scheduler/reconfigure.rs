@@ -159,7 +159,7 @@ impl<T> Scheduler<T> {
 
     /// Moves a class, with its items and descendants, under another or directly under the link.
     ///
-    /// Moving a class that has children takes time linear in the number of all classes.
+    /// Moving a class that has children to another depth takes time linear in the number of all classes.
     ///
     /// # Errors
     /// As for [`add_class`](Self::add_class), and if the class is unknown or would be its own ancestor.

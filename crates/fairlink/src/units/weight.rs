@@ -70,6 +70,13 @@ impl FloorScale {
         Self { unit }
     }
 
+    /// Whether it is within a factor of ten of the scale for this link. Floors then keep eight digits of
+    /// the link's rate, and those of up to ten times the link's rate keep their proportions.
+    pub fn suits(self, link: Rate) -> bool {
+        let ideal = Self::new(link).unit;
+        self.unit <= 10 * ideal && ideal <= 10 * self.unit
+    }
+
     /// The weight that stands for a floor: rounded up, and at most the greatest [`Weight`].
     pub fn weight(self, floor: Rate) -> Weight {
         Weight(floor.ticks().div_ceil(self.unit).min(1_000_000_000_000) as u64)

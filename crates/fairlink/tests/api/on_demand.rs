@@ -101,3 +101,28 @@ fn a_newcomer_finds_the_few_idle_classes_among_many_busy_ones() {
     offer(&mut link, at(SECOND / 2000), 100, 1);
     assert_eq!((link.1.overflow(), link.1.get(&50)), (None, None));
 }
+
+#[test]
+fn an_update_in_steps_reaches_every_class_while_keys_come_and_go() {
+    let mut link = hosts(Class::new().cap(rate(1)).burst(0), 2000);
+    // The even keys stay busy, behind their caps. The odd ones can be forgotten, which reorders the table.
+    for key in 0..2001 {
+        offer(&mut link, Time::ZERO, key, 0);
+        offer(&mut link, Time::ZERO, key, if key % 2 == 0 { 10 } else { 0 });
+    }
+    link.1.set_template(Class::new(), 2000);
+    let mut new_key = 10_000;
+    while link.1.update_one(&mut link.0, Time::ZERO).unwrap() {
+        new_key += 1;
+        offer(&mut link, Time::ZERO, new_key, 0);
+    }
+    let (scheduler, hosts) = &mut link;
+    let mut now = Time::ZERO;
+    let end = at(SECOND * 10_010 * 1000 / LINK + SECOND);
+    assert_eq!(std::iter::from_fn(|| next_before(scheduler, &mut now, end)).count(), 10_010);
+
+    let classes: Vec<_> = hosts.iter().map(|(_, class)| class).collect();
+    while hosts.remove_one(scheduler) {}
+    assert!(classes.iter().all(|&class| scheduler.is_at_rest(now, class).is_none()));
+    assert_eq!(hosts.get(&0), None);
+}

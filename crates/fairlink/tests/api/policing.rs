@@ -86,3 +86,23 @@ fn a_full_regulator_gives_the_item_back() {
         assert_eq!(regulator.pop(Time::ZERO).is_some(), regulator.push(Time::ZERO, 1000, 9).is_ok());
     }
 }
+
+#[test]
+fn a_regulator_tells_the_true_release_after_a_change_of_rate_or_a_withdrawal() {
+    let mut regulator = Regulator::new(rate(1000), Buffer::Unlimited);
+    for item in 0..4 {
+        regulator.push(Time::ZERO, 1000, item).unwrap();
+    }
+    assert_eq!(regulator.pop(Time::ZERO), Some(0));
+    assert_eq!(regulator.pop_newest(), Some(3));
+    assert_eq!(regulator.push(Time::ZERO, 1000, 4), Ok(at(3 * SECOND)));
+
+    // Half of the first item is left, and takes a quarter of a second at twice the rate.
+    regulator.update(at(SECOND / 2), rate(2000), Buffer::Items(4));
+    assert_eq!(regulator.push(at(SECOND / 2), 1000, 5), Ok(at(9 * SECOND / 4)));
+    assert_eq!(regulator.push(at(SECOND / 2), 1000, 6), Err(6));
+    for (item, quarters) in [(1, 3), (2, 5), (4, 7), (5, 9)] {
+        assert_eq!(regulator.pop(at(quarters * SECOND / 4 - 1)), None);
+        assert_eq!(regulator.pop(at(quarters * SECOND / 4)), Some(item));
+    }
+}

@@ -18,9 +18,15 @@ impl<P: Packet> Pipeline<P> {
     /// [is done](Update::is_done), and classify packets by the new policy once it
     /// [has switched](Update::has_switched).
     pub fn apply(&mut self, now: Time, update: &mut Update, events: &mut impl Events<P>) -> Option<Slot> {
+        let step = update.steps.get(update.next)?;
+        if let Step::Add(_, spec) | Step::Change(_, spec) | Step::Replace(_, spec) = step
+            && !self.prepare_for(spec)
+        {
+            return None;
+        }
         let mut added = None;
         let mut is_finished = true;
-        match *update.steps.get(update.next)? {
+        match *step {
             Step::Add(slot, ref spec) => {
                 self.set_class(now, slot, spec);
                 added = Some(slot);
@@ -64,6 +70,13 @@ impl<P: Packet> Pipeline<P> {
             update.next += 1;
         }
         added
+    }
+
+    /// Grows the scheduler's tables by a step. Returns whether they are ready for a class and its hosts.
+    fn prepare_for(&mut self, spec: &ClassSpec) -> bool {
+        let Some(settings) = &spec.settings else { return true };
+        self.scheduler.prepare_for(&settings.class)
+            && spec.hosts().is_none_or(|hosts| self.scheduler.prepare_for(&hosts.template))
     }
 
     /// Gives the class in a slot these settings, and adds it to the scheduler if it is not there. It

@@ -103,6 +103,11 @@ impl<P: Packet> Pipeline<P> {
         self
     }
 
+    /// Sets aside address space for so many classes and hosts in all, so that adding them copies no table.
+    pub fn reserve(&mut self, classes: usize) {
+        self.scheduler.reserve(classes);
+    }
+
     /// Keeps L at this size or more, under this policy and later ones.
     pub fn set_least_max_size(&mut self, now: Time, size: u32) {
         let before = self.max_size();

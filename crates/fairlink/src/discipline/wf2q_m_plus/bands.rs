@@ -141,6 +141,11 @@ impl Bands {
             self.first_of_link = band;
         }
     }
+
+    /// How many bands there are, counting those that have no members and wait for reuse.
+    pub fn len(&self) -> usize {
+        self.table.len()
+    }
 }
 
 impl Index<u32> for Bands {

@@ -9,7 +9,7 @@
 use alloc::vec::Vec;
 
 use super::cap::{Cap, Transmission};
-use crate::collections::table::put;
+use crate::collections::table::{extend_to, extend_towards, put};
 
 struct Burst {
     size: u64,
@@ -32,11 +32,14 @@ impl Bursts {
             *node_cap = old.true_cap;
         }
         let Some(size) = size else { return };
-        for missing in self.by_class.len() as u32..class {
-            put(&mut self.by_class, missing, None);
-        }
+        extend_to(&mut self.by_class, class as usize, || None);
         put(&mut self.by_class, class, Some(Burst { size, true_cap: *node_cap }));
         *node_cap = node_cap.earlier_by(size);
+    }
+
+    /// Extends the table towards `classes` rows, by a step. Returns whether it is that long.
+    pub fn extend_towards(&mut self, classes: usize) -> bool {
+        extend_towards(&mut self.by_class, classes, || None)
     }
 
     /// A class's cap without any burst allowance.

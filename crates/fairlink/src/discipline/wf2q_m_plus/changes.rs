@@ -8,25 +8,27 @@ use super::bands::rank;
 use super::cap::{Cap, MaxItem, Tolerance};
 use super::node::Node;
 use crate::collections::prefetch::FEW_CLASSES;
-use crate::collections::table::{NONE, put};
+use crate::collections::table::{NONE, put, reserve};
 use crate::units::time::FixedNanos;
 use crate::{Class, Link, Priority, Rate, Weight};
 
 impl Wf2qMPlus {
     /// Moves a class, and all below it, to another parent. `None` is the link.
     ///
-    /// Moving an inner class takes time in proportion to all classes: its descendants change depth, and
-    /// nothing here lists them.
+    /// Moving an inner class to another depth takes time in proportion to all classes: its descendants
+    /// change depth too, and nothing here lists them.
     pub fn set_parent(&mut self, now: FixedNanos, class: u32, parent: Option<u32>) {
         let parent = parent.unwrap_or(NONE);
         let node = &self.nodes[class as usize];
         let is_inner = node.is_inner();
         let old_parent = self.bands[node.band].parent;
         let rank = self.bands[node.band].rank;
+        let old_depth = self.bands.depth(&self.nodes, node.band);
         self.floors.set_parent(class, parent, &mut self.nodes, &mut self.bands, self.max_item);
         self.move_to_band(now, class, parent, rank);
 
-        if is_inner {
+        let depth = self.bands.depth(&self.nodes, self.nodes[class as usize].band);
+        if is_inner && depth != old_depth {
             for any_class in 0..self.nodes.len() as u32 {
                 self.update_depth(any_class);
             }
@@ -137,14 +139,37 @@ impl Wf2qMPlus {
     /// Takes on a new C, L or slack. Every release time depends on those, and every inner class's finish
     /// tag on L.
     pub(super) fn change_link(&mut self, now: FixedNanos, link: &Link) {
+        let old_size = self.max_item.size;
         self.max_item = MaxItem::of(link);
         self.throttled.rebuild(now, &mut self.nodes, self.max_item);
         self.floors.set_link(now, link.rate, &mut self.bands, self.max_item);
-        for (class, node) in self.nodes.iter_mut().enumerate() {
-            if node.is_inner() {
-                self.bands[node.band].update_finish(node, class as u32, self.max_item.size);
+        if self.max_item.size == old_size {
+            return;
+        }
+        // There are far fewer bands than classes to look through.
+        for band in 0..self.bands.len() as u32 {
+            let class = self.bands[band].parent;
+            if self.bands[band].members > 0 && class != NONE {
+                let node = &mut self.nodes[class as usize];
+                self.bands[node.band].update_finish(node, class, self.max_item.size);
+                self.floors.copy_next_size(node, class, &mut self.bands, self.max_item);
             }
         }
+    }
+
+    /// Sets aside address space for so many classes. Only the tables of nodes need that: they are aligned
+    /// more strictly than an allocator can keep to when it grows a block in place, so growing copies them.
+    pub fn reserve(&mut self, classes: usize) {
+        reserve(&mut self.nodes, classes);
+        self.floors.reserve(classes);
+    }
+
+    /// Extends towards `classes` rows, by a step, the sparse tables that these settings need. Returns
+    /// whether they all are that long.
+    pub fn prepare_for(&mut self, settings: &Class, classes: usize) -> bool {
+        let has_floors = settings.floor.is_none() || self.floors.extend_towards(classes);
+        let has_bursts = settings.burst.is_none() || self.bursts.extend_towards(classes);
+        has_floors && has_bursts
     }
 
     /// Brings the depth in a class's tolerance up to date. That changes its release time.

@@ -12,11 +12,11 @@ use alloc::vec::Vec;
 
 use super::band::Band;
 use super::bands::{Bands, FLOOR_RANK};
-use super::cap::{Cap, MaxItem, Transmission};
+use super::cap::{Cap, MaxItem, Tolerance, Transmission};
 use super::node::Node;
 use super::prefetcher::Prefetcher;
 use super::throttled::Throttled;
-use crate::collections::table::{NONE, put};
+use crate::collections::table::{NONE, extend_to, extend_towards, reserve};
 use crate::units::time::FixedNanos;
 use crate::units::weight::FloorScale;
 use crate::{Rate, Weight};
@@ -44,6 +44,11 @@ pub(super) struct Floors {
 #[inline]
 fn floor_node_mut(floor_nodes: &mut [Node], class: u32) -> Option<&mut Node> {
     floor_nodes.get_mut(class as usize).filter(|floor_node| floor_node.is_in_use())
+}
+
+/// The row of a class that has no floor.
+fn unused_node() -> Node {
+    Node::new(NONE, Weight::ONE, Cap::new(None), Tolerance::new(1, 0))
 }
 
 /// The data path. Wherever a method takes a `node`, it is the class's own.
@@ -197,17 +202,25 @@ impl Floors {
     /// Gives a floor to a class that has none. The caller must then [`sync`](Self::sync) it.
     pub fn add(&mut self, now: FixedNanos, class: u32, floor: Rate, nodes: &mut [Node], bands: &mut Bands) {
         let Node { tolerance, band: own_band, .. } = nodes[class as usize];
-        for missing in self.floor_nodes.len() as u32..=class {
-            let unused = Node::new(NONE, Weight::ONE, Cap::new(None), tolerance);
-            put(&mut self.floor_nodes, missing, unused);
-            put(&mut self.states, missing, FloorState::default());
-        }
+        extend_to(&mut self.floor_nodes, class as usize + 1, unused_node);
+        extend_to(&mut self.states, class as usize + 1, FloorState::default);
         let parent = bands[own_band].parent;
         let band = bands.join(nodes, parent, FLOOR_RANK);
         let mut cap = Cap::new(Some(floor));
         cap.begin_backlog(now);
         self.floor_nodes[class as usize] = Node::new(band, self.scale.weight(floor), cap, tolerance);
         self.states[class as usize] = FloorState { rate: Some(floor), charged_last: false };
+    }
+
+    /// Sets aside address space for the floor nodes of so many classes.
+    pub fn reserve(&mut self, classes: usize) {
+        reserve(&mut self.floor_nodes, classes);
+    }
+
+    /// Extends the tables towards `classes` rows, by a step. Returns whether they are that long.
+    pub fn extend_towards(&mut self, classes: usize) -> bool {
+        extend_towards(&mut self.states, classes, FloorState::default);
+        extend_towards(&mut self.floor_nodes, classes, unused_node)
     }
 
     /// Changes the floor of a class that has one. The caller must then [`sync`](Self::sync) it.
@@ -268,10 +281,14 @@ impl Floors {
         self.throttled.rebuild(now, &mut self.floor_nodes, max_item);
     }
 
-    /// Works out every floor node's weight and release time afresh, after C or L has changed.
+    /// Sorts the throttled floor nodes afresh, after C or L has changed. Every floor node's weight is worked
+    /// out afresh too, but only if C has changed by so much that the scale no longer suits it.
     pub fn set_link(&mut self, now: FixedNanos, link_rate: Rate, bands: &mut Bands, max_item: MaxItem) {
-        self.scale = FloorScale::new(link_rate);
         self.rebuild_throttled(now, max_item);
+        if self.scale.suits(link_rate) {
+            return;
+        }
+        self.scale = FloorScale::new(link_rate);
         for (class, floor_node) in self.floor_nodes.iter_mut().enumerate() {
             if let Some(floor) = self.states[class].rate {
                 let weight = self.scale.weight(floor);
