@@ -218,3 +218,29 @@ fn wf2q_does_not_idle_for_a_rounding_error() {
         .run("sim p.toml --trace t.csv --discipline wf2q --json");
     assert_eq!(run.json()["audit"]["idle_s"]["worst"], 0.0);
 }
+
+#[test]
+fn sim_gives_the_cause_of_each_drop() {
+    let sandbox = Sandbox::new(
+        "link = { rate = '10Mbit', total_buffer = '300 packets' }
+        class = [
+          { name = 'policed', police = { rate = '1Mbit', burst = '10kB' } },
+          { name = 'small', max = '1Mbit', buffer = '5 packets' },
+          { name = 'large', max = '1Mbit' },
+          { name = 'flows', max = '1900kbit', queue = 'fq-codel' },
+        ]
+        source = [
+          { class = 'policed', rate = '2Mbit' }, { class = 'small', rate = '2Mbit' },
+          { class = 'large', rate = '2Mbit' }, { class = 'flows', rate = '2Mbit' },
+        ]",
+    );
+    let report: serde_json::Value = serde_json::from_str(&sandbox.run("sim p.toml --json").ok().out).unwrap();
+    for (index, cause) in ["policer", "class_full", "push_out", "codel"].into_iter().enumerate() {
+        let class = &report["classes"][index];
+        assert!(class["dropped_packets"].as_u64() > Some(0), "{class}");
+        assert_eq!(class["dropped_by"][cause], class["dropped_packets"], "{class}");
+        assert_eq!(class["dropped_by"]["memory"], 0, "{class}");
+    }
+    let run = sandbox.run("sim p.toml");
+    assert!(run.out.contains("dropped by: policer  full class  push-out  CoDel"), "{}", run.out);
+}

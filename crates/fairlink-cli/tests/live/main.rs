@@ -11,4 +11,5 @@ mod frames;
 mod net;
 mod rates;
 mod released;
+mod reloading;
 mod watching;

@@ -27,6 +27,8 @@ pub(super) enum Samples {
     Direction(fn(&Side) -> f64),
     /// One for each class that has a value, labelled also by `class` and `parent`.
     Class(fn(&Class) -> Option<f64>),
+    /// One for each leaf and each cause of drops, labelled also by `cause`.
+    DropCause,
 }
 
 /// A count as a sample, for leaves only, so that a sum over all classes counts nothing twice.
@@ -119,6 +121,12 @@ pub(super) const FAMILIES: &[Family] = &[
         kind: Kind::Counter,
         help: "Bytes dropped.",
         samples: Samples::Class(|class| leaf_count(class, class.counts.dropped_bytes)),
+    },
+    Family {
+        name: "class_drops",
+        kind: Kind::Counter,
+        help: "Packets dropped, by cause.",
+        samples: Samples::DropCause,
     },
     Family {
         name: "class_late_packets",

@@ -4,6 +4,8 @@
 
 use std::io::{self, Write};
 
+use fairlink_policy::pipeline::DropCause;
+
 use super::families::{FAMILIES, Family, Kind, Samples};
 use crate::status::Status;
 
@@ -37,27 +39,41 @@ impl Encoder {
         Ok(false)
     }
 
-    /// Writes the sample of the next class if it has one, or moves on to the next direction or family.
+    /// Writes the samples of the next class if it has any, or moves on to the next direction or family.
     fn write_next_class(&mut self, status: &Status, family: &Family, out: &mut Vec<u8>) -> io::Result<()> {
-        let (Samples::Class(value_of), Some(side)) = (family.samples, status.directions.get(self.side))
-        else {
+        let is_by_class = matches!(family.samples, Samples::Class(_) | Samples::DropCause);
+        if !is_by_class || self.side >= status.directions.len() {
             *self = Self { family: self.family + 1, ..Self::default() };
             return Ok(());
-        };
+        }
+        let side = &status.directions[self.side];
         let Some(class) = side.classes.get(self.class) else {
             self.side += 1;
             self.class = 0;
             return Ok(());
         };
         self.class += 1;
-        let Some(value) = value_of(class) else { return Ok(()) };
         let labels = [
             ("device", status.device.as_str()),
             ("direction", side.direction.name()),
             ("class", class.name.as_str()),
             ("parent", class.parent.as_deref().unwrap_or_default()),
         ];
-        write_sample(family, &labels, value, out)
+        match family.samples {
+            Samples::Class(value_of) => {
+                if let Some(value) = value_of(class) {
+                    write_sample(family, &labels, value, out)?;
+                }
+            }
+            Samples::DropCause if class.leaf => {
+                for cause in DropCause::ALL {
+                    let labels = [&labels[..], &[("cause", cause.key())]].concat();
+                    write_sample(family, &labels, class.counts.dropped_by[cause] as f64, out)?;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
     }
 }
 
@@ -77,7 +93,7 @@ fn begin_family(status: &Status, family: &Family, out: &mut Vec<u8>) -> io::Resu
                 write_sample(family, &[device, ("direction", side.direction.name())], value_of(side), out)?;
             }
         }
-        Samples::Class(_) => {}
+        Samples::Class(_) | Samples::DropCause => {}
     }
     Ok(())
 }
