@@ -40,6 +40,8 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("limiter", limiter::run),
     #[cfg(target_os = "linux")]
     ("shaper", shaper::run),
+    #[cfg(target_os = "linux")]
+    ("reload", shaper::run_reload),
 ];
 
 fn main() -> Result<()> {

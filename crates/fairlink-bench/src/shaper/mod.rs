@@ -2,6 +2,7 @@
 
 mod capture;
 mod network;
+mod reload;
 
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};
@@ -24,8 +25,19 @@ const RATES: [u64; 4] = [10, 15, 25, 50];
 const IDEAL: [f64; 3] = [0.28, 0.42, 0.30];
 const PORTS: [u16; 3] = [5201, 5202, 5203];
 
+/// The part that is a benchmark of its own, with its own table.
+const RELOAD: &str = "reload";
+
 pub fn run() -> Result<()> {
-    let status = std::process::Command::new(std::env::current_exe()?).arg(INSIDE).status()?;
+    run_inside(&[])
+}
+
+pub fn run_reload() -> Result<()> {
+    run_inside(&[RELOAD])
+}
+
+fn run_inside(parts: &[&str]) -> Result<()> {
+    let status = std::process::Command::new(std::env::current_exe()?).arg(INSIDE).args(parts).status()?;
     ensure!(status.success(), "the benchmark failed");
     Ok(())
 }
@@ -39,6 +51,9 @@ pub fn inside(parts: &[String]) -> Result<()> {
     }
     sched_setaffinity(None, &all)?;
     fairlink_shaper::netns::gain_rights()?;
+    if parts == [RELOAD] {
+        return reload::run();
+    }
 
     println!("| Measure | HTB | Fairlink | Target |\n|---|--:|--:|---|");
     type Part = fn() -> Result<()>;

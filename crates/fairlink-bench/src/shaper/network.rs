@@ -1,18 +1,23 @@
 //! Three namespaces in a row, and the programs that run in them.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::Ipv4Addr;
-use std::process::{Child, Command, Stdio};
+use std::path::PathBuf;
+use std::process::{Child, ChildStderr, Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use fairlink_shaper::control::FOLDER_VARIABLE;
 use fairlink_shaper::netns::Namespace;
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use super::capture::Frames;
 
 pub const SERVER: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 2);
+
+/// Where our shaper serves its metrics, in the router's namespace.
+pub const METRICS: &str = "127.0.0.1:9750";
 
 /// What is on the router's interface `out`, towards the server.
 pub enum Shaper {
@@ -25,7 +30,7 @@ pub enum Shaper {
 /// A client, a router and a server, each in a namespace. Their programs are killed when it is dropped.
 pub struct Network {
     pub client: Namespace,
-    router: Namespace,
+    pub router: Namespace,
     server: Namespace,
     /// The shaper comes first, if it is ours.
     programs: Vec<Child>,
@@ -73,17 +78,58 @@ impl Network {
         Ok(network)
     }
 
+    /// Our binary, or the one that `FAIRLINK_BINARY` names, such as an earlier release.
+    fn fairlink(&self) -> Result<Command> {
+        let own = std::env::current_exe()?.with_file_name("fairlink");
+        let mut command = Command::new(std::env::var_os("FAIRLINK_BINARY").map_or(own, PathBuf::from));
+        command.current_dir(&self.folder).env(FOLDER_VARIABLE, self.folder.path().join("run"));
+        Ok(command)
+    }
+
+    /// Runs a command of our binary on the router, and discards what it prints.
+    pub fn ask(&self, arguments: &[&str]) -> Result<()> {
+        let mut command = self.fairlink()?;
+        let output = self.router.run(|| command.args(arguments).stdout(Stdio::null()).output())?;
+        ensure!(output.status.success(), "{arguments:?} failed: {}", String::from_utf8_lossy(&output.stderr));
+        Ok(())
+    }
+
+    /// Gives our shaper another policy.
+    pub fn reload(&self, policy: &str) -> Result<()> {
+        std::fs::write(self.folder.path().join("policy.toml"), policy)?;
+        self.ask(&["reload"])
+    }
+
+    /// Makes every address of a prefix one of the server's.
+    pub fn route_to_server(&self, prefix: &str) -> Result<()> {
+        output(&self.router, &format!("ip route add {prefix} via {SERVER}"))?;
+        output(&self.server, &format!("ip route add local {prefix} dev lo"))?;
+        Ok(())
+    }
+
+    /// Starts to capture the packets that reach the server and pass a filter.
+    pub fn start_capture(&self, filter: &str) -> Result<Capture> {
+        let file = self.folder.path().join("out.pcap");
+        let mut command = command("tcpdump -i out -n -s 80 -B 65536 -Z root -w");
+        let mut tcpdump =
+            self.server.run(|| command.arg(&file).arg(filter).stderr(Stdio::piped()).spawn())?;
+        let mut log = BufReader::new(tcpdump.stderr.take().context("no pipe")?);
+        log.read_line(&mut String::new())?;
+        Ok(Capture { tcpdump, log, file })
+    }
+
+    /// A figure of our shaper's memory, by its name in `/proc/PID/status`.
+    pub fn shaper_megabytes(&self, name: &str) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.programs[0].id()))?;
+        let line = status.lines().find(|line| line.starts_with(name)).context("no such figure")?;
+        Ok(line.split_whitespace().nth(1).context("no number")?.parse::<f64>()? * 1024.0 / 1e6)
+    }
+
     fn shape(&mut self, policy: &str) -> Result<()> {
-        let file = self.folder.path().join("policy.toml");
-        let binary = std::env::current_exe()?.with_file_name("fairlink");
-        std::fs::write(&file, policy)?;
+        std::fs::write(self.folder.path().join("policy.toml"), policy)?;
         self.classes = policy.matches("[[class]]").count();
-        let mut shape = Command::new(binary);
-        shape
-            .arg("shape")
-            .arg(file)
-            .args(["--dev", "out"])
-            .env(FOLDER_VARIABLE, self.folder.path().join("run"));
+        let mut shape = self.fairlink()?;
+        shape.args(["shape", "policy.toml", "--dev", "out", "--metrics", METRICS]);
         self.programs.push(self.router.run(|| shape.stderr(Stdio::piped()).spawn())?);
         let mut said = String::new();
         BufReader::new(self.programs[0].stderr.as_mut().context("no pipe")?).read_line(&mut said)?;
@@ -130,14 +176,10 @@ impl Network {
     /// The TCP that reaches the server in so many seconds, after a warm-up.
     pub fn capture(&self, warm_up: u64, seconds: u64) -> Result<Frames> {
         std::thread::sleep(Duration::from_secs(warm_up));
-        let file = self.folder.path().join("out.pcap");
-        let mut tcpdump =
-            command(&format!("timeout -s INT {seconds}.2 tcpdump -i out -n -s 80 -B 65536 -Z root -U -w"));
-        let said =
-            self.server.run(|| tcpdump.arg(&file).arg(format!("tcp and dst host {SERVER}")).output())?.stderr;
-        let said = String::from_utf8_lossy(&said);
-        ensure!(said.contains("\n0 packets dropped by kernel"), "tcpdump said: {said}");
-        Frames::read(&file)
+        let capture = self.start_capture(&format!("tcp and dst host {SERVER}"))?;
+        // Finishing takes the last second.
+        std::thread::sleep(Duration::from_secs(seconds - 1));
+        Frames::read(&capture.finish()?)
     }
 
     /// How many packets have reached the server.
@@ -154,6 +196,32 @@ impl Network {
             Ok(counts.split(' ').next().unwrap_or_default().parse::<f64>()? / 1e9)
         };
         std::fs::read_dir(format!("/proc/{}/task", self.programs[0].id()))?.map(of_thread).sum()
+    }
+}
+
+/// A running `tcpdump`.
+pub struct Capture {
+    tcpdump: Child,
+    log: BufReader<ChildStderr>,
+    file: PathBuf,
+}
+
+impl Capture {
+    /// Stops it, and returns its file. It is an error if it missed any packet.
+    pub fn finish(mut self) -> Result<PathBuf> {
+        // The kernel hands over a block of packets that is not full only after a second.
+        std::thread::sleep(Duration::from_millis(1200));
+        kill_process(Pid::from_child(&self.tcpdump), Signal::INT)?;
+        let mut said = String::new();
+        self.log.read_to_string(&mut said)?;
+        ensure!(said.contains("\n0 packets dropped by kernel"), "tcpdump said: {said}");
+        Ok(self.file.clone())
+    }
+}
+
+impl Drop for Capture {
+    fn drop(&mut self) {
+        _ = self.tcpdump.kill().and_then(|()| self.tcpdump.wait());
     }
 }
 

@@ -1,0 +1,143 @@
+//! What reloads, `status` and scrapes cost the packets of a shaper with 100,000 classes.
+
+use std::fmt::Write as _;
+use std::io::Write as _;
+use std::net::{Ipv4Addr, TcpStream, UdpSocket};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, Result, ensure};
+use pcap_file::pcap::PcapReader;
+
+use super::network::{METRICS, Network, Shaper};
+use crate::timing::Random;
+
+const ACCESS_POINTS: u32 = 1000;
+const SUBSCRIBERS: u32 = 99_000;
+const FIRST_ADDRESS: u32 = 0x6440_0000;
+const PACKETS_PER_SECOND: f64 = 30_000.0;
+
+/// Where a datagram's payload begins in its Ethernet frame.
+const PAYLOAD: usize = 42;
+
+/// One class at the top, its access points, and their subscribers with a floor, a cap and an address each.
+fn policy() -> Result<String> {
+    let mut text = "[link]\nrate = '100Gbit'\n[[class]]\nname = 'top'\n".to_owned();
+    for point in 0..ACCESS_POINTS {
+        writeln!(text, "[[class]]\nname = 'AP {point}'\nparent = 'top'\nmax = '600Mbit'")?;
+    }
+    for number in 0..SUBSCRIBERS {
+        let address = Ipv4Addr::from_bits(FIRST_ADDRESS + number);
+        writeln!(text, "[[class]]\nname = 'Subscriber {number}'\nparent = 'AP {}'", number % ACCESS_POINTS)?;
+        writeln!(text, "min = '500kbit'\nmax = '50Mbit'\nmatch = [{{ dst = '{address}' }}]")?;
+    }
+    Ok(text)
+}
+
+/// Each reload's name, and the text that it replaces in the policy.
+const CHANGES: [(&str, &str, &str); 7] = [
+    ("the same file", "", ""),
+    ("the top class renamed", "'top'", "'root'"),
+    ("every cap changed", "'50Mbit'", "'60Mbit'"),
+    ("every leaf renamed", "'Subscriber ", "'Customer "),
+    (
+        "a class put above the top",
+        "name = 'top'",
+        "name = 'above'\n[[class]]\nparent = 'above'\nname = 'top'",
+    ),
+    (
+        "flow queues for the last leaf",
+        "name = 'Subscriber 98999'",
+        "name = 'Subscriber 98999'\nqueue = 'fq-codel'",
+    ),
+    ("the link's rate changed", "'100Gbit'", "'120Gbit'"),
+];
+
+pub fn run() -> Result<()> {
+    let policy = policy()?;
+    let network = Network::new(&Shaper::Fairlink(policy.clone()))?;
+    network.route_to_server("100.64.0.0/10")?;
+    println!(
+        "| While | Takes, s | Packets | Lost | Delay: p99.9, ms | Longest, ms | Memory after, MB | Peak so far, MB |"
+    );
+    println!("|---|--:|--:|--:|--:|--:|--:|--:|");
+    measure(&network, "Nothing happens", || {
+        std::thread::sleep(Duration::from_secs(3));
+        Ok(())
+    })?;
+    for (name, from, to) in CHANGES {
+        let changed = policy.replace(from, to);
+        measure(&network, &format!("Reloading {name}, and back"), || {
+            network.reload(&changed)?;
+            network.reload(&policy)
+        })?;
+    }
+    measure(&network, "`status --json`", || network.ask(&["status", "--json"]))?;
+    measure(&network, "A scrape", || scrape(&network))
+}
+
+fn scrape(network: &Network) -> Result<()> {
+    let mut stream = network.router.run(|| TcpStream::connect(METRICS))?;
+    stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: shaper\r\n\r\n")?;
+    let length = std::io::copy(&mut stream, &mut std::io::sink())?;
+    ensure!(length > 100 * u64::from(SUBSCRIBERS), "the scrape gave only {length} bytes");
+    Ok(())
+}
+
+/// Prints a row for the packets that are sent while `action` runs.
+fn measure(network: &Network, name: &str, action: impl FnOnce() -> Result<()>) -> Result<()> {
+    let socket = network.client.run(|| UdpSocket::bind("0.0.0.0:0"))?;
+    let is_done = AtomicBool::new(false);
+    let capture = network.start_capture("udp")?;
+    let began = Instant::now();
+    let sent = std::thread::scope(|scope| {
+        let sender = scope.spawn(|| send_until(&socket, &is_done));
+        let result = action();
+        is_done.store(true, Ordering::Relaxed);
+        result.and(sender.join().expect("the sender does not panic"))
+    })?;
+    let took = began.elapsed().as_secs_f64();
+    let delays = delays(&capture.finish()?)?;
+    let longest = delays.last().context("no packet arrived")?;
+    println!(
+        "| {name} | {took:.1} | {sent} | {} | {:.2} | {longest:.2} | {:.0} | {:.0} |",
+        sent - delays.len(),
+        delays[delays.len() * 999 / 1000],
+        network.shaper_megabytes("VmRSS")?,
+        network.shaper_megabytes("VmHWM")?,
+    );
+    Ok(())
+}
+
+/// Sends datagrams to random subscribers, each with the time of sending. Returns how many.
+fn send_until(socket: &UdpSocket, is_done: &AtomicBool) -> Result<usize> {
+    let mut random = Random::new();
+    let began = Instant::now();
+    let mut sent = 0;
+    while !is_done.load(Ordering::Relaxed) {
+        // A sender that was held up catches up gently, so that the shaper sees no burst of our making.
+        let due = (began.elapsed().as_secs_f64() * PACKETS_PER_SECOND) as usize;
+        for _ in 0..(due - sent).min(12) {
+            let address = Ipv4Addr::from_bits(FIRST_ADDRESS + random.below(SUBSCRIBERS as usize) as u32);
+            let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_nanos() as u64;
+            socket.send_to(&now.to_be_bytes(), (address, 9))?;
+            sent += 1;
+        }
+        std::thread::sleep(Duration::from_micros(100));
+    }
+    Ok(sent)
+}
+
+/// The milliseconds from each datagram's sending to the kernel's time stamp at the server, shortest first.
+fn delays(capture: &Path) -> Result<Vec<f64>> {
+    let mut reader = PcapReader::new(std::fs::File::open(capture)?)?;
+    let mut delays = Vec::new();
+    while let Some(packet) = reader.next_packet().transpose()? {
+        let stamp = packet.data[PAYLOAD..].first_chunk().context("a datagram is cut off")?;
+        let sent = Duration::from_nanos(u64::from_be_bytes(*stamp));
+        delays.push(packet.timestamp.saturating_sub(sent).as_secs_f64() * 1e3);
+    }
+    delays.sort_by(f64::total_cmp);
+    Ok(delays)
+}
