@@ -2,6 +2,10 @@
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::Command;
 use std::time::Instant;
 
 use fairlink_shaper::netns::Namespace;
@@ -223,18 +227,32 @@ fn a_bridges_port_is_shaped_each_way() {
     }
 }
 
+/// A command that runs a program with none of root's rights over the network.
+fn without_privileges(program: &Path) -> Command {
+    let is_real_root = rustix::process::geteuid().is_root()
+        && std::fs::read_to_string("/proc/self/uid_map").is_ok_and(|map| map.contains("4294967295"));
+    let mut command = Command::new(program);
+    if !is_real_root {
+        return command;
+    }
+    if std::fs::metadata("/dev/net/tun").is_ok_and(|tun| tun.permissions().mode() & 0o006 == 0o006) {
+        command.uid(65_534);
+        return command;
+    }
+    // Where only root may open the device, it stays root but loses its capabilities. Linux asks for the
+    // one that is left before root may be root in a user namespace too.
+    let mut command = Command::new("setpriv");
+    command.args(["--inh-caps=-all", "--bounding-set=-all,+setfcap"]).arg(program);
+    command
+}
+
 #[test]
 fn the_demo_needs_no_root_and_leaves_nothing_behind() {
     let _turn = turn();
     let folder = tempfile::tempdir().unwrap();
-    let mut demo = std::process::Command::new(folder.path().join("fairlink"));
+    let mut demo = without_privileges(&folder.path().join("fairlink"));
     std::fs::copy(BINARY, folder.path().join("fairlink")).unwrap();
-    std::fs::set_permissions(&folder, std::os::unix::fs::PermissionsExt::from_mode(0o777)).unwrap();
-    if std::fs::read_to_string("/proc/self/uid_map").is_ok_and(|map| map.contains("4294967295"))
-        && rustix::process::geteuid().is_root()
-    {
-        std::os::unix::process::CommandExt::uid(&mut demo, 65_534);
-    }
+    std::fs::set_permissions(&folder, PermissionsExt::from_mode(0o777)).unwrap();
     let output =
         demo.args(["demo", "--json"]).current_dir(&folder).env("TMPDIR", folder.path()).output().unwrap();
     let said = String::from_utf8_lossy(&output.stderr);
