@@ -134,9 +134,9 @@ fn delays(capture: &Path) -> Result<Vec<f64>> {
     let mut reader = PcapReader::new(std::fs::File::open(capture)?)?;
     let mut delays = Vec::new();
     while let Some(packet) = reader.next_packet().transpose()? {
-        let stamp = packet.data[PAYLOAD..].first_chunk().context("a datagram is cut off")?;
+        let stamp = packet.data()[PAYLOAD..].first_chunk().context("a datagram is cut off")?;
         let sent = Duration::from_nanos(u64::from_be_bytes(*stamp));
-        delays.push(packet.timestamp.saturating_sub(sent).as_secs_f64() * 1e3);
+        delays.push(packet.timestamp().saturating_sub(sent).as_secs_f64() * 1e3);
     }
     delays.sort_by(f64::total_cmp);
     Ok(delays)
