@@ -2,7 +2,7 @@
 
 use fairlink::Discipline;
 use fairlink_policy::{Policy, TrafficSpec};
-use fairlink_sim::record::{Cell, Series};
+use fairlink_sim::record::{Bin, Series};
 use fairlink_sim::{Departure, Observer, Packet};
 use fairlink_text::Diagnostic;
 use fairlink_text::show::Seconds;
@@ -88,7 +88,7 @@ pub fn write_series(out: &mut AtomicFile, policy: &Policy, discipline: Disciplin
             if !policy.classes[index].is_leaf() {
                 continue;
             }
-            let Cell { offered, sent, dropped, max_delay } = series.cell(index, interval);
+            let Bin { offered, sent, dropped, max_delay } = series.bin(index, interval);
             let rate = 8e9 * sent as f64 / series.width() as f64;
             let delay = if sent > 0 { Seconds(max_delay).to_string() } else { String::new() };
             writeln!(out, "{discipline},{class},{start},{end},{offered},{sent},{dropped},{rate},{delay}");

@@ -1,4 +1,7 @@
 //! Several disciplines on the same traffic, each on a thread of its own.
+//!
+//! A trace may come from a pipe, so it is read only once: the calling thread reads it in batches, and
+//! sends each batch to every run.
 
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
@@ -14,75 +17,106 @@ const PACKETS_PER_BATCH: usize = 8192;
 /// How far the reading of a trace may get ahead of the slowest run.
 const BATCHES_AHEAD: usize = 8;
 
-/// Packets, and the trace's progress after them.
-type Batch = Arc<(Vec<Packet>, Option<f64>)>;
+/// Consecutive packets of a trace. An empty batch stands for its end.
+#[derive(Default)]
+struct Batch {
+    packets: Vec<Packet>,
+    /// The trace's [`Traffic::progress`] after these packets.
+    progress: Option<f64>,
+}
 
 /// One run's view of a trace that another thread reads.
 struct Relay {
-    batches: Receiver<Batch>,
-    batch: Batch,
+    batches: Receiver<Arc<Batch>>,
+    batch: Arc<Batch>,
+    /// The index in `batch` of the next packet.
     next: usize,
 }
 
 impl Relay {
-    fn new(batches: Receiver<Batch>) -> Self {
+    fn new(batches: Receiver<Arc<Batch>>) -> Self {
         Self { batch: batches.recv().unwrap_or_default(), batches, next: 0 }
     }
 }
 
 impl Traffic for Relay {
     fn next_arrival(&self) -> Option<u64> {
-        self.batch.0.get(self.next).map(|packet| packet.arrival)
+        self.batch.packets.get(self.next).map(|packet| packet.arrival)
     }
 
     fn take(&mut self) -> Result<Option<Packet>, Diagnostic> {
-        let packet = self.batch.0.get(self.next).copied();
+        let packet = self.batch.packets.get(self.next).copied();
         self.next += 1;
-        if self.next >= self.batch.0.len() {
-            (self.batch, self.next) = (self.batches.recv().unwrap_or_default(), 0);
+        if self.next >= self.batch.packets.len() {
+            self.batch = self.batches.recv().unwrap_or_default();
+            self.next = 0;
         }
         Ok(packet)
     }
 
     fn progress(&self) -> Option<f64> {
-        self.batch.1
+        self.batch.progress
     }
 }
 
-/// Stops early if a run does, which then has an error to tell.
-fn broadcast(trace: &mut impl Traffic, runs: Vec<SyncSender<Batch>>) -> Result<(), Diagnostic> {
+/// Sends the whole trace to every run. It stops early if a run has ended, whose own error then says why.
+fn broadcast(trace: &mut impl Traffic, runs: Vec<SyncSender<Arc<Batch>>>) -> Result<(), Diagnostic> {
     loop {
-        let packets = std::iter::from_fn(|| trace.take().transpose()).take(PACKETS_PER_BATCH);
-        let batch = Arc::new((packets.collect::<Result<Vec<_>, _>>()?, trace.progress()));
-        if batch.0.is_empty() || runs.iter().any(|run| run.send(batch.clone()).is_err()) {
+        let mut packets = Vec::new();
+        while packets.len() < PACKETS_PER_BATCH
+            && let Some(packet) = trace.take()?
+        {
+            packets.push(packet);
+        }
+        if packets.is_empty() {
             return Ok(());
         }
+        let batch = Arc::new(Batch { packets, progress: trace.progress() });
+        for run in &runs {
+            if run.send(Arc::clone(&batch)).is_err() {
+                return Ok(());
+            }
+        }
     }
 }
 
-/// The plans' warnings, with those that differ only in the discipline made one.
-pub fn merged_warnings<'a>(all_compiled: impl Iterator<Item = &'a CompiledPolicy>) -> Vec<Diagnostic> {
-    let mut kinds: Vec<(&Diagnostic, &str, Vec<&str>)> = Vec::new();
-    for (name, warning) in
-        all_compiled.flat_map(|compiled| compiled.warnings.iter().map(|it| (compiled.discipline.name(), it)))
-    {
-        let rest = warning.problem.message.strip_prefix(name).unwrap_or(&warning.problem.message);
-        match kinds.iter_mut().find(|kind| kind.1 == rest) {
-            Some(kind) => kind.2.push(name),
-            None => kinds.push((warning, rest, vec![name])),
+/// A warning that one or more disciplines have.
+struct SharedWarning<'a> {
+    /// The warning as the first of them words it.
+    first: &'a Diagnostic,
+    /// Its message without the name of the discipline at its start.
+    predicate: &'a str,
+    disciplines: Vec<&'a str>,
+}
+
+/// The warnings of one policy compiled for several disciplines. Those that differ only in the discipline become one.
+pub fn merged_warnings<'a>(variants: impl Iterator<Item = &'a CompiledPolicy>) -> Vec<Diagnostic> {
+    let mut groups: Vec<SharedWarning<'_>> = Vec::new();
+    for compiled in variants {
+        let discipline = compiled.discipline.name();
+        for warning in &compiled.warnings {
+            let message = &warning.problem.message;
+            let predicate = message.strip_prefix(discipline).unwrap_or(message);
+            match groups.iter_mut().find(|group| group.predicate == predicate) {
+                Some(group) => group.disciplines.push(discipline),
+                None => {
+                    groups.push(SharedWarning { first: warning, predicate, disciplines: vec![discipline] })
+                }
+            }
         }
     }
-    let merge = |(first, rest, names): (&Diagnostic, &str, Vec<&str>)| {
+    let mut merged = Vec::new();
+    for SharedWarning { first, predicate, disciplines } in groups {
         let mut warning = first.clone();
-        if names.len() > 1 {
-            warning.problem.message = format!("each of {}{rest}", names.join(", "));
+        if disciplines.len() > 1 {
+            warning.problem.message = format!("each of {}{predicate}", disciplines.join(", "));
         }
-        warning
-    };
-    kinds.into_iter().map(merge).collect()
+        merged.push(warning);
+    }
+    merged
 }
 
-/// Runs each plan with its observer, and audits it against its own promises.
+/// Runs each of the `variants` of `policy` with its observer, and audits it against its own bounds.
 ///
 /// A `trace` is read once. Without one, each run has the policy's sources with this `seed`, which
 /// gives all the same arrivals, but for those of greedy and TCP sources.
@@ -91,27 +125,34 @@ pub fn merged_warnings<'a>(all_compiled: impl Iterator<Item = &'a CompiledPolicy
 /// As for [`run()`].
 pub fn compare(
     policy: &Policy,
-    all_compiled: &[CompiledPolicy],
+    variants: &[CompiledPolicy],
     trace: Option<&mut impl Traffic>,
     seed: u64,
     observers: &mut [impl Observer + Send],
 ) -> Result<Vec<Outcome>, Diagnostic> {
-    let relayed = trace.is_some();
+    let has_trace = trace.is_some();
     thread::scope(|scope| {
-        let start = all_compiled.iter().zip(observers).map(|(compiled, observer)| {
+        let mut senders = Vec::new();
+        let mut threads = Vec::new();
+        for (compiled, observer) in variants.iter().zip(observers) {
             let (sender, batches) = sync_channel(BATCHES_AHEAD);
-            let thread = scope.spawn(move || match relayed {
-                true => run(policy, compiled, compiled, &mut Relay::new(batches), observer),
-                false => run(policy, compiled, compiled, &mut Sources::new(policy, seed), observer),
-            });
-            (sender, thread)
-        });
-        let (senders, threads): (Vec<_>, Vec<_>) = start.unzip();
-        trace.map(|trace| broadcast(trace, senders)).transpose()?;
+            senders.push(sender);
+            threads.push(scope.spawn(move || {
+                if has_trace {
+                    run(policy, compiled, compiled, &mut Relay::new(batches), observer)
+                } else {
+                    run(policy, compiled, compiled, &mut Sources::new(policy, seed), observer)
+                }
+            }));
+        }
+        if let Some(trace) = trace {
+            broadcast(trace, senders)?;
+        }
         threads.into_iter().map(join).collect()
     })
 }
 
+/// Waits for a thread's result, and passes on its panic if it had one.
 fn join<T>(thread: ScopedJoinHandle<'_, T>) -> T {
     thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

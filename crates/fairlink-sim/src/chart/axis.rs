@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
-
 use fairlink_text::show;
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
 /// What the values are, in their base unit.
 #[derive(Clone, Debug, PartialEq)]
@@ -12,11 +11,11 @@ pub(crate) enum Unit {
     Seconds,
     BitsPerSecond,
     Bytes,
-    /// A part of one.
+    /// A fraction, shown as a percentage.
     Percent,
-    /// The axis's label says what is counted.
+    /// A plain number. The axis's label says what is counted.
     Count,
-    /// Rows, from the top. The first is at 0, the second at −1.
+    /// Named rows, from the top. The first is at 0, the second at −1.
     Names(Vec<String>),
 }
 
@@ -26,30 +25,40 @@ pub(crate) struct Axis {
     unit: Unit,
     log: bool,
     from_zero: bool,
+    /// `low..high` is the range of the values so far. `low` is above `high` until there is one.
     low: f64,
     high: f64,
 }
 
+/// The multiple of a base unit in which an axis's numbers are written, such as ms for seconds.
+struct Scale {
+    symbol: &'static str,
+    /// The size of the multiple, in base units.
+    size: f64,
+}
+
 impl Axis {
-    /// It takes in zero, and all that is drawn.
+    /// A linear axis whose range includes zero and all that is drawn.
     pub fn new(label: &str, unit: Unit) -> Self {
         Self { label: label.to_owned(), unit, log: false, from_zero: true, low: f64::MAX, high: f64::MIN }
     }
 
+    /// Makes the axis logarithmic.
     pub fn log(self) -> Self {
         Self { log: true, from_zero: false, ..self }
     }
 
-    /// It need not take in zero.
+    /// Lets the range leave out zero.
     pub fn tight(self) -> Self {
         Self { from_zero: false, ..self }
     }
 
-    /// It takes in these values too.
+    /// Widens the range to include these values.
     pub fn with(mut self, values: impl IntoIterator<Item = f64>) -> Self {
         for value in values {
             if self.can_show(value) {
-                (self.low, self.high) = (self.low.min(value), self.high.max(value));
+                self.low = self.low.min(value);
+                self.high = self.high.max(value);
             }
         }
         self
@@ -67,56 +76,86 @@ impl Axis {
         if let Unit::Names(names) = &self.unit { Some(names) } else { None }
     }
 
-    /// Fixes the range, with this part of it to spare at each end that is not zero.
-    pub(super) fn settle(mut self, spare: f64) -> Self {
-        if self.low > self.high {
-            (self.low, self.high) = (1.0, 1.0);
+    /// Fixes the range for drawing. Each end gets the fraction `padding` of it as a margin, unless it starts at zero.
+    pub(super) fn padded(mut self, padding: f64) -> Self {
+        let has_no_values = self.low > self.high;
+        if has_no_values {
+            self.low = 1.0;
+            self.high = 1.0;
         }
         if let Some(names) = self.names() {
-            (self.low, self.high) = (0.5 - names.len().max(1) as f64, 0.5);
+            self.low = 0.5 - names.len().max(1) as f64;
+            self.high = 0.5;
         } else if self.log {
-            let margin =
-                (self.high / self.low).powf(spare).max(if self.high < 2.0 * self.low { 2.0 } else { 1.0 });
-            (self.low, self.high) = (self.low / margin, self.high * margin);
+            // A range of less than an octave is widened, so that it has some ticks.
+            let least_factor = if self.high < 2.0 * self.low { 2.0 } else { 1.0 };
+            let factor = (self.high / self.low).powf(padding).max(least_factor);
+            self.low /= factor;
+            self.high *= factor;
         } else {
-            self = if self.from_zero { self.with([0.0]) } else { self };
-            let (span, least) = (self.high - self.low, (self.high.abs() * 1e-9).max(1e-12));
-            let margin = if span < least { (self.high.abs() * 0.1).max(1.0) } else { span * spare };
-            self.low -= if self.low == 0.0 { 0.0 } else { margin };
+            if self.from_zero {
+                self = self.with([0.0]);
+            }
+            let span = self.high - self.low;
+            let is_one_value = span < (self.high.abs() * 1e-9).max(1e-12);
+            let margin = if is_one_value { (self.high.abs() * 0.1).max(1.0) } else { span * padding };
+            if self.low != 0.0 {
+                self.low -= margin;
+            }
             self.high += margin;
         }
         self
     }
 
-    /// The unit of a linear axis's numbers, and its size.
-    fn scale(&self) -> (&'static str, f64) {
-        let (least, names): (f64, &[&str]) = match self.unit {
+    /// The scale of a linear axis: the largest in which its furthest value is at least 1.5.
+    fn scale(&self) -> Scale {
+        let (smallest, symbols): (f64, &[&str]) = match self.unit {
             Unit::Seconds => (1e-9, &["ns", "µs", "ms", "s"]),
             Unit::BitsPerSecond => (1.0, &["bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"]),
             Unit::Bytes => (1.0, &["B", "kB", "MB", "GB", "TB"]),
             Unit::Percent => (0.01, &["%"]),
             Unit::Count | Unit::Names(_) => (1.0, &[""]),
         };
-        let thousands = (self.high.max(-self.low) / least / 1.5).log10() / 3.0;
-        let step = (thousands.max(0.0) as usize).min(names.len() - 1);
-        (names[step], least * 1000_f64.powi(step as i32))
+        let thousands = (self.high.max(-self.low) / smallest / 1.5).log10() / 3.0;
+        let step = (thousands.max(0.0) as usize).min(symbols.len() - 1);
+        Scale { symbol: symbols[step], size: smallest * 1000_f64.powi(step as i32) }
     }
 
+    /// The distance between a linear axis's ticks: 1, 2 or 5 times a power of ten, for at most six steps.
     fn step(&self) -> f64 {
-        let rough = (self.high - self.low) / 6.0;
-        let power = 10_f64.powf(rough.log10().floor());
-        [1.0, 2.0, 5.0].into_iter().find(|&digit| digit * power >= rough).unwrap_or(10.0) * power
+        let least_step = (self.high - self.low) / 6.0;
+        let power = 10_f64.powf(least_step.log10().floor());
+        [1.0, 2.0, 5.0].into_iter().find(|&digit| digit * power >= least_step).unwrap_or(10.0) * power
     }
 
-    /// The ticks of a logarithmic axis carry their own units.
+    /// The label with its unit. A logarithmic axis has none there, since each tick carries its own.
     pub(super) fn title(&self) -> String {
-        match self.scale().0 {
-            _ if self.log => format!("{} (log scale)", self.label),
+        if self.log {
+            return format!("{} (log scale)", self.label);
+        }
+        match self.scale().symbol {
             "" => self.label.clone(),
             unit => format!("{} ({unit})", self.label),
         }
     }
 
+    /// The ticks of a logarithmic axis, some of which lie outside its range. The wider it is, the sparser they are.
+    fn log_ticks(&self) -> Vec<f64> {
+        let decades = (self.high / self.low).log10();
+        let digits: &[f64] = match decades {
+            ..0.8 => &[1.0, 1.5, 2.0, 3.0, 5.0, 7.0],
+            ..2.0 => &[1.0, 2.0, 5.0],
+            _ => &[1.0],
+        };
+        let powers = self.low.log10().floor() as i32..=self.high.log10().ceil() as i32;
+        let mut ticks = Vec::new();
+        for power in powers.step_by(decades as usize / 7 + 1) {
+            ticks.extend(digits.iter().map(|digit| digit * 10_f64.powi(power)));
+        }
+        ticks
+    }
+
+    /// Where a value lies, from 0 at the low end to 1 at the high end.
     fn position(&self, value: f64) -> f64 {
         let warp = |value: f64| if self.log { value.ln() } else { value };
         (warp(value) - warp(self.low)) / (warp(self.high) - warp(self.low))
@@ -132,20 +171,13 @@ impl Ranged for Axis {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
+        // `plotters` asks separately for the "light" points, of a minor grid, which these charts lack.
         let mut ticks: Vec<f64> = if hint.weight().allow_light_points() {
             Vec::new()
         } else if let Some(names) = self.names() {
             (0..names.len()).map(|row| -(row as f64)).collect()
         } else if self.log {
-            let decades = (self.high / self.low).log10();
-            let digits: &[f64] = match decades {
-                ..0.8 => &[1.0, 1.5, 2.0, 3.0, 5.0, 7.0],
-                ..2.0 => &[1.0, 2.0, 5.0],
-                _ => &[1.0],
-            };
-            let powers = (self.low.log10().floor() as i32..=self.high.log10().ceil() as i32)
-                .step_by(decades as usize / 7 + 1);
-            powers.flat_map(|power| digits.iter().map(move |digit| digit * 10_f64.powi(power))).collect()
+            self.log_ticks()
         } else {
             (0..8).map(|tick| ((self.low / self.step()).ceil() + f64::from(tick)) * self.step()).collect()
         };
@@ -169,8 +201,9 @@ impl ValueFormatter<f64> for Axis {
             Unit::Count if self.log && value >= 1.0 => show::grouped(value.round() as u64),
             Unit::Count if self.log => show::number(value),
             _ => {
-                let size = self.scale().1;
+                let size = self.scale().size;
                 let decimals = (-(self.step() / size).log10() - 1e-6).ceil().max(0.0);
+                // Adding zero turns −0 into 0.
                 format!("{:.*}", decimals as usize, value / size + 0.0).replace('-', "−")
             }
         }

@@ -1,9 +1,9 @@
 //! The parts that all pages are made of. `maud` escapes whatever is not marked as markup.
 
+use fairlink_text::Table;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::chart::{Chart, shorten};
-use fairlink_text::Table;
 
 /// A page that needs no other file, and lets the browser fetch and run nothing.
 pub(crate) fn document(title: &str, body: &Markup) -> String {
@@ -23,10 +23,12 @@ pub(crate) fn document(title: &str, body: &Markup) -> String {
     page.into_string()
 }
 
+/// A pass or a failure, told by a sign as well as by colour.
 pub(crate) fn verdict(is_good: bool, text: &str) -> Markup {
     html! { span.good[is_good].bad[!is_good] { (if is_good { "✓ " } else { "✗ " }) (text) } }
 }
 
+/// A grid of the charts that have something to show.
 pub(crate) fn charts<'a>(charts: impl IntoIterator<Item = &'a Chart>) -> Markup {
     html! {
         div.charts {
@@ -41,16 +43,24 @@ pub(crate) fn charts<'a>(charts: impl IntoIterator<Item = &'a Chart>) -> Markup 
 }
 
 pub(crate) fn table(table: &Table) -> Markup {
-    let (headings, rows) = (&table.rows()[0], &table.rows()[1..]);
+    let headings = &table.rows()[0];
+    let rows = &table.rows()[1..];
     html! {
         div.table {
             table {
-                thead { tr { @for (at, heading) in headings.iter().enumerate() { th.words[table.holds_words(at)] { (heading) } } } }
+                thead {
+                    tr {
+                        @for (column, heading) in headings.iter().enumerate() {
+                            th.words[table.holds_words(column)] { (heading) }
+                        }
+                    }
+                }
                 tbody {
                     @for row in rows {
                         tr {
-                            @for at in 0..headings.len() {
-                                td.words[table.holds_words(at)] { (row.get(at).map(|cell| shorten(cell, 64)).unwrap_or_default()) }
+                            @for column in 0..headings.len() {
+                                @let cell = row.get(column).map_or("", String::as_str);
+                                td.words[table.holds_words(column)] { (shorten(cell, 64)) }
                             }
                         }
                     }

@@ -5,87 +5,71 @@
 
 pub(crate) mod charts;
 pub(crate) mod html;
+mod run;
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 
-use fairlink_policy::{CompiledPolicy, Policy};
+use fairlink_policy::Policy;
+use fairlink_text::show;
 use maud::{Markup, html};
 
-use crate::chart::Chart;
+pub use self::run::Run;
+use crate::compare::merged_warnings;
 use crate::record::fluid::Service;
-use crate::record::{Log, Series};
+use crate::report::Class;
 use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, drops_table, side_by_side, sources_table};
-use crate::report::{Class, Report};
-use crate::{Outcome, merged_warnings};
-use fairlink_text::show;
 
-/// The most classes that have charts of their own, and that have rows.
+/// The most classes that have charts of their own.
 const CHARTED: usize = 12;
+
+/// The most classes that have rows in the tables.
 const LISTED: usize = 100;
 
-/// A run, with all that was kept of it.
-pub struct Run<'a> {
-    /// What ran.
-    pub compiled: &'a CompiledPolicy,
-    /// What it gave.
-    pub outcome: &'a Outcome,
-    /// The same, in the units of the page.
-    pub report: &'a Report<'a>,
-    /// With those of the other runs [aligned](Series::align).
-    pub series: &'a Series,
-    /// Its beginning.
-    pub log: &'a Log,
+/// The classes whose `measure` is above zero in some run, from the greatest down.
+fn ranked_by(policy: &Policy, runs: &[Run<'_>], measure: fn(&Class<'_>) -> u64) -> Vec<usize> {
+    let greatest =
+        |class: usize| runs.iter().map(|run| measure(&run.report.classes[class])).max().unwrap_or(0);
+    let mut classes: Vec<usize> = (0..policy.classes.len()).filter(|&class| greatest(class) > 0).collect();
+    classes.sort_by_cached_key(|&class| Reverse(greatest(class)));
+    classes
 }
 
-/// All classes, those most worth a look first: any with a broken promise, and then in turn those
+/// All classes, those most worth a look first: any that failed the audit, and then in turn those
 /// that sent most, waited longest and lost most.
 fn by_interest(policy: &Policy, runs: &[Run<'_>]) -> Vec<usize> {
-    let ranked = |measure: fn(&Class<'_>) -> u64| {
-        let worst = |class: usize| runs.iter().map(|run| measure(&run.report.classes[class])).max();
-        let mut classes: Vec<usize> =
-            (0..policy.classes.len()).filter(|&class| worst(class) > Some(0)).collect();
-        classes.sort_by_cached_key(|&class| Reverse(worst(class)));
-        classes
-    };
-    let broken = ranked(|class| (!class.is_ok()).into());
-    let lists = [
-        ranked(|class| class.traffic.sent_bytes),
-        ranked(|class| class.traffic.max_delay_s.unwrap_or(0.0).to_bits()),
-        ranked(|class| class.traffic.loss.to_bits()),
+    let count = policy.classes.len();
+    let mut classes = ranked_by(policy, runs, |class| (!class.is_ok()).into());
+    // Floats that are not negative sort as their bits do.
+    let rankings = [
+        ranked_by(policy, runs, |class| class.traffic.sent_bytes),
+        ranked_by(policy, runs, |class| class.traffic.max_delay_s.unwrap_or(0.0).to_bits()),
+        ranked_by(policy, runs, |class| class.traffic.loss.to_bits()),
     ];
-    let all = 0..policy.classes.len();
-    let in_turn = all.clone().flat_map(|rank| lists.iter().filter_map(move |list| list.get(rank).copied()));
-    let mut seen = vec![false; policy.classes.len()];
-    broken
-        .into_iter()
-        .chain(in_turn)
-        .chain(all)
-        .filter(|&class| !std::mem::replace(&mut seen[class], true))
-        .collect()
+    for rank in 0..count {
+        classes.extend(rankings.iter().filter_map(|ranking| ranking.get(rank)));
+    }
+    classes.extend(0..count);
+    let mut seen = HashSet::new();
+    classes.retain(|&class| seen.insert(class));
+    classes
 }
 
+/// A page's runs, and the classes chosen for it. Each list is in the order of the policy's outline.
 struct Page<'a> {
     policy: &'a Policy,
     runs: &'a [Run<'a>],
-    /// In the order of the outline, like the next two.
+    /// The classes that have rows, each with its depth in the tree.
     rows: Vec<(usize, usize)>,
+    /// The classes whose throughput is charted.
     charted: Vec<usize>,
+    /// The leaves whose delay and service are charted.
     leaves: Vec<usize>,
 }
 
-/// One file, for one run or for several on the same traffic.
+/// A whole HTML page, for one run or for several on the same traffic.
 pub fn page(policy: &Policy, runs: &[Run<'_>]) -> String {
-    let (ranked, outline) = (by_interest(policy, runs), policy.outline());
-    let choose = |most: usize, fits: &dyn Fn(usize) -> bool| -> Vec<(usize, usize)> {
-        let chosen: Vec<usize> = ranked.iter().copied().filter(|&class| fits(class)).take(most).collect();
-        outline.iter().copied().filter(|(class, _)| chosen.contains(class)).collect()
-    };
-    let is_busy = |class: usize| runs[0].report.classes[class].traffic.offered_packets > 0;
-    let [charted, leaves] =
-        [choose(CHARTED, &is_busy), choose(CHARTED, &|it| is_busy(it) && policy.classes[it].is_leaf())]
-            .map(|rows| rows.into_iter().map(|(class, _)| class).collect());
-    let page = Page { policy, runs, rows: choose(LISTED, &|_| true), charted, leaves };
-
+    let page = Page::new(policy, runs);
     let sections = [
         ("results", "Results", page.results()),
         ("throughput", "Throughput", page.throughput()),
@@ -105,16 +89,40 @@ pub fn page(policy: &Policy, runs: &[Run<'_>]) -> String {
     html::document(&format!("Fairlink: {}", policy.file), &body)
 }
 
-impl Page<'_> {
+impl<'a> Page<'a> {
+    fn new(policy: &'a Policy, runs: &'a [Run<'a>]) -> Self {
+        let ranked = by_interest(policy, runs);
+        let has_traffic = |&class: &usize| runs[0].report.classes[class].traffic.offered_packets > 0;
+        let is_leaf = |&class: &usize| policy.classes[class].is_leaf();
+        let listed = &ranked[..ranked.len().min(LISTED)];
+        let charted: Vec<_> = ranked.iter().copied().filter(has_traffic).take(CHARTED).collect();
+        let leaves: Vec<_> =
+            ranked.iter().copied().filter(has_traffic).filter(is_leaf).take(CHARTED).collect();
+
+        let mut page = Self { policy, runs, rows: Vec::new(), charted: Vec::new(), leaves: Vec::new() };
+        for (class, depth) in policy.outline() {
+            if listed.contains(&class) {
+                page.rows.push((class, depth));
+            }
+            if charted.contains(&class) {
+                page.charted.push(class);
+            }
+            if leaves.contains(&class) {
+                page.leaves.push(class);
+            }
+        }
+        page
+    }
+
     fn results(&self) -> Markup {
         let reports: Vec<_> = self.runs.iter().map(|run| run.report).collect();
         let table = match reports[..] {
             [report] => report.traffic_table(&self.rows),
             _ => side_by_side(&reports, &self.rows),
         };
-        let is_many = self.policy.classes.len() > CHARTED;
+        let has_many_classes = self.policy.classes.len() > CHARTED;
         html! {
-            @if is_many {
+            @if has_many_classes {
                 p {
                     "There are " (show::grouped(self.policy.classes.len() as u64)) " classes. Up to " (CHARTED)
                     " have charts of their own, and up to " (LISTED) " have rows: any with a broken promise, and those"
@@ -128,23 +136,27 @@ impl Page<'_> {
                 p.note { (PROMISED_NOTE) }
                 @if let Some(table) = drops_table(&reports, &self.rows) { (html::table(&table)) }
                 @if let Some(table) = sources_table(&reports) { (html::table(&table)) }
-                @for line in reports.iter().flat_map(|report| report.queue_notes(&self.rows, reports.len() > 1)) { p.note { (line) } }
+                @for line in reports.iter().flat_map(|report| report.queue_notes(&self.rows, reports.len() > 1)) {
+                    p.note { (line) }
+                }
             }
-            @for warning in merged_warnings(self.runs.iter().map(|run| run.compiled)) { p.note { (warning.problem.message) "." } }
+            @for warning in merged_warnings(self.runs.iter().map(|run| run.compiled)) {
+                p.note { (warning.problem.message) "." }
+            }
         }
     }
 
     fn throughput(&self) -> Markup {
-        let together = match self.runs {
-            [run] if self.leaves.len() > 1 => {
-                Some(charts::throughputs(self.policy, run, &self.leaves).wide())
-            }
-            _ => None,
-        };
-        let each = self.charted.iter().map(|&class| charts::throughput(self.policy, self.runs, class));
+        let mut each = Vec::new();
+        if let [run] = self.runs
+            && self.leaves.len() > 1
+        {
+            each.push(charts::throughputs(self.policy, run, &self.leaves).wide());
+        }
+        each.extend(self.charted.iter().map(|&class| charts::throughput(self.policy, self.runs, class)));
         html! {
             p.note { "A class is guaranteed its floor, and its part of what the others must leave, whenever it has packets." }
-            (html::charts(&together.into_iter().chain(each).collect::<Vec<_>>()))
+            (html::charts(&each))
         }
     }
 
@@ -162,13 +174,14 @@ impl Page<'_> {
             .iter()
             .map(|run| Service::new(self.policy, run.compiled, run.log, &self.leaves))
             .collect();
-        let of_leaf = |(place, &leaf): (usize, &usize)| {
-            let samples: Vec<_> = services.iter().map(|service| &service.samples[place][..]).collect();
-            let close_up =
-                (self.runs.len() == 1).then(|| charts::close_up(&self.runs[0], leaf, samples[0], None));
-            [Some(charts::leads(self.runs, leaf, &samples)), close_up].into_iter().flatten()
-        };
-        let each: Vec<Chart> = self.leaves.iter().enumerate().flat_map(of_leaf).collect();
+        let mut each = Vec::new();
+        for (index, &leaf) in self.leaves.iter().enumerate() {
+            let samples: Vec<_> = services.iter().map(|service| &service.samples[index][..]).collect();
+            each.push(charts::leads(self.runs, leaf, &samples));
+            if let [run] = self.runs {
+                each.push(charts::close_up(run, leaf, samples[0], None));
+            }
+        }
         let until = services.iter().filter_map(|service| service.until).min();
         html! {
             p.note {
@@ -180,7 +193,8 @@ impl Page<'_> {
                 @if self.runs.len() == 1 { " What this discipline promises is drawn as dots, where it is near enough to show." }
             }
             @if let Some(until) = until {
-                p.note { "This covers the first " (show::time(until.saturating_sub(self.runs[0].series.span().start) as f64 / 1e9)) " of the run." }
+                @let nanos = until.saturating_sub(self.runs[0].series.span().start);
+                p.note { "This covers the first " (show::time(nanos as f64 / 1e9)) " of the run." }
             }
             (html::charts(&each))
         }

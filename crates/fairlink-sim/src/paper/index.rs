@@ -5,13 +5,16 @@ use maud::{Markup, html};
 use super::Rerun;
 use crate::page::html;
 
+/// How many of an experiment's claims were reproduced.
 fn tally(rerun: &Rerun) -> Markup {
-    let (held, all) = (rerun.claims().iter().filter(|claim| claim.reproduced).count(), rerun.claims().len());
-    html::verdict(held == all, &format!("{held} of {all}"))
+    let claims = rerun.claims();
+    let reproduced = claims.iter().filter(|claim| claim.reproduced).count();
+    html::verdict(reproduced == claims.len(), &format!("{reproduced} of {}", claims.len()))
 }
 
 fn section(rerun: &Rerun) -> Markup {
-    let (name, lab) = (rerun.experiment.name, &rerun.lab);
+    let name = rerun.experiment.name;
+    let lab = &rerun.lab;
     html! {
         h3 id=(name) { (rerun.experiment.title) }
         div.table {
@@ -41,7 +44,7 @@ fn section(rerun: &Rerun) -> Markup {
     }
 }
 
-/// It links to each scenario in a folder that is named after its experiment.
+/// The HTML page of all these results. It links to each scenario in a folder that is named after its experiment.
 pub fn index(reruns: &[Rerun]) -> String {
     let papers = || reruns.chunk_by(|a, b| a.experiment.paper == b.experiment.paper);
     let body = html! {

@@ -7,11 +7,13 @@
 mod index;
 mod lab;
 mod policers;
+mod policy_text;
 mod round_robin_delays;
 mod round_robin_examples;
 mod running_times;
 mod sessions;
 mod stamps;
+mod statistics;
 mod theorems;
 
 use fairlink_text::{Diagnostic, Problem};
@@ -23,7 +25,8 @@ pub use self::lab::{Claim, Scenario};
 
 const WF2Q_M: &str =
     "“WF²Q-M: Worst-case fair weighted fair queueing with maximum rate control”, by Lee, Chen and Sun";
-const SHORT: &str = "“On maximum rate control of worst-case weighted fair queueing”, by Lee, Sun and Chen";
+const WF2Q_M_SHORT: &str =
+    "“On maximum rate control of worst-case weighted fair queueing”, by Lee, Sun and Chen";
 const ALLOCATION: &str = "“Bandwidth allocation algorithms for weighted maximum rate constrained link sharing policy”, by Lee, Chen, Ko and Liao";
 const PDRR: &str = "“Pre-order Deficit Round Robin”, by Tsao and Lin";
 const STAMPS: &str =
@@ -32,9 +35,9 @@ const STAMPS: &str =
 /// One figure, table or theorem of a paper.
 #[derive(Serialize)]
 pub struct Experiment {
-    /// On the command line.
+    /// Its name on the command line.
     pub name: &'static str,
-    /// Its title and authors.
+    /// The paper's title and authors.
     pub paper: &'static str,
     /// Where it is in the paper, and what it is about.
     pub title: &'static str,
@@ -51,7 +54,7 @@ const fn experiment(
     Experiment { name, paper, title, run }
 }
 
-/// All of them, paper by paper.
+/// All the experiments, paper by paper.
 pub const EXPERIMENTS: &[Experiment] = &[
     experiment("wf2qm-fig3", WF2Q_M, "Fig. 3: policers against a cap", policers::figure_3),
     experiment("wf2qm-fig4-7", WF2Q_M, "Figs. 4 to 7: tags and service order", sessions::figures_4_to_7),
@@ -68,7 +71,7 @@ pub const EXPERIMENTS: &[Experiment] = &[
     experiment("wf2qm-theorem6", WF2Q_M, "Theorem 6: a counterexample", theorems::theorem_6),
     experiment(
         "wf2qm-short-fig8",
-        SHORT,
+        WF2Q_M_SHORT,
         "Fig. 8: throughput without and with a cap",
         sessions::short_figure_8,
     ),
@@ -121,25 +124,22 @@ pub const EXPERIMENTS: &[Experiment] = &[
 /// # Errors
 /// If there is none.
 pub fn named(name: &str) -> Result<Vec<&'static Experiment>, Problem> {
-    let fits = |it: &&Experiment| {
-        it.name.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('-'))
-    };
-    Some(EXPERIMENTS.iter().filter(fits).collect::<Vec<_>>()).filter(|found| !found.is_empty()).ok_or_else(
-        || {
-            let names: Vec<_> = EXPERIMENTS.iter().map(|it| it.name).collect();
-            let problem = Problem::unknown("experiment", name, names.iter().copied());
-            Problem::new(
-                problem.message,
-                format!("use wf2qm, allocation, pdrr, stamps, or one of {}", names.join(", ")),
-            )
-        },
-    )
+    let prefix = format!("{name}-");
+    let matches = |experiment: &&Experiment| experiment.name == name || experiment.name.starts_with(&prefix);
+    let found: Vec<_> = EXPERIMENTS.iter().filter(matches).collect();
+    if found.is_empty() {
+        let names: Vec<_> = EXPERIMENTS.iter().map(|experiment| experiment.name).collect();
+        let mut problem = Problem::unknown("experiment", name, names.iter().copied());
+        problem.help = format!("use wf2qm, allocation, pdrr, stamps, or one of {}", names.join(", "));
+        return Err(problem);
+    }
+    Ok(found)
 }
 
 /// What an experiment gave.
 #[derive(Serialize)]
 pub struct Rerun {
-    /// Which it was.
+    /// The experiment that was run.
     #[serde(flatten)]
     pub experiment: &'static Experiment,
     #[serde(flatten)]
@@ -147,10 +147,10 @@ pub struct Rerun {
 }
 
 impl Experiment {
-    /// Runs it.
+    /// Runs the experiment.
     ///
     /// # Errors
-    /// If a built-in scenario is faulty.
+    /// If a built-in scenario is not valid.
     pub fn rerun(&'static self) -> Result<Rerun, Diagnostic> {
         let mut lab = Lab::default();
         (self.run)(&mut lab)?;
@@ -159,12 +159,12 @@ impl Experiment {
 }
 
 impl Rerun {
-    /// With their verdicts.
+    /// The paper's claims, with their verdicts.
     pub fn claims(&self) -> &[Claim] {
         &self.lab.claims
     }
 
-    /// The files that it ran.
+    /// The policies and traces that were run.
     pub fn scenarios(&self) -> &[Scenario] {
         &self.lab.scenarios
     }
@@ -174,7 +174,7 @@ impl Rerun {
         self.lab.charts.iter().map(crate::chart::Chart::svg)
     }
 
-    /// Whether every run kept its discipline's own promises, whatever the paper says of it.
+    /// Whether every run passed the audit of its discipline's own bounds, whatever the paper says of it.
     pub fn audit_ok(&self) -> bool {
         self.lab.broken_promises == 0
     }

@@ -2,13 +2,16 @@
 
 use fairlink::Discipline::{self, Drr, Pdrr, Scfq};
 use fairlink_text::Diagnostic;
-
-use super::lab::{Lab, Setup, Trial, class, greatest, key, least, link, list, source};
-use crate::chart::{Axis, Chart, Pen, Unit};
 use fairlink_text::show::{number, time};
 
-const RIVALS: [Discipline; 3] = [Drr, Pdrr, Scfq];
-const GROUP: usize = 10;
+use super::lab::{Lab, Setup, Trial};
+use super::policy_text::{class, key, link, source};
+use super::statistics::{greatest, least, list, standard_deviation};
+use crate::Departure;
+use crate::chart::{Axis, Chart, Pen, Point, Unit};
+use crate::report::Class;
+
+const FLOWS_PER_GROUP: usize = 10;
 const SEEDS: u32 = 8;
 
 const CBR_CHOSEN: &str = "Each group has ten flows, and all sources start at the same instant.";
@@ -18,108 +21,172 @@ const MMPP_CHOSEN: [&str; 2] = [
      while on, through a leaky bucket of its flow's rate that is 5 kB deep.",
 ];
 
-/// Mbit/s and bytes.
-type Flow = (f64, u32);
+/// What each flow of a group sends.
+#[derive(Clone, Copy)]
+struct FlowSpec {
+    megabits: f64,
+    packet_bytes: u32,
+}
 
-fn cbr(name: &str, (megabits, _): Flow) -> String {
+/// A value for each of the two groups.
+#[derive(Clone, Copy, Default)]
+struct Groups<T> {
+    ga: T,
+    gb: T,
+}
+
+fn cbr(name: &str, megabits: f64) -> String {
     source(name, "cbr", &(key("rate", format!("{megabits}Mbit")) + &key("stop", "200ms")))
 }
 
-fn mmpp(name: &str, (megabits, _): Flow) -> String {
+fn mmpp(name: &str, megabits: f64) -> String {
     let state = |megabits: f64| format!("{{ rate = \"{megabits}Mbit\", dwell = \"1ms\" }}");
+    let states = format!("states = [{}, {}]\n", state(2.0 * megabits), state(0.0));
     let bucket = format!("bucket = {{ rate = \"{megabits}Mbit\", burst = \"5kB\" }}\n");
-    source(
-        name,
-        "mmpp",
-        &format!("states = [{}, {}]\n{bucket}{}", state(2.0 * megabits), state(0.0), key("stop", "1s")),
-    )
+    source(name, "mmpp", &(states + &bucket + &key("stop", "1s")))
 }
 
+/// Sets up both groups, GA's flows first. `traffic` writes a flow's source, from its name and its Mbit/s.
 fn two_groups(
     lab: &mut Lab,
     name: &str,
-    flows: [Flow; 2],
+    flows: Groups<FlowSpec>,
     levels: Option<u32>,
-    traffic: fn(&str, Flow) -> String,
+    traffic: fn(&str, f64) -> String,
 ) -> Result<Setup, Diagnostic> {
     let levels = levels.map(|levels| format!("levels = {levels}\n")).unwrap_or_default();
-    let mut policy = link("80Mbit", Pdrr, flows[0].1.max(flows[1].1), &levels);
-    for (group, flow) in ["GA", "GB"].into_iter().zip(flows) {
-        for name in (1..=GROUP).map(|number| format!("{group} {number}")) {
-            policy += &(class(&name, flow.0, &key("max_packet", flow.1)) + &traffic(&name, flow));
+    let mut policy = link("80Mbit", Pdrr, flows.ga.packet_bytes.max(flows.gb.packet_bytes), &levels);
+    for (group, flow) in [("GA", flows.ga), ("GB", flows.gb)] {
+        for number in 1..=FLOWS_PER_GROUP {
+            let name = format!("{group} {number}");
+            policy += &class(&name, flow.megabits, &key("max_packet", flow.packet_bytes));
+            policy += &traffic(&name, flow.megabits);
         }
     }
     lab.setup(name, &policy, &[])
 }
 
-/// Of GA's flows and of GB's, in seconds.
-fn mean_delays(trial: &Trial<'_>) -> [f64; 2] {
-    [0, GROUP].map(|first| {
-        trial.report.classes[first..][..GROUP].iter().filter_map(|it| it.traffic.mean_delay_s).sum::<f64>()
-            / GROUP as f64
-    })
+/// Groups whose flows all have 4 Mbit/s, and differ in the size of their packets.
+fn equal_rates(ga_bytes: u32, gb_bytes: u32) -> Groups<FlowSpec> {
+    let flow = |packet_bytes| FlowSpec { megabits: 4.0, packet_bytes };
+    Groups { ga: flow(ga_bytes), gb: flow(gb_bytes) }
 }
 
-fn deviation(values: &[f64]) -> f64 {
-    let mean =
-        |of: &dyn Fn(f64) -> f64| values.iter().map(|&value| of(value)).sum::<f64>() / values.len() as f64;
-    let middle = mean(&|value| value);
-    mean(&|value| (value - middle).powi(2)).sqrt()
+/// The mean delay of each group's flows, in seconds.
+fn mean_delays(trial: &Trial<'_>) -> Groups<f64> {
+    let mean = |flows: &[Class<'_>]| {
+        flows.iter().filter_map(|flow| flow.traffic.mean_delay_s).sum::<f64>() / FLOWS_PER_GROUP as f64
+    };
+    let (ga, gb) = trial.report.classes.split_at(FLOWS_PER_GROUP);
+    Groups { ga: mean(ga), gb: mean(gb) }
+}
+
+/// How GA's first flow was served under one discipline. Times are in seconds.
+struct FlowService {
+    /// Each packet's arrival and delay.
+    delays: Vec<Point>,
+    /// The mean number of its packets that leave back to back.
+    batch_size: f64,
+    longest_delay: f64,
+    /// Whether the packet that waited longest was the first of a batch.
+    first_waits_longest: bool,
+    /// The standard deviation of the gaps between its departures.
+    unevenness: f64,
+    /// The standard deviation of its delays.
+    jitter: f64,
+}
+
+impl FlowService {
+    fn measure(trial: &Trial<'_>) -> Self {
+        let delay_nanos = |sent: &Departure| sent.end - sent.packet.arrival;
+        let sent: Vec<Departure> =
+            trial.log.sent.iter().filter(|sent| sent.packet.class == 0).copied().collect();
+        let delays: Vec<f64> = sent.iter().map(|sent| delay_nanos(sent) as f64 / 1e9).collect();
+        let gaps: Vec<f64> = sent.windows(2).map(|pair| (pair[1].end - pair[0].end) as f64 / 1e9).collect();
+        let batches: Vec<_> = sent.chunk_by(|a, b| a.end == b.start).collect();
+        let longest_of_firsts = batches.iter().map(|batch| delay_nanos(&batch[0])).max();
+        Self {
+            batch_size: sent.len() as f64 / batches.len() as f64,
+            longest_delay: greatest(delays.iter().copied()),
+            first_waits_longest: longest_of_firsts == sent.iter().map(delay_nanos).max(),
+            unevenness: standard_deviation(&gaps),
+            jitter: standard_deviation(&delays),
+            delays: sent.iter().map(|sent| sent.packet.arrival as f64 / 1e9).zip(delays).collect(),
+        }
+    }
 }
 
 pub(super) fn figure_4(lab: &mut Lab) -> Result<(), Diagnostic> {
     lab.chosen.extend([CBR_CHOSEN, "The flow is GA's first. Evenness and jitter are standard deviations, of the gaps between its departures and of its delays."]);
-    let setup = two_groups(lab, "figure-4", [(4.0, 50), (4.0, 500)], Some(10), cbr)?;
-    let y = Axis::new("Delay", Unit::Seconds);
+    let setup = two_groups(lab, "figure-4", equal_rates(50, 500), Some(10), cbr)?;
+    let drr = FlowService::measure(&lab.run(&setup, Drr)?);
+    let pdrr = FlowService::measure(&lab.run(&setup, Pdrr)?);
+    let scfq = FlowService::measure(&lab.run(&setup, Scfq)?);
+
+    let x = Axis::new("Arrival", Unit::Seconds).tight();
     let mut chart =
-        Chart::new("Fig. 4: each packet of one GA flow", Axis::new("Arrival", Unit::Seconds).tight(), y)
-            .wide();
-    let (mut batch, mut longest, mut unevenness, mut jitter) = ([0.0; 3], [0.0; 3], [0.0; 3], [0.0; 3]);
-    let mut first_waits_longest = false;
-    for (at, discipline) in RIVALS.into_iter().enumerate() {
-        let trial = lab.run(&setup, discipline)?;
-        let own: Vec<_> = trial.log.sent.iter().filter(|sent| sent.packet.class == 0).collect();
-        let delays: Vec<f64> = own.iter().map(|sent| (sent.end - sent.packet.arrival) as f64 / 1e9).collect();
-        let gaps: Vec<f64> = own.windows(2).map(|pair| (pair[1].end - pair[0].end) as f64 / 1e9).collect();
-        batch[at] = own.len() as f64 / own.chunk_by(|a, b| a.end == b.start).count() as f64;
-        (longest[at], unevenness[at], jitter[at]) =
-            (greatest(delays.clone()), deviation(&gaps), deviation(&delays));
-        if discipline == Drr {
-            let firsts =
-                own.chunk_by(|a, b| a.end == b.start).map(|batch| batch[0].end - batch[0].packet.arrival);
-            first_waits_longest = firsts.max() == own.iter().map(|sent| sent.end - sent.packet.arrival).max();
-        }
-        let points = own.iter().map(|sent| sent.packet.arrival as f64 / 1e9).zip(delays);
-        chart.add(discipline.name(), Pen::Line(at), points.skip(1000).take(51));
+        Chart::new("Fig. 4: each packet of one GA flow", x, Axis::new("Delay", Unit::Seconds)).wide();
+    for (number, (discipline, service)) in [(Drr, &drr), (Pdrr, &pdrr), (Scfq, &scfq)].into_iter().enumerate()
+    {
+        // A few rounds from the middle of the run.
+        chart.add(discipline.name(), Pen::Line(number), service.delays.iter().copied().skip(1000).take(51));
     }
     lab.charts.push(chart);
-    let each = |values: [f64; 3], show: fn(f64) -> String| {
-        format!("{} under drr, pdrr and scfq", list(values, show))
+
+    let each = |value: fn(&FlowService) -> f64, show: fn(f64) -> String| {
+        format!("{} under drr, pdrr and scfq", list([&drr, &pdrr, &scfq].map(value), show))
     };
     lab.claim(
         "DRR sends the flow's packets in the largest batches.",
-        each(batch, number),
-        batch[0] > batch[1].max(batch[2]),
+        each(|service| service.batch_size, number),
+        drr.batch_size > pdrr.batch_size.max(scfq.batch_size),
     );
     lab.claim(
         "Under DRR, the packet that has just missed a turn waits longest, and far longer than any under PDRR (twice or more).",
-        each(longest, time),
-        first_waits_longest && longest[0] >= 2.0 * longest[1],
+        each(|service| service.longest_delay, time),
+        drr.first_waits_longest && drr.longest_delay >= 2.0 * pdrr.longest_delay,
     );
     lab.claim(
         "PDRR sends the packets more evenly than DRR.",
-        each(unevenness, time),
-        unevenness[1] < unevenness[0],
+        each(|service| service.unevenness, time),
+        pdrr.unevenness < drr.unevenness,
     );
-    lab.claim("SCFQ has more jitter than PDRR.", each(jitter, time), jitter[2] > jitter[1]);
+    lab.claim(
+        "SCFQ has more jitter than PDRR.",
+        each(|service| service.jitter, time),
+        scfq.jitter > pdrr.jitter,
+    );
     Ok(())
+}
+
+/// One discipline's mean delays at each ratio of a [`Sweep`].
+struct Curve {
+    discipline: Discipline,
+    delays: Vec<Groups<f64>>,
+}
+
+/// Picks one figure from the groups' mean delays.
+type Measure = fn(&Groups<f64>) -> f64;
+
+impl Curve {
+    /// This curve's `measure` over another's, at each ratio but the first, at which the groups are alike.
+    fn relative_to(&self, other: &Self, measure: Measure) -> Vec<f64> {
+        self.delays
+            .iter()
+            .zip(&other.delays)
+            .skip(1)
+            .map(|(own, other)| measure(own) / measure(other))
+            .collect()
+    }
 }
 
 /// The groups' mean delays as GA's flows differ more and more from GB's.
 struct Sweep {
+    /// GA's packet size or rate over GB's. The first is 1.
     ratios: &'static [u32],
-    /// By discipline, then by ratio.
-    delays: [Vec<[f64; 2]>; 3],
+    drr: Curve,
+    pdrr: Curve,
+    scfq: Curve,
 }
 
 impl Sweep {
@@ -127,39 +194,38 @@ impl Sweep {
         lab: &mut Lab,
         name: &str,
         ratios: &'static [u32],
-        flows: fn(u32) -> [Flow; 2],
+        flows: fn(u32) -> Groups<FlowSpec>,
     ) -> Result<Self, Diagnostic> {
         lab.chosen.extend(MMPP_CHOSEN);
-        let mut delays: [Vec<_>; 3] = Default::default();
+        let mut curves = [Drr, Pdrr, Scfq].map(|discipline| Curve { discipline, delays: Vec::new() });
         for &ratio in ratios {
             let setup = two_groups(lab, &format!("{name}-ratio-{ratio}"), flows(ratio), None, mmpp)?;
-            for (delays, discipline) in delays.iter_mut().zip(RIVALS) {
-                let mut means = [0.0; 2];
+            for curve in &mut curves {
+                let mut means = Groups::default();
                 for seed in 1..=SEEDS {
-                    let run = mean_delays(&lab.run_seeded(&setup, discipline, seed.into())?);
-                    means = [0, 1].map(|group| means[group] + run[group] / f64::from(SEEDS));
+                    let run = mean_delays(&lab.run_seeded(&setup, curve.discipline, seed.into())?);
+                    means.ga += run.ga / f64::from(SEEDS);
+                    means.gb += run.gb / f64::from(SEEDS);
                 }
-                delays.push(means);
+                curve.delays.push(means);
             }
         }
-        Ok(Self { ratios, delays })
+        let [drr, pdrr, scfq] = curves;
+        Ok(Self { ratios, drr, pdrr, scfq })
     }
 
-    /// One discipline's delay over another's, for a group, wherever the groups differ.
-    fn relative(&self, a: usize, b: usize, group: usize) -> Vec<f64> {
-        self.delays[a].iter().zip(&self.delays[b]).skip(1).map(|(a, b)| a[group] / b[group]).collect()
-    }
-
-    /// That DRR's delay is above each of the `others`' at every ratio above 1.
-    fn claim_drr_is_slowest(&self, lab: &mut Lab, others: &[usize]) {
-        for (group, name) in ["GA", "GB"].into_iter().enumerate() {
-            for &other in others {
-                let ratios = self.relative(0, other, group);
-                let (low, high) = (least(ratios.clone()), greatest(ratios));
+    /// Judges the claims that each group waits longer under DRR than under each of the `others`.
+    fn claim_drr_is_slowest(&self, lab: &mut Lab, others: &[&Curve]) {
+        let groups: [(&str, Measure); 2] = [("GA", |delays| delays.ga), ("GB", |delays| delays.gb)];
+        for (name, delay) in groups {
+            for other in others {
+                let ratios = self.drr.relative_to(other, delay);
+                let low = least(ratios.clone());
+                let high = greatest(ratios);
                 lab.claim(
                     format!(
                         "{name}'s mean delay is longer under drr than under {}, wherever the groups differ.",
-                        RIVALS[other]
+                        other.discipline
                     ),
                     format!("From {low:.3} to {high:.3} times as long"),
                     low > 1.0,
@@ -168,61 +234,77 @@ impl Sweep {
         }
     }
 
-    fn chart(&self, title: &str, x: &str, y: Axis, measure: fn(&[f64; 2]) -> f64) -> Chart {
+    fn chart(&self, title: &str, x: &str, y: Axis, measure: Measure) -> Chart {
         let mut chart = Chart::new(title, Axis::new(x, Unit::Count), y);
-        for (at, delays) in self.delays.iter().enumerate() {
+        for (number, curve) in [&self.drr, &self.pdrr, &self.scfq].into_iter().enumerate() {
+            let ratios = self.ratios.iter().copied().map(f64::from);
             chart.add(
-                RIVALS[at].name(),
-                Pen::Line(at),
-                self.ratios.iter().map(|&it| it.into()).zip(delays.iter().map(measure)),
+                curve.discipline.name(),
+                Pen::Line(number),
+                ratios.zip(curve.delays.iter().map(measure)),
             );
         }
         chart
     }
 
+    /// A chart of each group's mean delay.
     fn charts(&self, figure: &str, x: &str) -> [Chart; 2] {
         let y = Axis::new("Mean delay", Unit::Seconds);
         [
-            self.chart(&format!("{figure}: GA"), x, y.clone(), |it| it[0]),
-            self.chart("The same for GB", x, y, |it| it[1]),
+            self.chart(&format!("{figure}: GA"), x, y.clone(), |delays| delays.ga),
+            self.chart("The same for GB", x, y, |delays| delays.gb),
         ]
     }
 }
 
 pub(super) fn figures_5_and_6(lab: &mut Lab) -> Result<(), Diagnostic> {
     const X: &str = "GA's packet size over GB's (times)";
-    let sweep = Sweep::run(lab, "size", &[1, 2, 4, 6, 8, 10], |ratio| [(4.0, 100 * ratio), (4.0, 100)])?;
+    let sweep = Sweep::run(lab, "size", &[1, 2, 4, 6, 8, 10], |ratio| equal_rates(100 * ratio, 100))?;
     lab.chosen.push("GB's packets have 100 bytes, and GA's from 100 to 1,000.");
-    sweep.claim_drr_is_slowest(lab, &[1, 2]);
-    let to_scfq = sweep.relative(1, 2, 0);
-    let (first, last) = (to_scfq[0], to_scfq[to_scfq.len() - 1]);
+    sweep.claim_drr_is_slowest(lab, &[&sweep.pdrr, &sweep.scfq]);
+    let to_scfq = sweep.pdrr.relative_to(&sweep.scfq, |delays| delays.ga);
+    let first = to_scfq[0];
+    let last = to_scfq[to_scfq.len() - 1];
     lab.claim(
         "As GA's packets grow, its delay under pdrr comes closer to that under scfq.",
         format!("{first:.2} times scfq's at a ratio of 2, and {last:.2} times at 10"),
         last.ln().abs() < first.ln().abs(),
     );
-    let [at_first, at_last] =
-        [0, sweep.ratios.len() - 1].map(|at| sweep.delays.each_ref().map(|it| it[at][0] / it[at][1]));
+
+    let ga_over_gb: Measure = |delays| delays.ga / delays.gb;
+    let at_first = |curve: &Curve| ga_over_gb(&curve.delays[0]);
+    let at_last = |curve: &Curve| ga_over_gb(&curve.delays[curve.delays.len() - 1]);
+    let favours_small = |curve: &Curve| at_last(curve) > at_first(curve).max(at_last(&sweep.drr)).max(1.0);
     lab.claim(
         "As they grow, small packets do better than large ones under pdrr and scfq, and less so under drr.",
         format!(
             "At a ratio of 10, GA waits {} times as long as GB under drr, pdrr and scfq",
-            list(at_last, |it| format!("{it:.2}"))
+            list([&sweep.drr, &sweep.pdrr, &sweep.scfq].map(at_last), |ratio| format!("{ratio:.2}"))
         ),
-        [1, 2].iter().all(|&at| at_last[at] > at_first[at].max(at_last[0]).max(1.0)),
+        favours_small(&sweep.pdrr) && favours_small(&sweep.scfq),
     );
     lab.charts.extend(sweep.charts("Fig. 5", X));
-    lab.charts.push(
-        sweep.chart("Fig. 6", X, Axis::new("GA's delay over GB's (times)", Unit::Count), |it| it[0] / it[1]),
-    );
+    lab.charts.push(sweep.chart(
+        "Fig. 6",
+        X,
+        Axis::new("GA's delay over GB's (times)", Unit::Count),
+        ga_over_gb,
+    ));
     Ok(())
 }
 
 pub(super) fn figure_7(lab: &mut Lab) -> Result<(), Diagnostic> {
-    let flows = |ratio: u32| [ratio, 1].map(|part| (f64::from(8 * part) / f64::from(ratio + 1), 500));
+    // One flow of each group together have 8 Mbit/s, which they split as `ratio` to 1.
+    let flows = |ratio: u32| {
+        let flow = |parts: u32| FlowSpec {
+            megabits: f64::from(8 * parts) / f64::from(ratio + 1),
+            packet_bytes: 500,
+        };
+        Groups { ga: flow(ratio), gb: flow(1) }
+    };
     let sweep = Sweep::run(lab, "rate", &[1, 3, 4, 7, 9, 15], flows)?;
     lab.chosen.push("All packets have 500 bytes, and the flows' rates add up to the link's.");
-    sweep.claim_drr_is_slowest(lab, &[1]);
+    sweep.claim_drr_is_slowest(lab, &[&sweep.pdrr]);
     lab.charts.extend(sweep.charts("Fig. 7", "GA's rate over GB's (times)"));
     Ok(())
 }
@@ -235,26 +317,25 @@ pub(super) fn figure_8(lab: &mut Lab) -> Result<(), Diagnostic> {
         Axis::new("Priority queues, Z", Unit::Count),
         Axis::new("Mean delay", Unit::Seconds),
     );
-    for (at, ratio) in [4, 8, 16].into_iter().enumerate() {
-        let mut points = Vec::new();
+    for (number, ratio) in [4, 8, 16].into_iter().enumerate() {
+        let mut delays = Vec::new();
         for levels in LEVELS {
-            let setup = two_groups(
-                lab,
-                &format!("ratio-{ratio}-levels-{levels}"),
-                [(4.0, 800 / ratio), (4.0, 800)],
-                Some(levels),
-                cbr,
-            )?;
-            points.push((f64::from(levels), mean_delays(&lab.run(&setup, Pdrr)?)[0]));
+            let name = format!("ratio-{ratio}-levels-{levels}");
+            let setup = two_groups(lab, &name, equal_rates(800 / ratio, 800), Some(levels), cbr)?;
+            delays.push(mean_delays(&lab.run(&setup, Pdrr)?).ga);
         }
-        let (own, best) =
-            (points[LEVELS.partition_point(|&it| it < ratio)].1, least(points.iter().map(|it| it.1)));
+        let own = delays[LEVELS.partition_point(|&levels| levels < ratio)];
+        let best = least(delays.iter().copied());
         lab.claim(
             format!("Where the greatest quantum over packet size is {ratio}, that flow's mean delay is least at Z = {ratio} (within 1%)."),
-            format!("{} there, {} at best, and {} at Z = 1", time(own), time(best), time(points[0].1)),
+            format!("{} there, {} at best, and {} at Z = 1", time(own), time(best), time(delays[0])),
             own <= best * 1.01,
         );
-        chart.add(&format!("Q/L = {ratio}"), Pen::Line(at), points);
+        chart.add(
+            &format!("Q/L = {ratio}"),
+            Pen::Line(number),
+            LEVELS.map(f64::from).into_iter().zip(delays),
+        );
     }
     lab.charts.push(chart);
     Ok(())

@@ -2,25 +2,28 @@
 
 use fairlink::Discipline::{Drr, Pdrr};
 use fairlink_text::Diagnostic;
-
-use super::lab::{Arrival, Lab, Setup, class, key, link, list, source};
-use crate::chart::{Axis, Chart, Pen, Unit};
-use crate::page::charts;
 use fairlink_text::show::number;
 
+use super::lab::{Arrival, Lab, Setup};
+use super::policy_text::{class, key, link, source};
+use super::statistics::list;
+use crate::chart::{Axis, Chart, Pen, Unit};
+use crate::page::charts;
+
 pub(super) fn table_1(lab: &mut Lab) -> Result<(), Diagnostic> {
-    const FLOWS: [(f64, u32); 4] = [(12.8, 400), (16.0, 640), (64.0, 800), (64.0, 100)];
+    const MEGABITS: [f64; 4] = [12.8, 16.0, 64.0, 64.0];
+    const MAX_PACKETS: [u32; 4] = [400, 640, 800, 100];
     lab.chosen.push("The link has the sum of the flows' rates, 156.8 Mbit/s, and not the paper's 160; the quanta are the same.");
     let mut policy = link("156.8Mbit", Pdrr, 800, "");
-    for (number, (megabits, size)) in (1..).zip(FLOWS) {
+    for (number, (megabits, size)) in (1..).zip(MEGABITS.into_iter().zip(MAX_PACKETS)) {
         let name = format!("flow {number}");
-        policy += &(class(&name, megabits, &key("max_packet", size))
-            + &source(&name, "greedy", &key("stop", "1s")));
+        policy += &class(&name, megabits, &key("max_packet", size));
+        policy += &source(&name, "greedy", &key("stop", "1s"));
     }
     let setup = lab.setup("table-1", &policy, &[])?;
     let trial = lab.run(&setup, Pdrr)?;
     let bounds = trial.compiled.bounds();
-    let quanta: Vec<f64> = (0..FLOWS.len()).filter_map(|flow| bounds.quantum(flow)).collect();
+    let quanta: Vec<f64> = (0..MEGABITS.len()).filter_map(|flow| bounds.quantum(flow)).collect();
     let rates: Vec<f64> =
         trial.report.classes.iter().map(|class| class.traffic.throughput_bps / 1e6).collect();
     lab.claim(
@@ -31,7 +34,7 @@ pub(super) fn table_1(lab: &mut Lab) -> Result<(), Diagnostic> {
     lab.claim(
         "These quanta give the flows their rates (within 0.1%).",
         list(rates.clone(), number) + " Mbit/s",
-        rates.iter().zip(FLOWS).all(|(rate, flow)| (rate / flow.0 - 1.0).abs() <= 0.001),
+        rates.iter().zip(MEGABITS).all(|(rate, reserved)| (rate / reserved - 1.0).abs() <= 0.001),
     );
 
     let rows =
@@ -45,18 +48,23 @@ pub(super) fn table_1(lab: &mut Lab) -> Result<(), Diagnostic> {
     chart.add(
         "largest packet",
         Pen::Dots(3),
-        (0..).zip(FLOWS).map(|(row, flow)| (flow.1.into(), f64::from(-row))),
+        (0..).zip(MAX_PACKETS).map(|(row, size)| (size.into(), f64::from(-row))),
     );
     lab.charts.push(chart);
     Ok(())
 }
 
-/// Flows with quanta of 400 bytes and four priority queues, which have these packets at time 0.
+/// Sets up flows with quanta of 400 bytes and four priority queues. Each has packets of the given sizes at time 0.
 fn one_burst(lab: &mut Lab, name: &str, flows: &[&[u32]]) -> Result<Setup, Diagnostic> {
-    let (mut policy, mut arrivals) = (link("8Mbit", Pdrr, 500, "levels = 4\n"), Vec::<Arrival>::new());
+    let mut policy = link("8Mbit", Pdrr, 500, "levels = 4\n");
+    let mut arrivals = Vec::new();
     for (number, sizes) in (1..).zip(flows) {
         policy += &class(&format!("flow {number}"), 1.0, "quantum = 400\n");
-        arrivals.extend(sizes.iter().map(|&size| (0, format!("flow {number}"), size)));
+        arrivals.extend(sizes.iter().map(|&size| Arrival {
+            nanos: 0,
+            class: format!("flow {number}"),
+            size,
+        }));
     }
     lab.setup(name, &policy, &arrivals)
 }
@@ -85,11 +93,11 @@ pub(super) fn figures_1_and_3(lab: &mut Lab) -> Result<(), Diagnostic> {
          has 400 bytes, flow 2 has 300, flow 3 has four packets of 100, and flow 4 has 500.",
     );
     let setup = one_burst(lab, "stand-in", &[&[400], &[300], &[100; 4], &[500]])?;
-    let papers = [
+    let cases = [
         (Drr, "DRR sends each flow's share of a round in one batch", "1 2 3 3 3 3 4"),
         (Pdrr, "PDRR sends a round in the order in which fair queueing would finish it", "3 3 2 3 1 3 4"),
     ];
-    for (discipline, claim, expected) in papers {
+    for (discipline, claim, expected) in cases {
         let trial = lab.run(&setup, discipline)?;
         lab.claim(format!("{claim}: {expected}."), trial.order(7), trial.order(7) == expected);
         lab.charts.push(charts::timeline(trial.policy, discipline.name(), &trial.log));

@@ -1,17 +1,18 @@
 //! The time that finding the saturated classes takes, on the machine at hand.
 
 use std::hint::black_box;
+use std::ops::RangeInclusive;
 use std::time::Instant;
 
 use fairlink::allocation::{Algorithm, Claim, Incremental, Level};
 use fairlink::{Rate, Weight};
-use fairlink_text::Diagnostic;
+use fairlink_text::{Diagnostic, Table, show};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
-use super::lab::{Lab, list};
+use super::lab::Lab;
+use super::statistics::list;
 use crate::chart::{Axis, Chart, Pen, Point, Unit};
-use fairlink_text::{Table, show};
 
 const CHOSEN: [&str; 2] = [
     "Weights are uniform from 1 to 100, and caps from nothing to 2.5 times an equal share.",
@@ -28,7 +29,7 @@ struct Sets {
     capacity: Rate,
 }
 
-/// The best of three, in seconds for each of `repeats`.
+/// The seconds for one operation, where `work` does `repeats` of them. It is the best of three tries.
 fn time(repeats: usize, mut work: impl FnMut()) -> f64 {
     let mut once = || {
         let began = Instant::now();
@@ -51,21 +52,27 @@ impl Sets {
         Self { count, claims: (0..sets * count).map(&mut claim).collect(), capacity }
     }
 
+    /// The seconds that `algorithm` takes for one set, or NaN if it would be too slow to try.
     fn time(&self, algorithm: Algorithm) -> f64 {
         if algorithm == Algorithm::Intuitive && self.count > INTUITIVE_LIMIT {
             return f64::NAN;
         }
         let sets = || self.claims.chunks(self.count);
         time(sets().len(), || {
-            sets().for_each(|set| _ = black_box(Level::find_by(algorithm, self.capacity, set)))
+            for set in sets() {
+                black_box(Level::find_by(algorithm, self.capacity, set));
+            }
         })
     }
 
-    /// For one class to leave and join again, and the level to be found.
+    /// The seconds that it takes for one class to leave and join again, and for the level to be found.
     fn time_incremental(&self) -> f64 {
         const CHANGES: usize = 10_000;
-        let (mut busy, set) = (Incremental::new(), &self.claims[..self.count]);
-        set.iter().for_each(|&claim| busy.join(claim));
+        let set = &self.claims[..self.count];
+        let mut busy = Incremental::new();
+        for &claim in set {
+            busy.join(claim);
+        }
         let mut turns = set.iter().cycle();
         time(CHANGES, || {
             for &claim in turns.by_ref().take(CHANGES) {
@@ -107,69 +114,111 @@ pub(super) fn figure_18(lab: &mut Lab) -> Result<(), Diagnostic> {
     Ok(())
 }
 
+/// The numbers of classes that are timed for Fig. 7.
+const COUNTS: [usize; 13] = [1, 3, 10, 30, 100, 200, 300, 500, 700, 1000, 10_000, 100_000, 1_000_000];
+
+/// The index of a number in [`COUNTS`].
+fn index_of(count: usize) -> usize {
+    COUNTS.partition_point(|&other| other < count)
+}
+
+/// The `times` over the `others`, for each of the [`COUNTS`] in `counts`.
+fn ratios(times: &[f64], others: &[f64], counts: RangeInclusive<usize>) -> Vec<f64> {
+    (index_of(*counts.start())..=index_of(*counts.end())).map(|index| times[index] / others[index]).collect()
+}
+
 pub(super) fn figure_7(lab: &mut Lab) -> Result<(), Diagnostic> {
     lab.chosen.extend(CHOSEN);
-    let counts = [1, 3, 10, 30, 100, 200, 300, 500, 700, 1000, 10_000, 100_000, 1_000_000];
-    let rows = counts.map(Sets::new).map(|sets| {
-        let [a, b, c] =
-            [Algorithm::Intuitive, Algorithm::MergeSort, Algorithm::Partition].map(|by| sets.time(by));
-        [a, b, c, sets.time_incremental()]
-    });
-    let names = ["intuitive", "merge sort", "partition", INCREMENTAL];
-    let [intuitive, sorting, partition] = [0, 1, 2].map(|by| rows.map(|row| row[by]));
-    let at = |count: usize| counts.partition_point(|&other| other < count);
-    let ratios = |a: &[f64], b: &[f64], from: usize, to: usize| {
-        (at(from)..=at(to)).map(|it| a[it] / b[it]).collect::<Vec<_>>()
-    };
+    let mut intuitive = Vec::new();
+    let mut sorting = Vec::new();
+    let mut partition = Vec::new();
+    let mut incremental = Vec::new();
+    for sets in COUNTS.map(Sets::new) {
+        intuitive.push(sets.time(Algorithm::Intuitive));
+        sorting.push(sets.time(Algorithm::MergeSort));
+        partition.push(sets.time(Algorithm::Partition));
+        incremental.push(sets.time_incremental());
+    }
+    judge_figure_7(lab, &intuitive, &sorting, &partition);
+    show_figure_7(
+        lab,
+        [
+            ("intuitive", &intuitive),
+            ("merge sort", &sorting),
+            ("partition", &partition),
+            (INCREMENTAL, &incremental),
+        ],
+    );
+    Ok(())
+}
+
+/// Judges the paper's claims from each algorithm's times for the [`COUNTS`].
+fn judge_figure_7(lab: &mut Lab, intuitive: &[f64], sorting: &[f64], partition: &[f64]) {
     let times = |ratios: &[f64]| list(ratios.iter().copied(), |ratio| format!("{ratio:.1}"));
 
-    let best_other: Vec<f64> = sorting.iter().zip(partition).map(|(a, b)| a.min(b)).collect();
-    let small = ratios(&intuitive, &best_other, 10, 200);
+    let best_other: Vec<f64> = sorting.iter().zip(partition).map(|(a, b)| a.min(*b)).collect();
+    let small = ratios(intuitive, &best_other, 10..=200);
     lab.claim(
         "The intuitive algorithm is the fastest below 300 classes.",
         format!("It takes {} times as long as the best other, at 10, 30, 100 and 200", times(&small)),
         small.iter().all(|&ratio| ratio <= 1.0),
     );
-    let growth = [intuitive, sorting, partition].map(|times| times[at(1000)] / times[at(100)]);
+    let growth = [intuitive, sorting, partition].map(|times| times[index_of(1000)] / times[index_of(100)]);
     lab.claim(
         "From 100 to 1,000 classes it grows quickly, and the others about linearly (more, and less, than 20 times).",
         format!("{} times for intuitive, merge sort and partition", times(&growth)),
         growth[0] > 20.0 && growth[1].max(growth[2]) < 20.0,
     );
-    for (name, own, from) in [("Merge sort", &sorting, 700), ("Partition", &partition, 300)] {
-        let lead = ratios(&intuitive, own, from, INTUITIVE_LIMIT);
+    for (name, own, from) in [("Merge sort", sorting, 700), ("Partition", partition, 300)] {
+        let speedups = ratios(intuitive, own, from..=INTUITIVE_LIMIT);
         lab.claim(
             format!("{name} beats the intuitive algorithm from {from} classes on."),
             format!(
                 "{:.1} times as fast at {from}, and {:.0} times at 10,000",
-                lead[0],
-                lead[lead.len() - 1]
+                speedups[0],
+                speedups[speedups.len() - 1]
             ),
-            lead.iter().all(|&ratio| ratio > 1.0),
+            speedups.iter().all(|&ratio| ratio > 1.0),
         );
     }
-    let lead = ratios(&sorting, &partition, 300, 1_000_000);
+    let speedups = ratios(sorting, partition, 300..=1_000_000);
     lab.claim(
         "Partition is the best in practice (faster than merge sort from 300 classes on).",
-        format!("{:.1} times as fast at 300, and {:.1} times at a million", lead[0], lead[lead.len() - 1]),
-        lead.iter().all(|&ratio| ratio > 1.0),
+        format!(
+            "{:.1} times as fast at 300, and {:.1} times at a million",
+            speedups[0],
+            speedups[speedups.len() - 1]
+        ),
+        speedups.iter().all(|&ratio| ratio > 1.0),
     );
+}
 
-    let (x, y) = (Axis::new("Capped classes", Unit::Count), Axis::new("Running time", Unit::Seconds));
-    let mut charts = [Chart::new("Fig. 7", x.clone(), y.clone()), Chart::new("Continued", x.log(), y.log())];
-    for (by, name) in names.into_iter().enumerate() {
-        let points = line(&counts, &rows.map(|row| row[by]));
-        charts[0].add(name, Pen::Line(by), points[..=at(1000)].to_vec());
-        charts[1].add(name, Pen::Line(by), points);
+/// Charts and tabulates each named algorithm's times for the [`COUNTS`].
+fn show_figure_7(lab: &mut Lab, algorithms: [(&str, &[f64]); 4]) {
+    let x = Axis::new("Capped classes", Unit::Count);
+    let y = Axis::new("Running time", Unit::Seconds);
+    let mut as_printed = Chart::new("Fig. 7", x.clone(), y.clone());
+    let mut continued = Chart::new("Continued", x.log(), y.log());
+    let mut headings = vec!["classes"];
+    for (number, (name, times)) in algorithms.into_iter().enumerate() {
+        let points = line(&COUNTS, times);
+        as_printed.add(name, Pen::Line(number), points[..=index_of(1000)].to_vec());
+        continued.add(name, Pen::Line(number), points);
+        headings.push(name);
     }
-    lab.charts.extend(charts);
-    let mut table = Table::new(&[&["classes"][..], &names].concat());
-    for (count, row) in
-        counts.into_iter().zip(rows).filter(|&(count, _)| count == 10_usize.pow(count.ilog10()))
-    {
-        let cells = row.map(|time| show::or_nothing(Some(time).filter(|time| time.is_finite()), show::time));
-        table.row([show::grouped(count as u64)].into_iter().chain(cells));
+    lab.charts.extend([as_printed, continued]);
+
+    let mut table = Table::new(&headings);
+    for (index, count) in COUNTS.into_iter().enumerate() {
+        let is_power_of_ten = count == 10_usize.pow(count.ilog10());
+        if is_power_of_ten {
+            let mut row = vec![show::grouped(count as u64)];
+            for (_, times) in algorithms {
+                let time = times[index];
+                row.push(if time.is_finite() { show::time(time) } else { show::NOTHING.to_owned() });
+            }
+            table.row(row);
+        }
     }
     lab.tables.push(table);
-    Ok(())
 }

@@ -6,4 +6,4 @@ mod log;
 mod series;
 
 pub use self::log::Log;
-pub use self::series::{Cell, Series};
+pub use self::series::{Bin, Series};

@@ -7,25 +7,27 @@ use fairlink_text::{Diagnostic, Problem};
 
 use crate::{Departure, Observer, Packet};
 
-/// Intervals times leaves: what is aimed at, and the most where the interval is given.
-const USUAL_CELLS: u64 = 1_000_000;
-const MOST_CELLS: u64 = 10_000_000;
+/// The number of bins, intervals times leaves, that a series aims for when it chooses its own width.
+const TARGET_BINS: u64 = 1_000_000;
+
+/// The most bins that a series may have when its width is given.
+const MAX_BINS: u64 = 10_000_000;
 
 /// What happened to a class in one interval. A packet is sent in the one in which its last bit leaves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Cell {
+pub struct Bin {
     /// Bytes that arrived.
     pub offered: u64,
     /// Bytes that were sent.
     pub sent: u64,
     /// Bytes that were lost.
     pub dropped: u64,
-    /// Of the packets that were sent.
+    /// The longest delay of a packet that was sent, in nanoseconds.
     pub max_delay: u64,
 }
 
-impl Cell {
-    pub(crate) fn include(&mut self, other: &Self) {
+impl Bin {
+    pub(crate) fn merge(&mut self, other: &Self) {
         self.offered += other.offered;
         self.sent += other.sent;
         self.dropped += other.dropped;
@@ -33,34 +35,42 @@ impl Cell {
     }
 }
 
+/// A histogram over time of each leaf's traffic.
+///
 /// Intervals begin at multiples of their width. A run's length is not known beforehand, so unless
 /// the width is given, they are merged as it goes on, through the widths 1, 2, 10, 20, 100 and so on.
 #[derive(Debug)]
 pub struct Series {
     width: u64,
-    is_given: bool,
+    /// Whether the caller gave the width, so that it may not change.
+    is_width_fixed: bool,
+    /// Whether the run has outlasted `max_intervals` of a fixed width.
     overflowed: bool,
-    most: u64,
+    max_intervals: u64,
     /// From the first arrival to the last event.
     span: Range<u64>,
-    /// By class, up to its last event.
-    cells: Vec<Vec<Cell>>,
+    /// Each class's bins, from the first interval up to that of the class's last event.
+    bins: Vec<Vec<Bin>>,
 }
 
 impl Series {
-    /// With intervals of `width` nanoseconds, or else of one that suits the run.
+    /// An empty series with intervals of `width` nanoseconds, or else of one that suits the run.
     pub fn new(policy: &Policy, width: Option<u64>) -> Self {
         let leaves = policy.classes.iter().filter(|class| class.is_leaf()).count() as u64;
         let mut series = Self {
             width: width.unwrap_or(1),
-            is_given: width.is_some(),
+            is_width_fixed: width.is_some(),
             overflowed: false,
-            most: if width.is_some() { MOST_CELLS / leaves } else { (USUAL_CELLS / leaves).clamp(20, 1000) },
+            max_intervals: match width {
+                Some(_) => MAX_BINS / leaves,
+                None => (TARGET_BINS / leaves).clamp(20, 1000),
+            },
             span: Range { start: u64::MAX, end: 0 },
-            cells: vec![Vec::new(); policy.classes.len()],
+            bins: vec![Vec::new(); policy.classes.len()],
         };
-        let packet = policy.link.rate.time_for(policy.link.max_packet.into());
-        series.widen_to(packet.as_nanos().min(1 << 58) as u64);
+        // An interval shorter than one packet would show only noise.
+        let packet_time = policy.link.rate.time_for(policy.link.max_packet.into());
+        series.widen_to(packet_time.as_nanos().min(1 << 58) as u64);
         series
     }
 
@@ -74,7 +84,7 @@ impl Series {
         }
     }
 
-    /// Of an interval.
+    /// The length of an interval, in nanoseconds.
     pub fn width(&self) -> u64 {
         self.width
     }
@@ -83,80 +93,85 @@ impl Series {
     pub fn starts(&self) -> impl Iterator<Item = u64> + use<> {
         let width = self.width;
         let intervals =
-            self.span.start / width..if self.span.is_empty() { 0 } else { self.span.end.div_ceil(width) };
+            if self.span.is_empty() { 0..0 } else { self.span.start / width..self.span.end.div_ceil(width) };
         intervals.map(move |interval| interval * width)
     }
 
-    /// A leaf's cell in the interval with this place among the [`starts`](Self::starts).
-    pub fn cell(&self, leaf: usize, interval: usize) -> Cell {
-        self.cells[leaf].get(interval).copied().unwrap_or_default()
+    /// A leaf's bin in the interval with this index among the [`starts`](Self::starts).
+    pub fn bin(&self, leaf: usize, interval: usize) -> Bin {
+        self.bins[leaf].get(interval).copied().unwrap_or_default()
     }
 
     pub(crate) fn span(&self) -> Range<u64> {
         self.span.clone()
     }
 
-    /// Whether all has fitted.
+    /// Checks that the whole run has fitted in the series.
     ///
     /// # Errors
     /// If the width was given, and is too small for the run.
     pub fn check(&self) -> Result<(), Diagnostic> {
-        let message = || format!("the series would have more than {MOST_CELLS} rows");
-        match self.overflowed {
-            true => Err(Problem::new(message(), "give a longer interval, or none").at("--interval", None)),
-            false => Ok(()),
+        if self.overflowed {
+            let message = format!("the series would have more than {MAX_BINS} rows");
+            return Err(Problem::new(message, "give a longer interval, or none").at("--interval", None));
         }
+        Ok(())
     }
 
+    /// Merges intervals until they are at least `width` long, unless the width is fixed.
     fn widen_to(&mut self, width: u64) {
-        while self.width < width && !self.is_given {
-            let factor = if self.width == 10_u64.pow(self.width.ilog10()) { 2 } else { 5 };
+        while self.width < width && !self.is_width_fixed {
+            let is_power_of_ten = self.width == 10_u64.pow(self.width.ilog10());
+            let factor = if is_power_of_ten { 2 } else { 5 };
+            // The first interval may begin partway through the wider one that takes it in.
             let offset = (self.span.start / self.width % factor) as usize;
-            for cells in &mut self.cells {
-                for at in 0..cells.len() {
-                    let cell = std::mem::take(&mut cells[at]);
-                    cells[(offset + at) / factor as usize].include(&cell);
+            for bins in &mut self.bins {
+                for at in 0..bins.len() {
+                    let bin = std::mem::take(&mut bins[at]);
+                    bins[(offset + at) / factor as usize].merge(&bin);
                 }
-                cells.truncate((offset + cells.len()).div_ceil(factor as usize));
+                bins.truncate((offset + bins.len()).div_ceil(factor as usize));
             }
             self.width *= factor;
         }
     }
 
     #[inline]
-    fn add(&mut self, time: u64, leaf: u32, cell: Cell) {
+    fn add(&mut self, time: u64, leaf: u32, bin: Bin) {
         self.span = self.span.start.min(time)..self.span.end.max(time + 1);
         let interval = |series: &Self| time / series.width - series.span.start / series.width;
-        while interval(self) >= self.most {
-            self.overflowed = self.is_given;
-            if self.overflowed {
+        while interval(self) >= self.max_intervals {
+            if self.is_width_fixed {
+                self.overflowed = true;
                 return;
             }
             self.widen_to(self.width + 1);
         }
-        let (at, cells) = (interval(self) as usize, &mut self.cells[leaf as usize]);
-        if cells.len() <= at {
-            cells.resize(at + 1, Cell::default());
+        let at = interval(self) as usize;
+        let bins = &mut self.bins[leaf as usize];
+        if bins.len() <= at {
+            bins.resize(at + 1, Bin::default());
         }
-        cells[at].include(&cell);
+        bins[at].merge(&bin);
     }
 }
 
 impl Observer for Series {
     #[inline]
     fn offered(&mut self, packet: &Packet) {
-        self.add(packet.arrival, packet.class, Cell { offered: packet.size.into(), ..Cell::default() });
+        self.add(packet.arrival, packet.class, Bin { offered: packet.size.into(), ..Bin::default() });
     }
 
     #[inline]
     fn sent(&mut self, &Departure { packet, start, end, .. }: &Departure) {
-        let cell = Cell { sent: packet.size.into(), max_delay: end - packet.arrival, ..Cell::default() };
-        self.add(end.saturating_sub(1).max(start), packet.class, cell);
+        let bin = Bin { sent: packet.size.into(), max_delay: end - packet.arrival, ..Bin::default() };
+        // A packet that ends exactly on a boundary belongs to the interval before it.
+        self.add(end.saturating_sub(1).max(start), packet.class, bin);
     }
 
     #[inline]
     fn dropped(&mut self, now: u64, packet: &Packet) {
-        self.add(now, packet.class, Cell { dropped: packet.size.into(), ..Cell::default() });
+        self.add(now, packet.class, Bin { dropped: packet.size.into(), ..Bin::default() });
     }
 
     fn progress(&mut self, _: u64, _: Option<f64>) -> Result<(), Diagnostic> {
