@@ -1,13 +1,18 @@
 //! A file of results that replaces an old one only when it is complete.
+//!
+//! The results are written to a file that has no name, in the destination's folder. The system frees it
+//! however the process ends, even by `SIGKILL`. A commit gives it a temporary name and renames it over
+//! the destination, with signals deferred so that the temporary name cannot be left behind.
 
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::fs::{File, Permissions};
+use std::io::{self, BufWriter, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use fairlink_text::Diagnostic;
 use tempfile::TempPath;
 
 use crate::output::unwritable;
+use crate::signals;
 
 const BUFFER_BYTES: usize = 1 << 16;
 
@@ -17,15 +22,17 @@ pub struct AtomicFile {
     name: String,
     out: BufWriter<File>,
     /// `None` for a pipe or a device, which is written directly.
-    rename: Option<Rename>,
+    destination: Option<Destination>,
     /// The first failure, after which nothing more is written.
     failure: Option<io::Error>,
 }
 
-/// A temporary file, and the path that it takes on commit.
-struct Rename {
-    temporary: TempPath,
-    destination: PathBuf,
+/// The file that a commit creates or replaces.
+struct Destination {
+    /// The canonical path, so that a symbolic link is written through and not replaced.
+    path: PathBuf,
+    /// The old file's permissions, which the new one takes over.
+    permissions: Option<Permissions>,
 }
 
 /// The canonical path of a file, which need not exist so long as its folder does.
@@ -42,33 +49,68 @@ pub fn resolve(path: &Path) -> io::Result<PathBuf> {
 }
 
 /// Opens the file that the results for `path` are written to.
-fn open(path: &Path) -> io::Result<(File, Option<Rename>)> {
+fn open(path: &Path) -> io::Result<(File, Option<Destination>)> {
     let old = path.metadata().ok();
     if path.starts_with("/dev/stdout") || old.as_ref().is_some_and(|old| !old.is_file()) {
         return Ok((File::options().append(true).open(path)?, None));
     }
-    let destination = resolve(path)?;
-    let folder = destination.parent().unwrap_or(&destination);
-    let (file, temporary) = tempfile::Builder::new()
-        .prefix(".fairlink-")
-        .make_in(folder, |path| File::create_new(path))?
-        .into_parts();
-    if let Some(old) = old {
-        file.set_permissions(old.permissions())?;
+    let destination = Destination { path: resolve(path)?, permissions: old.map(|old| old.permissions()) };
+    // Where the system cannot make a file without a name, this makes one with a name and then removes that.
+    let file = signals::deferred(|| tempfile::tempfile_in(destination.folder()))?;
+    Ok((file, Some(destination)))
+}
+
+impl Destination {
+    fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(&self.path)
     }
-    Ok((file, Some(Rename { temporary, destination })))
+
+    /// Puts the contents of an `unnamed` file under a temporary name beside the destination.
+    fn stage(&self, mut unnamed: &File) -> io::Result<TempPath> {
+        let mut names = tempfile::Builder::new();
+        names.prefix(".fairlink-");
+        // Only Linux can give such a file a name, and not on every file system. A copy takes time and space.
+        #[cfg(target_os = "linux")]
+        if let Ok(linked) = names.make_in(self.folder(), |path| self.link(unnamed, path)) {
+            return Ok(linked.into_temp_path());
+        }
+        let (mut copy, path) = names.make_in(self.folder(), |path| File::create_new(path))?.into_parts();
+        self.set_permissions(&copy)?;
+        unnamed.rewind()?;
+        io::copy(&mut unnamed, &mut copy)?;
+        Ok(path)
+    }
+
+    /// Gives a file that was opened with `O_TMPFILE` the name `path`, as open(2) describes.
+    #[cfg(target_os = "linux")]
+    fn link(&self, unnamed: &File, path: &Path) -> io::Result<()> {
+        use std::os::fd::AsRawFd;
+
+        use nix::fcntl::{AT_FDCWD, AtFlags};
+
+        self.set_permissions(unnamed)?;
+        let source = PathBuf::from(format!("/proc/self/fd/{}", unnamed.as_raw_fd()));
+        Ok(nix::unistd::linkat(AT_FDCWD, &source, AT_FDCWD, path, AtFlags::AT_SYMLINK_FOLLOW)?)
+    }
+
+    fn set_permissions(&self, file: &File) -> io::Result<()> {
+        match &self.permissions {
+            Some(permissions) => file.set_permissions(permissions.clone()),
+            None => Ok(()),
+        }
+    }
 }
 
 impl AtomicFile {
     pub fn create(path: &Path) -> Result<Self, Diagnostic> {
         let name = path.display().to_string();
-        let (file, rename) = open(path).map_err(|error| unwritable(&name, &error))?;
-        Ok(Self { name, out: BufWriter::with_capacity(BUFFER_BYTES, file), rename, failure: None })
+        let (file, destination) = open(path).map_err(|error| unwritable(&name, &error))?;
+        Ok(Self { name, out: BufWriter::with_capacity(BUFFER_BYTES, file), destination, failure: None })
     }
 
     /// The canonical path of the file that a commit replaces. A pipe or a device has none.
     pub fn destination(&self) -> Option<&Path> {
-        self.rename.as_ref().map(|rename| rename.destination.as_path())
+        self.destination.as_ref().map(|destination| destination.path.as_path())
     }
 
     /// Writes text, for `write!`. A failure is kept until [`check`](Self::check) or the commit reports it.
@@ -105,10 +147,21 @@ impl AtomicFile {
         for file in &mut files {
             file.flush()?;
         }
+        signals::deferred(|| Self::replace_all(&files))
+    }
+
+    /// Stages all the files before it renames any, since staging may find the disk full.
+    fn replace_all(files: &[Self]) -> Result<(), Diagnostic> {
+        let mut staged = Vec::new();
         for file in files {
-            if let Some(Rename { temporary, destination }) = file.rename {
-                temporary.persist(destination).map_err(|failure| unwritable(&file.name, &failure.error))?;
+            if let Some(destination) = &file.destination {
+                let temporary =
+                    destination.stage(file.out.get_ref()).map_err(|error| unwritable(&file.name, &error))?;
+                staged.push((&file.name, temporary, &destination.path));
             }
+        }
+        for (name, temporary, path) in staged {
+            temporary.persist(path).map_err(|failure| unwritable(name, &failure.error))?;
         }
         Ok(())
     }

@@ -9,6 +9,7 @@ mod files_in_use;
 mod flags;
 mod output;
 mod progress;
+mod signals;
 mod sim_common;
 
 use std::process::ExitCode;

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use fairlink_text::{Diagnostic, Problem};
 use serde_json::json;
 
-use crate::output;
+use crate::{output, signals};
 
 const STARTER: &str = include_str!("starter.toml");
 
@@ -22,7 +22,7 @@ pub struct Arguments {
 pub fn run(Arguments { file }: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let name = (file != Path::new("-")).then(|| file.display().to_string());
     if let Some(name) = &name {
-        create(file, name)?;
+        signals::deferred(|| create(file, name))?;
     }
     output::print_report(json, &json!({ "file": name, "policy": STARTER }), |out| match &name {
         Some(name) => writeln!(out, "Wrote {name}. Edit it, and give it to `fairlink check`."),
