@@ -49,6 +49,7 @@ pub fn shape(settings: Settings, log: impl Fn(Event) + Send + Sync + 'static) ->
     // This comes first, or a SIGHUP that arrived while a large policy was being read would end the process.
     let signals = supervisor::catch_signals().map_err(Error::resources).map_err(at_device)?;
     control::check_device_name(&device)?;
+    threads::tune_allocator();
     let mut policies = Vec::new();
     for (_, file) in &files {
         policies.push(PreparedPolicy::new(Policy::load(file)?));
@@ -61,13 +62,13 @@ pub fn shape(settings: Settings, log: impl Fn(Event) + Send + Sync + 'static) ->
     let control_socket = ControlSocket::open(&device)?;
     let metrics_listener = metrics.map(listen_for_scrapes).transpose()?;
 
-    threads::keep_freed_memory();
     let mut workers = Vec::new();
     let mut paths = Vec::new();
     for ((direction, path), prepared) in files.into_iter().zip(policies) {
         workers.push(WorkerHandle::spawn(direction, prepared).map_err(Error::resources).map_err(at_device)?);
         paths.push(path);
     }
+    threads::return_freed_memory();
     let shaper = Arc::new(Shaper::new(device.clone(), workers, paths, Box::new(log)));
 
     let link_events = Netlink::subscribe().map_err(Error::netlink).map_err(at_device)?;

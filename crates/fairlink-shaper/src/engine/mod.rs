@@ -112,7 +112,7 @@ impl Engine {
 
         if let Some(gso) = gso {
             // Twice its present rate, so that chunks can grow when the CPU is what holds a class back.
-            let by_rate = self.stats.class(route.leaf).sends_in(now, 2 * CHUNK_TIME.as_nanos() as u64);
+            let by_rate = self.stats.class(route.leaf).map_or(0, |leaf| leaf.sends_in(now, 2 * CHUNK_TIME));
             let per_chunk = gso.segments_in(by_rate.min(largest_chunk));
             if !gso.fits(per_chunk) {
                 for first in (0..segments).step_by(per_chunk) {
@@ -202,8 +202,8 @@ impl Engine {
     /// steps, and none is lost.
     pub fn reload_step(&mut self, now: Time, reload: &mut Reload) {
         let had_switched = reload.update.has_switched();
-        if let Some(added) = self.pipeline.apply(now, &mut reload.update, &mut self.stats) {
-            self.stats.reset(added);
+        if let Some(slot) = self.pipeline.apply(now, &mut reload.update, &mut self.stats) {
+            self.stats.reset(slot);
         }
         if reload.update.has_switched() && !had_switched {
             std::mem::swap(&mut self.active, &mut reload.other);

@@ -1,5 +1,7 @@
 //! Counts of what waits, and of what has become of the packets. A GSO packet counts as its segments.
 
+use std::time::Duration;
+
 use fairlink::Time;
 use fairlink_policy::pipeline::{self, DropCause, DropCounts, Events, Slot};
 
@@ -92,8 +94,6 @@ pub(crate) struct ClassCounters {
     pub queued_bytes: u64,
     /// The sum of the delays of the packets that were sent, in seconds.
     pub total_delay: f64,
-    /// How many classes have had the slot before this one.
-    generation: u32,
     display_bytes: Recent<DISPLAY_PERIOD_BITS>,
     longest_delay: Recent<DISPLAY_PERIOD_BITS>,
     chunk_bytes: Recent<CHUNK_PERIOD_BITS>,
@@ -110,11 +110,19 @@ impl ClassCounters {
         self.longest_delay.peak(now) as f64 / 1e9
     }
 
-    /// The bytes that it sends in so many nanoseconds, going by the last few milliseconds.
+    /// The bytes that it sends in this time, going by the last few milliseconds.
     #[inline]
-    pub fn sends_in(&self, now: Time, nanoseconds: u64) -> u64 {
-        self.chunk_bytes.peak(now).saturating_mul(nanoseconds) >> CHUNK_PERIOD_BITS
+    pub fn sends_in(&self, now: Time, time: Duration) -> u64 {
+        self.chunk_bytes.peak(now).saturating_mul(time.as_nanos() as u64) >> CHUNK_PERIOD_BITS
     }
+}
+
+#[derive(Clone, Default)]
+struct SlotCounters {
+    /// How many times the slot has been given to another class, or has lost its class.
+    generation: u32,
+    /// Made for the first packet, so that idle and removed classes take next to no memory.
+    counters: Option<Box<ClassCounters>>,
 }
 
 /// The packets that waited when the shaper was told to stop.
@@ -124,8 +132,8 @@ struct Draining {
 }
 
 pub(super) struct Stats {
-    /// By slot. Those of inner classes stay at zero.
-    classes: Vec<ClassCounters>,
+    /// By slot.
+    classes: Vec<SlotCounters>,
     pub control_traffic: ClassCounters,
     /// The packets that matched no rule, and their bytes.
     pub unmatched_packets: u64,
@@ -137,7 +145,7 @@ pub(super) struct Stats {
 impl Stats {
     pub fn new(classes: usize) -> Self {
         Self {
-            classes: vec![ClassCounters::default(); classes],
+            classes: vec![SlotCounters::default(); classes],
             control_traffic: ClassCounters::default(),
             unmatched_packets: 0,
             unmatched_bytes: 0,
@@ -146,24 +154,25 @@ impl Stats {
         }
     }
 
+    /// A leaf's counters, if it has had a packet.
     #[inline]
-    pub fn class(&self, slot: Slot) -> &ClassCounters {
-        &self.classes[slot.index()]
+    pub fn class(&self, slot: Slot) -> Option<&ClassCounters> {
+        self.classes[slot.index()].counters.as_deref()
     }
 
     /// The owner of a packet that arrives now for this leaf.
     #[inline]
     pub fn owner(&self, slot: Slot) -> Owner {
-        Owner::Leaf { slot, generation: self.class(slot).generation }
+        Owner::Leaf { slot, generation: self.classes[slot.index()].generation }
     }
 
-    /// Starts the counts of a new class at zero.
+    /// Forgets the counts of a slot that has got a new class, or has lost its class.
     pub fn reset(&mut self, slot: Slot) {
         if self.classes.len() <= slot.index() {
-            self.classes.resize(slot.index() + 1, ClassCounters::default());
+            self.classes.resize(slot.index() + 1, SlotCounters::default());
         }
-        let counters = &mut self.classes[slot.index()];
-        *counters = ClassCounters { generation: counters.generation.wrapping_add(1), ..Default::default() };
+        let class = &mut self.classes[slot.index()];
+        *class = SlotCounters { generation: class.generation.wrapping_add(1), counters: None };
     }
 
     #[inline]
@@ -196,13 +205,14 @@ impl Stats {
         self.draining.get_or_insert(Draining { began: now, left: self.waiting }).left == 0
     }
 
-    /// `None` if the packet's class is gone, and another has its slot.
+    /// `None` if the packet's class is gone.
     #[inline]
     fn counters(&mut self, owner: Owner) -> Option<&mut ClassCounters> {
         match owner {
             Owner::ControlTraffic => Some(&mut self.control_traffic),
             Owner::Leaf { slot, generation } => {
-                Some(&mut self.classes[slot.index()]).filter(|counters| counters.generation == generation)
+                let class = &mut self.classes[slot.index()];
+                (class.generation == generation).then(|| &mut **class.counters.get_or_insert_default())
             }
         }
     }

@@ -34,13 +34,17 @@ pub(crate) fn be_punctual() {
     }
 }
 
-/// Keeps the allocator from giving memory back, and asking for it again, each time that a queue drains.
+/// Sets up the allocator for a shaper. Call it before a policy is read.
+///
+/// It keeps some free memory, or it would give that back and ask for it again each time that a queue drains.
+/// And it maps each large table by itself, so that one grows without being copied and goes back when freed.
 #[cfg_attr(target_env = "gnu", expect(unsafe_code, reason = "mallopt(3) has no safe wrapper"))]
-pub(crate) fn keep_freed_memory() {
+pub(crate) fn tune_allocator() {
     #[cfg(target_env = "gnu")]
-    // SAFETY: it sets a parameter, under the allocator's lock.
+    // SAFETY: it sets parameters, under the allocator's lock.
     unsafe {
         libc::mallopt(libc::M_TRIM_THRESHOLD, 16 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 512 << 10);
     }
 }
 

@@ -54,7 +54,7 @@ impl<T> Pool<T> {
     }
 
     /// Appends an item to a list, and returns its handle.
-    #[inline]
+    #[inline(always)]
     pub fn push_back(&mut self, list: &mut List, item: T, size: u32) -> u32 {
         let entry = Entry { item: Some(item), next: NONE, next_size: 0, previous: list.last, size };
         // Read once, as the compiler cannot tell that writing an entry leaves the list alone.

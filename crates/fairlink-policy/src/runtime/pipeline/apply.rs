@@ -12,7 +12,7 @@ use crate::runtime::compiled::WITHIN_LIMITS;
 
 impl<P: Packet> Pipeline<P> {
     /// Does the next step of an update, in constant time. Returns the slot that has been given a new
-    /// class, if any has.
+    /// class, or has lost its class, if any has.
     ///
     /// No packet is lost, and none is reordered within a class. Go on until the update
     /// [is done](Update::is_done), and classify packets by the new policy once it
@@ -24,12 +24,12 @@ impl<P: Packet> Pipeline<P> {
         {
             return None;
         }
-        let mut added = None;
+        let mut reassigned = None;
         let mut is_finished = true;
         match *step {
             Step::Add(slot, ref spec) => {
                 self.set_class(now, slot, spec);
-                added = Some(slot);
+                reassigned = Some(slot);
             }
             Step::Change(slot, ref spec) => self.set_class(now, slot, spec),
             Step::Replace(slot, ref spec) => {
@@ -64,12 +64,13 @@ impl<P: Packet> Pipeline<P> {
             Step::Remove(slot) => {
                 let class = std::mem::take(&mut self.classes[slot.index()]);
                 self.remove_class(class.id);
+                reassigned = Some(slot);
             }
         }
         if is_finished {
             update.next += 1;
         }
-        added
+        reassigned
     }
 
     /// Grows the scheduler's tables by a step. Returns whether they are ready for a class and its hosts.
