@@ -80,42 +80,6 @@ fn broadcast(trace: &mut impl Traffic, runs: Vec<SyncSender<Arc<Batch>>>) -> Res
     }
 }
 
-/// A warning that one or more disciplines have.
-struct SharedWarning<'a> {
-    /// The warning as the first of them words it.
-    first: &'a Diagnostic,
-    /// Its message without the name of the discipline at its start.
-    predicate: &'a str,
-    disciplines: Vec<&'a str>,
-}
-
-/// The warnings of one policy compiled for several disciplines. Those that differ only in the discipline become one.
-pub fn merged_warnings<'a>(variants: impl Iterator<Item = &'a CompiledPolicy>) -> Vec<Diagnostic> {
-    let mut groups: Vec<SharedWarning<'_>> = Vec::new();
-    for compiled in variants {
-        let discipline = compiled.discipline.name();
-        for warning in &compiled.warnings {
-            let message = &warning.problem.message;
-            let predicate = message.strip_prefix(discipline).unwrap_or(message);
-            match groups.iter_mut().find(|group| group.predicate == predicate) {
-                Some(group) => group.disciplines.push(discipline),
-                None => {
-                    groups.push(SharedWarning { first: warning, predicate, disciplines: vec![discipline] })
-                }
-            }
-        }
-    }
-    let mut merged = Vec::new();
-    for SharedWarning { first, predicate, disciplines } in groups {
-        let mut warning = first.clone();
-        if disciplines.len() > 1 {
-            warning.problem.message = format!("each of {}{predicate}", disciplines.join(", "));
-        }
-        merged.push(warning);
-    }
-    merged
-}
-
 /// Runs each of the `variants` of `policy` with its observer, and audits it against its own bounds.
 ///
 /// A `trace` is read once. Without one, each run has the policy's sources with this `seed`, which

@@ -28,7 +28,7 @@ mod trace;
 mod traffic;
 
 pub use audit::{Audit, Check, ClassFindings, Fairness, Findings};
-pub use compare::{compare, merged_warnings};
+pub use compare::compare;
 pub use limits::check_limits;
 pub use recorder::Outcome;
 pub use run::{MAX_WAITING, Observer, run};

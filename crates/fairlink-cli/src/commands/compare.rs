@@ -72,7 +72,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let variants: Vec<_> =
         disciplines.into_iter().map(|discipline| CompiledPolicy::new(&policy, discipline)).collect();
     output::warn(&policy.warnings);
-    output::warn(&fairlink_sim::merged_warnings(variants.iter()));
+    output::warn(&CompiledPolicy::merged_warnings(variants.iter()));
     if trace.is_none() {
         output::warn(&feedback_warning(&policy));
     }

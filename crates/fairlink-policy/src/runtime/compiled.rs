@@ -5,7 +5,7 @@ use fairlink::{Bounds, Discipline, Link, Priority, Weight};
 use fairlink_text::{Diagnostic, units};
 
 use super::settings::{ClassSettings, scale_weights, sibling_weights};
-use super::warnings::{oversold_floors, unsupported_features};
+use super::warnings::{Warning, oversold_floors, unsupported};
 use crate::{Class, Policy};
 
 /// Why the library cannot refuse a class of a compiled policy.
@@ -39,6 +39,8 @@ pub struct CompiledPolicy {
     pub discipline: Discipline,
     /// Warnings about settings that will not have their full effect.
     pub warnings: Vec<Diagnostic>,
+    /// The warnings, before they were worded for this discipline.
+    unworded_warnings: Vec<Warning>,
     link: Link,
     nodes: Vec<Node>,
     node_of_class: Vec<Option<usize>>,
@@ -58,7 +60,8 @@ impl CompiledPolicy {
             .levels(policy.link.levels.map(|(levels, _line)| levels));
         let mut compiled = Self {
             discipline,
-            warnings: unsupported_features(policy, discipline),
+            warnings: Vec::new(),
+            unworded_warnings: unsupported(policy, discipline),
             link,
             nodes: Vec::with_capacity(policy.classes.len()),
             node_of_class: vec![None; policy.classes.len()],
@@ -78,9 +81,25 @@ impl CompiledPolicy {
         if discipline.honours_floors() && policy.classes.iter().any(|class| class.floor.is_some()) {
             let bounds = compiled.bounds();
             let oversold = oversold_floors(policy, |class| bounds.guaranteed_rate(compiled.node(class)?));
-            compiled.warnings.extend(oversold);
+            compiled.unworded_warnings.extend(oversold.map(Warning::Oversold));
         }
+        compiled.warnings = Self::merged_warnings([&compiled]);
         compiled
+    }
+
+    /// The warnings of one policy compiled for several disciplines. Those that differ only in the
+    /// discipline become one.
+    pub fn merged_warnings<'a>(variants: impl IntoIterator<Item = &'a Self>) -> Vec<Diagnostic> {
+        let mut merged: Vec<(&Warning, Vec<Discipline>)> = Vec::new();
+        for variant in variants {
+            for warning in &variant.unworded_warnings {
+                match merged.iter_mut().find(|(earlier, _)| *earlier == warning) {
+                    Some((_, disciplines)) => disciplines.push(variant.discipline),
+                    None => merged.push((warning, vec![variant.discipline])),
+                }
+            }
+        }
+        merged.iter().map(|(warning, disciplines)| warning.for_disciplines(disciplines)).collect()
     }
 
     /// Sets how many hosts [`allocate`](Self::allocate) takes to be busy in each class per host, given the

@@ -5,12 +5,38 @@ use fairlink_text::{Diagnostic, Problem, quoted, units};
 
 use crate::{Class, Policy};
 
+/// A warning that can be given once for several disciplines.
+#[derive(PartialEq)]
+pub(super) enum Warning {
+    /// Its message lacks its subject, which is the discipline.
+    Unsupported(Diagnostic),
+    Oversold(Diagnostic),
+}
+
+impl Warning {
+    /// The warning as it is shown, for the disciplines to which it applies.
+    pub fn for_disciplines(&self, disciplines: &[Discipline]) -> Diagnostic {
+        let mut diagnostic = match self {
+            Self::Unsupported(diagnostic) => diagnostic.clone(),
+            Self::Oversold(diagnostic) => return diagnostic.clone(),
+        };
+        let names: Vec<&str> = disciplines.iter().map(|discipline| discipline.name()).collect();
+        let each_of = if names.len() > 1 { "each of " } else { "" };
+        diagnostic.problem.message = format!("{each_of}{} {}", names.join(", "), diagnostic.problem.message);
+        diagnostic
+    }
+}
+
 /// A warning for each kind of setting that the discipline cannot honour, at the first class that has it.
 pub fn unsupported_features(policy: &Policy, discipline: Discipline) -> Vec<Diagnostic> {
+    unsupported(policy, discipline).iter().map(|warning| warning.for_disciplines(&[discipline])).collect()
+}
+
+pub(super) fn unsupported(policy: &Policy, discipline: Discipline) -> Vec<Warning> {
     let mut warnings = Vec::new();
     let mut warn = |applies: fn(&Class) -> bool, message: &str| {
         let help = "the discipline wf2q-m+ honours this";
-        warnings.extend(at_first_class(policy, applies, &format!("{discipline} {message}"), help));
+        warnings.extend(at_first_class(policy, applies, message, help));
     };
     if !discipline.honours_floors() {
         warn(|class| class.floor.is_some(), "has no floors, so it ignores `min`");
@@ -48,17 +74,17 @@ pub fn unsupported_features(policy: &Policy, discipline: Discipline) -> Vec<Diag
     }
 
     if !discipline.has_quanta() {
-        let message = format!("{discipline} has no rounds, so it ignores `quantum`");
+        let message = "has no rounds, so it ignores `quantum`";
         let help = "the disciplines drr and pdrr honour this";
-        warnings.extend(at_first_class(policy, |class| class.quantum.is_some(), &message, help));
+        warnings.extend(at_first_class(policy, |class| class.quantum.is_some(), message, help));
     }
     if let Some((_, line)) = policy.link.levels
         && discipline != Discipline::Pdrr
     {
-        let message = format!("{discipline} has no priority queues, so it ignores `levels`");
+        let message = "has no priority queues, so it ignores `levels`";
         warnings.push(Problem::new(message, "the discipline pdrr honours this").at(&policy.file, line));
     }
-    warnings
+    warnings.into_iter().map(Warning::Unsupported).collect()
 }
 
 /// One warning for all the declared classes to which it applies, if there are any.

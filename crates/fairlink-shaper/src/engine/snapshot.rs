@@ -46,7 +46,8 @@ impl Snapshot {
         let first = self.classes.len();
         for class in (first..self.info.policy.classes.len()).take(CLASSES_PER_SLICE) {
             let slot = self.info.layout.slot(class);
-            let counts = engine.stats.class(slot).map(|counters| Counts::new(counters, now)).unwrap_or_default();
+            let counts =
+                engine.stats.class(slot).map(|counters| Counts::new(counters, now)).unwrap_or_default();
             self.classes.push(ClassSnapshot { counts, hosts: engine.pipeline.hosts(slot) });
         }
         self.control_traffic = Counts::new(&engine.stats.control_traffic, now);

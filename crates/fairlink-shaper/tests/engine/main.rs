@@ -2,6 +2,6 @@
 
 #![cfg(target_os = "linux")]
 
-mod pieces;
+mod chunks;
 mod rig;
 mod shaping;

@@ -130,8 +130,8 @@ pub fn label(bytes: &[u8]) -> (u16, u32) {
 
 pub const SEGMENT: usize = 1400;
 
-/// A super-packet to this port, with all the flags that belong to one of its segments only.
-pub fn super_packet(version: u8, how: Wrap, port: u16, data: &[u8]) -> Vec<u8> {
+/// A GSO packet to this port, with all the flags that belong to one of its segments only.
+pub fn gso_packet(version: u8, how: Wrap, port: u16, data: &[u8]) -> Vec<u8> {
     let mut packet = Vec::new();
     ip(version).tcp(9, port, u32::MAX - 2000, 100).psh().fin().cwr().write(&mut packet, data).unwrap();
     let mut bytes = wrap(how, &packet);

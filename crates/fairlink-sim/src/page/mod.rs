@@ -10,12 +10,11 @@ mod run;
 use std::cmp::Reverse;
 use std::collections::HashSet;
 
-use fairlink_policy::Policy;
+use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_text::show;
 use maud::{Markup, html};
 
 pub use self::run::Run;
-use crate::compare::merged_warnings;
 use crate::record::fluid::Service;
 use crate::report::Class;
 use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, drops_table, side_by_side, sources_table};
@@ -140,7 +139,7 @@ impl<'a> Page<'a> {
                     p.note { (line) }
                 }
             }
-            @for warning in merged_warnings(self.runs.iter().map(|run| run.compiled)) {
+            @for warning in CompiledPolicy::merged_warnings(self.runs.iter().map(|run| run.compiled)) {
                 p.note { (warning.problem.message) "." }
             }
         }

@@ -123,7 +123,7 @@ impl<T> Scheduler<T> {
 
     /// Offers an item of a flow to a leaf, as [`enqueue`](Self::enqueue) does. The flow matters only in a leaf with
     /// [flow queues](crate::Class::flow_queues).
-    #[inline]
+    #[inline(always)]
     pub fn enqueue_flow(
         &mut self,
         now: Time,

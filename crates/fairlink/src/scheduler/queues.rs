@@ -178,7 +178,7 @@ impl<T> Queues<T> {
     }
 
     /// Adds an item to a queue of any kind, whatever its limit.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> ItemEvent {
         let slot = &mut self.slots[class as usize];
         slot.items += 1;

@@ -17,9 +17,9 @@
 //! Tags do not wrap. They lie within [`MAX_OFFSET`] of V, which is reset whenever no member is ready and
 //! is moved back when it passes [`REWIND_AT`]. At weight 1 that takes 2⁵⁸ bytes without a pause.
 
-#[cfg(any(test, fuzzing))]
-use super::invariants::{Member, Members};
 use super::node::{Eligibility, Node, stride};
+#[cfg(any(test, fuzzing))]
+use super::ordered_set::{Member, Members};
 use super::ordered_set::{OrderedSet, SortKey};
 use super::prefetcher::Prefetcher;
 use crate::Weight;

@@ -3,21 +3,12 @@
 //! The nodes are taken as the truth. Every count, sum and set is worked out afresh from them, and compared
 //! with the one that was kept up step by step. The checks that need a type's private fields are beside it.
 
-use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::collections::BTreeSet;
 
 use super::Wf2qMPlus;
 use super::bands::FLOOR_RANK;
 use super::node::Node;
 use crate::collections::table::NONE;
-
-/// The classes that an ordered set should hold, by index.
-pub(super) type Members = BTreeMap<u32, Member>;
-
-/// What a class's node says of its place in an ordered set.
-pub(super) struct Member {
-    pub slot: u32,
-    pub tag: u128,
-}
 
 impl Wf2qMPlus {
     /// Panics if any invariant is broken. `has_items` says whether a leaf's queue holds anything.

@@ -60,6 +60,7 @@ mod floors;
 mod invariants;
 mod node;
 mod ordered_set;
+mod prefetch_stages;
 mod prefetcher;
 mod readiness;
 mod throttled;

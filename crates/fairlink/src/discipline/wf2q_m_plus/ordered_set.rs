@@ -21,8 +21,6 @@
 //! is checked against its node: it counts only if the node is still in this set and still [`IN_CALENDAR`].
 //! The tag is read from the node too, so a stale entry of a class that has come back does no harm.
 
-#[cfg(any(test, fuzzing))]
-use super::invariants::Members;
 use super::node::Node;
 use super::prefetcher::Prefetcher;
 use crate::collections::calendar_queue::CalendarQueue;
@@ -37,6 +35,17 @@ const IN_CALENDAR: u32 = NONE - 1;
 /// The fewest insertions between two resizes. A larger set waits for as many as it has classes, which
 /// spreads the linear cost of a resize.
 const MIN_RESIZE_INTERVAL: usize = threshold!(1024, fuzzing: 8);
+
+/// The classes that an ordered set should hold, by index, for the check of invariants.
+#[cfg(any(test, fuzzing))]
+pub(super) type Members = alloc::collections::BTreeMap<u32, Member>;
+
+/// What a class's node says of its place in an ordered set.
+#[cfg(any(test, fuzzing))]
+pub(super) struct Member {
+    pub slot: u32,
+    pub tag: u128,
+}
 
 /// The sorted part of an [`OrderedSet`].
 pub(super) trait NearSet: Default {

@@ -1,9 +1,9 @@
 //! The classes, at any depth, that have work and wait for their caps, in order of release time.
 
 use super::cap::MaxItem;
-#[cfg(any(test, fuzzing))]
-use super::invariants::{Member, Members};
 use super::node::Node;
+#[cfg(any(test, fuzzing))]
+use super::ordered_set::{Member, Members};
 use super::ordered_set::{OrderedSet, SortKey};
 use super::prefetcher::Prefetcher;
 use crate::collections::deadline_set::DeadlineSet;

@@ -6,13 +6,13 @@ use fairlink_shaper::VIRTIO_HEADER;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
-use crate::rig::{MS, Rig, SECOND, SEGMENT, Wrap, super_packet, udp_packet, wrap};
+use crate::rig::{MS, Rig, SECOND, SEGMENT, Wrap, gso_packet, udp_packet, wrap};
 
 fn field(bytes: &[u8], at: usize) -> usize {
     u16::from_ne_bytes([bytes[at], bytes[at + 1]]).into()
 }
 
-/// Finishes a piece's checksum, as a network card would. Gives its IP packet.
+/// Finishes a chunk's checksum, as a network card would. Gives its IP packet.
 fn on_the_wire(bytes: &[u8], how: Wrap) -> Vec<u8> {
     let (mut frame, start) = (bytes[VIRTIO_HEADER..].to_vec(), field(bytes, 6));
     let checksum = Sum16BitWords::new().add_slice(&frame[start..]).ones_complement();
@@ -23,16 +23,16 @@ fn on_the_wire(bytes: &[u8], how: Wrap) -> Vec<u8> {
 }
 
 #[test]
-fn a_super_packet_is_cut_into_valid_segments_and_charged_for_each() {
+fn a_gso_packet_is_cut_into_valid_segments_and_charged_for_each() {
     let data: Vec<u8> = (0..20_000).map(|at| (at % 251) as u8).collect();
     for (version, how) in
         [4, 6].into_iter().flat_map(|it| [Wrap::Plain, Wrap::Vlan, Wrap::Pppoe].map(|how| (it, how)))
     {
         let mut rig = Rig::new("link = { rate = '10Mbit', overhead = 24 }\nclass = [{ name = 'default' }]");
-        let whole = super_packet(version, how, 80, &data);
+        let whole = gso_packet(version, how, 80, &data);
         rig.offer(&whole);
-        let (mut received, pieces) = (Vec::<u8>::new(), rig.run(SECOND));
-        for (at, (_, chunk)) in pieces.iter().enumerate() {
+        let (mut received, chunks) = (Vec::<u8>::new(), rig.run(SECOND));
+        for (at, (_, chunk)) in chunks.iter().enumerate() {
             let packet = on_the_wire(chunk, how);
             let sliced = SlicedPacket::from_ip(&packet).unwrap();
             let Some(TransportSlice::Tcp(tcp)) = &sliced.transport else { panic!() };
@@ -59,10 +59,10 @@ fn a_super_packet_is_cut_into_valid_segments_and_charged_for_each() {
     }
 }
 
-/// The segments in the largest piece of the last 10 ms, where each class is kept busy.
-fn largest_pieces(policy: &str) -> [usize; 2] {
+/// The segments in the largest chunk of the last 10 ms, where each class is kept busy.
+fn largest_chunks(policy: &str) -> [usize; 2] {
     let (mut rig, frames) =
-        (Rig::new(policy), [1, 2].map(|port| super_packet(4, Wrap::Plain, port, &[0; 45 * SEGMENT])));
+        (Rig::new(policy), [1, 2].map(|port| gso_packet(4, Wrap::Plain, port, &[0; 45 * SEGMENT])));
     let frames: Vec<_> = std::iter::repeat_n(&frames[0], 25).chain([&frames[1]]).cloned().collect();
     rig.flood(40, &frames);
     let sent = rig.flood(10, &frames);
@@ -72,7 +72,7 @@ fn largest_pieces(policy: &str) -> [usize; 2] {
 }
 
 #[test]
-fn pieces_suit_their_own_classes_rate() {
+fn chunks_suit_their_own_classes_rate() {
     let policy = |rate| {
         format!(
             "link = {{ rate = '{rate}', buffer = '5ms' }}
@@ -80,20 +80,20 @@ fn pieces_suit_their_own_classes_rate() {
         )
     };
     assert_eq!(
-        ["100Mbit", "1Gbit", "10Gbit"].map(|rate| largest_pieces(&policy(rate))),
+        ["100Mbit", "1Gbit", "10Gbit"].map(|rate| largest_chunks(&policy(rate))),
         [[1, 1], [10, 1], [45, 1]]
     );
 }
 
 /// Its thread wakes up to 300 µs late.
 #[test]
-fn shares_and_caps_hold_for_pieces_far_larger_than_max_packet() {
+fn shares_and_caps_hold_for_chunks_far_larger_than_max_packet() {
     let mut rig = Rig::new(
         "link = { rate = '4Gbit', buffer = '4ms' }
          class = [{ name = 'a', weight = 10, match = [{ dst_port = 1 }] }, { name = 'b', weight = 15, match = [{ dst_port = 2 }] },
                   { name = 'c', weight = 25, max = '1.2Gbit', match = [{ dst_port = 3 }] }]",
     );
-    let frames = [1, 2, 3].map(|port| super_packet(4, Wrap::Plain, port, &[0; 45 * SEGMENT])).to_vec();
+    let frames = [1, 2, 3].map(|port| gso_packet(4, Wrap::Plain, port, &[0; 45 * SEGMENT])).to_vec();
     let frames: Vec<_> = std::iter::repeat_n(frames, 5).flatten().collect();
     rig.tick = 300_000;
     (0..50).for_each(|_| _ = rig.flood(10, &frames));
@@ -160,7 +160,7 @@ fn damaged_frames_and_virtio_headers_are_all_accounted_for() {
     );
     for step in 0..60_000 {
         let mut bytes =
-            super_packet([4, 6][below(2)], [Wrap::Plain, Wrap::Vlan, Wrap::Pppoe][below(3)], 80, &[0; 3000]);
+            gso_packet([4, 6][below(2)], [Wrap::Plain, Wrap::Vlan, Wrap::Pppoe][below(3)], 80, &[0; 3000]);
         (0..below(4)).for_each(|_| bytes[below(100)] = [0, 1, 4, 58, 255, below(256) as u8][below(6)]);
         bytes.truncate([usize::MAX, below(120)][below(2)]);
         rig.offer(&bytes);
