@@ -107,12 +107,15 @@ impl Network {
         Ok(())
     }
 
-    /// Starts to capture the packets that reach the server and pass a filter.
-    pub fn start_capture(&self, filter: &str) -> Result<Capture> {
-        let file = self.folder.path().join("out.pcap");
-        let mut command = command("tcpdump -i out -n -s 80 -B 65536 -Z root -w");
-        let mut tcpdump =
-            self.server.run(|| command.arg(&file).arg(filter).stderr(Stdio::piped()).spawn())?;
+    /// Starts to capture the packets that pass a filter.
+    pub fn start_capture(&self, point: CapturePoint, filter: &str) -> Result<Capture> {
+        let (namespace, device) = match point {
+            CapturePoint::BeforeShaper => (&self.router, "in"),
+            CapturePoint::AtServer => (&self.server, "out"),
+        };
+        let file = self.folder.path().join(device).with_extension("pcap");
+        let mut command = command(&format!("tcpdump -i {device} -n -s 80 -B 65536 -Z root -w"));
+        let mut tcpdump = namespace.run(|| command.arg(&file).arg(filter).stderr(Stdio::piped()).spawn())?;
         let mut log = BufReader::new(tcpdump.stderr.take().context("no pipe")?);
         log.read_line(&mut String::new())?;
         Ok(Capture { tcpdump, log, file })
@@ -176,7 +179,7 @@ impl Network {
     /// The TCP that reaches the server in so many seconds, after a warm-up.
     pub fn capture(&self, warm_up: u64, seconds: u64) -> Result<Frames> {
         std::thread::sleep(Duration::from_secs(warm_up));
-        let capture = self.start_capture(&format!("tcp and dst host {SERVER}"))?;
+        let capture = self.start_capture(CapturePoint::AtServer, &format!("tcp and dst host {SERVER}"))?;
         // Finishing takes the last second.
         std::thread::sleep(Duration::from_secs(seconds - 1));
         Frames::read(&capture.finish()?)
@@ -197,6 +200,11 @@ impl Network {
         };
         std::fs::read_dir(format!("/proc/{}/task", self.programs[0].id()))?.map(of_thread).sum()
     }
+}
+
+pub enum CapturePoint {
+    BeforeShaper,
+    AtServer,
 }
 
 /// A running `tcpdump`.

@@ -1,16 +1,17 @@
 //! What reloads, `status` and scrapes cost the packets of a shaper with 100,000 classes.
 
+use std::collections::HashMap;
 use std::fmt::Write as _;
 use std::io::Write as _;
 use std::net::{Ipv4Addr, TcpStream, UdpSocket};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use pcap_file::pcap::PcapReader;
 
-use super::network::{METRICS, Network, Shaper};
+use super::network::{CapturePoint, METRICS, Network, Shaper};
 use crate::timing::Random;
 
 const ACCESS_POINTS: u32 = 1000;
@@ -89,7 +90,8 @@ fn scrape(network: &Network) -> Result<()> {
 fn measure(network: &Network, name: &str, action: impl FnOnce() -> Result<()>) -> Result<()> {
     let socket = network.client.run(|| UdpSocket::bind("0.0.0.0:0"))?;
     let is_done = AtomicBool::new(false);
-    let capture = network.start_capture("udp")?;
+    let before = network.start_capture(CapturePoint::BeforeShaper, "udp")?;
+    let after = network.start_capture(CapturePoint::AtServer, "udp")?;
     let began = Instant::now();
     let sent = std::thread::scope(|scope| {
         let sender = scope.spawn(|| send_until(&socket, &is_done));
@@ -98,7 +100,7 @@ fn measure(network: &Network, name: &str, action: impl FnOnce() -> Result<()>) -
         result.and(sender.join().expect("the sender does not panic"))
     })?;
     let took = began.elapsed().as_secs_f64();
-    let delays = delays(&capture.finish()?)?;
+    let delays = delays(&before.finish()?, &after.finish()?)?;
     let longest = delays.last().context("no packet arrived")?;
     println!(
         "| {name} | {took:.1} | {sent} | {} | {:.2} | {longest:.2} | {:.0} | {:.0} |",
@@ -110,7 +112,7 @@ fn measure(network: &Network, name: &str, action: impl FnOnce() -> Result<()>) -
     Ok(())
 }
 
-/// Sends datagrams to random subscribers, each with the time of sending. Returns how many.
+/// Sends datagrams to random subscribers, each with its number. Returns how many.
 fn send_until(socket: &UdpSocket, is_done: &AtomicBool) -> Result<usize> {
     let mut random = Random::new();
     let began = Instant::now();
@@ -120,8 +122,7 @@ fn send_until(socket: &UdpSocket, is_done: &AtomicBool) -> Result<usize> {
         let due = (began.elapsed().as_secs_f64() * PACKETS_PER_SECOND) as usize;
         for _ in 0..(due - sent).min(12) {
             let address = Ipv4Addr::from_bits(FIRST_ADDRESS + random.below(SUBSCRIBERS as usize) as u32);
-            let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_nanos() as u64;
-            socket.send_to(&now.to_be_bytes(), (address, 9))?;
+            socket.send_to(&(sent as u64).to_be_bytes(), (address, 9))?;
             sent += 1;
         }
         std::thread::sleep(Duration::from_micros(100));
@@ -129,15 +130,25 @@ fn send_until(socket: &UdpSocket, is_done: &AtomicBool) -> Result<usize> {
     Ok(sent)
 }
 
-/// The milliseconds from each datagram's sending to the kernel's time stamp at the server, shortest first.
-fn delays(capture: &Path) -> Result<Vec<f64>> {
-    let mut reader = PcapReader::new(std::fs::File::open(capture)?)?;
+/// The milliseconds that each datagram took from one capture to the other, shortest first.
+fn delays(before: &Path, after: &Path) -> Result<Vec<f64>> {
+    let arrivals = time_stamps(before)?;
     let mut delays = Vec::new();
-    while let Some(packet) = reader.next_packet().transpose()? {
-        let stamp = packet.data()[PAYLOAD..].first_chunk().context("a datagram is cut off")?;
-        let sent = Duration::from_nanos(u64::from_be_bytes(*stamp));
-        delays.push(packet.timestamp().saturating_sub(sent).as_secs_f64() * 1e3);
+    for (number, departure) in time_stamps(after)? {
+        let arrival = arrivals.get(&number).context("a datagram came from nowhere")?;
+        delays.push(departure.saturating_sub(*arrival).as_secs_f64() * 1e3);
     }
     delays.sort_by(f64::total_cmp);
     Ok(delays)
+}
+
+/// The kernel's time stamp of each datagram in a capture, by its number.
+fn time_stamps(capture: &Path) -> Result<HashMap<u64, Duration>> {
+    let mut reader = PcapReader::new(std::fs::File::open(capture)?)?;
+    let mut stamps = HashMap::new();
+    while let Some(packet) = reader.next_packet().transpose()? {
+        let number = packet.data()[PAYLOAD..].first_chunk().context("a datagram is cut off")?;
+        stamps.insert(u64::from_be_bytes(*number), packet.timestamp());
+    }
+    Ok(stamps)
 }
