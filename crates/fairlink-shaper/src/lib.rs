@@ -33,4 +33,5 @@ pub use attachment::Method;
 pub use engine::{Engine, PolicyInfo, PreparedPolicy, Reload, Snapshot, VIRTIO_HEADER};
 pub use startup::{Event, Settings, shape};
 pub use sys::Direction;
+pub use sys::threads::tune_allocator;
 pub use watchdog::watchdog;

@@ -3,6 +3,7 @@
 mod capture;
 mod network;
 mod reload;
+mod reload_steps;
 
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};

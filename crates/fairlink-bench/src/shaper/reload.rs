@@ -15,9 +15,9 @@ use super::network::{CapturePoint, METRICS, Network, Shaper};
 use crate::timing::Random;
 
 const ACCESS_POINTS: u32 = 1000;
-const SUBSCRIBERS: u32 = 99_000;
-const FIRST_ADDRESS: u32 = 0x6440_0000;
-const PACKETS_PER_SECOND: f64 = 30_000.0;
+pub const SUBSCRIBERS: u32 = 99_000;
+pub const FIRST_ADDRESS: u32 = 0x6440_0000;
+pub const PACKETS_PER_SECOND: f64 = 30_000.0;
 
 /// Where a datagram's payload begins in its Ethernet frame.
 const PAYLOAD: usize = 42;
@@ -37,7 +37,7 @@ fn policy() -> Result<String> {
 }
 
 /// Each reload's name, and the text that it replaces in the policy.
-const CHANGES: [(&str, &str, &str); 7] = [
+pub const CHANGES: [(&str, &str, &str); 7] = [
     ("the same file", "", ""),
     ("the top class renamed", "'top'", "'root'"),
     ("every cap changed", "'50Mbit'", "'60Mbit'"),
@@ -57,6 +57,8 @@ const CHANGES: [(&str, &str, &str); 7] = [
 
 pub fn run() -> Result<()> {
     let policy = policy()?;
+    super::reload_steps::run(&policy)?;
+    println!();
     let network = Network::new(&Shaper::Fairlink(policy.clone()))?;
     network.route_to_server("100.64.0.0/10")?;
     println!(

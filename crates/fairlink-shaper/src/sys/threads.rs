@@ -39,7 +39,7 @@ pub(crate) fn be_punctual() {
 /// It keeps some free memory, or it would give that back and ask for it again each time that a queue drains.
 /// And it maps each large table by itself, so that one grows without being copied and goes back when freed.
 #[cfg_attr(target_env = "gnu", expect(unsafe_code, reason = "mallopt(3) has no safe wrapper"))]
-pub(crate) fn tune_allocator() {
+pub fn tune_allocator() {
     #[cfg(target_env = "gnu")]
     // SAFETY: it sets parameters, under the allocator's lock.
     unsafe {
