@@ -54,11 +54,12 @@ pub struct Engine {
 impl Engine {
     /// An engine with no frames. `secret` is the key of the flow hash.
     pub fn new(prepared: PreparedPolicy, secret: u128) -> Self {
+        let room = prepared.room_for_classes();
         let (active, pipeline) = prepared.start(FlowKey::new(secret));
         let policy = &active.info.policy;
         Self {
             control_traffic: ControlTraffic::new(policy.link.rate),
-            stats: Stats::new(policy.classes.len()),
+            stats: Stats::new(policy.classes.len(), room),
             active,
             pipeline,
             link_type: LinkType::Ethernet,

@@ -18,9 +18,9 @@ const GREATEST_TOTAL_BUFFER: f64 = 500e6;
 /// The limit on memory, in total buffers. The smallest IP packets take about four times their size.
 const MEMORY_PER_BUFFER: u64 = 5;
 
-/// Reloads can add so many classes before one of them has to copy the scheduler's table of classes. The
+/// Reloads can add so many classes before one of them has to copy a table of all classes. The
 /// room takes only address space.
-const ROOM_TO_GROW: usize = 250_000;
+const ROOM_TO_GROW: usize = 125_000;
 
 /// A policy that has been compiled for the shaper, and is not in force yet.
 pub struct PreparedPolicy {
@@ -86,14 +86,19 @@ impl PreparedPolicy {
         self.policy.warnings.iter().chain(&self.compiled.warnings)
     }
 
+    /// How many classes an engine that starts with this policy sets aside address space for.
+    pub(super) fn room_for_classes(&self) -> usize {
+        let per_host = self.policy.classes.iter().filter_map(|class| class.per_host.as_ref());
+        let hosts: usize = per_host.map(|per_host| per_host.limit as usize).sum();
+        // A reload that renames every leaf has the old ones and the new ones at once.
+        2 * self.policy.classes.len() + hosts + ROOM_TO_GROW
+    }
+
     /// The first policy of an engine, and its empty pipeline.
     pub(super) fn start(self, flow_key: FlowKey) -> (ActivePolicy, Pipeline<Packet>) {
         let mut pipeline = Pipeline::new(&self.policy, &self.compiled);
         pipeline.set_memory_limit(self.memory_limit);
-        let hosts = self.policy.classes.iter().filter_map(|class| class.per_host.as_ref());
-        let hosts: usize = hosts.map(|per_host| per_host.limit as usize).sum();
-        // A reload that renames every leaf has the old ones and the new ones at once.
-        pipeline.reserve(2 * self.policy.classes.len() + hosts + ROOM_TO_GROW);
+        pipeline.reserve(self.room_for_classes());
         let layout = Layout::initial(&self.policy);
         (self.activate(layout, flow_key), pipeline)
     }

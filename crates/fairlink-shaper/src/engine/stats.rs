@@ -143,9 +143,12 @@ pub(super) struct Stats {
 }
 
 impl Stats {
-    pub fn new(classes: usize) -> Self {
+    /// Counts for so many `slots`, with address space for as many as `room`.
+    pub fn new(slots: usize, room: usize) -> Self {
+        let mut classes = Vec::with_capacity(room);
+        classes.resize(slots, SlotCounters::default());
         Self {
-            classes: vec![SlotCounters::default(); classes],
+            classes,
             control_traffic: ClassCounters::default(),
             unmatched_packets: 0,
             unmatched_bytes: 0,

@@ -17,7 +17,7 @@ use hashbrown::HashTable;
 use super::Popped;
 use super::codel::{Codel, ServiceRate};
 use super::pool::{List, Pool, Unlinked};
-use crate::collections::table::{NONE, extend_to, extend_towards, put};
+use crate::collections::table::{NONE, extend_to, extend_towards, put, reserve};
 use crate::{DropReason, Flow, FqCodel, Time};
 
 /// An item costs its flow at most this many quanta, which bounds the rotations that repay it.
@@ -159,6 +159,11 @@ impl<T> FlowQueues<T> {
             }
         }
         self.leaves[class as usize].settings = settings;
+    }
+
+    /// Sets aside address space for so many classes.
+    pub fn reserve(&mut self, classes: usize) {
+        reserve(&mut self.leaves, classes);
     }
 
     /// Extends the table of leaves towards `classes` rows, by a step. Returns whether it is that long.

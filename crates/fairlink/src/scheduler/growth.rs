@@ -1,6 +1,7 @@
 //! Growing the tables of classes ahead of time, for callers that may never stall.
 
 use super::Scheduler;
+use crate::collections::table::reserve;
 use crate::{Class, MAX_CLASSES};
 
 impl<T> Scheduler<T> {
@@ -9,8 +10,16 @@ impl<T> Scheduler<T> {
     ///
     /// Without it, [`add_class`](Self::add_class) now and then copies a table of all classes.
     pub fn reserve(&mut self, classes: usize) {
+        let classes = classes.min(MAX_CLASSES);
+        reserve(&mut self.queues.slots, classes);
+        reserve(&mut self.free_slots, classes);
+        self.queues.flows.reserve(classes);
+        self.hierarchy.reserve(classes);
+        if let Some(push_out) = &mut self.push_out {
+            push_out.reserve(classes);
+        }
         if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
-            algorithm.reserve(classes.min(MAX_CLASSES));
+            algorithm.reserve(classes);
         }
     }
 

@@ -4,7 +4,7 @@
 
 use alloc::vec::Vec;
 
-use crate::collections::table::{NONE, extend_to, extend_towards, put};
+use crate::collections::table::{NONE, extend_to, extend_towards, put, reserve};
 use crate::{MAX_DEPTH, Priority, Rate, Weight};
 
 struct Row {
@@ -241,6 +241,12 @@ impl Hierarchy {
     fn floors_mut(&mut self, class: u32) -> &mut Floors {
         extend_to(&mut self.floors, class as usize + 1, Floors::default);
         &mut self.floors[class as usize]
+    }
+
+    /// Sets aside address space for so many classes.
+    pub fn reserve(&mut self, classes: usize) {
+        reserve(&mut self.rows, classes);
+        reserve(&mut self.floors, classes);
     }
 
     /// Extends the table of floors towards `classes` rows, by a step. Returns whether it is that long.

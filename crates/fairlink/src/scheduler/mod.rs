@@ -101,7 +101,7 @@ impl<T> Scheduler<T> {
             push_out: None,
             free_slots: Vec::new(),
         };
-        scheduler.restart_push_out();
+        scheduler.update_push_out();
         scheduler
     }
 

@@ -287,7 +287,7 @@ impl<T> Scheduler<T> {
         // Shares by weight alone do not depend on the rate, but what a cap, a floor or a time is worth does.
         let is_timed = matches!(self.link.total_buffer, Buffer::Time(_));
         if is_new && (self.link.discipline.honours_caps() || is_timed) {
-            self.restart_push_out();
+            self.update_push_out();
         }
         dispatch!(self.algorithm, set_link(now, &self.link));
     }
@@ -305,20 +305,24 @@ impl<T> Scheduler<T> {
     }
 
     /// Changes [`Link::total_buffer`](crate::Link::total_buffer). If more waits than the new one
-    /// holds, the total just may not grow. A change takes time linear in the number of classes.
+    /// holds, the total just may not grow. A change takes time linear in the leaves that have items, and
+    /// a first limit in all classes.
     pub fn set_total_buffer(&mut self, buffer: Buffer) {
         if buffer != self.link.total_buffer {
             self.link.total_buffer = buffer;
-            self.restart_push_out();
+            self.update_push_out();
         }
     }
 
-    /// Sets push-out up afresh for the link's present rate and total buffer.
-    pub(super) fn restart_push_out(&mut self) {
-        self.push_out = match self.link.total_buffer {
-            Buffer::Unlimited => None,
-            _ => Some(Box::new(PushOut::new(&self.link, &self.queues, &self.hierarchy))),
-        };
+    /// Starts, stops or changes push-out, to suit the link's present rate and total buffer.
+    pub(super) fn update_push_out(&mut self) {
+        if self.link.total_buffer == Buffer::Unlimited {
+            self.push_out = None;
+        } else if let Some(push_out) = &mut self.push_out {
+            push_out.set_link(&self.link, &self.queues, &self.hierarchy);
+        } else {
+            self.push_out = Some(Box::new(PushOut::new(&self.link, &self.queues, &self.hierarchy)));
+        }
     }
 
     /// Tells push-out that a class's settings have changed, or that it is about to be retired.

@@ -136,6 +136,28 @@ fn equal_classes_that_send_in_step_lose_equally() {
 }
 
 #[test]
+fn a_new_rate_or_total_buffer_applies_to_what_already_waits() {
+    for (first_rate, first_total) in [(1000 * LINK, 100), (LINK, 100_000)] {
+        let mut scheduler =
+            Scheduler::new(Link::new(rate(first_rate)).total_buffer(Buffer::Items(first_total)));
+        let quiet = scheduler.add_class(Class::new().floor(rate(LINK / 10 * 9))).unwrap();
+        let loud = scheduler.add_class(Class::new().weight(weight(1000.0))).unwrap();
+        for (class, count) in [(quiet, 40), (loud, 60)] {
+            for _ in 0..count {
+                scheduler.enqueue(Time::ZERO, class, SIZE, (), no_drops);
+            }
+        }
+        scheduler.set_rate(Time::ZERO, rate(LINK));
+        scheduler.set_total_buffer(Buffer::Items(100));
+        let mut losers = Vec::new();
+        for _ in 0..50 {
+            scheduler.enqueue(Time::ZERO, loud, SIZE, (), |dropped| losers.push(dropped.class));
+        }
+        assert_eq!(losers, [loud; 50]);
+    }
+}
+
+#[test]
 fn a_caller_can_push_out_the_longest_queue_while_the_buffer_has_room() {
     let mut classes = vec![Spec::new(0.001), Spec::new(1000.0)];
     classes.extend([Spec::new(1.0); 100]);

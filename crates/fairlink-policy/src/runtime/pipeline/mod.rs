@@ -106,6 +106,8 @@ impl<P: Packet> Pipeline<P> {
     /// Sets aside address space for so many classes and hosts in all, so that adding them copies no table.
     pub fn reserve(&mut self, classes: usize) {
         self.scheduler.reserve(classes);
+        // If there is no room, the table just grows when it must.
+        _ = self.classes.try_reserve_exact(classes.saturating_sub(self.classes.len()));
     }
 
     /// Keeps L at this size or more, under this policy and later ones.

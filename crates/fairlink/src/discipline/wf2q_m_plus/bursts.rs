@@ -9,7 +9,7 @@
 use alloc::vec::Vec;
 
 use super::cap::{Cap, Transmission};
-use crate::collections::table::{extend_to, extend_towards, put};
+use crate::collections::table::{extend_to, extend_towards, put, reserve};
 
 struct Burst {
     size: u64,
@@ -35,6 +35,11 @@ impl Bursts {
         extend_to(&mut self.by_class, class as usize, || None);
         put(&mut self.by_class, class, Some(Burst { size, true_cap: *node_cap }));
         *node_cap = node_cap.earlier_by(size);
+    }
+
+    /// Sets aside address space for so many classes.
+    pub fn reserve(&mut self, classes: usize) {
+        reserve(&mut self.by_class, classes);
     }
 
     /// Extends the table towards `classes` rows, by a step. Returns whether it is that long.

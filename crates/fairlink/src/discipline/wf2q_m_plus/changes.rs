@@ -157,11 +157,11 @@ impl Wf2qMPlus {
         }
     }
 
-    /// Sets aside address space for so many classes. Only the tables of nodes need that: they are aligned
-    /// more strictly than an allocator can keep to when it grows a block in place, so growing copies them.
+    /// Sets aside address space for so many classes.
     pub fn reserve(&mut self, classes: usize) {
         reserve(&mut self.nodes, classes);
         self.floors.reserve(classes);
+        self.bursts.reserve(classes);
     }
 
     /// Extends towards `classes` rows, by a step, the sparse tables that these settings need. Returns

@@ -215,6 +215,7 @@ impl Floors {
     /// Sets aside address space for the floor nodes of so many classes.
     pub fn reserve(&mut self, classes: usize) {
         reserve(&mut self.floor_nodes, classes);
+        reserve(&mut self.states, classes);
     }
 
     /// Extends the tables towards `classes` rows, by a step. Returns whether they are that long.

@@ -25,7 +25,7 @@ use self::ranking::{BUFFER, Claim, LINK, MAX_BACKLOG, PROTECTED, Ranking};
 use super::hierarchy::Hierarchy;
 use super::queues::Queues;
 use crate::Link;
-use crate::collections::table::{NONE, put};
+use crate::collections::table::{NONE, put, reserve};
 use crate::load::{Load, Measure, limit};
 
 /// A queue of at most this many items is short.
@@ -81,14 +81,13 @@ pub(super) struct PushOut {
 impl PushOut {
     /// Starts to follow the queues of a link with a total buffer. It takes time linear in the classes.
     pub fn new<T>(link: &Link, queues: &Queues<T>, hierarchy: &Hierarchy) -> Self {
-        let limit = limit(link.total_buffer);
-        let capacity = limit.at_rate(hierarchy.capacity());
         let mut push_out = Self {
-            measure: limit.measure,
-            capacity,
+            // These are set from the link below.
+            measure: Measure::Size,
+            capacity: 0,
             largest_item: 1,
-            amount_per_unit: BUFFER as f64 / capacity.max(1) as f64,
-            amount_per_rate: PROTECTED as f64 / hierarchy.capacity(),
+            amount_per_unit: 0.0,
+            amount_per_rate: 0.0,
             // From here, the age of any 32-bit `recency` can be subtracted.
             serial: 1 << 32,
             rows: Vec::new(),
@@ -99,7 +98,7 @@ impl PushOut {
             all: Ranking::default(),
             long: Ranking::default(),
         };
-        push_out.set_max_size(link.max_size);
+        push_out.set_link(link, queues, hierarchy);
         push_out.all.reset(LINK);
         push_out.long.reset(LINK);
         let classes = 0..queues.slots.len() as u32;
@@ -110,6 +109,30 @@ impl PushOut {
             push_out.on_backlog_changed(class, queues, hierarchy);
         }
         push_out
+    }
+
+    /// Takes on the link's rate and its total buffer. It takes time linear in the leaves that have a backlog.
+    pub fn set_link<T>(&mut self, link: &Link, queues: &Queues<T>, hierarchy: &Hierarchy) {
+        let limit = limit(link.total_buffer);
+        self.measure = limit.measure;
+        self.capacity = limit.at_rate(hierarchy.capacity());
+        self.amount_per_unit = BUFFER as f64 / self.capacity.max(1) as f64;
+        self.amount_per_rate = PROTECTED as f64 / hierarchy.capacity();
+        self.set_max_size(link.max_size);
+        for node in LINK + 1..self.classes.len() as u32 {
+            let class = self.classes[node as usize];
+            // Ranking a leaf ranks its ancestors too.
+            if self.rows[class as usize].node == node && !hierarchy.has_children(class) {
+                self.rerank(class, queues, hierarchy);
+            }
+        }
+        self.catch_up(queues, hierarchy);
+    }
+
+    /// Sets aside address space for so many classes.
+    pub fn reserve(&mut self, classes: usize) {
+        reserve(&mut self.rows, classes);
+        reserve(&mut self.is_stale, classes);
     }
 
     pub fn set_max_size(&mut self, size: u32) {
