@@ -108,7 +108,7 @@ impl PreparedPolicy {
         let classes = 0..policy.classes.len();
         let guaranteed = guaranteed_rates(compiled, policy.classes.len());
         let largest_chunk = classes.map(|class| largest_chunk(&policy, class)).collect();
-        let router = Router::new(&policy, default, flow_key);
+        let router = Router::new(&policy, default, flow_key).hashing_every_flow();
         let info = PolicyInfo { policy, layout, guaranteed, largest_chunk, memory_limit, flow_key };
         ActivePolicy { info: Arc::new(info), router }
     }

@@ -9,7 +9,7 @@ pub struct Placement {
     pub leaf: usize,
     /// Whether a rule chose that leaf. If not, it is `default`.
     pub matched: bool,
-    /// The hash of its flow, or 0 if the leaf has no flow queues.
+    /// The hash of its flow, or 0 if that was not needed.
     pub flow_hash: u32,
     /// Its host, if the leaf has a class for each.
     pub host: Option<u128>,
@@ -20,12 +20,21 @@ pub struct Router {
     classifier: Classifier,
     default: usize,
     flow_key: FlowKey,
+    hashes_every_flow: bool,
 }
 
 impl Router {
     /// Indexes the policy's rules. Packets that match none of them go to the leaf `default`.
     pub fn new(policy: &Policy, default: usize, flow_key: FlowKey) -> Self {
-        Self { classifier: Classifier::new(policy), default, flow_key }
+        Self { classifier: Classifier::new(policy), default, flow_key, hashes_every_flow: false }
+    }
+
+    /// Hashes flows also in leaves without flow queues. A leaf can gain those in a reload, while its packets
+    /// wait in a regulator or are still placed by the old policy. Without a hash, they would be overtaken.
+    #[must_use]
+    pub fn hashing_every_flow(mut self) -> Self {
+        self.hashes_every_flow = true;
+        self
     }
 
     /// Places a packet. `policy` is the one that the router was made from.
@@ -34,10 +43,11 @@ impl Router {
         let matched = self.classifier.classify(headers);
         let leaf = matched.unwrap_or(self.default);
         let class = &policy.classes[leaf];
+        let needs_hash = self.hashes_every_flow || class.flow_queues.is_some();
         Placement {
             leaf,
             matched: matched.is_some(),
-            flow_hash: if class.flow_queues.is_some() { self.flow_key.of(headers) } else { 0 },
+            flow_hash: if needs_hash { self.flow_key.of(headers) } else { 0 },
             host: class.per_host.as_ref().map(|per_host| per_host.host_of(headers)),
         }
     }
