@@ -45,6 +45,10 @@ pub struct Side {
     pub memory_limit_bytes: u64,
     pub upkeep_cap_bps: f64,
     pub upkeep: Counts,
+    /// The packets that waited in leaves when reloads removed those. A shaper that was started before an
+    /// upgrade does not send it.
+    #[serde(default)]
+    pub removed: Counts,
     /// The classes, each followed by its descendants.
     pub classes: Vec<Class>,
 }
@@ -154,7 +158,7 @@ impl Side {
         let info = snapshot.info.clone();
         let policy = &info.policy;
         let outline = policy.outline();
-        let mut rate_bps = snapshot.control_traffic.rate_bps;
+        let mut rate_bps = snapshot.control_traffic.rate_bps + snapshot.removed.rate_bps;
         for &(class, _) in outline.iter().rev() {
             let counts = snapshot.classes[class].counts;
             match policy.classes[class].parent {
@@ -176,6 +180,7 @@ impl Side {
             memory_limit_bytes: info.memory_limit,
             upkeep_cap_bps: snapshot.control_traffic_cap().as_bits_per_second(),
             upkeep: snapshot.control_traffic,
+            removed: snapshot.removed,
             classes: outline.into_iter().map(|(class, depth)| Class::new(&snapshot, class, depth)).collect(),
         }
     }

@@ -15,7 +15,10 @@ fn a_class_of_the_first_priority_inside_its_guarantee_loses_nothing() {
     let check = serde_json::json!({ "worst": 0.0, "bound": 0.0, "ok": true });
     assert_eq!(run.json()["audit"]["wrongly_pushed_out_packets"], check);
     let text = sandbox.run("sim p.toml").ok().out;
-    assert!(text.contains("Pushed out while inside a guarantee: 0 packets (bound: 0)\n"), "{text}");
+    assert!(
+        text.contains("Pushed out while inside its share of the buffer: 0 packets (bound: 0)\n"),
+        "{text}"
+    );
 }
 
 #[test]

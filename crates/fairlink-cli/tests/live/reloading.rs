@@ -113,4 +113,43 @@ fn status_and_the_metrics_give_the_cause_of_each_drop() {
     }
     let table = String::from_utf8(net.fairlink("status").stdout).unwrap();
     assert!(table.contains("dropped by: policer  full class  push-out"), "{table}");
+
+    let policed = net.flow(SERVER, 1001);
+    let is_done = AtomicBool::new(false);
+    let top = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Ordering::Relaxed) {
+                policed.send(0..1);
+                pause(1);
+            }
+        });
+        let top = net.fairlink("top --count 2 --interval 500ms");
+        is_done.store(true, Ordering::Relaxed);
+        String::from_utf8(top.stdout).unwrap()
+    });
+    let last_cells: Vec<&str> = top
+        .lines()
+        .filter(|line| line.starts_with("policed"))
+        .filter_map(|line| line.split_whitespace().last())
+        .collect();
+    assert_eq!(last_cells, ["?", "policer"], "{top}");
+}
+
+#[test]
+fn status_tells_of_the_packets_of_a_removed_class() {
+    let Some(net) = Net::new(&[]) else { return };
+    let policy = "link.rate = '100Mbit'
+        class = [{ name = 'old', max = '8kbit', buffer = '100 packets', match = { dst_port = 1001 } }]";
+    let mut shaper = net.shape(policy, "p.toml --dev out");
+    net.flow(SERVER, 1001).send(0..100);
+    eventually("they wait", || net.class("old")["queued_packets"].as_u64() > Some(80));
+    net.write("p.toml", &policy.replace("'old'", "'new'"));
+    assert!(net.fairlink("reload").status.success());
+    assert!(net.status()["directions"][0]["removed"]["queued_packets"].as_u64() > Some(50));
+    let table = String::from_utf8(net.fairlink("status").stdout).unwrap();
+    assert!(table.contains("In classes that a reload has removed: "), "{table}");
+
+    shaper.signal(rustix::process::Signal::TERM);
+    shaper.wait_until_it_says("out: stopping once the queues have drained");
+    shaper.stop();
 }

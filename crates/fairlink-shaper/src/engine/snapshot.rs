@@ -23,6 +23,7 @@ pub struct Snapshot {
     /// In the order of the policy, as far as they have been copied.
     pub(crate) classes: Vec<ClassSnapshot>,
     pub(crate) control_traffic: Counts,
+    pub(crate) removed: Counts,
     pub(crate) unmatched_packets: u64,
     pub(crate) unmatched_bytes: u64,
     pub(crate) memory: u64,
@@ -35,6 +36,7 @@ impl Snapshot {
             classes: Vec::with_capacity(info.policy.classes.len()),
             info,
             control_traffic: Counts::default(),
+            removed: Counts::default(),
             unmatched_packets: 0,
             unmatched_bytes: 0,
             memory: 0,
@@ -51,6 +53,7 @@ impl Snapshot {
             self.classes.push(ClassSnapshot { counts, hosts: engine.pipeline.hosts(slot) });
         }
         self.control_traffic = Counts::new(&engine.stats.control_traffic, now);
+        self.removed = Counts::new(&engine.stats.removed, now);
         self.unmatched_packets = engine.stats.unmatched_packets;
         self.unmatched_bytes = engine.stats.unmatched_bytes;
         self.memory = engine.pipeline.memory();

@@ -135,6 +135,8 @@ pub(super) struct Stats {
     /// By slot.
     classes: Vec<SlotCounters>,
     pub control_traffic: ClassCounters,
+    /// What becomes of the packets that still wait when their leaf is removed.
+    pub removed: ClassCounters,
     /// The packets that matched no rule, and their bytes.
     pub unmatched_packets: u64,
     pub unmatched_bytes: u64,
@@ -150,6 +152,7 @@ impl Stats {
         Self {
             classes,
             control_traffic: ClassCounters::default(),
+            removed: ClassCounters::default(),
             unmatched_packets: 0,
             unmatched_bytes: 0,
             waiting: 0,
@@ -169,27 +172,31 @@ impl Stats {
         Owner::Leaf { slot, generation: self.classes[slot.index()].generation }
     }
 
-    /// Forgets the counts of a slot that has got a new class, or has lost its class.
+    /// Forgets the counts of a slot that has got a new class, or has lost its class. Packets that wait there
+    /// count as [`removed`](Self::removed) from now on.
     pub fn reset(&mut self, slot: Slot) {
         if self.classes.len() <= slot.index() {
             self.classes.resize(slot.index() + 1, SlotCounters::default());
         }
         let class = &mut self.classes[slot.index()];
+        if let Some(counters) = &class.counters {
+            self.removed.queued_packets += counters.queued_packets;
+            self.removed.queued_bytes += counters.queued_bytes;
+        }
         *class = SlotCounters { generation: class.generation.wrapping_add(1), counters: None };
     }
 
     #[inline]
     pub fn arrived(&mut self, packet: &Packet) {
         self.waiting += 1;
-        if let Some(counters) = self.counters(packet.owner) {
-            counters.queued_packets += u64::from(packet.segments);
-            counters.queued_bytes += u64::from(packet.size);
-        }
+        let counters = self.counters(packet.owner);
+        counters.queued_packets += u64::from(packet.segments);
+        counters.queued_bytes += u64::from(packet.size);
     }
 
     #[inline]
     pub fn sent(&mut self, now: Time, packet: &Packet, marked: bool) {
-        let Some(counters) = self.leave(packet) else { return };
+        let counters = self.leave(packet);
         let delay = now.as_nanos().saturating_sub(packet.arrived.as_nanos());
         let size = u64::from(packet.size);
         counters.sent_packets += u64::from(packet.segments);
@@ -208,39 +215,41 @@ impl Stats {
         self.draining.get_or_insert(Draining { began: now, left: self.waiting }).left == 0
     }
 
-    /// `None` if the packet's class is gone.
     #[inline]
-    fn counters(&mut self, owner: Owner) -> Option<&mut ClassCounters> {
+    fn counters(&mut self, owner: Owner) -> &mut ClassCounters {
         match owner {
-            Owner::ControlTraffic => Some(&mut self.control_traffic),
+            Owner::ControlTraffic => &mut self.control_traffic,
             Owner::Leaf { slot, generation } => {
                 let class = &mut self.classes[slot.index()];
-                (class.generation == generation).then(|| &mut **class.counters.get_or_insert_default())
+                if class.generation == generation {
+                    class.counters.get_or_insert_default()
+                } else {
+                    &mut self.removed
+                }
             }
         }
     }
 
     /// Counts a packet as no longer waiting, and returns its counters.
     #[inline]
-    fn leave(&mut self, packet: &Packet) -> Option<&mut ClassCounters> {
+    fn leave(&mut self, packet: &Packet) -> &mut ClassCounters {
         self.waiting -= 1;
         if let Some(draining) = &mut self.draining
             && packet.arrived <= draining.began
         {
             draining.left = draining.left.saturating_sub(1);
         }
-        let counters = self.counters(packet.owner)?;
+        let counters = self.counters(packet.owner);
         counters.queued_packets -= u64::from(packet.segments);
         counters.queued_bytes -= u64::from(packet.size);
-        Some(counters)
+        counters
     }
 }
 
 impl Events<Packet> for Stats {
     fn dropped(&mut self, _now: Time, packet: Packet, cause: DropCause) {
-        if let Some(counters) = self.leave(&packet) {
-            counters.dropped_by[cause] += u64::from(packet.segments);
-            counters.dropped_bytes += u64::from(packet.size);
-        }
+        let counters = self.leave(&packet);
+        counters.dropped_by[cause] += u64::from(packet.segments);
+        counters.dropped_bytes += u64::from(packet.size);
     }
 }

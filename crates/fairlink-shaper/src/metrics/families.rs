@@ -29,6 +29,8 @@ pub(super) enum Samples {
     Class(fn(&Class) -> Option<f64>),
     /// One for each leaf and each cause of drops, labelled also by `cause`.
     DropCause,
+    /// One for each direction and each cause of drops in the leaves that reloads have removed.
+    RemovedDropCause,
 }
 
 /// A count as a sample, for leaves only, so that a sum over all classes counts nothing twice.
@@ -85,6 +87,12 @@ pub(super) const FAMILIES: &[Family] = &[
         kind: Kind::Counter,
         help: "The same, dropped.",
         samples: Samples::Direction(|side| side.upkeep.dropped_packets as f64),
+    },
+    Family {
+        name: "removed_class_drops",
+        kind: Kind::Counter,
+        help: "Packets dropped after a reload had removed their class, by cause.",
+        samples: Samples::RemovedDropCause,
     },
     Family {
         name: "memory_bytes",

@@ -93,6 +93,14 @@ fn begin_family(status: &Status, family: &Family, out: &mut Vec<u8>) -> io::Resu
                 write_sample(family, &[device, ("direction", side.direction.name())], value_of(side), out)?;
             }
         }
+        Samples::RemovedDropCause => {
+            for side in &status.directions {
+                for cause in DropCause::ALL {
+                    let labels = [device, ("direction", side.direction.name()), ("cause", cause.key())];
+                    write_sample(family, &labels, side.removed.dropped_by[cause] as f64, out)?;
+                }
+            }
+        }
         Samples::Class(_) | Samples::DropCause => {}
     }
     Ok(())

@@ -105,6 +105,8 @@ impl Supervisor {
                     services.reloader.request();
                 } else if drain_deadline.is_none() {
                     drain_deadline = Some(sys::now() + DRAIN_TIMEOUT);
+                    let note = format!("{}: stopping once the queues have drained", self.shaper.device);
+                    (self.shaper.tell)(Event::Note(note));
                 } else {
                     return Ok(());
                 }

@@ -161,6 +161,50 @@ fn a_reload_keeps_each_packet_in_its_place_and_each_count_with_its_name() {
 }
 
 #[test]
+fn a_flow_keeps_its_order_when_its_regulated_class_gains_flow_queues() {
+    let policy = |keys: &str| {
+        format!(
+            "link = {{ rate = '100Mbit', buffer = 'unlimited', codel.target = '1h' }}
+            class = [{{ name = 'default', max = '1Mbit', {keys} }}]"
+        )
+    };
+    for keys in ["queue = 'fq-codel'", "queue = 'fq-codel', regulate = '2Mbit'"] {
+        let mut rig = Rig::new(&policy("regulate = '2Mbit'"));
+        for number in 0..50 {
+            rig.offer(&udp(1, number));
+        }
+        rig.reload(&policy(keys));
+        for number in 50..100 {
+            rig.offer(&udp(1, number));
+        }
+        let numbers: Vec<u32> = rig.run(SECOND).iter().map(|sent| label(&sent.1).1).collect();
+        assert_eq!(numbers, Vec::from_iter(0..100), "{keys}");
+    }
+}
+
+#[test]
+fn the_packets_of_a_removed_class_are_still_counted() {
+    let policy = |name: &str| {
+        format!(
+            "link.rate = '1Mbit'\nclass = [{{ name = '{name}', queue = 'fq-codel', match = [{{ dst_port = 1 }}] }}]"
+        )
+    };
+    let mut rig = Rig::new(&policy("old"));
+    for number in 0..300 {
+        rig.offer(&udp(1, number));
+    }
+    let waiting = rig.counts("old").queued_packets;
+    rig.reload(&policy("new"));
+    assert_eq!(rig.side().removed.queued_packets, waiting);
+
+    let sent = rig.run(10 * SECOND).len() as u64;
+    let removed = rig.side().removed;
+    assert!(sent < waiting, "CoDel dropped none of {waiting}");
+    assert_eq!((removed.queued_packets, removed.sent_packets), (0, sent));
+    assert_eq!(removed.dropped_by[DropCause::Codel], waiting - sent);
+}
+
+#[test]
 fn a_reload_refills_no_policers_bucket() {
     let policy =
         "link.rate = '100Mbit'\nclass = [{ name = 'default', police = { rate = '8kbit', burst = '50kB' } }]";

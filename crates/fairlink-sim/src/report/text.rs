@@ -252,7 +252,7 @@ impl Report<'_> {
         let mut lines = vec![line(format!("Idle while a class was ready: {time} (bound: {bound})"), idle)];
         if let Some(check) = self.audit.wrongly_pushed_out_packets {
             lines.push(line(
-                format!("Pushed out while inside a guarantee: {} (bound: 0)", packets(check)),
+                format!("Pushed out while inside its share of the buffer: {} (bound: 0)", packets(check)),
                 check,
             ));
         }

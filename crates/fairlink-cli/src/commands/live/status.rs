@@ -60,6 +60,15 @@ pub fn remarks(side: &Side) -> Vec<String> {
             show::rate(side.upkeep_cap_bps)
         ),
     ];
+    let removed = side.removed;
+    if removed.queued_packets + removed.dropped_packets > 0 {
+        lines.push(format!(
+            "In classes that a reload has removed: {} waiting, {} sent and {} dropped.",
+            packets(removed.queued_packets),
+            show::grouped(removed.sent_packets),
+            show::grouped(removed.dropped_packets)
+        ));
+    }
     if side.overrun_packets > 0 {
         lines.push(format!("Lost because the shaper could not keep up: {}.", packets(side.overrun_packets)));
     }
@@ -104,7 +113,8 @@ fn write(out: &mut dyn Write, status: &Status) -> io::Result<()> {
         table.without_empty(1..4).write(out)?;
         let leaves = side.classes.iter().filter(|class| class.leaf);
         let drops = leaves.map(|leaf| (vec![leaf.name.clone()], leaf.counts.dropped_by));
-        if let Some(table) = DropCounts::table(&["class"], drops) {
+        let removed = (vec!["(removed classes)".to_owned()], side.removed.dropped_by);
+        if let Some(table) = DropCounts::table(&["class"], drops.chain([removed])) {
             writeln!(out)?;
             table.write(out)?;
         }

@@ -1,5 +1,6 @@
 //! `fairlink top`: a running shaper's rates, full screen on a terminal and otherwise as a stream of updates.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
@@ -8,8 +9,9 @@ use crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use crossterm::style::{Attribute, Print, SetAttribute};
 use crossterm::terminal::{self, Clear, ClearType};
 use crossterm::{cursor, execute, queue};
+use fairlink_policy::pipeline::DropCause;
 use fairlink_shaper::control::Client;
-use fairlink_shaper::status::{Class, Side, Status};
+use fairlink_shaper::status::{Class, Counts, Side, Status};
 use fairlink_text::{Diagnostic, Problem, Table, show, units};
 
 use super::{Target, status};
@@ -157,6 +159,25 @@ fn draw(lines: &[String], height: u16) -> io::Result<()> {
     execute!(out, SetAttribute(Attribute::Reset))
 }
 
+/// A class's drops between two updates.
+struct RecentDrops {
+    per_second: f64,
+    /// The names of their causes, the most frequent first.
+    causes: String,
+}
+
+impl RecentDrops {
+    fn new(earlier: &Counts, later: &Counts, seconds: f64) -> Self {
+        let count = |cause| later.dropped_by[cause].saturating_sub(earlier.dropped_by[cause]);
+        let mut causes: Vec<DropCause> =
+            DropCause::ALL.into_iter().filter(|&cause| count(cause) > 0).collect();
+        causes.sort_by_key(|&cause| Reverse(count(cause)));
+        let names: Vec<&str> = causes.into_iter().map(DropCause::name).collect();
+        let dropped = later.dropped_packets.saturating_sub(earlier.dropped_packets);
+        Self { per_second: (dropped as f64 / seconds).round(), causes: names.join(", ") }
+    }
+}
+
 /// What is shown: the latest status, and the one before it, from which drop rates are worked out.
 struct View {
     now: Status,
@@ -174,7 +195,7 @@ impl View {
         let mut lines = vec![status::headline(&self.now)];
         for (index, side) in self.now.directions.iter().enumerate() {
             let mut text = Vec::new();
-            _ = self.table(side, &self.drop_rates(index)).write(&mut text);
+            _ = self.table(side, &self.recent_drops(index)).write(&mut text);
             lines.extend([String::new(), status::side_headline(side)]);
             lines.extend(String::from_utf8_lossy(&text).lines().map(str::to_owned));
             lines.extend(status::remarks(side));
@@ -182,26 +203,25 @@ impl View {
         lines
     }
 
-    /// Each class's drops a second since the previous status, in the direction with this index.
+    /// Each class's drops since the previous status, in the direction with this index.
     /// A class that the previous status lacks is left out.
-    fn drop_rates(&self, direction: usize) -> HashMap<&str, f64> {
-        let mut rates = HashMap::new();
-        let Some(before) = &self.before else { return rates };
-        let Some(earlier) = before.directions.get(direction) else { return rates };
-        let earlier_drops: HashMap<&str, u64> =
-            earlier.classes.iter().map(|class| (class.name.as_str(), class.counts.dropped_packets)).collect();
+    fn recent_drops(&self, direction: usize) -> HashMap<&str, RecentDrops> {
+        let mut drops = HashMap::new();
+        let Some(before) = &self.before else { return drops };
+        let Some(earlier) = before.directions.get(direction) else { return drops };
+        let earlier_counts: HashMap<&str, &Counts> =
+            earlier.classes.iter().map(|class| (class.name.as_str(), &class.counts)).collect();
         let seconds = self.now.uptime_s - before.uptime_s;
         for class in &self.now.directions[direction].classes {
-            if let Some(&earlier) = earlier_drops.get(class.name.as_str()) {
-                let dropped = class.counts.dropped_packets.saturating_sub(earlier);
-                rates.insert(class.name.as_str(), (dropped as f64 / seconds).round());
+            if let Some(earlier) = earlier_counts.get(class.name.as_str()) {
+                drops.insert(class.name.as_str(), RecentDrops::new(earlier, &class.counts, seconds));
             }
         }
-        rates
+        drops
     }
 
-    fn table(&self, side: &Side, drop_rates: &HashMap<&str, f64>) -> Table {
-        let mut table = Table::new(&["class", "rate", "", "floor", "cap", "delay", "drops/s"]);
+    fn table(&self, side: &Side, recent_drops: &HashMap<&str, RecentDrops>) -> Table {
+        let mut table = Table::new(&["class", "rate", "", "floor", "cap", "delay", "drops/s", ""]);
         // For each depth, the least cap on the path from the link to the class at that depth.
         let mut least_caps = vec![side.link_bps];
         for class in &side.classes {
@@ -215,6 +235,7 @@ impl View {
                 continue;
             }
             let [name, floor, cap] = status::terms(class);
+            let drops = recent_drops.get(class.name.as_str());
             table.row([
                 name,
                 show::rate(counts.rate_bps),
@@ -222,10 +243,12 @@ impl View {
                 floor,
                 cap,
                 show::time(counts.max_delay_s),
-                show::or_nothing(drop_rates.get(class.name.as_str()).copied(), show::number),
+                // A rate takes two updates. The dash of other columns would say that there are no drops.
+                drops.map_or_else(|| "?".to_owned(), |drops| show::number(drops.per_second)),
+                drops.map(|drops| drops.causes.clone()).unwrap_or_default(),
             ]);
         }
-        table.without_empty(3..5)
+        table.ending_in_words().without_empty(3..5)
     }
 }
 
