@@ -3,6 +3,7 @@
 mod capture;
 mod network;
 mod reload;
+mod reload_cases;
 mod reload_steps;
 
 use std::net::UdpSocket;

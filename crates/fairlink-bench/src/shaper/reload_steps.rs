@@ -11,7 +11,7 @@ use fairlink::Time;
 use fairlink_policy::Policy;
 use fairlink_shaper::{Engine, PreparedPolicy, Reload, Snapshot, VIRTIO_HEADER};
 
-use super::reload::{CHANGES, FIRST_ADDRESS, PACKETS_PER_SECOND, SUBSCRIBERS};
+use super::reload_cases::{CHANGES, FIRST_ADDRESS, PACKETS_PER_SECOND, SUBSCRIBERS};
 use crate::timing::Random;
 
 const RUNS: usize = 3;
