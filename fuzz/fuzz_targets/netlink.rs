@@ -11,7 +11,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, u8, &[u8])| {
     while let Some(value) = netlink::attribute(reply, fixed, kind) {
         assert!(fixed + 4 + value.len() <= reply.len());
         assert!(!netlink::text(value).contains('\0'));
-        assert_eq!(netlink::number_at(value, 0).is_some(), value.len() >= 4);
+        assert_eq!(netlink::u32_at(value, 0).is_some(), value.len() >= 4);
         (fixed, reply) = (0, value);
     }
 });

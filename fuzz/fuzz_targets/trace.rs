@@ -25,7 +25,7 @@ fn read(mut trace: Trace<'_>) -> Result<(), Diagnostic> {
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let result = TraceFile::from_reader("t", Cursor::new(bytes.to_vec()), None).and_then(|file| {
         read(if bytes.len().is_multiple_of(2) {
-            file.replay(&POLICY)?
+            file.replay(&*POLICY)?
         } else {
             file.replay_grouped(Grouping::Flow)?.0
         })
