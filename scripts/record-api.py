@@ -17,7 +17,12 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+# A piece of rustdoc's JSON, whose shape depends on its tag.
+Json = Any
 
 LIBRARIES = ["fairlink", "fairlink-tokio"]
 RUSTDOC_FORMAT = 57  # That of Rust 1.95.
@@ -36,35 +41,35 @@ HEADER = """\
 """
 
 
-def variant_of(value):
+def variant_of(value: Json) -> tuple[str, Json]:
     """The tag and contents of an enum in rustdoc's JSON."""
     if isinstance(value, str):
         return value, None
     return next(iter(value.items()))
 
 
-def snake_case(name):
+def snake_case(name: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
 
 
-def angled(parts):
+def angled(parts: list[str]) -> str:
     return f"<{', '.join(parts)}>" if parts else ""
 
 
-def is_non_exhaustive(item):
+def is_non_exhaustive(item: Json) -> bool:
     return "non_exhaustive" in item["attrs"]
 
 
 class Printer:
     """Turns rustdoc's types and bounds back into Rust, and notes the imports that they need."""
 
-    def __init__(self, crate, public_paths):
+    def __init__(self, crate: Json, public_paths: dict[int, list[str]]) -> None:
         self.crate = crate
         self.public_paths = public_paths
-        self.imports = {}
-        self.self_type = None
+        self.imports: dict[str, list[str]] = {}
+        self.self_type = ""
 
-    def name(self, item_id):
+    def name(self, item_id: int) -> str:
         """An item's short name, or its full path if the short name is taken."""
         path = self.public_paths.get(item_id)
         if path is None:
@@ -76,7 +81,7 @@ class Printer:
         return "::".join(path)
 
     @staticmethod
-    def foreign_path(path):
+    def foreign_path(path: list[str]) -> list[str]:
         """A foreign item's public path. Rustdoc gives the module that defines it, which may be private."""
         if path[0] in ("core", "alloc", "std"):
             return ["std", path[1], path[-1]]
@@ -84,14 +89,14 @@ class Printer:
             return ["tokio", path[1], path[-1]]
         return [path[0], path[-1]]
 
-    def path(self, path, constraints=()):
+    def path(self, path: Json, constraints: Sequence[str] = ()) -> str:
         name = self.name(path["id"])
         kind, args = variant_of(path["args"] or "none")
         if kind == "parenthesized":
             return f"{name}({', '.join(map(self.type, args['inputs']))}){self.returns(args['output'])}"
         return name + angled(self.arguments(args) + list(constraints))
 
-    def arguments(self, args):
+    def arguments(self, args: Json) -> list[str]:
         if args is None:
             return []
         parts = [arg.get("lifetime") or self.type(arg["type"]) for arg in args["args"]]
@@ -103,10 +108,10 @@ class Printer:
                 parts.append(f"{constraint['name']}: {self.bounds(binding)}")
         return parts
 
-    def returns(self, output):
+    def returns(self, output: Json) -> str:
         return f" -> {self.type(output)}" if output else ""
 
-    def bounds(self, bounds):
+    def bounds(self, bounds: list[Json]) -> str:
         parts = []
         for bound in bounds:
             kind, value = variant_of(bound)
@@ -116,7 +121,7 @@ class Printer:
                 parts.append({"none": "", "maybe": "?"}[value["modifier"]] + self.path(value["trait"]))
         return " + ".join(parts)
 
-    def type(self, type_):
+    def type(self, type_: Json) -> str:
         kind, value = variant_of(type_)
         match kind:
             case "generic" if value == "Self":
@@ -143,7 +148,7 @@ class Printer:
                 return f"<{self.type(value['self_type'])} as {self.path(value['trait'])}>::{value['name']}"
         raise NotImplementedError(type_)
 
-    def generics(self, *scopes):
+    def generics(self, *scopes: Json) -> tuple[str, str]:
         """The parameter list and the where clause of nested scopes, such as an impl and its method."""
         lifetimes = []
         types = []
@@ -161,7 +166,7 @@ class Printer:
         return angled(params), f" where {', '.join(predicates)}" if predicates else ""
 
 
-def named_types(generics):
+def named_types(generics: Json) -> list[Json]:
     """The type parameters that a caller can name, which leaves out `impl Trait` arguments."""
     types = [param for param in generics["params"] if "lifetime" not in param["kind"]]
     return [param for param in types if not param["kind"]["type"]["is_synthetic"]]
@@ -170,18 +175,18 @@ def named_types(generics):
 class Program:
     """The uses of all that one crate exports."""
 
-    def __init__(self, crate):
+    def __init__(self, crate: Json) -> None:
         self.crate = crate
-        self.public_paths = {}
-        self.reexports = []
+        self.public_paths: dict[int, list[str]] = {}
+        self.reexports: list[list[str]] = []
         root = self.item(crate["root"])
         self.find_exports(root, [root["name"]])
         self.print = Printer(crate, self.public_paths)
 
-    def item(self, item_id):
+    def item(self, item_id: int) -> Json:
         return self.crate["index"][str(item_id)]
 
-    def find_exports(self, module, path):
+    def find_exports(self, module: Json, path: list[str]) -> None:
         for item in map(self.item, module["inner"]["module"]["items"]):
             kind, inner = variant_of(item["inner"])
             if kind == "module":
@@ -193,7 +198,7 @@ class Program:
             else:
                 self.reexports.append(path + [inner["name"]])
 
-    def text(self):
+    def text(self) -> str:
         uses = []
         for item_id, path in sorted(self.public_paths.items(), key=lambda entry: entry[1]):
             item = self.item(item_id)
@@ -204,17 +209,17 @@ class Program:
         imports = [f"use {'::'.join(path)};" for path in self.print.imports.values()]
         return "\n".join(imports) + "\n\n" + "\n".join(uses) + "\n"
 
-    def use_constant(self, item, inner):
+    def use_constant(self, item: Json, inner: Json) -> list[str]:
         return [f"const _: {self.print.type(inner['type'])} = {self.print.name(item['id'])};"]
 
-    def use_type_alias(self, item, inner):
+    def use_type_alias(self, item: Json, inner: Json) -> list[str]:
         alias = self.print.name(item["id"])
         return [f"fn {snake_case(alias)}(value: {alias}) -> {self.print.type(inner['type'])} {{ value }}"]
 
-    def use_function(self, item, inner):
+    def use_function(self, item: Json, inner: Json) -> list[str]:
         return self.call(item["name"] + "_function", self.print.name(item["id"]), inner, [])
 
-    def call(self, name, callee, function, outer_scopes):
+    def call(self, name: str, callee: str, function: Json, outer_scopes: list[Json]) -> list[str]:
         """A function with the released signature, which passes its arguments to the one of today."""
         params, where = self.print.generics(*outer_scopes, function["generics"])
         inputs = {"this" if name == "self" else name: type_ for name, type_ in function["sig"]["inputs"]}
@@ -234,12 +239,12 @@ class Program:
             f"fn {name}_is_send{signature} -> impl Send{where}{shared} {{ {body} }}",
         ]
 
-    def own_type(self, item, inner):
+    def own_type(self, item: Json, inner: Json) -> tuple[str, str, str]:
         """A type with its parameters, and what a function needs in order to name it."""
         params, where = self.print.generics(inner["generics"])
         return self.print.name(item["id"]) + params, params, where
 
-    def use_struct(self, item, inner):
+    def use_struct(self, item: Json, inner: Json) -> list[str]:
         type_, params, where = self.own_type(item, inner)
         kind, shape = variant_of(inner["kind"])
         if kind == "tuple" and not any(shape):
@@ -253,7 +258,7 @@ class Program:
             uses.append(f"fn {name}{params}(this: {type_}) -> {field_type}{where} {{ this.{field['name']} }}")
         return uses + self.use_impls(item, inner)
 
-    def use_enum(self, item, inner):
+    def use_enum(self, item: Json, inner: Json) -> list[str]:
         type_, params, where = self.own_type(item, inner)
         arms = [self.arm(self.print.name(item["id"]), self.item(variant)) for variant in inner["variants"]]
         if is_non_exhaustive(item):
@@ -262,7 +267,7 @@ class Program:
         rebuild = f"fn {name}{params}(this: {type_}) -> {type_}{where} {{ match this {{ {' '.join(arms)} }} }}"
         return [rebuild] + self.use_impls(item, inner)
 
-    def arm(self, enum, variant):
+    def arm(self, enum: str, variant: Json) -> str:
         """A match arm that takes a variant apart, names its fields' types, and builds it again."""
         path = f"{enum}::{variant['name']}"
         kind, shape = variant_of(variant["inner"]["variant"]["kind"])
@@ -283,7 +288,7 @@ class Program:
             return f"{path} {{ {', '.join([*fields, '..'])} }} => {{ {lets} this }}"
         return f"{pattern} => {{ {lets} {pattern} }}"
 
-    def use_trait(self, item, inner):
+    def use_trait(self, item: Json, inner: Json) -> list[str]:
         """An implementation that forwards to a trait object, so it both implements and calls every method."""
         trait, params, where = self.own_type(item, inner)
         wrapper = f"Boxed{item['name']}{params}"
@@ -301,10 +306,10 @@ class Program:
             f"impl{params} {trait} for {wrapper}{where} {{ {' '.join(methods)} }}",
         ]
 
-    def use_impls(self, item, inner):
+    def use_impls(self, item: Json, inner: Json) -> list[str]:
         prefix = snake_case(item["name"])
         uses = []
-        traits_by_signature = {}
+        traits_by_signature: dict[tuple[str, str, str], list[str]] = {}
         for impl in (self.item(impl_id)["inner"]["impl"] for impl_id in inner["impls"]):
             trait = impl["trait"]
             if impl["blanket_impl"] or impl["is_negative"] or (trait and trait["path"] in UNSTABLE_TRAITS):
@@ -332,14 +337,14 @@ class Program:
             uses.append(f"fn {name}{params}(this: {type_}) -> impl {' + '.join(traits)}{where} {{ this }}")
         return uses
 
-    def bound(self, trait, members):
+    def bound(self, trait: Json, members: list[Json]) -> str:
         """An implemented trait as a bound, with its associated types."""
         types = [member for member in members if "assoc_type" in member["inner"]]
         constraints = [f"{it['name']} = {self.print.type(it['inner']['assoc_type']['type'])}" for it in types]
         return self.print.path(trait, constraints)
 
 
-def document(revision, checkout, folder):
+def document(revision: str, checkout: Path, folder: str) -> None:
     """Has rustdoc describe the libraries of a revision, under `folder`/target/doc."""
     archive = subprocess.run(["git", "archive", revision], cwd=checkout, check=True, stdout=subprocess.PIPE)
     subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
@@ -349,7 +354,7 @@ def document(revision, checkout, folder):
     subprocess.run(command, cwd=folder, env=os.environ | unstable, check=True)
 
 
-def main():
+def main() -> None:
     if len(sys.argv) != 2:
         sys.exit("Usage: scripts/record-api.py REVISION")
     revision = sys.argv[1]
