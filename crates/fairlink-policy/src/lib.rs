@@ -14,11 +14,16 @@ mod runtime;
 pub mod schema;
 mod traffic;
 
-pub use classify::{Classifier, Explanation, FlowKey, Headers, LinkType, explain};
-pub use model::{
-    Class, DEFAULT, Framing, LinkSettings, MmppState, Overhead, Pattern, PerHost, Police, Policy, Profile,
-    Source, TokenBucket, WITH_PORTS,
+pub use classify::{
+    Classifier, ControlProtocol, Explanation, FlowKey, Headers, LinkType, PacketQuery, explain,
 };
-pub use parse::{ConfigFile, LONGEST_NAME, MAX_CLASSES, code_point_named, discipline_named, protocol_named};
+pub use model::{
+    Class, DEFAULT, Framing, LinkSettings, MetadataKey, MmppState, NamedValue, Overhead, Pattern, PerHost,
+    Police, Policy, Profile, Source, TokenBucket, WITH_PORTS,
+};
+pub use parse::{
+    ConfigFile, LONGEST_NAME, MAX_CLASSES, cgroup_named, check_interface_name, code_point_named,
+    discipline_named, interface_named, length_named, mark_named, protocol_named,
+};
 pub use runtime::{CompiledPolicy, pipeline, unsupported_features};
 pub use traffic::{Target, TrafficSpec};

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use fairlink_policy::{Classifier, FlowKey, Headers, LinkType, Policy};
+use fairlink_policy::{Classifier, ControlProtocol, FlowKey, Headers, LinkType, Policy};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -199,7 +199,7 @@ fn every_framing_gives_the_same_fields_from_a_short_snap() {
                 Headers { vlan, src: src.parse().ok(), dscp: Some(46), src_port: Some(1234), ..udp(dst, 53) };
             assert_eq!(
                 Headers::parse(link_type, &frame),
-                Headers { fragment: true, ..expected },
+                Headers { fragment: true, length: Some(1500), ..expected },
                 "{link_type:?}"
             );
             assert!((0..frame.len()).all(|cut| Headers::parse(link_type, &frame[..cut]).dst_port.is_none()));
@@ -221,7 +221,50 @@ fn a_total_length_of_zero_hides_nothing() {
     let (mut four, mut six) = (ipv4([0, 0]), ipv6([0, 0]));
     four[2..4].fill(0);
     six[4..6].fill(0);
-    assert_eq!([four, six].map(|packet| Headers::parse(LinkType::RawIp, &packet).dst_port), [Some(53); 2]);
+    for packet in [four, six] {
+        assert_eq!(Headers::parse(LinkType::RawIp, &packet).dst_port, Some(53));
+        let present = packet.len() as u32;
+        assert_eq!(Headers::parse(LinkType::RawIp, &packet).length, Some(present));
+        assert_eq!(Headers::parse_snapped(LinkType::RawIp, &packet, 70_000).length, Some(present + 70_000));
+    }
+}
+
+#[test]
+fn the_ip_length_leaves_out_padding_and_counts_the_ipv6_header() {
+    let mut padded = ipv4([0, 0]);
+    padded[2..4].copy_from_slice(&32_u16.to_be_bytes());
+    padded.resize(46, 0);
+    assert_eq!(Headers::parse(LinkType::RawIp, &padded).length, Some(32));
+
+    let mut largest = ipv6([0, 0]);
+    largest[4..6].fill(0xff);
+    assert_eq!(Headers::parse(LinkType::RawIp, &largest).length, Some(65_575));
+}
+
+#[test]
+fn control_protocols_are_told_by_protocol_and_ports() {
+    let cases = [
+        (17, 68, 67, Some(ControlProtocol::Dhcp)),
+        (17, 546, 547, Some(ControlProtocol::Dhcpv6)),
+        (17, 520, 520, Some(ControlProtocol::Rip)),
+        (17, 521, 521, Some(ControlProtocol::Rip)),
+        (17, 49_152, 3784, Some(ControlProtocol::Bfd)),
+        (17, 49_152, 3785, Some(ControlProtocol::Bfd)),
+        (17, 49_152, 6784, Some(ControlProtocol::Bfd)),
+        (17, 6696, 6696, Some(ControlProtocol::Babel)),
+        (88, 0, 0, Some(ControlProtocol::Eigrp)),
+        (89, 0, 0, Some(ControlProtocol::Ospf)),
+        (103, 0, 0, Some(ControlProtocol::Pim)),
+        (112, 0, 0, Some(ControlProtocol::Vrrp)),
+        (17, 49_152, 67, None),
+        (17, 68, 547, None),
+        (17, 3784, 443, None),
+        (6, 520, 520, None),
+    ];
+    for (proto, src_port, dst_port, expected) in cases {
+        let packet = Headers { proto: Some(proto), src_port: Some(src_port), ..udp("10.0.0.1", dst_port) };
+        assert_eq!(packet.control_protocol(), expected, "{packet:?}");
+    }
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::Duration;
 
 use fairlink::Time;
-use fairlink_policy::{Explanation, Headers, Policy, explain};
+use fairlink_policy::{Explanation, PacketQuery, Policy, explain};
 use fairlink_text::{Diagnostic, Problem};
 
 use crate::attachment::tap_name;
@@ -152,14 +152,17 @@ impl Shaper {
     }
 
     /// Where such a packet goes in each direction that is shaped.
-    pub fn explain(&self, headers: &Headers) -> Result<Vec<(Direction, Explanation)>, Diagnostic> {
+    pub fn explain(&self, packet: &PacketQuery) -> Result<Vec<(Direction, Explanation)>, Diagnostic> {
         let mut explanations = Vec::new();
         for worker in &self.workers {
             let info = self.policy_of(worker)?;
-            let explanation = if headers.is_dhcp() {
-                Explanation::outside(&info.policy, "DHCP goes ahead of the policy, as link upkeep.")
-            } else {
-                explain(&info.policy, headers)
+            let headers = packet.headers_for(&info.policy);
+            let explanation = match headers.control_protocol() {
+                Some(protocol) if !protocol.is_routing() => {
+                    let reason = format!("{} goes ahead of the policy, as link upkeep.", protocol.name());
+                    Explanation::outside(&info.policy, &reason)
+                }
+                _ => explain(&info.policy, &headers),
             };
             explanations.push((worker.direction, explanation));
         }

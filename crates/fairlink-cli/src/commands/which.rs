@@ -5,7 +5,10 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_policy::{Explanation, Headers, Policy, code_point_named, explain, protocol_named};
+use fairlink_policy::{
+    Explanation, Headers, PacketQuery, Policy, cgroup_named, code_point_named, explain, interface_named,
+    length_named, mark_named, protocol_named,
+};
 use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
 
@@ -52,6 +55,22 @@ pub struct Arguments {
     /// Its outermost VLAN tag
     #[arg(long, value_name = "ID", group = "packet", value_parser = clap::value_parser!(u16).range(..4096))]
     vlan: Option<u16>,
+
+    /// Its IP length, with the IP header
+    #[arg(long, value_name = "BYTES", group = "packet")]
+    length: Option<String>,
+
+    /// Its firewall mark, such as 7 or 0x10 [default: 0]
+    #[arg(long, value_name = "MARK", group = "packet")]
+    mark: Option<String>,
+
+    /// The interface that it came in by
+    #[arg(long, value_name = "IFACE", group = "packet")]
+    in_dev: Option<String>,
+
+    /// Its local sender's cgroup, such as system.slice/backup.service
+    #[arg(long, value_name = "PATH", group = "packet")]
+    cgroup: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -64,12 +83,12 @@ struct Answer {
 
 #[derive(Serialize)]
 struct Report {
-    packet: Headers,
+    packet: PacketQuery,
     answers: Vec<Answer>,
 }
 
 /// The packet that the flags describe.
-fn headers(arguments: &Arguments) -> Result<Headers, Diagnostic> {
+fn packet(arguments: &Arguments) -> Result<PacketQuery, Diagnostic> {
     let Arguments { src, dst, src_port, dst_port, vlan, .. } = *arguments;
     if src.zip(dst).is_some_and(|(src, dst)| src.is_ipv4() != dst.is_ipv4()) {
         return Err(Problem::new("it is of another IP version than --src", "give two of one version")
@@ -80,18 +99,35 @@ fn headers(arguments: &Arguments) -> Result<Headers, Diagnostic> {
         proto = Some(TCP);
     }
     let dscp = flags::parse_optional("--dscp", arguments.dscp.as_deref(), code_point_named)?.unwrap_or(0);
-    Ok(Headers { vlan, src, dst, dscp: Some(dscp), proto, src_port, dst_port, ..Headers::default() })
+    let mark = flags::parse_optional("--mark", arguments.mark.as_deref(), mark_named)?.unwrap_or(0);
+    let length = flags::parse_optional("--length", arguments.length.as_deref(), length_named)?;
+    Ok(PacketQuery {
+        headers: Headers {
+            vlan,
+            src,
+            dst,
+            dscp: Some(dscp),
+            proto,
+            src_port,
+            dst_port,
+            length,
+            mark: Some(mark),
+            ..Headers::default()
+        },
+        in_dev: flags::parse_optional("--in-dev", arguments.in_dev.as_deref(), interface_named)?,
+        cgroup: flags::parse_optional("--cgroup", arguments.cgroup.as_deref(), cgroup_named)?,
+    })
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    let packet = headers(arguments)?;
+    let packet = packet(arguments)?;
     let answers = match &arguments.file {
         Some(file) => {
             let mut policy = Policy::load(file)?;
             policy.ensure_default();
-            vec![Answer { direction: None, explanation: explain(&policy, &packet) }]
+            vec![Answer { direction: None, explanation: explain(&policy, &packet.headers_for(&policy)) }]
         }
-        None => ask_shaper(arguments.dev.as_deref(), packet)?,
+        None => ask_shaper(arguments.dev.as_deref(), packet.clone())?,
     };
     let report = Report { packet, answers };
     output::print_report(json, &report, |out| write(out, arguments, &report))?;
@@ -99,7 +135,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
 }
 
 #[cfg(target_os = "linux")]
-fn ask_shaper(device: Option<&str>, packet: Headers) -> Result<Vec<Answer>, Diagnostic> {
+fn ask_shaper(device: Option<&str>, packet: PacketQuery) -> Result<Vec<Answer>, Diagnostic> {
     let answers = fairlink_shaper::control::Client::find(device)?.which(packet)?.into_iter();
     Ok(answers
         .map(|(direction, explanation)| Answer { direction: Some(direction.name()), explanation })
@@ -107,7 +143,7 @@ fn ask_shaper(device: Option<&str>, packet: Headers) -> Result<Vec<Answer>, Diag
 }
 
 #[cfg(not(target_os = "linux"))]
-fn ask_shaper(_: Option<&str>, _: Headers) -> Result<Vec<Answer>, Diagnostic> {
+fn ask_shaper(_: Option<&str>, _: PacketQuery) -> Result<Vec<Answer>, Diagnostic> {
     Err(Problem::new("a shaper runs only on Linux", "name a policy file").at("fairlink", None))
 }
 
@@ -121,10 +157,13 @@ fn write(out: &mut dyn Write, arguments: &Arguments, report: &Report) -> io::Res
             writeln!(out, "  {reason}")?;
         }
     }
-    let assumed = if arguments.proto.is_none() && report.packet.proto.is_some() {
+    let assumed = if arguments.proto.is_none() && report.packet.headers.proto.is_some() {
         " It was taken to be TCP."
     } else {
         ""
     };
-    writeln!(out, "\nWhat you did not give matches no rule.{assumed}")
+    writeln!(
+        out,
+        "\nWhat you did not give matches no rule, except that the DSCP and the mark are then 0.{assumed}"
+    )
 }

@@ -162,6 +162,61 @@ fn an_unknown_link_type_goes_to_the_default_class_with_a_warning() {
     assert!(run.err.contains("link type 127"), "{}", run.err);
 }
 
+#[test]
+fn keys_that_a_capture_cannot_supply_each_get_a_warning_and_match_nothing() {
+    let policy = "link = { rate = '8Gbit', nat = true }
+        class = [
+            { name = 'marked', match = [{ mark = 0 }] },
+            { name = 'guests', match = [{ in_dev = 'guest0' }, { mark = 1 }] },
+            { name = 'backup', match = [{ cgroup = 'system.slice' }] },
+            { name = 'dns', match = [{ dst_port = 53 }] },
+        ]";
+    let sandbox = Sandbox::new(policy);
+    let simulated = replay(&sandbox, &ethernet_pcap(&RECORDS));
+    assert_eq!(simulated.column("sent_packets"), [0.0, 0.0, 0.0, 2.0, 1.0]);
+    let compared = sandbox.run("compare p.toml --trace t --discipline wf2q-m+,wfq").ok();
+    for run in [simulated, compared] {
+        for place in ["p.toml:1: `nat`", "p.toml:3: `mark`", "p.toml:4: `in_dev`", "p.toml:5: `cgroup`"] {
+            assert!(run.err.contains(place), "{place}: {}", run.err);
+        }
+        assert_eq!(run.err.matches("a capture does not record").count(), 4, "{}", run.err);
+    }
+
+    // A CSV trace names its classes, so no rule is used.
+    let named = sandbox.write("t.csv", "0,marked,100").run("sim p.toml --trace t.csv").ok();
+    assert_eq!(named.err, "");
+}
+
+#[test]
+fn length_is_the_ip_headers_or_else_from_the_recorded_length() {
+    let policy = "link.rate = '8Gbit'
+        class = [{ name = 'small', match = [{ length = '0-100' }] }, { name = 'large', match = [{ length = 986 }] }]";
+    let sandbox = Sandbox::new(policy);
+    let mut capture = ethernet_pcap(&[(ORIGIN, 1000, 53)]);
+    let run = replay(&sandbox, &capture);
+    assert_eq!(run.column("sent_packets"), [1.0, 0.0, 0.0]);
+    assert_eq!(run.err, "");
+
+    // After the headers of the file, the record and Ethernet, as segmentation offload leaves it.
+    let total_length = 24 + 16 + 14 + 2;
+    capture[total_length..total_length + 2].fill(0);
+    assert_eq!(replay(&sandbox, &capture).column("sent_packets"), [0.0, 1.0, 0.0]);
+}
+
+#[test]
+fn a_preset_charges_an_ip_packet_the_same_with_or_without_an_ethernet_header() {
+    let charged = |overhead: &str, capture: &[u8]| {
+        let policy =
+            format!("link = {{ rate = '8Gbit', overhead = {overhead} }}\nclass = [{{ name = 'default' }}]");
+        replay(&Sandbox::new(&policy), capture).column("sent_bytes")
+    };
+    let ethernet = ethernet_pcap(&[(ORIGIN, 114, 53)]);
+    let raw_ip = pcap(false, false, &(101, vec![]), &[(ORIGIN, 100, 53)]);
+    assert_eq!(charged("'ethernet'", &ethernet), [138.0]);
+    assert_eq!(charged("'ethernet'", &raw_ip), [138.0]);
+    assert_eq!(charged("24", &raw_ip), [124.0]);
+}
+
 /// `FAIRLINK_CAPTURES` names a folder of captures with a `SOURCES.md`, whose table has a row
 /// `| file | from | format | link type | packets | wire bytes | span in ns |` for each.
 #[test]

@@ -110,6 +110,16 @@ fn which_asks_the_policy_that_runs_and_not_its_file() {
 }
 
 #[test]
+fn which_gives_a_shaper_the_length_and_the_names() {
+    let Some(net) = Net::new(&[]) else { return };
+    let policy = "link.rate = '8Mbit'\nclass = [{ name = 'small', match = [{ length = '0-128' }] }]";
+    let _shaper = net.shape(policy, "p.toml --dev out");
+    let answer = printed(&net, "which --length 128 --mark 7 --in-dev lo --cgroup system.slice");
+    assert!(answer.contains("p.toml (egress): small\n"), "{answer}");
+    assert!(printed(&net, "which --length 129").contains("p.toml (egress): default\n"));
+}
+
+#[test]
 fn only_its_owner_can_reach_the_control_socket_and_no_port_is_open_unasked() {
     let Some(net) = Net::new(&[]) else { return };
     let _shaper = net.shape(PLAIN, "p.toml --dev out");

@@ -106,12 +106,12 @@ impl Scope {
     }
 
     /// Visits the entries that the packet may match.
-    fn visit_candidates(&self, headers: &Headers, mut visit: impl FnMut(&Entry)) {
+    fn visit_candidates(&self, rules: &RuleSet, headers: &Headers, mut visit: impl FnMut(&Entry)) {
         for entry in &self.unindexed {
             visit(entry);
         }
         if let Some(index) = &self.index {
-            index.visit_covering(headers, visit);
+            index.visit_covering(rules, headers, visit);
         }
     }
 }
@@ -194,9 +194,9 @@ impl Classifier {
             last_entered = Some(scope);
 
             let scope = &self.scopes[scope];
-            scope.visit_candidates(headers, |entry| {
+            scope.visit_candidates(&self.rules, headers, |entry| {
                 self.rules_tried += 1;
-                if entry.needs_matching && !self.rules.get(entry.rule).matches(headers) {
+                if entry.needs_matching && !self.rules.matches(self.rules.get(entry.rule), headers) {
                     return;
                 }
                 let own_order = if entry.has_order { self.rules.get(entry.rule).order } else { None };

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::classifier::Classifier;
+use super::control::ControlProtocol;
 use super::headers::Headers;
 use crate::model::rule::Rule;
 use crate::model::{DEFAULT, Policy};
@@ -71,21 +72,34 @@ pub fn explain(policy: &Policy, headers: &Headers) -> Explanation {
             per_host.ipv4_prefix, per_host.ipv6_prefix
         ));
     }
-    if headers.is_dhcp() {
-        reasons.push(
-            "That is in a simulation. A shaper sends DHCP ahead of the policy, as link upkeep.".to_owned(),
-        );
+    if policy.link.nat {
+        reasons.push("With `nat = true`, addresses and ports are those on the private side.".to_owned());
     }
+    reasons.extend(headers.control_protocol().map(control_traffic_note));
 
     let path: Vec<String> = path.into_iter().map(|class| policy.classes[class].name.clone()).collect();
     let class = Some(path.last().map_or(DEFAULT, String::as_str).to_owned());
     Explanation { policy: policy.file.clone(), class, path, matched: winner.is_some(), reasons }
 }
 
+/// Says when a shaper does not put a packet of this protocol in its class.
+fn control_traffic_note(protocol: ControlProtocol) -> String {
+    let name = protocol.name();
+    if protocol.is_routing() {
+        format!(
+            "That is for {name} that is routed through. On the link itself, a shaper sends it ahead of the policy, as link upkeep."
+        )
+    } else {
+        format!("That is in a simulation. A shaper sends {name} ahead of the policy, as link upkeep.")
+    }
+}
+
 /// Of a class's rules that the packet matches, the one with the lowest `order`, or else the first.
 fn best_match<'a>(policy: &'a Policy, class: usize, headers: &Headers) -> Option<Rule<'a>> {
     let rules = policy.classes[class].rules.clone()?.map(|index| policy.rules.get(index));
-    rules.filter(|rule| rule.matches(headers)).min_by_key(|rule| (rule.order.is_none(), rule.order))
+    rules
+        .filter(|&rule| policy.rules.matches(rule, headers))
+        .min_by_key(|rule| (rule.order.is_none(), rule.order))
 }
 
 /// Why a class that the packet matches does not get it. `None` if it does not match, or is an inner

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
 use serde::{Deserialize, Serialize};
 
-use crate::model::WITH_PORTS;
+use crate::model::{LinkSettings, Overhead, WITH_PORTS};
 
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
@@ -13,6 +13,9 @@ const VLAN_TAGS: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 const PPPOE_SESSION: u16 = 0x8864;
 const PPP_IPV4: u16 = 0x0021;
 const PPP_IPV6: u16 = 0x0057;
+
+const ETHERNET_HEADER: i32 = 14;
+const IPV6_HEADER: u32 = 40;
 
 /// What a frame begins with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,11 +55,31 @@ pub struct Headers {
     pub fragment: bool,
     /// Whether its ECN field says that its sender reacts to a mark.
     pub markable: bool,
+    /// The length of the IP packet, with its header.
+    pub length: Option<u32>,
+    /// The firewall mark. It is not in the frame, so [`parse`](Self::parse) leaves it `None`, as it does
+    /// `in_dev` and `cgroup`.
+    pub mark: Option<u32>,
+    /// The interface that it came in by, from [`Policy::interface_number`](crate::Policy::interface_number).
+    #[serde(skip)]
+    pub in_dev: Option<u32>,
+    /// Its sender's cgroup, from [`Policy::cgroup_number`](crate::Policy::cgroup_number).
+    #[serde(skip)]
+    pub cgroup: Option<u32>,
 }
 
 /// The big-endian 16 bits at an offset.
 fn word(bytes: &[u8], at: usize) -> Option<u16> {
     bytes.get(at..)?.first_chunk().map(|&pair| u16::from_be_bytes(pair))
+}
+
+/// The packet's length as its header gives it, unless the field there is 0.
+fn stated_length(ip: &LaxIpSlice<'_>) -> Option<u32> {
+    let (field, uncounted) = match ip {
+        LaxIpSlice::Ipv4(ip) => (ip.header().total_len(), 0),
+        LaxIpSlice::Ipv6(ip) => (ip.header().payload_length(), IPV6_HEADER),
+    };
+    (field != 0).then_some(u32::from(field) + uncounted)
 }
 
 impl LinkType {
@@ -71,23 +94,32 @@ impl LinkType {
     }
 }
 
+impl LinkSettings {
+    /// What the link adds to a frame of this type. A preset counts on an Ethernet header, so it adds that
+    /// to a bare IP packet. A number of bytes is taken as it was written.
+    #[inline]
+    pub fn overhead_on(&self, link_type: LinkType) -> Overhead {
+        if self.overhead_is_preset && link_type == LinkType::RawIp {
+            Overhead { bytes: self.overhead.bytes + ETHERNET_HEADER, ..self.overhead }
+        } else {
+            self.overhead
+        }
+    }
+}
+
 impl Headers {
     /// Reads the fields that a frame has. It takes any bytes, however short or malformed.
     pub fn parse(link_type: LinkType, frame: &[u8]) -> Self {
-        let mut headers = Self::default();
-        if let Some(packet) = headers.read_link_layer(link_type, frame) {
-            headers.read_ip(packet);
-        }
-        headers
+        Self::parse_snapped(link_type, frame, 0)
     }
 
-    /// Whether it is between the ports of DHCP, or of DHCPv6.
-    pub fn is_dhcp(&self) -> bool {
-        let ports = (self.proto, self.src_port, self.dst_port);
-        matches!(
-            ports,
-            (Some(17), Some(67 | 68), Some(67 | 68)) | (Some(17), Some(546 | 547), Some(546 | 547))
-        )
+    /// Reads the fields from the start of a frame, of which a capture left out the last `missing` bytes.
+    pub fn parse_snapped(link_type: LinkType, frame: &[u8], missing: u32) -> Self {
+        let mut headers = Self::default();
+        if let Some(packet) = headers.read_link_layer(link_type, frame) {
+            headers.read_ip(packet, missing);
+        }
+        headers
     }
 
     /// Notes any VLAN tag, and returns the IP packet if there is one.
@@ -118,7 +150,7 @@ impl Headers {
         Some((kind, rest))
     }
 
-    fn read_ip(&mut self, packet: &[u8]) {
+    fn read_ip(&mut self, packet: &[u8], missing: u32) {
         let Ok((ip, cut_off)) = LaxIpSlice::from_slice(packet) else { return };
         self.src = Some(ip.source_addr());
         self.dst = Some(ip.destination_addr());
@@ -137,6 +169,8 @@ impl Headers {
                 })
             }
         };
+        // Segmentation offload, BIG TCP and jumbograms leave the header's length 0.
+        self.length = stated_length(&ip).or(Some(missing.saturating_add(packet.len() as u32)));
         let payload = ip.payload();
         self.fragment = payload.fragmented;
         self.proto = cut_off.is_none().then_some(payload.ip_number.0);

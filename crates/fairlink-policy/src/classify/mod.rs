@@ -1,13 +1,17 @@
 //! From a frame's bytes to its leaf, its host and its flow.
 
 mod classifier;
+mod control;
 mod explain;
 mod flow;
 mod headers;
 mod index;
 mod matching;
+mod query;
 
 pub use self::classifier::Classifier;
+pub use self::control::ControlProtocol;
 pub use self::explain::{Explanation, explain};
 pub use self::flow::FlowKey;
 pub use self::headers::{Headers, LinkType};
+pub use self::query::PacketQuery;

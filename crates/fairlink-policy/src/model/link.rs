@@ -17,6 +17,8 @@ pub struct LinkSettings {
     pub max_packet: u32,
     /// What the link adds to each packet.
     pub overhead: Overhead,
+    /// Whether `overhead` names a preset, which assumes an Ethernet header in each frame.
+    pub(crate) overhead_is_preset: bool,
     /// The buffer of classes that neither set nor inherit `buffer`.
     pub buffer: Buffer,
     /// The flow queues of classes that neither set nor inherit `queue`.
@@ -25,4 +27,8 @@ pub struct LinkSettings {
     pub total_buffer: Buffer,
     /// The number of `pdrr`'s priority queues (Z), and the line that gives it.
     pub levels: Option<(u32, u64)>,
+    /// Whether rules, hosts and flows see the addresses and ports on the private side of this machine's NAT.
+    pub nat: bool,
+    /// The line that says `nat = true`, if one does.
+    pub nat_line: Option<u64>,
 }

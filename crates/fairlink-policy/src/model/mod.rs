@@ -3,6 +3,7 @@
 mod class;
 mod hosts;
 mod link;
+pub(crate) mod metadata;
 mod names;
 pub(crate) mod overhead;
 mod policy;
@@ -15,6 +16,7 @@ pub use self::class::{Class, Police, Profile, TokenBucket};
 pub use self::hosts::PerHost;
 pub(crate) use self::hosts::address_bits;
 pub use self::link::LinkSettings;
+pub use self::metadata::{MetadataKey, NamedValue};
 pub(crate) use self::names::NameIndex;
 pub use self::overhead::{Framing, Overhead};
 pub use self::policy::{DEFAULT, Policy};

@@ -35,6 +35,11 @@ impl NameIndex {
         self.numbers.find(self.hasher.hash_one(name), |&number| self.names.get(number) == name)
     }
 
+    /// The name that was given this number.
+    pub fn name(&self, number: usize) -> &str {
+        self.names.get(number)
+    }
+
     /// Gives the next number to a name that has not been added before.
     pub fn push(&mut self, name: &str) {
         let number = self.names.ends.len();

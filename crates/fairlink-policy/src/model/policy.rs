@@ -6,6 +6,7 @@ use fairlink_text::{Diagnostic, Problem, quoted};
 
 use super::class::{Class, path};
 use super::link::LinkSettings;
+use super::metadata::{MetadataKey, NamedValue};
 use super::names::NameIndex;
 use super::rule::RuleSet;
 use super::source::Source;
@@ -90,5 +91,38 @@ impl Policy {
             pending.extend(self.classes[class].children.iter().rev().map(|&child| (child, depth + 1)));
         }
         outline
+    }
+
+    /// The value of `Headers::in_dev` for a packet that came in by this interface, or `None` if no rule
+    /// names it. The number means nothing to another policy.
+    pub fn interface_number(&self, name: &str) -> Option<u32> {
+        self.rules.metadata.interfaces.number(name)
+    }
+
+    /// The value of `Headers::cgroup` for a sender in this cgroup: the number of the deepest named cgroup
+    /// that holds it, or `None` if none does. The number means nothing to another policy.
+    ///
+    /// `path` is from the root of the cgroups, with no leading slash.
+    pub fn cgroup_number(&self, path: &str) -> Option<u32> {
+        self.rules.metadata.deepest_cgroup(path)
+    }
+
+    /// The interfaces that `in_dev` keys name, in the order of their numbers, from 0.
+    pub fn named_interfaces(&self) -> impl Iterator<Item = NamedValue<'_>> {
+        self.rules.metadata.interfaces.iter()
+    }
+
+    /// The cgroups that `cgroup` keys name, in the order of their numbers, from 0.
+    pub fn named_cgroups(&self) -> impl Iterator<Item = NamedValue<'_>> {
+        self.rules.metadata.cgroups.iter()
+    }
+
+    /// The first line on which a rule has a value for this key, if any does.
+    pub fn line_using(&self, key: MetadataKey) -> Option<u64> {
+        match key {
+            MetadataKey::Mark => self.rules.metadata.first_mark_line,
+            MetadataKey::InDev => self.named_interfaces().next().map(|first| first.line),
+            MetadataKey::Cgroup => self.named_cgroups().next().map(|first| first.line),
+        }
     }
 }

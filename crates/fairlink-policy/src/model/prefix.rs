@@ -1,13 +1,14 @@
 //! The header fields that rules test, and sets of their values.
 //!
 //! Addresses, port ranges and code points are all written as bit prefixes, so that one index serves
-//! them all.
+//! them all. A mark's mask need not be a prefix, so the mask and the bits under it are written side by
+//! side, as one value.
 
 use std::net::IpAddr;
 use std::ops::RangeInclusive;
 
-/// A header field that a rule can test.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A header field, or something else that is known of a packet, that a rule can test.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Field {
     Src,
     Dst,
@@ -16,11 +17,26 @@ pub(crate) enum Field {
     Proto,
     Dscp,
     Vlan,
+    Length,
+    Mark,
+    InDev,
+    Cgroup,
 }
 
 impl Field {
-    pub const ALL: [Self; 7] =
-        [Self::Src, Self::Dst, Self::SrcPort, Self::DstPort, Self::Proto, Self::Dscp, Self::Vlan];
+    pub const ALL: [Self; 11] = [
+        Self::Src,
+        Self::Dst,
+        Self::SrcPort,
+        Self::DstPort,
+        Self::Proto,
+        Self::Dscp,
+        Self::Vlan,
+        Self::Length,
+        Self::Mark,
+        Self::InDev,
+        Self::Cgroup,
+    ];
 
     /// The key of a `match` entry that tests this field.
     pub const fn key(self) -> &'static str {
@@ -32,12 +48,13 @@ impl Field {
             Self::Proto => "proto",
             Self::Dscp => "dscp",
             Self::Vlan => "vlan",
+            Self::Length => "length",
+            Self::Mark => "mark",
+            Self::InDev => "in_dev",
+            Self::Cgroup => "cgroup",
         }
     }
 }
-
-/// The number of [key spaces](Prefix::key_space).
-pub(crate) const KEY_SPACES: usize = 2 * Field::ALL.len();
 
 /// The values of one field that begin with the same `length` bits.
 ///
@@ -69,22 +86,33 @@ impl Prefix {
         }
     }
 
-    /// The prefix that covers just one value of a field that is not an address.
-    pub fn number(field: Field, value: u16) -> Self {
-        Self { key_space: 2 * field as u8, bits: u128::from(value) << 112, length: 16 }
+    /// The prefix that covers just one value of a field that is neither an address nor the mark.
+    pub fn number(field: Field, value: u32) -> Self {
+        Self { key_space: 2 * field as u8, bits: u128::from(value) << 96, length: 32 }
+    }
+
+    /// The marks that agree with `mark` in the bits of `mask`. These sort by their masks first.
+    pub fn mark(mark: u32, mask: u32) -> Self {
+        let bits = u128::from(mask) << 96 | u128::from(mark & mask) << 64;
+        Self { key_space: 2 * Field::Mark as u8, bits, length: 64 }
+    }
+
+    /// The mask of a prefix that [`mark`](Self::mark) made.
+    pub fn mark_mask(self) -> u32 {
+        (self.bits >> 96) as u32
     }
 
     /// The fewest prefixes that cover just this range.
-    pub fn covering(field: Field, range: RangeInclusive<u16>) -> impl Iterator<Item = Self> {
-        let mut next = u32::from(*range.start());
-        let end = u32::from(*range.end()) + 1;
+    pub fn covering(field: Field, range: RangeInclusive<u32>) -> impl Iterator<Item = Self> {
+        let mut next = u64::from(*range.start());
+        let end = u64::from(*range.end()) + 1;
         std::iter::from_fn(move || {
             if next >= end {
                 return None;
             }
             // The largest block that is aligned at `next` and does not pass the end.
             let free_bits = next.trailing_zeros().min((end - next).ilog2());
-            let prefix = Self::number(field, next as u16).cut_to(16 - free_bits as u8);
+            let prefix = Self::number(field, next as u32).cut_to(32 - free_bits as u8);
             next += 1 << free_bits;
             Some(prefix)
         })

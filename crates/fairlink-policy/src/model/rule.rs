@@ -3,6 +3,7 @@
 
 use std::ops::Range;
 
+use super::metadata::MetadataUse;
 use super::prefix::{Field, Prefix};
 
 /// The IP protocols whose headers begin with the two ports: TCP, UDP, DCCP, SCTP and UDP-Lite.
@@ -14,6 +15,7 @@ pub const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
 pub(crate) struct RuleSet {
     records: Vec<Record>,
     prefixes: Vec<Prefix>,
+    pub metadata: MetadataUse,
 }
 
 /// A [`Rule`] as it is stored.
@@ -24,7 +26,7 @@ struct Record {
     order: i64,
     has_order: bool,
     /// A bit for each field that has a condition.
-    fields: u8,
+    fields: u16,
     prefixes: Range<u32>,
 }
 
@@ -63,7 +65,9 @@ impl RuleSet {
         }
     }
 
-    pub fn shrink_to_fit(&mut self) {
+    /// Readies the set for matching, once the last rule has been added.
+    pub fn finish(&mut self) {
+        self.metadata.link_cgroups();
         self.records.shrink_to_fit();
         self.prefixes.shrink_to_fit();
     }
@@ -74,7 +78,7 @@ impl RuleSet {
 pub(crate) struct Rule<'a> {
     line: u32,
     pub order: Option<i64>,
-    fields: u8,
+    fields: u16,
     /// The prefixes of all conditions. They are sorted, and none covers another.
     prefixes: &'a [Prefix],
 }
@@ -105,6 +109,21 @@ impl<'a> Rule<'a> {
     pub fn allows(self, value: Prefix) -> bool {
         let after = self.prefixes.partition_point(|prefix| *prefix <= value);
         self.prefixes[..after].last().is_some_and(|prefix| prefix.covers(value))
+    }
+
+    /// Whether its condition on the mark allows this one. It takes a search for each different mask.
+    pub fn allows_mark(self, mark: u32) -> bool {
+        let start = self.prefixes.partition_point(|prefix| prefix.field() < Field::Mark);
+        let end = self.prefixes.partition_point(|prefix| prefix.field() <= Field::Mark);
+        let mut untried = &self.prefixes[start..end];
+        while let Some(first) = untried.first() {
+            let mask = first.mark_mask();
+            if untried.binary_search(&Prefix::mark(mark, mask)).is_ok() {
+                return true;
+            }
+            untried = &untried[untried.partition_point(|prefix| prefix.mark_mask() == mask)..];
+        }
+        false
     }
 
     /// Why no packet can match it, if none can.

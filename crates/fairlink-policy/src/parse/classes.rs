@@ -69,7 +69,7 @@ pub(super) fn read(
         tables.read(index, |table| reader.add_class(table))?;
     }
     reader.by_name.shrink_to_fit();
-    reader.rules.shrink_to_fit();
+    reader.rules.finish();
 
     reader.link_parents()?;
     tree::check(&reader.classes, tables)?;

@@ -78,6 +78,7 @@ pub(super) const LINK: &[Key] = &[
     QUEUE,
     CODEL_SETTINGS,
     key("levels", Whole, "The number of pdrr's priority queues. Default: from the quanta."),
+    key("nat", Boolean, "Whether a shaper's rules, hosts and flows see the addresses and ports on the private side of this machine's NAT. Default: false."),
 ];
 
 #[rustfmt::skip]
@@ -128,6 +129,10 @@ pub(super) const MATCH: &[Key] = &[
     key(Field::Proto.key(), List(&ChoiceOrAmount(|| names(choices::PROTOCOLS))), "IP protocols, by name or number."),
     key(Field::Dscp.key(), List(&ChoiceOrAmount(|| names(choices::CODE_POINTS))), "DSCP code points, by name or number."),
     key(Field::Vlan.key(), List(&Amount), "Ids of the outermost VLAN tag."),
+    key(Field::Length.key(), List(&Amount), r#"Lengths of the IP packet with its header, in bytes, such as 40 or "0-128"."#),
+    key(Field::Mark.key(), List(&Amount), r#"Firewall marks, each with any mask, such as 7 or "0x2/0xff"."#),
+    key(Field::InDev.key(), List(&Text), r#"Interfaces that the packet came in by, such as "guest0". There are no wildcards."#),
+    key(Field::Cgroup.key(), List(&Text), r#"The local sender's cgroup or one above it, such as "system.slice/backup.service"."#),
     key("order", Whole, "Entries with an order are tried before all others, lowest first."),
 ];
 

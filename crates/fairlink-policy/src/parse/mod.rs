@@ -6,6 +6,7 @@ mod classes;
 mod document;
 pub(crate) mod keys;
 mod link;
+mod metadata;
 mod network;
 mod queues;
 mod rules;
@@ -22,7 +23,8 @@ use std::sync::Arc;
 
 use self::classes::Classes;
 use self::document::Document;
-pub use self::rules::{code_point_named, protocol_named};
+pub use self::metadata::{cgroup_named, check_interface_name, interface_named, mark_named};
+pub use self::rules::{code_point_named, length_named, protocol_named};
 use self::table::Table;
 pub use self::values::{LONGEST_NAME, MAX_CLASSES, discipline_named};
 use self::values::{too_many, whole_number};

@@ -7,8 +7,10 @@ use fairlink_text::{Diagnostic, Problem, quoted};
 
 use super::choices::{CODE_POINTS, PROTOCOLS};
 use super::keys;
+use super::metadata::{MaskedMark, cgroup_in_rule, interface_named, masked_mark};
 use super::table::Value;
-use super::values::{one_of, range_ends, whole_number};
+use super::values::{MAX_PACKET, one_of, range_ends, whole_number};
+use crate::model::metadata::MetadataUse;
 use crate::model::prefix::{Field, Prefix};
 use crate::model::rule::RuleSet;
 
@@ -16,27 +18,28 @@ use crate::model::rule::RuleSet;
 struct Domain {
     /// What messages call a value.
     noun: &'static str,
-    highest: u16,
+    highest: u32,
     /// The values that have names.
     names: &'static [(&'static str, u16)],
 }
 
-const PORT: Domain = Domain { noun: "port", highest: u16::MAX, names: &[] };
+const PORT: Domain = Domain { noun: "port", highest: 65_535, names: &[] };
 const PROTOCOL: Domain = Domain { noun: "protocol", highest: 255, names: PROTOCOLS };
 const DSCP: Domain = Domain { noun: "DSCP", highest: 63, names: CODE_POINTS };
 const VLAN: Domain = Domain { noun: "VLAN", highest: 4095, names: &[] };
+const LENGTH: Domain = Domain { noun: "length", highest: MAX_PACKET as u32, names: &[] };
 
 impl Domain {
     /// Parses a number, a range of numbers, or a name.
-    fn range(&self, text: &str) -> Result<RangeInclusive<u16>, Problem> {
+    fn range(&self, text: &str) -> Result<RangeInclusive<u32>, Problem> {
         if !self.names.is_empty() && text.trim().starts_with(char::is_alphabetic) {
-            let number = one_of(self.noun, self.names, text)?;
+            let number = u32::from(one_of(self.noun, self.names, text)?);
             return Ok(number..=number);
         }
         let number = whole_number(0, self.highest.into());
         let (low, high) = range_ends(text);
-        let low = number(low)? as u16;
-        let high = number(high)? as u16;
+        let low = number(low)? as u32;
+        let high = number(high)? as u32;
         if low > high {
             let message = format!("the range {} runs backwards", quoted(text));
             return Err(Problem::new(message, format!(r#"write "{high}-{low}""#)));
@@ -45,7 +48,7 @@ impl Domain {
     }
 
     /// Parses a number or a name, but not a range.
-    fn single(&self, text: &str) -> Result<u16, Problem> {
+    fn single(&self, text: &str) -> Result<u32, Problem> {
         let range = self.range(text)?;
         if range.start() != range.end() {
             return Err(Problem::new(format!("{} is a range", quoted(text)), "give one value"));
@@ -70,6 +73,14 @@ pub fn code_point_named(name: &str) -> Result<u8, Problem> {
     Ok(DSCP.single(name)? as u8)
 }
 
+/// The IP length with this number of bytes.
+///
+/// # Errors
+/// If no packet is that long, or it is not one number.
+pub fn length_named(text: &str) -> Result<u32, Problem> {
+    LENGTH.single(text)
+}
+
 /// Adds the rules of a `match` list to `rule_set`, and returns their indices there.
 pub(super) fn read(list: Value<'_>, rule_set: &mut RuleSet) -> Result<Range<u32>, Diagnostic> {
     let first = rule_set.next_index();
@@ -86,7 +97,7 @@ fn read_rule(entry: Value<'_>, rule_set: &mut RuleSet) -> Result<(), Diagnostic>
     let mut prefixes = Vec::new();
     for field in Field::ALL {
         if let Some(values) = table.get(field.key()) {
-            read_condition(field, values, &mut prefixes)?;
+            read_condition(field, values, &mut rule_set.metadata, &mut prefixes)?;
         }
     }
     let rule = rule_set.push(table.line, order, prefixes);
@@ -97,24 +108,44 @@ fn read_rule(entry: Value<'_>, rule_set: &mut RuleSet) -> Result<(), Diagnostic>
     Ok(())
 }
 
-/// Adds the prefixes that cover a key's `values`.
-fn read_condition(field: Field, values: Value<'_>, prefixes: &mut Vec<Prefix>) -> Result<(), Diagnostic> {
+/// Adds the prefixes that cover a key's `values`, and notes any marks, interfaces and cgroups in `metadata`.
+fn read_condition(
+    field: Field,
+    values: Value<'_>,
+    metadata: &mut MetadataUse,
+    prefixes: &mut Vec<Prefix>,
+) -> Result<(), Diagnostic> {
     if values.items().len() == 0 {
         let help = "fill it, or remove the key to match anything";
         return Err(values.error(Problem::new("an empty list matches nothing", help)));
     }
     for value in values.items() {
-        let domain = match field {
+        let numbers = match field {
             Field::Src | Field::Dst => {
                 prefixes.push(read_address_prefix(field, value)?);
                 continue;
             }
-            Field::SrcPort | Field::DstPort => PORT,
-            Field::Proto => PROTOCOL,
-            Field::Dscp => DSCP,
-            Field::Vlan => VLAN,
+            Field::Mark => {
+                let MaskedMark { value: mark, mask } = value.read(masked_mark)?;
+                metadata.first_mark_line.get_or_insert_with(|| value.line());
+                prefixes.push(Prefix::mark(mark, mask));
+                continue;
+            }
+            Field::InDev => {
+                let number = metadata.interfaces.intern(&value.read(interface_named)?, value.line());
+                number..=number
+            }
+            Field::Cgroup => {
+                let number = metadata.cgroups.intern(&value.read(cgroup_in_rule)?, value.line());
+                number..=number
+            }
+            Field::SrcPort | Field::DstPort => value.read(|text| PORT.range(text))?,
+            Field::Proto => value.read(|text| PROTOCOL.range(text))?,
+            Field::Dscp => value.read(|text| DSCP.range(text))?,
+            Field::Vlan => value.read(|text| VLAN.range(text))?,
+            Field::Length => value.read(|text| LENGTH.range(text))?,
         };
-        prefixes.extend(Prefix::covering(field, value.read(|text| domain.range(text))?));
+        prefixes.extend(Prefix::covering(field, numbers));
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use super::keys::Key;
 use super::sections::LaterTables;
 
 /// Words that other tools use, and the keys that mean the same here.
-const SYNONYMS: [(&str, &str); 12] = [
+const SYNONYMS: [(&str, &str); 17] = [
     ("ceil", "max"),
     ("cap", "max"),
     ("limit", "max"),
@@ -20,6 +20,11 @@ const SYNONYMS: [(&str, &str); 12] = [
     ("port", "dst_port"),
     ("dport", "dst_port"),
     ("sport", "src_port"),
+    ("fwmark", "mark"),
+    ("iif", "in_dev"),
+    ("iifname", "in_dev"),
+    ("len", "length"),
+    ("size", "length"),
     ("bandwidth", "rate"),
     ("mtu", "max_packet"),
 ];

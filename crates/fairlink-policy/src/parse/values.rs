@@ -9,7 +9,7 @@ use super::table::Table;
 pub const LONGEST_NAME: usize = 256;
 
 /// The largest packet that a policy may name, and its largest overhead.
-const MAX_PACKET: u64 = 16 << 20;
+pub(super) const MAX_PACKET: u64 = 16 << 20;
 
 /// The `max_packet` of a link or a flow that gives none: a full Ethernet frame.
 pub(super) const DEFAULT_MAX_FRAME: u32 = 1514;

@@ -39,7 +39,9 @@ impl Protocol for ControlProtocol {
         Some(match serde_json::from_slice(line) {
             Ok(Request::Status) => Box::new(StatusResponse::default()),
             Ok(Request::Reload) => self.reload(),
-            Ok(Request::Which(headers)) => json(&self.shaper.explain(&headers)),
+            Ok(Request::Which(packet) | Request::WhichExtended(packet)) => {
+                json(&self.shaper.explain(&packet))
+            }
             Err(_) => self.refusal(
                 "the shaper does not know this request",
                 "restart it, if fairlink has been upgraded",

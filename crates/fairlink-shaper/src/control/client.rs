@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use fairlink_policy::{Explanation, Headers};
+use fairlink_policy::{Explanation, PacketQuery};
 use fairlink_text::{Diagnostic, Problem, quoted};
 use serde::de::DeserializeOwned;
 
@@ -74,12 +74,12 @@ impl Client {
         self.request(&Request::Reload, RELOAD_TIMEOUT)
     }
 
-    /// How the shaper classifies a packet with these headers, in each direction that it shapes.
+    /// How the shaper classifies such a packet, in each direction that it shapes.
     ///
     /// # Errors
     /// If it does not answer.
-    pub fn which(&self, headers: Headers) -> Result<Vec<(Direction, Explanation)>, Diagnostic> {
-        self.request(&Request::Which(headers), QUERY_TIMEOUT)
+    pub fn which(&self, packet: PacketQuery) -> Result<Vec<(Direction, Explanation)>, Diagnostic> {
+        self.request(&Request::which(packet), QUERY_TIMEOUT)
     }
 
     fn request<R: DeserializeOwned>(&self, request: &Request, timeout: Duration) -> Result<R, Diagnostic> {

@@ -9,7 +9,7 @@ mod paths;
 mod socket;
 mod status_json;
 
-use fairlink_policy::Headers;
+use fairlink_policy::PacketQuery;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::answer::ControlProtocol;
@@ -23,5 +23,22 @@ pub(crate) use self::socket::ControlSocket;
 enum Request {
     Status,
     Reload,
-    Which(Headers),
+    Which(PacketQuery),
+    /// `Which` under a name that the first release refuses. It would ignore a mark, an interface, a cgroup
+    /// or a length in the request that it knows.
+    #[serde(rename = "which_extended")]
+    WhichExtended(PacketQuery),
+}
+
+impl Request {
+    /// The oldest request that can carry all of this packet.
+    fn which(packet: PacketQuery) -> Self {
+        let has_names = packet.in_dev.is_some() || packet.cgroup.is_some();
+        let has_mark = packet.headers.mark.is_some_and(|mark| mark != 0);
+        if has_names || has_mark || packet.headers.length.is_some() {
+            Self::WhichExtended(packet)
+        } else {
+            Self::Which(packet)
+        }
+    }
 }

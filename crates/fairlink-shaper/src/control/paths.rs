@@ -7,7 +7,7 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
-use fairlink_text::{Diagnostic, Problem, quoted};
+use fairlink_text::{Diagnostic, Problem};
 use rustix::fs::{Access, access};
 use rustix::process::geteuid;
 
@@ -16,12 +16,7 @@ pub const FOLDER_VARIABLE: &str = "FAIRLINK_RUNTIME_DIR";
 
 /// Refuses a name that no interface can have. One that passes is safe as a part of a file's name.
 pub(crate) fn check_device_name(device: &str) -> Result<(), Diagnostic> {
-    let is_forbidden = |it: char| it == '/' || it == ':' || it.is_whitespace() || it.is_control();
-    if (1..=15).contains(&device.len()) && !device.contains(is_forbidden) {
-        return Ok(());
-    }
-    let help = "give a name that `ip link` shows, of up to 15 bytes";
-    Err(Problem::new(format!("{} cannot be an interface's name", quoted(device)), help).at("--dev", None))
+    fairlink_policy::check_interface_name(device).map_err(|problem| problem.at("--dev", None))
 }
 
 /// The files of one shaper.

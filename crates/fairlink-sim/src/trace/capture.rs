@@ -15,6 +15,7 @@ use pcap_file::pcapng::{Block, PcapNgReader};
 use super::groups::Groups;
 use super::records::{Classes, MAX_PACKET, Records};
 use super::stream::{Counted, ReadProgress, Stream};
+use super::unrecorded;
 use crate::Packet;
 use crate::traffic::{END_OF_TIME, HostNumbers};
 
@@ -40,7 +41,8 @@ struct Frame {
     /// The length on the wire, of which the capture may hold only a part.
     length: u32,
     /// The error is the number of a link type whose headers cannot be parsed.
-    headers: Result<Headers, u32>,
+    link_type: Result<LinkType, u32>,
+    headers: Headers,
 }
 
 impl Frame {
@@ -55,7 +57,9 @@ impl Frame {
             276 => Ok(LinkType::CookedV2),
             other => Err(other),
         };
-        Self { time, length, headers: link_type.map(|link_type| Headers::parse(link_type, data)) }
+        let missing = length.saturating_sub(data.len() as u32);
+        let headers = link_type.map(|link_type| Headers::parse_snapped(link_type, data, missing));
+        Self { time, length, link_type, headers: headers.unwrap_or_default() }
     }
 }
 
@@ -212,8 +216,8 @@ impl Records for Capture<'_> {
                 REPAIR_HELP,
             )));
         }
-        self.unknown_link = self.unknown_link.or(frame.headers.err());
-        let headers = frame.headers.unwrap_or_default();
+        self.unknown_link = self.unknown_link.or(frame.link_type.err());
+        let headers = frame.headers;
         let arrival = frame.time.as_nanos() as u64;
         let (policy, placement) = match &mut self.classification {
             Classification::Rules { policy, router } => (*policy, router.place(policy, &headers)),
@@ -223,11 +227,12 @@ impl Records for Capture<'_> {
             }
         };
         self.unmatched += u64::from(!placement.matched);
+        let overhead = frame.link_type.map_or(policy.link.overhead, |it| policy.link.overhead_on(it));
         Ok(Some(Packet {
             flow: placement.flow_hash,
             host: placement.host.map_or(0, |host| self.hosts.of(host)),
             markable: headers.markable.into(),
-            ..Packet::new(arrival, placement.leaf as u32, policy.link.overhead.charge(frame.length))
+            ..Packet::new(arrival, placement.leaf as u32, overhead.charge(frame.length))
         }))
     }
 
@@ -237,7 +242,10 @@ impl Records for Capture<'_> {
     }
 
     fn warnings(&self) -> Vec<Diagnostic> {
-        let mut warnings = Vec::new();
+        let mut warnings = match &self.classification {
+            Classification::Rules { policy, .. } => unrecorded::warnings(policy),
+            Classification::Groups(_) => Vec::new(),
+        };
         if self.cut_off {
             let message =
                 format!("the capture is cut off here; the {} packets before it were used", self.number - 1);

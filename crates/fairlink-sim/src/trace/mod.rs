@@ -9,6 +9,7 @@ mod groups;
 mod records;
 mod reorder;
 mod stream;
+mod unrecorded;
 
 use std::fs::File;
 use std::io::{self, Read};

@@ -26,6 +26,9 @@ pub(super) fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -
     if policy.link.overhead != Overhead::default() {
         writeln!(out, "{}", describe_overhead(policy))?;
     }
+    if policy.link.nat {
+        writeln!(out, "In a shaper, rules, hosts and flows see the private side of this machine's NAT.")?;
+    }
     if policy.link.total_buffer != Buffer::Unlimited {
         writeln!(out, "All classes together hold at most {}.", describe_buffer(policy.link.total_buffer))?;
     }
