@@ -6,7 +6,9 @@ use crate::model::rule::{Rule, RuleSet};
 
 impl Field {
     /// The packet's value of this field, as a prefix of full length.
-    #[inline]
+    ///
+    /// Inlined into the loop over a rule's fields, it would have every field read ahead for each rule.
+    #[inline(never)]
     pub(super) fn of(self, headers: &Headers) -> Option<Prefix> {
         let number = match self {
             Self::Src => return Some(Prefix::address(self, headers.src?)),

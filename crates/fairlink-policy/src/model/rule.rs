@@ -60,7 +60,7 @@ impl RuleSet {
         Rule {
             line: record.line,
             order: record.has_order.then_some(record.order),
-            fields: record.fields,
+            fields: record.fields.into(),
             prefixes: &self.prefixes[record.prefixes.start as usize..record.prefixes.end as usize],
         }
     }
@@ -78,7 +78,8 @@ impl RuleSet {
 pub(crate) struct Rule<'a> {
     line: u32,
     pub order: Option<i64>,
-    fields: u16,
+    /// Wider than in the record. The compiler stores a `u16` here and loads 32 bits, which stalls the CPU.
+    fields: u32,
     /// The prefixes of all conditions. They are sorted, and none covers another.
     prefixes: &'a [Prefix],
 }
