@@ -114,7 +114,7 @@ fn which_and_check_mention_the_private_side_only_with_nat() {
 fn a_routing_protocol_has_a_class_and_goes_ahead_of_it_on_the_link() {
     let out = Sandbox::new(POLICY).run("which p.toml --dst 10.0.1.7 --proto ospf").ok().out;
     assert!(out.starts_with("p.toml: office > rest\n"), "{out}");
-    assert!(out.contains("OSPF that is routed through. On the link itself"), "{out}");
+    assert!(out.contains("on the link itself, a shaper sends OSPF ahead"), "{out}");
 }
 
 /// The first release ignores unknown fields of a request, and refuses a request of an unknown name.

@@ -86,9 +86,7 @@ pub fn explain(policy: &Policy, headers: &Headers) -> Explanation {
 fn control_traffic_note(protocol: ControlProtocol) -> String {
     let name = protocol.name();
     if protocol.is_routing() {
-        format!(
-            "That is for {name} that is routed through. On the link itself, a shaper sends it ahead of the policy, as link upkeep."
-        )
+        format!("But on the link itself, a shaper sends {name} ahead of the policy, as link upkeep.")
     } else {
         format!("That is in a simulation. A shaper sends {name} ahead of the policy, as link upkeep.")
     }
