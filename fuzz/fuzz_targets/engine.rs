@@ -20,7 +20,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             (Engine::new(PreparedPolicy::new(PARSED.with(Policy::clone)), 1), Time::ZERO);
         engine.set_interface(now, link_type, 1500);
         let mut out = Vec::new();
-        (0..8).for_each(|_| engine.receive(now, &mut bytes.to_vec()));
+        for _ in 0..8 {
+            engine.receive(now, &mut bytes.to_vec(), engine.parse(bytes));
+        }
         while let Some(next) = engine.poll(now, &mut out) {
             now = next.max(now) + Duration::from_secs(1);
             if out.len() >= 64 {
@@ -29,7 +31,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             }
         }
         // Each is the frame or a chunk of it.
-        assert!(out.iter().all(|chunk| (VIRTIO_HEADER..=bytes.len()).contains(&chunk.len())));
+        assert!(out.iter().all(|chunk| (VIRTIO_HEADER..=bytes.len()).contains(&chunk.bytes.len())));
         assert!(frame.len() > 1000 || !out.is_empty());
     }
 });

@@ -2,11 +2,13 @@
 
 use std::io;
 
-use fairlink_text::Problem;
+use fairlink_text::{Diagnostic, Problem};
 
 use crate::Method;
+use crate::sys::bpf::Prefix;
+use crate::sys::tunnels::RoutedTunnel;
 
-/// Why a shaper cannot start, attach or go on. Code decides by the variant; users see it as a [`Problem`].
+/// Why a shaper cannot start, attach or go on. Code decides by the variant; users see it as a [`Diagnostic`].
 #[derive(Debug)]
 pub(crate) enum Error {
     /// A system call failed. `doing` completes "cannot …", and `needs` completes "it needs …".
@@ -17,6 +19,12 @@ pub(crate) enum Error {
     AlreadyShaped,
     /// The interface carries neither Ethernet frames nor bare IP packets.
     UnsupportedInterface,
+    /// The interface needs each packet's route, which does not survive the round trip.
+    Tunnel(RoutedTunnel),
+    /// The interface's packets are too large for the eBPF programs of this method.
+    LargeMtu(Method),
+    /// A policy has a rule that the attachment cannot match.
+    Policy(Diagnostic),
     /// The interface has an `ingress` qdisc, which takes the place of the `clsact` that egress filters need.
     IngressQdisc { device: String },
     /// One of the shaper's threads has panicked.
@@ -38,9 +46,10 @@ impl Error {
         Self::system("start", "more memory, threads or open files", source)
     }
 
-    /// The message and the help that a user sees.
-    pub fn problem(&self) -> Problem {
-        match self {
+    /// What a user sees, when it has happened on this interface.
+    pub fn at(self, device: &str) -> Diagnostic {
+        let problem = match &self {
+            Self::Policy(diagnostic) => return diagnostic.clone(),
             Self::System { doing, needs, source } => system_problem(doing, needs, source),
             Self::Attach { method, source } => {
                 let doing = format!("hook on to it by the method `{}`", method.name());
@@ -54,6 +63,20 @@ impl Error {
                 "this kind of interface cannot be shaped",
                 "name an Ethernet, PPP, TUN, WireGuard or IP-in-IP interface",
             ),
+            Self::Tunnel(tunnel) => {
+                let kind = match tunnel {
+                    RoutedTunnel::External => "is in external mode",
+                    RoutedTunnel::NoRemote => "has no remote address",
+                };
+                Problem::new(
+                    format!("this tunnel {kind}, so it needs each packet's route, which shaping would lose"),
+                    "shape the interface that carries the tunnel, or use a tunnel with a fixed remote address",
+                )
+            }
+            Self::LargeMtu(method) => Problem::new(
+                format!("the method `{}` takes an MTU of at most {}", method.name(), Prefix::LARGEST_MTU),
+                "lower the interface's MTU, or leave out --attach",
+            ),
             Self::IngressQdisc { device } => Problem::new(
                 "its `ingress` qdisc is where a hook for outgoing packets must go, unless there is TCX",
                 format!(
@@ -63,7 +86,8 @@ impl Error {
             Self::ThreadDied => {
                 Problem::new("a thread of the shaper has died", "report this, with the message above")
             }
-        }
+        };
+        problem.at(device, None)
     }
 }
 

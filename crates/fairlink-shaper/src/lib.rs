@@ -17,6 +17,7 @@ mod attachment;
 pub mod control;
 mod engine;
 mod error;
+mod lookups;
 mod metrics;
 pub mod netns;
 mod reloader;
@@ -30,8 +31,12 @@ mod watchdog;
 mod worker;
 
 pub use attachment::Method;
-pub use engine::{Engine, PolicyInfo, PreparedPolicy, Reload, Snapshot, VIRTIO_HEADER};
+pub use engine::{
+    Arrival, Engine, Frame, Metadata, PolicyInfo, PreparedPolicy, Reload, Snapshot, VIRTIO_HEADER,
+};
 pub use startup::{Event, Settings, shape};
 pub use sys::Direction;
+pub use sys::scheduling::Scheduling;
 pub use sys::threads::tune_allocator;
 pub use watchdog::watchdog;
+pub use worker::MAX_SENDERS;

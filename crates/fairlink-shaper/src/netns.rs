@@ -11,13 +11,14 @@ use fairlink_policy::{LinkType, Policy};
 use fairlink_text::Diagnostic;
 use rustix::thread::{CapabilitySet, LinkNameSpaceType, capabilities, move_into_link_name_space};
 
-use crate::attachment::Attachment;
+use crate::attachment::{Attachment, Options};
 use crate::error::Error;
+use crate::lookups::Lookups;
 use crate::sys::netlink::Netlink;
 use crate::sys::threads;
-use crate::sys::tx_socket::TxSocket;
+use crate::sys::tx_socket::{Marks, TxSocket};
 use crate::worker::WorkerHandle;
-use crate::{Direction, PreparedPolicy};
+use crate::{Direction, Frame, Metadata, PreparedPolicy};
 
 const LOOPBACK_INDEX: u32 = 1;
 
@@ -89,8 +90,10 @@ impl Namespace {
     pub fn inject(&self, device: &str, frames: &[Vec<u8>]) -> io::Result<()> {
         self.run(|| {
             let index = Netlink::open()?.index(device)?;
-            let socket = TxSocket::open(index, LinkType::Ethernet, 0)?;
-            match socket.send(frames) {
+            let socket = TxSocket::open(index, LinkType::Ethernet, Marks::Fixed(0))?;
+            let frame =
+                |bytes: &Vec<u8>| Frame { bytes: bytes.clone(), metadata: Metadata::default(), flow_hash: 0 };
+            match socket.send(&frames.iter().map(frame).collect::<Vec<_>>()) {
                 0 => Ok(()),
                 refused => Err(io::Error::other(format!("{device} refused {refused} frames"))),
             }
@@ -125,7 +128,7 @@ impl Shaped {
             namespace.enter().map_err(Error::netlink)?;
             Self::start_here(device, direction, policy)
         });
-        started.map_err(|error| error.problem().at(device, None))
+        started.map_err(|error| error.at(device))
     }
 
     /// Shapes one direction of an interface in the calling thread's namespace.
@@ -134,8 +137,10 @@ impl Shaped {
         let Some(link) = netlink.link(device).map_err(Error::netlink)? else {
             return Err(Error::netlink(io::ErrorKind::NotFound.into()));
         };
-        let (mut attachment, mut all_devices) = Attachment::prepare(&netlink, link, &[direction], None)?;
-        let worker = WorkerHandle::spawn(direction, PreparedPolicy::new(policy))
+        let (mut attachment, mut all_devices) =
+            Attachment::prepare(&netlink, &link, &[direction], Options::default())?;
+        let lookups = Lookups::open(&policy, direction).map_err(Error::Policy)?;
+        let worker = WorkerHandle::spawn(direction, PreparedPolicy::new(policy), lookups)
             .map_err(|error| Error::system("start", "more threads", error))?;
         worker.call(move |worker, _| worker.devices = all_devices.pop());
         attachment.divert(&netlink, Time::MAX)?;

@@ -8,11 +8,12 @@ use fairlink::Time;
 use fairlink_policy::{Explanation, PacketQuery, Policy, explain};
 use fairlink_text::{Diagnostic, Problem};
 
-use crate::attachment::tap_name;
+use crate::attachment::{Abilities, tap_name};
+use crate::lookups::{Lookups, requirements};
 use crate::status::{Side, State, Status};
 use crate::sys::netlink::Netlink;
-use crate::worker::WorkerHandle;
-use crate::{Direction, Engine, Event, Method, PolicyInfo, PreparedPolicy, Reload, Snapshot, sys};
+use crate::worker::{Worker, WorkerHandle};
+use crate::{Direction, Engine, Event, PolicyInfo, PreparedPolicy, Reload, Snapshot, sys};
 
 /// A worker spends about this long on a reload before it turns to its packets again.
 const RELOAD_SLICE: Duration = Duration::from_micros(100);
@@ -25,7 +26,7 @@ const STEPS_PER_CLOCK_READING: usize = 8;
 pub(crate) struct AttachmentState {
     pub state: State,
     /// The interface's index, and how it is hooked.
-    pub attached: Option<(u32, Method)>,
+    pub attached: Option<(u32, Abilities)>,
 }
 
 pub(crate) struct Shaper {
@@ -73,16 +74,18 @@ impl Shaper {
         let mut directions = Vec::new();
         for worker in &self.workers {
             let mut side = Side::new(worker.direction, self.snapshot(worker)?);
-            side.refused_packets = worker.call(|worker, _| worker.refused).ok_or_else(|| self.stopping())?;
-            if let Some((index, _)) = attached {
-                side.overrun_packets = overruns(index, worker.direction).unwrap_or(0);
-            }
+            let health = worker.call(Worker::health).ok_or_else(|| self.stopping())?;
+            let counted_by_tap = || overruns(attached?.0, worker.direction);
+            side.overrun_packets = health.overruns.or_else(counted_by_tap).unwrap_or(0);
+            side.refused_packets = health.refused;
+            side.lost_link_time_s = health.lost_link_time.as_secs_f64();
+            side.scheduling = health.scheduling;
             directions.push(side);
         }
         Ok(Status {
             device: self.device.clone(),
             state,
-            attach: attached.map(|(_, method)| method),
+            attach: attached.map(|(_, abilities)| abilities.method),
             pid: std::process::id(),
             uptime_s: sys::now().since(self.started).as_secs_f64(),
             directions,
@@ -98,6 +101,14 @@ impl Shaper {
 
     fn policy_of(&self, worker: &WorkerHandle) -> Result<Arc<PolicyInfo>, Diagnostic> {
         worker.with_engine(|engine, _| engine.info()).ok_or_else(|| self.stopping())
+    }
+
+    /// Checks that an attachment gives all that the policies in force match on.
+    pub fn check_abilities(&self, abilities: Abilities) -> Result<(), Diagnostic> {
+        for worker in &self.workers {
+            requirements::check_abilities(&self.policy_of(worker)?.policy, abilities)?;
+        }
+        Ok(())
     }
 
     /// Reads all the files again, and applies them only if all can be. Returns their warnings.
@@ -127,7 +138,11 @@ impl Shaper {
             })?;
             reloads.push(reload);
         }
-        for (reload, worker) in reloads.into_iter().zip(&self.workers) {
+        for ((reload, mut lookups), worker) in reloads.into_iter().zip(&self.workers) {
+            worker.call(move |worker, _| {
+                worker.lookups.extend(&mut lookups);
+                lookups
+            });
             let changing = self.policy_lock.write().unwrap_or_else(PoisonError::into_inner);
             let applied = worker.in_slices(reload, reload_slice, Reload::is_done);
             // It has the old policy by now, and nobody need wait while that is freed.
@@ -143,12 +158,19 @@ impl Shaper {
         file: &Path,
         worker: &WorkerHandle,
         warnings: &mut Vec<Diagnostic>,
-    ) -> Result<Reload, Diagnostic> {
+    ) -> Result<(Reload, Lookups), Diagnostic> {
         let policy = Policy::load(file)?;
         let name = policy.file.clone();
         let prepared = PreparedPolicy::new(policy);
         warnings.extend(prepared.warnings().cloned());
-        Reload::new(&*self.policy_of(worker)?, prepared).map_err(|problem| problem.at(&name, None))
+        let lookups = requirements::check(prepared.policy(), &self.device, worker.direction, warnings)?;
+        let attached = lock(&self.attachment_state).attached;
+        if let Some((_, abilities)) = attached {
+            requirements::check_abilities(prepared.policy(), abilities)?;
+        }
+        let current = self.policy_of(worker)?;
+        let reload = Reload::new(&current, prepared).map_err(|problem| problem.at(&name, None))?;
+        Ok((reload, lookups))
     }
 
     /// Where such a packet goes in each direction that is shaped.

@@ -9,8 +9,10 @@ use fairlink_policy::Policy;
 use fairlink_text::{Diagnostic, Problem};
 use rustix::thread::{CapabilitySet, capabilities};
 
+use crate::attachment::{Abilities, Options};
 use crate::control::{self, ControlSocket};
 use crate::error::Error;
+use crate::lookups::requirements;
 use crate::shaper::Shaper;
 use crate::supervisor::{self, Supervisor};
 use crate::sys::netlink::Netlink;
@@ -26,6 +28,9 @@ pub struct Settings {
     pub files: Vec<(Direction, PathBuf)>,
     /// How to attach. `None` picks the best method that the kernel allows.
     pub method: Option<Method>,
+    /// The threads that send for each direction, up to [`MAX_SENDERS`](crate::MAX_SENDERS). With none, the
+    /// scheduler's own thread does.
+    pub senders: usize,
     /// Where to serve Prometheus metrics.
     pub metrics: Option<SocketAddr>,
 }
@@ -43,8 +48,8 @@ pub enum Event {
 /// # Errors
 /// If it cannot start, or one of its threads dies. The interface is then as it was.
 pub fn shape(settings: Settings, log: impl Fn(Event) + Send + Sync + 'static) -> Result<(), Diagnostic> {
-    let Settings { device, files, method, metrics } = settings;
-    let at_device = |error: Error| error.problem().at(&device, None);
+    let Settings { device, files, method, senders, metrics } = settings;
+    let at_device = |error: Error| error.at(&device);
 
     // This comes first, or a SIGHUP that arrived while a large policy was being read would end the process.
     let signals = supervisor::catch_signals().map_err(Error::resources).map_err(at_device)?;
@@ -65,14 +70,25 @@ pub fn shape(settings: Settings, log: impl Fn(Event) + Send + Sync + 'static) ->
     let mut workers = Vec::new();
     let mut paths = Vec::new();
     for ((direction, path), prepared) in files.into_iter().zip(policies) {
-        workers.push(WorkerHandle::spawn(direction, prepared).map_err(Error::resources).map_err(at_device)?);
+        // The interface may be missing for long, and this much is known without it.
+        if let Some(method) = method {
+            requirements::check_abilities(prepared.policy(), Abilities { method, sees_cgroups: true })?;
+        }
+        let mut warnings = Vec::new();
+        let lookups = requirements::check(prepared.policy(), &device, direction, &mut warnings)?;
+        for warning in warnings {
+            log(Event::Warning(warning));
+        }
+        let worker = WorkerHandle::spawn(direction, prepared, lookups);
+        workers.push(worker.map_err(Error::resources).map_err(at_device)?);
         paths.push(path);
     }
     threads::return_freed_memory();
     let shaper = Arc::new(Shaper::new(device.clone(), workers, paths, Box::new(log)));
 
     let link_events = Netlink::subscribe().map_err(Error::netlink).map_err(at_device)?;
-    let mut supervisor = Supervisor::new(shaper, control_socket, method).map_err(at_device)?;
+    let mut supervisor =
+        Supervisor::new(shaper, control_socket, Options { method, senders }).map_err(at_device)?;
     let result = supervisor.run(&link_events, signals, metrics_listener);
     supervisor.stop();
     result.map_err(at_device)

@@ -7,7 +7,7 @@ use fairlink_policy::pipeline::{DropCause, DropCounts};
 use serde::{Deserialize, Serialize};
 
 use crate::engine::ClassCounters;
-use crate::{Direction, Method, Snapshot};
+use crate::{Direction, Method, Scheduling, Snapshot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -41,6 +41,11 @@ pub struct Side {
     pub unmatched_bytes: u64,
     pub overrun_packets: u64,
     pub refused_packets: u64,
+    /// A shaper that was started before an upgrade sends neither this nor `scheduling`.
+    #[serde(default)]
+    pub lost_link_time_s: f64,
+    #[serde(default)]
+    pub scheduling: Scheduling,
     pub memory_bytes: u64,
     pub memory_limit_bytes: u64,
     pub upkeep_cap_bps: f64,
@@ -152,8 +157,7 @@ impl Class {
 }
 
 impl Side {
-    /// All that an engine knows, from a complete snapshot. The packets that the kernel overran or refused
-    /// are left at zero.
+    /// The counts of a complete snapshot. What tells how well its worker keeps up is left at zero.
     pub fn new(direction: Direction, mut snapshot: Snapshot) -> Self {
         let info = snapshot.info.clone();
         let policy = &info.policy;
@@ -176,6 +180,8 @@ impl Side {
             unmatched_bytes: snapshot.unmatched_bytes,
             overrun_packets: 0,
             refused_packets: 0,
+            lost_link_time_s: 0.0,
+            scheduling: Scheduling::Normal,
             memory_bytes: snapshot.memory,
             memory_limit_bytes: info.memory_limit,
             upkeep_cap_bps: snapshot.control_traffic_cap().as_bits_per_second(),

@@ -33,7 +33,8 @@ impl Link {
         frame.extend([0, 9, 0, 9, 0, 8, 0, 0]);
         self.now = self.now + Duration::from_secs_f64(1.0 / PACKETS_PER_SECOND);
         self.engine.poll(self.now, &mut Vec::new());
-        self.engine.receive(self.now, &mut frame);
+        let arrival = self.engine.parse(&frame);
+        self.engine.receive(self.now, &mut frame, arrival);
     }
 
     /// Reloads, and adds the time of each step to `times`.

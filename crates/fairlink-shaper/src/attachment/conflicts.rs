@@ -1,4 +1,4 @@
-//! Warnings about other programs' qdiscs and filters, which the shaper leaves in place.
+//! Warnings about other programs' qdiscs, filters and settings, which the shaper leaves in place.
 
 use std::io;
 
@@ -33,6 +33,13 @@ pub(super) fn find(
         ));
     }
 
+    if directions.contains(&Direction::Ingress) && link.is_bridge && bridges_call_the_firewall() {
+        problems.push(Problem::new(
+            "br_netfilter is on, so incoming packets pass the firewall twice, which breaks port redirects and DNAT",
+            "shape the bridge's port instead, or set net.bridge.bridge-nf-call-iptables and -ip6tables to 0",
+        ));
+    }
+
     let has_clsact = qdiscs.iter().any(|kind| kind == "clsact");
     for &direction in directions {
         // Only `clsact` has egress filters. Asked for them, an `ingress` qdisc lists its ingress filters.
@@ -46,6 +53,13 @@ pub(super) fn find(
         }
     }
     Ok(problems)
+}
+
+fn bridges_call_the_firewall() -> bool {
+    ["iptables", "ip6tables"].into_iter().any(|tables| {
+        let setting = std::fs::read_to_string(format!("/proc/sys/net/bridge/bridge-nf-call-{tables}"));
+        setting.is_ok_and(|value| value.trim() == "1")
+    })
 }
 
 /// Describes the worst conflict among the filters of one hook, if there is any.

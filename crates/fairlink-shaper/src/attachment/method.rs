@@ -11,6 +11,7 @@ pub enum Method {
     /// eBPF programs as tc filters on a `clsact` qdisc.
     Filter,
     /// tc filters with `mirred`, and a watchdog process. It needs no bpf(2), so works in a user namespace.
+    /// It sees only a packet's bytes, and loses its mark and its priority.
     Classic,
 }
 
@@ -27,12 +28,17 @@ impl Method {
         }
     }
 
+    /// Whether its redirects are tc filters, which need a `clsact` qdisc and outlive the process.
+    pub(crate) fn uses_filters(self) -> bool {
+        self != Self::Tcx
+    }
+
     /// What the method needs of the kernel, worded to complete "it needs …".
     pub(crate) fn requirements(self) -> &'static str {
         match self {
             Self::Tcx => "Linux 6.6 or later; or leave out --attach",
             Self::Filter => {
-                "Linux 5.2 or later, with the modules sch_ingress and cls_bpf, and no shared block on the interface"
+                "Linux 5.10 or later, with the modules sch_ingress and cls_bpf, and no shared block on the interface"
             }
             Self::Classic => {
                 "the kernel modules sch_ingress, cls_bpf and act_mirred, and no shared block on the interface"

@@ -1,145 +1,129 @@
-//! The programs and filters that redirect packets. All that differs between the methods is here.
+//! One direction's programs and filters that redirect packets. All that differs between the methods is here.
 
 use std::io;
-use std::os::fd::{AsFd, OwnedFd};
-
-use fairlink::Time;
+use std::os::fd::AsFd;
+use std::sync::Arc;
 
 use super::Method;
 use super::devices::mark;
-use crate::error::Error;
-use crate::sys::bpf::{self, Lease};
+use crate::sys::bpf::{Programs, SharedMap, TcxLink};
 use crate::sys::classic_bpf::{self, Test};
 use crate::sys::links::Link;
 use crate::sys::netlink::Netlink;
-use crate::sys::tc::Action;
+use crate::sys::tc::{Action, Filter};
 use crate::sys::{Direction, Hook};
+use crate::worker::USUAL_LIMITS;
 
-/// One method's redirects, with the kernel objects that keep them alive.
-pub(super) enum Redirects {
+/// The redirects between a hook of the interface and its TAP device.
+pub(super) struct Redirects {
+    pub hook: Hook,
+    tap: Hook,
+    kind: Kind,
+}
+
+/// One method's kernel objects.
+enum Kind {
+    /// Dropping a link takes its program off.
     Tcx {
-        lease: Lease,
-        /// The TCX links on the interface. Closing one removes its program.
-        diverting: Vec<OwnedFd>,
-        /// The TCX links on the TAP devices.
-        returning: Vec<OwnedFd>,
+        programs: Programs,
+        returning: TcxLink,
+        diverting: Option<TcxLink>,
     },
     Filter {
-        lease: Lease,
+        programs: Programs,
     },
     Classic,
 }
 
 impl Redirects {
-    /// Starts with the method asked for, or else with the best that may work. Nothing is attached yet.
-    pub fn new(wanted: Option<Method>) -> Result<Self, Error> {
-        if wanted == Some(Method::Classic) {
-            return Ok(Self::Classic);
-        }
-        match Lease::new() {
-            Ok(lease) if wanted == Some(Method::Filter) => Ok(Self::Filter { lease }),
-            Ok(lease) => Ok(Self::Tcx { lease, diverting: Vec::new(), returning: Vec::new() }),
-            Err(_) if wanted.is_none() => Ok(Self::Classic),
-            Err(error) => Err(Error::system("use BPF", "bpf(2); or use --attach classic", error)),
-        }
-    }
-
-    /// The next method to try after the kernel has refused this one, or `None` after the last.
-    pub fn fall_back(self) -> Option<Self> {
-        match self {
-            Self::Tcx { lease, .. } => Some(Self::Filter { lease }),
-            Self::Filter { .. } => Some(Self::Classic),
-            Self::Classic => None,
-        }
-    }
-
-    pub fn method(&self) -> Method {
-        match self {
-            Self::Tcx { .. } => Method::Tcx,
-            Self::Filter { .. } => Method::Filter,
-            Self::Classic => Method::Classic,
-        }
-    }
-
-    /// Whether the redirects are tc filters, which need a `clsact` qdisc and outlive the process.
-    pub fn are_filters(&self) -> bool {
-        !matches!(self, Self::Tcx { .. })
-    }
-
-    /// Makes a TAP device send the packets that its worker has marked back to `destination`.
-    pub fn add_returning(&mut self, netlink: &Netlink, tap_index: u32, destination: Hook) -> io::Result<()> {
+    /// Makes a TAP device send the packets of its worker back to `hook`. No packet is diverted yet.
+    pub fn add_returning(netlink: &Netlink, method: Method, hook: Hook, tap_index: u32) -> io::Result<Self> {
         let tap = Hook { index: tap_index, direction: Direction::Egress };
-        let mark = mark(destination);
+        let load_programs = || Programs::load(SharedMap::new(USUAL_LIMITS)?, hook, tap_index);
         let add_filter = |action: Action<'_>| {
             netlink.add_clsact(tap_index)?;
             netlink.add_filter(tap, true, action)
         };
-        match self {
-            Self::Tcx { lease, returning, .. } => {
-                let program = lease.returning_program(mark, destination)?;
-                returning.push(bpf::attach_tcx(&program, tap)?);
-                Ok(())
+        let kind = match method {
+            Method::Tcx => {
+                let programs = load_programs()?;
+                let returning = TcxLink::attach(&programs.returning, tap)?;
+                Kind::Tcx { programs, returning, diverting: None }
             }
-            Self::Filter { lease } => {
-                let program = lease.returning_program(mark, destination)?;
-                add_filter(Action::Program(program.as_fd()))
+            Method::Filter => {
+                let programs = load_programs()?;
+                add_filter(Action::Program(programs.returning.as_fd()))?;
+                Kind::Filter { programs }
             }
-            Self::Classic => {
-                let selector = classic_bpf::assemble(&[Test::HasMark(mark)]);
-                add_filter(Action::Redirect { selector, to: destination })
+            Method::Classic => {
+                let selector = classic_bpf::assemble(&[Test::HasMark(mark(hook))]);
+                add_filter(Action::Redirect { selector, to: hook })?;
+                Kind::Classic
             }
+        };
+        Ok(Self { hook, tap, kind })
+    }
+
+    /// The eBPF programs, unless the method is classic.
+    pub fn programs(&self) -> Option<&Programs> {
+        match &self.kind {
+            Kind::Tcx { programs, .. } | Kind::Filter { programs } => Some(programs),
+            Kind::Classic => None,
         }
     }
 
-    /// Makes the interface send one direction's unshaped packets to a TAP device.
+    pub fn shared_map(&self) -> Option<&Arc<SharedMap>> {
+        self.programs().map(|programs| &programs.shared)
+    }
+
+    /// Makes the interface send its unshaped packets to the TAP device.
     ///
     /// `owns_clsact` says that this shaper added the interface's `clsact` qdisc, and so must remove it.
-    pub fn add_diverting(
-        &mut self,
-        netlink: &Netlink,
-        link: &Link,
-        direction: Direction,
-        tap_index: u32,
-        owns_clsact: bool,
-    ) -> io::Result<()> {
-        let hook = Hook { index: link.index, direction };
-        let tap = Hook { index: tap_index, direction: Direction::Egress };
-        match self {
-            Self::Tcx { lease, diverting, .. } => {
-                let program = lease.diverting_program(direction, tap)?;
-                diverting.push(bpf::attach_tcx(&program, hook)?);
+    pub fn add_diverting(&mut self, netlink: &Netlink, link: &Link, owns_clsact: bool) -> io::Result<()> {
+        match &mut self.kind {
+            Kind::Tcx { programs, diverting, .. } => {
+                *diverting = Some(TcxLink::attach(&programs.diverting, self.hook)?);
                 Ok(())
             }
-            Self::Filter { lease } => {
-                let program = lease.diverting_program(direction, tap)?;
-                netlink.add_filter(hook, owns_clsact, Action::Program(program.as_fd()))
+            Kind::Filter { programs } => {
+                netlink.add_filter(self.hook, owns_clsact, Action::Program(programs.diverting.as_fd()))
             }
-            Self::Classic => {
-                let mut tests = vec![Test::LacksMark(mark(hook))];
+            Kind::Classic => {
+                let mut tests = vec![Test::LacksMark(mark(self.hook))];
                 // `mirred` hands every frame back as addressed to this host, so frames that are not must pass
                 // unshaped. A bridge goes by the destination address instead, so its ports can divert all.
-                if direction == Direction::Ingress && !link.is_port {
+                if self.hook.direction == Direction::Ingress && !link.is_port {
                     tests.push(Test::IsForHost);
                 }
                 let selector = classic_bpf::assemble(&tests);
-                netlink.add_filter(hook, owns_clsact, Action::Redirect { selector, to: tap })
+                netlink.add_filter(self.hook, owns_clsact, Action::Redirect { selector, to: self.tap })
             }
         }
     }
 
-    /// Sets the time at which the eBPF programs stop diverting. The classic method has its watchdog instead.
-    pub fn renew_lease(&self, until: Time) {
-        if let Self::Tcx { lease, .. } | Self::Filter { lease } = self {
-            _ = lease.renew(until);
-        }
+    /// Whether another process has taken a TCX link off. The kernel sends no event for that.
+    pub fn has_lost_a_link(&self) -> bool {
+        let Kind::Tcx { returning, diverting, .. } = &self.kind else { return false };
+        diverting.iter().chain([returning]).any(|link| link.is_attached().is_ok_and(|attached| !attached))
     }
 
-    /// Removes the redirects from the interface with this index. Those on the TAP devices stay.
-    pub fn remove_diverting(&mut self, netlink: &Netlink, index: u32) {
-        match self {
-            Self::Tcx { diverting, .. } => diverting.clear(),
-            // This fails if the interface has gone, but then its filters have gone too.
-            Self::Filter { .. } | Self::Classic => _ = netlink.remove_filters(index),
+    /// Whether both redirects are still on their hooks.
+    pub fn are_in_place(&self, netlink: &Netlink) -> io::Result<bool> {
+        if let Kind::Tcx { .. } = self.kind {
+            return Ok(!self.has_lost_a_link());
+        }
+        for hook in [self.hook, self.tap] {
+            if !netlink.filters(hook)?.iter().any(Filter::is_ours) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Takes the diverting program off its TCX link, if it has one. Filters are removed for the whole interface.
+    pub fn remove_diverting_link(&mut self) {
+        if let Kind::Tcx { diverting, .. } = &mut self.kind {
+            *diverting = None;
         }
     }
 }

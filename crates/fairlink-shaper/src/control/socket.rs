@@ -34,7 +34,7 @@ impl ControlSocket {
                 .at(&paths.socket.display().to_string(), None)
         };
         let Some(lock_file) = take_lock(&paths.lock).map_err(unusable)? else {
-            return Err(Error::AlreadyShaped.problem().at(device, None));
+            return Err(Error::AlreadyShaped.at(device));
         };
         _ = std::fs::remove_file(&paths.socket);
         let listener = UnixListener::bind(&paths.socket).map_err(unusable)?;

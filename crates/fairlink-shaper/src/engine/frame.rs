@@ -1,71 +1,99 @@
-//! Editing frames: splitting a TCP GSO packet into chunks, and marking congestion.
-//!
-//! With GSO or GRO, the kernel hands over up to 64 kB of TCP *segments* under one set of headers, and a virtio
-//! header before the frame gives their size. Sent whole, such a packet would hold a slow link for a long time.
-//! So the engine splits it into *chunks*: smaller GSO packets, or single segments. A chunk's TCP checksum is left
-//! partial (the sum of the pseudo-header only), for the kernel or the card to finish.
+//! A frame on its way through the engine, the virtio header before it, and the small edits that it may need.
 
-use fairlink_policy::{LinkType, Overhead};
+use fairlink_policy::{Headers, LinkType};
+
+use super::checksum::{set_ipv4_word, set_word, sum, word, words};
 
 /// The length of `struct virtio_net_hdr`, whose fields are in the machine's own byte order.
 pub const VIRTIO_HEADER: usize = 10;
 
-// Offsets of 16-bit fields in the virtio header, which follow a byte of flags and the GSO type.
-const VIRTIO_GSO_SIZE: usize = 4;
-const VIRTIO_CHECKSUM_START: usize = 6;
+// Offsets in the virtio header. All but the first two are of 16-bit fields.
+pub(super) const VIRTIO_FLAGS: usize = 0;
+pub(super) const VIRTIO_GSO_TYPE: usize = 1;
+const VIRTIO_HEADERS_LENGTH: usize = 2;
+pub(super) const VIRTIO_GSO_SIZE: usize = 4;
+pub(super) const VIRTIO_CHECKSUM_START: usize = 6;
+const VIRTIO_CHECKSUM_OFFSET: usize = 8;
 
-const NEEDS_CHECKSUM: u8 = 1;
-const GSO_NONE: u8 = 0;
-const GSO_TCP_V4: u8 = 1;
-const GSO_TCP_V6: u8 = 4;
+pub(super) const NEEDS_CHECKSUM: u8 = 1;
+pub(super) const GSO_NONE: u8 = 0;
 
-// Offsets in the IP and TCP headers.
-const IPV4_TOTAL_LENGTH: usize = 2;
-const IPV4_ID: usize = 4;
-const IPV4_CHECKSUM: usize = 10;
-const IPV6_PAYLOAD_LENGTH: usize = 4;
-const TCP_SEQUENCE: usize = 4;
-const TCP_DATA_OFFSET: usize = 12;
-const TCP_FLAGS: usize = 13;
-const TCP_CHECKSUM: usize = 16;
+pub(crate) const ETHERNET_HEADER: usize = 14;
+pub(super) const IPV4_MIN_HEADER: usize = 20;
+pub(super) const IPV6_HEADER: usize = 40;
 
-const IPV4_MIN_HEADER: usize = 20;
-const IPV6_HEADER: usize = 40;
-const TCP_MIN_HEADER: usize = 20;
-
-/// The length of an Ethernet header, a PPPoE header and PPP's protocol number.
-const PPPOE_HEADERS: usize = 22;
-const PPP_IPV4: u16 = 0x0021;
-const PPP_IPV6: u16 = 0x0057;
-
-const TCP: u8 = 6;
-const FIN_AND_PSH: u8 = 0x09;
-const CWR: u8 = 0x80;
-
-/// Reads a big-endian 16-bit word.
-fn word(bytes: &[u8], at: usize) -> u16 {
-    u16::from_be_bytes([bytes[at], bytes[at + 1]])
+/// What the kernel knows of a packet beside its bytes, and gets back with it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Metadata {
+    /// The firewall mark.
+    pub mark: u32,
+    /// The priority, by which qdiscs and VLANs choose a class.
+    pub priority: u32,
 }
 
-fn set_word(bytes: &mut [u8], at: usize, value: u16) {
-    bytes[at..at + 2].copy_from_slice(&value.to_be_bytes());
+/// All that the engine is told of a frame beside its bytes. It comes from [`parse`](super::Engine::parse), and
+/// the caller adds what it knows.
+#[derive(Clone, Copy)]
+pub struct Arrival {
+    /// What the rules match on.
+    pub headers: Headers,
+    /// What the frame is to leave with.
+    pub metadata: Metadata,
+    /// Whether it is known that a socket of this machine sent it.
+    pub is_local: bool,
 }
 
-/// The one's complement sum of the Internet checksum (RFC 1071).
-fn sum(words: impl IntoIterator<Item = u16>) -> u16 {
-    let total: u32 = words.into_iter().map(u32::from).sum();
-    let folded = (total & 0xffff) + (total >> 16);
-    (folded + (folded >> 16)) as u16
+/// A frame that is to be sent.
+pub struct Frame {
+    /// The frame, behind its [virtio header](VIRTIO_HEADER).
+    pub bytes: Vec<u8>,
+    /// What it arrived with.
+    pub metadata: Metadata,
+    /// The same for all frames of one flow.
+    pub flow_hash: u32,
 }
 
-fn words(bytes: &[u8]) -> impl Iterator<Item = u16> {
-    bytes.chunks_exact(2).map(|pair| word(pair, 0))
+pub(super) fn virtio_field(virtio: &[u8], at: usize) -> usize {
+    u16::from_ne_bytes([virtio[at], virtio[at + 1]]).into()
 }
 
-/// Changes a word of an IPv4 header, and its checksum with it (RFC 1624).
-fn set_ipv4_word(header: &mut [u8], at: usize, value: u16) {
-    set_word(header, IPV4_CHECKSUM, !sum([!word(header, IPV4_CHECKSUM), !word(header, at), value]));
-    set_word(header, at, value);
+/// Corrects a virtio header for bytes that were added to the start of its frame, or taken from there.
+#[inline]
+pub(crate) fn shift_virtio_offsets(virtio: &mut [u8], by: i16) {
+    let mut shift = |at: usize| {
+        let offset = virtio_field(virtio, at) as u16;
+        if offset != 0 {
+            virtio[at..at + 2].copy_from_slice(&offset.saturating_add_signed(by).to_ne_bytes());
+        }
+    };
+    shift(VIRTIO_HEADERS_LENGTH);
+    shift(VIRTIO_CHECKSUM_START);
+}
+
+/// Finishes a partial checksum that is not that of the outermost transport header, as in a tunnel's packet.
+/// The kernel will no longer know that the packet is encapsulated, and some cards would finish the wrong one.
+#[inline]
+pub(super) fn finish_inner_checksum(link_type: LinkType, bytes: &mut [u8]) -> Option<()> {
+    let (virtio, frame) = bytes.split_first_chunk_mut::<VIRTIO_HEADER>()?;
+    if virtio[VIRTIO_FLAGS] & NEEDS_CHECKSUM == 0 || virtio[VIRTIO_GSO_TYPE] != GSO_NONE {
+        return None;
+    }
+    let ip = link_type.ip_offset(frame)?;
+    let first_byte = *frame.get(ip)?;
+    let ip_header = if first_byte >> 4 == 4 { 4 * usize::from(first_byte & 15) } else { IPV6_HEADER };
+    let start = virtio_field(virtio, VIRTIO_CHECKSUM_START);
+    let field = start + virtio_field(virtio, VIRTIO_CHECKSUM_OFFSET);
+    if start <= ip + ip_header || field + 2 > frame.len() {
+        return None;
+    }
+    // In UDP, 0 says that there is no checksum, and 0xffff is the same number.
+    let checksum = match !sum(words(&frame[start..])) {
+        0 => 0xffff,
+        checksum => checksum,
+    };
+    set_word(frame, field, checksum);
+    *virtio = [0; VIRTIO_HEADER];
+    Some(())
 }
 
 /// Sets Congestion Experienced in an IP packet.
@@ -76,179 +104,5 @@ pub(super) fn mark_congestion(link_type: LinkType, frame: &mut [u8]) {
         Some(4) if packet.len() >= IPV4_MIN_HEADER => set_ipv4_word(packet, 0, word(packet, 0) | 3),
         Some(6) if packet.len() >= IPV6_HEADER => packet[1] |= 0x30,
         _ => {}
-    }
-}
-
-/// A GSO packet: many TCP segments under one set of headers. Offsets are from the start of the frame.
-pub(super) struct GsoPacket<'a> {
-    gso_type: u8,
-    frame: &'a [u8],
-    ip_offset: usize,
-    tcp_offset: usize,
-    payload_offset: usize,
-    /// The payload of each segment but the last, in bytes.
-    segment_size: usize,
-    /// The sum of TCP's pseudo-header, without the length.
-    pseudo_header_sum: u16,
-    in_pppoe: bool,
-    /// Whether the kernel could send the packet unchanged.
-    is_sendable: bool,
-}
-
-impl<'a> GsoPacket<'a> {
-    /// Parses a virtio header and its frame. Returns `None` unless they are a well-formed TCP GSO packet.
-    pub fn parse(link_type: LinkType, bytes: &'a [u8]) -> Option<Self> {
-        let (virtio, frame) = bytes.split_first_chunk::<VIRTIO_HEADER>()?;
-        let virtio_field = |at: usize| usize::from(u16::from_ne_bytes([virtio[at], virtio[at + 1]]));
-        let gso_type = virtio[1];
-        if gso_type != GSO_TCP_V4 && gso_type != GSO_TCP_V6 {
-            return None;
-        }
-        let segment_size = virtio_field(VIRTIO_GSO_SIZE);
-        let ip_offset = link_type.ip_offset(frame)?;
-        let ip = IpHeader::parse(gso_type, frame.get(ip_offset..)?)?;
-
-        // A card that merges segments itself (LRO) leaves no partial checksum, and so no offset of TCP.
-        let has_partial_checksum = virtio[0] & NEEDS_CHECKSUM != 0;
-        let ip_end = ip_offset + ip.length;
-        let tcp_offset = if has_partial_checksum { virtio_field(VIRTIO_CHECKSUM_START) } else { ip_end };
-        let follows_ip = tcp_offset == ip_end;
-        let follows_extensions = gso_type == GSO_TCP_V6 && tcp_offset > ip_end;
-        let is_tcp = (follows_ip && ip.protocol == TCP) || follows_extensions;
-
-        let tcp_header_length = 4 * usize::from(frame.get(tcp_offset + TCP_DATA_OFFSET)? >> 4);
-        let payload_offset = tcp_offset + tcp_header_length;
-        let tcp_length = u16::try_from(frame.len() - tcp_offset).ok()?;
-        if !is_tcp || segment_size == 0 || tcp_header_length < TCP_MIN_HEADER || payload_offset >= frame.len()
-        {
-            return None;
-        }
-
-        let pseudo_header_sum = if follows_ip {
-            sum(words(ip.addresses).chain([TCP.into()]))
-        } else {
-            // A routing header may hold the true destination, so take the sender's sum and subtract the length.
-            sum([word(frame, tcp_offset + TCP_CHECKSUM), !tcp_length])
-        };
-        let in_pppoe = link_type == LinkType::Ethernet
-            && ip_offset >= PPPOE_HEADERS
-            && matches!(word(frame, ip_offset - 2), PPP_IPV4 | PPP_IPV6);
-        Some(Self {
-            gso_type,
-            frame,
-            ip_offset,
-            tcp_offset,
-            payload_offset,
-            segment_size,
-            pseudo_header_sum,
-            in_pppoe,
-            is_sendable: has_partial_checksum && !in_pppoe,
-        })
-    }
-
-    /// How many segments the packet has.
-    pub fn segments(&self) -> usize {
-        (self.frame.len() - self.payload_offset).div_ceil(self.segment_size)
-    }
-
-    /// How many segments go into a chunk of up to `size` bytes on the wire. It is at least one, and exactly one
-    /// in PPPoE, which the kernel cannot always segment.
-    pub fn segments_in(&self, size: u64) -> usize {
-        if self.in_pppoe {
-            return 1;
-        }
-        (size as usize / (self.payload_offset + self.segment_size)).max(1)
-    }
-
-    /// Whether the packet can be sent unchanged, if a chunk may have this many segments.
-    pub fn fits(&self, segments: usize) -> bool {
-        self.is_sendable && self.segments() <= segments
-    }
-
-    /// The bytes that `count` segments from the `first` take on the link, each with its headers and overhead.
-    pub fn charge(&self, first: usize, count: usize, overhead: Overhead) -> u32 {
-        let charge_of = |payload: usize| u64::from(overhead.charge((self.payload_offset + payload) as u32));
-        let length = self.payload(first, count).len();
-        let full_segments = (length / self.segment_size) as u64;
-        let remainder = length % self.segment_size;
-        let mut total = full_segments * charge_of(self.segment_size);
-        if remainder > 0 {
-            total += charge_of(remainder);
-        }
-        total.try_into().unwrap_or(u32::MAX)
-    }
-
-    /// The payload of `count` segments from the `first`.
-    fn payload(&self, first: usize, count: usize) -> &[u8] {
-        let rest = &self.frame[self.payload_offset + first * self.segment_size..];
-        &rest[..rest.len().min(count * self.segment_size)]
-    }
-
-    /// Builds a chunk: a virtio header and a frame with `count` segments from the `first`.
-    pub fn chunk(&self, first: usize, count: usize) -> Vec<u8> {
-        let payload = self.payload(first, count);
-        let is_gso = payload.len() > self.segment_size;
-        let gso_type = if is_gso { self.gso_type } else { GSO_NONE };
-        let gso_size = if is_gso { self.segment_size } else { 0 };
-        // The virtio header's `hdr_len`, `gso_size`, `csum_start` and `csum_offset`.
-        let fields = [self.payload_offset, gso_size, self.tcp_offset, TCP_CHECKSUM]
-            .map(|field| (field as u16).to_ne_bytes());
-        let headers = &self.frame[..self.payload_offset];
-        let mut bytes = [&[NEEDS_CHECKSUM, gso_type][..], fields.as_flattened(), headers, payload].concat();
-
-        let frame = &mut bytes[VIRTIO_HEADER..];
-        let ip_length = (frame.len() - self.ip_offset) as u16;
-        if self.in_pppoe {
-            // PPPoE's length comes before PPP's two-byte protocol number, and includes it.
-            set_word(frame, self.ip_offset - 4, ip_length.wrapping_add(2));
-        }
-        let packet = &mut frame[self.ip_offset..];
-        if self.gso_type == GSO_TCP_V4 {
-            set_ipv4_word(packet, IPV4_TOTAL_LENGTH, ip_length);
-            set_ipv4_word(packet, IPV4_ID, word(packet, IPV4_ID).wrapping_add(first as u16));
-        } else {
-            set_word(packet, IPV6_PAYLOAD_LENGTH, ip_length.wrapping_sub(IPV6_HEADER as u16));
-        }
-
-        let tcp = &mut frame[self.tcp_offset..];
-        let sequence = u32::from(word(tcp, TCP_SEQUENCE)) << 16 | u32::from(word(tcp, TCP_SEQUENCE + 2));
-        let sequence = sequence.wrapping_add((first * self.segment_size) as u32);
-        tcp[TCP_SEQUENCE..TCP_SEQUENCE + 4].copy_from_slice(&sequence.to_be_bytes());
-        // As in the kernel's segmentation, only the first segment keeps CWR, and only the last FIN and PSH.
-        if first > 0 {
-            tcp[TCP_FLAGS] &= !CWR;
-        }
-        if first + count < self.segments() {
-            tcp[TCP_FLAGS] &= !FIN_AND_PSH;
-        }
-        set_word(tcp, TCP_CHECKSUM, sum([self.pseudo_header_sum, tcp.len() as u16]));
-        bytes
-    }
-}
-
-/// The parts of an IPv4 or IPv6 header that splitting needs.
-struct IpHeader<'a> {
-    /// The length with IPv4's options, but without IPv6's extension headers.
-    length: usize,
-    protocol: u8,
-    /// The source address and then the destination.
-    addresses: &'a [u8],
-}
-
-impl<'a> IpHeader<'a> {
-    /// Reads the header at the start of `packet`, if it has the IP version that the GSO type calls for.
-    fn parse(gso_type: u8, packet: &'a [u8]) -> Option<Self> {
-        // An IPv4 header and a TCP header together are at least as long as this too.
-        let header = packet.first_chunk::<IPV6_HEADER>()?;
-        match header[0] >> 4 {
-            4 if gso_type == GSO_TCP_V4 => {
-                let length = (4 * usize::from(header[0] & 15)).max(IPV4_MIN_HEADER);
-                Some(Self { length, protocol: header[9], addresses: &header[12..20] })
-            }
-            6 if gso_type == GSO_TCP_V6 => {
-                Some(Self { length: IPV6_HEADER, protocol: header[6], addresses: &header[8..40] })
-            }
-            _ => None,
-        }
     }
 }

@@ -4,8 +4,11 @@
 //! what only real frames need: it cuts GSO packets into chunks, sends control traffic ahead of the policy,
 //! sets ECN marks, and counts.
 
+mod checksum;
+mod conformance;
 pub(crate) mod control_traffic;
 mod frame;
+mod gso;
 mod prepared;
 mod snapshot;
 mod stats;
@@ -15,11 +18,13 @@ use std::time::Duration;
 
 use fairlink::{Dequeue, Dropped, Flow, Sent, Time};
 use fairlink_policy::pipeline::{Events, Pipeline, Route};
-use fairlink_policy::{FlowKey, Headers, LinkType};
+use fairlink_policy::{FlowKey, Headers, LinkType, Overhead};
 
 use self::control_traffic::ControlTraffic;
-pub use self::frame::VIRTIO_HEADER;
-use self::frame::{GsoPacket, mark_congestion};
+pub use self::frame::{Arrival, Frame, Metadata, VIRTIO_HEADER};
+pub(crate) use self::frame::{ETHERNET_HEADER, shift_virtio_offsets};
+use self::frame::{finish_inner_checksum, mark_congestion};
+use self::gso::{GsoPacket, remove_jumbo_header};
 use self::prepared::ActivePolicy;
 pub use self::prepared::{PolicyInfo, PreparedPolicy, Reload};
 pub use self::snapshot::Snapshot;
@@ -38,17 +43,20 @@ const CHUNK_TIME: Duration = Duration::from_micros(125);
 const BATCH_FRAMES: usize = 64;
 const BATCH_BYTES: usize = 256 << 10;
 
-const ETHERNET_HEADER: u32 = 14;
-
 /// Shapes the frames of one direction. A frame always comes behind its [virtio header](VIRTIO_HEADER).
 pub struct Engine {
     active: ActivePolicy,
     pipeline: Pipeline<Packet>,
-    control_traffic: ControlTraffic<Packet>,
+    control_traffic: ControlTraffic,
     stats: Stats,
     link_type: LinkType,
     /// The largest frame that the interface allows.
     largest_frame: u32,
+    /// The policy's overhead, for this type of link.
+    overhead: Overhead,
+    /// When the scheduler is next due to send, if anything waits in it.
+    due: Option<Time>,
+    lost_link_time: Duration,
 }
 
 impl Engine {
@@ -60,10 +68,13 @@ impl Engine {
         Self {
             control_traffic: ControlTraffic::new(policy.link.rate),
             stats: Stats::new(policy.classes.len(), room),
+            overhead: policy.link.overhead,
             active,
             pipeline,
             link_type: LinkType::Ethernet,
             largest_frame: 0,
+            due: None,
+            lost_link_time: Duration::ZERO,
         }
     }
 
@@ -72,77 +83,109 @@ impl Engine {
         self.active.info.clone()
     }
 
-    /// Says what kind of frames come, and how large. An MTU above the policy's `max_packet` raises L.
-    pub fn set_interface(&mut self, now: Time, link_type: LinkType, mtu: u32) {
-        let header = if link_type == LinkType::Ethernet { ETHERNET_HEADER } else { 0 };
-        self.link_type = link_type;
-        self.largest_frame = mtu.min(u16::MAX.into()) + header;
-        self.allow_largest_frame(now);
+    pub(crate) fn policy_info(&self) -> &PolicyInfo {
+        &self.active.info
     }
 
-    fn allow_largest_frame(&mut self, now: Time) {
-        let size = self.active.info.policy.link.overhead.charge(self.largest_frame);
-        self.pipeline.set_least_max_size(now, size);
+    pub(crate) fn link_type(&self) -> LinkType {
+        self.link_type
+    }
+
+    /// The time in which packets were due, and [`poll`](Self::poll) came too late to make up for it.
+    pub fn lost_link_time(&self) -> Duration {
+        self.lost_link_time
+    }
+
+    /// Says what kind of frames come, and how large. An MTU above the policy's `max_packet` raises L.
+    pub fn set_interface(&mut self, now: Time, link_type: LinkType, mtu: u32) {
+        let header = if link_type == LinkType::Ethernet { ETHERNET_HEADER as u32 } else { 0 };
+        self.link_type = link_type;
+        self.largest_frame = mtu.min(u16::MAX.into()) + header;
+        self.fit_policy_to_interface(now);
+    }
+
+    fn fit_policy_to_interface(&mut self, now: Time) {
+        self.overhead = self.active.info.policy.link.overhead_on(self.link_type);
+        self.pipeline.set_least_max_size(now, self.overhead.charge(self.largest_frame));
+    }
+
+    /// Reads the headers of a frame, for [`receive`](Self::receive).
+    #[inline]
+    pub fn parse(&self, bytes: &[u8]) -> Arrival {
+        let headers = Headers::parse(self.link_type, bytes.get(VIRTIO_HEADER..).unwrap_or_default());
+        Arrival { headers, metadata: Metadata::default(), is_local: false }
     }
 
     /// Takes a frame in. If it fills most of its buffer, the buffer is taken too.
-    pub fn receive(&mut self, now: Time, buffer: &mut Vec<u8>) {
-        let Some(frame) = buffer.get(VIRTIO_HEADER..) else { return };
-        let headers = Headers::parse(self.link_type, frame);
-        let ActivePolicy { info, router } = &mut self.active;
-        let overhead = info.policy.link.overhead;
-        let frame_size = overhead.charge(frame.len() as u32);
-        if let Some(kind) = control_traffic::Kind::of(self.link_type, frame, &headers) {
-            return self.receive_control_traffic(now, kind, buffer.clone(), frame_size);
+    ///
+    /// Returns whether its class is being offered no more than its guarantee.
+    pub fn receive(&mut self, now: Time, buffer: &mut Vec<u8>, mut arrival: Arrival) -> bool {
+        finish_inner_checksum(self.link_type, buffer);
+        remove_jumbo_header(self.link_type, buffer);
+        let Some(frame) = buffer.get(VIRTIO_HEADER..) else { return false };
+        let mut packet = Packet {
+            frame: Frame { bytes: Vec::new(), metadata: arrival.metadata, flow_hash: 0 },
+            arrived: now,
+            owner: Owner::ControlTraffic,
+            segments: 1,
+            size: self.overhead.charge(frame.len() as u32),
+        };
+        if let Some(kind) = control_traffic::Kind::of(self.link_type, frame, &arrival) {
+            packet.frame.bytes = buffer.clone();
+            self.stats.arrived(&packet);
+            return self.control_traffic.enqueue(now, kind, packet, count_drops(now, &mut self.stats));
         }
 
-        let placement = router.place(&info.policy, &headers);
-        let largest_chunk = info.largest_chunk[placement.leaf];
+        let gso = GsoPacket::parse(self.link_type, buffer);
+        if let Some(gso) = &gso {
+            arrival.headers.length = Some(gso.segment_ip_length());
+            packet.segments = gso.segments() as u32;
+            packet.size = gso.charge(0, gso.segments(), self.overhead);
+        }
+        let ActivePolicy { info, router } = &mut self.active;
+        let placement = router.place(&info.policy, &arrival.headers);
+        let limits = info.limits[placement.leaf];
         let route = Route {
             leaf: info.layout.slot(placement.leaf),
-            flow: Flow::new(placement.flow_hash).markable(headers.markable),
+            flow: Flow::new(placement.flow_hash).markable(arrival.headers.markable),
             host: placement.host.unwrap_or(0),
         };
-        let gso = GsoPacket::parse(self.link_type, buffer);
-        let segments = gso.as_ref().map_or(1, GsoPacket::segments);
-        let size = gso.as_ref().map_or(frame_size, |gso| gso.charge(0, segments, overhead));
+        packet.owner = self.stats.owner(route.leaf);
+        packet.frame.flow_hash = placement.flow_hash;
         if !placement.matched {
-            self.stats.unmatched_packets += segments as u64;
-            self.stats.unmatched_bytes += u64::from(size);
+            self.stats.unmatched_packets += u64::from(packet.segments);
+            self.stats.unmatched_bytes += u64::from(packet.size);
         }
+        let leaf = self.stats.counters(packet.owner);
+        let conforms = leaf.arrivals.charge(now, packet.size, limits.allowance);
 
         if let Some(gso) = gso {
             // Twice its present rate, so that chunks can grow when the CPU is what holds a class back.
-            let by_rate = self.stats.class(route.leaf).map_or(0, |leaf| leaf.sends_in(now, 2 * CHUNK_TIME));
-            let per_chunk = gso.segments_in(by_rate.min(largest_chunk));
+            let by_rate = leaf.sends_in(now, 2 * CHUNK_TIME);
+            let per_chunk = gso.segments_in(by_rate.min(limits.largest_chunk.into()));
             if !gso.fits(per_chunk) {
-                for first in (0..segments).step_by(per_chunk) {
-                    let count = per_chunk.min(segments - first);
-                    self.offer(
-                        now,
-                        route,
-                        gso.chunk(first, count),
-                        count,
-                        gso.charge(first, count, overhead),
-                    );
-                }
-                return;
+                self.offer_chunks(route, &packet, &gso, per_chunk);
+                return conforms;
             }
         }
         let fills_buffer = 2 * buffer.len() > buffer.capacity();
-        let bytes = if fills_buffer { std::mem::take(buffer) } else { buffer.clone() };
-        self.offer(now, route, bytes, segments, size);
+        packet.frame.bytes = if fills_buffer { std::mem::take(buffer) } else { buffer.clone() };
+        self.offer(route, packet);
+        conforms
     }
 
-    fn receive_control_traffic(&mut self, now: Time, kind: control_traffic::Kind, bytes: Vec<u8>, size: u32) {
-        let packet = Packet { bytes, arrived: now, owner: Owner::ControlTraffic, segments: 1, size };
-        self.stats.arrived(&packet);
-        self.control_traffic.enqueue(now, kind, size, packet, count_drops(now, &mut self.stats));
+    /// Offers a GSO packet as chunks of so many segments. `whole` has all but its bytes.
+    fn offer_chunks(&mut self, route: Route, whole: &Packet, gso: &GsoPacket<'_>, per_chunk: usize) {
+        for first in (0..gso.segments()).step_by(per_chunk) {
+            let count = per_chunk.min(gso.segments() - first);
+            let frame = Frame { bytes: gso.chunk(first, count), ..whole.frame };
+            let size = gso.charge(first, count, self.overhead);
+            self.offer(route, Packet { frame, segments: count as u32, size, ..*whole });
+        }
     }
 
-    fn offer(&mut self, now: Time, route: Route, bytes: Vec<u8>, segments: usize, size: u32) {
-        let owner = self.stats.owner(route.leaf);
-        let packet = Packet { bytes, arrived: now, owner, segments: segments as u32, size };
+    fn offer(&mut self, route: Route, packet: Packet) {
+        let now = packet.arrived;
         self.stats.arrived(&packet);
         self.release_due(now);
         self.pipeline.offer(now, route, packet, &mut self.stats);
@@ -154,14 +197,14 @@ impl Engine {
     }
 
     /// Adds a batch of the frames that are due to `out`, and returns when to call again if anything still waits.
-    pub fn poll(&mut self, now: Time, out: &mut Vec<Vec<u8>>) -> Option<Time> {
+    pub fn poll(&mut self, now: Time, out: &mut Vec<Frame>) -> Option<Time> {
         self.release_due(now);
         let next_control = self.poll_control_traffic(now, out);
         let next_scheduled = self.poll_pipeline(now, out);
         [next_control, next_scheduled, self.pipeline.next_release()].into_iter().flatten().min()
     }
 
-    fn poll_control_traffic(&mut self, now: Time, out: &mut Vec<Vec<u8>>) -> Option<Time> {
+    fn poll_control_traffic(&mut self, now: Time, out: &mut Vec<Frame>) -> Option<Time> {
         loop {
             match self.control_traffic.scheduler.dequeue(now, count_drops(now, &mut self.stats)) {
                 Dequeue::Send(sent) => {
@@ -174,29 +217,37 @@ impl Engine {
         }
     }
 
-    fn poll_pipeline(&mut self, now: Time, out: &mut Vec<Vec<u8>>) -> Option<Time> {
+    fn poll_pipeline(&mut self, now: Time, out: &mut Vec<Frame>) -> Option<Time> {
         let mut bytes = 0;
         while out.len() < BATCH_FRAMES && bytes < BATCH_BYTES {
             match self.pipeline.dequeue(now, &mut self.stats) {
                 Dequeue::Send(sent) => {
-                    bytes += sent.item.bytes.len();
+                    if let Some(due) = self.due.replace(sent.end)
+                        && now.since(due) > CATCH_UP
+                    {
+                        self.lost_link_time += sent.start.since(due);
+                    }
+                    bytes += sent.item.frame.bytes.len();
                     out.push(self.depart(now, sent));
                 }
-                Dequeue::Wait(until) => return Some(until),
-                Dequeue::Empty => return None,
+                Dequeue::Wait(until) => return Some(*self.due.insert(until)),
+                Dequeue::Empty => {
+                    self.due = None;
+                    return None;
+                }
             }
         }
         Some(now)
     }
 
     #[inline]
-    fn depart(&mut self, now: Time, sent: Sent<Packet>) -> Vec<u8> {
+    fn depart(&mut self, now: Time, sent: Sent<Packet>) -> Frame {
         self.stats.sent(now, &sent.item, sent.marked);
-        let mut bytes = sent.item.bytes;
+        let mut frame = sent.item.frame;
         if sent.marked {
-            mark_congestion(self.link_type, &mut bytes[VIRTIO_HEADER..]);
+            mark_congestion(self.link_type, &mut frame.bytes[VIRTIO_HEADER..]);
         }
-        bytes
+        frame
     }
 
     /// Does one step of a reload that was made for the policy in force. Frames may come and go between
@@ -210,7 +261,7 @@ impl Engine {
             std::mem::swap(&mut self.active, &mut reload.other);
             self.pipeline.set_memory_limit(self.active.info.memory_limit);
             self.control_traffic.set_link(now, self.active.info.policy.link.rate);
-            self.allow_largest_frame(now);
+            self.fit_policy_to_interface(now);
         }
     }
 
@@ -220,13 +271,13 @@ impl Engine {
     }
 
     /// Gives all frames that wait, at once and with each flow's in order.
-    pub fn flush(mut self, now: Time) -> Vec<Vec<u8>> {
+    pub fn flush(mut self, now: Time) -> Vec<Frame> {
         let mut out = Vec::new();
         let mut next = Some(now);
         while let Some(time) = next {
             next = self.poll_control_traffic(time, &mut out);
         }
-        self.pipeline.drain(now, |packet| out.push(packet.bytes));
+        self.pipeline.drain(now, |packet| out.push(packet.frame));
         out
     }
 }

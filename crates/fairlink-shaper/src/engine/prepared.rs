@@ -8,6 +8,7 @@ use fairlink_policy::pipeline::{Layout, Pipeline, Router, Update};
 use fairlink_policy::{CompiledPolicy, FlowKey, Policy};
 use fairlink_text::{Diagnostic, Problem};
 
+use super::conformance::Allowance;
 use super::stats::Packet;
 use super::{CATCH_UP, CHUNK_TIME};
 
@@ -36,12 +37,22 @@ pub struct PolicyInfo {
     pub(super) layout: Layout,
     /// Each class's guaranteed rate.
     pub(crate) guaranteed: Vec<Option<Rate>>,
-    /// For each class, the most bytes in a chunk of a GSO packet.
-    pub(super) largest_chunk: Vec<u64>,
+    /// By class.
+    pub(super) limits: Vec<LeafLimits>,
+    /// How many reloads came before it.
+    pub(crate) generation: u64,
     /// The most memory that waiting packets may take, in bytes.
     pub(crate) memory_limit: u64,
     /// A reload keeps it, or flows would change queues and be reordered.
     flow_key: FlowKey,
+}
+
+/// What the engine needs to know of a leaf for each packet.
+#[derive(Clone, Copy)]
+pub(super) struct LeafLimits {
+    /// The most bytes in a chunk of a GSO packet.
+    pub largest_chunk: u32,
+    pub allowance: Allowance,
 }
 
 /// A policy as the packet thread holds it.
@@ -81,6 +92,10 @@ impl PreparedPolicy {
         Self { policy, compiled, default, memory_limit: total.max(usual).saturating_mul(MEMORY_PER_BUFFER) }
     }
 
+    pub(crate) fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
     /// Warnings about settings that will not have their full effect.
     pub fn warnings(&self) -> impl Iterator<Item = &Diagnostic> {
         self.policy.warnings.iter().chain(&self.compiled.warnings)
@@ -100,16 +115,19 @@ impl PreparedPolicy {
         pipeline.set_memory_limit(self.memory_limit);
         pipeline.reserve(self.room_for_classes());
         let layout = Layout::initial(&self.policy);
-        (self.activate(layout, flow_key), pipeline)
+        (self.activate(layout, flow_key, 0), pipeline)
     }
 
-    fn activate(self, layout: Layout, flow_key: FlowKey) -> ActivePolicy {
+    fn activate(self, layout: Layout, flow_key: FlowKey, generation: u64) -> ActivePolicy {
         let Self { policy, compiled, default, memory_limit } = self;
-        let classes = 0..policy.classes.len();
         let guaranteed = guaranteed_rates(compiled, policy.classes.len());
-        let largest_chunk = classes.map(|class| largest_chunk(&policy, class)).collect();
+        let limits_of = |class| LeafLimits {
+            largest_chunk: largest_chunk(&policy, class),
+            allowance: allowance(&policy, class, guaranteed[class]),
+        };
+        let limits = (0..policy.classes.len()).map(limits_of).collect();
         let router = Router::new(&policy, default, flow_key).hashing_every_flow();
-        let info = PolicyInfo { policy, layout, guaranteed, largest_chunk, memory_limit, flow_key };
+        let info = PolicyInfo { policy, layout, guaranteed, limits, generation, memory_limit, flow_key };
         ActivePolicy { info: Arc::new(info), router }
     }
 }
@@ -121,7 +139,7 @@ impl Reload {
     /// If a discipline of theirs cannot be changed while it runs.
     pub fn new(current: &PolicyInfo, new: PreparedPolicy) -> Result<Self, Problem> {
         let (update, layout) = Update::between(&current.policy, &current.layout, &new.policy)?;
-        Ok(Self { update, other: new.activate(layout, current.flow_key) })
+        Ok(Self { update, other: new.activate(layout, current.flow_key, current.generation + 1) })
     }
 
     /// Whether all of it has been applied.
@@ -136,8 +154,15 @@ fn guaranteed_rates(compiled: CompiledPolicy, classes: usize) -> Vec<Option<Rate
     (0..classes).map(|class| bounds.guaranteed_rate(compiled.node(class)?)).collect()
 }
 
+fn allowance(policy: &Policy, class: usize, guaranteed: Option<Rate>) -> Allowance {
+    // A class without a floor of its own has a part of the nearest one above it.
+    let inherited =
+        || Some(policy.path(class).find_map(|above| policy.classes[above].floor)?.min(guaranteed?));
+    Allowance::new(policy.link.rate, policy.classes[class].floor.or_else(inherited), guaranteed)
+}
+
 /// What a class's caps and the link let it send in [`CHUNK_TIME`], or 0 if it takes only single segments.
-fn largest_chunk(policy: &Policy, class: usize) -> u64 {
+fn largest_chunk(policy: &Policy, class: usize) -> u32 {
     // A chunk would have to fit a policer's bucket, and a regulator would pace it as one packet.
     let is_conditioned = policy.path(class).any(|above| policy.classes[above].is_conditioned());
     // Only the discipline that has floors has the slack that chunks need.
@@ -147,5 +172,5 @@ fn largest_chunk(policy: &Policy, class: usize) -> u64 {
     let caps = policy.path(class).filter_map(|above| policy.classes[above].cap);
     let host_cap = policy.classes[class].per_host.as_ref().and_then(|per_host| per_host.cap);
     let rate = caps.chain(host_cap).fold(policy.link.rate, Rate::min);
-    (rate.as_per_second() * CHUNK_TIME.as_secs_f64()) as u64
+    (rate.as_per_second() * CHUNK_TIME.as_secs_f64()) as u32
 }

@@ -65,6 +65,6 @@ impl Snapshot {
     }
 
     pub(crate) fn control_traffic_cap(&self) -> Rate {
-        control_traffic::allowance(self.info.policy.link.rate)
+        control_traffic::cap(self.info.policy.link.rate)
     }
 }

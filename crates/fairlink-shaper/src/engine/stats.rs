@@ -5,6 +5,9 @@ use std::time::Duration;
 use fairlink::Time;
 use fairlink_policy::pipeline::{self, DropCause, DropCounts, Events, Slot};
 
+use super::Frame;
+use super::conformance::ArrivalMeter;
+
 /// What a packet takes beside its bytes: its place in a queue, and the allocator's header.
 const PACKET_OVERHEAD: u64 = 128;
 
@@ -27,8 +30,7 @@ pub(super) enum Owner {
 }
 
 pub(super) struct Packet {
-    /// The frame, behind its virtio header.
-    pub bytes: Vec<u8>,
+    pub frame: Frame,
     pub arrived: Time,
     pub owner: Owner,
     pub segments: u32,
@@ -44,7 +46,7 @@ impl pipeline::Packet for Packet {
 
     #[inline]
     fn memory(&self) -> u64 {
-        self.bytes.capacity() as u64 + PACKET_OVERHEAD
+        self.frame.bytes.capacity() as u64 + PACKET_OVERHEAD
     }
 }
 
@@ -94,6 +96,7 @@ pub(crate) struct ClassCounters {
     pub queued_bytes: u64,
     /// The sum of the delays of the packets that were sent, in seconds.
     pub total_delay: f64,
+    pub(super) arrivals: ArrivalMeter,
     display_bytes: Recent<DISPLAY_PERIOD_BITS>,
     longest_delay: Recent<DISPLAY_PERIOD_BITS>,
     chunk_bytes: Recent<CHUNK_PERIOD_BITS>,
@@ -216,7 +219,7 @@ impl Stats {
     }
 
     #[inline]
-    fn counters(&mut self, owner: Owner) -> &mut ClassCounters {
+    pub fn counters(&mut self, owner: Owner) -> &mut ClassCounters {
         match owner {
             Owner::ControlTraffic => &mut self.control_traffic,
             Owner::Leaf { slot, generation } => {

@@ -1,5 +1,6 @@
 //! The list of metrics: the name, type, help text and value of each.
 
+use crate::Scheduling;
 use crate::status::{Class, Side, State, Status};
 
 /// A metric family: all the samples that have one name.
@@ -73,8 +74,20 @@ pub(super) const FAMILIES: &[Family] = &[
     Family {
         name: "refused_packets",
         kind: Kind::Counter,
-        help: "Packets that were due and could not be sent.",
+        help: "Packets that were due and that the kernel would not take back.",
         samples: Samples::Direction(|side| side.refused_packets as f64),
+    },
+    Family {
+        name: "lost_link_seconds",
+        kind: Kind::Counter,
+        help: "The time in which packets were due and the shaper was too late to send them.",
+        samples: Samples::Direction(|side| side.lost_link_time_s),
+    },
+    Family {
+        name: "real_time",
+        kind: Kind::Gauge,
+        help: "1 if the shaper runs ahead of ordinary processes.",
+        samples: Samples::Direction(|side| f64::from(side.scheduling == Scheduling::RealTime)),
     },
     Family {
         name: "upkeep_sent_packets",

@@ -4,6 +4,7 @@
 //! renews the [lease](crate::attachment#failing-open). After a link event it *reconciles*: it compares the
 //! attachment with the interface as it then is, and attaches afresh if they no longer match.
 
+mod lateness;
 mod services;
 mod systemd;
 mod warning;
@@ -20,9 +21,10 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::backend::SignalDelivery;
 use signal_hook::iterator::exfiltrator::SignalOnly;
 
+use self::lateness::LatenessWatch;
 use self::services::Services;
 use self::warning::Warning;
-use crate::attachment::{Attachment, LEASE};
+use crate::attachment::{Attachment, LEASE, Options, tap_name};
 use crate::control::ControlSocket;
 use crate::error::Error;
 use crate::shaper::{AttachmentState, Shaper, lock};
@@ -53,25 +55,23 @@ pub(crate) struct Supervisor {
     shaper: Arc<Shaper>,
     control_socket: ControlSocket,
     netlink: Netlink,
-    /// The method that the user asked for, if any.
-    wanted_method: Option<Method>,
+    options: Options,
     attachment: Option<Attachment>,
     watchdog: Option<Watchdog>,
     /// The conditions found by the last reconciling, which have been logged already.
     warnings: Vec<Warning>,
+    /// One for each worker.
+    lateness: Vec<LatenessWatch>,
 }
 
 impl Supervisor {
-    pub fn new(
-        shaper: Arc<Shaper>,
-        control_socket: ControlSocket,
-        wanted_method: Option<Method>,
-    ) -> Result<Self, Error> {
+    pub fn new(shaper: Arc<Shaper>, control_socket: ControlSocket, options: Options) -> Result<Self, Error> {
         Ok(Self {
+            lateness: shaper.workers.iter().map(|_| LatenessWatch::new(sys::now())).collect(),
             shaper,
             control_socket,
             netlink: Netlink::open().map_err(Error::netlink)?,
-            wanted_method,
+            options,
             attachment: None,
             watchdog: None,
             warnings: Vec::new(),
@@ -115,6 +115,7 @@ impl Supervisor {
                 return Err(Error::ThreadDied);
             }
             needs_reconciling |= link_events.drain_events();
+            needs_reconciling |= self.attachment.as_ref().is_some_and(Attachment::has_lost_a_link);
 
             // A worker that hangs would never answer a call, and attaching again would put it back in the
             // packets' way. So both wait until the workers are healthy.
@@ -123,8 +124,9 @@ impl Supervisor {
                 if (is_healthy && self.has_drained()) || sys::now() > deadline {
                     return Ok(());
                 }
-            } else if is_healthy && needs_reconciling {
-                needs_reconciling = !self.try_reconcile();
+            } else if is_healthy {
+                needs_reconciling = needs_reconciling && !self.try_reconcile();
+                self.warn_of_lateness();
             }
         }
     }
@@ -196,10 +198,18 @@ impl Supervisor {
     fn log_new(&mut self, warnings: Vec<Warning>) {
         for warning in &warnings {
             if !self.warnings.iter().any(|earlier| warning.repeats(earlier)) {
-                (self.shaper.tell)(Event::Warning(warning.problem().at(&self.shaper.device, None)));
+                (self.shaper.tell)(Event::Warning(warning.at(&self.shaper.device)));
             }
         }
         self.warnings = warnings;
+    }
+
+    fn warn_of_lateness(&mut self) {
+        for (watch, worker) in self.lateness.iter_mut().zip(&self.shaper.workers) {
+            if let Some(problem) = watch.check(sys::now(), worker) {
+                (self.shaper.tell)(Event::Warning(problem.at(&self.shaper.device, None)));
+            }
+        }
     }
 
     /// Reconciles, and logs a failure as a warning. Returns whether it succeeded.
@@ -210,7 +220,7 @@ impl Supervisor {
                 true
             }
             Err(error) => {
-                self.log_new(vec![Warning::Other(error.problem())]);
+                self.log_new(vec![Warning::Other(error.at(&self.shaper.device))]);
                 // A failed attempt causes link events of its own, which would start the next at once.
                 std::thread::sleep(HEARTBEAT_INTERVAL);
                 false
@@ -236,7 +246,7 @@ impl Supervisor {
             self.configure_engines(&link);
         }
         if self.attachment.is_none()
-            && let Err(error) = self.attach(link.clone())
+            && let Err(error) = self.attach(&link)
         {
             self.detach();
             return Err(error);
@@ -244,11 +254,29 @@ impl Supervisor {
 
         let Some(attachment) = &mut self.attachment else { return Ok(Vec::new()) };
         let state = if link.is_up { State::Shaping } else { State::Down };
-        let attached = Some((link.index, attachment.method()));
+        let attached = Some((link.index, attachment.abilities()));
         *lock(&self.shaper.attachment_state) = AttachmentState { state, attached };
+        let index = link.index;
         attachment.link = link;
         let conflicts = attachment.conflicts(&self.netlink).map_err(Error::netlink)?;
-        Ok(conflicts.into_iter().map(Warning::Other).collect())
+        self.follow_tap_addresses(index).map_err(Error::netlink)?;
+        Ok(conflicts
+            .into_iter()
+            .map(|problem| Warning::Other(problem.at(&self.shaper.device, None)))
+            .collect())
+    }
+
+    /// Tells the workers the addresses of their TAP devices, which udev changes soon after they are made.
+    fn follow_tap_addresses(&self, index: u32) -> io::Result<()> {
+        for worker in &self.shaper.workers {
+            let address = self.netlink.link(&tap_name(index, worker.direction))?.and_then(|tap| tap.address);
+            worker.call(move |worker, _| {
+                if let Some(devices) = &mut worker.devices {
+                    devices.receiver.set_own_address(address);
+                }
+            });
+        }
+        Ok(())
     }
 
     /// Gives the engines the interface's link type and MTU.
@@ -261,12 +289,12 @@ impl Supervisor {
     }
 
     /// Attaches to the interface. After an error, [`detach`](Self::detach) undoes the steps that succeeded.
-    fn attach(&mut self, link: Link) -> Result<(), Error> {
+    fn attach(&mut self, link: &Link) -> Result<(), Error> {
         let index = link.index;
         let directions: Vec<Direction> = self.shaper.workers.iter().map(|worker| worker.direction).collect();
-        let (attachment, all_devices) =
-            Attachment::prepare(&self.netlink, link, &directions, self.wanted_method)?;
-        let method = attachment.method();
+        let (attachment, all_devices) = Attachment::prepare(&self.netlink, link, &directions, self.options)?;
+        self.shaper.check_abilities(attachment.abilities()).map_err(Error::Policy)?;
+        let method = attachment.abilities().method;
         if method == Method::Classic {
             self.start_watchdog(index)?;
         }
@@ -277,7 +305,10 @@ impl Supervisor {
         self.attachment.insert(attachment).divert(&self.netlink, until)?;
 
         let names: Vec<&str> = directions.into_iter().map(Direction::name).collect();
-        let note = format!("{}: shaping {} ({})", self.shaper.device, names.join(" and "), method.name());
+        let mut note = format!("{}: shaping {} ({})", self.shaper.device, names.join(" and "), method.name());
+        if method == Method::Classic {
+            note += "; this method erases marks and priorities, and spares no class in a flood";
+        }
         (self.shaper.tell)(Event::Note(note));
         Ok(())
     }
@@ -286,7 +317,7 @@ impl Supervisor {
         if let Some(mut attachment) = self.attachment.take() {
             attachment.detach(&self.netlink);
             for worker in self.responsive_workers() {
-                worker.call(Worker::close_devices);
+                worker.call(Worker::release_devices);
             }
         }
         self.watchdog = None;

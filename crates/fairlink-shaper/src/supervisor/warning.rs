@@ -1,6 +1,6 @@
 //! The conditions that the supervisor warns of, once for as long as each lasts.
 
-use fairlink_text::{Problem, quoted};
+use fairlink_text::{Diagnostic, Problem, quoted};
 
 use crate::sys::links::Link;
 
@@ -12,7 +12,7 @@ pub(super) enum Warning {
     /// No interface has the name. `others` are those that exist.
     MissingInterface { others: Vec<Link> },
     /// A failure to attach, or a conflict with another program's qdisc or filter.
-    Other(Problem),
+    Other(Diagnostic),
 }
 
 impl Warning {
@@ -20,13 +20,13 @@ impl Warning {
     pub fn repeats(&self, earlier: &Self) -> bool {
         match (self, earlier) {
             (Self::MissingInterface { .. }, Self::MissingInterface { .. }) => true,
-            (Self::Other(problem), Self::Other(earlier)) => problem == earlier,
+            (Self::Other(this), Self::Other(earlier)) => this.problem == earlier.problem,
             _ => false,
         }
     }
 
-    /// The message and the help that a user sees.
-    pub fn problem(&self) -> Problem {
+    /// What a user sees, when it is a condition of this interface.
+    pub fn at(&self, device: &str) -> Diagnostic {
         match self {
             Self::MissingInterface { others } => {
                 let shapeable = others.iter().filter(|link| link.link_type.is_some());
@@ -36,9 +36,9 @@ impl Warning {
                 } else {
                     format!("check its name; there are {}", names.join(", "))
                 };
-                Problem::new("there is no such interface; waiting for it", help)
+                Problem::new("there is no such interface; waiting for it", help).at(device, None)
             }
-            Self::Other(problem) => problem.clone(),
+            Self::Other(diagnostic) => diagnostic.clone(),
         }
     }
 }

@@ -8,6 +8,7 @@ use fairlink_policy::LinkType;
 use libc::{RTM_GETLINK, RTM_NEWLINK};
 
 use super::netlink::{CREATE, DUMP, Message, Netlink, attribute, text, u16_at, u32_at};
+use super::tunnels::RoutedTunnel;
 
 /// The length of `struct ifinfomsg`.
 const FIXED: usize = 16;
@@ -33,6 +34,8 @@ pub(crate) struct Link {
     pub is_up: bool,
     /// Whether it is a port of a bridge or a bond.
     pub is_port: bool,
+    pub is_bridge: bool,
+    pub routed_tunnel: Option<RoutedTunnel>,
     /// The kernel's `tx_dropped`. On a TAP device, it counts the packets that found the reader's queue full.
     pub dropped_on_sending: u64,
 }
@@ -55,6 +58,8 @@ fn parse(reply: &[u8]) -> Option<Link> {
         _ => None,
     };
     let dropped = get(libc::IFLA_STATS64).and_then(|counters| counters.get(TX_DROPPED..)?.first_chunk());
+    let info = |kind| attribute(get(libc::IFLA_LINKINFO)?, 0, kind);
+    let kind = info(libc::IFLA_INFO_KIND).map(text).unwrap_or_default();
     Some(Link {
         index: u32_at(reply, 4)?,
         name: text(get(libc::IFLA_IFNAME)?),
@@ -63,6 +68,8 @@ fn parse(reply: &[u8]) -> Option<Link> {
         address: get(libc::IFLA_ADDRESS).and_then(|address| address.try_into().ok()),
         is_up: u32_at(reply, 8)? & libc::IFF_UP as u32 != 0,
         is_port: get(libc::IFLA_MASTER).is_some(),
+        is_bridge: kind == "bridge",
+        routed_tunnel: RoutedTunnel::of(&kind, info(libc::IFLA_INFO_DATA).unwrap_or_default()),
         dropped_on_sending: dropped.map_or(0, |&count| u64::from_ne_bytes(count)),
     })
 }

@@ -1,12 +1,18 @@
 //! The system calls, and all of this crate's `unsafe`.
 
 pub(crate) mod bpf;
+pub(crate) mod cgroups;
 pub(crate) mod classic_bpf;
+pub(crate) mod conntrack;
 pub(crate) mod links;
+mod mapping;
 pub(crate) mod netlink;
+pub(crate) mod rx_ring;
+pub(crate) mod scheduling;
 pub(crate) mod tap;
 pub(crate) mod tc;
 pub(crate) mod threads;
+pub(crate) mod tunnels;
 pub(crate) mod tx_socket;
 
 use std::io;
@@ -57,13 +63,33 @@ pub(crate) fn wait(files: &mut [PollFd<'_>], timeout: Duration) {
     _ = poll(files, Timespec::try_from(timeout).ok().as_ref());
 }
 
-/// Sets a socket option whose value is a 32-bit number.
+/// Sets a socket option. The value must have the C type that the option takes.
 #[expect(unsafe_code, reason = "rustix wraps only some socket options")]
-pub(crate) fn set_socket_option(socket: impl AsFd, level: i32, option: i32, value: u32) -> io::Result<()> {
+pub(crate) fn set_socket_option<T: Copy>(
+    socket: impl AsFd,
+    level: i32,
+    option: i32,
+    value: T,
+) -> io::Result<()> {
     let socket = socket.as_fd().as_raw_fd();
-    // SAFETY: the kernel only reads the four bytes of `value`.
-    check(unsafe { libc::setsockopt(socket, level, option, (&raw const value).cast(), 4) })?;
+    // SAFETY: the kernel only reads the bytes of `value`.
+    check(unsafe {
+        libc::setsockopt(socket, level, option, (&raw const value).cast(), size_of::<T>() as _)
+    })?;
     Ok(())
+}
+
+/// The address of a packet socket: a device's index, and an EtherType.
+fn packet_address(index: u32, protocol: i32) -> libc::sockaddr_ll {
+    libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: (protocol as u16).to_be(),
+        sll_ifindex: index as i32,
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    }
 }
 
 /// Turns the negative result of a failed libc call into the error in `errno`.

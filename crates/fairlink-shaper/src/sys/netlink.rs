@@ -1,4 +1,4 @@
-//! Requests to the kernel's routing netlink.
+//! Requests to the kernel over netlink.
 //!
 //! Only the few attributes that are needed are looked at, so those of a later kernel do no harm.
 
@@ -7,13 +7,20 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use rustix::buffer::spare_capacity;
 use rustix::io::{Errno, retry_on_intr};
-use rustix::net::netlink::SocketAddrNetlink;
+use rustix::net::netlink::{NETFILTER, SocketAddrNetlink};
 use rustix::net::{
-    AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType, bind, recv, send, socket_with,
+    AddressFamily, Protocol, RecvFlags, SendFlags, SocketFlags, SocketType, bind, recv, send, socket_with,
 };
 
 /// The length of `struct nlmsghdr`.
 const HEADER: usize = 16;
+
+// Offsets in that header.
+const KIND: usize = 4;
+const FLAGS: usize = 6;
+
+/// Room for most requests, in bytes.
+const USUAL_REQUEST: usize = 128;
 
 /// How many events one call discards at most, so that a storm of them cannot hold up the caller.
 const MAX_EVENTS_PER_DRAIN: usize = 4096;
@@ -27,8 +34,19 @@ pub(crate) struct Message(Vec<u8>);
 impl Message {
     /// Starts a request. `fixed` is the structure that comes before the attributes.
     pub fn new(kind: u16, flags: u16, fixed: &[u8]) -> Self {
-        let flags = flags | (libc::NLM_F_REQUEST | libc::NLM_F_ACK) as u16;
-        Self([&[0; 4][..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &[0; 8], fixed].concat())
+        let flags = flags | libc::NLM_F_REQUEST as u16;
+        let mut bytes = Vec::with_capacity(USUAL_REQUEST);
+        for part in [&[0; 4][..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &[0; 8], fixed] {
+            bytes.extend(part);
+        }
+        Self(bytes)
+    }
+
+    /// Asks for an acknowledgement after any reply.
+    fn acknowledged(mut self) -> Self {
+        let flags = u16::from_ne_bytes([self.0[FLAGS], self.0[FLAGS + 1]]) | libc::NLM_F_ACK as u16;
+        self.0[FLAGS..][..2].copy_from_slice(&flags.to_ne_bytes());
+        self
     }
 
     pub fn bytes(self, kind: u16, value: &[u8]) -> Self {
@@ -86,12 +104,29 @@ pub(crate) fn text(value: &[u8]) -> String {
     String::from_utf8_lossy(value.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
 }
 
-/// A routing netlink socket. It belongs to the network namespace of the thread that opened it.
+/// Reads the message that ends the replies, which has zero or a negated error number.
+fn error_in(body: &[u8]) -> io::Result<()> {
+    match u32_at(body, 0).unwrap_or(0) as i32 {
+        0.. => Ok(()),
+        error => Err(io::Error::from_raw_os_error(-error)),
+    }
+}
+
+/// A netlink socket. It belongs to the network namespace of the thread that opened it.
 pub(crate) struct Netlink(OwnedFd);
 
 impl Netlink {
+    /// Opens a socket for interfaces and traffic control.
     pub fn open() -> io::Result<Self> {
-        Ok(Self(socket_with(AddressFamily::NETLINK, SocketType::RAW, SocketFlags::CLOEXEC, None)?))
+        Self::open_for(None)
+    }
+
+    pub fn open_netfilter() -> io::Result<Self> {
+        Self::open_for(Some(NETFILTER))
+    }
+
+    fn open_for(protocol: Option<Protocol>) -> io::Result<Self> {
+        Ok(Self(socket_with(AddressFamily::NETLINK, SocketType::RAW, SocketFlags::CLOEXEC, protocol)?))
     }
 
     /// Opens a socket that becomes readable when an interface, a qdisc or a filter changes.
@@ -113,11 +148,29 @@ impl Netlink {
         any
     }
 
-    /// Sends a request, and returns the replies without their headers.
-    pub fn query(&self, Message(mut request): Message) -> io::Result<Vec<Vec<u8>>> {
+    fn send(&self, Message(mut request): Message) -> io::Result<()> {
         let length = request.len() as u32;
         request[..4].copy_from_slice(&length.to_ne_bytes());
         retry_on_intr(|| send(&self.0, &request, SendFlags::empty()))?;
+        Ok(())
+    }
+
+    /// Sends a request that the kernel answers at once with one reply, and gives `parse` the start of that
+    /// without its header. It is quick enough for the packet path.
+    pub fn query_one<R>(&self, request: Message, parse: impl FnOnce(&[u8]) -> R) -> io::Result<R> {
+        self.send(request)?;
+        let mut buffer = [0; 512];
+        let (length, _) = recv(&self.0, &mut buffer, RecvFlags::DONTWAIT)?;
+        let body = buffer[..length].get(HEADER..).ok_or(io::ErrorKind::InvalidData)?;
+        if u16_at(&buffer, KIND) == Some(libc::NLMSG_ERROR as u16) {
+            error_in(body)?;
+        }
+        Ok(parse(body))
+    }
+
+    /// Sends a request, and returns the replies without their headers.
+    pub fn query(&self, request: Message) -> io::Result<Vec<Vec<u8>>> {
+        self.send(request.acknowledged())?;
         let mut replies = Vec::new();
         let mut buffer = Vec::with_capacity(1 << 16);
         loop {
@@ -126,13 +179,9 @@ impl Netlink {
             let mut rest = &buffer[..];
             while let Some(length) = u32_at(rest, 0).map(|length| length as usize) {
                 let body = rest.get(HEADER..length).ok_or(io::ErrorKind::InvalidData)?;
-                let kind = u16_at(rest, 4).map(i32::from);
-                // Either ends the replies, with zero or a negated error number.
+                let kind = u16_at(rest, KIND).map(i32::from);
                 if matches!(kind, Some(libc::NLMSG_ERROR | libc::NLMSG_DONE)) {
-                    return match u32_at(body, 0).unwrap_or(0) as i32 {
-                        0.. => Ok(replies),
-                        error => Err(io::Error::from_raw_os_error(-error)),
-                    };
+                    return error_in(body).map(|()| replies);
                 }
                 replies.push(body.to_vec());
                 rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! The TAP device from which a worker reads diverted packets.
+//! The TAP device to which packets are diverted.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
@@ -45,6 +45,14 @@ impl Tap {
     /// take them for a part of the Ethernet header, and strip them when it redirects to an ingress hook.
     pub fn hide_vlan_tags(&self) -> io::Result<()> {
         self.set(libc::TUNSETLINK, libc::ARPHRD_IEEE802.into())
+    }
+
+    /// Makes the device drop all that is sent on it, for when a packet socket reads that instead.
+    pub fn queue_nothing(&self) -> io::Result<()> {
+        let mut reject = libc::sock_filter { code: libc::BPF_RET as u16, jt: 0, jf: 0, k: 0 };
+        let filter = libc::sock_fprog { len: 1, filter: &raw mut reject };
+        // SAFETY: the kernel only reads the filter, and the one instruction that it points to.
+        check(unsafe { libc::ioctl(self.0.as_raw_fd(), libc::TUNATTACHFILTER, &raw const filter) }).map(drop)
     }
 
     fn set(&self, request: libc::Ioctl, value: u32) -> io::Result<()> {

@@ -1,38 +1,8 @@
 //! Settings of the calling thread and its process.
 
 use std::io;
-use std::num::NonZeroU64;
 
-use rustix::thread::{UnshareFlags, set_current_timer_slack, unshare_unsafe};
-
-use super::check;
-
-/// Lowers the thread's wake-up latency: no timer slack, short time slices and a high priority, as far as allowed.
-///
-/// A real-time policy would be more punctual still, but under a flood would starve the rest of the machine.
-#[expect(unsafe_code, reason = "sched_setattr(2) has no safe wrapper")]
-pub(crate) fn be_punctual() {
-    _ = set_current_timer_slack(NonZeroU64::new(1));
-    let set = |nice: i32| {
-        // From Linux 6.12, a thread that asks for short time slices is scheduled sooner.
-        let attributes = libc::sched_attr {
-            size: size_of::<libc::sched_attr>() as u32,
-            sched_policy: libc::SCHED_OTHER as u32,
-            sched_flags: 0,
-            sched_nice: nice,
-            sched_priority: 0,
-            sched_runtime: 100_000,
-            sched_deadline: 0,
-            sched_period: 0,
-        };
-        // SAFETY: the kernel reads a structure whose size it is told.
-        check(unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) })
-    };
-    // A negative nice value needs CAP_SYS_NICE. The short time slices do not.
-    if set(-15).is_err() {
-        _ = set(0);
-    }
-}
+use rustix::thread::{UnshareFlags, unshare_unsafe};
 
 /// Sets up the allocator for a shaper. Call it before a policy is read.
 ///

@@ -27,7 +27,12 @@ impl Rig {
 
     /// A frame with its virtio header.
     pub fn offer(&mut self, bytes: &[u8]) {
-        self.engine.receive(Time::from_nanos(self.now), &mut bytes.to_vec());
+        self.conforms(bytes);
+    }
+
+    /// Offers a frame, and returns whether its class is inside its guarantee.
+    pub fn conforms(&mut self, bytes: &[u8]) -> bool {
+        self.engine.receive(Time::from_nanos(self.now), &mut bytes.to_vec(), self.engine.parse(bytes))
     }
 
     /// What leaves in so many nanoseconds, and when.
@@ -36,7 +41,7 @@ impl Rig {
         while self.now < end {
             let mut out = Vec::new();
             let next = self.engine.poll(Time::from_nanos(self.now), &mut out).map_or(end, Time::as_nanos);
-            sent.extend(out.into_iter().map(|bytes| (self.now, bytes)));
+            sent.extend(out.into_iter().map(|frame| (self.now, frame.bytes)));
             self.now = if next > self.now { (next + self.tick).min(end) } else { self.now };
         }
         sent

@@ -230,7 +230,7 @@ fn stopping_waits_for_what_was_queued_and_then_gives_up_the_rest_in_order() {
     assert!(rig.engine.has_drained(Time::from_nanos(rig.now)));
     let first = rig.counts("b").sent_packets as u32;
     let flushed = rig.engine.flush(Time::from_nanos(rig.now));
-    assert!(flushed.iter().map(|frame| label(frame).1).eq(first..1500));
+    assert!(flushed.iter().map(|frame| label(&frame.bytes).1).eq(first..1500));
 }
 
 #[test]

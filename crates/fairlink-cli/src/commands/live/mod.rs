@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use fairlink_shaper::control::Client;
-use fairlink_shaper::{Direction, Event, Method, Settings};
+use fairlink_shaper::{Direction, Event, MAX_SENDERS, Method, Settings};
 use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
 
@@ -55,6 +55,10 @@ pub struct Shape {
     /// Hook on by tcx, filter or classic [default: the first of those that is allowed]
     #[arg(long, value_name = "METHOD")]
     attach: Option<String>,
+
+    /// Threads that send for each direction, up to 16; with 0, the scheduler's own thread sends
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    senders: usize,
 }
 
 #[derive(clap::Args)]
@@ -89,8 +93,12 @@ fn method_named(name: &str) -> Result<Method, Problem> {
     method.ok_or_else(|| Problem::unknown("method", name, Method::ALL.map(Method::name)))
 }
 
-fn shape(Shape { file, dev, ingress, metrics, attach }: Shape) -> Result<(), Diagnostic> {
+fn shape(Shape { file, dev, ingress, metrics, attach, senders }: Shape) -> Result<(), Diagnostic> {
     let method = flags::parse_optional("--attach", attach.as_deref(), method_named)?;
+    if senders > MAX_SENDERS {
+        let problem = Problem::new(format!("{senders} is too many"), format!("give at most {MAX_SENDERS}"));
+        return Err(problem.at("--senders", None));
+    }
     let mut files = Vec::new();
     if let Some(file) = file {
         files.push((Direction::Egress, file));
@@ -98,7 +106,7 @@ fn shape(Shape { file, dev, ingress, metrics, attach }: Shape) -> Result<(), Dia
     if let Some(file) = ingress {
         files.push((Direction::Ingress, file));
     }
-    let settings = Settings { device: dev, files, method, metrics };
+    let settings = Settings { device: dev, files, method, senders, metrics };
     fairlink_shaper::shape(settings, |event| match event {
         Event::Note(note) => _ = writeln!(std::io::stderr(), "{note}"),
         Event::Warning(warning) => output::warn([&warning]),

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use fairlink_policy::pipeline::DropCounts;
+use fairlink_shaper::Scheduling;
 use fairlink_shaper::status::{Class, Side, State, Status};
 use fairlink_text::Diagnostic;
 use fairlink_text::{Table, show};
@@ -74,7 +75,17 @@ pub fn remarks(side: &Side) -> Vec<String> {
     }
     if side.refused_packets > 0 {
         let refused = packets(side.refused_packets);
-        lines.push(format!("Refused by the interface: {refused}. Is it slower than the policy's rate?"));
+        lines.push(format!(
+            "Not taken back by the kernel: {refused}. Is the interface slower than the policy?"
+        ));
+    }
+    if side.lost_link_time_s > 0.0 {
+        let cure = match side.scheduling {
+            Scheduling::RealTime => "",
+            Scheduling::Normal => " It does not run in real time, which needs CAP_SYS_NICE.",
+        };
+        let lost = show::time(side.lost_link_time_s);
+        lines.push(format!("Link time lost because the shaper ran late: {lost}.{cure}"));
     }
     lines
 }

@@ -1,0 +1,222 @@
+//! The thread that moves one direction's packets.
+//!
+//! In each round it reads a batch of frames into its engine, and sends those that are due. Other threads reach
+//! it through its [`WorkerHandle`], so the packet path has no locks.
+
+mod cpu_guard;
+mod handle;
+mod overload;
+mod receiver;
+mod transmitter;
+
+use std::os::fd::OwnedFd;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{self, TryRecvError};
+use std::time::Duration;
+
+use fairlink::Time;
+use rustix::event::{PollFd, PollFlags};
+
+use self::cpu_guard::CpuGuard;
+pub(crate) use self::handle::WorkerHandle;
+pub(crate) use self::overload::USUAL_LIMITS;
+use self::receiver::Batch;
+pub(crate) use self::receiver::Receiver;
+pub use self::transmitter::MAX_SENDERS;
+pub(crate) use self::transmitter::Transmitter;
+use crate::lookups::Lookups;
+use crate::sys::scheduling::{self, Scheduling};
+use crate::{Engine, Frame, Metadata, VIRTIO_HEADER, sys};
+
+/// How often a worker shows that it is alive, when it has nothing else to do.
+pub(crate) const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
+
+/// Being woken costs as much as a dozen packets. So while they come or go faster than this, the thread
+/// polls at this interval, and is not woken for each.
+const POLL_INTERVAL: Duration = Duration::from_micros(100);
+
+/// Emptying the receiver stops after so many batches, in case more frames keep coming.
+const FINAL_READS: usize = 256;
+
+/// Where a worker reads frames, and where it sends them.
+pub(crate) struct Devices {
+    pub receiver: Receiver,
+    pub transmitter: Transmitter,
+}
+
+pub(crate) struct Worker {
+    /// `None` once it has been flushed; frames then go straight through.
+    pub engine: Option<Engine>,
+    pub devices: Option<Devices>,
+    pub lookups: Lookups,
+    refused: u64,
+    is_draining: bool,
+    out: Vec<Frame>,
+}
+
+/// How well a worker keeps up.
+pub(crate) struct Health {
+    pub scheduling: Scheduling,
+    /// The time in which packets were due and it was too late to send them.
+    pub lost_link_time: Duration,
+    /// Frames that were due, and that there was no device to take or that the kernel refused.
+    pub refused: u64,
+    /// Frames that were lost before they could be read, unless it is the TAP device that counts them.
+    pub overruns: Option<u64>,
+}
+
+type Job = Box<dyn FnOnce(&mut Worker, Time) + Send>;
+
+impl Worker {
+    fn new(engine: Engine, lookups: Lookups) -> Self {
+        Self { engine: Some(engine), devices: None, lookups, refused: 0, is_draining: false, out: Vec::new() }
+    }
+
+    fn run(mut self, jobs: &mpsc::Receiver<Job>, wake_fd: &OwnedFd, heartbeat: &AtomicU64) {
+        let mut guard = CpuGuard::for_this_thread();
+        let mut last_arrival = Time::ZERO;
+        loop {
+            // One job for each round of packets, however many threads have sent one.
+            let ran_job = match jobs.try_recv() {
+                Ok(job) => {
+                    job(&mut self, sys::now());
+                    true
+                }
+                Err(TryRecvError::Empty) => false,
+                Err(TryRecvError::Disconnected) => return,
+            };
+            let began = guard.pause_if_due();
+            heartbeat.store(began.as_nanos(), Ordering::Relaxed);
+            let batch = self.read(began);
+            let next_due = self.send_due();
+
+            let now = sys::now();
+            let mut frames_come_fast = false;
+            if batch.frames > 0 {
+                frames_come_fast = now.since(last_arrival) < POLL_INTERVAL / 2 * batch.frames.min(8) as u32;
+                last_arrival = now;
+            }
+            let timeout = next_due.map_or(HEARTBEAT_INTERVAL, |due| due.since(now).min(HEARTBEAT_INTERVAL));
+            if ran_job || batch.is_full() || timeout.is_zero() {
+                continue;
+            }
+            if frames_come_fast || timeout <= POLL_INTERVAL {
+                sleep(wake_fd, None, POLL_INTERVAL);
+            } else {
+                sleep(wake_fd, self.devices.as_ref().map(|devices| &devices.receiver), timeout);
+            }
+        }
+    }
+
+    fn read(&mut self, now: Time) -> Batch {
+        let Some(devices) = &mut self.devices else { return Batch::default() };
+        let batch = devices.receiver.read(now, |bytes, prefix| {
+            let metadata = Metadata { mark: prefix.mark, priority: prefix.priority };
+            let Some(engine) = &mut self.engine else {
+                self.out.push(Frame { bytes: bytes.clone(), metadata, flow_hash: 0 });
+                return true;
+            };
+            let mut arrival = engine.parse(bytes);
+            arrival.metadata = metadata;
+            arrival.is_local = prefix.cgroup != 0;
+            let frame = bytes.get(VIRTIO_HEADER..).unwrap_or_default();
+            self.lookups.complete(now, engine, frame, prefix, &mut arrival.headers);
+            engine.receive(now, bytes, arrival)
+        });
+        if batch.is_closed {
+            self.devices = None;
+        }
+        batch
+    }
+
+    /// Sends a batch of the frames that are due, and returns when to do so again.
+    fn send_due(&mut self) -> Option<Time> {
+        let now = sys::now();
+        let has_room = self.devices.as_ref().is_none_or(|devices| devices.transmitter.has_room());
+        let next_due = match &mut self.engine {
+            Some(engine) if has_room => engine.poll(now, &mut self.out),
+            Some(_) => Some(now + POLL_INTERVAL),
+            None => None,
+        };
+        self.send();
+        next_due
+    }
+
+    fn send(&mut self) {
+        match &mut self.devices {
+            Some(devices) => self.refused += devices.transmitter.send(&mut self.out),
+            None => self.refused += self.out.drain(..).count() as u64,
+        }
+    }
+
+    /// Sends what is ready, and waits until the kernel has it all.
+    fn send_and_wait(&mut self) {
+        self.send();
+        if let Some(devices) = &self.devices {
+            devices.transmitter.finish();
+        }
+    }
+
+    pub fn health(&mut self, _: Time) -> Health {
+        Health {
+            scheduling: scheduling::present_scheduling(),
+            lost_link_time: self.engine.as_ref().map_or(Duration::ZERO, Engine::lost_link_time),
+            refused: self.refused,
+            overruns: self.devices.as_mut().and_then(|devices| devices.receiver.overruns()),
+        }
+    }
+
+    /// Sends all that waits at once, and shapes no more.
+    pub fn flush(&mut self, now: Time) {
+        if let Some(engine) = self.engine.take() {
+            self.out.extend(engine.flush(now));
+        }
+        self.send_and_wait();
+    }
+
+    /// Whether all that waited at the first call of this has left, counting what had not been read yet.
+    pub fn has_drained(&mut self, now: Time) -> bool {
+        if !self.is_draining {
+            self.is_draining = true;
+            self.read_all(now);
+        }
+        self.engine.as_mut().is_none_or(|engine| engine.has_drained(now))
+    }
+
+    /// Takes in what has not been read yet, and gives up the devices. Closing them takes the kernel
+    /// milliseconds, so that is left to the caller's thread.
+    pub fn release_devices(&mut self, now: Time) -> Option<Devices> {
+        self.read_all(now);
+        self.devices.take()
+    }
+
+    /// Reads all that the receiver holds, unless more keeps coming.
+    fn read_all(&mut self, now: Time) {
+        for _ in 0..FINAL_READS {
+            let batch = self.read(now);
+            self.send_and_wait();
+            if !batch.is_full() {
+                break;
+            }
+        }
+    }
+}
+
+/// Sleeps until the timeout, a job, or a frame in `receiver` if that is given.
+fn sleep(wake_fd: &OwnedFd, receiver: Option<&Receiver>, timeout: Duration) {
+    let job = PollFd::new(wake_fd, PollFlags::IN);
+    let files: &mut [PollFd<'_>] = match receiver {
+        Some(receiver) => &mut [job, PollFd::new(receiver, PollFlags::IN)],
+        None => &mut [job],
+    };
+    sys::wait(files, timeout);
+    if !files[0].revents().is_empty() {
+        _ = rustix::io::read(wake_fd, &mut [0; 8]);
+    }
+    // A ring's socket has an error when its device has gone down, and would end every sleep until that is read.
+    if let Some(receiver) = receiver
+        && files[1].revents().contains(PollFlags::ERR)
+    {
+        _ = rustix::net::sockopt::socket_error(receiver);
+    }
+}
