@@ -39,9 +39,13 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("stamps", stamps::run),
     ("limiter", limiter::run),
     #[cfg(target_os = "linux")]
-    ("shaper", shaper::run),
+    ("shaper", || shaper::run("shaper")),
     #[cfg(target_os = "linux")]
-    ("reload", shaper::run_reload),
+    ("promises", || shaper::run("promises")),
+    #[cfg(target_os = "linux")]
+    ("cost", || shaper::run("cost")),
+    #[cfg(target_os = "linux")]
+    ("reload", || shaper::run("reload")),
 ];
 
 fn main() -> Result<()> {
@@ -55,6 +59,12 @@ fn main() -> Result<()> {
         return shaper::inside(&chosen[1..]);
     }
     for wanted in if chosen.is_empty() { &all[..] } else { &chosen } {
+        #[cfg(target_os = "linux")]
+        if wanted.contains(':') {
+            println!("\n## {wanted}\n");
+            shaper::run(wanted)?;
+            continue;
+        }
         let benchmark = BENCHMARKS.iter().find(|(name, _)| name == wanted);
         let (_, run) =
             benchmark.with_context(|| format!("no benchmark is named {wanted}; use {}", all.join(", ")))?;

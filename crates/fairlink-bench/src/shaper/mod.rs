@@ -1,22 +1,28 @@
 //! `fairlink shape` beside the kernel's HTB, on a router between a client and a server.
 
+mod binary;
 mod capture;
+mod cost;
+mod cost_cases;
 mod network;
+mod promises;
 mod reload;
 mod reload_cases;
 mod reload_steps;
+mod testbed;
 
 use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use rustix::thread::{CpuSet, sched_setaffinity};
 
-use self::network::{Network, SERVER, Shaper};
+use self::network::{Network, Shaper};
+use self::testbed::{Received, SERVER};
 use crate::timing::{median, verdict};
 
 /// The first argument with which this program runs itself, to get a process that may change its user
-/// namespace and its cores. The names of some parts may follow.
+/// namespace and its cores. The name of a benchmark or of a part follows.
 pub const INSIDE: &str = "--shaper-in-namespaces";
 
 /// Each figure is the median of so many rounds, which alternate between HTB and us.
@@ -27,25 +33,40 @@ const RATES: [u64; 4] = [10, 15, 25, 50];
 const IDEAL: [f64; 3] = [0.28, 0.42, 0.30];
 const PORTS: [u16; 3] = [5201, 5202, 5203];
 
-/// The part that is a benchmark of its own, with its own table.
-const RELOAD: &str = "reload";
+type Part = fn() -> Result<()>;
 
-pub fn run() -> Result<()> {
-    run_inside(&[])
-}
+/// The parts of the benchmarks that need namespaces. Each is named by its benchmark, a colon and its own name.
+const PARTS: &[(&str, Part)] = &[
+    ("shaper:shares", shares),
+    ("shaper:ping", ping),
+    ("shaper:tcp", top_rate),
+    ("shaper:small", small_packets),
+    ("shaper:idle", idle),
+    ("promises:busy", promises::busy),
+    ("promises:floods", promises::floods),
+    ("promises:marks", promises::marks),
+    ("promises:nat", promises::nat),
+    ("cost:packets", cost::one_class),
+    ("cost:isp", cost::isp),
+    ("cost:tcp", cost::top_tcp_rate),
+    ("reload:all", reload::run),
+];
 
-pub fn run_reload() -> Result<()> {
-    run_inside(&[RELOAD])
-}
-
-fn run_inside(parts: &[&str]) -> Result<()> {
-    let status = std::process::Command::new(std::env::current_exe()?).arg(INSIDE).args(parts).status()?;
+/// Runs a benchmark, or one part of it, in a process of its own.
+pub fn run(name: &str) -> Result<()> {
+    let status = std::process::Command::new(std::env::current_exe()?).args([INSIDE, name]).status()?;
     ensure!(status.success(), "the benchmark failed");
     Ok(())
 }
 
-/// Runs the named parts of the benchmark, or all of them if none is named.
-pub fn inside(parts: &[String]) -> Result<()> {
+/// Runs the benchmark or the part that the only argument names.
+pub fn inside(arguments: &[String]) -> Result<()> {
+    let [wanted] = arguments else { bail!("{INSIDE} takes one name") };
+    let is_wanted = |name: &str| name == wanted || benchmark_of(name) == wanted;
+    let parts: Vec<_> = PARTS.iter().filter(|(name, _)| is_wanted(name)).collect();
+    let names: Vec<_> = PARTS.iter().map(|&(name, _)| name).collect();
+    ensure!(!parts.is_empty(), "no part is named {wanted}; use {}", names.join(", "));
+
     // Sender, shaper and receiver run at once, so it cannot keep to one core.
     let mut all = CpuSet::new();
     for cpu in 0..CpuSet::MAX_CPU {
@@ -53,20 +74,17 @@ pub fn inside(parts: &[String]) -> Result<()> {
     }
     sched_setaffinity(None, &all)?;
     fairlink_shaper::netns::gain_rights()?;
-    if parts == [RELOAD] {
-        return reload::run();
-    }
 
-    println!("| Measure | HTB | Fairlink | Target |\n|---|--:|--:|---|");
-    type Part = fn() -> Result<()>;
-    let all: [(&str, Part); 5] =
-        [("shares", shares), ("ping", ping), ("tcp", top_rate), ("small", small_packets), ("idle", idle)];
-    for (name, run_part) in all {
-        if parts.is_empty() || parts.iter().any(|part| part == name) {
-            run_part()?;
-        }
+    match benchmark_of(wanted) {
+        "shaper" => println!("| Measure | HTB | Fairlink | Target |\n|---|--:|--:|---|"),
+        "promises" => promises::print_header(),
+        _ => {}
     }
-    Ok(())
+    parts.into_iter().try_for_each(|(_, run_part)| run_part())
+}
+
+fn benchmark_of(name: &str) -> &str {
+    name.split_once(':').map_or(name, |(benchmark, _)| benchmark)
 }
 
 /// The medians of each of the figures, for each shaper.
@@ -199,7 +217,7 @@ fn small_packets() -> Result<()> {
         move |network: &mut Network| {
             let socket = network.client.run(|| UdpSocket::bind("0.0.0.0:0"))?;
             let began = Instant::now();
-            let before = network.received()?;
+            let before = Received::now(network.hosts())?.packets;
             for batch in
                 ports.repeat(64).chunks(64).cycle().take_while(|_| began.elapsed() < Duration::from_secs(2))
             {
@@ -207,7 +225,9 @@ fn small_packets() -> Result<()> {
                     _ = socket.send_to(&[0; 22], (SERVER, port));
                 }
             }
-            Ok([(network.received()? - before) as f64 / began.elapsed().as_secs_f64() / 1e3])
+            Ok([(Received::now(network.hosts())?.packets - before) as f64
+                / began.elapsed().as_secs_f64()
+                / 1e3])
         }
     };
     let class = |port| {

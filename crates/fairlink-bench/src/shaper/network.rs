@@ -1,20 +1,22 @@
 //! Three namespaces in a row, and the programs that run in them.
 
+use std::collections::BTreeMap;
+use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::process::{Child, ChildStderr, Command, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use fairlink_shaper::control::FOLDER_VARIABLE;
 use fairlink_shaper::netns::Namespace;
 use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
 use tempfile::TempDir;
 
+use super::binary::{Binary, Refused};
 use super::capture::Frames;
-
-pub const SERVER: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 2);
+use super::testbed::{CLIENT, Hosts, SERVER, cpu_time, sh, shell};
 
 /// Where our shaper serves its metrics, in the router's namespace.
 pub const METRICS: &str = "127.0.0.1:9750";
@@ -34,36 +36,37 @@ pub struct Network {
     server: Namespace,
     /// The shaper comes first, if it is ours.
     programs: Vec<Child>,
+    /// Our shaper's binary, once that runs.
+    binary: Option<Binary>,
     folder: TempDir,
     classes: usize,
 }
 
+/// A command whose process is the program itself, so that it can be signalled and measured.
 fn command(line: &str) -> Command {
-    let mut words = line.split(' ');
-    let mut command = Command::new(words.next().unwrap_or_default());
-    // Only root has these on its path, and they hold `ip` and `tc`.
-    command.args(words).env("PATH", std::env::var("PATH").unwrap_or_default() + ":/usr/sbin:/sbin");
+    let mut command = shell(&format!("exec {line} \"$@\""));
+    // The shell takes its first argument for its own name.
+    command.arg("sh");
     command
 }
 
-fn output(namespace: &Namespace, line: &str) -> Result<String> {
-    let output = namespace.run(|| command(line).output()).with_context(|| format!("cannot run {line}"))?;
-    ensure!(output.status.success(), "{line} failed: {}", String::from_utf8_lossy(&output.stderr));
-    Ok(String::from_utf8(output.stdout)?)
-}
-
 impl Network {
-    pub fn new(shaper: &Shaper) -> Result<Self> {
+    pub fn unshaped() -> Result<Self> {
         let client = Namespace::new()?;
         let router = Namespace::new()?;
         let server = Namespace::new()?;
-        client.connect(&router, "in", [[10, 0, 1, 2].into(), [10, 0, 1, 1].into()])?;
+        client.connect(&router, "in", [CLIENT, [10, 0, 1, 1].into()])?;
         router.connect(&server, "out", [[10, 0, 2, 1].into(), SERVER])?;
-        output(&client, "ip route add default via 10.0.1.1")?;
-        output(&server, "ip route add default via 10.0.2.1")?;
+        sh(&client, "ip route add default via 10.0.1.1")?;
+        sh(&server, "ip route add default via 10.0.2.1")?;
         router.run(|| std::fs::write("/proc/sys/net/ipv4/ip_forward", "1"))?;
-        let mut network =
-            Self { client, router, server, programs: Vec::new(), folder: tempfile::tempdir()?, classes: 0 };
+        sh(&client, &format!("ping -c 1 -W 5 {SERVER}"))?;
+        let folder = tempfile::tempdir()?;
+        Ok(Self { client, router, server, programs: Vec::new(), binary: None, folder, classes: 0 })
+    }
+
+    pub fn new(shaper: &Shaper) -> Result<Self> {
+        let mut network = Self::unshaped()?;
         match shaper {
             Shaper::Htb(commands) => {
                 let mut tc = network
@@ -72,16 +75,24 @@ impl Network {
                 tc.stdin.take().context("no pipe")?.write_all(commands.as_bytes())?;
                 ensure!(tc.wait()?.success(), "tc refused\n{commands}");
             }
-            Shaper::Fairlink(policy) => network.shape(policy)?,
+            Shaper::Fairlink(policy) => {
+                network.shape(
+                    &Binary::current()?,
+                    policy,
+                    &format!("policy.toml --dev out --metrics {METRICS}"),
+                )?;
+            }
         }
-        output(&network.client, &format!("ping -c 1 -W 5 {SERVER}"))?;
+        sh(&network.client, &format!("ping -c 1 -W 5 {SERVER}"))?;
         Ok(network)
     }
 
-    /// Our binary, or the one that `FAIRLINK_BINARY` names, such as an earlier release.
+    pub fn hosts(&self) -> Hosts<'_> {
+        Hosts { client: &self.client, router: &self.router, server: &self.server }
+    }
+
     fn fairlink(&self) -> Result<Command> {
-        let own = std::env::current_exe()?.with_file_name("fairlink");
-        let mut command = Command::new(std::env::var_os("FAIRLINK_BINARY").map_or(own, PathBuf::from));
+        let mut command = Command::new(&self.binary.as_ref().context("our shaper is not running")?.0);
         command.current_dir(&self.folder).env(FOLDER_VARIABLE, self.folder.path().join("run"));
         Ok(command)
     }
@@ -94,6 +105,12 @@ impl Network {
         Ok(())
     }
 
+    pub fn status(&self) -> Result<Value> {
+        let mut command = self.fairlink()?;
+        let output = self.router.run(|| command.args(["status", "--json"]).output())?;
+        serde_json::from_slice(&output.stdout).with_context(|| format!("`status` gave {output:?}"))
+    }
+
     /// Gives our shaper another policy.
     pub fn reload(&self, policy: &str) -> Result<()> {
         std::fs::write(self.folder.path().join("policy.toml"), policy)?;
@@ -102,8 +119,8 @@ impl Network {
 
     /// Makes every address of a prefix one of the server's.
     pub fn route_to_server(&self, prefix: &str) -> Result<()> {
-        output(&self.router, &format!("ip route add {prefix} via {SERVER}"))?;
-        output(&self.server, &format!("ip route add local {prefix} dev lo"))?;
+        sh(&self.router, &format!("ip route add {prefix} via {SERVER}"))?;
+        sh(&self.server, &format!("ip route add local {prefix} dev lo"))?;
         Ok(())
     }
 
@@ -128,16 +145,30 @@ impl Network {
         Ok(line.split_whitespace().nth(1).context("no number")?.parse::<f64>()? * 1024.0 / 1e6)
     }
 
-    fn shape(&mut self, policy: &str) -> Result<()> {
+    /// Saves the policy as `policy.toml`, and starts `fairlink shape` with these arguments on the router. The
+    /// error is [`Refused`] if the binary does not take them.
+    pub fn shape(&mut self, binary: &Binary, policy: &str, arguments: &str) -> Result<()> {
         std::fs::write(self.folder.path().join("policy.toml"), policy)?;
         self.classes = policy.matches("[[class]]").count();
+        self.binary = Some(binary.clone());
+        let log = self.folder.path().join("log");
         let mut shape = self.fairlink()?;
-        shape.args(["shape", "policy.toml", "--dev", "out", "--metrics", METRICS]);
-        self.programs.push(self.router.run(|| shape.stderr(Stdio::piped()).spawn())?);
-        let mut said = String::new();
-        BufReader::new(self.programs[0].stderr.as_mut().context("no pipe")?).read_line(&mut said)?;
-        ensure!(said.contains("shaping egress"), "the shaper said: {said}");
-        Ok(())
+        shape.arg("shape").args(arguments.split(' ')).stderr(File::create(&log)?);
+        self.programs.push(self.router.run(|| shape.spawn())?);
+        let began = Instant::now();
+        loop {
+            let ending = self.programs[0].try_wait()?;
+            let said = std::fs::read_to_string(&log)?;
+            if let Some(status) = ending {
+                ensure!(status.code() == Some(2), "the shaper ended with {status}, and said: {said}");
+                return Err(Refused(said.lines().next().unwrap_or_default().to_owned()).into());
+            }
+            if said.contains(": shaping ") {
+                return Ok(());
+            }
+            ensure!(began.elapsed() < Duration::from_secs(60), "the shaper did not start, and said: {said}");
+            std::thread::sleep(Duration::from_millis(10));
+        }
     }
 
     pub fn classes(&self) -> usize {
@@ -169,7 +200,7 @@ impl Network {
 
     /// Sends `count` pings, and returns the round trips of those that came back: in milliseconds, shortest first.
     pub fn ping(&self, count: u32) -> Result<Vec<f64>> {
-        let printed = output(&self.client, &format!("ping -n -i 0.01 -c {count} {SERVER}"))?;
+        let printed = sh(&self.client, &format!("ping -n -i 0.01 -c {count} {SERVER}"))?;
         let times = printed.split(" time=").skip(1).filter_map(|rest| rest.split(' ').next()?.parse().ok());
         let mut times: Vec<f64> = times.collect();
         times.sort_by(f64::total_cmp);
@@ -185,20 +216,20 @@ impl Network {
         Frames::read(&capture.finish()?)
     }
 
-    /// How many packets have reached the server.
-    pub fn received(&self) -> Result<u64> {
-        let table = self.server.run(|| std::fs::read_to_string("/proc/thread-self/net/dev"))?;
-        let row = table.split_once("out:").context("no such interface")?.1;
-        Ok(row.split_whitespace().nth(1).context("no count")?.parse()?)
+    /// The CPU time that our shaper's threads have taken, by their names.
+    pub fn shaper_threads(&self) -> Result<BTreeMap<String, Duration>> {
+        let mut times = BTreeMap::new();
+        for thread in std::fs::read_dir(format!("/proc/{}/task", self.programs[0].id()))? {
+            let thread = thread?.path();
+            let name = std::fs::read_to_string(thread.join("comm"))?;
+            *times.entry(name.trim_end().to_owned()).or_default() += cpu_time(&thread)?;
+        }
+        Ok(times)
     }
 
     /// The seconds of CPU that our shaper has taken.
     pub fn shaper_cpu(&self) -> Result<f64> {
-        let of_thread = |thread: std::io::Result<std::fs::DirEntry>| -> Result<f64> {
-            let counts = std::fs::read_to_string(thread?.path().join("schedstat"))?;
-            Ok(counts.split(' ').next().unwrap_or_default().parse::<f64>()? / 1e9)
-        };
-        std::fs::read_dir(format!("/proc/{}/task", self.programs[0].id()))?.map(of_thread).sum()
+        Ok(self.shaper_threads()?.values().sum::<Duration>().as_secs_f64())
     }
 }
 
