@@ -6,6 +6,7 @@
 #![cfg(target_os = "linux")]
 
 mod clients;
+mod devices;
 mod failing;
 mod frames;
 mod net;

@@ -14,7 +14,7 @@ use serde_json::Value;
 use crate::net::{BINARY, Flow, Net, SERVER, assert_near, pause, rates, sh, skip, turn};
 
 /// Sends so many bytes by TCP, checks each of them, and returns the Mbit/s of full frames that this comes to.
-fn transfer(from: &Namespace, to: &Namespace, address: &str, size: usize) -> f64 {
+pub fn transfer(from: &Namespace, to: &Namespace, address: &str, size: usize) -> f64 {
     let data: Vec<u8> = (0..size).map(|at| (at % 251 + at / 1000) as u8).collect();
     let listener = to.run(|| TcpListener::bind((address, 0))).unwrap();
     let limit = std::time::Duration::from_secs(8);

@@ -3,5 +3,7 @@
 #![cfg(target_os = "linux")]
 
 mod chunks;
+mod offloads;
+mod overload;
 mod rig;
 mod shaping;

@@ -91,6 +91,45 @@ fn what_only_looks_like_control_traffic_goes_by_the_policy() {
     assert_eq!((rig.counts("default").queued_packets, rig.side().upkeep.queued_packets), (2, 0));
 }
 
+/// A packet of an IP protocol that has no ports.
+fn portless(protocol: u8, destination: [u8; 4], ttl: u8) -> Vec<u8> {
+    let header = etherparse::Ipv4Header::new(20, ttl, protocol.into(), [10, 0, 0, 1], destination).unwrap();
+    wrap(Wrap::Plain, &[&header.to_bytes()[..], &[0; 20]].concat())
+}
+
+#[test]
+fn routing_protocols_are_control_traffic_unless_they_come_from_afar() {
+    let ospf_hello = portless(89, [224, 0, 0, 5], 1);
+    let ospf_to_neighbour = portless(89, [10, 0, 0, 7], 1);
+    let vrrp = portless(112, [224, 0, 0, 18], 255);
+    let bfd = wrap(Wrap::Plain, &udp_packet(6, [49152, 3784], &[0; 24]));
+    let mut rig = Rig::new("link.rate = '8Mbit'\nclass = [{ name = 'default' }]");
+    rig.flood(2000, &vec![udp(1, 0); 3]);
+    for frame in [ospf_hello, ospf_to_neighbour, vrrp, bfd] {
+        rig.offer(&frame);
+        assert!(rig.run(1).iter().any(|sent| sent.1 == frame));
+        rig.flood(20, &vec![udp(1, 0); 3]);
+    }
+    rig.offer(&portless(89, [10, 0, 0, 7], 60));
+    rig.offer(&udp(3784, 0));
+    let upkeep = rig.side().upkeep;
+    assert_eq!(upkeep.sent_packets + upkeep.queued_packets, 4);
+}
+
+/// CAKE's `ethernet` is 38 bytes more than the IP packet.
+#[test]
+fn a_preset_overhead_charges_the_same_with_or_without_an_ethernet_header() {
+    let packet = udp_packet(4, [9, 9], &[0; 972]);
+    let bare = [&[0; VIRTIO_HEADER][..], &packet].concat();
+    for (link_type, frame) in [(LinkType::Ethernet, wrap(Wrap::Plain, &packet)), (LinkType::RawIp, bare)] {
+        let mut rig =
+            Rig::new("link = { rate = '8Mbit', overhead = 'ethernet' }\nclass = [{ name = 'default' }]");
+        rig.engine.set_interface(Time::ZERO, link_type, 1500);
+        rig.offer(&frame);
+        assert_eq!(rig.counts("default").queued_bytes, 1038);
+    }
+}
+
 #[test]
 fn memory_is_bounded_whatever_the_policy_allows() {
     let floods = [

@@ -12,6 +12,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use self::assembler::Instruction;
 pub(crate) use self::programs::{Prefix, Programs};
 pub(crate) use self::shared::{AdmissionLimits, RETURN_MARK, SLOTS_PER_SENDER, SharedMap};
+use super::netlink::text;
 use super::{Direction, Hook, check};
 
 const BPF_MAP_CREATE: u32 = 0;
@@ -24,6 +25,8 @@ const BPF_PROG_TYPE_SCHED_CLS: u32 = 3;
 const BPF_TCX_INGRESS: u32 = 46;
 const BPF_TCX_EGRESS: u32 = 47;
 const BPF_F_BEFORE: u32 = 1 << 3;
+
+const VERIFIER_LOG_SIZE: usize = 1 << 20;
 
 /// Consecutive 32-bit fields of a `union bpf_attr`.
 fn u32_fields(values: &[u32]) -> Vec<u8> {
@@ -64,12 +67,30 @@ fn create_shared_value(size: usize) -> io::Result<OwnedFd> {
     )
 }
 
+/// Loads a program. If the kernel's verifier refuses it, the error has the reason.
 fn load_program(code: &[Instruction]) -> io::Result<OwnedFd> {
+    load_with_log(code, &mut []).or_else(|_| {
+        let mut log = vec![0; VERIFIER_LOG_SIZE];
+        load_with_log(code, &mut log).map_err(|error| {
+            // The log's last line has only statistics.
+            match text(&log).lines().nth_back(1) {
+                Some(reason) => io::Error::other(format!("the kernel's verifier says: {reason}")),
+                None => error,
+            }
+        })
+    })
+}
+
+fn load_with_log(code: &[Instruction], log: &mut [u8]) -> io::Result<OwnedFd> {
     let type_and_length = u32_fields(&[BPF_PROG_TYPE_SCHED_CLS, code.len() as u32]);
     let licence = pointer_field(c"Dual MIT/GPL");
-    let log_version_and_flags = vec![0; 24];
+    let log_level_and_size = u32_fields(&[u32::from(!log.is_empty()), log.len() as u32]);
+    let log = pointer_field(if log.is_empty() { std::ptr::null_mut() } else { log.as_mut_ptr() });
+    let version_and_flags = vec![0; 8];
     let name = b"fairlink\0\0\0\0\0\0\0\0".to_vec();
-    create(BPF_PROG_LOAD, &[type_and_length, pointer_field(code), licence, log_version_and_flags, name])
+    let fields =
+        [type_and_length, pointer_field(code), licence, log_level_and_size, log, version_and_flags, name];
+    create(BPF_PROG_LOAD, &fields)
 }
 
 /// A program on a hook. Dropping it takes the program off.

@@ -280,6 +280,8 @@ fn branch_on_tcp(code: &mut Assembler, is_tcp: Label, is_other: Label) {
 /// Loads a byte of the IP packet into R1, or jumps to `missing`.
 fn load_ip_byte(code: &mut Assembler, offset: u32, missing: Label) {
     let place = prefix!(serial) - 8;
+    // Without CAP_PERFMON, the verifier lets a helper write only to stack that has been written before.
+    code.store(U64, R10, place, 0);
     code.set(R1, PACKET);
     code.set(R2, offset);
     code.set(R3, R10);
