@@ -4,11 +4,11 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use rustix::process::setpriority_process;
+use rustix::thread::{CpuSet, gettid, sched_getaffinity, sched_setaffinity};
 
 use super::call::Call;
 use super::load::{Endpoints, Repeating, SmallPackets};
-use super::{CLIENT, Hosts, SERVER, nft, sh};
+use super::{CLIENT, Hosts, SERVER, nft, sh, shell};
 
 /// A floor for calls. The link is so fast that the CPU is the limit.
 pub const POLICY: &str = "link.rate = '1Gbit'
@@ -23,10 +23,9 @@ const FIRST_OF_MANY: Ipv4Addr = Ipv4Addr::new(10, 1, 0, 1);
 /// sends the packet, as a slow driver's would be. So one core makes packets faster than another can forward them.
 const SLOWING_RULES: usize = 100;
 
-/// The nice values of the flood's threads and the call's, where those are allowed. A real flood does not let up
-/// because the router has other work, and nor does a real call.
-const FLOOD_NICE: i32 = -10;
-const CALL_NICE: i32 = -15;
+/// The real-time priorities of the flood's threads and the call's.
+const FLOOD_PRIORITY: u32 = 1;
+const CALL_PRIORITY: u32 = 2;
 
 /// The datagrams of the call during which the flood begins, and of the call that begins during the flood.
 const EARLY_DATAGRAMS: usize = 150;
@@ -67,30 +66,44 @@ pub fn prepare(hosts: Hosts<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Floods the server with 64-byte frames from several threads, unpaced, until the result is dropped.
+/// Floods the server with 64-byte frames from several threads on the first CPU, unpaced, until the result is dropped.
 pub fn start(hosts: Hosts<'_>, origin: Origin) -> Result<Vec<Repeating>> {
-    let mut senders = Vec::new();
+    let mut sources = Vec::new();
     for sender in 0..SENDERS {
         let from = |address| Endpoints {
             source: SocketAddrV4::new(address, 1000 + sender),
             destination: SocketAddrV4::new(SERVER, FLOOD_PORT),
         };
         let flows: Vec<_> = origin.addresses().into_iter().map(from).collect();
-        let mut packets = SmallPackets::new(hosts.client, &flows)?;
-        let step = move || _ = packets.send(SmallPackets::BATCH);
-        senders.push(with_nice(FLOOD_NICE, || Repeating::start(step)));
+        sources.push(SmallPackets::new(hosts.client, &flows)?);
     }
-    Ok(senders)
+    let keep_sending = |mut packets: SmallPackets| {
+        Repeating::start(move || {
+            _ = packets.send(SmallPackets::BATCH);
+            std::thread::yield_now();
+        })
+    };
+    on_clients_cpu(FLOOD_PRIORITY, || Ok(sources.into_iter().map(keep_sending).collect()))
 }
 
-/// Runs `work` on a thread with this nice value. The threads that it starts inherit that.
-fn with_nice<R: Send>(nice: i32, work: impl FnOnce() -> R + Send) -> R {
+/// Runs `work` on a thread that keeps to the first CPU, in real time where that is allowed and there is another
+/// CPU. The threads that it starts inherit both.
+///
+/// That CPU stands for the client's machine. A flood from an ordinary thread would slow down whenever the shaper
+/// or any other program took its CPU, and a real one does not.
+fn on_clients_cpu<R: Send>(priority: u32, work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
+    let set_up_and_work = || {
+        let allowed = sched_getaffinity(None)?;
+        if allowed.count() > 1 {
+            shell(&format!("chrt --fifo --pid {priority} {}", gettid().as_raw_pid())).output()?;
+            let mut first = CpuSet::new();
+            first.set((0..CpuSet::MAX_CPU).find(|&cpu| allowed.is_set(cpu)).unwrap_or_default());
+            sched_setaffinity(None, &first)?;
+        }
+        work()
+    };
     std::thread::scope(|scope| {
-        let thread = scope.spawn(|| {
-            _ = setpriority_process(None, nice);
-            work()
-        });
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        scope.spawn(set_up_and_work).join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
 
@@ -112,7 +125,7 @@ pub fn call_beside(hosts: Hosts<'_>, origin: Origin) -> Result<CallQuality> {
     std::thread::sleep(Duration::from_millis(50));
     early.talk(1)?;
     let flood = start(hosts, origin)?;
-    with_nice(CALL_NICE, || {
+    on_clients_cpu(CALL_PRIORITY, || {
         early.talk(EARLY_DATAGRAMS - 1)?;
         late.talk(LATE_DATAGRAMS)
     })?;
