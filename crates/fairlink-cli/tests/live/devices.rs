@@ -4,10 +4,13 @@ use std::net::UdpSocket;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::time::Duration;
 
+use etherparse::{SlicedPacket, TransportSlice};
 use fairlink_shaper::VIRTIO_HEADER;
 
 use crate::net::{BINARY, Flow, Net, PLAIN, SERVER, eventually, pause, sh, skip};
 use crate::rates::transfer;
+
+const VXLAN_HEADER: usize = 8;
 
 const FAST: &str = "link.rate = '100Gbit'\nclass = [{ name = 'default' }]";
 
@@ -36,18 +39,31 @@ fn a_tunnel_that_needs_each_packets_route_is_refused_with_the_cause() {
     net.shape(PLAIN, "p.toml --dev fixed").stop();
 }
 
-/// The far veth verifies checksums only of packets that say that they are finished, and only with `rx off`.
+/// A veth pair leaves a checksum as it finds it, so the far end sees whether the shaper has finished it.
 #[test]
-fn tcp_in_vxlan_over_a_shaped_interface_arrives_intact() {
-    let Some(net) = Net::new(&["ethtool"]) else { return };
-    for (namespace, own, other) in [(&net.router, 1, 2), (&net.server, 2, 1)] {
-        sh(namespace, &format!("ip link add vx up type vxlan id 7 dstport 4789 remote 10.0.2.{other}"));
-        sh(namespace, &format!("ip address add 10.0.7.{own}/24 dev vx; ethtool -K out rx off"));
-    }
+fn vxlan_over_a_shaped_interface_has_its_inner_checksum_finished() {
+    let Some(net) = Net::new(&[]) else { return };
+    sh(
+        &net.router,
+        "ip link add vx up type vxlan id 7 dstport 4789 remote 10.0.2.2; ip address add 10.0.7.1/24 dev vx
+         ip neighbour add 10.0.7.2 lladdr 02:00:00:00:00:02 dev vx",
+    );
+    let sender = net.router.run(|| UdpSocket::bind("10.0.7.1:0")).unwrap();
+    let far_end = net.server.run(|| UdpSocket::bind((SERVER, 4789))).unwrap();
+    far_end.set_read_timeout(Some(Duration::from_secs(2))).unwrap();
     for method in net.methods() {
-        let mut shaper = net.shape(FAST, &format!("p.toml --dev out --attach {method}"));
-        transfer(&net.router, &net.server, "10.0.7.2", 2_000_000);
-        assert!(net.class("default")["sent_bytes"].as_u64() > Some(2_000_000));
+        let mut shaper = net.shape(PLAIN, &format!("p.toml --dev out --attach {method}"));
+        sender.send_to(b"inner", "10.0.7.2:9").unwrap();
+        let mut datagram = [0; 2000];
+        // The tunnel carries IPv6's own announcements too.
+        loop {
+            let length = far_end.recv(&mut datagram).unwrap();
+            let inner = SlicedPacket::from_ethernet(&datagram[VXLAN_HEADER..length]).unwrap();
+            let Some(TransportSlice::Udp(udp)) = inner.transport else { continue };
+            let right = udp.to_header().calc_checksum_ipv4_raw([10, 0, 7, 1], [10, 0, 7, 2], udp.payload());
+            assert_eq!(Ok(udp.checksum()), right, "{method}");
+            break;
+        }
         shaper.stop();
     }
 }
@@ -79,10 +95,24 @@ fn a_frame_to_a_bridge_ports_own_address_passes() {
     sh(&net.server, "ip neighbour replace 10.0.2.1 lladdr 02:00:00:00:00:02 dev out");
     let flow = Flow::new(&net.server, &net.router, "10.0.2.1", 1);
     for method in net.methods() {
+        for device in ["out", "br0"] {
+            let mut shaper = net.shape(PLAIN, &format!("--ingress p.toml --dev {device} --attach {method}"));
+            flow.send(0..10);
+            assert_eq!(flow.receive(10).len(), 10, "{method} {device}");
+            assert!(net.class("default")["sent_packets"].as_u64() >= Some(10), "{method} {device}");
+            shaper.stop();
+        }
+    }
+}
+
+#[test]
+fn a_frame_to_another_hosts_address_is_not_taken_for_this_ones() {
+    let Some(net) = Net::new(&[]) else { return };
+    let flow = Flow::new(&net.server, &net.router, "10.0.2.1", 1);
+    sh(&net.server, "ip neighbour replace 10.0.2.1 lladdr 02:00:00:00:00:09 dev out");
+    for method in net.methods() {
         let mut shaper = net.shape(PLAIN, &format!("--ingress p.toml --dev out --attach {method}"));
-        flow.send(0..10);
-        assert_eq!(flow.receive(10).len(), 10, "{method}");
-        assert!(net.class("default")["sent_packets"].as_u64() >= Some(10), "{method}");
+        assert!(!flow.gets_through(), "{method}");
         shaper.stop();
     }
 }

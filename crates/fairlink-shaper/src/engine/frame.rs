@@ -29,6 +29,8 @@ pub struct Metadata {
     pub mark: u32,
     /// The priority, by which qdiscs and VLANs choose a class.
     pub priority: u32,
+    /// Whether the kernel took an incoming frame to be addressed to another host.
+    pub is_for_other_host: bool,
 }
 
 /// All that the engine is told of a frame beside its bytes. It comes from [`parse`](super::Engine::parse), and

@@ -11,7 +11,7 @@ use rustix::net::{AddressFamily, SocketFlags, SocketType, socket_with};
 use super::bpf::{RETURN_MARK, SLOTS_PER_SENDER, SharedMap};
 use super::{check, packet_address, set_socket_option};
 use crate::engine::{ETHERNET_HEADER, shift_virtio_offsets};
-use crate::{Frame, VIRTIO_HEADER};
+use crate::{Frame, Metadata, VIRTIO_HEADER};
 
 /// How many bytes may wait in the interface's own queues. They fill only if it is slower than the policy's rate.
 const SEND_BUFFER: usize = 8 << 20;
@@ -114,7 +114,7 @@ impl TxSocket {
                 parts.pieces = [piece(&parts.head), piece(packet)];
                 message.msg_iovlen = 2;
             }
-            if frame.metadata.mark != 0 || frame.metadata.priority != 0 {
+            if frame.metadata != Metadata::default() {
                 parts.mark.header.cmsg_len = (size_of::<libc::cmsghdr>() + size_of::<u32>()) as _;
                 parts.mark.header.cmsg_level = libc::SOL_SOCKET;
                 parts.mark.header.cmsg_type = libc::SO_MARK;

@@ -26,7 +26,7 @@ pub use self::transmitter::MAX_SENDERS;
 pub(crate) use self::transmitter::Transmitter;
 use crate::lookups::Lookups;
 use crate::sys::scheduling::{self, Scheduling};
-use crate::{Engine, Frame, Metadata, VIRTIO_HEADER, sys};
+use crate::{Engine, Frame, VIRTIO_HEADER, sys};
 
 /// How often a worker shows that it is alive, when it has nothing else to do.
 pub(crate) const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
@@ -111,7 +111,7 @@ impl Worker {
     fn read(&mut self, now: Time) -> Batch {
         let Some(devices) = &mut self.devices else { return Batch::default() };
         let batch = devices.receiver.read(now, |bytes, prefix| {
-            let metadata = Metadata { mark: prefix.mark, priority: prefix.priority };
+            let metadata = prefix.metadata();
             let Some(engine) = &mut self.engine else {
                 self.out.push(Frame { bytes: bytes.clone(), metadata, flow_hash: 0 });
                 return true;

@@ -84,7 +84,7 @@ fn a_gso_packet_matches_by_its_segments_length_and_every_chunk_keeps_its_mark() 
     // The kernel says so when the first segment has CWR.
     bytes[1] |= 0x80;
     let mut arrival = rig.engine.parse(&bytes);
-    arrival.metadata = Metadata { mark: 7, priority: 0x1_0003 };
+    arrival.metadata = Metadata { mark: 7, priority: 0x1_0003, is_for_other_host: true };
     rig.engine.receive(Time::ZERO, &mut bytes, arrival);
     assert_eq!(rig.counts("full").queued_packets, 10);
     let chunks = rig.engine.flush(Time::from_nanos(SECOND));

@@ -42,6 +42,7 @@ impl From<u32> for Operand {
 #[derive(Clone, Copy)]
 pub(super) enum Width {
     U8 = 0x10,
+    U16 = 0x08,
     U32 = 0x00,
     U64 = 0x18,
 }

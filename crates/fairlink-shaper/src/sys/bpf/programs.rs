@@ -17,16 +17,18 @@ use std::sync::Arc;
 use super::assembler::Condition::{Above, AtLeast, Below, Equal, NotEqual, SignedBelow};
 use super::assembler::Operation::{Add, And, ShiftLeft, Subtract};
 use super::assembler::Register::{R0, R1, R2, R3, R4, R5, R6, R7, R8, R9, R10};
-use super::assembler::Width::{U8, U32, U64};
+use super::assembler::Width::{U8, U16, U32, U64};
 use super::assembler::{Assembler, Label, Register};
 use super::shared::{BUCKETS, Layout, RETURN_MARK, RETURN_SLOTS, ReturnSlot};
 use super::{SharedMap, load_program};
+use crate::Metadata;
 use crate::sys::{Direction, Hook};
 
 // The kernel's helper functions.
 const KTIME_GET_NS: i32 = 5;
 const SKB_STORE_BYTES: i32 = 9;
 const REDIRECT: i32 = 23;
+const SKB_CHANGE_TYPE: i32 = 32;
 const GET_HASH_RECALC: i32 = 34;
 const SKB_CHANGE_HEAD: i32 = 43;
 const SKB_LOAD_BYTES_RELATIVE: i32 = 68;
@@ -34,12 +36,16 @@ const SKB_CGROUP_ID: i32 = 79;
 const FROM_NETWORK_HEADER: u32 = 1;
 
 // Offsets in `struct __sk_buff`.
+const PKT_TYPE: i16 = 4;
 const MARK: i16 = 8;
 const PROTOCOL: i16 = 16;
 const PRIORITY: i16 = 32;
 const INGRESS_IFINDEX: i16 = 36;
 const TC_INDEX: i16 = 44;
-const SCRATCH: i16 = 48;
+
+// Two words of its scratch space, in which the returning program leaves what a redirect to an ingress hook resets.
+const SAVED_PRIORITY: i16 = 48;
+const SAVED_IS_FOR_OTHER_HOST: i16 = 52;
 
 /// The verdicts that leave a packet to the next program or filter, and that drop it.
 const PASS: u32 = u32::MAX;
@@ -62,8 +68,10 @@ pub(crate) struct Prefix {
     /// The kernel's hash of its flow. It is never 0.
     pub flow_hash: u32,
     pub mark: u32,
-    /// The kernel takes the prefix for an Ethernet header, and these bytes begin with that header's type.
-    pub signature: u32,
+    /// The kernel takes the prefix for an Ethernet header, and this for that header's type.
+    pub signature: u16,
+    /// Whom the kernel took it to be for, such as `PACKET_HOST`.
+    pub packet_type: u16,
     pub priority: u32,
     /// The index of the interface that it came in by, or 0 if this machine sent it.
     pub in_interface: u32,
@@ -78,17 +86,26 @@ impl Prefix {
     pub const LARGEST_MTU: u32 = 15_000;
 
     /// An EtherType that IEEE 802 keeps for experiments, so that no protocol takes the packet.
-    const SIGNATURE: u32 = u32::from_ne_bytes([0x88, 0xb5, 0xfa, 0x1b]);
+    const SIGNATURE: u16 = 0x88b5_u16.to_be();
+
+    /// What the packet is to get back.
+    #[inline]
+    pub fn metadata(&self) -> Metadata {
+        let is_for_other_host = self.packet_type == u16::from(libc::PACKET_OTHERHOST);
+        Metadata { mark: self.mark, priority: self.priority, is_for_other_host }
+    }
 
     /// `None` if the bytes are not a prefix.
     #[inline]
     pub fn parse(bytes: &[u8; Self::LENGTH]) -> Option<Self> {
         let field = |at: usize| Some(u32::from_ne_bytes(*bytes[at..].first_chunk()?));
+        let short_field = |at: usize| Some(u16::from_ne_bytes(*bytes[at..].first_chunk()?));
         let prefix = Self {
             serial: field(offset_of!(Self, serial))?,
             flow_hash: field(offset_of!(Self, flow_hash))?,
             mark: field(offset_of!(Self, mark))?,
-            signature: field(offset_of!(Self, signature))?,
+            signature: short_field(offset_of!(Self, signature))?,
+            packet_type: short_field(offset_of!(Self, packet_type))?,
             priority: field(offset_of!(Self, priority))?,
             in_interface: field(offset_of!(Self, in_interface))?,
             cgroup: u64::from_ne_bytes(*bytes[offset_of!(Self, cgroup)..].first_chunk()?),
@@ -187,10 +204,18 @@ fn diverting(shared: &SharedMap, cookies: &Cookies, sees_cgroups: bool, tap: u32
     end_with(&mut code, DROP);
 
     code.place(returned);
-    // A redirect to an ingress hook has reset the priority.
-    code.load(U32, R1, PACKET, SCRATCH);
-    code.store(U32, PACKET, PRIORITY, R1);
     set_cookie(&mut code, cookies.shaped);
+    code.load(U32, R1, PACKET, SAVED_PRIORITY);
+    code.store(U32, PACKET, PRIORITY, R1);
+    // The redirect has judged a frame by this device's address alone. But a bridge also takes frames for
+    // its ports' addresses.
+    code.load(U32, R1, PACKET, PKT_TYPE);
+    code.jump_if(R1, NotEqual, u32::from(libc::PACKET_OTHERHOST), pass);
+    code.load(U32, R1, PACKET, SAVED_IS_FOR_OTHER_HOST);
+    code.jump_if(R1, NotEqual, 0, pass);
+    code.set(R1, PACKET);
+    code.set(R2, u32::from(libc::PACKET_HOST));
+    code.call(SKB_CHANGE_TYPE);
     code.place(pass);
     end_with(&mut code, PASS);
     code
@@ -296,7 +321,9 @@ fn load_ip_byte(code: &mut Assembler, offset: u32, missing: Label) {
 /// Fills in the prefix, whose serial number is there already, and puts it before the packet.
 fn add_prefix(code: &mut Assembler, sees_cgroups: bool, failed: Label) {
     code.store(U32, R10, prefix!(flow_hash), FLOW_HASH);
-    code.store(U32, R10, prefix!(signature), Prefix::SIGNATURE);
+    code.store(U16, R10, prefix!(signature), u32::from(Prefix::SIGNATURE));
+    code.load(U32, R1, PACKET, PKT_TYPE);
+    code.store(U16, R10, prefix!(packet_type), R1);
     for (field, place) in
         [(MARK, prefix!(mark)), (PRIORITY, prefix!(priority)), (INGRESS_IFINDEX, prefix!(in_interface))]
     {
@@ -346,7 +373,9 @@ fn returning(shared: &SharedMap, cookies: &Cookies, to: Hook) -> Assembler {
     code.store(U32, PACKET, MARK, R1);
     code.load(U32, R1, SHARED, shared!(return_slots) + offset_of!(ReturnSlot, priority) as i16);
     code.store(U32, PACKET, PRIORITY, R1);
-    code.store(U32, PACKET, SCRATCH, R1);
+    code.store(U32, PACKET, SAVED_PRIORITY, R1);
+    code.load(U32, R1, SHARED, shared!(return_slots) + offset_of!(ReturnSlot, is_for_other_host) as i16);
+    code.store(U32, PACKET, SAVED_IS_FOR_OTHER_HOST, R1);
     set_cookie(&mut code, cookies.returned);
     redirect(&mut code, to);
 

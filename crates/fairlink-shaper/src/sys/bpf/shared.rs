@@ -21,14 +21,15 @@ pub(crate) const RETURN_MARK: u32 = 0x7a00_0000;
 /// that the call ends, so the next call can use them again.
 pub(crate) const SLOTS_PER_SENDER: usize = 64;
 
-/// Slot 0 stays at zero, for the packets that have neither a mark nor a priority.
+/// Slot 0 stays at zero, for the packets that have nothing to be restored.
 pub(super) const RETURN_SLOTS: usize = 1 + MAX_SENDERS * SLOTS_PER_SENDER;
 
-/// What the returning program gives back to a packet.
-#[repr(C)]
+/// What the returning program gives back to a packet. Its size is a power of two, so that a shift finds one.
+#[repr(C, align(16))]
 pub(super) struct ReturnSlot {
     pub mark: AtomicU32,
     pub priority: AtomicU32,
+    pub is_for_other_host: AtomicU32,
 }
 
 /// How many packets may be unread before the diverting program drops one of each kind.
@@ -150,7 +151,7 @@ impl SharedMap {
         }
     }
 
-    /// Leaves a packet's mark and priority for the returning program, and returns the mark to send it with.
+    /// Leaves a packet's metadata for the returning program, and returns the mark to send it with.
     /// `position` is its place in the sender's system call.
     #[inline]
     pub fn return_mark(&self, sender: usize, position: usize, metadata: Metadata) -> u32 {
@@ -158,6 +159,7 @@ impl SharedMap {
         let slot = &self.layout().return_slots[number];
         slot.mark.store(metadata.mark, Relaxed);
         slot.priority.store(metadata.priority, Relaxed);
+        slot.is_for_other_host.store(metadata.is_for_other_host.into(), Relaxed);
         RETURN_MARK + number as u32
     }
 }
