@@ -92,6 +92,16 @@ fn packet_address(index: u32, protocol: i32) -> libc::sockaddr_ll {
     }
 }
 
+/// Binds a packet socket to a device. It receives the frames of this EtherType, or none if that is 0.
+#[expect(unsafe_code, reason = "rustix has no addresses for packet sockets")]
+fn bind_to_device(socket: impl AsFd, index: u32, protocol: i32) -> io::Result<()> {
+    let socket = socket.as_fd().as_raw_fd();
+    let address = packet_address(index, protocol);
+    // SAFETY: the kernel only reads the address, whose size it is told.
+    check(unsafe { libc::bind(socket, (&raw const address).cast(), size_of_val(&address) as _) })?;
+    Ok(())
+}
+
 /// Turns the negative result of a failed libc call into the error in `errno`.
 fn check(result: impl Into<i64>) -> io::Result<i64> {
     let result = result.into();

@@ -12,18 +12,21 @@ use rustix::net::{AddressFamily, SocketFlags, SocketType, socket_with};
 
 use super::bpf::Prefix;
 use super::mapping::Mapping;
-use super::{check, set_socket_option};
+use super::{bind_to_device, check, set_socket_option};
 use crate::VIRTIO_HEADER;
 use crate::engine::shift_virtio_offsets;
 
-/// How many packets the ring holds: about 15 ms of the smallest, at the rate that one core reads them.
-pub(crate) const RING_SLOTS: u32 = 4096;
-
-/// A slot has room for the kernel's headers, the prefix and a frame of 1,514 bytes with its tags.
-const SLOT_SIZE: u32 = 2048;
+/// A slot has room for the kernel's headers, the prefix and a frame of 1,514 bytes with its tags. It is an odd
+/// number of cache lines, or small packets would all fall in a few of the cache's sets.
+const SLOT_SIZE: u32 = 27 * 64;
 
 /// The kernel allocates the ring in blocks of this size, which every size of page divides.
 const BLOCK_SIZE: u32 = 64 << 10;
+const BLOCKS: u32 = 112;
+const SLOTS_PER_BLOCK: u32 = BLOCK_SIZE / SLOT_SIZE;
+
+/// How many packets the ring holds: about 15 ms of the smallest, at the rate that one core sends them.
+pub(crate) const RING_SLOTS: u32 = BLOCKS * SLOTS_PER_BLOCK;
 
 /// How many bytes of packets that are larger than a slot may be unread.
 const LARGE_PACKETS_BUFFER: usize = 32 << 20;
@@ -65,26 +68,23 @@ impl RxRing {
             .or_else(|_| set_socket_recv_buffer_size(&socket, LARGE_PACKETS_BUFFER))?;
         let request = libc::tpacket_req {
             tp_block_size: BLOCK_SIZE,
-            tp_block_nr: RING_SLOTS * SLOT_SIZE / BLOCK_SIZE,
+            tp_block_nr: BLOCKS,
             tp_frame_size: SLOT_SIZE,
             tp_frame_nr: RING_SLOTS,
         };
         set_socket_option(&socket, libc::SOL_PACKET, libc::PACKET_RX_RING, request)?;
-        let mapping = Mapping::new(&socket, (RING_SLOTS * SLOT_SIZE) as usize)?;
+        let mapping = Mapping::new(&socket, (BLOCKS * BLOCK_SIZE) as usize)?;
 
-        let address = super::packet_address(index, libc::ETH_P_ALL);
-        // SAFETY: the kernel only reads the address, whose size it is told.
-        check(unsafe {
-            libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as _)
-        })?;
+        bind_to_device(&socket, index, libc::ETH_P_ALL)?;
         Ok(Self { socket, mapping, next: 0, lost: 0 })
     }
 
     /// Takes the next slot's packet, or returns `None` if the ring is empty.
     #[inline]
     pub fn read(&mut self) -> Option<Slot> {
+        let offset = self.next / SLOTS_PER_BLOCK * BLOCK_SIZE + self.next % SLOTS_PER_BLOCK * SLOT_SIZE;
         // SAFETY: `next` is below the number of slots, so this is within the mapping.
-        let slot = unsafe { self.mapping.start().add((self.next * SLOT_SIZE) as usize) };
+        let slot = unsafe { self.mapping.start().add(offset as usize) };
         // SAFETY: a slot begins with its aligned status word, by which the kernel and we hand it over.
         let status = unsafe { AtomicU32::from_ptr(slot.cast()) };
         if status.load(Ordering::Acquire) & libc::TP_STATUS_USER == 0 {

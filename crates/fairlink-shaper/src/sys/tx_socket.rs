@@ -9,7 +9,7 @@ use rustix::net::sockopt::{set_socket_send_buffer_size, set_socket_send_buffer_s
 use rustix::net::{AddressFamily, SocketFlags, SocketType, socket_with};
 
 use super::bpf::{RETURN_MARK, SLOTS_PER_SENDER, SharedMap};
-use super::{check, packet_address, set_socket_option};
+use super::{bind_to_device, check, packet_address, set_socket_option};
 use crate::engine::{ETHERNET_HEADER, shift_virtio_offsets};
 use crate::{Frame, Metadata, VIRTIO_HEADER};
 
@@ -66,6 +66,7 @@ impl TxSocket {
         // In a user namespace the size cannot be forced, and is limited by `net.core.wmem_max`.
         set_socket_send_buffer_size_force(&socket, SEND_BUFFER)
             .or_else(|_| set_socket_send_buffer_size(&socket, SEND_BUFFER))?;
+        bind_to_device(&socket, index, 0)?;
         Ok(Self { socket, index, link_type, marks })
     }
 
@@ -97,10 +98,12 @@ impl TxSocket {
     /// Fills in the zeroed message for the frame at this position of a batch.
     fn describe(&self, frame: &Frame, position: usize, parts: &mut MessageParts, message: &mut libc::msghdr) {
         let protocol = self.protocol(frame);
-        parts.address = packet_address(self.index, protocol);
+        if protocol != 0 {
+            parts.address = packet_address(self.index, protocol);
+            message.msg_name = (&raw mut parts.address).cast();
+            message.msg_namelen = size_of::<libc::sockaddr_ll>() as _;
+        }
         parts.pieces[0] = piece(&frame.bytes);
-        message.msg_name = (&raw mut parts.address).cast();
-        message.msg_namelen = size_of::<libc::sockaddr_ll>() as _;
         message.msg_iovlen = 1;
 
         if let Marks::Restored { shared, sender } = &self.marks {

@@ -7,6 +7,7 @@ mod cpu_guard;
 mod handle;
 mod overload;
 mod receiver;
+mod sleeper;
 mod transmitter;
 
 use std::os::fd::OwnedFd;
@@ -15,13 +16,13 @@ use std::sync::mpsc::{self, TryRecvError};
 use std::time::Duration;
 
 use fairlink::Time;
-use rustix::event::{PollFd, PollFlags};
 
 use self::cpu_guard::CpuGuard;
 pub(crate) use self::handle::WorkerHandle;
 pub(crate) use self::overload::USUAL_LIMITS;
 use self::receiver::Batch;
 pub(crate) use self::receiver::Receiver;
+use self::sleeper::{POLL_INTERVAL, Sleeper};
 pub use self::transmitter::MAX_SENDERS;
 pub(crate) use self::transmitter::Transmitter;
 use crate::lookups::Lookups;
@@ -30,10 +31,6 @@ use crate::{Engine, Frame, VIRTIO_HEADER, sys};
 
 /// How often a worker shows that it is alive, when it has nothing else to do.
 pub(crate) const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
-
-/// Being woken costs as much as a dozen packets. So while they come or go faster than this, the thread
-/// polls at this interval, and is not woken for each.
-const POLL_INTERVAL: Duration = Duration::from_micros(100);
 
 /// Emptying the receiver stops after so many batches, in case more frames keep coming.
 const FINAL_READS: usize = 256;
@@ -74,7 +71,7 @@ impl Worker {
 
     fn run(mut self, jobs: &mpsc::Receiver<Job>, wake_fd: &OwnedFd, heartbeat: &AtomicU64) {
         let mut guard = CpuGuard::for_this_thread();
-        let mut last_arrival = Time::ZERO;
+        let mut sleeper = Sleeper::new(wake_fd);
         loop {
             // One job for each round of packets, however many threads have sent one.
             let ran_job = match jobs.try_recv() {
@@ -90,20 +87,9 @@ impl Worker {
             let batch = self.read(began);
             let next_due = self.send_due();
 
-            let now = sys::now();
-            let mut frames_come_fast = false;
-            if batch.frames > 0 {
-                frames_come_fast = now.since(last_arrival) < POLL_INTERVAL / 2 * batch.frames.min(8) as u32;
-                last_arrival = now;
-            }
-            let timeout = next_due.map_or(HEARTBEAT_INTERVAL, |due| due.since(now).min(HEARTBEAT_INTERVAL));
-            if ran_job || batch.is_full() || timeout.is_zero() {
-                continue;
-            }
-            if frames_come_fast || timeout <= POLL_INTERVAL {
-                sleep(wake_fd, None, POLL_INTERVAL);
-            } else {
-                sleep(wake_fd, self.devices.as_ref().map(|devices| &devices.receiver), timeout);
+            if !ran_job {
+                let receiver = self.devices.as_ref().map(|devices| &devices.receiver);
+                sleeper.sleep(&batch, next_due, receiver);
             }
         }
     }
@@ -199,24 +185,5 @@ impl Worker {
                 break;
             }
         }
-    }
-}
-
-/// Sleeps until the timeout, a job, or a frame in `receiver` if that is given.
-fn sleep(wake_fd: &OwnedFd, receiver: Option<&Receiver>, timeout: Duration) {
-    let job = PollFd::new(wake_fd, PollFlags::IN);
-    let files: &mut [PollFd<'_>] = match receiver {
-        Some(receiver) => &mut [job, PollFd::new(receiver, PollFlags::IN)],
-        None => &mut [job],
-    };
-    sys::wait(files, timeout);
-    if !files[0].revents().is_empty() {
-        _ = rustix::io::read(wake_fd, &mut [0; 8]);
-    }
-    // A ring's socket has an error when its device has gone down, and would end every sleep until that is read.
-    if let Some(receiver) = receiver
-        && files[1].revents().contains(PollFlags::ERR)
-    {
-        _ = rustix::net::sockopt::socket_error(receiver);
     }
 }

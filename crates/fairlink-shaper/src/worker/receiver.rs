@@ -19,7 +19,7 @@ const BATCH_BYTES: usize = 256 << 10;
 #[derive(Default)]
 pub(super) struct Batch {
     pub frames: usize,
-    bytes: usize,
+    pub bytes: usize,
     /// Someone has removed the TAP device. The supervisor hears of that too, and makes another.
     pub is_closed: bool,
 }
