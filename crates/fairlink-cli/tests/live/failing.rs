@@ -23,12 +23,16 @@ fn assert_unshaped(net: &Net) {
 
 #[test]
 fn after_sigterm_the_queues_drain_in_order_and_the_interface_is_as_it_was() {
+    queues_drain_after_sigterm("");
+}
+
+pub fn queues_drain_after_sigterm(more_arguments: &str) {
     let Some(net) = Net::new(&[]) else { return };
     let flow = net.flow(SERVER, 1);
     let methods = net.methods();
     let before = net.settings();
     for method in methods {
-        let mut shaper = net.shape(PLAIN, &both_ways(method));
+        let mut shaper = net.shape(PLAIN, &format!("{} {more_arguments}", both_ways(method)));
         let began = Instant::now();
         flow.send(0..400);
         shaper.signal(Signal::TERM);

@@ -5,12 +5,20 @@
 
 #![cfg(target_os = "linux")]
 
+mod busy;
 mod clients;
 mod devices;
 mod failing;
+mod floods;
 mod frames;
+mod marks;
+mod matches;
+mod nat;
 mod net;
 mod rates;
 mod released;
 mod reloading;
+mod senders;
+#[path = "../../../fairlink-bench/src/shaper/testbed/mod.rs"]
+mod testbed;
 mod watching;

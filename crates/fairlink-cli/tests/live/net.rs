@@ -12,6 +12,8 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::TempDir;
 
+use crate::testbed::{self, Hosts, shell};
+
 pub const BINARY: &str = env!("CARGO_BIN_EXE_fairlink");
 pub const METHODS: [&str; 3] = ["tcx", "filter", "classic"];
 pub const SERVER: &str = "10.0.2.2";
@@ -54,18 +56,10 @@ pub fn eventually_within(timeout: Duration, what: &str, mut holds: impl FnMut() 
     }
 }
 
-fn command(line: &str) -> Command {
-    let mut command = Command::new("sh");
-    command.args(["-ec", line]).env("PATH", std::env::var("PATH").unwrap_or_default() + ":/usr/sbin:/sbin");
-    command
-}
-
 /// Runs a shell command that must succeed, and returns what it prints.
 #[track_caller]
 pub fn sh(namespace: &Namespace, line: &str) -> String {
-    let output = namespace.run(|| command(line).output()).unwrap();
-    assert!(output.status.success(), "{line}: {output:?}");
-    String::from_utf8(output.stdout).unwrap()
+    testbed::sh(namespace, line).unwrap()
 }
 
 /// A background process whose output goes to a file. It is killed when dropped.
@@ -97,6 +91,15 @@ impl Program {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
         let (_, after_name) = status.split_once(&format!("\n{name}:")).unwrap();
         after_name.split_whitespace().next().unwrap().parse().unwrap()
+    }
+
+    /// The folder in /proc of its thread with this name.
+    pub fn thread(&self, name: &str) -> Option<PathBuf> {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.id())).unwrap();
+        let has_name = |folder: &PathBuf| {
+            std::fs::read_to_string(folder.join("comm")).is_ok_and(|it| it.trim_end() == name)
+        };
+        threads.map(|thread| thread.unwrap().path()).find(has_name)
     }
 
     #[track_caller]
@@ -134,9 +137,8 @@ impl Net {
     /// Makes the network. Returns `None` if that is not allowed, or one of these programs is missing.
     pub fn new(programs: &[&str]) -> Option<Self> {
         let turn = turn();
-        let is_missing = |name: &&&str| {
-            !command(&format!("command -v {name}")).output().is_ok_and(|it| it.status.success())
-        };
+        let is_missing =
+            |name: &&&str| !shell(&format!("command -v {name}")).output().is_ok_and(|it| it.status.success());
         if let Some(name) = programs.iter().chain(&["ip", "tc"]).find(is_missing) {
             return skip(&format!("`{name}` is not installed"));
         }
@@ -157,6 +159,16 @@ impl Net {
         net.plug(&net.client, "in", 1);
         net.plug(&net.server, "out", 2);
         Some(net)
+    }
+
+    /// Makes the network, for a test of what the `classic` method cannot do.
+    pub fn with_bpf(programs: &[&str]) -> Option<Self> {
+        let net = Self::new(programs)?;
+        if net.bpf_methods().is_empty() { skip("it needs CAP_BPF") } else { Some(net) }
+    }
+
+    pub fn hosts(&self) -> Hosts<'_> {
+        Hosts { client: &self.client, router: &self.router, server: &self.server }
     }
 
     /// Joins a host to the router, in 10.0.N.0/24 and fd00:N::/64.
@@ -187,12 +199,16 @@ impl Net {
         ALLOWED.get_or_init(|| METHODS.into_iter().filter(is_allowed).collect()).clone()
     }
 
+    pub fn bpf_methods(&self) -> Vec<&'static str> {
+        self.methods().into_iter().filter(|&method| method != "classic").collect()
+    }
+
     pub fn write(&self, name: &str, text: &str) {
         std::fs::write(self.folder.path().join(name), text).unwrap();
     }
 
     fn in_folder(&self, line: &str) -> Command {
-        let mut command = command(line);
+        let mut command = shell(line);
         command
             .current_dir(&self.folder)
             .env("FAIRLINK_RUNTIME_DIR", self.folder.path().join("run"))
@@ -210,8 +226,14 @@ impl Net {
     /// Saves the policy as `p.toml`, and starts `fairlink shape` with these arguments on the router.
     #[track_caller]
     pub fn shape(&self, policy: &str, arguments: &str) -> Program {
+        self.shape_by("", policy, arguments)
+    }
+
+    /// Starts a shaper as [`Self::shape`] does, by way of a command such as `chrt --rr 7`.
+    #[track_caller]
+    pub fn shape_by(&self, launcher: &str, policy: &str, arguments: &str) -> Program {
         self.write("p.toml", policy);
-        let shaper = self.spawn(&self.router, &format!("exec {BINARY} shape {arguments}"));
+        let shaper = self.spawn(&self.router, &format!("exec {launcher} {BINARY} shape {arguments}"));
         shaper.wait_until_it_says(": shaping ");
         shaper
     }
@@ -243,6 +265,14 @@ impl Net {
             .find(|it| it["name"] == name)
             .unwrap()
             .clone()
+    }
+
+    /// The packets that a class has sent, in the direction that has this index in `status`.
+    #[track_caller]
+    pub fn sent_packets(&self, direction: usize, class: &str) -> u64 {
+        let status = self.status();
+        let classes = status["directions"][direction]["classes"].as_array().unwrap();
+        classes.iter().find(|it| it["name"] == class).unwrap()["sent_packets"].as_u64().unwrap()
     }
 
     /// A listing of all the router's settings that a shaper could leave changed.

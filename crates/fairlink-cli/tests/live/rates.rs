@@ -35,12 +35,17 @@ pub fn transfer(from: &Namespace, to: &Namespace, address: &str, size: usize) ->
 
 #[test]
 fn tcp_arrives_intact_and_at_the_rate_each_way_forwarded_or_local_in_ipv4_or_ipv6() {
+    tcp_arrives_intact_and_at_the_rate("");
+}
+
+pub fn tcp_arrives_intact_and_at_the_rate(more_arguments: &str) {
     let Some(net) = Net::new(&[]) else { return };
     let Net { client, router, server, .. } = &net;
     net.write("in.toml", "link.rate = '20Mbit'\nclass = [{ name = 'default' }]");
     for method in net.methods() {
         let policy = "link.rate = '40Mbit'\nclass = [{ name = 'default' }]";
-        let mut shaper = net.shape(policy, &format!("p.toml --ingress in.toml --dev out --attach {method}"));
+        let mut shaper = net
+            .shape(policy, &format!("p.toml --ingress in.toml --dev out --attach {method} {more_arguments}"));
         for (from, to, address, rate) in [
             (client, server, SERVER, 40.0),
             (router, server, "fd00:2::2", 40.0),
@@ -73,13 +78,17 @@ fn chunks_of_any_size_have_right_checksums_on_an_interface_with_no_offloads() {
 
 #[test]
 fn oversold_floors_shrink_with_a_warning_and_the_parents_cap_holds() {
+    oversold_floors_shrink("");
+}
+
+pub fn oversold_floors_shrink(more_arguments: &str) {
     let Some(net) = Net::new(&[]) else { return };
     let shaper = net.shape(
         "link = { rate = '100Mbit', buffer = '100ms' }
          class = [{ name = 'site', max = '10Mbit' },
                   { name = 'a', parent = 'site', min = '12Mbit', match = [{ dst_port = 1 }] },
                   { name = 'b', parent = 'site', min = '4Mbit', match = [{ dst_port = 2 }] }]",
-        "p.toml --dev out",
+        &format!("p.toml --dev out {more_arguments}"),
     );
     let [a, b] = rates([&net.flow(SERVER, 1), &net.flow(SERVER, 2)]);
     assert!(shaper.said().contains("floors are oversold"), "{a} {b}");
@@ -90,10 +99,14 @@ fn oversold_floors_shrink_with_a_warning_and_the_parents_cap_holds() {
 
 #[test]
 fn an_idle_class_saves_up_nothing() {
+    a_cap_holds_after_a_pause("");
+}
+
+pub fn a_cap_holds_after_a_pause(more_arguments: &str) {
     let Some(net) = Net::new(&[]) else { return };
     let _shaper = net.shape(
         "link.rate = '1Gbit'\nclass = [{ name = 'default', max = '15Mbit', buffer = '3000 packets' }]",
-        "p.toml --dev out",
+        &format!("p.toml --dev out {more_arguments}"),
     );
     let flow = net.flow(SERVER, 1);
     pause(1000);
