@@ -91,7 +91,7 @@ pub fn floods() -> Result<()> {
             let call = flood::call_beside(network.hosts(), origin)?;
             let p50 = call.p50.as_secs_f64() * 1e3;
             let p99 = call.p99.as_secs_f64() * 1e3;
-            anyhow::Ok(format!("{} of {}; {p50:.2}, {p99:.2}", call.lost, call.sent))
+            anyhow::Ok(format!("{} of {}; {p50:.2}, {p99:.2}", call.lost.len(), call.sent))
         };
         let theirs = quality(&under_htb(flood::prepare, HTB_WITH_CALLS)?)?;
         let ours = our_cell(flood::prepare, flood::POLICY, "policy.toml --dev out", |network| {

@@ -16,7 +16,7 @@ fn a_call_is_unharmed(origin: Origin) {
         let before = overruns();
         let call = flood::call_beside(net.hosts(), origin).unwrap();
         let overrun = overruns() - before;
-        assert_eq!(call.lost, 0, "of {}, with {overrun} overruns", call.sent);
+        assert!(call.lost.is_empty(), "of {} datagrams, {:?} were lost", call.sent, call.lost);
         tries.push(format!("p50 {:?}, p99 {:?}, {overrun} overruns", call.p50, call.p99));
         overrun > 0 && call.p99 < Duration::from_millis(5)
     });

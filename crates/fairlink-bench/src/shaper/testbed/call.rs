@@ -58,16 +58,16 @@ impl Call {
         Ok(())
     }
 
-    /// The delays of the datagrams that have arrived, shortest first.
-    pub fn hang_up(self) -> Result<Vec<Duration>> {
-        let mut delays = Vec::new();
-        let mut number = [0; 4];
-        while delays.len() < self.departures.len() {
-            let Some(arrival) = read_stamp(&self.receiver, &mut number, MsgFlags::empty())? else { break };
-            let departure = self.departures.get(u32::from_be_bytes(number) as usize);
-            delays.push(arrival.saturating_sub(*departure.context("a datagram came from nowhere")?));
+    /// Each datagram's delay, in the order sent. `None` for one that was lost.
+    pub fn hang_up(self) -> Result<Vec<Option<Duration>>> {
+        let mut delays = vec![None; self.departures.len()];
+        let mut data = [0; 4];
+        for _ in &self.departures {
+            let Some(arrival) = read_stamp(&self.receiver, &mut data, MsgFlags::empty())? else { break };
+            let number = u32::from_be_bytes(data) as usize;
+            let departure = self.departures.get(number).context("a datagram came from nowhere")?;
+            delays[number] = Some(arrival.saturating_sub(*departure));
         }
-        delays.sort();
         Ok(delays)
     }
 }

@@ -111,7 +111,8 @@ fn on_clients_cpu<R: Send>(priority: u32, work: impl FnOnce() -> Result<R> + Sen
 #[derive(Debug)]
 pub struct CallQuality {
     pub sent: usize,
-    pub lost: usize,
+    /// The numbers of the lost datagrams, counting from 0 through both calls.
+    pub lost: Vec<usize>,
     /// The one-way delays, once the flood is under way.
     pub p50: Duration,
     pub p99: Duration,
@@ -131,12 +132,13 @@ pub fn call_beside(hosts: Hosts<'_>, origin: Origin) -> Result<CallQuality> {
     })?;
     drop(flood);
 
-    let delays = late.hang_up()?;
+    let all = [early.hang_up()?, late.hang_up()?].concat();
+    let mut delays: Vec<_> = all[EARLY_DATAGRAMS..].iter().flatten().copied().collect();
+    delays.sort();
     ensure!(!delays.is_empty(), "nothing of the call arrived");
-    let sent = EARLY_DATAGRAMS + LATE_DATAGRAMS;
     Ok(CallQuality {
-        sent,
-        lost: sent - delays.len() - early.hang_up()?.len(),
+        sent: all.len(),
+        lost: (0..all.len()).filter(|&number| all[number].is_none()).collect(),
         p50: delays[delays.len() / 2],
         p99: delays[delays.len() * 99 / 100],
     })
