@@ -9,9 +9,12 @@ use fairlink::{Rate, Time};
 /// It is about a fifth of what one core reads, so that a few classes together leave room for the rest.
 const PROTECTED_PACKET_RATE: f64 = 50_000.0;
 
-/// A class conforms while it is no further ahead of its allowance than this. With more, the start of a flood
-/// could fill the ring before it was known for one.
-const TOLERANCE_NANOS: u64 = 10_000_000;
+/// A class may be this far ahead of its allowance, since video comes a picture at a time, and packets that
+/// have waited in the ring are read together.
+const TOLERANCE_NANOS: u64 = 200_000_000;
+
+/// It may be no more packets ahead than this, or the start of a flood could fill the ring before it was known for one.
+const TOLERANCE_PACKETS: u64 = 500;
 
 /// How long a class must leave between packets to conform, in nanoseconds. Either of its rates will do.
 #[derive(Clone, Copy)]
@@ -53,8 +56,9 @@ impl ArrivalMeter {
     #[inline]
     pub fn charge(&mut self, now: Time, size: u32, allowance: Allowance) -> bool {
         let ahead = self.tat.saturating_sub(now.as_nanos());
+        let interval = allowance.interval(size);
         // A class is forgiven soon after its flood has ended.
-        self.tat = now.as_nanos() + ahead.saturating_add(allowance.interval(size)).min(2 * TOLERANCE_NANOS);
-        ahead <= TOLERANCE_NANOS
+        self.tat = now.as_nanos() + ahead.saturating_add(interval).min(2 * TOLERANCE_NANOS);
+        ahead <= interval.saturating_mul(TOLERANCE_PACKETS).min(TOLERANCE_NANOS)
     }
 }

@@ -4,12 +4,13 @@
 //! drops first, by what the worker has told it of each flow. From the last to be dropped to the first:
 //!
 //! 1. A flow whose class is inside its guarantee. Only a full ring drops these.
-//! 2. A flow that the worker has not seen yet, if it has no packet unread.
+//! 2. A flow that the worker has not seen yet.
 //! 3. A flow whose class is over its guarantee, if it has no packet unread.
-//! 4. Any other flow.
+//! 4. Any other flow of such a class.
 //!
 //! Each of the last three has a limit on the unread packets. As a rule the limits are most of the ring, so that a
 //! burst is not lost. Under a lasting overload they are low, so that the ring adds only a millisecond or two.
+//! That of new flows is lowered last, and only if they are the flood.
 
 use std::time::Duration;
 
@@ -24,50 +25,64 @@ pub(crate) const USUAL_LIMITS: AdmissionLimits = AdmissionLimits {
     unknown_flow: RING_SLOTS / 16 * 14,
 };
 
-/// The lowest is two batches, so that the worker never runs dry.
-const OVERLOAD_LIMITS: AdmissionLimits =
-    AdmissionLimits { busy_flow: 128, exceeding_flow: 192, unknown_flow: 320 };
+/// A level of overload, which begins when more than `backlog` packets have been unread for the time `onset`.
+struct Level {
+    backlog: i32,
+    onset: Duration,
+    limits: AdmissionLimits,
+}
 
-/// An overload begins when more packets than this have been unread for [`ONSET`].
-const STANDING_BACKLOG: i32 = 1024;
-const ONSET: Duration = Duration::from_millis(10);
+/// The lowest limit is two batches, so that the worker never runs dry. The second onset is long enough for it
+/// to read a full ring.
+const LEVELS: [Level; 2] = [
+    Level {
+        backlog: 512,
+        onset: Duration::from_millis(10),
+        limits: AdmissionLimits { busy_flow: 128, exceeding_flow: 192, ..USUAL_LIMITS },
+    },
+    Level {
+        backlog: 320,
+        onset: Duration::from_millis(40),
+        limits: AdmissionLimits { busy_flow: 128, exceeding_flow: 192, unknown_flow: 320 },
+    },
+];
 
 /// An overload ends when nothing has been dropped for this long.
 const RECOVERY: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-pub(super) enum OverloadControl {
-    #[default]
-    KeepingUp,
-    Behind {
-        since: Time,
-    },
-    Overloaded {
-        last_drop: Time,
-        dropped: u64,
-    },
+pub(super) struct OverloadControl {
+    /// How many of the [`LEVELS`] it has reached.
+    reached: usize,
+    /// Since when the backlog has been that of the next level.
+    behind_since: Option<Time>,
+    /// When it last reached a level, or found that more had been dropped.
+    last_trouble: Time,
+    dropped: u64,
 }
 
 impl OverloadControl {
     /// Takes in how many packets are unread, and how many the diverting program has ever dropped. Returns
     /// the limits if they are to change.
     pub fn observe(&mut self, now: Time, unread: i32, dropped: u64) -> Option<AdmissionLimits> {
-        match *self {
-            Self::KeepingUp | Self::Behind { .. } if unread <= STANDING_BACKLOG => *self = Self::KeepingUp,
-            Self::KeepingUp => *self = Self::Behind { since: now },
-            Self::Behind { since } if now.since(since) >= ONSET => {
-                *self = Self::Overloaded { last_drop: now, dropped };
-                return Some(OVERLOAD_LIMITS);
-            }
-            Self::Overloaded { dropped: before, .. } if dropped != before => {
-                *self = Self::Overloaded { last_drop: now, dropped };
-            }
-            Self::Overloaded { last_drop, .. } if now.since(last_drop) >= RECOVERY => {
-                *self = Self::KeepingUp;
-                return Some(USUAL_LIMITS);
-            }
-            Self::Behind { .. } | Self::Overloaded { .. } => {}
+        if dropped != self.dropped {
+            self.dropped = dropped;
+            self.last_trouble = now;
         }
-        None
+        if let Some(next) = LEVELS.get(self.reached).filter(|next| unread > next.backlog) {
+            if now.since(*self.behind_since.get_or_insert(now)) < next.onset {
+                return None;
+            }
+            self.reached += 1;
+            self.behind_since = None;
+            self.last_trouble = now;
+            return Some(next.limits);
+        }
+        self.behind_since = None;
+        if self.reached == 0 || now.since(self.last_trouble) < RECOVERY {
+            return None;
+        }
+        self.reached = 0;
+        Some(USUAL_LIMITS)
     }
 }

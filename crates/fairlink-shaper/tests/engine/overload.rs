@@ -39,16 +39,17 @@ fn time_that_is_idle_or_held_back_by_a_cap_is_not_lost() {
     assert_eq!(rig.engine.lost_link_time(), Duration::ZERO);
 }
 
-/// The part of the frames that conform, if one of 64 bytes comes at each interval for a second.
-fn conforming_part(rig: &mut Rig, port: u16, interval: u64) -> f64 {
+/// The part of the frames that conform in the second of two seconds, if a burst of 64-byte frames comes at
+/// each interval.
+fn conforming_part(rig: &mut Rig, port: u16, burst: usize, interval: u64) -> f64 {
     let frame = wrap(Wrap::Plain, &udp_packet(4, [9, port], &[0; 22]));
-    let count = SECOND / interval;
-    let mut conforming = 0;
-    for _ in 0..count {
-        conforming += u32::from(rig.conforms(&frame));
+    let mut verdicts = Vec::new();
+    for _ in 0..2 * SECOND / interval {
+        verdicts.extend((0..burst).map(|_| rig.conforms(&frame)));
         rig.run(interval);
     }
-    f64::from(conforming) / count as f64
+    let later = &verdicts[verdicts.len() / 2..];
+    later.iter().filter(|&&conforms| conforms).count() as f64 / later.len() as f64
 }
 
 #[test]
@@ -61,10 +62,11 @@ fn only_a_class_inside_its_guarantee_is_spared_in_an_overload() {
                   { name = 'default', weight = 1000 }]",
     );
     // 512 kbit/s is a frame each millisecond.
-    assert_eq!(conforming_part(&mut rig, 1, MS), 1.0);
-    assert!(conforming_part(&mut rig, 1, MS / 4) < 0.01);
-    assert!(conforming_part(&mut rig, 1, 2 * MS) > 0.95);
-    assert_eq!(conforming_part(&mut rig, 2, MS), 1.0);
+    assert_eq!(conforming_part(&mut rig, 1, 1, MS), 1.0);
+    assert_eq!(conforming_part(&mut rig, 1, 100, 100 * MS), 1.0);
+    assert_eq!(conforming_part(&mut rig, 1, 2, MS), 0.0);
+    assert_eq!(conforming_part(&mut rig, 1, 1, 2 * MS), 1.0);
+    assert_eq!(conforming_part(&mut rig, 2, 1, MS), 1.0);
     // This is a hundredth of its guaranteed rate, but more packets than the CPU can promise.
-    assert!(conforming_part(&mut rig, 9, MS / 200) < 0.01);
+    assert_eq!(conforming_part(&mut rig, 9, 200, MS), 0.0);
 }

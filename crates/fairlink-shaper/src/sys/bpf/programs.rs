@@ -19,7 +19,7 @@ use super::assembler::Operation::{Add, And, ShiftLeft, Subtract};
 use super::assembler::Register::{R0, R1, R2, R3, R4, R5, R6, R7, R8, R9, R10};
 use super::assembler::Width::{U8, U16, U32, U64};
 use super::assembler::{Assembler, Label, Register};
-use super::shared::{BUCKETS, Layout, RETURN_MARK, RETURN_SLOTS, ReturnSlot};
+use super::shared::{BUCKETS, KnownFlows, LastDiverted, Layout, RETURN_MARK, RETURN_SLOTS, ReturnSlot};
 use super::{SharedMap, load_program};
 use crate::Metadata;
 use crate::sys::{Direction, Hook};
@@ -233,7 +233,7 @@ fn admit(code: &mut Assembler, drop: Label) {
     code.place(has_hash);
     code.set(FLOW_HASH, R0);
     code.compute64(And, R0, BUCKETS as u32 - 1);
-    code.compute64(ShiftLeft, R0, size_of::<u32>().ilog2());
+    code.compute64(ShiftLeft, R0, size_of::<KnownFlows>().ilog2());
     code.set(BUCKET, SHARED);
     code.compute64(Add, BUCKET, R0);
 
@@ -246,20 +246,25 @@ fn admit(code: &mut Assembler, drop: Label) {
     code.load(U32, R1, SHARED, shared!(busy_flow_limit));
     code.jump_if(R3, SignedBelow, R1, admitted);
 
-    load_bucket(code, R1, offset_of!(Layout, conforming));
+    point_at_bucket(code, R5, offset_of!(Layout, known_flows));
+    code.load(U32, R1, R5, offset_of!(KnownFlows, conforming) as i16);
     code.jump_if(R1, Equal, FLOW_HASH, admitted);
-
-    // The flow has a packet unread if fewer have been diverted since its last one than are unread.
-    load_bucket(code, R1, offset_of!(Layout, last_diverted));
-    code.set(R4, R2);
-    code.compute32(Subtract, R4, R1);
-    code.jump_if(R4, Below, R3, drop);
 
     let has_limit = code.label();
     code.load(U32, R4, SHARED, shared!(unknown_flow_limit));
-    load_bucket(code, R1, offset_of!(Layout, exceeding));
+    code.load(U32, R1, R5, offset_of!(KnownFlows, exceeding) as i16);
     code.jump_if(R1, NotEqual, FLOW_HASH, has_limit);
+
     code.load(U32, R4, SHARED, shared!(exceeding_flow_limit));
+    point_at_bucket(code, R0, offset_of!(Layout, last_diverted));
+    code.load(U32, R1, R0, offset_of!(LastDiverted, flow_hash) as i16);
+    code.jump_if(R1, NotEqual, FLOW_HASH, has_limit);
+    // The flow has a packet unread if fewer have been diverted since its last one than are unread.
+    code.load(U32, R1, R0, offset_of!(LastDiverted, serial) as i16);
+    code.set(R0, R2);
+    code.compute32(Subtract, R0, R1);
+    code.jump_if(R0, Below, R3, drop);
+
     code.place(has_limit);
     code.jump_if(R3, AtLeast, R4, drop);
 
@@ -267,15 +272,15 @@ fn admit(code: &mut Assembler, drop: Label) {
     code.compute32(Add, R2, 1);
     code.store(U32, SHARED, shared!(diverted), R2);
     code.store(U32, R10, prefix!(serial), R2);
-    code.compute64(Add, BUCKET, offset_of!(Layout, last_diverted) as u32);
-    code.store(U32, BUCKET, 0, R2);
+    point_at_bucket(code, R0, offset_of!(Layout, last_diverted));
+    code.store(U32, R0, offset_of!(LastDiverted, flow_hash) as i16, FLOW_HASH);
+    code.store(U32, R0, offset_of!(LastDiverted, serial) as i16, R2);
 }
 
-/// Loads the flow's bucket of the table that is at this offset, which is too large for a load's own.
-fn load_bucket(code: &mut Assembler, to: Register, table: usize) {
+/// Points a register at the flow's bucket in the table at this offset, which is too large for a load's own.
+fn point_at_bucket(code: &mut Assembler, to: Register, table: usize) {
     code.set(to, BUCKET);
     code.compute64(Add, to, table as u32);
-    code.load(U32, to, to, 0);
 }
 
 fn branch_on_tcp(code: &mut Assembler, is_tcp: Label, is_other: Label) {

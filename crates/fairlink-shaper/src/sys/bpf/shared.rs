@@ -10,8 +10,7 @@ use fairlink::Time;
 use crate::sys::mapping::Mapping;
 use crate::{MAX_SENDERS, Metadata};
 
-/// Flows are hashed into so many buckets. With a thousand flooding flows, 3% of the others share a bucket
-/// with one of them.
+/// Flows are hashed into so many buckets. One that loses its place to another counts as new.
 pub(super) const BUCKETS: usize = 1 << 15;
 
 /// The mark of a packet that a worker sends back is this plus the number of its [`ReturnSlot`].
@@ -32,12 +31,28 @@ pub(super) struct ReturnSlot {
     pub is_for_other_host: AtomicU32,
 }
 
+/// The last packet of a bucket that the diverting program has admitted.
+#[repr(C)]
+pub(super) struct LastDiverted {
+    pub flow_hash: AtomicU32,
+    pub serial: AtomicU32,
+}
+
+/// What the worker has found of a bucket's flows. It is as large as [`LastDiverted`], so one offset finds both.
+#[repr(C)]
+pub(super) struct KnownFlows {
+    /// The hash of one whose class is inside its guarantee. A flow that is over its own cannot overwrite this.
+    pub conforming: AtomicU32,
+    /// The hash of one whose class is over its guarantee.
+    pub exceeding: AtomicU32,
+}
+
 /// How many packets may be unread before the diverting program drops one of each kind.
 #[derive(Clone, Copy)]
 pub(crate) struct AdmissionLimits {
-    /// For a flow that has a packet unread already, unless it conforms.
+    /// For a flow whose class is over its guarantee, and that has a packet unread already.
     pub busy_flow: u32,
-    /// For a flow whose class is over its guarantee.
+    /// For any other flow of such a class.
     pub exceeding_flow: u32,
     /// For a flow of which the worker knows nothing.
     pub unknown_flow: u32,
@@ -61,12 +76,8 @@ pub(super) struct Layout {
     pub unknown_flow_limit: AtomicU32,
 
     pub return_slots: [ReturnSlot; RETURN_SLOTS],
-    /// By bucket, the serial number of its last packet.
-    pub last_diverted: [AtomicU32; BUCKETS],
-    /// By bucket, the hash of a flow whose class is inside its guarantee. A flood cannot overwrite these.
-    pub conforming: [AtomicU32; BUCKETS],
-    /// By bucket, the hash of a flow whose class is over its guarantee.
-    pub exceeding: [AtomicU32; BUCKETS],
+    pub last_diverted: [LastDiverted; BUCKETS],
+    pub known_flows: [KnownFlows; BUCKETS],
 }
 
 pub(crate) struct SharedMap {
@@ -138,16 +149,15 @@ impl SharedMap {
     /// Tells the diverting program whether a flow's class is inside its guarantee.
     #[inline]
     pub fn set_conforming(&self, flow_hash: u32, conforms: bool) {
-        let bucket = flow_hash as usize % BUCKETS;
-        let conforming = &self.layout().conforming[bucket];
-        let exceeding = &self.layout().exceeding[bucket];
+        let KnownFlows { conforming, exceeding } = &self.layout().known_flows[flow_hash as usize % BUCKETS];
         // Only changes are written, so that the cache line can stay with the CPUs that read it.
         let is_listed = conforming.load(Relaxed) == flow_hash;
         if conforms != is_listed {
             conforming.store(if conforms { flow_hash } else { 0 }, Relaxed);
         }
-        if !conforms && exceeding.load(Relaxed) != flow_hash {
-            exceeding.store(flow_hash, Relaxed);
+        let is_listed = exceeding.load(Relaxed) == flow_hash;
+        if conforms == is_listed {
+            exceeding.store(if conforms { 0 } else { flow_hash }, Relaxed);
         }
     }
 
