@@ -71,7 +71,7 @@ add_rules() {
     "egress before") family=ip hook=postrouting ;;
     "egress after") hook="egress device lower" ;;
     "ingress before") hook="ingress device lower" ;;
-    "ingress after") family=ip hook=prerouting ;;
+    "ingress after") family=ip hook=prerouting rules="iifname != wan accept; $rules" ;;
   esac
   on router nft -f - << END
 table $family $side {
@@ -163,6 +163,7 @@ counted_after() {
 }
 
 # Three streams wait in one queue: TCP in GSO packets and UDP, each with a mark and a priority, and UDP with neither.
+# The uplink cannot be a VLAN, which itself sets the priority of what comes in.
 case_keeps_marks() {
   local method=$1 uplink=$3 stream kept
   direction=$2

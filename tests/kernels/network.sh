@@ -71,12 +71,15 @@ has_carrier() {
   [[ $(on "$1" ip link show "$2") == *"state UP"* ]]
 }
 
-# Joins the router and the server by the two cards of a driver, with the offloads that it has by default.
+# Joins the router and the server by the two cards of a driver, with their offloads on.
 add_cards() {
   local driver=$1 name=$2
   eventually find_cards "$driver"
   ip link set "${cards[0]}" netns router name "$name" up
   ip link set "${cards[1]}" netns server name "$name" up
+  # QEMU's e1000e loses the IPv6 packets that it is given to segment, with no shaper too.
+  on router ethtool -K "$name" tx-tcp6-segmentation off
+  on server ethtool -K "$name" tx-tcp6-segmentation off
   eventually has_carrier router "$name"
   eventually has_carrier server "$name"
 }

@@ -24,7 +24,7 @@ plan_quick() {
     printf '%s\n' "shares $method "{egress,ingress}" "{trunk,wireguard}
     printf '%s\n' "matches $method egress "{mark,in_dev,cgroup,length}
     printf '%s\n' "nat $method "{egress,ingress}" tcp"
-    printf '%s\n' "keeps_marks $method "{egress,ingress}" vlan"
+    printf '%s\n' "keeps_marks $method "{egress,ingress}" macvlan"
     printf '%s\n' "fails_open $method egress "{KILL,STOP}
   done
   echo "shares classic egress vlan"
@@ -49,7 +49,7 @@ plan_all() {
   for method in $(bpf_methods "$kernel"); do
     printf '%s\n' "matches $method egress "{mark,in_dev,cgroup}
     echo "matches $method ingress mark"
-    printf '%s\n' "keeps_marks $method "{egress,ingress}" "{vlan,ipip}
+    printf '%s\n' "keeps_marks $method "{egress,ingress}" "{macvlan,ipip}
   done
   printf '%s\n' "refuses_match "{mark,in_dev,cgroup}
   printf '%s\n' "charges_as_cake "{ethernet,pppoe-ptm,pppoe-vcmux}

@@ -14,6 +14,7 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("cargo build --release && sudo install", "it installs"),
     ("cargo fuzz", "it takes minutes to build; .ci/run lints the targets"),
     ("mkdir -p fuzz/", "it is for cargo fuzz"),
+    ("scripts/kernel-tests", "it boots virtual machines; .ci/run runs the quick subset"),
     ("scripts/bench", "it takes half an hour"),
     (
         "sudo fairlink",
