@@ -71,15 +71,15 @@ has_carrier() {
   [[ $(on "$1" ip link show "$2") == *"state UP"* ]]
 }
 
-# Joins the router and the server by the two cards of a driver, with their offloads on.
+# Joins the router and the server by the two cards of a driver, with the offloads that work.
 add_cards() {
   local driver=$1 name=$2
   eventually find_cards "$driver"
   ip link set "${cards[0]}" netns router name "$name" up
   ip link set "${cards[1]}" netns server name "$name" up
-  # QEMU's e1000e loses the IPv6 packets that it is given to segment, with no shaper too.
-  on router ethtool -K "$name" tx-tcp6-segmentation off
-  on server ethtool -K "$name" tx-tcp6-segmentation off
+  # In place of TCP segments, QEMU 7.2's e1000e makes IPv4 fragments, and loses IPv6 packets.
+  on router ethtool -K "$name" tso off > /dev/null
+  on server ethtool -K "$name" tso off > /dev/null
   eventually has_carrier router "$name"
   eventually has_carrier server "$name"
 }
