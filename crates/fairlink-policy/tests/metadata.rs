@@ -210,8 +210,10 @@ fn each_bad_value_has_its_line_its_cause_and_a_cure() {
         (r#"cgroup = "a\u0000b""#, "control character", "/proc/PID/cgroup"),
         (&too_deep, "32 levels", "above it"),
         (&too_long, "4095 bytes", "/proc/PID/cgroup"),
+        ("cgroup = '/sys/fs/cgroup/unified'", "no cgroup below the root", "remove the key"),
+        ("length = '1000-'", "lacks an end", "give both"),
+        ("length = '<128'", "lacks an end", "give both"),
         ("length = '128-0'", "runs backwards", "0-128"),
-        ("length = '<128'", "not a whole number", "from 0"),
         ("length = 20000000", "out of range", "16777216"),
     ];
     for (entry, cause, cure) in cases {

@@ -181,6 +181,37 @@ fn no_link_time_is_lost_while_it_is_punctual_or_has_nothing_to_send() {
 }
 
 #[test]
+fn link_time_is_lost_while_packets_wait_to_be_read_though_none_was_queued() {
+    let Some(net) = Net::with_bpf(&[]) else { return };
+    let shaper = net.shape(PLAIN, "p.toml --dev out");
+    let flow = net.flow(SERVER, 1);
+    let before = lost_link_time(&net);
+    for packet in 0..4 {
+        shaper.signal(Signal::STOP);
+        pause(100);
+        flow.send(packet..packet + 1);
+        pause(100);
+        shaper.signal(Signal::CONT);
+        assert_eq!(flow.receive(1).len(), 1);
+    }
+    // Only the time after each packet came counts.
+    let lost = lost_link_time(&net) - before;
+    assert!((0.39..0.75).contains(&lost), "{lost}");
+}
+
+#[test]
+fn a_stall_in_which_packets_passed_unshaped_is_logged() {
+    let Some(net) = Net::new(&[]) else { return };
+    let shaper = net.shape(PLAIN, "p.toml --dev out");
+    pause(600);
+    assert!(!shaper.said().contains("unshaped"), "{}", shaper.said());
+    shaper.signal(Signal::STOP);
+    pause(1300);
+    shaper.signal(Signal::CONT);
+    shaper.wait_until_it_says("packets passed unshaped for up to");
+}
+
+#[test]
 fn link_time_lost_to_lateness_is_counted_with_a_warning_that_names_the_cure() {
     let Some(net) = Net::new(&["prlimit", "setpriv"]) else { return };
     let shaper = net.shape_by(WITHOUT_REAL_TIME, SLOW, "p.toml --dev out --metrics 127.0.0.1:9750");

@@ -78,6 +78,19 @@ fn a_rule_matches_the_interface_that_a_packet_came_in_by_even_one_made_later() {
     }
 }
 
+#[test]
+fn a_rule_on_an_alternative_name_or_on_a_bridges_port_gets_a_warning() {
+    let Some(net) = Net::with_bpf(&[]) else { return };
+    sh(&net.router, "ip link property add dev in altname lan");
+    sh(&net.router, "ip link add br0 type bridge; ip link add port0 master br0 type veth peer name far0");
+    let policy =
+        policy(&[("lan", "in_dev = 'lan'"), ("port", "in_dev = 'port0'"), ("bridge", "in_dev = 'br0'")]);
+    let shaper = net.shape(&policy, "p.toml --dev out");
+    shaper.wait_until_it_says("is only an alternative name");
+    shaper.wait_until_it_says("is a port");
+    assert_eq!(shaper.said().matches("help: ").count(), 2, "{}", shaper.said());
+}
+
 /// A cgroup of version 2, which is removed when this is dropped.
 struct Cgroup {
     folder: PathBuf,

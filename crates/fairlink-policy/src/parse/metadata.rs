@@ -12,7 +12,7 @@ const LONGEST_CGROUP_PATH: usize = 4095;
 const MAX_CGROUP_DEPTH: usize = 32;
 
 /// What comes before a cgroup's own path in the file system, and in `/proc/PID/cgroup`.
-const CGROUP_ROOTS: [&str; 2] = ["/sys/fs/cgroup", "0::"];
+const CGROUP_ROOTS: [&str; 3] = ["/sys/fs/cgroup/unified", "/sys/fs/cgroup", "0::"];
 
 /// The marks whose bits under `mask` are `value`.
 pub(super) struct MaskedMark {

@@ -38,6 +38,10 @@ impl Domain {
         }
         let number = whole_number(0, self.highest.into());
         let (low, high) = range_ends(text);
+        if low.is_empty() != high.is_empty() || text.trim().starts_with(['<', '>']) {
+            let message = format!("the range {} lacks an end", quoted(text));
+            return Err(Problem::new(message, format!(r#"give both, like "0-{}""#, self.highest)));
+        }
         let low = number(low)? as u32;
         let high = number(high)? as u32;
         if low > high {

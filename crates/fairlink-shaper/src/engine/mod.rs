@@ -33,7 +33,7 @@ use self::stats::{Owner, Packet, Stats};
 
 /// How late the thread may wake and still lose none of the link. A class may then pass its cap by what
 /// it sends in this time.
-const CATCH_UP: Duration = Duration::from_micros(1500);
+pub(crate) const CATCH_UP: Duration = Duration::from_micros(1500);
 
 /// A GSO packet is cut into chunks that take about this long at their class's rate. Longer ones would
 /// delay the class's other flows and coarsen its cap; shorter ones would cost more CPU.
@@ -94,6 +94,13 @@ impl Engine {
     /// The time in which packets were due, and [`poll`](Self::poll) came too late to make up for it.
     pub fn lost_link_time(&self) -> Duration {
         self.lost_link_time
+    }
+
+    /// Says that the next frame to be received has waited so long to be read. Unless a cap holds it back, the link
+    /// should have been busy since then.
+    pub(crate) fn note_late_reading(&mut self, now: Time, wait: Duration) {
+        let arrived = Time::from_nanos(now.as_nanos().saturating_sub(wait.as_nanos() as u64));
+        self.due = Some(self.due.map_or(arrived, |due| due.min(arrived)));
     }
 
     /// Says what kind of frames come, and how large. An MTU above the policy's `max_packet` raises L.

@@ -151,7 +151,9 @@ fn no_names(error: io::Error) -> Problem {
 
 fn no_cgroups(error: io::Error) -> Problem {
     let help = match error.kind() {
-        io::ErrorKind::NotFound => "mount cgroups of version 2: `mount -t cgroup2 none /sys/fs/cgroup`",
+        io::ErrorKind::NotFound => {
+            "run `mount -t cgroup2 none /sys/fs/cgroup`; under `ip netns exec`, which hides it, use `nsenter --net` instead"
+        }
         io::ErrorKind::PermissionDenied => "run it as root, or with CAP_DAC_READ_SEARCH",
         _ => "it needs a 64-bit kernel with CONFIG_FHANDLE; or have the firewall mark those packets",
     };

@@ -5,6 +5,7 @@ use fairlink_text::{Diagnostic, Problem, quoted};
 
 use super::Lookups;
 use crate::attachment::Abilities;
+use crate::sys::links::Link;
 use crate::{Direction, Method};
 
 /// Checks a policy for one direction of the interface, whatever the method. Returns its lookups, and adds warnings.
@@ -18,24 +19,41 @@ pub(crate) fn check(
         check_ingress(policy, device, warnings)?;
     }
     let lookups = Lookups::open(policy, direction)?;
-    let mut warn = |what: &str, name: &str, line| {
-        let message = format!("there is no {what} {} now", quoted(name));
-        let help = "check its name; the rule matches as soon as there is one";
-        warnings.push(Problem::new(message, help).at(&policy.file, Some(line)));
-    };
+    let mut warn = |problem: Problem, line| warnings.push(problem.at(&policy.file, Some(line)));
     if let Some(interfaces) = &lookups.interfaces {
+        let link = |name| interfaces.socket.link(name).ok().flatten();
+        let shaped = link(device);
         for named in policy.named_interfaces() {
-            if rustix::net::netdevice::name_to_index(&interfaces.socket, named.name).is_err() {
-                warn("interface", named.name, named.line);
+            if let Some(problem) = interface_problem(named.name, link(named.name), shaped.as_ref()) {
+                warn(problem, named.line);
             }
         }
     }
     if let Some(cgroups) = &lookups.cgroups {
         for named in policy.named_cgroups().filter(|named| !cgroups.tree.has(named.name)) {
-            warn("cgroup", named.name, named.line);
+            warn(missing("cgroup", named.name), named.line);
         }
     }
     Ok(lookups)
+}
+
+fn missing(what: &str, name: &str) -> Problem {
+    let message = format!("there is no {what} {} now", quoted(name));
+    Problem::new(message, "check its name; the rule matches as soon as there is one")
+}
+
+/// Why `in_dev` with this name would match nothing now. `link` is the interface that the kernel knows by it.
+fn interface_problem(name: &str, link: Option<Link>, shaped: Option<&Link>) -> Option<Problem> {
+    let Some(link) = link else { return Some(missing("interface", name)) };
+    if link.name != name {
+        let message = format!("{} is only an alternative name, which `in_dev` does not match", quoted(name));
+        return Some(Problem::new(message, format!("write {}", quoted(&link.name))));
+    }
+    if link.is_port && shaped.is_some_and(|shaped| !shaped.is_port) {
+        let message = format!("{} is a port, and routed packets come in by its bridge or bond", quoted(name));
+        return Some(Problem::new(message, "name that, or have the firewall mark the port's packets"));
+    }
+    None
 }
 
 fn check_ingress(policy: &Policy, device: &str, warnings: &mut Vec<Diagnostic>) -> Result<(), Diagnostic> {

@@ -50,8 +50,8 @@ impl LatenessWatch {
             format!("{percent:.0}% of the link's time was lost on {direction}, because the shaper ran late");
         let help = match health.scheduling {
             Scheduling::Normal => {
-                "let it run in real time: give it CAP_SYS_NICE, leave its scheduling policy alone, and put it in \
-                 a cgroup that allows that"
+                "let it run in real time: give it CAP_SYS_NICE, leave its scheduling policy and its nice \
+                 value alone, and put it in a cgroup that allows that"
             }
             Scheduling::RealTime => {
                 "it runs in real time already, so the CPU is too slow or the hypervisor takes it away; try \

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fairlink::Time;
+use fairlink_text::{Problem, show};
 use rustix::event::{PollFd, PollFlags};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::backend::SignalDelivery;
@@ -62,6 +63,8 @@ pub(crate) struct Supervisor {
     warnings: Vec<Warning>,
     /// One for each worker.
     lateness: Vec<LatenessWatch>,
+    /// The end of the lease that was last renewed while the workers were healthy and attached.
+    healthy_until: Option<Time>,
 }
 
 impl Supervisor {
@@ -75,6 +78,7 @@ impl Supervisor {
             attachment: None,
             watchdog: None,
             warnings: Vec::new(),
+            healthy_until: None,
         })
     }
 
@@ -172,8 +176,22 @@ impl Supervisor {
         if is_healthy {
             self.feed_watchdog();
             systemd::notify("WATCHDOG=1");
+            self.warn_if_lease_ran_out();
+            self.healthy_until = self.attachment.is_some().then_some(until);
         }
         is_healthy
+    }
+
+    fn warn_if_lease_ran_out(&self) {
+        let now = sys::now();
+        if let Some(ended) = self.healthy_until.filter(|&until| until < now) {
+            let open_for = show::time(now.since(ended).as_secs_f64());
+            let problem = Problem::new(
+                format!("the shaper stalled, and packets passed unshaped for up to {open_for}"),
+                "it is shaping again; look for what stopped it, such as a signal, swapping or a paused machine",
+            );
+            (self.shaper.tell)(Event::Warning(problem.at(&self.shaper.device, None)));
+        }
     }
 
     /// Feeds the watchdog if there is one, and replaces it if it has died.

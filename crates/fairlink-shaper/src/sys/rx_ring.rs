@@ -6,6 +6,7 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::{Duration, SystemTime};
 
 use rustix::net::sockopt::{set_socket_recv_buffer_size, set_socket_recv_buffer_size_force};
 use rustix::net::{AddressFamily, SocketFlags, SocketType, socket_with};
@@ -79,9 +80,9 @@ impl RxRing {
         Ok(Self { socket, mapping, next: 0, lost: 0 })
     }
 
-    /// Takes the next slot's packet, or returns `None` if the ring is empty.
+    /// The next slot and its header, if the kernel has filled it.
     #[inline]
-    pub fn read(&mut self) -> Option<Slot> {
+    fn peek(&self) -> Option<(*mut u8, libc::tpacket2_hdr)> {
         let offset = self.next / SLOTS_PER_BLOCK * BLOCK_SIZE + self.next % SLOTS_PER_BLOCK * SLOT_SIZE;
         // SAFETY: `next` is below the number of slots, so this is within the mapping.
         let slot = unsafe { self.mapping.start().add(offset as usize) };
@@ -91,11 +92,24 @@ impl RxRing {
             return None;
         }
         // SAFETY: the slot is ours until the status is given back, and the kernel has written its header.
-        let header = unsafe { slot.cast::<libc::tpacket2_hdr>().read() };
+        Some((slot, unsafe { slot.cast::<libc::tpacket2_hdr>().read() }))
+    }
+
+    /// How long the next packet has been in the ring, by the system's clock, which can be set.
+    pub fn age_of_next(&self) -> Option<Duration> {
+        let (_, header) = self.peek()?;
+        (SystemTime::UNIX_EPOCH + Duration::new(header.tp_sec.into(), header.tp_nsec)).elapsed().ok()
+    }
+
+    /// Takes the next slot's packet, or returns `None` if the ring is empty.
+    #[inline]
+    pub fn read(&mut self) -> Option<Slot> {
+        let (slot, header) = self.peek()?;
         // SAFETY: the kernel does not write to a slot that is ours.
         let contents = unsafe { std::slice::from_raw_parts(slot, SLOT_SIZE as usize) };
         let copied = self.copy_out(&header, contents);
-        status.store(libc::TP_STATUS_KERNEL, Ordering::Release);
+        // SAFETY: a slot begins with its aligned status word, by which the kernel and we hand it over.
+        unsafe { AtomicU32::from_ptr(slot.cast()) }.store(libc::TP_STATUS_KERNEL, Ordering::Release);
         self.next = (self.next + 1) % RING_SLOTS;
         Some(copied.unwrap_or(Slot::Unusable))
     }

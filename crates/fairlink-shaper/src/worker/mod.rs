@@ -25,6 +25,7 @@ pub(crate) use self::receiver::Receiver;
 use self::sleeper::{POLL_INTERVAL, Sleeper};
 pub use self::transmitter::MAX_SENDERS;
 pub(crate) use self::transmitter::Transmitter;
+use crate::engine::CATCH_UP;
 use crate::lookups::Lookups;
 use crate::sys::scheduling::{self, Scheduling};
 use crate::{Engine, Frame, VIRTIO_HEADER, sys};
@@ -47,6 +48,7 @@ pub(crate) struct Worker {
     pub devices: Option<Devices>,
     pub lookups: Lookups,
     refused: u64,
+    last_read: Time,
     is_draining: bool,
     out: Vec<Frame>,
 }
@@ -66,7 +68,15 @@ type Job = Box<dyn FnOnce(&mut Worker, Time) + Send>;
 
 impl Worker {
     fn new(engine: Engine, lookups: Lookups) -> Self {
-        Self { engine: Some(engine), devices: None, lookups, refused: 0, is_draining: false, out: Vec::new() }
+        Self {
+            engine: Some(engine),
+            devices: None,
+            lookups,
+            refused: 0,
+            last_read: sys::now(),
+            is_draining: false,
+            out: Vec::new(),
+        }
     }
 
     fn run(mut self, jobs: &mpsc::Receiver<Job>, wake_fd: &OwnedFd, heartbeat: &AtomicU64) {
@@ -96,6 +106,13 @@ impl Worker {
 
     fn read(&mut self, now: Time) -> Batch {
         let Some(devices) = &mut self.devices else { return Batch::default() };
+        let unread_for = now.since(std::mem::replace(&mut self.last_read, now));
+        if unread_for > CATCH_UP
+            && let Some(age) = devices.receiver.age_of_next()
+            && let Some(engine) = &mut self.engine
+        {
+            engine.note_late_reading(now, age.min(unread_for));
+        }
         let batch = devices.receiver.read(now, |bytes, prefix| {
             let metadata = prefix.metadata();
             let Some(engine) = &mut self.engine else {

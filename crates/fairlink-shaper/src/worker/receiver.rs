@@ -2,6 +2,7 @@
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::time::Duration;
 
 use fairlink::Time;
 
@@ -70,6 +71,12 @@ impl Receiver {
             Self::Ring(receiver) => receiver.read(now, take),
             Self::Tap(receiver) => receiver.read(take),
         }
+    }
+
+    /// How long the next frame has waited to be read. A TAP device cannot tell.
+    pub(super) fn age_of_next(&self) -> Option<Duration> {
+        let Self::Ring(receiver) = self else { return None };
+        receiver.ring.age_of_next()
     }
 
     /// Follows a change of the TAP device's address.

@@ -82,7 +82,9 @@ pub fn remarks(side: &Side) -> Vec<String> {
     if side.lost_link_time_s > 0.0 {
         let cure = match side.scheduling {
             Scheduling::RealTime => "",
-            Scheduling::Normal => " It does not run in real time, which needs CAP_SYS_NICE.",
+            Scheduling::Normal => {
+                " It does not run in real time, which needs CAP_SYS_NICE and no `nice` or `chrt`."
+            }
         };
         let lost = show::time(side.lost_link_time_s);
         lines.push(format!("Link time lost because the shaper ran late: {lost}.{cure}"));
