@@ -52,6 +52,11 @@ class = [
 ]
 END
   start_shaper --attach "$method" "$@"
+  if [[ "$method $direction $uplink" == "classic ingress sit" ]]; then
+    eventually shaper_said "gro off"
+    # A veth hands on its sender's GSO packets, where a card would have merged them by GRO.
+    on server ip link set wan gso_max_segs 1
+  fi
   start_iperf 1 client $server_ipv4
   start_iperf 2 client "$second_address"
   measure 1

@@ -40,6 +40,14 @@ pub(super) fn find(
         ));
     }
 
+    // Such a packet's headers look wrong to the kernel, which then tries to segment it for the TUN device, and fails.
+    if directions.contains(&Direction::Ingress) && link.is_sit && method == Method::Classic {
+        problems.push(Problem::new(
+            "by the method `classic`, recent kernels drop the IPv6 packets that GRO has merged before this tunnel",
+            "use `--attach tcx` or `--attach filter`, or run `ethtool -K IFACE gro off` on the interface that carries it",
+        ));
+    }
+
     let has_clsact = qdiscs.iter().any(|kind| kind == "clsact");
     for &direction in directions {
         // Only `clsact` has egress filters. Asked for them, an `ingress` qdisc lists its ingress filters.

@@ -35,6 +35,8 @@ pub(crate) struct Link {
     /// Whether it is a port of a bridge or a bond.
     pub is_port: bool,
     pub is_bridge: bool,
+    /// Whether it is a tunnel that carries IPv6 in IPv4.
+    pub is_sit: bool,
     pub routed_tunnel: Option<RoutedTunnel>,
     /// The kernel's `tx_dropped`. On a TAP device, it counts the packets that found the reader's queue full.
     pub dropped_on_sending: u64,
@@ -69,6 +71,7 @@ fn parse(reply: &[u8]) -> Option<Link> {
         is_up: u32_at(reply, 8)? & libc::IFF_UP as u32 != 0,
         is_port: get(libc::IFLA_MASTER).is_some(),
         is_bridge: kind == "bridge",
+        is_sit: kind == "sit",
         routed_tunnel: RoutedTunnel::of(&kind, info(libc::IFLA_INFO_DATA).unwrap_or_default()),
         dropped_on_sending: dropped.map_or(0, |&count| u64::from_ne_bytes(count)),
     })
