@@ -36,7 +36,7 @@ fn the_network_guide_shows_what_the_example_prints_and_a_valid_network() {
 
 #[test]
 fn the_policies_in_the_docs_are_valid() {
-    for file in ["README.md", "docs/policy.md"] {
+    for file in ["README.md", "docs/policy.md", "docs/router.md"] {
         let run = Sandbox::new(&blocks(file, "toml").concat()).run("check p.toml").ok();
         assert!(run.err.is_empty(), "{file}: {}", run.err);
     }
