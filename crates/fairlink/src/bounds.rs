@@ -21,9 +21,6 @@ struct ClassInfo {
     /// g, the reserved rate. It means nothing unless `has_reserved_rate`.
     reserved: Rate,
     has_reserved_rate: bool,
-    /// Whether only weights and caps act on its path: neither it nor an ancestor has a burst, or is among
-    /// siblings that have floors or differ in priority.
-    plain: bool,
     flow_queues: bool,
     cap: Option<Rate>,
     burst: Option<u64>,
@@ -116,19 +113,21 @@ impl Bounds {
         let rule = QuantumRule::new(tree.classes().iter().map(|node| params(&node.settings)), link.levels);
         let banded = banded_parents(tree);
         let mut classes: Vec<ClassInfo> = Vec::new();
-        for (node, promised) in tree.classes().iter().zip(tree.promised(link.rate)) {
+        // By class, whether only weights and caps act on it and on its ancestors.
+        let mut plain: Vec<bool> = Vec::new();
+        for (node, promised) in tree.classes().iter().zip(tree.promised(link)) {
             let class = &node.settings;
             // Where only weights and caps act above it, a class always has a share, even if that rounds to zero.
             let plain_above =
-                node.parent.is_none_or(|parent| classes[parent].plain) && !banded.contains(&node.parent);
+                node.parent.is_none_or(|parent| plain[parent]) && !banded.contains(&node.parent);
             let has_guarantee = promised.guaranteed > 0 || plain_above;
             let has_bucket = class.cap.is_some() && class.burst.is_some();
+            plain.push(plain_above && !has_bucket);
             classes.push(ClassInfo {
                 parent: node.parent,
                 guaranteed: has_guarantee.then(|| Rate::from_ticks(promised.guaranteed)),
                 reserved: Rate::from_ticks(promised.reserved),
                 has_reserved_rate: promised.reserved > 0 || plain_above,
-                plain: plain_above && !has_bucket,
                 flow_queues: class.flow_queues.is_some(),
                 cap: class.cap,
                 burst: class.burst,
@@ -174,6 +173,10 @@ impl Bounds {
     ///
     /// With floors or priorities it is the class's floor, shrunk if the parent's rate cannot cover all,
     /// and its part of what the floors and the caps of higher priorities leave. If that is nothing, it is `None`.
+    ///
+    /// It is less than that where a cap, or a floor that is not reserved, cannot make up for the time that
+    /// floors and higher priorities keep it waiting; and where a [burst](Class::burst) is too small for the
+    /// usual waits. A larger burst raises it.
     pub fn guaranteed_rate(&self, class: usize) -> Option<Rate> {
         if !self.link.discipline.honours_weights() {
             return None;
@@ -215,7 +218,7 @@ impl Bounds {
     ///
     /// | Discipline | Bound |
     /// |---|---|
-    /// | `wf2q-m+` | 2·L/C under the link; deeper, 3·(L/C + the sum of L/g over its ancestors) |
+    /// | `wf2q-m+` | 2·L/C, and 3·L/g for each of its ancestors |
     /// | `wf2q-m` | N·L/C, or L/C if no class has a cap |
     /// | `wf2q`, `wfq` | L/C |
     /// | `scfq` | ΣLⱼ/C |
@@ -293,30 +296,20 @@ impl Bounds {
 
     /// The worst-case fair index of Bennett and Zhang, which is how the disciplines that follow a
     /// fluid system state their fairness. An item leaves within this, plus the time that its leaf's
-    /// backlog on its arrival takes at g, however much the leaf has had before.
+    /// backlog on its arrival takes at g, however much the leaf has had before. Flow queues have none.
     ///
     /// | Discipline | Bound |
     /// |---|---|
-    /// | `wf2q-m+` | L/g, the lateness, and for each cap on its path burst/P. None with flow queues, or where its path meets floors, priorities or bursts. |
+    /// | `wf2q-m+` | L/g, and the lateness |
     /// | `wf2q-m`, `wf2q` | Lᵢ/g − Lᵢ/C, and the lateness |
     /// | `wfq` | the greatest Lⱼ/gⱼ of any class, and L/C |
     pub fn fair_index(&self, class: usize) -> Option<Duration> {
         let info = self.classes.get(class)?;
-        if !info.plain || info.flow_queues {
+        if info.flow_queues {
             return None;
         }
         let lead = match self.link.discipline {
-            Discipline::Wf2qMPlus => {
-                let mut lead = self.max_item_time_at(info.reserved);
-                for on_path in core::iter::successors(Some(class), |&class| self.classes[class].parent) {
-                    if let Some(cap) = self.classes[on_path].cap
-                        && let Some(burst) = self.burst(on_path, self.classes.len())
-                    {
-                        lead = lead.saturating_add(times(cap.time_per_unit(), burst));
-                    }
-                }
-                lead
-            }
+            Discipline::Wf2qMPlus => self.max_item_time_at(info.reserved),
             Discipline::Wf2qM | Discipline::Wf2q => {
                 info.item_time().saturating_sub(self.link_time(info.max_size.into()))
             }
@@ -381,12 +374,9 @@ impl Bounds {
     fn lateness_in_tree(&self, info: &ClassInfo) -> Option<FixedNanos> {
         let lateness = match info.parent.map(|parent| &self.classes[parent]) {
             None => times(self.max_item_time_at(self.link.rate), 2),
-            Some(parent) => {
-                let above = self.lateness_in_tree(parent)?;
-                let above =
-                    if parent.depth == 1 { times(self.max_item_time_at(self.link.rate), 3) } else { above };
-                above.saturating_add(times(self.max_item_time_at(parent.reserved), 3))
-            }
+            Some(parent) => self
+                .lateness_in_tree(parent)?
+                .saturating_add(times(self.max_item_time_at(parent.reserved), 3)),
         };
         // If the token bucket overflows while the class is kept waiting, that service is never made up, and so
         // no bound holds.

@@ -127,7 +127,8 @@ impl Link {
 
 /// A user of the link. A class with children divides its rate among them and queues nothing itself.
 ///
-/// A rate or a priority that the [`Discipline`] does not honour has no effect.
+/// A rate or a priority that the [`Discipline`] does not honour has no effect:
+/// [`ignored_settings`](Self::ignored_settings) lists those.
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Class {

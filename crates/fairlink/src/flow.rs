@@ -25,6 +25,16 @@ impl Flow {
         self.markable = markable;
         self
     }
+
+    /// The hash that it was [made](Self::new) with.
+    pub const fn get_hash(self) -> u32 {
+        self.hash
+    }
+
+    /// Whether it is [markable](Self::markable).
+    pub const fn is_markable(self) -> bool {
+        self.markable
+    }
 }
 
 /// FQ-CoDel, as RFC 8290 and RFC 8289 describe it.

@@ -50,6 +50,7 @@ mod discipline;
 mod error;
 mod flow;
 pub mod fluid;
+mod inspect;
 mod load;
 mod on_demand;
 mod outcome;
@@ -63,6 +64,7 @@ pub use config::{Buffer, Class, ClassId, Link, MAX_CLASSES, MAX_DEPTH, MAX_LEVEL
 pub use discipline::Discipline;
 pub use error::{ConfigError, OutOfRange};
 pub use flow::{Flow, FqCodel};
+pub use inspect::Setting;
 pub use on_demand::OnDemand;
 pub use outcome::{Dequeue, DropReason, Dropped, Sent};
 pub use scheduler::{LeafQueue, Popped, Scheduler};

@@ -1,5 +1,7 @@
 //! Amounts of queued work, and the test of whether one fits a [`Buffer`].
 
+use core::time::Duration;
+
 use crate::Buffer;
 use crate::units::time::nanos;
 
@@ -36,6 +38,16 @@ pub(crate) fn limit(buffer: Buffer) -> Limit {
 }
 
 impl Limit {
+    /// The buffer that sets this limit.
+    pub fn buffer(self) -> Buffer {
+        match self.measure {
+            Measure::Size if self.amount == u64::MAX => Buffer::Unlimited,
+            Measure::Size => Buffer::Size(self.amount),
+            Measure::Items => Buffer::Items(self.amount),
+            Measure::Nanoseconds => Buffer::Time(Duration::from_nanos(self.amount)),
+        }
+    }
+
     /// The most that fits, in items or in size. `rate`, in units a second, turns a time into a size.
     pub fn at_rate(self, rate: f64) -> u64 {
         match self.measure {

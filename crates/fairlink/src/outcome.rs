@@ -30,7 +30,7 @@ pub struct Sent<T> {
     /// When its last bit leaves and the link is free again.
     pub end: Time,
     /// Whether it waited too long in a flow queue, and was sent only because it is
-    /// [markable](crate::Flow::markable). If so, tell its sender to slow down: in an IP packet, set
+    /// [markable](crate::Flow::markable); or a [`LeafQueue`](crate::LeafQueue) has marked it. If so, tell its sender to slow down: in an IP packet, set
     /// Congestion Experienced.
     pub marked: bool,
 }

@@ -42,12 +42,18 @@ fn the_policies_in_the_docs_are_valid() {
     }
 }
 
+/// Whether the value of this key was a bound that has since been tightened, or proved where there was none.
+fn is_tighter_bound(key: &str, new: &Value, old: &Value) -> bool {
+    let is_bound = key == "bound" || key == "fair_index_s" || key.ends_with("_bound_s");
+    is_bound && new.as_f64().is_some_and(|new| old.is_null() || old.as_f64().is_some_and(|old| new < old))
+}
+
 /// Whether `new` has all that `old` has.
 fn keeps(new: &Value, old: &Value) -> bool {
     match (new, old) {
-        (Value::Object(new), Value::Object(old)) => {
-            old.iter().all(|(key, old)| new.get(key).is_some_and(|new| keeps(new, old)))
-        }
+        (Value::Object(new), Value::Object(old)) => old.iter().all(|(key, old)| {
+            new.get(key).is_some_and(|new| keeps(new, old) || is_tighter_bound(key, new, old))
+        }),
         (Value::Array(new), Value::Array(old)) => {
             new.len() == old.len() && new.iter().zip(old).all(|(new, old)| keeps(new, old))
         }

@@ -63,7 +63,7 @@ fn check_bounds_the_delay_of_a_class_with_a_floor_and_says_why_the_others_have_n
     let run = sandbox.run("check p.toml --json");
     assert_eq!(run.column("guaranteed_bps"), [55e6, 55e6, 45e6]);
     assert_eq!(run.column("reserved_bps")[..2], [10e6; 2]);
-    assert_eq!(run.column("delay_bound_s")[1], 0.0043);
+    assert_eq!(run.column("delay_bound_s")[1], 0.0042);
     assert!(run.column("delay_bound_s")[2].is_nan(), "{:?}", run.column("delay_bound_s")[2]);
     assert!(sandbox.run("check p.toml").out.contains("has no bounds: give it a `min`"));
 }

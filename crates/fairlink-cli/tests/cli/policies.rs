@@ -30,9 +30,9 @@ fn check_gives_each_class_its_guarantee_cap_and_delay_bound() {
     let run = Sandbox::new(TREE).run("check p.toml --json");
     assert_eq!(run.column("guaranteed_bps"), [2e6, 6e6, 4e6, 3e6]);
     assert_eq!(run.column("cap_bps")[..3], [6e6; 3]);
-    // σ/g, and 3·(L/C + L/g of the office) or 2·L/C.
+    // σ/g and 2·L/C, and below the office 3·L/g of that.
     let delays = run.column("delay_bound_s");
-    assert_eq!([delays[0], delays[2], delays[3]], [0.021, 0.012, 0.006]);
+    assert_eq!([delays[0], delays[2], delays[3]], [0.02, 0.011, 0.006]);
 }
 
 #[test]
@@ -41,8 +41,8 @@ fn check_prints_the_tree_and_tells_of_the_default_class() {
     let table = "\
 class         weight  guaranteed                cap  arrival burst  delay bound         buffer
 office             3    6 Mbit/s           6 Mbit/s
-  calls            1    2 Mbit/s  6 Mbit/s (office)           3 kB        21 ms  1,000 packets
-  web              2    4 Mbit/s  6 Mbit/s (office)         1.5 kB        12 ms  1,000 packets
+  calls            1    2 Mbit/s  6 Mbit/s (office)           3 kB        20 ms  1,000 packets
+  web              2    4 Mbit/s  6 Mbit/s (office)         1.5 kB        11 ms  1,000 packets
 guests, café       1    3 Mbit/s                  -         1.5 kB         6 ms  1,000 packets
 ";
     assert!(run.out.contains(table), "{}", run.out);

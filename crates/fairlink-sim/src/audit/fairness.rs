@@ -66,8 +66,7 @@ fn keep_worst(worst: &mut Option<f64>, seen: f64) {
 
 impl Backlogs {
     pub fn new(compiled: &CompiledPolicy, bounds: &Bounds, link_nanos_per_byte: f64) -> Self {
-        let nanos_per_byte =
-            |node| bounds.guaranteed_rate(node).map_or(0.0, |rate| 1e9 / rate.as_per_second());
+        let nanos_per_byte = |node| bounds.reserved_rate(node).map_or(0.0, |rate| 1e9 / rate.as_per_second());
         let backlogs: Vec<_> = (0..compiled.nodes())
             .map(|node| Backlog { nanos_per_byte: nanos_per_byte(node), ..Backlog::default() })
             .collect();
@@ -137,7 +136,7 @@ impl Backlogs {
 
     /// A leaf's worst cases beside their bounds.
     ///
-    /// The bounds say nothing of runs in which packets are pushed out, so then they are not `binding`.
+    /// Those of most disciplines say nothing of runs in which packets are pushed out, so then they are not `binding`.
     pub fn findings(&self, node: usize, bounds: &Bounds, binding: bool, rounding: f64) -> Fairness {
         let backlog = &self.backlogs[node];
         let check = |worst: Option<f64>, bound: Option<std::time::Duration>, rounding: f64| {

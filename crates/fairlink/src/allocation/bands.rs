@@ -10,12 +10,8 @@ use alloc::vec;
 use alloc::vec::Vec;
 
 use super::{Claim, Level};
-use crate::units::time::scale;
 use crate::units::weight::FloorScale;
 use crate::{Class, Priority, Rate, Weight};
-
-/// How many priorities there are.
-const PRIORITIES: usize = 8;
 
 /// What a child asks of its parent.
 #[derive(Clone, Copy)]
@@ -51,7 +47,7 @@ impl Demand {
     }
 
     /// The weight of its floor, or 0 if it has none.
-    fn floor_weight(&self) -> u128 {
+    pub fn floor_weight(&self) -> u128 {
         self.floor.map_or(0, |floor| floor.weight.units().into())
     }
 }
@@ -127,53 +123,4 @@ pub(super) fn share(parent_rate: u128, demands: &[Demand]) -> Vec<Allotment> {
         left = band.share(left, &mut allotments);
     }
     allotments
-}
-
-/// The least that each child gets in the long run, if the parent gets `parent_rate` or more. It is the
-/// child's floor, shrunk if need be, and its part by weight of what all floors and higher priorities leave
-/// when they take all that they can.
-pub(super) fn guaranteed(parent_rate: u128, demands: &[Demand]) -> Vec<u128> {
-    // For each priority: its total weight, and the most that it can use beyond its floors.
-    let mut weights = [0_u128; PRIORITIES];
-    let mut usable = [0_u128; PRIORITIES];
-    for demand in demands {
-        let priority = usize::from(demand.priority.get());
-        let beyond_floor = demand.limit.map_or(u128::MAX, |limit| limit - demand.floor_rate());
-        weights[priority] += u128::from(demand.weight.units());
-        usable[priority] = usable[priority].saturating_add(beyond_floor);
-    }
-    let after_floors = parent_rate.saturating_sub(demands.iter().map(Demand::floor_rate).sum());
-
-    let mut rates = shrunk_floors(parent_rate, demands);
-    for (rate, demand) in rates.iter_mut().zip(demands) {
-        let priority = usize::from(demand.priority.get());
-        let mut left = after_floors;
-        for &taken in &usable[..priority] {
-            left = left.saturating_sub(taken);
-        }
-        *rate += scale(left, demand.weight.units().into(), weights[priority]);
-    }
-    rates
-}
-
-/// The least that each child gets in the short run too, if the parent gets `parent_rate` or more. Only the
-/// first band that has members counts, since it alone never waits for another.
-pub(super) fn reserved(parent_rate: u128, demands: &[Demand]) -> Vec<u128> {
-    if demands.iter().any(|demand| demand.floor.is_some()) {
-        return shrunk_floors(parent_rate, demands);
-    }
-    let first_priority = demands.iter().map(|demand| demand.priority).min();
-    let weight = |demand: &Demand| {
-        if Some(demand.priority) == first_priority { demand.weight.units().into() } else { 0 }
-    };
-    let total_weight = demands.iter().map(weight).sum();
-    demands.iter().map(|demand| scale(parent_rate, weight(demand), total_weight)).collect()
-}
-
-/// Each child's floor, shrunk in proportion if `parent_rate` cannot cover all of them.
-fn shrunk_floors(parent_rate: u128, demands: &[Demand]) -> Vec<u128> {
-    let total_weight = demands.iter().map(Demand::floor_weight).sum::<u128>().max(1);
-    let shrunk =
-        |demand: &Demand| scale(parent_rate, demand.floor_weight(), total_weight).min(demand.floor_rate());
-    demands.iter().map(shrunk).collect()
 }

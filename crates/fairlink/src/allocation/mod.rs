@@ -25,6 +25,7 @@
 mod algorithms;
 mod bands;
 mod incremental;
+mod promises;
 mod tree;
 
 use core::cmp::Ordering;

@@ -9,8 +9,9 @@ use alloc::vec::Vec;
 
 use super::Claim;
 use super::bands::{self, Demand};
+use super::promises::{Service, Siblings};
 use crate::units::weight::FloorScale;
-use crate::{Class, ConfigError, MAX_CLASSES, MAX_DEPTH, Rate};
+use crate::{Class, ConfigError, Link, MAX_CLASSES, MAX_DEPTH, Rate};
 
 /// Why a class gets no more than it does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,15 +47,6 @@ pub(crate) struct Node {
     /// 1 for a class directly under the link.
     pub depth: usize,
     children: Vec<usize>,
-}
-
-/// The rates that a class is promised whatever the others do, in ticks. Either may be zero.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct PromisedRates {
-    /// What it gets in the long run.
-    pub guaranteed: u128,
-    /// The part of that which it gets in the short run too.
-    pub reserved: u128,
 }
 
 /// Claims in a hierarchy: each class shares its rate among its children.
@@ -201,33 +193,30 @@ impl Tree {
     }
 
     /// The rates that each class is promised, by class number.
-    pub(crate) fn promised(&self, capacity: Rate) -> Vec<PromisedRates> {
-        let floor_scale = FloorScale::new(capacity);
-        let all_busy = self.demands(capacity, |_| true);
+    pub(crate) fn promised(&self, link: &Link) -> Vec<Service> {
+        let floor_scale = FloorScale::new(link.rate);
+        let all_busy = self.demands(link.rate, |_| true);
         // Caps below a class limit what it can take from its siblings, but not the floor that it is promised.
         let demand_of = |&class: &usize| {
             let settings = &self.nodes[class].settings;
             let mut demand = Demand::new(settings, settings.cap.map(Rate::ticks), floor_scale);
             let usable = all_busy[class].and_then(|busy| busy.limit);
             demand.limit = usable.map(|usable| usable.max(demand.floor_rate()));
-            demand
+            (settings, demand)
         };
 
-        let mut rates = vec![PromisedRates::default(); self.nodes.len()];
+        let mut services = vec![Service::default(); self.nodes.len()];
         for (parent, children) in self.sibling_sets() {
-            let parent_rates = match parent {
-                None => PromisedRates { guaranteed: capacity.ticks(), reserved: capacity.ticks() },
-                Some(parent) => rates[parent],
+            let siblings = Siblings {
+                link,
+                parent: parent.map_or(Service::of_link(link), |parent| services[parent]),
+                depth: parent.map_or(1, |parent| self.nodes[parent].depth + 1),
+                children: &children.iter().map(demand_of).collect::<Vec<_>>(),
             };
-            let demands: Vec<Demand> = children.iter().map(demand_of).collect();
-            let guaranteed = bands::guaranteed(parent_rates.guaranteed, &demands);
-            let reserved = bands::reserved(parent_rates.reserved, &demands);
-            for (at, &class) in children.iter().enumerate() {
-                let cap = self.nodes[class].settings.cap.map_or(u128::MAX, Rate::ticks);
-                rates[class] =
-                    PromisedRates { guaranteed: guaranteed[at].min(cap), reserved: reserved[at].min(cap) };
+            for (&class, service) in children.iter().zip(siblings.services()) {
+                services[class] = service;
             }
         }
-        rates
+        services
     }
 }

@@ -1,7 +1,8 @@
 //! For callers that act on an item at once if they may, and queue it only if they must.
 
 use super::Scheduler;
-use super::queues::ClassState;
+use super::queues::QueueKind;
+use crate::load::limit;
 use crate::{ClassId, Time};
 
 impl<T> Scheduler<T> {
@@ -9,19 +10,42 @@ impl<T> Scheduler<T> {
     /// The effect is that of [`enqueue`](Self::enqueue) and then [`dequeue`](Self::dequeue), in a fraction of the time.
     ///
     /// `false` means that nothing was charged, and that the item must be enqueued for an answer. That is
-    /// always so under any discipline but `wf2q-m+`.
+    /// always so under any discipline but `wf2q-m+`, for a leaf with a [`LeafQueue`](crate::LeafQueue), which must
+    /// see each item, and if a buffer has no room for the item.
     #[inline]
     #[must_use]
     pub fn send_now(&mut self, now: Time, class: ClassId, size: u32) -> bool {
         let now = self.clock.observe(now);
-        let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() else { return false };
+        let Some(algorithm) = self.algorithm.as_wf2q_m_plus() else { return false };
         algorithm.prefetch(class.index());
-        let is_leaf = self.queues.get(class).is_some_and(|slot| slot.state == ClassState::Leaf);
-        let sent = is_leaf && self.clock.is_idle(now) && algorithm.try_bypass(now.fixed(), class.index, size);
-        if sent {
-            self.clock.transmit_while_idle(now.fixed(), size);
+        if !self.clock.is_idle(now) || !self.would_only_queue(class, size) {
+            return false;
         }
-        sent
+        let algorithm = self.algorithm.as_wf2q_m_plus_mut();
+        if !algorithm.is_some_and(|algorithm| algorithm.try_bypass(now.fixed(), class.index, size)) {
+            return false;
+        }
+        self.clock.transmit_while_idle(now.fixed(), size);
+        if let Some(push_out) = &mut self.push_out {
+            push_out.on_sent(class.index, &self.queues, &self.hierarchy);
+        }
+        true
+    }
+
+    /// Whether an arrival would just be queued: not refused, not shown to a custom queue, and pushing nothing out.
+    #[inline]
+    fn would_only_queue(&self, class: ClassId, size: u32) -> bool {
+        if self.reason_to_refuse(class, size).is_some()
+            || self.queues.slots[class.index()].kind == QueueKind::Custom
+        {
+            return false;
+        }
+        self.push_out.is_none()
+            || !self
+                .queues
+                .total()
+                .with(size)
+                .exceeds(limit(self.link.total_buffer), || self.hierarchy.capacity())
     }
 
     /// When the link is free of all that has been sent. It may be in the past.

@@ -150,6 +150,11 @@ impl<T> FlowQueues<T> {
         self.max_size = max_size;
     }
 
+    /// The settings of a leaf that has flow queues.
+    pub fn settings(&self, class: u32) -> FqCodel {
+        self.leaves[class as usize].settings
+    }
+
     /// Gives a leaf flow queues, or changes their settings.
     pub fn configure(&mut self, class: u32, settings: FqCodel) {
         extend_to(&mut self.leaves, class as usize + 1, || Leaf::new(settings));

@@ -15,6 +15,7 @@ impl<T> Scheduler<T> {
         reserve(&mut self.free_slots, classes);
         self.queues.flows.reserve(classes);
         self.hierarchy.reserve(classes);
+        self.optional.reserve(classes);
         if let Some(push_out) = &mut self.push_out {
             push_out.reserve(classes);
         }
@@ -32,6 +33,7 @@ impl<T> Scheduler<T> {
         let classes = self.queues.slots.len();
         let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() else { return true };
         algorithm.prepare_for(settings, classes)
+            && self.optional.prepare_for(settings, classes)
             && (settings.floor.is_none() || self.hierarchy.extend_floors_towards(classes))
             && (settings.flow_queues.is_none() || self.queues.flows.extend_towards(classes))
     }

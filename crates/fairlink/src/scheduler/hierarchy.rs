@@ -5,19 +5,28 @@
 use alloc::vec::Vec;
 
 use crate::collections::table::{NONE, extend_to, extend_towards, put, reserve};
-use crate::{MAX_DEPTH, Priority, Rate, Weight};
+use crate::{Discipline, MAX_DEPTH, Priority, Rate, Weight};
 
 struct Row {
-    weight: u64,
-    children_weight: u64,
-    /// Units a second. Only buffers depend on it, so seven digits are plenty.
+    /// The cap as it was given, in ticks of [`Rate`], or 0 for none.
+    given_cap: u128,
+    weight: Weight,
+    /// The cap that the discipline honours, in units a second. Only buffers depend on it, so seven digits are plenty.
     cap: f32,
     /// [`NONE`] for a class directly under the link.
     parent: u32,
-    /// How many children it has, counting those that were removed and are still draining.
-    children: u32,
-    /// How many of its children have not been removed.
-    open_children: u32,
+}
+
+/// What is kept of a class's children.
+#[derive(Clone, Copy, Default)]
+struct Children {
+    weight: u64,
+    /// How many there are, counting those that were removed and are still draining.
+    count: u32,
+    /// How many have not been removed.
+    open: u32,
+    /// An upper bound on the number of levels that they and their descendants make.
+    levels: u8,
 }
 
 /// A class's floor and the sum of its children's, in ticks of [`Rate`], so that the sums are exact.
@@ -39,8 +48,8 @@ pub(super) struct Hierarchy {
     top_floors: u128,
     /// By class. It ends at the last class that has had another priority than the default.
     priorities: Vec<Priority>,
-    /// By class, an upper bound on the number of levels below it. It ends at the last class that has had a child.
-    levels_below: Vec<u8>,
+    /// By class. It ends at the last class that has had a child.
+    children: Vec<Children>,
     /// The link's rate, in units a second.
     capacity: f64,
 }
@@ -55,22 +64,13 @@ impl Hierarchy {
     }
 
     pub fn add(&mut self, class: u32, parent: Option<u32>, weight: Weight) {
-        let weight = weight.units();
-        let row = Row {
-            weight,
-            children_weight: 0,
-            cap: f32::INFINITY,
-            parent: NONE,
-            children: 0,
-            open_children: 0,
-        };
-        put(&mut self.rows, class, row);
+        put(&mut self.rows, class, Row { given_cap: 0, weight, cap: f32::INFINITY, parent: NONE });
         if let Some(floors) = self.floors.get_mut(class as usize) {
             *floors = Floors::default();
         }
         self.set_priority(class, Priority::NORMAL);
-        if let Some(levels) = self.levels_below.get_mut(class as usize) {
-            *levels = 0;
+        if let Some(children) = self.children.get_mut(class as usize) {
+            *children = Children::default();
         }
         self.attach(class, parent);
     }
@@ -78,11 +78,11 @@ impl Hierarchy {
     /// Puts a new or [detached](Self::detach) class under `parent`, or under the link, as an open child.
     pub fn attach(&mut self, class: u32, parent: Option<u32>) {
         self.rows[class as usize].parent = parent.unwrap_or(NONE);
-        *self.siblings_weight(class) += self.rows[class as usize].weight;
+        *self.siblings_weight(class) += self.weight(class).units();
         self.count_floor(class, 0, self.floors(class).own);
         if let Some(parent) = parent {
-            self.rows[parent as usize].children += 1;
-            self.rows[parent as usize].open_children += 1;
+            self.children_mut(parent).count += 1;
+            self.children_mut(parent).open += 1;
         }
         self.raise_levels_above(class);
     }
@@ -90,28 +90,33 @@ impl Hierarchy {
     /// Stops counting a class among its parent's open children.
     pub fn close(&mut self, class: u32) {
         if let Some(parent) = self.parent(class) {
-            self.rows[parent as usize].open_children -= 1;
+            self.children_mut(parent).open -= 1;
         }
     }
 
     /// Takes a [closed](Self::close) class out of the tree, and returns the parent that it had.
     pub fn detach(&mut self, class: u32) -> Option<u32> {
-        *self.siblings_weight(class) -= self.rows[class as usize].weight;
+        *self.siblings_weight(class) -= self.weight(class).units();
         self.count_floor(class, self.floors(class).own, 0);
         let parent = self.parent(class)?;
         self.rows[class as usize].parent = NONE;
-        self.rows[parent as usize].children -= 1;
+        self.children_mut(parent).count -= 1;
         Some(parent)
     }
 
     pub fn set_weight(&mut self, class: u32, weight: Weight) {
-        let old = core::mem::replace(&mut self.rows[class as usize].weight, weight.units());
+        let old = core::mem::replace(&mut self.rows[class as usize].weight, weight);
         let sum = self.siblings_weight(class);
-        *sum = *sum - old + weight.units();
+        *sum = *sum - old.units() + weight.units();
     }
 
-    pub fn set_cap(&mut self, class: u32, cap: Option<Rate>) {
-        self.rows[class as usize].cap = cap.map_or(f32::INFINITY, |cap| cap.as_per_second() as f32);
+    pub fn set_cap(&mut self, class: u32, cap: Option<Rate>, discipline: Discipline) {
+        let row = &mut self.rows[class as usize];
+        row.given_cap = cap.map_or(0, Rate::ticks);
+        row.cap = match cap {
+            Some(cap) if discipline.honours_caps() => cap.as_per_second() as f32,
+            _ => f32::INFINITY,
+        };
     }
 
     pub fn set_floor(&mut self, class: u32, floor: Option<Rate>) {
@@ -130,12 +135,17 @@ impl Hierarchy {
         }
     }
 
-    /// A class's weight, in [`Weight::units`].
-    pub fn weight(&self, class: u32) -> u64 {
+    pub fn weight(&self, class: u32) -> Weight {
         self.rows[class as usize].weight
     }
 
-    /// A class's cap, in units a second.
+    /// A class's cap as it was given, whether or not the discipline honours it.
+    pub fn given_cap(&self, class: u32) -> Option<Rate> {
+        let ticks = self.rows[class as usize].given_cap;
+        (ticks > 0).then(|| Rate::from_ticks(ticks))
+    }
+
+    /// A class's cap, in units a second, if the discipline honours it.
     pub fn cap(&self, class: u32) -> Option<f64> {
         let cap = self.rows[class as usize].cap;
         cap.is_finite().then_some(cap.into())
@@ -157,11 +167,11 @@ impl Hierarchy {
     }
 
     pub fn has_children(&self, class: u32) -> bool {
-        self.rows[class as usize].children > 0
+        self.children(class).count > 0
     }
 
     pub fn has_open_children(&self, class: u32) -> bool {
-        self.rows[class as usize].open_children > 0
+        self.children(class).open > 0
     }
 
     /// The class and its ancestors, upwards.
@@ -187,22 +197,30 @@ impl Hierarchy {
                     levels = levels.max(distance);
                 }
             }
-            self.levels_below[class as usize] = levels as u8;
+            self.children_mut(class).levels = levels as u8;
         }
         depth + self.levels_below(class) <= MAX_DEPTH
     }
 
     fn levels_below(&self, class: u32) -> usize {
-        self.levels_below.get(class as usize).map_or(0, |&levels| levels.into())
+        self.children(class).levels.into()
     }
 
-    /// Makes the ancestors' bounds in `levels_below` cover a class that has just been attached.
+    fn children(&self, class: u32) -> Children {
+        self.children.get(class as usize).copied().unwrap_or_default()
+    }
+
+    fn children_mut(&mut self, class: u32) -> &mut Children {
+        extend_to(&mut self.children, class as usize + 1, Children::default);
+        &mut self.children[class as usize]
+    }
+
+    /// Makes the ancestors' bounds on their [levels](Children::levels) cover a class that has just been attached.
     fn raise_levels_above(&mut self, mut class: u32) {
         let mut levels = self.levels_below(class);
         while let Some(parent) = self.parent(class) {
             levels = (levels + 1).max(self.levels_below(parent));
-            extend_to(&mut self.levels_below, parent as usize + 1, || 0);
-            self.levels_below[parent as usize] = levels.min(MAX_DEPTH) as u8;
+            self.children_mut(parent).levels = levels.min(MAX_DEPTH) as u8;
             class = parent;
         }
     }
@@ -215,11 +233,11 @@ impl Hierarchy {
     pub fn buffer_rate(&self, class: u32) -> f64 {
         let row = &self.rows[class as usize];
         let (rate, weight) = match self.parent(class) {
-            Some(parent) => (self.buffer_rate(parent), self.rows[parent as usize].children_weight),
+            Some(parent) => (self.buffer_rate(parent), self.children(parent).weight),
             None => (self.capacity, self.top_weight),
         };
         let has_floor = self.floors.get(class as usize).is_some_and(|floors| floors.own > 0);
-        let mut part = rate * row.weight as f64 / weight as f64;
+        let mut part = rate * row.weight.units() as f64 / weight as f64;
         if has_floor {
             part = part.max(self.shrunk_floor(class, rate));
         }
@@ -247,6 +265,7 @@ impl Hierarchy {
     pub fn reserve(&mut self, classes: usize) {
         reserve(&mut self.rows, classes);
         reserve(&mut self.floors, classes);
+        reserve(&mut self.children, classes);
     }
 
     /// Extends the table of floors towards `classes` rows, by a step. Returns whether it is that long.
@@ -268,7 +287,7 @@ impl Hierarchy {
     /// The sum of the weights of a class and its siblings.
     fn siblings_weight(&mut self, class: u32) -> &mut u64 {
         match self.parent(class) {
-            Some(parent) => &mut self.rows[parent as usize].children_weight,
+            Some(parent) => &mut self.children_mut(parent).weight,
             None => &mut self.top_weight,
         }
     }

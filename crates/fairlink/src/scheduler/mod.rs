@@ -39,6 +39,7 @@ mod pool;
 mod push_out;
 mod queues;
 mod reconfigure;
+mod settings;
 mod transmit;
 
 use alloc::boxed::Box;
@@ -50,6 +51,7 @@ use self::hierarchy::Hierarchy;
 pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
 use self::queues::{ClassState, Dequeued, QueueKind, Queues, Removal};
+use self::settings::OptionalSettings;
 use self::transmit::Outcome;
 use crate::collections::prefetch::FEW_CLASSES;
 use crate::discipline::{AnyAlgorithm, ItemEvent, Queued, dispatch};
@@ -80,6 +82,7 @@ pub struct Scheduler<T> {
     algorithm: AnyAlgorithm,
     queues: Queues<T>,
     hierarchy: Hierarchy,
+    optional: OptionalSettings,
     /// `None` if the link has no total buffer.
     push_out: Option<Box<PushOut>>,
     /// The indices of retired classes, to be used again.
@@ -98,6 +101,7 @@ impl<T> Scheduler<T> {
             link,
             queues,
             hierarchy,
+            optional: OptionalSettings::default(),
             push_out: None,
             free_slots: Vec::new(),
         };
@@ -122,7 +126,7 @@ impl<T> Scheduler<T> {
     }
 
     /// Offers an item of a flow to a leaf, as [`enqueue`](Self::enqueue) does. The flow matters only in a leaf with
-    /// [flow queues](crate::Class::flow_queues).
+    /// [flow queues](crate::Class::flow_queues) or a [`LeafQueue`].
     #[inline(always)]
     pub fn enqueue_flow(
         &mut self,

@@ -308,7 +308,7 @@ impl<T> Queues<T> {
             self.flows.push(now, class, flow, item, size);
             self.flows.head_size(class)
         } else if let Some(queue) = self.custom.get_mut(&class) {
-            queue.push(now, item, size);
+            queue.push_flow(now, flow, item, size);
             queue.head_size()
         } else {
             None

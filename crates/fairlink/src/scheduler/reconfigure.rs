@@ -4,6 +4,7 @@ use alloc::boxed::Box;
 
 use super::push_out::PushOut;
 use super::queues::{ClassState, Replacement, Slot};
+use super::settings::Optional;
 use super::{LeafQueue, Popped, Scheduler};
 use crate::collections::table::put;
 use crate::discipline::{Change, Wf2qMPlus, dispatch};
@@ -30,9 +31,8 @@ impl<T> Scheduler<T> {
         let generation = self.queues.slots.get(index as usize).map_or(0, |slot| slot.generation);
         put(&mut self.queues.slots, index, Slot::new(generation, class.buffer));
         self.hierarchy.add(index, parent, class.weight);
-        if self.link.discipline.honours_caps() {
-            self.hierarchy.set_cap(index, class.cap);
-        }
+        self.hierarchy.set_cap(index, class.cap, self.link.discipline);
+        self.optional.update(index, |settings| *settings = Optional::of(&class));
         if self.link.discipline.honours_floors() {
             self.hierarchy.set_floor(index, class.floor);
             self.hierarchy.set_priority(index, class.priority);
@@ -49,7 +49,8 @@ impl<T> Scheduler<T> {
     /// Removes a class. It takes no more items; those that wait are sent on its present settings,
     /// unless you [`purge`](Self::purge) them.
     ///
-    /// Remove children before their parent. There is no need to wait until they have drained.
+    /// Remove children before their parent. There is no need to wait until they have drained. Under `wf2q-m+`
+    /// the other classes keep their delay bounds.
     ///
     /// # Errors
     /// If the class is unknown or still has children.
@@ -91,11 +92,32 @@ impl<T> Scheduler<T> {
         let index = self.open_index(class)?;
         let cap = cap.into();
         let now = self.wake(now);
+        self.hierarchy.set_cap(index, cap, self.link.discipline);
         if self.link.discipline.honours_caps() {
-            self.hierarchy.set_cap(index, cap);
             self.rerank(index);
         }
         dispatch!(self.algorithm, change(now, index, Change::Cap(cap)));
+        Ok(())
+    }
+
+    /// Changes or takes away the [burst](Class::burst) of a class's cap. What the class has already sent counts
+    /// against the new one, so setting it again gives no fresh burst.
+    ///
+    /// # Errors
+    /// If the class is unknown.
+    pub fn set_burst(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        size: impl Into<Option<u64>>,
+    ) -> Result<(), ConfigError> {
+        let index = self.open_index(class)?;
+        let burst = size.into();
+        self.optional.update(index, |settings| settings.burst = burst);
+        let now = self.wake(now);
+        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
+            algorithm.set_burst(now, index, burst);
+        }
         Ok(())
     }
 
@@ -112,6 +134,7 @@ impl<T> Scheduler<T> {
     ) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
         let floor = floor.into();
+        self.optional.update(index, |settings| settings.floor = floor);
         let now = self.wake(now);
         if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
             algorithm.set_floor(now, index, floor);
@@ -127,6 +150,7 @@ impl<T> Scheduler<T> {
     /// If the class is unknown.
     pub fn set_priority(&mut self, now: Time, class: ClassId, priority: Priority) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
+        self.optional.update(index, |settings| settings.priority = priority);
         let now = self.wake(now);
         if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
             algorithm.set_priority(now, index, priority);
@@ -151,10 +175,7 @@ impl<T> Scheduler<T> {
         self.set_priority(now, class, settings.priority)?;
         self.set_buffer(class, settings.buffer)?;
         self.queues.set_flow_queues(class.index, settings.flow_queues);
-        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
-            algorithm.set_burst(self.clock.observe(now).fixed(), class.index, settings.burst);
-        }
-        Ok(())
+        self.set_burst(now, class, settings.burst)
     }
 
     /// Moves a class, with its items and descendants, under another or directly under the link.

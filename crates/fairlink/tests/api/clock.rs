@@ -195,7 +195,8 @@ fn a_class_that_has_been_held_for_years_blurs_no_other_class_s_times() {
                 .map(|packet| (packet.serial, packet.start - origin))
                 .collect::<Vec<_>>()
         };
-        assert_eq!(run(EPOCH), run(5000 * SECOND), "seed {seed}");
+        // The two lie a multiple of 1,500 s apart, and so of every cap's L/P. So the phases are the same.
+        assert_eq!(run(EPOCH), run(5500 * SECOND), "seed {seed}");
     }
 }
 

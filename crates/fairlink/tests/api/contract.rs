@@ -69,7 +69,7 @@ fn the_bounds_hold_for_any_quanta_levels_and_sizes() {
     }
 }
 
-/// `exact.rs` checks more of `wf2q-m+`: nor does it idle while a capped class is within its cap.
+/// `proof.rs` checks more of `wf2q-m+`: nor does it idle while a capped class is within its cap.
 #[test]
 fn the_link_is_never_idle_while_a_class_with_no_cap_waits() {
     for_random_runs(400, Buffer::Unlimited, |scenario, sent| {

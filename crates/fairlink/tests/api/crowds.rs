@@ -28,6 +28,46 @@ fn waves(seed: u64) -> Scenario {
     scenario
 }
 
+/// The caps' phases and leads, in floating point. Times are in bytes' worth.
+struct Phases {
+    by_class: Vec<Option<f64>>,
+    leads: Vec<f64>,
+    /// When the first packet of a capped class started.
+    origin: Option<f64>,
+    last_to_lose_credit: Option<usize>,
+}
+
+impl Phases {
+    const STEPS: u32 = 1 << 24;
+
+    /// When a class is released. `time_per_byte` is 0 if it has no cap.
+    fn release(&self, class: usize, tat: f64, time_per_byte: f64) -> f64 {
+        if time_per_byte == 0.0 {
+            return 0.0;
+        }
+        tat - 1500.0 * (self.leads[class] + self.by_class[class].unwrap_or(0.0)) * time_per_byte - 1500.0
+    }
+
+    fn update(&mut self, class: usize, lost_credit: bool, tat: f64, time_per_byte: f64, now: f64) {
+        let origin = *self.origin.get_or_insert(now);
+        if lost_credit {
+            self.leads[class] = 1.0;
+            if self.by_class[class].take().is_some() {
+                self.last_to_lose_credit = Some(class);
+            }
+        }
+        if self.by_class[class].is_none() && self.release(class, tat, time_per_byte) > now {
+            // A whole number of steps must not be rounded down to the one before.
+            let position = ((tat - origin) / (1500.0 * time_per_byte) * f64::from(Self::STEPS) + 1e-5) as u64;
+            let on_grid = (u64::from((class as u32).wrapping_mul(0x9E37_79B9) >> 8) + position)
+                % u64::from(Self::STEPS);
+            let phase =
+                if self.last_to_lose_credit == Some(class) { Self::STEPS - 1 } else { on_grid as u32 };
+            self.by_class[class] = Some(f64::from(phase) / f64::from(Self::STEPS));
+        }
+    }
+}
+
 /// Follows the rules in floating point, with a scan for every decision. Times are in bytes' worth.
 #[test]
 fn each_decision_follows_the_rules_as_crowds_come_and_go() {
@@ -36,8 +76,11 @@ fn each_decision_follows_the_rules_as_crowds_come_and_go() {
         let weights: Vec<f64> = scenario.classes.iter().map(|spec| spec.weight).collect();
         let time_per_byte =
             |class: usize| scenario.classes[class].cap.map_or(0.0, |cap| LINK as f64 / cap as f64);
-        let tolerance = |class: usize| {
-            1500.0 * (1.0 + f64::from((class as u32).wrapping_mul(0x9E37_79B9) >> 8) / f64::from(1 << 24))
+        let mut phases = Phases {
+            by_class: vec![None; CLASSES],
+            leads: vec![1.0; CLASSES],
+            origin: None,
+            last_to_lose_credit: None,
         };
         // For each class: its start tag, what its first packet adds to that, and its cap's theoretical arrival time.
         let mut start = vec![0.0_f64; CLASSES];
@@ -54,28 +97,28 @@ fn each_decision_follows_the_rules_as_crowds_come_and_go() {
         for packet in scenario.run() {
             let now = packet.start as f64 / BYTE as f64;
             let chosen = packet.class;
-            let length_and_release = |class: usize, head: Option<&f64>, tat: f64| match head {
-                Some(size) => (
-                    size / weights[class],
-                    if time_per_byte(class) > 0.0 {
-                        tat - tolerance(class) * time_per_byte(class) - 1500.0
-                    } else {
-                        0.0
-                    },
-                ),
+            let length_and_release = |class: usize, head: Option<&f64>, tat: f64, phases: &Phases| match head
+            {
+                Some(size) => (size / weights[class], phases.release(class, tat, time_per_byte(class))),
                 None => (0.0, f64::INFINITY),
             };
             let mut latest_arrival = 0.0;
+            let mut ready_count = ready.iter().filter(|&&ready| ready).count();
             while let Some(arrival) = arrivals.next_if(|arrival| arrival.time <= packet.start) {
                 let class = arrival.class;
                 let time = arrival.time as f64 / BYTE as f64;
                 queues[class].push_back(f64::from(arrival.size));
                 if queues[class].len() == 1 {
-                    tat[class] = tat[class].max(time);
+                    if tat[class] < time {
+                        tat[class] = time;
+                        phases.leads[class] = if ready_count >= 3 { 0.0 } else { 1.0 };
+                        phases.by_class[class] = None;
+                    }
                     busy += 1.0;
                     latest_arrival = time;
                     (length[class], release[class]) =
-                        length_and_release(class, queues[class].front(), tat[class]);
+                        length_and_release(class, queues[class].front(), tat[class], &phases);
+                    ready_count += usize::from(release[class] <= now + 1e-6);
                 }
             }
             let mut least_start = f64::INFINITY;
@@ -127,9 +170,14 @@ fn each_decision_follows_the_rules_as_crowds_come_and_go() {
             virtual_time += size / weight;
             start[chosen] += length[chosen];
             link_free_at = now + size;
-            tat[chosen] = tat[chosen].max(now - busy * 1500.0) + size * time_per_byte(chosen);
+            let oldest = now - busy * 1500.0;
+            let lost_credit = tat[chosen] < oldest;
+            tat[chosen] = tat[chosen].max(oldest) + size * time_per_byte(chosen);
+            if time_per_byte(chosen) > 0.0 {
+                phases.update(chosen, lost_credit, tat[chosen], time_per_byte(chosen), now);
+            }
             (length[chosen], release[chosen]) =
-                length_and_release(chosen, queues[chosen].front(), tat[chosen]);
+                length_and_release(chosen, queues[chosen].front(), tat[chosen], &phases);
             busy -= f64::from(queues[chosen].is_empty());
             ready[chosen] = release[chosen] <= link_free_at;
             if !ready.contains(&true) {

@@ -1,6 +1,6 @@
 //! Items that go without being queued.
 
-use fairlink::{Class, Dequeue, Discipline, Link, Scheduler, Time};
+use fairlink::{Buffer, Class, Dequeue, Discipline, Link, Scheduler, Time};
 
 use crate::scenario::{BYTE, LINK, Random, SECOND, Scenario, at, next_before, no_drops, rate};
 
@@ -45,6 +45,27 @@ fn sending_now_has_the_effect_of_queueing() {
         unqueued += count;
     }
     assert!(unqueued > 3000, "{unqueued}");
+}
+
+#[test]
+fn an_item_that_a_buffer_has_no_room_for_must_be_enqueued() {
+    let mut link = Scheduler::new(Link::new(rate(LINK)).total_buffer(Buffer::Size(5000)));
+    let [closed, small, open] = [Buffer::Items(0), Buffer::Size(100), Buffer::Unlimited]
+        .map(|buffer| link.add_class(Class::new().buffer(buffer)).unwrap());
+    assert!(!link.send_now(Time::ZERO, closed, 1));
+    assert!(!link.send_now(Time::ZERO, small, 101));
+    assert!(!link.send_now(Time::ZERO, open, 5001));
+    assert!(link.send_now(Time::ZERO, small, 100));
+
+    // A class that waits for its cap fills the total buffer, so an arrival would push something out.
+    let capped = link.add_class(Class::new().cap(rate(1))).unwrap();
+    let mut now = at(SECOND);
+    link.enqueue(now, capped, 5000, (), no_drops);
+    assert!(next_before(&mut link, &mut now, at(2 * SECOND)).is_some());
+    link.enqueue(now, capped, 4900, (), no_drops);
+    assert!(next_before(&mut link, &mut now, at(2 * SECOND)).is_none());
+    assert!(!link.send_now(now, open, 101));
+    assert!(link.send_now(now, open, 100));
 }
 
 #[test]

@@ -1,4 +1,5 @@
 //! The disciplines against plain, slow models in exact arithmetic: the same packets at the same times.
+//! That of `wf2q-m+` is in [`model`](crate::model).
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -9,7 +10,7 @@ use num_traits::{ToPrimitive, Zero};
 
 use crate::scenario::{BYTE, LINK, Random, SECOND, Scenario, Spec, at, rate};
 
-fn whole(number: impl Into<u64>) -> Q {
+pub fn whole(number: impl Into<u64>) -> Q {
     Q::from_integer(number.into().into())
 }
 
@@ -240,153 +241,5 @@ fn wf2q_is_wf2q_m_without_its_caps() {
             spec.cap = None;
         }
         assert_eq!(actual, wf2q_m(&scenario).0, "seed {seed}");
-    }
-}
-
-/// `wf2q-m+` as `docs/guarantees.md` states it, with a scan for every question.
-struct Wf2qMPlusModel<'a> {
-    scenario: &'a Scenario,
-    queues: Vec<VecDeque<usize>>,
-    /// Each class's start tag S.
-    start: Vec<Q>,
-    /// For each class, the theoretical arrival time of its cap: when all that it has sent conforms.
-    tat: Vec<Q>,
-    ready: Vec<bool>,
-    /// V, by parent; the link's is last.
-    virtual_time: Vec<Q>,
-}
-
-impl Wf2qMPlusModel<'_> {
-    /// The index in `virtual_time` of this parent's children.
-    fn sibling_set(&self, parent: Option<usize>) -> usize {
-        parent.unwrap_or(self.ready.len())
-    }
-
-    fn largest(&self) -> Q {
-        whole(self.scenario.largest)
-    }
-
-    fn backlogged(&self, class: usize) -> bool {
-        !self.queues[class].is_empty()
-            || self.scenario.children(Some(class)).any(|child| self.backlogged(child))
-    }
-
-    fn release(&self, class: usize) -> Q {
-        let phase = whole((class as u32).wrapping_mul(0x9E37_79B9) >> 8) / whole(1_u32 << 24);
-        let tolerance = (whole(self.scenario.path(class).count() as u64) + phase) * self.largest();
-        let cap = cap(self.scenario.classes[class]);
-        cap.map_or(Q::zero(), |cap| &self.tat[class] - tolerance / cap - self.largest() * whole(BYTE))
-    }
-
-    /// Looks again at whether these classes are ready. Children come before their parents.
-    fn refresh(&mut self, classes: impl Iterator<Item = usize>, now: &Q) {
-        for class in classes {
-            let has_work =
-                !self.queues[class].is_empty() || self.scenario.children(Some(class)).any(|c| self.ready[c]);
-            let ready = has_work && *now >= self.release(class);
-            let parent = self.scenario.classes[class].parent;
-            let sibling_set = self.sibling_set(parent);
-            if ready && !self.ready[class] {
-                self.start[class] = self.start[class].clone().max(self.virtual_time[sibling_set].clone());
-            }
-            self.ready[class] = ready;
-            if !self.scenario.children(parent).any(|child| self.ready[child]) {
-                let greatest =
-                    self.scenario.children(parent).map(|child| self.start[child].clone()).max().unwrap();
-                self.virtual_time[sibling_set] = greatest.max(self.virtual_time[sibling_set].clone());
-            }
-        }
-    }
-
-    /// The rules leave exact ties open, so those go the way of `preferred`.
-    fn choose(&mut self, parent: Option<usize>, preferred: usize) -> Option<usize> {
-        let sibling_set = self.sibling_set(parent);
-        let ready: Vec<usize> = self.scenario.children(parent).filter(|&child| self.ready[child]).collect();
-        self.virtual_time[sibling_set] =
-            ready.iter().map(|&c| self.start[c].clone()).min()?.max(self.virtual_time[sibling_set].clone());
-        let chosen = ready
-            .into_iter()
-            .filter(|&child| self.start[child] <= self.virtual_time[sibling_set])
-            .min_by_key(|&child| {
-            let size =
-                self.queues[child].front().map_or(self.largest(), |&p| whole(self.scenario.arrivals[p].size));
-            let finish = &self.start[child] + size / weight(self.scenario.classes[child]);
-            (finish, self.scenario.path(preferred).all(|class| class != child))
-        })?;
-        if self.queues[chosen].is_empty() { self.choose(Some(chosen), preferred) } else { Some(chosen) }
-    }
-
-    fn charge(&mut self, leaf: usize, size: &Q, now: &Q) {
-        let busy = whole(self.queues.iter().filter(|queue| !queue.is_empty()).count() as u64);
-        for class in self.scenario.path(leaf) {
-            let spec = self.scenario.classes[class];
-            let sibling_set = self.sibling_set(spec.parent);
-            let counted = self
-                .scenario
-                .children(spec.parent)
-                .filter(|&c| self.ready[c] || self.start[c] > self.virtual_time[sibling_set]);
-            let total: Q = counted.map(|sibling| weight(self.scenario.classes[sibling])).sum();
-            self.virtual_time[sibling_set] += size / total;
-            self.start[class] += size / weight(spec);
-            if let Some(cap) = cap(spec) {
-                let levels =
-                    whole(2 * (self.scenario.path(class).count() as u64 - 1)) * self.largest() / &cap;
-                let oldest = now - &busy * self.largest() * whole(BYTE) - levels;
-                self.tat[class] = self.tat[class].clone().max(oldest) + size / cap;
-            }
-        }
-    }
-}
-
-/// The packets in the order that the model sends them, with their starts. `actual` only breaks exact ties.
-fn wf2q_m_plus(scenario: &Scenario, actual: &[(usize, u64)]) -> Vec<(usize, u64)> {
-    let arrivals = &scenario.arrivals;
-    let classes = scenario.classes.len();
-    let zeros = vec![Q::zero(); classes + 1];
-    let mut model = Wf2qMPlusModel {
-        scenario,
-        queues: vec![VecDeque::new(); classes],
-        start: zeros.clone(),
-        tat: zeros.clone(),
-        ready: vec![false; classes],
-        virtual_time: zeros,
-    };
-    let mut sent = Vec::new();
-    let mut next = 0;
-    let mut now = Q::zero();
-    while sent.len() < arrivals.len() {
-        while let Some(arrival) = arrivals.get(next).filter(|arrival| whole(arrival.time) <= now) {
-            for class in scenario.path(arrival.class) {
-                if !model.backlogged(class) {
-                    model.tat[class] = model.tat[class].clone().max(whole(arrival.time));
-                }
-            }
-            model.queues[arrival.class].push_back(next);
-            next += 1;
-        }
-        model.refresh((0..classes).rev(), &now);
-        if let Some(leaf) = model.choose(None, arrivals[actual[sent.len()].0].class) {
-            let packet = model.queues[leaf][0];
-            let size = whole(arrivals[packet].size);
-            sent.push((packet, nanos(&now)));
-            model.charge(leaf, &size, &now);
-            model.queues[leaf].pop_front();
-            now += size * whole(BYTE);
-            model.refresh(scenario.path(leaf), &now);
-        } else {
-            let releases = (0..classes).map(|class| model.release(class)).filter(|release| *release > now);
-            now = releases.chain(arrivals.get(next).map(|arrival| whole(arrival.time))).min().unwrap();
-        }
-    }
-    sent
-}
-
-/// The model idles only when no class is ready, so this is also the promise of no waste.
-#[test]
-fn wf2q_m_plus_follows_its_rules() {
-    for seed in 0..400 {
-        let scenario = Scenario::random(&mut Random::new(seed), 10, 1 + seed as usize % 4, 48);
-        let actual = starts(&scenario);
-        assert_eq!(actual, wf2q_m_plus(&scenario, &actual), "seed {seed}");
     }
 }

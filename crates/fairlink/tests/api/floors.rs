@@ -60,6 +60,25 @@ fn oversold_floors_shrink_in_proportion_and_the_parents_cap_holds() {
     );
 }
 
+/// A class of the first priority takes the whole link every other second, and the parent has no floor of its own.
+#[test]
+fn a_floor_is_guaranteed_only_for_the_time_that_its_parent_is_served() {
+    let bursty = Spec { burst: Some(500_000), ..ONE().cap(0.5).priority(0) };
+    let mut scenario =
+        Scenario::new(vec![bursty, ONE(), ONE().floor(0.3).priority(7).under(1), ONE().under(1)]);
+    scenario.offer(0, 2, 1500, 10_000);
+    scenario.offer(0, 3, 1500, 10_000);
+    for second in (0..20).step_by(2) {
+        scenario.offer(second * SECOND, 0, 1500, 666);
+    }
+    let mut sent = scenario.run();
+    sent.retain(|packet| packet.start < 20 * SECOND);
+    let got = shares(&scenario, &sent)[2];
+    let guaranteed = scenario.bounds().guaranteed_rate(2).unwrap().as_per_second() / LINK as f64;
+    assert!((0.15..=got).contains(&guaranteed), "{guaranteed} is guaranteed, and it got {got}");
+    assert!(got < 0.16, "{got}");
+}
+
 #[test]
 fn a_priority_lies_between_0_and_7() {
     assert_eq!(Priority::new(7).map(Priority::get), Ok(7));

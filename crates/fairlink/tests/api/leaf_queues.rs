@@ -1,6 +1,6 @@
 //! Replaced queues, and charges that are corrected afterwards.
 
-use fairlink::{Buffer, ConfigError, Dequeue, Discipline, DropReason, LeafQueue, Popped, Time};
+use fairlink::{Buffer, ConfigError, Dequeue, Discipline, DropReason, Flow, LeafQueue, Popped, Time};
 
 use crate::scenario::{BYTE, Random, SECOND, Scenario, Spec, at, drain, next, next_before, no_drops, weight};
 
@@ -214,4 +214,75 @@ fn no_run_of_extreme_corrections_overflows_or_loses_an_item() {
             "seed {seed}"
         );
     }
+}
+
+#[test]
+fn no_item_goes_past_a_custom_queue() {
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0)]).build();
+    scheduler.set_queue(Time::ZERO, ids[0], Stack::default(), no_drops).unwrap();
+    assert!(!scheduler.send_now(Time::ZERO, ids[0], 100));
+}
+
+/// A queue that serves the flow with the greatest hash first, and marks all that it may. Its items all have one size,
+/// but it declares `declared`.
+struct ByFlow {
+    items: Vec<(Flow, i32, u32)>,
+    declared: u32,
+}
+
+impl LeafQueue<i32> for ByFlow {
+    fn push(&mut self, now: Time, item: i32, size: u32) {
+        self.push_flow(now, Flow::new(0), item, size);
+    }
+
+    fn push_flow(&mut self, _: Time, flow: Flow, item: i32, size: u32) {
+        self.items.push((flow, item, size));
+        self.items.sort_by_key(|(flow, ..)| flow.get_hash());
+    }
+
+    fn head_size(&self) -> Option<u32> {
+        self.items.last().map(|_| self.declared)
+    }
+
+    fn pop(&mut self, _: Time) -> Option<Popped<i32>> {
+        let (flow, item, size) = self.items.pop()?;
+        Some(if flow.is_markable() { Popped::mark(item, size) } else { Popped::send(item, size) })
+    }
+
+    fn evict(&mut self) -> Option<(i32, u32)> {
+        self.items.pop().map(|(_, item, size)| (item, size))
+    }
+}
+
+#[test]
+fn a_custom_queue_sees_each_items_flow_and_can_mark_it() {
+    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0)]).build();
+    scheduler.set_queue(Time::ZERO, ids[0], ByFlow { items: Vec::new(), declared: 100 }, no_drops).unwrap();
+    for (item, flow) in [Flow::new(5), Flow::new(9).markable(true), Flow::new(7)].into_iter().enumerate() {
+        scheduler.enqueue_flow(Time::ZERO, ids[0], flow, 100, item as i32, no_drops);
+    }
+    let mut now = Time::ZERO;
+    let sent: Vec<_> =
+        std::iter::from_fn(|| next(&mut scheduler, &mut now)).map(|sent| (sent.item, sent.marked)).collect();
+    assert_eq!(sent, [(1, true), (2, false), (0, false)]);
+}
+
+/// This is why the bounds assume that a queue sends no more than it has declared.
+#[test]
+fn queues_that_declare_less_than_they_send_make_a_sibling_late() {
+    let sent_before_heavy = |declared| {
+        let mut classes = vec![Spec::new(1.0); 101];
+        classes[100] = Spec::new(100.0);
+        let (mut scheduler, ids) = Scenario::new(classes).build();
+        for (item, &class) in (0..).zip(&ids) {
+            if item < 100 {
+                scheduler
+                    .set_queue(Time::ZERO, class, ByFlow { items: Vec::new(), declared }, no_drops)
+                    .unwrap();
+            }
+            scheduler.enqueue(Time::ZERO, class, 1500, item, no_drops);
+        }
+        drain(&mut scheduler, &mut { Time::ZERO }).iter().position(|&item| item == 100).unwrap()
+    };
+    assert_eq!([1500, 1].map(sent_before_heavy), [0, 100]);
 }

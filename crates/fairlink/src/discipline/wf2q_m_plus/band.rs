@@ -8,6 +8,13 @@
 //! Members change sets lazily. One that V has passed stays in the ineligible set until [`Band::choose`] or
 //! [`Band::charge`] meets it. One that has run ahead may stay in the eligible set until it wins.
 //!
+//! # Members that leave
+//! A member that is ahead has been sent bytes for which V has yet to move. If its weight left W at once, V would
+//! run too fast, the members that wait would all fall due together, and a newcomer would wait for all of them. So
+//! when such a member leaves or gets lighter, W is held at the weight of all members, with that one's, until V
+//! next jumps. By then no member is behind. That takes no memory for the member, and W never exceeds what the
+//! band's members have weighed at one time, however often they are replaced.
+//!
 //! # Bit budget
 //! A tag counts 2⁻⁸⁸ of a unit of cost per unit of weight. Sizes are below 2³² and weights at least
 //! 1, so an item moves a tag by less than 2¹²⁰. A stride is at least 2⁴⁸, so its rounding changes a
@@ -91,6 +98,10 @@ pub(super) struct Band {
     remainder: u64,
     /// W: the sum of the weights of the members that are not idle.
     active_weight: u64,
+    /// The sum of the weights of all members.
+    total_weight: u64,
+    /// The least that W counts as, since [a member has left](self#members-that-leave); or else 0.
+    held_weight: u64,
     /// The members that wait for V to reach their start tags.
     ineligible: OrderedSet<DeadlineSet>,
     /// The members that compete for the link, by finish tag.
@@ -119,6 +130,8 @@ impl Band {
             virtual_time: ORIGIN,
             remainder: 0,
             active_weight: 0,
+            total_weight: 0,
+            held_weight: 0,
             ineligible,
             eligible: OrderedSet::default(),
             index,
@@ -165,7 +178,7 @@ impl Band {
     #[inline(always)]
     pub fn advance(&mut self, size: u32) {
         let work = (u128::from(size) << 64) | u128::from(self.remainder);
-        let weight = u128::from(self.active_weight);
+        let weight = u128::from(self.active_weight.max(self.held_weight));
         let steps = work / weight;
         self.remainder = (work - steps * weight) as u64;
         self.set_virtual_time(self.virtual_time + (steps << INDEX_BITS));
@@ -275,18 +288,45 @@ impl Band {
         }
     }
 
-    /// Changes a member's weight. It stays ahead of its share, or behind it, by the same amount of cost.
+    /// Changes a member's weight. It stays ahead of its share by the same amount of cost. It stays behind by
+    /// the same too, but only as far as that does not bring its finish tag forward: if many members' did, they
+    /// would fall due together.
     pub fn set_weight(&mut self, node: &mut Node, class: u32, weight: Weight, max_size: u32) {
+        if weight.units() < node.weight {
+            self.hold_weight_if_ahead(node);
+        }
+        self.change_total_weight(node.weight, weight.units());
         let TagOffset(old) = self.detach(node);
         let distance = scale(old.unsigned_abs(), node.weight.into(), weight.units().into());
+        let mut offset = old.signum() * distance.min(MAX_OFFSET) as i128;
+        if old < 0 {
+            let size = u128::from(node.next_size(max_size));
+            let with_same_finish = old + (size * node.stride) as i128 - (size * stride(weight)) as i128;
+            offset = offset.max(with_same_finish.min(0));
+        }
         node.weight = weight.units();
         node.stride = stride(weight);
-        self.attach(node, class, TagOffset(old.signum() * distance.min(MAX_OFFSET) as i128), max_size);
+        self.attach(node, class, TagOffset(offset), max_size);
+    }
+
+    /// Replaces one member's part of the weight of all. `old` is 0 for one that joins, and `new` for one that leaves.
+    pub fn change_total_weight(&mut self, old: u64, new: u64) {
+        self.total_weight = self.total_weight - old + new;
+        if self.held_weight > 0 {
+            self.held_weight = self.held_weight.max(self.total_weight);
+        }
+    }
+
+    /// Keeps W from falling with the weight of a member that is about to leave or get lighter, if that is ahead.
+    fn hold_weight_if_ahead(&mut self, node: &Node) {
+        if self.ready > 0 && node.eligibility != Eligibility::Idle && self.starts_later(node) {
+            self.held_weight = self.held_weight.max(self.total_weight);
+        }
     }
 
     /// Takes a member out of its set and out of W. It stays ready if it was, and must then be
     /// [attached](Self::attach) to this band again.
-    pub fn detach(&mut self, node: &mut Node) -> TagOffset {
+    fn detach(&mut self, node: &mut Node) -> TagOffset {
         match core::mem::replace(&mut node.eligibility, Eligibility::Idle) {
             Eligibility::Idle => return TagOffset(0),
             Eligibility::Ineligible => self.ineligible.remove(node.slot),
@@ -301,6 +341,7 @@ impl Band {
     /// [Detaches](Self::detach) a member and marks it as not ready, so that it can leave the band.
     pub fn withdraw(&mut self, nodes: &mut [Node], class: u32) -> TagOffset {
         let node = &mut nodes[class as usize];
+        self.hold_weight_if_ahead(node);
         let offset = self.detach(node);
         if node.ready {
             self.make_unready(nodes, class);
@@ -428,6 +469,7 @@ impl Band {
     fn skip_to_earliest_start(&mut self, nodes: &mut [Node]) {
         let earliest = self.ineligible.earliest(nodes, self.by_start(), |node| node.slot);
         self.set_virtual_time(earliest.expect("a ready child is in one of the sets") & !INDEX_MASK);
+        self.held_weight = 0;
     }
 
     /// Makes every member idle, once none is ready.
@@ -442,6 +484,7 @@ impl Band {
             self.detach(&mut nodes[class as usize]);
         }
         self.remainder = 0;
+        self.held_weight = 0;
         self.set_virtual_time(ORIGIN);
     }
 
@@ -474,10 +517,12 @@ impl Band {
         let mut backlogged = 0;
         let mut ready = 0;
         let mut active_weight = 0;
+        let mut total_weight = 0;
         let mut ineligible = Members::new();
         let mut eligible = Members::new();
         for (class, node) in (0..).zip(nodes).filter(|(_, node)| node.band == self.index) {
             members += 1;
+            total_weight += node.weight;
             backlogged += u32::from(node.backlogged);
             ready += u32::from(node.ready);
             match node.eligibility {
@@ -497,6 +542,7 @@ impl Band {
         assert_eq!(self.backlogged, backlogged, "the count of backlogged members is wrong");
         assert_eq!(self.ready, ready, "the count of ready members is wrong");
         assert_eq!(self.active_weight, active_weight, "W is wrong");
+        assert_eq!(self.total_weight, total_weight, "the weight of all members is wrong");
         assert_eq!(self.ineligible.near.clock(), self.virtual_time + TIE_MARGIN, "the set's clock is not V");
         self.ineligible.check(&ineligible);
         self.eligible.check(&eligible);

@@ -91,10 +91,10 @@ impl Bands {
         depth
     }
 
-    /// Counts a new member in the band of `parent` that has `rank`, and returns that band.
+    /// Counts a new member of this `weight` in the band of `parent` that has `rank`, and returns that band.
     ///
     /// The band is made if need be, which turns a leaf into an inner class. `parent` is [`NONE`] for the link.
-    pub fn join(&mut self, nodes: &mut [Node], parent: u32, rank: u8) -> u32 {
+    pub fn join(&mut self, nodes: &mut [Node], parent: u32, rank: u8, weight: u64) -> u32 {
         let position = self.find(nodes, parent, rank);
         let mut index = position.band;
         if index == NONE || self[index].rank != rank {
@@ -103,13 +103,15 @@ impl Bands {
             self.set_successor(nodes, parent, position.previous, index);
         }
         self[index].members += 1;
+        self[index].change_total_weight(0, weight);
         index
     }
 
-    /// Counts one member fewer in a band, and frees it if that was the last. A parent that is left with no
+    /// Counts a member of this `weight` out of a band, and frees it if that was the last. A parent that is left with no
     /// band becomes a leaf.
-    pub fn leave(&mut self, nodes: &mut [Node], band: u32) {
+    pub fn leave(&mut self, nodes: &mut [Node], band: u32, weight: u64) {
         self[band].members -= 1;
+        self[band].change_total_weight(weight, 0);
         let Band { parent, rank, next, members, .. } = self[band];
         if members == 0 && band != ROOT_BAND {
             let position = self.find(nodes, parent, rank);

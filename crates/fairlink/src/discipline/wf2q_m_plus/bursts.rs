@@ -9,7 +9,9 @@
 use alloc::vec::Vec;
 
 use super::cap::{Cap, Transmission};
+use super::node::Node;
 use crate::collections::table::{extend_to, extend_towards, put, reserve};
+use crate::units::time::FixedNanos;
 
 struct Burst {
     size: u64,
@@ -54,23 +56,35 @@ impl Bursts {
 
     /// Applies `update` to a class's true cap, whether or not it has a burst, and keeps the node's in step.
     #[inline]
-    pub fn update_cap(&mut self, class: u32, node_cap: &mut Cap, update: impl FnOnce(&mut Cap)) {
-        if let Some(Some(burst)) = self.by_class.get_mut(class as usize) {
-            update(&mut burst.true_cap);
-            *node_cap = burst.true_cap.earlier_by(burst.size);
-        } else {
-            update(node_cap);
+    pub fn update_cap<R>(&mut self, class: u32, node_cap: &mut Cap, update: impl FnOnce(&mut Cap) -> R) -> R {
+        let Some(Some(burst)) = self.by_class.get_mut(class as usize) else { return update(node_cap) };
+        let result = update(&mut burst.true_cap);
+        *node_cap = burst.true_cap.earlier_by(burst.size);
+        result
+    }
+
+    /// Lets the bucket of a class that has a burst fill no further, as its backlog begins.
+    #[inline]
+    pub fn begin_backlog(&mut self, class: u32, node: &mut Node, now: FixedNanos) {
+        if self.update_cap(class, &mut node.cap, |cap| cap.drop_credit(now)) {
+            node.tolerance = node.tolerance.reset();
         }
     }
 
-    /// Charges an item if the class has a burst, `TAT = max(TAT, now) + size/P`, and returns whether it has.
+    /// Whether a class has a burst.
     #[inline]
-    pub fn try_charge(&mut self, class: u32, node_cap: &mut Cap, sent: Transmission) -> bool {
-        let has_burst = self.get(class).is_some();
-        if has_burst {
-            self.update_cap(class, node_cap, |cap| cap.correct(sent.start, sent.size.into()));
-        }
-        has_burst
+    pub fn has_burst(&self, class: u32) -> bool {
+        self.get(class).is_some()
+    }
+
+    /// Charges an item to a class that has a burst: `TAT = max(TAT, now) + size/P`. Returns whether it lost credit.
+    #[inline]
+    pub fn charge(&mut self, class: u32, node_cap: &mut Cap, sent: Transmission) -> bool {
+        self.update_cap(class, node_cap, |cap| {
+            let lost_credit = cap.drop_credit(sent.start);
+            cap.add(sent.size);
+            lost_credit
+        })
     }
 
     #[inline]

@@ -9,33 +9,60 @@ use crate::units::time::{FixedNanos, scale, times};
 use crate::{Link, Rate, Time};
 
 /// The bits of a [`Tolerance`] that lie after its binary point.
-const PHASE_BITS: u32 = 24;
+pub(super) const PHASE_BITS: u32 = 24;
 const PHASE_MASK: u32 = (1 << PHASE_BITS) - 1;
 
-/// 2³² divided by the golden ratio. Its multiples spread evenly however many of them are taken.
-const GOLDEN: u32 = 0x9E37_79B9;
+/// The bits of a [`Tolerance`] that say that its phase is set, and that it has given up its lead.
+const HAS_PHASE: u32 = 1 << 31;
+const NO_LEAD: u32 = 1 << 30;
+const DEPTH_MASK: u32 = !(HAS_PHASE | NO_LEAD | PHASE_MASK);
 
 /// `d + u`, in fixed point: how many largest items a class may be ahead of its cap and still send.
 ///
-/// The depth `d` covers the wait at each level above. The phase `u` in [0, 1) differs from class
-/// to class, so that the subscribers of one plan do not all come off their caps at one instant.
+/// The depth `d` is its *lead*, which covers the wait at each level above. The [phase](super::phase) `u` lies in
+/// [0, 1), and is 0 while it is not set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Tolerance(u32);
 
 impl Tolerance {
-    /// The tolerance of the class that was added after `serial` others.
-    pub fn new(depth: u32, serial: u32) -> Self {
-        let phase = serial.wrapping_mul(GOLDEN) >> (32 - PHASE_BITS);
-        Self(phase).at_depth(depth)
+    /// The tolerance at this depth, with its lead and no phase.
+    pub fn new(depth: u32) -> Self {
+        Self(depth << PHASE_BITS)
     }
 
-    /// A copy with another depth and the same phase.
+    /// A copy with another depth.
     pub fn at_depth(self, depth: u32) -> Self {
-        Self((depth << PHASE_BITS) | (self.0 & PHASE_MASK))
+        Self((depth << PHASE_BITS) | (self.0 & !DEPTH_MASK))
     }
 
+    /// A copy with its lead and no phase, as after a loss of credit.
+    #[inline]
+    pub fn reset(self) -> Self {
+        Self(self.0 & DEPTH_MASK)
+    }
+
+    #[inline]
+    pub fn without_lead(self) -> Self {
+        Self(self.0 | NO_LEAD)
+    }
+
+    pub fn with_phase(self, phase: u32) -> Self {
+        Self((self.0 & !PHASE_MASK) | HAS_PHASE | phase)
+    }
+
+    #[inline]
+    pub fn has_phase(self) -> bool {
+        self.0 & HAS_PHASE != 0
+    }
+
+    #[inline]
     pub fn depth(self) -> u32 {
-        self.0 >> PHASE_BITS
+        (self.0 & DEPTH_MASK) >> PHASE_BITS
+    }
+
+    #[inline]
+    fn fixed_point(self) -> u32 {
+        self.0 & if self.0 & NO_LEAD == 0 { DEPTH_MASK | PHASE_MASK } else { PHASE_MASK }
     }
 }
 
@@ -93,7 +120,7 @@ impl Cap {
     pub fn release_time(&self, tolerance: Tolerance, max_item: MaxItem) -> FixedNanos {
         // The shift undoes the tolerance's fixed point, and adding 1 rounds in the class's favour.
         let time_per_step = (self.time_per_unit >> PHASE_BITS) + 1;
-        let allowance = times(time_per_step, u64::from(tolerance.0) * u64::from(max_item.size));
+        let allowance = times(time_per_step, u64::from(tolerance.fixed_point()) * u64::from(max_item.size));
         self.tat.saturating_sub(allowance).saturating_sub(max_item.time_with_slack)
     }
 
@@ -115,23 +142,40 @@ impl Cap {
         Self { tat: self.tat.saturating_sub(times(self.time_per_unit, size)), ..self }
     }
 
-    /// Drops any credit as a backlog begins, so that a class saves up nothing while it is empty.
-    #[inline]
-    pub fn begin_backlog(&mut self, now: FixedNanos) {
-        self.tat = self.tat.max(now);
+    /// How far the TAT lies into a period of L/P, where periods begin at `origin`. It is a fraction of
+    /// [`PHASE_BITS`] bits.
+    pub fn position_in_period(&self, origin: FixedNanos, max_item: MaxItem) -> u32 {
+        let period = times(self.time_per_unit, max_item.size.into()).max(1);
+        scale(self.tat.saturating_sub(origin) % period, 1 << PHASE_BITS, period) as u32
     }
 
-    /// Charges an item: `TAT = max(TAT, now − n·L/C − 2(d−1)·L/P) + size/P`.
+    /// Drops the credit from before `oldest`, and returns whether there was any.
+    #[inline]
+    pub fn drop_credit(&mut self, oldest: FixedNanos) -> bool {
+        let had_credit = self.tat < oldest;
+        self.tat = self.tat.max(oldest);
+        had_credit
+    }
+
+    /// Adds `size/P` to the TAT.
+    #[inline]
+    pub fn add(&mut self, size: u32) {
+        self.tat = self.tat.saturating_add(times(self.time_per_unit, size.into()));
+    }
+
+    /// Charges an item: `TAT = max(TAT, now − n·L/C − 2(d−1)·L/P) + size/P`. Returns whether it lost credit.
     ///
     /// A class that was kept waiting may catch up: by one item of each of the `n` busy leaves, and
     /// by two of its own for each level above, since a parent's turns come unevenly.
     #[inline]
-    pub fn charge(&mut self, sent: Transmission, tolerance: Tolerance, max_item: MaxItem) {
+    pub fn charge(&mut self, sent: Transmission, tolerance: Tolerance, max_item: MaxItem) -> bool {
         let levels_above = u64::from(tolerance.depth() - 1);
         let wait_for_ancestors = times(self.time_per_unit, 2 * levels_above * u64::from(max_item.size));
         let wait_for_leaves = times(max_item.time, sent.busy_leaves.into());
         let oldest = sent.start.saturating_sub(wait_for_leaves).saturating_sub(wait_for_ancestors);
-        self.tat = self.tat.max(oldest).saturating_add(times(self.time_per_unit, sent.size.into()));
+        let lost_credit = self.drop_credit(oldest);
+        self.add(sent.size);
+        lost_credit
     }
 
     /// Charges `extra` units with no catching up, or refunds them if it is negative.

@@ -101,9 +101,8 @@ impl Wf2qMPlus {
 
     pub(super) fn add_class(&mut self, index: u32, class: &Class) {
         let parent = class.parent.map_or(NONE, |parent| parent.index);
-        let band = self.bands.join(&mut self.nodes, parent, rank(class.priority));
-        let tolerance = Tolerance::new(self.bands.depth(&self.nodes, band), self.classes_added);
-        self.classes_added = self.classes_added.wrapping_add(1);
+        let band = self.bands.join(&mut self.nodes, parent, rank(class.priority), class.weight.units());
+        let tolerance = Tolerance::new(self.bands.depth(&self.nodes, band));
         put(&mut self.nodes, index, Node::new(band, class.weight, Cap::new(class.cap), tolerance));
         if self.nodes.len() > FEW_CLASSES {
             self.prefetcher.enable();
@@ -122,8 +121,9 @@ impl Wf2qMPlus {
         let node = &mut self.nodes[class as usize];
         self.bursts.set(class, &mut node.cap, None);
         let band = core::mem::replace(&mut node.band, NONE);
-        self.bands[band].detach(node);
-        self.bands.leave(&mut self.nodes, band);
+        let weight = node.weight;
+        self.bands[band].withdraw(&mut self.nodes, class);
+        self.bands.leave(&mut self.nodes, band, weight);
     }
 
     pub(super) fn change_weight(&mut self, class: u32, weight: Weight) {
@@ -179,7 +179,7 @@ impl Wf2qMPlus {
             let depth = self.bands.depth(&self.nodes, node.band);
             let node = &mut self.nodes[class as usize];
             node.tolerance = node.tolerance.at_depth(depth);
-            self.floors.copy_tolerance(node, class);
+            self.floors.set_depth(class, depth);
         }
     }
 
@@ -187,11 +187,11 @@ impl Wf2qMPlus {
     ///
     /// The class is left not ready. The caller must update its readiness, and that of its old parent.
     fn move_to_band(&mut self, now: FixedNanos, class: u32, parent: u32, rank: u8) {
-        let old_band = self.nodes[class as usize].band;
+        let Node { band: old_band, weight, .. } = self.nodes[class as usize];
         let offset = self.bands[old_band].withdraw(&mut self.nodes, class);
 
         // It joins before it leaves, so that a common ancestor's backlog is not interrupted.
-        let new_band = self.bands.join(&mut self.nodes, parent, rank);
+        let new_band = self.bands.join(&mut self.nodes, parent, rank, weight);
         let node = &mut self.nodes[class as usize];
         node.band = new_band;
         self.bands[new_band].attach(node, class, offset, self.max_item.size);
@@ -200,6 +200,6 @@ impl Wf2qMPlus {
             self.begin_backlog(parent, now);
             self.remove_backlogged_member(old_band);
         }
-        self.bands.leave(&mut self.nodes, old_band);
+        self.bands.leave(&mut self.nodes, old_band, weight);
     }
 }

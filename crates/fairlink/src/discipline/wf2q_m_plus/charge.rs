@@ -86,12 +86,18 @@ impl Wf2qMPlus {
             let begins_backlog = route == Route::Bypass && !node.backlogged;
             let mut ready = has_work;
             if node.cap.applies() {
-                if PLAIN || !self.bursts.try_charge(class, &mut node.cap, sent) {
-                    if begins_backlog {
-                        node.cap.begin_backlog(sent.start);
-                    }
-                    node.cap.charge(sent, node.tolerance, self.max_item);
+                let has_burst = !PLAIN && self.bursts.has_burst(class);
+                if begins_backlog && has_burst {
+                    self.bursts.begin_backlog(class, node, sent.start);
+                } else if begins_backlog {
+                    node.begin_backlog(sent.start, 0);
                 }
+                let lost_credit = if has_burst {
+                    self.bursts.charge(class, &mut node.cap, sent)
+                } else {
+                    node.cap.charge(sent, node.tolerance, self.max_item)
+                };
+                self.phases.update(node, class, lost_credit, sent.start, self.max_item);
                 // Nothing is decided before the item ends, so a class that is released by then stays ready.
                 ready =
                     has_work && !self.throttled.throttle_if_over_cap(node, class, sent.end, self.max_item);

@@ -14,6 +14,7 @@ use super::band::Band;
 use super::bands::{Bands, FLOOR_RANK};
 use super::cap::{Cap, MaxItem, Tolerance, Transmission};
 use super::node::Node;
+use super::phase::Phases;
 use super::prefetcher::Prefetcher;
 use super::throttled::Throttled;
 use crate::collections::table::{NONE, extend_to, extend_towards, reserve};
@@ -36,6 +37,7 @@ pub(super) struct Floors {
     states: Vec<FloorState>,
     /// The floor nodes whose classes are ready, and have had their floors for now.
     throttled: Throttled,
+    phases: Phases,
     /// Turns a floor into a weight.
     scale: FloorScale,
 }
@@ -48,7 +50,7 @@ fn floor_node_mut(floor_nodes: &mut [Node], class: u32) -> Option<&mut Node> {
 
 /// The row of a class that has no floor.
 fn unused_node() -> Node {
-    Node::new(NONE, Weight::ONE, Cap::new(None), Tolerance::new(1, 0))
+    Node::new(NONE, Weight::ONE, Cap::new(None), Tolerance::new(1))
 }
 
 /// The data path. Wherever a method takes a `node`, it is the class's own.
@@ -58,6 +60,7 @@ impl Floors {
             floor_nodes: Vec::new(),
             states: Vec::new(),
             throttled: Throttled::default(),
+            phases: Phases::new(),
             scale: FloorScale::new(link_rate),
         }
     }
@@ -69,9 +72,9 @@ impl Floors {
 
     /// Drops a floor's credit as its class's backlog begins, so that an empty class saves up nothing.
     #[inline]
-    pub fn begin_backlog(&mut self, class: u32, now: FixedNanos) {
+    pub fn begin_backlog(&mut self, class: u32, now: FixedNanos, bands: &Bands) {
         if let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) {
-            floor_node.cap.begin_backlog(now);
+            floor_node.begin_backlog(now, bands[floor_node.band].ready);
         }
     }
 
@@ -145,7 +148,8 @@ impl Floors {
         let band = &mut bands[floor_node.band];
         band.advance(sent.size);
         floor_node.copy_next_size(node);
-        floor_node.cap.charge(sent, floor_node.tolerance, max_item);
+        let lost_credit = floor_node.cap.charge(sent, floor_node.tolerance, max_item);
+        self.phases.update(floor_node, class, lost_credit, sent.start, max_item);
         let ready = node.ready && !self.throttled.throttle_if_over_cap(floor_node, class, sent.end, max_item);
         band.charge(&mut self.floor_nodes, class, sent.size, ready, max_item.size);
     }
@@ -162,11 +166,12 @@ impl Floors {
     ) {
         let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) else { return };
         if begins_backlog {
-            floor_node.cap.begin_backlog(sent.start);
+            floor_node.begin_backlog(sent.start, 0);
         }
         let on_floor = !floor_node.cap.throttles(sent.start, floor_node.tolerance, max_item);
         if on_floor {
-            floor_node.cap.charge(sent, floor_node.tolerance, max_item);
+            let lost_credit = floor_node.cap.charge(sent, floor_node.tolerance, max_item);
+            self.phases.update(floor_node, class, lost_credit, sent.start, max_item);
         }
         self.states[class as usize].charged_last = on_floor;
     }
@@ -205,10 +210,11 @@ impl Floors {
         extend_to(&mut self.floor_nodes, class as usize + 1, unused_node);
         extend_to(&mut self.states, class as usize + 1, FloorState::default);
         let parent = bands[own_band].parent;
-        let band = bands.join(nodes, parent, FLOOR_RANK);
-        let mut cap = Cap::new(Some(floor));
-        cap.begin_backlog(now);
-        self.floor_nodes[class as usize] = Node::new(band, self.scale.weight(floor), cap, tolerance);
+        let weight = self.scale.weight(floor);
+        let band = bands.join(nodes, parent, FLOOR_RANK, weight.units());
+        let mut floor_node = Node::new(band, weight, Cap::new(Some(floor)), tolerance.reset());
+        floor_node.cap.drop_credit(now);
+        self.floor_nodes[class as usize] = floor_node;
         self.states[class as usize] = FloorState { rate: Some(floor), charged_last: false };
     }
 
@@ -247,7 +253,7 @@ impl Floors {
         }
         let band = core::mem::replace(&mut floor_node.band, NONE);
         bands[band].withdraw(&mut self.floor_nodes, class);
-        bands.leave(nodes, band);
+        bands.leave(nodes, band, self.floor_nodes[class as usize].weight);
         self.states[class as usize].rate = None;
     }
 
@@ -265,15 +271,15 @@ impl Floors {
         let old_band = floor_node.band;
         let offset = bands[old_band].withdraw(&mut self.floor_nodes, class);
         let floor_node = &mut self.floor_nodes[class as usize];
-        floor_node.band = bands.join(nodes, parent, FLOOR_RANK);
+        floor_node.band = bands.join(nodes, parent, FLOOR_RANK, floor_node.weight);
         bands[floor_node.band].attach(floor_node, class, offset, max_item.size);
-        bands.leave(nodes, old_band);
+        bands.leave(nodes, old_band, floor_node.weight);
     }
 
-    /// Gives a floor node the tolerance of its class's own `node`, after the class's depth has changed.
-    pub fn copy_tolerance(&mut self, node: &Node, class: u32) {
+    /// Tells a class's floor node, if it has one, the class's new depth.
+    pub fn set_depth(&mut self, class: u32, depth: u32) {
         if let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) {
-            floor_node.tolerance = node.tolerance;
+            floor_node.tolerance = floor_node.tolerance.at_depth(depth);
         }
     }
 

@@ -64,7 +64,11 @@ impl Wf2qMPlus {
             self.bands[floor_node.band].parent, parent,
             "the floor of class {class} has another parent"
         );
-        assert_eq!(floor_node.tolerance, node.tolerance, "the floor of class {class} has another tolerance");
+        assert_eq!(
+            floor_node.tolerance.depth(),
+            node.tolerance.depth(),
+            "the floor of class {class} has another depth"
+        );
         check_readiness(class, floor_node, node.ready);
         if node.ready {
             let max_size = self.max_item.size;

@@ -4,13 +4,13 @@
 //! class. To send an item, [`choose`] walks down from the link and picks one child at each level. Then
 //! [`charge`] walks back up and charges the item to every class on the path. That costs O(d·log n), and
 //! about O(d) where the [sets](ordered_set) are large. `docs/guarantees.md` gives the rules in full, and
-//! for each odd-looking term the input that needs it.
+//! for each odd-looking term the input that needs it. `docs/proof.md` proves the bounds.
 //!
 //! | Symbol | Meaning | Field |
 //! |---|---|---|
 //! | C, L | The link's rate, and its largest item | [`MaxItem`] has L and L/C |
 //! | P | A class's cap | [`Node::cap`] |
-//! | d | A class's depth, which is 1 under the link | [`Node::tolerance`] |
+//! | d, u | A class's depth, which is 1 under the link, and its cap's [`phase`] | [`Node::tolerance`] |
 //! | n | The number of leaves that have items | [`Wf2qMPlus::busy_leaves`] |
 //! | S | A class's start tag, in its band's virtual time | [`Node::start`] |
 //! | V, W | A band's virtual time, and the weight of its members that are not idle | [`Band`](band::Band) |
@@ -60,6 +60,7 @@ mod floors;
 mod invariants;
 mod node;
 mod ordered_set;
+mod phase;
 mod prefetch_stages;
 mod prefetcher;
 mod readiness;
@@ -72,6 +73,7 @@ use self::bursts::Bursts;
 use self::cap::{MaxItem, Transmission};
 use self::floors::Floors;
 use self::node::Node;
+use self::phase::Phases;
 use self::prefetcher::Prefetcher;
 use self::throttled::Throttled;
 use super::{Algorithm, Change, ItemEvent, Pick, Queued};
@@ -86,8 +88,7 @@ pub(crate) struct Wf2qMPlus {
     max_item: MaxItem,
     /// n: the number of backlogged leaves.
     busy_leaves: u32,
-    /// The next class's serial number, which sets the phase of its [`Tolerance`](cap::Tolerance).
-    classes_added: u32,
+    phases: Phases,
     prefetcher: Prefetcher,
     /// Whether no class has ever had a floor, a priority or a burst.
     plain: bool,
@@ -103,7 +104,7 @@ impl Wf2qMPlus {
             throttled: Throttled::default(),
             max_item: MaxItem::of(link),
             busy_leaves: 0,
-            classes_added: 0,
+            phases: Phases::new(),
             prefetcher: Prefetcher::default(),
             plain: true,
             floors: Floors::new(link.rate),

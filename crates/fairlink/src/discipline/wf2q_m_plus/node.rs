@@ -5,6 +5,10 @@ use crate::Weight;
 use crate::collections::table::{INDEX_BITS, NONE};
 use crate::units::time::FixedNanos;
 
+/// So many ready members of a band are a crowd. If each class that joined one sent a few items at once, a capped
+/// sibling would wait for longer than it may catch up. Among fewer, those items are worth sending without delay.
+const CROWD: u32 = 3;
+
 /// Where a class stands against its band's virtual time, and so which of the band's sets it is in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Eligibility {
@@ -122,6 +126,18 @@ impl Node {
     #[inline]
     pub fn finish(&self, max_size: u32) -> u128 {
         self.start + self.stride * u128::from(self.next_size(max_size))
+    }
+
+    /// Drops its cap's credit as a backlog begins, so that a class saves up nothing while it is empty.
+    /// A cap with a burst goes through [`Bursts`](super::bursts::Bursts) instead.
+    ///
+    /// If `ready_siblings` make a [crowd](CROWD), the class does without its lead until it next loses credit.
+    #[inline]
+    pub fn begin_backlog(&mut self, now: FixedNanos, ready_siblings: u32) {
+        if self.cap.drop_credit(now) {
+            let tolerance = self.tolerance.reset();
+            self.tolerance = if ready_siblings >= CROWD { tolerance.without_lead() } else { tolerance };
+        }
     }
 
     /// The earliest time at which its cap lets it send.

@@ -50,11 +50,13 @@ impl Wf2qMPlus {
             && !node.backlogged
         {
             node.backlogged = true;
-            if self.plain {
-                node.cap.begin_backlog(now);
+            if !self.plain && self.bursts.has_burst(class) {
+                self.bursts.begin_backlog(class, node, now);
             } else {
-                self.bursts.update_cap(class, &mut node.cap, |cap| cap.begin_backlog(now));
-                self.floors.begin_backlog(class, now);
+                node.begin_backlog(now, self.bands[node.band].ready);
+            }
+            if !self.plain {
+                self.floors.begin_backlog(class, now, &self.bands);
             }
             let band = &mut self.bands[node.band];
             band.backlogged += 1;

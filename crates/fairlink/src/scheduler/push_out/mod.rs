@@ -221,7 +221,7 @@ impl PushOut {
             self.rows[member as usize].recency = recency as u32;
             let claim = Claim {
                 parent: hierarchy.parent(member).map_or(LINK, |parent| self.node_for(parent)),
-                weight: hierarchy.weight(member),
+                weight: hierarchy.weight(member).units(),
                 priority: hierarchy.priority(member).get(),
                 floor: hierarchy.floor(member).map_or(0, |floor| self.worth(floor)),
                 cap: hierarchy.cap(member).map_or(u64::MAX, |cap| self.worth(cap)),
