@@ -43,32 +43,77 @@ impl ClassSettings {
     }
 }
 
+/// The least and the greatest weight that the library takes.
+const LEAST_WEIGHT: f64 = 1e-6;
+const GREATEST_WEIGHT: f64 = 1e6;
+
 /// Each class's weight among its siblings, in the library's range.
 pub(super) fn sibling_weights(policy: &Policy) -> Vec<Weight> {
-    let mut weights = vec![Weight::ONE; policy.classes.len()];
-    let mut scale = |siblings: &[usize]| {
-        let written: Vec<f64> = siblings.iter().map(|&class| policy.classes[class].weight).collect();
-        for (&class, weight) in siblings.iter().zip(scale_weights(&written)) {
-            weights[class] = weight;
-        }
-    };
-    scale(&policy.top());
-    for class in &policy.classes {
-        scale(&class.children);
-    }
-    weights
+    scaled_weights(policy, &weight_factors(policy, |_| None))
 }
 
-/// Scales weights by a power of ten to the top of the library's range, where it keeps the most digits.
-/// Only their ratios matter. A weight that is still too small gets the least there is.
+/// Each class's weight, times its [factor](weight_factors).
+pub(super) fn scaled_weights(policy: &Policy, factors: &[f64]) -> Vec<Weight> {
+    policy.classes.iter().zip(factors).map(|(class, &factor)| scaled(class.weight, factor)).collect()
+}
+
+/// A class's weight in a running policy, as it is written there, and what that is multiplied by.
+#[derive(Clone, Copy)]
+pub(super) struct RunningWeight {
+    pub written: f64,
+    pub factor: f64,
+}
+
+/// For each class, the factor by which its weight and its siblings' are brought into the library's range.
+///
+/// Siblings keep the factor that they are `running` with, if that still suits them. A reload changes one weight at a
+/// time, so a new factor would make all their shares wrong for a moment, though only the heaviest had been removed.
+pub(super) fn weight_factors(policy: &Policy, running: impl Fn(usize) -> Option<RunningWeight>) -> Vec<f64> {
+    let mut factors = vec![1.0; policy.classes.len()];
+    let mut choose = |siblings: &[usize]| {
+        let suits = |factor: &f64| {
+            siblings.iter().all(|&class| {
+                let weight = policy.classes[class].weight;
+                let is_unchanged =
+                    running(class).is_some_and(|old| old.written == weight && old.factor == *factor);
+                // From 1 up, a weight keeps seven digits.
+                is_unchanged || (1.0..=GREATEST_WEIGHT).contains(&(weight * factor))
+            })
+        };
+        let kept = siblings.iter().find_map(|&class| running(class)).map(|old| old.factor).filter(suits);
+        let factor =
+            kept.unwrap_or_else(|| best_factor(siblings.iter().map(|&class| policy.classes[class].weight)));
+        for &class in siblings {
+            factors[class] = factor;
+        }
+    };
+    choose(&policy.top());
+    for class in &policy.classes {
+        choose(&class.children);
+    }
+    factors
+}
+
+/// Scales weights to the top of the library's range, where it keeps the most digits. Only their ratios matter.
 pub(super) fn scale_weights(weights: &[f64]) -> Vec<Weight> {
-    let greatest = weights.iter().copied().fold(0.0, f64::max);
+    let factor = best_factor(weights.iter().copied());
+    weights.iter().map(|&weight| scaled(weight, factor)).collect()
+}
+
+/// The power of ten that brings the greatest of these weights to the top of the library's range.
+fn best_factor(weights: impl Iterator<Item = f64>) -> f64 {
+    let greatest = weights.fold(0.0, f64::max);
     let mut factor = 1.0;
-    while greatest * factor > 1e6 {
+    while greatest * factor > GREATEST_WEIGHT {
         factor /= 10.0;
     }
-    while greatest > 0.0 && greatest * factor <= 1e5 {
+    while greatest > 0.0 && greatest * factor <= GREATEST_WEIGHT / 10.0 {
         factor *= 10.0;
     }
-    weights.iter().map(|weight| Weight::new((weight * factor).clamp(1e-6, 1e6)).unwrap_or_default()).collect()
+    factor
+}
+
+/// A weight times a factor. One that is still too small gets the least there is.
+fn scaled(weight: f64, factor: f64) -> Weight {
+    Weight::new((weight * factor).clamp(LEAST_WEIGHT, GREATEST_WEIGHT)).unwrap_or_default()
 }

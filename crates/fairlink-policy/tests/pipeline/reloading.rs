@@ -200,3 +200,38 @@ fn no_series_of_policies_loses_or_reorders_a_packet() {
         }
     }
 }
+
+/// Without its heaviest class, a policy's weights would be scaled by a greater power of ten.
+#[test]
+fn removing_a_crowd_and_the_heaviest_class_costs_the_others_nothing() {
+    const CROWD: usize = 10_000;
+    let classes = |crowd: std::ops::Range<usize>, others: &str| {
+        let names: String = crowd.map(|number| format!("{{ name = 'c{number}' }}, ")).collect();
+        policy(&format!("{names}{{ name = 'heavy', weight = {CROWD} }}, {others}"))
+    };
+    let mut link = Link::new(classes(0..CROWD, "{ name = 'heaviest', weight = 10001 }"));
+    for number in 0..CROWD {
+        link.offer(&format!("c{number}"), 0, 1);
+    }
+    assert_eq!(link.run(CROWD as u64 / 2 * MS).len(), CROWD / 2);
+    let steps = link.apply(classes(CROWD / 2..CROWD, ""));
+    // A step for each class that goes, and one to switch. No weight changes.
+    assert_eq!(steps, CROWD / 2 + 2);
+
+    link.run(3 * CROWD as u64 / 10 * MS);
+    link.offer("heavy", 0, 1);
+    // Its packet takes 3 ms at the third of the link that it was guaranteed, and may be 2 ms late.
+    assert!(link.run(5 * MS).iter().any(|(_, packet)| packet.class == "heavy"));
+}
+
+#[test]
+fn weights_that_outgrow_their_scale_get_a_new_one() {
+    let weights = |a, b| policy(&format!("{{ name = 'a', weight = {a} }}, {{ name = 'b', weight = {b} }}"));
+    let mut link = Link::new(weights(1.0, 1.0));
+    link.offer("a", 0, 30_000);
+    link.offer("b", 0, 30_000);
+    link.apply(weights(3000.0, 1000.0));
+    assert_eq!(link.rates(["a", "b"]), [750, 250]);
+    link.apply(weights(0.000_001, 0.000_004));
+    assert_eq!(link.rates(["a", "b"]), [200, 800]);
+}

@@ -16,24 +16,50 @@ use fairlink_text::Problem;
 use super::classes::{ClassSpec, Hosts};
 use super::{LinkSpec, Slot};
 use crate::Policy;
-use crate::runtime::settings::{ClassSettings, sibling_weights};
+use crate::runtime::settings::{ClassSettings, RunningWeight, scaled_weights, weight_factors};
 
 /// The slot that each class of a policy has in a pipeline.
 #[derive(Clone)]
 pub struct Layout {
     slots: Vec<Slot>,
+    /// What each class's weight is multiplied by in the scheduler.
+    weight_factors: Vec<f64>,
 }
 
 impl Layout {
     /// The layout of the policy that a pipeline was made with.
     pub fn initial(policy: &Policy) -> Self {
-        Self { slots: (0..policy.classes.len()).map(Slot::initial).collect() }
+        Self {
+            slots: (0..policy.classes.len()).map(Slot::initial).collect(),
+            weight_factors: weight_factors(policy, |_| None),
+        }
     }
 
     /// The slot of a class, which is an index into the policy.
     #[inline]
     pub fn slot(&self, class: usize) -> Slot {
         self.slots[class]
+    }
+
+    /// The layout of `new`, if this is that of `old`.
+    fn next(&self, old: &Policy, new: &Policy, predecessors: &[Option<usize>]) -> Self {
+        let mut vacant = self.vacant_slots();
+        let slot =
+            |predecessor: &Option<usize>| predecessor.map(|class| self.slot(class)).or_else(|| vacant.next());
+        let running = |class: usize| {
+            let predecessor = predecessors[class]?;
+            // A class that comes from another parent says nothing of its new siblings' factor.
+            let has_same_parent = old.classes[predecessor].parent
+                == new.classes[class].parent.and_then(|parent| predecessors[parent]);
+            has_same_parent.then(|| RunningWeight {
+                written: old.classes[predecessor].weight,
+                factor: self.weight_factors[predecessor],
+            })
+        };
+        Self {
+            slots: predecessors.iter().filter_map(slot).collect(),
+            weight_factors: weight_factors(new, running),
+        }
     }
 
     /// The slots that no class has, lowest first and without end.
@@ -97,13 +123,9 @@ impl Update {
     /// As for [`check_disciplines`](Self::check_disciplines).
     pub fn between(old: &Policy, layout: &Layout, new: &Policy) -> Result<(Self, Layout), Problem> {
         Self::check_disciplines(old.link.discipline, new.link.discipline)?;
+        let predecessors = predecessors(old, new);
+        let new = Version::new(new, layout.next(old, new, &predecessors));
         let old = Version::new(old, layout.clone());
-        let mut new = Version::new(new, Layout { slots: Vec::new() });
-        let predecessors = predecessors(&old, &new);
-        let mut vacant = layout.vacant_slots();
-        for &predecessor in &predecessors {
-            new.layout.slots.extend(predecessor.map(|class| layout.slot(class)).or_else(|| vacant.next()));
-        }
 
         let mut steps = Vec::new();
         let mut fates = vec![Fate::Gone; old.policy.classes.len()];
@@ -172,7 +194,7 @@ impl<'a> Version<'a> {
         for (class, depth) in policy.outline() {
             depths[class] = depth;
         }
-        Self { policy, layout, weights: sibling_weights(policy), depths }
+        Self { policy, weights: scaled_weights(policy, &layout.weight_factors), layout, depths }
     }
 
     fn spec(&self, index: usize) -> ClassSpec {
@@ -187,13 +209,13 @@ impl<'a> Version<'a> {
 ///
 /// That is the one of the same name, if both are leaves or neither is. An inner class with a new name
 /// continues the former parent of one of its children, if no other class does: it has been renamed.
-fn predecessors(old: &Version<'_>, new: &Version<'_>) -> Vec<Option<usize>> {
-    let old_classes = &old.policy.classes;
+fn predecessors(old: &Policy, new: &Policy) -> Vec<Option<usize>> {
+    let old_classes = &old.classes;
     let by_name: HashMap<&str, usize> =
         old_classes.iter().enumerate().map(|(index, class)| (&*class.name, index)).collect();
-    let mut predecessors = vec![None; new.policy.classes.len()];
+    let mut predecessors = vec![None; new.classes.len()];
     let mut is_continued = vec![false; old_classes.len()];
-    for (index, class) in new.policy.classes.iter().enumerate() {
+    for (index, class) in new.classes.iter().enumerate() {
         if let Some(&namesake) = by_name.get(&*class.name)
             && old_classes[namesake].is_leaf() == class.is_leaf()
         {
@@ -203,11 +225,11 @@ fn predecessors(old: &Version<'_>, new: &Version<'_>) -> Vec<Option<usize>> {
     }
 
     // Children first, so that a parent is recognised even if its children have been renamed too.
-    for (index, _) in new.policy.outline().into_iter().rev() {
+    for (index, _) in new.outline().into_iter().rev() {
         if predecessors[index].is_some() {
             continue;
         }
-        let children = new.policy.classes[index].children.iter();
+        let children = new.classes[index].children.iter();
         let mut former_parents = children.filter_map(|&child| old_classes[predecessors[child]?].parent);
         if let Some(renamed) = former_parents.find(|&parent| !is_continued[parent]) {
             predecessors[index] = Some(renamed);
