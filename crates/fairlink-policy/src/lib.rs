@@ -25,5 +25,5 @@ pub use parse::{
     ConfigFile, LONGEST_NAME, MAX_CLASSES, cgroup_named, check_interface_name, code_point_named,
     discipline_named, interface_named, length_named, mark_named, protocol_named,
 };
-pub use runtime::{CompiledPolicy, pipeline, unsupported_features};
+pub use runtime::{AtRisk, CompiledPolicy, classes_at_risk, pipeline, unsupported_features};
 pub use traffic::{Target, TrafficSpec};

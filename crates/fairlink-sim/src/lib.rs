@@ -27,7 +27,7 @@ mod tally;
 mod trace;
 mod traffic;
 
-pub use audit::{Audit, Check, ClassFindings, Fairness, Findings};
+pub use audit::{Audit, Check, ClassFindings, Fairness, Findings, Share};
 pub use compare::compare;
 pub use limits::check_limits;
 pub use recorder::Outcome;

@@ -15,6 +15,7 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("cargo fuzz", "it takes minutes to build; .ci/run lints the targets"),
     ("mkdir -p fuzz/", "it is for cargo fuzz"),
     ("scripts/kernel-tests", "it boots virtual machines; .ci/run runs the quick subset"),
+    ("scripts/release-check", "it takes over half an hour"),
     ("scripts/bench", "it takes half an hour"),
     (
         "sudo fairlink",

@@ -24,6 +24,7 @@ mod policies;
 mod push_out;
 mod released;
 mod sandbox;
+mod shares;
 mod simulating;
 mod starting;
 mod untidy;

@@ -2,7 +2,7 @@
 
 use fairlink::{Discipline, Rate};
 
-use super::Fairness;
+use super::{Fairness, Share};
 
 /// A worst case and its bound.
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +43,11 @@ pub struct ClassFindings {
     pub delay_bound: Option<f64>,
     /// The promises about its backlogs.
     pub fairness: Fairness,
+    /// For a leaf with a guaranteed rate under `wf2q-m+`: the most bytes that it fell behind that rate, in any
+    /// window in which it was busy throughout.
+    pub behind: Option<Check>,
+    /// For a leaf under `wf2q-m+` that was busy for long: what it got beside what `allocate` gives it.
+    pub share: Option<Share>,
     /// Lᵢ: its `max_packet`, or the largest packet seen if that is larger.
     pub largest_packet: u32,
 }
@@ -51,7 +56,7 @@ impl ClassFindings {
     /// All its checks.
     pub fn checks(&self) -> impl Iterator<Item = Check> {
         let Fairness { backlog_latency, lead, fair_index } = self.fairness;
-        [self.excess, self.lateness, backlog_latency, lead, fair_index].into_iter().flatten()
+        [self.excess, self.lateness, backlog_latency, lead, fair_index, self.behind].into_iter().flatten()
     }
 }
 

@@ -5,13 +5,14 @@
 //!
 //! Each cap and each guaranteed rate is a [`Meter`] in a class's [`state`], which is given the packets that the
 //! class sends. [`fairness`] follows backlogs, and [`readiness`] tells whether an idle link had anything to send.
-//! [`push_out`] judges whom a full total buffer drops.
+//! [`push_out`] judges whom a full total buffer drops, and [`shares`] what busy leaves get in the long run.
 
 mod fairness;
 mod findings;
 mod meter;
 mod push_out;
 mod readiness;
+mod shares;
 mod state;
 
 use fairlink::{Bounds, Discipline};
@@ -23,6 +24,8 @@ pub use self::findings::{Check, ClassFindings, Findings};
 pub(crate) use self::meter::Meter;
 use self::push_out::{Occupancy, TotalBuffer};
 use self::readiness::Readiness;
+pub use self::shares::Share;
+use self::shares::{Epochs, Lags, Service};
 use self::state::{ClassState, FlowOrder, Hosts};
 use crate::{Departure, Packet};
 
@@ -39,6 +42,9 @@ pub struct Audit<'a> {
     readiness: Readiness,
     bounds: Bounds,
     backlogs: Backlogs,
+    /// `None` unless the discipline is `wf2q-m+`. Under the others, lateness covers all of a guaranteed rate, and
+    /// `allocate` is not what they aim at.
+    epochs: Option<Epochs>,
     link: Meter,
     total_buffer: Option<TotalBuffer>,
     /// When the first packet arrived.
@@ -72,12 +78,14 @@ impl<'a> Audit<'a> {
             }
             _ => Occupancy::default(),
         };
+        let service = |node: Option<usize>| Service::new(node.and_then(|node| bounds.guaranteed_rate(node)));
         let mut states = Vec::with_capacity(policy.classes.len());
         for (index, class) in policy.classes.iter().enumerate() {
             let capped_above = policy.path(index).skip(1).find(|&above| policy.classes[above].cap.is_some());
             let node = compiled.node(index).unwrap_or(0);
             let mut own = ClassState::new(class, node, rate(rates_from.node(index)), capped_above);
             own.occupancy = occupancy(compiled.node(index));
+            own.service = service(compiled.node(index));
             own.has_flows = class.flow_queues.is_some() && compiled.discipline.supports_flow_queues();
             if let Some(host_node) = compiled.host_node(index)
                 && let Some(per_host) = class.per_host
@@ -87,6 +95,7 @@ impl<'a> Audit<'a> {
                     cap: per_host.cap.map(Meter::new),
                     parent: Some(index),
                     occupancy: occupancy(Some(host_node)),
+                    service: service(Some(host_node)),
                     ..own.clone()
                 }));
             }
@@ -99,6 +108,7 @@ impl<'a> Audit<'a> {
             compiled,
             states,
             backlogs: Backlogs::new(compiled, &bounds, link.nanos_per_byte),
+            epochs: (compiled.discipline == Discipline::Wf2qMPlus).then(|| Epochs::new(policy.classes.len())),
             bounds,
             hosts: Hosts::default(),
             flows: FlowOrder::default(),
@@ -134,6 +144,7 @@ impl<'a> Audit<'a> {
             }
         }
         if state.waiting == 1 {
+            state.service.begin_backlog(now);
             self.began = self.began.min(now);
             self.busy_leaves += 1;
             self.readiness.mark(leaf);
@@ -161,6 +172,7 @@ impl<'a> Audit<'a> {
         if self.states[leaf].has_flows {
             self.flows.left(leaf, packet.flow, None);
         }
+        self.states[leaf].service.left(now, 0);
         self.leave(leaf, packet.size);
     }
 
@@ -171,6 +183,11 @@ impl<'a> Audit<'a> {
         self.count_idle(start);
         self.counted = self.counted.max(end);
         self.most_busy_leaves = self.most_busy_leaves.max(self.busy_leaves);
+        if let Some(epochs) = &mut self.epochs
+            && epochs.count_packet()
+        {
+            epochs.end(start, &self.states, self.policy, self.compiled);
+        }
         let leaf = self.hosts.index_of(&mut self.states, start, &packet);
         self.leave(leaf, packet.size);
 
@@ -188,6 +205,7 @@ impl<'a> Audit<'a> {
         self.link.add(start, packet.size);
 
         self.backlogs.sent(state.node, departure);
+        state.service.left(start, packet.size);
         state.clock.add(state.since, packet.size);
         state.lateness = state.lateness.max(-state.clock.ahead(end));
         state.allowed_wait = state.allowed_wait.max(state.clock.ahead(packet.arrival));
@@ -217,7 +235,11 @@ impl<'a> Audit<'a> {
             }
         };
         let bounds = self.bounds.clone().with_sizes(largest);
-        let classes = (0..self.states.len()).map(|class| self.class_findings(class, &bounds, rounding));
+        let largest_packet =
+            self.states.iter().map(|state| state.largest_packet).fold(self.policy.link.max_packet, u32::max);
+        let mut classes: Vec<_> =
+            (0..self.states.len()).map(|class| self.class_findings(class, &bounds, rounding)).collect();
+        self.add_shares(&mut classes, &bounds, largest_packet);
         let discipline = self.compiled.discipline;
         let may_idle = match discipline {
             Discipline::Wf2qM => self.pushed_out || self.states.iter().any(|state| state.cap.is_some()),
@@ -227,18 +249,14 @@ impl<'a> Audit<'a> {
         };
         Findings {
             discipline,
-            classes: classes.collect(),
+            classes,
             idle: Check::new(self.idle as f64, (!may_idle).then_some(0.0), 0.0),
             impossible: Check::new((self.impossible + unaccounted) as f64, Some(0.0), 0.0),
             wrongly_pushed_out: self
                 .total_buffer
                 .as_ref()
                 .map(|total| Check::new(total.wrongly_pushed_out as f64, Some(0.0), 0.0)),
-            largest_packet: self
-                .states
-                .iter()
-                .map(|state| state.largest_packet)
-                .fold(self.policy.link.max_packet, u32::max),
+            largest_packet,
             busy_leaves: self.most_busy_leaves,
         }
     }
@@ -256,8 +274,9 @@ impl<'a> Audit<'a> {
             Some(lateness) if sent_any && !state.has_flows => Some(state.allowed_wait + lateness),
             _ => None,
         };
+        let is_binding = !self.pushed_out || self.compiled.discipline == Discipline::Wf2qMPlus;
         let fairness = match own_node {
-            Some(own) if node == own_node => self.backlogs.findings(own, bounds, !self.pushed_out, rounding),
+            Some(own) if node == own_node => self.backlogs.findings(own, bounds, is_binding, rounding),
             _ => Fairness::default(),
         };
         ClassFindings {
@@ -269,7 +288,29 @@ impl<'a> Audit<'a> {
             lateness: sent_any.then(|| Check::new(state.lateness, lateness, rounding)),
             delay_bound,
             fairness,
+            behind: None,
+            share: None,
             largest_packet: state.largest_packet,
+        }
+    }
+
+    /// Adds what each leaf got in the long run to its findings.
+    fn add_shares(&self, classes: &mut [ClassFindings], bounds: &Bounds, largest_packet: u32) {
+        let Some(epochs) = &self.epochs else { return };
+        let Self { policy, compiled, most_busy_leaves: busy_leaves, .. } = *self;
+        let allowances =
+            Lags { policy, compiled, bounds, largest_packet: largest_packet.into(), busy_leaves }
+                .allowances();
+        for (class, findings) in classes.iter_mut().enumerate() {
+            let most_behind = self.states[class].service.most_behind;
+            // Where a `burst` counts towards a guaranteed rate, larger packets than were declared make it count for less.
+            let is_binding =
+                largest_packet == policy.link.max_packet || findings.reserved == findings.guaranteed;
+            if findings.lateness.is_some() && findings.guaranteed.is_some() {
+                findings.behind =
+                    Some(Check::new(most_behind, is_binding.then_some(allowances.lags[class]), 0.0));
+            }
+            findings.share = epochs.share(class, &allowances);
         }
     }
 

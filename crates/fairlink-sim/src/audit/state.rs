@@ -6,6 +6,7 @@ use fairlink::Rate;
 
 use super::meter::Meter;
 use super::push_out::Occupancy;
+use super::shares::Service;
 use crate::Packet;
 
 /// One class or host. Classes have their indices in the policy, and hosts come after them.
@@ -20,6 +21,7 @@ pub(super) struct ClassState {
     pub has_flows: bool,
     /// It is kept up only if the link has a total buffer.
     pub occupancy: Occupancy,
+    pub service: Service,
     /// For a class per host, the state that each host begins with.
     pub host_template: Option<Box<Self>>,
     /// Its number in the compiled policy, under which its packets count in the promises about backlogs.
@@ -46,6 +48,7 @@ impl ClassState {
             largest_packet: class.max_packet,
             has_flows: false,
             occupancy: Occupancy::default(),
+            service: Service::default(),
             host_template: None,
             node,
             clock: Meter::new(rate),
@@ -69,6 +72,7 @@ impl ClassState {
         self.lateness = self.lateness.max(host.lateness);
         self.allowed_wait = self.allowed_wait.max(host.allowed_wait);
         self.excess = self.excess.max(host.excess);
+        self.service.most_behind = self.service.most_behind.max(host.service.most_behind);
     }
 }
 

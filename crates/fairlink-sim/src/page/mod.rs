@@ -17,7 +17,9 @@ use maud::{Markup, html};
 pub use self::run::Run;
 use crate::record::fluid::Service;
 use crate::report::Class;
-use crate::report::text::{LATENESS_NOTE, PROMISED_NOTE, drops_table, side_by_side, sources_table};
+use crate::report::text::{
+    LATENESS_NOTE, PROMISED_NOTE, SHORT_HEADING, SHORT_NOTE, drops_table, side_by_side, sources_table,
+};
 
 /// The most classes that have charts of their own.
 const CHARTED: usize = 12;
@@ -223,6 +225,11 @@ impl<'a> Page<'a> {
                     }
                     (html::table(&report.audit_table(&self.rows)))
                     @for line in report.link_checks() { p { (line) } }
+                    @if let Some(table) = report.shares_table(&self.rows) {
+                        p { (SHORT_HEADING) }
+                        (html::table(&table))
+                        p.note { (SHORT_NOTE) }
+                    }
                 }
             }
             p.note { (LATENESS_NOTE) " fairlink check explains the other bounds." }

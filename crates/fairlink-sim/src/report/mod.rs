@@ -111,6 +111,8 @@ pub(crate) struct Class<'a> {
     pub backlog_latency_s: Option<Check>,
     pub unfairness_s: Option<Check>,
     pub fair_index_s: Option<Check>,
+    pub behind_guarantee_bytes: Option<Check>,
+    pub share: Option<Share>,
 }
 
 impl Class<'_> {
@@ -119,7 +121,28 @@ impl Class<'_> {
     }
 
     pub fn is_ok(&self) -> bool {
-        self.checks().iter().flatten().all(|check| check.ok)
+        self.checks().iter().chain([&self.behind_guarantee_bytes]).flatten().all(|check| check.ok)
+    }
+}
+
+/// What a leaf got while it was busy, beside what `allocate` gives it.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Share {
+    pub busy_s: f64,
+    pub allocated_bps: f64,
+    pub got_bps: f64,
+    pub short: bool,
+}
+
+impl Share {
+    fn new(share: crate::Share) -> Self {
+        let busy_s = share.busy as f64 / NANOSECONDS;
+        Self {
+            busy_s,
+            allocated_bps: 8.0 * share.allocated / busy_s,
+            got_bps: 8.0 * share.got as f64 / busy_s,
+            short: share.is_short,
+        }
     }
 }
 
@@ -185,6 +208,8 @@ impl<'a> Report<'a> {
                 backlog_latency_s: time(found.fairness.backlog_latency),
                 unfairness_s: time(found.fairness.lead),
                 fair_index_s: time(found.fairness.fair_index),
+                behind_guarantee_bytes: found.behind.map(|check| Check::new(check, 1.0)),
+                share: found.share.map(Share::new),
             });
         let sources = named.iter().map(|(first, tally)| Source {
             name: policy.sources[*first].name.as_deref().unwrap_or_default(),

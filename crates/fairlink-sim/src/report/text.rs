@@ -11,6 +11,11 @@ pub(crate) const PROMISED_NOTE: &str = "The promised delay is the bound for this
 
 pub(crate) const LATENESS_NOTE: &str = "Lateness is against a private link of the class's guaranteed rate, or of its floor; below zero is early.";
 
+pub(crate) const SHORT_HEADING: &str = "These leaves got less than their shares while they were busy:";
+
+pub(crate) const SHORT_NOTE: &str =
+    "Only the guaranteed rate is promised. fairlink check names the classes that a burst would help.";
+
 /// The classes to show, in order, each with its depth.
 pub(crate) type Rows<'a> = &'a [(usize, usize)];
 
@@ -186,7 +191,13 @@ impl Report<'_> {
         write_details(out, &[self], outline)?;
         writeln!(out, "{PROMISED_NOTE}\n\nAudit against {}: {}.\n", self.audit.promises_of, self.verdict())?;
         self.audit_table(outline).write(out)?;
-        writeln!(out, "\n{}\n{LATENESS_NOTE}", self.link_checks().join("\n"))
+        writeln!(out, "\n{}\n{LATENESS_NOTE}", self.link_checks().join("\n"))?;
+        if let Some(table) = self.shares_table(outline) {
+            writeln!(out, "\n{SHORT_HEADING}\n")?;
+            table.write(out)?;
+            writeln!(out, "\n{SHORT_NOTE}")?;
+        }
+        Ok(())
     }
 
     /// A sentence that begins with the link's rate.
@@ -243,6 +254,45 @@ impl Report<'_> {
         table.ending_in_words().without_empty(5..11)
     }
 
+    /// The leaves that fell short of their guaranteed rates, or of what `allocate` gives them. `None` if none did.
+    pub(crate) fn shares_table(&self, rows: Rows<'_>) -> Option<Table> {
+        let headings = [
+            "class",
+            "busy for",
+            "allocate",
+            "got",
+            "short by",
+            "guaranteed",
+            "most behind that",
+            "bound",
+            "",
+        ];
+        let mut table = Table::new(&headings).ending_in_words();
+        let mut is_empty = true;
+        for &(index, _) in rows {
+            let class = &self.classes[index];
+            let is_ok = class.behind_guarantee_bytes.is_none_or(|check| check.ok);
+            if is_ok && !class.share.is_some_and(|share| share.short) {
+                continue;
+            }
+            is_empty = false;
+            let mut row = vec![class.name.to_owned()];
+            row.extend(match class.share {
+                Some(share) => [
+                    show::time(share.busy_s),
+                    show::rate(share.allocated_bps),
+                    show::rate(share.got_bps),
+                    show::percent((1.0 - share.got_bps / share.allocated_bps).max(0.0)),
+                ],
+                None => [show::NOTHING; 4].map(str::to_owned),
+            });
+            row.push(show::or_nothing(class.guaranteed_bps, show::rate));
+            row.extend(cells(class.behind_guarantee_bytes, show::bytes));
+            table.row(row.into_iter().chain([mark(is_ok).to_owned()]));
+        }
+        (!is_empty).then_some(table)
+    }
+
     /// A line for each check of the whole link that is worth showing.
     pub(crate) fn link_checks(&self) -> Vec<String> {
         let packets = |check: Check| show::count(check.worst as u64, "packet");
@@ -254,6 +304,15 @@ impl Report<'_> {
             lines.push(line(
                 format!("Pushed out while inside its share of the buffer: {} (bound: 0)", packets(check)),
                 check,
+            ));
+        }
+        let shares = || self.classes.iter().filter_map(|class| class.share);
+        if shares().count() > 0 {
+            let short = shares().filter(|share| share.short).count();
+            let busy = show::grouped(shares().count() as u64);
+            let short = show::grouped(short as u64);
+            lines.push(format!(
+                "Short of the rate that allocate gives: {short} of the {busy} that were busy for long"
             ));
         }
         let impossible = self.audit.impossible_packets;

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use fairlink::{Bounds, Priority, Rate};
-use fairlink_policy::{CompiledPolicy, Policy};
+use fairlink_policy::{AtRisk, CompiledPolicy, Policy, classes_at_risk};
 use serde::Serialize;
 
 #[derive(Serialize)]
@@ -46,6 +46,16 @@ pub struct Class<'a> {
     /// The fairness bound against the other leaf for which it is greatest.
     pub fairness_bound_s: Option<f64>,
     pub fair_index_s: Option<f64>,
+    pub at_risk: Option<Risk>,
+}
+
+/// A capped class may get less than its share.
+#[derive(Clone, Copy, Serialize)]
+pub struct Risk {
+    /// What `allocate` gives it.
+    pub share_bps: f64,
+    /// The `burst` that cures it.
+    pub burst_bytes: u64,
 }
 
 /// How a leaf orders its own packets.
@@ -87,6 +97,8 @@ struct Analysis<'a, 'c> {
     max_leaves: usize,
     /// The nodes, from the loosest fairness bound to the tightest.
     by_fairness: Vec<usize>,
+    /// By class.
+    at_risk: Vec<Option<AtRisk>>,
 }
 
 /// The cap that binds a class, and the index of the class that sets it.
@@ -104,7 +116,7 @@ impl<'a, 'c> Analysis<'a, 'c> {
         let leaves = policy.classes.iter().filter(|class| class.is_leaf());
         let max_leaves =
             leaves.map(|leaf| 1 + leaf.per_host.map_or(0, |per_host| per_host.limit as usize)).sum();
-        Self { policy, compiled, bounds, max_leaves, by_fairness }
+        Self { policy, compiled, bounds, max_leaves, by_fairness, at_risk: classes_at_risk(policy, compiled) }
     }
 
     fn describe(&self, index: usize) -> Class<'a> {
@@ -119,6 +131,8 @@ impl<'a, 'c> Analysis<'a, 'c> {
             weight: class.weight,
             priority: Priority::NORMAL.get(),
             guaranteed_bps: own_node.and_then(|node| self.guaranteed_bps(node)),
+            at_risk: self.at_risk[index]
+                .map(|risk| Risk { share_bps: risk.share.as_bits_per_second(), burst_bytes: risk.burst }),
             ..Class::default()
         };
         if discipline.honours_floors() {

@@ -20,6 +20,7 @@ pub(super) fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -
     writeln!(out)?;
     write_conditions(out, report)?;
     write_bounds(out, policy, report)?;
+    write_risks(out, policy, report)?;
     for class in policy.classes.iter().filter(|class| class.is_conditioned()) {
         writeln!(out, "In front of {}: {}.", class.name, describe_conditioner(class))?;
     }
@@ -218,6 +219,31 @@ fn write_bounds(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io
         writeln!(out, "{}: {}.", column.heading, column.meaning)?;
     }
     writeln!(out)
+}
+
+/// Names the capped classes that may get less than their shares, each with its cure.
+fn write_risks(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Result<()> {
+    if report.classes.iter().all(|class| class.at_risk.is_none()) {
+        return Ok(());
+    }
+    let mut table = Table::new(&["class at risk", "share", "guaranteed", "cure"]).ending_in_words();
+    for (index, _) in policy.outline() {
+        let class = &report.classes[index];
+        if let Some(risk) = class.at_risk {
+            table.row([
+                class.name.to_owned(),
+                show::rate(risk.share_bps),
+                show::or_nothing(class.guaranteed_bps, show::rate),
+                format!("burst = \"{}kB\"", risk.burst_bytes.div_ceil(1000)),
+            ]);
+        }
+    }
+    table.write(out)?;
+    writeln!(
+        out,
+        "\nA class at risk may get less than the share that `allocate` gives it, though never less than is guaranteed.\n\
+         Others can keep it waiting for longer than its cap makes up for, unless it has that `burst`.\n"
+    )
 }
 
 /// The policers and the regulator in front of a class, in the order in which a packet meets them.

@@ -1,0 +1,65 @@
+//! Capped classes get their max-min rates beside crowds, whenever those start and whatever they send.
+
+use crate::inputs::{Crowd, Input, Starts, X, five_classes};
+
+/// Every capped class lacks at most half a percent.
+#[track_caller]
+fn assert_fair(name: &str, input: &Input) {
+    for (class, shortfall) in input.shortfalls().into_iter().enumerate() {
+        assert!(
+            input.classes[class].cap.is_none() || shortfall <= 0.005,
+            "{name}: c{class} lacks {shortfall}"
+        );
+    }
+}
+
+fn crowds() -> Vec<Crowd> {
+    let mut crowds = Vec::new();
+    for starts in [Starts::Together, Starts::AtRandom, Starts::InStep] {
+        for plans in [&[1.0][..], &[1.0, 2.0, 5.0], &[1.0, 1.3, 1.7, 3.1]] {
+            for sizes in [&["1000"][..], &["1000", "576", "200..1000"]] {
+                crowds.push(Crowd { count: 100, plans, sizes, starts });
+            }
+        }
+        crowds.push(Crowd { count: 1000, starts, ..Crowd::IN_STEP });
+    }
+    crowds
+}
+
+#[test]
+fn five_classes_get_their_rates_whenever_they_start() {
+    for step in 0..20 {
+        let mut input = five_classes();
+        input.classes[1].start = f64::from(step) * 0.004;
+        assert_fair(&format!("step {step}"), &input);
+    }
+}
+
+#[test]
+fn a_crowd_beside_a_heavy_class_starves_nobody() {
+    for crowd in crowds() {
+        assert_fair(&format!("{crowd:?}"), &crowd.beside_a_heavy_class());
+    }
+}
+
+#[test]
+fn a_crowd_in_a_site_starves_nobody() {
+    for crowd in crowds() {
+        assert_fair(&format!("{crowd:?}"), &crowd.in_a_site());
+    }
+}
+
+#[test]
+fn a_crowd_with_floors_starves_nobody() {
+    for crowd in crowds() {
+        assert_fair(&format!("{crowd:?}"), &crowd.with_floors());
+    }
+}
+
+/// If each of the hundred began with a burst, X would lose 110 packets.
+#[test]
+fn a_crowd_that_starts_costs_a_faster_class_under_half_a_packet_each() {
+    let input = Input { seconds: 20.0, ..Crowd::IN_STEP.beside_a_heavy_class() };
+    let sent = input.run().tallies[X].period_bytes / 1000;
+    assert!(sent >= 20 * 80 - 50, "{sent}");
+}
