@@ -40,7 +40,7 @@ fn check_names_the_class_and_sim_shows_what_it_lacks() {
     );
     let row = words_of_row(&sim, "class  busy for");
     assert_eq!([row[0], row[3]], ["x", "368"], "{sim}");
-    assert!(row[7].starts_with("2.") && row[7].ends_with('%'), "{sim}");
+    assert!(row[7].starts_with("1.") && row[7].ends_with('%'), "{sim}");
     assert!(sandbox.read("page.html").contains("got less than their shares"));
 
     let x = &sandbox.run("sim p.toml --json").json()["classes"][0];

@@ -301,6 +301,7 @@ impl<'a> Audit<'a> {
         let allowances =
             Lags { policy, compiled, bounds, largest_packet: largest_packet.into(), busy_leaves }
                 .allowances();
+        let shares = epochs.shares(policy, &allowances);
         for (class, findings) in classes.iter_mut().enumerate() {
             let most_behind = self.states[class].service.most_behind;
             // Where a `burst` counts towards a guaranteed rate, larger packets than were declared make it count for less.
@@ -310,7 +311,7 @@ impl<'a> Audit<'a> {
                 findings.behind =
                     Some(Check::new(most_behind, is_binding.then_some(allowances.lags[class]), 0.0));
             }
-            findings.share = epochs.share(class, &allowances);
+            findings.share = shares[class];
         }
     }
 

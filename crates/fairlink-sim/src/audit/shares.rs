@@ -4,9 +4,6 @@
 //! that was busy throughout is due its rate with all leaves busy that had any packet in the epoch. Others that are
 //! less than busy can only leave it more, so a shortfall is never invented.
 
-use std::collections::HashMap;
-
-use fairlink::allocation::Limit;
 use fairlink::{Bounds, Rate};
 use fairlink_policy::{CompiledPolicy, Policy};
 
@@ -87,8 +84,8 @@ struct Account {
     /// Whether it had a packet in the last epoch for which the rates were worked out, and its rate then.
     was_active: bool,
     rate: f64,
-    /// The greatest part that it has had of what capped classes leave. It bears as much of their bursts.
-    part_of_rest: f64,
+    /// Whether it has ever been due less than its cap, and so takes what capped classes leave.
+    takes_rest: bool,
 }
 
 pub(super) struct Epochs {
@@ -154,33 +151,51 @@ impl Epochs {
     /// Works out the rates for the leaves that are active.
     fn allocate(&mut self, policy: &Policy, compiled: &CompiledPolicy) {
         let shares = compiled.allocate(policy, |class| self.accounts[class].was_active);
-        // For each leaf that is not at its own cap: the node whose rate it shares, or `None` for the link.
-        let mut sharing = Vec::new();
-        let mut shared_rates: HashMap<Option<usize>, f64> = HashMap::new();
-        for (class, share) in shares.into_iter().enumerate() {
-            let rate = share.map_or(0.0, |share| bytes_per_nanosecond(share.rate));
-            self.accounts[class].rate = rate;
-            let bottleneck = match share.map(|share| share.limit) {
-                Some(Limit::Cap(node)) if Some(node) == compiled.node(class) => continue,
-                Some(Limit::Cap(node)) => Some(node),
-                Some(_) => None,
-                None => continue,
-            };
-            if policy.classes[class].is_leaf() {
-                *shared_rates.entry(bottleneck).or_default() += rate;
-                sharing.push((class, bottleneck));
-            }
-        }
-        for (class, bottleneck) in sharing {
-            let account = &mut self.accounts[class];
-            account.part_of_rest = account.part_of_rest.max(account.rate / shared_rates[&bottleneck]);
+        for ((account, share), class) in self.accounts.iter_mut().zip(shares).zip(&policy.classes) {
+            account.rate = share.map_or(0.0, |share| bytes_per_nanosecond(share.rate));
+            account.takes_rest |= share.is_some_and(|share| Some(share.rate) != class.cap);
         }
     }
 
-    /// A leaf's share, if it was busy for long enough.
-    pub fn share(&self, class: usize, allowances: &Allowances) -> Option<Share> {
-        let Account { share, backlogs, part_of_rest, .. } = self.accounts[class];
-        let lag = allowances.lags[class] + part_of_rest * allowances.all_bursts;
+    /// By class, the share of each leaf that was busy for long enough.
+    pub fn shares(&self, policy: &Policy, allowances: &Allowances) -> Vec<Option<Share>> {
+        let bursts = self.bursts_borne(policy, &allowances.bursts);
+        (0..self.accounts.len())
+            .map(|class| self.share(class, allowances.lags[class] + bursts[class]))
+            .collect()
+    }
+
+    /// By leaf, how much of others' bursts comes out of its share. Under each parent, the leaves that are not at their
+    /// caps bear those of all classes, in proportion to their rates.
+    fn bursts_borne(&self, policy: &Policy, bursts: &[f64]) -> Vec<f64> {
+        let rate = |account: &Account| {
+            if account.takes_rest { account.share.allocated / account.share.busy.max(1) as f64 } else { 0.0 }
+        };
+        let outline = policy.outline();
+        let mut rates: Vec<f64> = self.accounts.iter().map(rate).collect();
+        for &(class, _) in outline.iter().rev() {
+            if let Some(parent) = policy.classes[class].parent {
+                rates[parent] += rates[class];
+            }
+        }
+
+        // How long the leaves below a class can get nothing, because of bursts below it and beside its path.
+        let time_for = |bytes: f64, rate: f64| if rate > 0.0 { bytes / rate } else { 0.0 };
+        let top = policy.top();
+        let sum = |values: &[f64]| top.iter().map(|&class| values[class]).sum();
+        let of_link = time_for(sum(bursts), sum(&rates));
+        let mut times = vec![0.0; rates.len()];
+        for (index, _) in outline {
+            let class = &policy.classes[index];
+            let below = if class.is_leaf() { 0.0 } else { time_for(bursts[index], rates[index]) };
+            times[index] = class.parent.map_or(of_link, |parent| times[parent]) + below;
+        }
+        times.iter().zip(rates).map(|(time, rate)| time * rate).collect()
+    }
+
+    /// A leaf's share, if it was busy for long enough. It may be `lag` bytes behind at any one time.
+    fn share(&self, class: usize, lag: f64) -> Option<Share> {
+        let Account { share, backlogs, .. } = self.accounts[class];
         let tolerated = TOLERATED_SHORTFALL * share.allocated + f64::from(backlogs) * lag;
         (share.busy > 0)
             .then_some(Share { is_short: share.allocated - share.got as f64 > tolerated, ..share })
@@ -191,8 +206,8 @@ impl Epochs {
 pub(super) struct Allowances {
     /// By class, behind its guaranteed rate. For a class per host it is each host's.
     pub lags: Vec<f64>,
-    /// What all caps and floors together may send beyond their rates.
-    all_bursts: f64,
+    /// By class, what the caps and floors in and below it may together send beyond their rates.
+    bursts: Vec<f64>,
 }
 
 /// Works out how many bytes each class may be behind a rate that it gets in the long run.
@@ -226,7 +241,7 @@ impl Lags<'_> {
                 lags[index] += self.cap_burst(Some(host)) + 7.0 * self.largest_packet;
             }
         }
-        Allowances { lags, all_bursts: self.policy.top().into_iter().map(|index| bursts[index]).sum() }
+        Allowances { lags, bursts }
     }
 
     fn cap_burst(&self, node: Option<usize>) -> f64 {

@@ -114,3 +114,16 @@ fn a_weight_that_is_two_percent_off_in_a_later_band_breaks_a_promise() {
     assert!(findings.classes[X].behind.unwrap().broken);
     assert_eq!(short(&findings), [(X, 1)]);
 }
+
+/// It gets nothing until its sibling's first burst has gone, but all of its share from then on.
+#[test]
+fn a_siblings_first_burst_is_no_shortfall() {
+    let site = 1;
+    let bursty = Class { priority: 0, burst: Some(100_000), ..Class::new(1.0).cap(0.006).under(site) };
+    let heavy = Class::new(1000.0).cap(0.001).under(site);
+    let classes = vec![Class::new(1.0).under(site), Class::new(1.0), bursty, heavy, Class::new(99.0)];
+    let findings = Input { classes, seconds: 100.0 }.run().findings;
+    let share = findings.classes[X].share.unwrap();
+    assert!((share.got as f64) < 0.8 * share.allocated, "{share:?}");
+    assert_eq!(short(&findings), []);
+}

@@ -1,6 +1,6 @@
 //! Capped classes get their max-min rates beside crowds, whenever those start and whatever they send.
 
-use crate::inputs::{Crowd, Input, Starts, X, five_classes};
+use crate::inputs::{Class, Crowd, Input, Starts, X, five_classes};
 
 /// Every capped class lacks at most half a percent.
 #[track_caller]
@@ -62,4 +62,17 @@ fn a_crowd_that_starts_costs_a_faster_class_under_half_a_packet_each() {
     let input = Input { seconds: 20.0, ..Crowd::IN_STEP.beside_a_heavy_class() };
     let sent = input.run().tallies[X].period_bytes / 1000;
     assert!(sent >= 20 * 80 - 50, "{sent}");
+}
+
+/// If the heavy class took its unused service with it when it is throttled, X would get 11% less.
+#[test]
+fn a_crowd_of_light_classes_with_no_caps_starves_nobody() {
+    for floor in [None, Some(0.001)] {
+        let mut classes = vec![Class::new(10.0).cap(0.08), Class::new(10_000.0).cap(0.8), Class::new(1.0)];
+        classes.extend(vec![Class { floor, ..Class::new(0.01) }; 100]);
+        if floor.is_none() {
+            classes[1] = Class::new(10_000.0).cap(0.9);
+        }
+        assert_fair(&format!("floors of {floor:?}"), &Input { classes, seconds: 300.0 });
+    }
 }

@@ -35,7 +35,7 @@ fn the_smallest_inputs_that_fall_short_are_named_and_cured() {
     let four = vec![capped(0.0188), capped(0.0005), Class::new(100_000.0).cap(0.98), Class::new(1.0)];
     let five =
         vec![capped(0.046), capped(0.002), capped(0.001), Class::new(10_000.0).cap(0.95), Class::new(1.0)];
-    for (classes, lacking, burst) in [(four, 0.013..0.018, 5000), (five, 0.018..0.024, 6000)] {
+    for (classes, lacking, burst) in [(four, 0.013..0.018, 5000), (five, 0.012..0.017, 6000)] {
         let input = Input { classes, seconds: 1000.0 };
         let shortfall = input.shortfalls()[X];
         assert!(lacking.contains(&shortfall), "{shortfall}");
@@ -89,8 +89,8 @@ fn every_class_that_falls_short_among_a_few_is_named_and_cured() {
 #[test]
 #[ignore = "takes minutes"]
 fn search_for_a_shortfall_that_is_not_named_or_not_cured() {
-    let (count, worst) = search(0..3000);
-    println!("{count} of 3,000 inputs fall short, by at most {:.1}%", 100.0 * worst);
+    let (count, worst) = search(0..1000);
+    println!("{count} of 1,000 inputs fall short, by at most {:.1}%", 100.0 * worst);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use crate::{ClassId, Time};
 
 impl<T> Scheduler<T> {
     /// Charges a leaf for an item that goes now without being queued, if the link is idle and the caps allow.
-    /// The effect is that of [`enqueue`](Self::enqueue) and then [`dequeue`](Self::dequeue), in a fraction of the time.
+    /// The schedule is then that of [`enqueue`](Self::enqueue) and then [`dequeue`](Self::dequeue), in a fraction of the time.
     ///
     /// `false` means that nothing was charged, and that the item must be enqueued for an answer. That is
     /// always so under any discipline but `wf2q-m+`, for a leaf with a [`LeafQueue`](crate::LeafQueue), which must

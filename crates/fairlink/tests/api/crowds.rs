@@ -183,6 +183,8 @@ fn each_decision_follows_the_rules_as_crowds_come_and_go() {
             if !ready.contains(&true) {
                 virtual_time = 0.0;
                 start.fill(0.0);
+            } else if !ready[chosen] && finish < virtual_time {
+                virtual_time += (virtual_time - finish) * weights[chosen] / (weight - weights[chosen]);
             }
         }
     }

@@ -29,10 +29,18 @@ pub struct Hop {
     pub step_to: Q,
     pub counted: Vec<usize>,
     pub counted_weight: Q,
+    /// V once the member's unused service has been handed on, if it stopped being ready and had any.
+    pub handed_on_to: Option<Q>,
     /// The first free instant from the member's last fresh start on.
     pub fresh_since: Q,
     /// The free instant since which the class has had work without a break.
     pub work_since: Q,
+}
+
+impl Hop {
+    pub fn key(&self) -> Q {
+        &self.start_tag + &self.assumed_size / &self.weight
+    }
 }
 
 pub struct Packet {
@@ -153,7 +161,7 @@ impl<'a> Model<'a> {
                 let was_empty = model.queues[arrivals[next].class].is_empty();
                 model.enqueue(next);
                 if was_empty {
-                    model.refresh(scenario.path(arrivals[next].class), &now);
+                    model.refresh_after_arrival(arrivals[next].class, &now);
                 }
                 next += 1;
             }
@@ -304,6 +312,19 @@ impl<'a> Model<'a> {
         }
     }
 
+    /// Looks again at a leaf that has its first packet, and at each ancestor one of whose bands that makes ready. The
+    /// others are released only for the next choice, which matters to the count of rule 7.
+    fn refresh_after_arrival(&mut self, leaf: usize, now: &Q) {
+        for class in self.scenario.path(leaf) {
+            let band = self.members[class].band;
+            let was_ready = self.members_in(band).any(|member| member.ready);
+            self.refresh(std::iter::once(class), now);
+            if was_ready || !self.members[class].ready {
+                return;
+            }
+        }
+    }
+
     /// Rule 3: the members from the link down to the leaf that sends. There are none if no class is ready.
     fn choose(&mut self, preferred: usize) -> Vec<usize> {
         let mut path = Vec::new();
@@ -349,6 +370,9 @@ impl<'a> Model<'a> {
         let serial = self.queues[leaf].pop_front().unwrap();
         let end = &start + &size;
         self.refresh(self.scenario.path(leaf), &end);
+        for hop in &mut hops {
+            self.hand_on(hop);
+        }
         let arrival = self.time(self.scenario.arrivals[serial].time);
         self.trace.packets.push(Packet { serial, size, arrival, start, hops });
         end
@@ -379,12 +403,25 @@ impl<'a> Model<'a> {
             step_to: &band.virtual_time + size / &counted_weight,
             counted,
             counted_weight,
+            handed_on_to: None,
             fresh_since: member.fresh_since.clone(),
             work_since: self.work_since[member.class].clone().unwrap(),
         };
         self.bands[hop.band].virtual_time = hop.step_to.clone();
         self.members[index].start_tag += size / &hop.weight;
         hop
+    }
+
+    /// Rule 8.
+    fn hand_on(&mut self, hop: &mut Hop) {
+        let has_left_others =
+            !self.members[hop.member].ready && self.members_in(hop.band).any(|other| other.ready);
+        if has_left_others && hop.key() < hop.step_to {
+            let unused = ((&hop.step_to - hop.key()) * &hop.weight).min(Q::one());
+            let virtual_time = &hop.step_to + unused / (&hop.counted_weight - &hop.weight);
+            self.bands[hop.band].virtual_time = virtual_time.clone();
+            hop.handed_on_to = Some(virtual_time);
+        }
     }
 
     /// Charges a member's cap or floor, if it has one, and sets its phase by rule 6.

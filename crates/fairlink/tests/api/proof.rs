@@ -154,17 +154,29 @@ fn the_scheduler_sends_the_packets_of_the_model_at_the_same_times() {
 
 #[test]
 fn lemma_1_no_member_is_over_a_packet_ahead_and_w_counts_every_strip_that_a_step_overlaps() {
+    let mut handed_on = 0;
     for run in RUNS.iter() {
         for (_, packet, hop) in run.hops() {
             let strip_end = &hop.start_tag + &packet.size / &hop.weight;
             assert!(strip_end <= &hop.step_to + hop.weight.recip(), "seed {}", run.seed);
+            handed_on += u32::from(hop.handed_on_to.is_some());
             for (_, _, step) in run.hops().filter(|(_, _, step)| step.band == hop.band) {
-                let is_left_out = !step.counted.contains(&hop.member);
-                let overlaps = || hop.start_tag < step.step_to && strip_end > step.step_from;
-                assert!(!(is_left_out && overlaps()), "seed {}", run.seed);
+                let overlaps = |from: &Q, to: &Q| hop.start_tag < *to && strip_end > *from;
+                let to = step.handed_on_to.as_ref().unwrap_or(&step.step_to);
+                if !step.counted.contains(&hop.member) {
+                    assert!(!overlaps(&step.step_from, to), "seed {}", run.seed);
+                } else if step.member == hop.member && step.handed_on_to.is_some() {
+                    assert!(!overlaps(&step.key(), to), "seed {}", run.seed);
+                }
             }
         }
     }
+    assert!(handed_on > 100, "service was handed on only {handed_on} times");
+}
+
+/// The part of the span from `from` to `to` that lies past `key`.
+fn past(key: &Q, from: &Q, to: &Q) -> Q {
+    if to > key { to - from.max(key) } else { Q::zero() }
 }
 
 #[test]
@@ -172,11 +184,17 @@ fn lemma_2_a_first_band_sends_at_most_l_once_v_has_passed_a_key() {
     let mut passed = 0;
     for run in RUNS.iter() {
         for (index, _, hop) in run.hops().filter(|(_, _, hop)| hop.is_first_band) {
-            let key = &hop.start_tag + &hop.assumed_size / &hop.weight;
-            let steps = run.hops().filter(|&(other, _, step)| other <= index && step.band == hop.band);
-            let past_key = |step: &Hop| (&step.step_to - (&step.step_from).max(&key)) * &step.counted_weight;
-            let sent: Q =
-                steps.filter(|(_, _, step)| step.step_to > key).map(|(_, _, step)| past_key(step)).sum();
+            let key = hop.key();
+            let mut sent = Q::zero();
+            for (other, _, step) in
+                run.hops().filter(|&(other, _, step)| other <= index && step.band == hop.band)
+            {
+                sent += past(&key, &step.step_from, &step.step_to) * &step.counted_weight;
+                if let Some(to) = step.handed_on_to.as_ref().filter(|_| other < index) {
+                    sent -= past(&key, &step.key(), &step.step_to) * &step.weight;
+                    sent += past(&key, &step.step_to, to) * (&step.counted_weight - &step.weight);
+                }
+            }
             assert!(sent <= Q::one(), "seed {}: {sent}", run.seed);
             passed += u32::from(sent.is_positive());
         }

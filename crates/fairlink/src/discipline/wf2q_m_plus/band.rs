@@ -24,6 +24,7 @@
 //! Tags do not wrap. They lie within [`MAX_OFFSET`] of V, which is reset whenever no member is ready and
 //! is moved back when it passes [`REWIND_AT`]. At weight 1 that takes 2⁵⁸ bytes without a pause.
 
+use super::cap::Transmission;
 use super::node::{Eligibility, Node, stride};
 #[cfg(any(test, fuzzing))]
 use super::ordered_set::{Member, Members};
@@ -177,7 +178,13 @@ impl Band {
     /// Moves virtual time on for an item that is sent: `V += size/W`.
     #[inline(always)]
     pub fn advance(&mut self, size: u32) {
-        let work = (u128::from(size) << 64) | u128::from(self.remainder);
+        self.spread(u128::from(size) << 64);
+    }
+
+    /// Moves V on by `work/W`, where work counts 2⁻⁶⁴ of a unit of cost.
+    #[inline(always)]
+    fn spread(&mut self, work: u128) {
+        let work = work + u128::from(self.remainder);
         let weight = u128::from(self.active_weight.max(self.held_weight));
         let steps = work / weight;
         self.remainder = (work - steps * weight) as u64;
@@ -187,7 +194,8 @@ impl Band {
     /// Charges the member that was just chosen, `S += size/weight`, and records whether it is still `ready`.
     /// V must have been [advanced](Self::advance) first.
     #[inline(always)]
-    pub fn charge(&mut self, nodes: &mut [Node], class: u32, size: u32, ready: bool, max_size: u32) {
+    pub fn charge(&mut self, nodes: &mut [Node], class: u32, sent: Transmission, ready: bool, max_size: u32) {
+        let size = sent.size;
         let node = &mut nodes[class as usize];
         node.start += node.stride * u128::from(size);
         node.ready = ready;
@@ -201,6 +209,13 @@ impl Band {
         } else if !self.starts_later(node) {
             self.eligible.near.remove(slot);
             self.insert_caught_up(node, class, max_size);
+            if !ready {
+                let assumed = if node.is_inner() { max_size } else { sent.assumed_size };
+                let finish = node.start + node.stride * u128::from(assumed.saturating_sub(size));
+                if finish < self.virtual_time {
+                    self.hand_on_unused_service(node.weight, finish, max_size);
+                }
+            }
         } else if let Some(caught_up) = self.ineligible.near.due(|class| nodes[class as usize].start) {
             self.swap_sets(nodes, class, caught_up, max_size);
         } else {
@@ -214,6 +229,20 @@ impl Band {
         if self.eligible.needs_resize() {
             self.ineligible.resize(nodes, self.by_start(), self.virtual_time);
             self.eligible.resize(nodes, self.by_finish(max_size), self.virtual_time);
+        }
+    }
+
+    /// Gives the other members the service that W set aside for one that has just gone idle, from the finish tag by
+    /// which it was chosen up to V.
+    ///
+    /// A heavy member that is often throttled would otherwise take that with it each time, and V would lag. The
+    /// others would seem to be ahead, and a crowd of light ones would be served in place of a capped one.
+    #[inline(never)]
+    fn hand_on_unused_service(&mut self, weight: u64, finish: u128, max_size: u32) {
+        if self.ready > 0 {
+            let unused = times(self.virtual_time - finish, weight) >> INDEX_BITS;
+            // In a first band it is never more than an item, unless a charge was corrected.
+            self.spread(unused.min(u128::from(max_size) << 64));
         }
     }
 
@@ -339,14 +368,15 @@ impl Band {
     }
 
     /// [Detaches](Self::detach) a member and marks it as not ready, so that it can leave the band.
+    /// It takes its debt with it, but no credit: the members of another band have not set that aside.
     pub fn withdraw(&mut self, nodes: &mut [Node], class: u32) -> TagOffset {
         let node = &mut nodes[class as usize];
         self.hold_weight_if_ahead(node);
-        let offset = self.detach(node);
+        let TagOffset(offset) = self.detach(node);
         if node.ready {
             self.make_unready(nodes, class);
         }
-        offset
+        TagOffset(offset.max(0))
     }
 
     /// Puts a class that was detached from this band, or withdrawn from any, at `offset` from V.

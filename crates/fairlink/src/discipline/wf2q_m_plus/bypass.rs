@@ -29,7 +29,13 @@ impl Wf2qMPlus {
             return false;
         }
         // Only throttling reads `end`, and a class with no item is never throttled.
-        let sent = Transmission { start: now, end: now, size, busy_leaves: self.busy_leaves + 1 };
+        let sent = Transmission {
+            start: now,
+            end: now,
+            size,
+            assumed_size: size,
+            busy_leaves: self.busy_leaves + 1,
+        };
         self.charge_bypassed(leaf, sent);
         true
     }

@@ -91,6 +91,8 @@ pub(super) struct Transmission {
     pub start: FixedNanos,
     pub end: FixedNanos,
     pub size: u32,
+    /// The size that its leaf's finish tag assumed.
+    pub assumed_size: u32,
     /// n when it started, with its own leaf counted.
     pub busy_leaves: u32,
 }
@@ -113,6 +115,10 @@ impl Cap {
     #[inline]
     pub fn applies(&self) -> bool {
         self.time_per_unit != 0
+    }
+
+    pub fn has_rate(&self, rate: Option<Rate>) -> bool {
+        self.time_per_unit == Self::new(rate).time_per_unit
     }
 
     /// The earliest time at which the class may send: `TAT − (d + u)·L/P − L/C`.

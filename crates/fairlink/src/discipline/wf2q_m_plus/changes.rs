@@ -132,6 +132,10 @@ impl Wf2qMPlus {
     }
 
     pub(super) fn change_cap(&mut self, now: FixedNanos, class: u32, rate: Option<Rate>) {
+        // Judging the class afresh, while an item is on the link, could cost it its place.
+        if self.nodes[class as usize].cap.has_rate(rate) {
+            return;
+        }
         self.bursts.update_cap(class, &mut self.nodes[class as usize].cap, |cap| cap.set_rate(now, rate));
         self.update_readiness(class, now);
     }

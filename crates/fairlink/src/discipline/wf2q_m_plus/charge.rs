@@ -24,7 +24,7 @@ impl Wf2qMPlus {
         if self.plain {
             self.charge_path::<true>(Route::Chosen, leaf, sent, has_more);
         } else {
-            self.charge_in_bands(leaf, sent.start, sent.end, sent.size, sent.busy_leaves);
+            self.charge_in_bands(leaf, sent.start, sent.end, sent.size, sent.assumed_size, sent.busy_leaves);
         }
     }
 
@@ -49,9 +49,10 @@ impl Wf2qMPlus {
         start: FixedNanos,
         end: FixedNanos,
         size: u32,
+        assumed_size: u32,
         busy_leaves: u32,
     ) {
-        let sent = Transmission { start, end, size, busy_leaves };
+        let sent = Transmission { start, end, size, assumed_size, busy_leaves };
         let has_more = self.nodes[leaf as usize].backlogged;
         self.charge_path::<false>(Route::Chosen, leaf, sent, has_more);
     }
@@ -111,7 +112,7 @@ impl Wf2qMPlus {
                     band.make_unready(&mut self.nodes, class);
                 }
             } else if route == Route::Chosen {
-                band.charge(&mut self.nodes, class, sent.size, ready, self.max_item.size);
+                band.charge(&mut self.nodes, class, sent, ready, self.max_item.size);
                 has_work = band.ready > 0;
             }
             let parent = band.parent;

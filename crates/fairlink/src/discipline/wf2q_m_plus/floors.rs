@@ -151,7 +151,7 @@ impl Floors {
         let lost_credit = floor_node.cap.charge(sent, floor_node.tolerance, max_item);
         self.phases.update(floor_node, class, lost_credit, sent.start, max_item);
         let ready = node.ready && !self.throttled.throttle_if_over_cap(floor_node, class, sent.end, max_item);
-        band.charge(&mut self.floor_nodes, class, sent.size, ready, max_item.size);
+        band.charge(&mut self.floor_nodes, class, sent, ready, max_item.size);
     }
 
     /// Charges an item that was never queued to the class's floor, if that would have won it.

@@ -152,7 +152,8 @@ impl Algorithm for Wf2qMPlus {
 
     #[inline(always)]
     fn on_sent(&mut self, start: FixedNanos, end: FixedNanos, item: ItemEvent) {
-        let sent = Transmission { start, end, size: item.size, busy_leaves: self.busy_leaves };
+        let assumed_size = self.nodes[item.class as usize].head_size();
+        let sent = Transmission { start, end, size: item.size, assumed_size, busy_leaves: self.busy_leaves };
         match item.head {
             Some(size) => self.nodes[item.class as usize].set_head_size(size),
             None => self.end_backlog(item.class),
