@@ -5,27 +5,32 @@
 //!
 //! Each cap and each guaranteed rate is a [`Meter`] in a class's [`state`], which is given the packets that the
 //! class sends. [`fairness`] follows backlogs, and [`readiness`] tells whether an idle link had anything to send.
-//! [`push_out`] judges whom a full total buffer drops, and [`shares`] what busy leaves get in the long run.
+//! [`push_out`] judges whom a full total buffer drops. [`service`] and [`shares`] measure what busy leaves get in the
+//! long run, against their [`allowances`].
 
+mod allowances;
 mod fairness;
 mod findings;
 mod meter;
 mod push_out;
 mod readiness;
+mod service;
 mod shares;
 mod state;
 
 use fairlink::{Bounds, Discipline};
 use fairlink_policy::{CompiledPolicy, Policy};
 
+use self::allowances::Lags;
 use self::fairness::Backlogs;
 pub use self::fairness::Fairness;
 pub use self::findings::{Check, ClassFindings, Findings};
 pub(crate) use self::meter::Meter;
 use self::push_out::{Occupancy, TotalBuffer};
 use self::readiness::Readiness;
+use self::service::Service;
+use self::shares::Epochs;
 pub use self::shares::Share;
-use self::shares::{Epochs, Lags, Service};
 use self::state::{ClassState, FlowOrder, Hosts};
 use crate::{Departure, Packet};
 

@@ -6,7 +6,7 @@ use fairlink::Rate;
 
 use super::meter::Meter;
 use super::push_out::Occupancy;
-use super::shares::Service;
+use super::service::Service;
 use crate::Packet;
 
 /// One class or host. Classes have their indices in the policy, and hosts come after them.
