@@ -65,6 +65,20 @@ fn lost_link_time(net: &Net) -> f64 {
     net.status()["directions"][0]["lost_link_time_s"].as_f64().expect("status has lost_link_time_s")
 }
 
+/// Asserts that less than so many seconds of link time are lost, in at least one of five tries.
+#[track_caller]
+fn assert_loses_under(seconds: f64, net: &Net, attempt: impl Fn()) {
+    let mut losses = Vec::new();
+    let has_passed = (0..5).any(|_| {
+        let before = lost_link_time(net);
+        attempt();
+        let loss = lost_link_time(net) - before;
+        losses.push(loss);
+        loss < seconds
+    });
+    assert!(has_passed, "{losses:?}");
+}
+
 /// Stops the shaper for 50 ms at a time, with as long between.
 fn stop_repeatedly(shaper: &Program, times: u32) {
     for _ in 0..times {
@@ -162,21 +176,12 @@ fn no_link_time_is_lost_while_it_is_punctual_or_has_nothing_to_send() {
     let Some(net) = real_time_net(&[]) else { return };
     let shaper = net.shape(SLOW, "p.toml --dev out");
     let flow = net.flow(SERVER, 1);
-    stop_repeatedly(&shaper, 5);
-    let while_idle = lost_link_time(&net);
-    assert!(while_idle < 0.04, "{while_idle}");
+    // One of several tries will do, since the kernel sends IPv6 multicast reports by itself on a new link.
+    assert_loses_under(0.04, &net, || stop_repeatedly(&shaper, 5));
 
     flow.send(0..1000);
-    // One of several tries will do, since a hypervisor can take the CPU from any policy.
-    let mut losses = Vec::new();
-    let is_punctual = (0..4).any(|_| {
-        let before = lost_link_time(&net);
-        pause(700);
-        let loss = lost_link_time(&net) - before;
-        losses.push(loss);
-        loss < 0.007
-    });
-    assert!(is_punctual, "{losses:?}");
+    // Here a hypervisor can spoil a try, by taking the CPU from any policy.
+    assert_loses_under(0.007, &net, || pause(700));
     assert!(net.class("default")["queued_packets"].as_u64() > Some(0));
 }
 
