@@ -8,7 +8,7 @@
 
 use alloc::vec::Vec;
 
-use super::cap::{Cap, Transmission};
+use super::cap::{Cap, MaxItem, Transmission};
 use super::node::Node;
 use crate::collections::table::{extend_to, extend_towards, put, reserve};
 use crate::units::time::FixedNanos;
@@ -63,24 +63,23 @@ impl Bursts {
         result
     }
 
-    /// Lets the bucket of a class that has a burst fill no further, as its backlog begins.
+    /// [`Node::begin_backlog`] for a class that may have a burst. One that has keeps its full bucket and its lead.
     #[inline]
-    pub fn begin_backlog(&mut self, class: u32, node: &mut Node, now: FixedNanos) {
-        if self.update_cap(class, &mut node.cap, |cap| cap.drop_credit(now)) {
+    pub fn begin_backlog(&mut self, class: u32, node: &mut Node, now: FixedNanos, ready_siblings: u32) {
+        if self.get(class).is_none() {
+            node.begin_backlog(now, ready_siblings);
+        } else if self.update_cap(class, &mut node.cap, |cap| cap.drop_credit(now)) {
             node.tolerance = node.tolerance.reset();
         }
     }
 
-    /// Whether a class has a burst.
+    /// [`Cap::charge`] for a class that may have a burst. For one that has, `TAT = max(TAT, now) + size/P`.
     #[inline]
-    pub fn has_burst(&self, class: u32) -> bool {
-        self.get(class).is_some()
-    }
-
-    /// Charges an item to a class that has a burst: `TAT = max(TAT, now) + size/P`. Returns whether it lost credit.
-    #[inline]
-    pub fn charge(&mut self, class: u32, node_cap: &mut Cap, sent: Transmission) -> bool {
-        self.update_cap(class, node_cap, |cap| {
+    pub fn charge(&mut self, class: u32, node: &mut Node, sent: Transmission, max_item: MaxItem) -> bool {
+        if self.get(class).is_none() {
+            return node.cap.charge(sent, node.tolerance, max_item);
+        }
+        self.update_cap(class, &mut node.cap, |cap| {
             let lost_credit = cap.drop_credit(sent.start);
             cap.add(sent.size);
             lost_credit

@@ -87,16 +87,13 @@ impl Wf2qMPlus {
             let begins_backlog = route == Route::Bypass && !node.backlogged;
             let mut ready = has_work;
             if node.cap.applies() {
-                let has_burst = !PLAIN && self.bursts.has_burst(class);
-                if begins_backlog && has_burst {
-                    self.bursts.begin_backlog(class, node, sent.start);
-                } else if begins_backlog {
-                    node.begin_backlog(sent.start, 0);
+                if begins_backlog {
+                    self.bursts.begin_backlog(class, node, sent.start, 0);
                 }
-                let lost_credit = if has_burst {
-                    self.bursts.charge(class, &mut node.cap, sent)
-                } else {
+                let lost_credit = if PLAIN {
                     node.cap.charge(sent, node.tolerance, self.max_item)
+                } else {
+                    self.bursts.charge(class, node, sent, self.max_item)
                 };
                 self.phases.update(node, class, lost_credit, sent.start, self.max_item);
                 // Nothing is decided before the item ends, so a class that is released by then stays ready.

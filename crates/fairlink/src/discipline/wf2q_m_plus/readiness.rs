@@ -50,12 +50,11 @@ impl Wf2qMPlus {
             && !node.backlogged
         {
             node.backlogged = true;
-            if !self.plain && self.bursts.has_burst(class) {
-                self.bursts.begin_backlog(class, node, now);
+            let ready_siblings = self.bands[node.band].ready;
+            if self.plain {
+                node.begin_backlog(now, ready_siblings);
             } else {
-                node.begin_backlog(now, self.bands[node.band].ready);
-            }
-            if !self.plain {
+                self.bursts.begin_backlog(class, node, now, ready_siblings);
                 self.floors.begin_backlog(class, now, &self.bands);
             }
             let band = &mut self.bands[node.band];
