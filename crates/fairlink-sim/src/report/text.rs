@@ -268,14 +268,12 @@ impl Report<'_> {
             "",
         ];
         let mut table = Table::new(&headings).ending_in_words();
-        let mut is_empty = true;
         for &(index, _) in rows {
             let class = &self.classes[index];
             let is_ok = class.behind_guarantee_bytes.is_none_or(|check| check.ok);
             if is_ok && !class.share.is_some_and(|share| share.short) {
                 continue;
             }
-            is_empty = false;
             let mut row = vec![class.name.to_owned()];
             row.extend(match class.share {
                 Some(share) => [
@@ -290,7 +288,8 @@ impl Report<'_> {
             row.extend(cells(class.behind_guarantee_bytes, show::bytes));
             table.row(row.into_iter().chain([mark(is_ok).to_owned()]));
         }
-        (!is_empty).then_some(table)
+        // The first row holds the headings.
+        (table.rows().len() > 1).then_some(table)
     }
 
     /// A line for each check of the whole link that is worth showing.
@@ -306,11 +305,10 @@ impl Report<'_> {
                 check,
             ));
         }
-        let shares = || self.classes.iter().filter_map(|class| class.share);
-        if shares().count() > 0 {
-            let short = shares().filter(|share| share.short).count();
-            let busy = show::grouped(shares().count() as u64);
-            let short = show::grouped(short as u64);
+        let shares: Vec<_> = self.classes.iter().filter_map(|class| class.share).collect();
+        if !shares.is_empty() {
+            let busy = show::grouped(shares.len() as u64);
+            let short = show::grouped(shares.iter().filter(|share| share.short).count() as u64);
             lines.push(format!(
                 "Short of the rate that allocate gives: {short} of the {busy} that were busy for long"
             ));
