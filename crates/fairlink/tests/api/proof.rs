@@ -69,9 +69,7 @@ static RUNS: LazyLock<Vec<Run>> = LazyLock::new(|| {
             3 if seed.is_multiple_of(2) => crowd(random),
             _ => scenario,
         };
-        let actual = starts(&scenario);
-        let trace = Model::run(&scenario, &actual.iter().map(|&(serial, _)| serial).collect::<Vec<_>>());
-        Run { seed, promises: promises(&scenario), scenario, actual, trace }
+        Run::new(seed, scenario)
     };
     (0..300).map(run).collect()
 });
@@ -107,6 +105,20 @@ fn promises(scenario: &Scenario) -> Vec<Option<Promise>> {
 }
 
 impl Run {
+    fn new(seed: u64, scenario: Scenario) -> Self {
+        let actual = starts(&scenario);
+        let trace = Model::run(&scenario, &actual.iter().map(|&(serial, _)| serial).collect::<Vec<_>>());
+        Self { seed, promises: promises(&scenario), scenario, actual, trace }
+    }
+
+    /// The model idles only when no class is ready, so this is also the promise of no waste.
+    fn assert_scheduler_follows_model(&self) {
+        let nanos = |time: &Q| (time * whole(self.scenario.largest) * whole(BYTE)).ceil().to_u64().unwrap();
+        let expected: Vec<_> =
+            self.trace.packets.iter().map(|packet| (packet.serial, nanos(&packet.start))).collect();
+        assert_eq!(self.actual, expected, "seed {}", self.seed);
+    }
+
     /// Each packet's index with each of its hops.
     fn hops(&self) -> impl Iterator<Item = (usize, &Packet, &Hop)> {
         let packets = self.trace.packets.iter().enumerate();
@@ -141,14 +153,19 @@ fn end(packet: &Packet) -> Q {
     &packet.start + &packet.size
 }
 
-/// The model idles only when no class is ready, so this is also the promise of no waste.
 #[test]
 fn the_scheduler_sends_the_packets_of_the_model_at_the_same_times() {
     for run in RUNS.iter() {
-        let nanos = |time: &Q| (time * whole(run.scenario.largest) * whole(BYTE)).ceil().to_u64().unwrap();
-        let expected: Vec<_> =
-            run.trace.packets.iter().map(|packet| (packet.serial, nanos(&packet.start))).collect();
-        assert_eq!(run.actual, expected, "seed {}", run.seed);
+        run.assert_scheduler_follows_model();
+    }
+}
+
+/// Trees with no floors, priorities or bursts have a data path of their own.
+#[test]
+fn plain_trees_follow_the_model() {
+    for seed in 0..400 {
+        let scenario = Scenario::random(&mut Random::new(seed), 10, 1 + seed as usize % 4, 48);
+        Run::new(seed, scenario).assert_scheduler_follows_model();
     }
 }
 
