@@ -156,7 +156,7 @@ fn ipv4(fragment: [u8; 2]) -> Vec<u8> {
     .concat()
 }
 
-/// The same, with a hop-by-hop and a fragment header.
+/// An IPv6 packet with a hop-by-hop and a fragment header.
 fn ipv6(fragment: [u8; 2]) -> Vec<u8> {
     let addresses = [Ipv6Addr::from(1).octets(), Ipv6Addr::from(2).octets()].concat();
     [

@@ -103,7 +103,7 @@ impl<T, K: Hash + Eq + Clone + Send + 'static> Paced<T, K> {
         &self.inner
     }
 
-    /// The same. What is moved through it is not charged.
+    /// The inner reader or writer. What is moved through it is not charged.
     pub fn get_mut(&mut self) -> &mut T {
         &mut self.inner
     }

@@ -72,7 +72,7 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
         poll_fn(|context| wait.poll(context)).await
     }
 
-    /// The same, but gives up at the deadline.
+    /// Like [`acquire`](Self::acquire), but gives up at the deadline.
     ///
     /// # Errors
     /// As for [`acquire`](Self::acquire), and [`Error::TimedOut`].
@@ -85,7 +85,7 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
         timeout_at(deadline, poll_fn(|context| wait.poll(context))).await.unwrap_or_else(|_| wait.expire())
     }
 
-    /// The same, but does not wait. It needs no runtime.
+    /// Like [`acquire`](Self::acquire), but does not wait. It needs no runtime.
     ///
     /// A refusal keeps no place in the queue. Other tenants' queues do not shut it out: one such request at a time
     /// may go ahead of them, and pay in its turn.

@@ -30,8 +30,8 @@ pub struct Sent<T> {
     /// When its last bit leaves and the link is free again.
     pub end: Time,
     /// Whether it waited too long in a flow queue, and was sent only because it is
-    /// [markable](crate::Flow::markable); or a [`LeafQueue`](crate::LeafQueue) has marked it. If so, tell its sender to slow down: in an IP packet, set
-    /// Congestion Experienced.
+    /// [markable](crate::Flow::markable); or a [`LeafQueue`](crate::LeafQueue) has marked it. If so, tell
+    /// its sender to slow down: in an IP packet, set Congestion Experienced.
     pub marked: bool,
 }
 

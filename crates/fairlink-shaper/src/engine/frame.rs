@@ -51,7 +51,7 @@ pub struct Frame {
     pub bytes: Vec<u8>,
     /// What it arrived with.
     pub metadata: Metadata,
-    /// The same for all frames of one flow.
+    /// All frames of one flow have the same hash.
     pub flow_hash: u32,
 }
 

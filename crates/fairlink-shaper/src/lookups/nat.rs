@@ -189,7 +189,7 @@ fn inverse(tuple: Tuple) -> Option<Tuple> {
 }
 
 struct Fragment {
-    /// The same for all fragments of one datagram.
+    /// All fragments of one datagram have the same identification.
     id: u32,
     is_first: bool,
 }
