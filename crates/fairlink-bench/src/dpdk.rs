@@ -1,12 +1,9 @@
-//! Builds `peers/rte_sched.c` against the installed DPDK, and asks it for one pass at a time.
+//! Builds `peers/rte_sched.c` against the installed DPDK.
 
-use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
+use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-
-use crate::load::{ClassSpec, LINK, Load, PACKETS_PER_CLASS, PACKETS_PER_PASS, Pass};
 
 /// DPDK's start-up options. With no huge pages, devices, shared files or sockets, the peer needs no
 /// privilege and touches nothing.
@@ -27,44 +24,9 @@ pub fn build(folder: &Path) -> Result<PathBuf> {
     Ok(program)
 }
 
-pub struct Dpdk {
-    child: Child,
-    requests: ChildStdin,
-    answers: BufReader<ChildStdout>,
-}
-
-impl Dpdk {
-    pub fn start(program: &Path, load: &Load) -> Result<Self> {
-        let mut child = Command::new(program)
-            .args(EAL.split(' '))
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()?;
-        let (requests, answers) =
-            child.stdin.take().zip(child.stdout.take()).context("no pipes to the DPDK peer")?;
-        let mut peer = Self { child, requests, answers: BufReader::new(answers) };
-        writeln!(peer.requests, "{} {LINK} {PACKETS_PER_CLASS} {PACKETS_PER_PASS}", load.classes.len())?;
-        for ClassSpec { weight, cap } in &load.classes {
-            writeln!(peer.requests, "{weight} {}", cap.unwrap_or(0))?;
-        }
-        Ok(peer)
-    }
-
-    pub fn pass(&mut self) -> Result<Pass> {
-        writeln!(self.requests, "go")?;
-        let mut lines = (&mut self.answers).lines().map_while(Result::ok);
-        let answer = lines.find(|line| line.starts_with("pass ")).context("the DPDK peer ended early")?;
-        let numbers: Vec<u64> = answer.split(' ').skip(1).map(str::parse).collect::<Result<_, _>>()?;
-        let ([nanoseconds, packets], bytes) =
-            numbers.split_first_chunk().context("a short answer from the DPDK peer")?;
-        Ok(Pass { nanoseconds_per_packet: *nanoseconds as f64 / *packets as f64, bytes: bytes.to_vec() })
-    }
-}
-
-impl Drop for Dpdk {
-    fn drop(&mut self) {
-        // It may have ended already.
-        _ = self.child.kill();
-        _ = self.child.wait();
-    }
+/// The command that runs what [`build`] has built.
+pub fn command(program: &Path) -> Command {
+    let mut command = Command::new(program);
+    command.args(EAL.split(' '));
+    command
 }

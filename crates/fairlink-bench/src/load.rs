@@ -4,11 +4,13 @@
 //! its weighted share. Packets are taken out 32 at a time and as many put in. Each one that leaves
 //! makes its class *owed* a packet, and each arrival goes to a class drawn at random from those that
 //! are owed one. So arrivals are in random order, yet no class runs dry or overflows, whatever its rate.
+//!
+//! This file uses only what the first release had, since `bin/released-peer.rs` is built against that.
 
 use std::num::NonZeroUsize;
 
 use anyhow::{Result, bail, ensure};
-use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
+use fairlink::{Class, ClassId, Dequeue, Discipline, Flow, FqCodel, Link, Rate, Scheduler, Time, Weight};
 
 use crate::timing::{Random, below, packet_size, timed};
 
@@ -17,10 +19,30 @@ use crate::timing::{Random, below, packet_size, timed};
 pub const LINK: u64 = 1_250_000_000;
 pub const PACKETS_PER_CLASS: usize = 7;
 pub const PACKETS_PER_PASS: usize = 3_000_000;
-const BURST: usize = 32;
+pub const BURST: usize = 32;
 
-/// In a tree, the leaves below a class at depth 1 and at depth 2.
-const BRANCHES: [usize; 2] = [2048, 64];
+/// How the classes of a load are arranged.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Shape {
+    Flat,
+    /// They are the leaves of a tree of three levels. An inner class has the weight of its leaves, so the shares are
+    /// the same as without it.
+    Tree,
+    /// A tree of three levels too, in which each class has a floor of a quarter of its share, and each inner class a
+    /// cap of twice that share. The leaves have flow queues, and four flows each.
+    Isp,
+}
+
+impl Shape {
+    /// The leaves below a class at depth 1 and at depth 2.
+    fn branches(self) -> &'static [usize] {
+        match self {
+            Self::Flat => &[],
+            Self::Tree => &[32 * 64, 64],
+            Self::Isp => &[16 * 40, 40],
+        }
+    }
+}
 
 /// A class's weight, and its cap in bytes a second.
 #[derive(Clone, Copy)]
@@ -31,9 +53,7 @@ pub struct ClassSpec {
 
 pub struct Load {
     pub classes: Vec<ClassSpec>,
-    /// Whether the classes are the leaves of a tree of three levels. An inner class has the weight of its
-    /// leaves, so the shares are the same as without it.
-    pub is_tree: bool,
+    pub shape: Shape,
 }
 
 /// What one timed pass measured.
@@ -50,8 +70,43 @@ impl Load {
         let cap = |class| (with_caps && class % 2 == 1).then(|| LINK * weight(class) / total / 2);
         Self {
             classes: (0..count).map(|class| ClassSpec { weight: weight(class), cap: cap(class) }).collect(),
-            is_tree: false,
+            shape: Shape::Flat,
         }
+    }
+
+    /// 16 sites of 16 access points of 40 subscribers.
+    pub fn isp() -> Self {
+        Self { shape: Shape::Isp, ..Self::new(16 * 16 * 40, true) }
+    }
+
+    /// Adds the classes to a scheduler, and returns the leaves.
+    fn add_classes<T>(&self, scheduler: &mut Scheduler<T>) -> Result<Vec<ClassId>> {
+        let total: u64 = self.classes.iter().map(|leaf| leaf.weight).sum();
+        let is_isp = self.shape == Shape::Isp;
+        let part_of_share = |weight: u64, quarters: u64| {
+            is_isp.then(|| Rate::per_second(LINK * weight * quarters / 4 / total)).transpose()
+        };
+        let class = |parent: Option<ClassId>, weight: u64| -> Result<Class> {
+            Ok(Class::new()
+                .parent(parent)
+                .weight(Weight::new(weight as f64)?)
+                .floor(part_of_share(weight, 1)?))
+        };
+
+        let mut parents = vec![None; self.classes.len()];
+        for &leaves in self.shape.branches() {
+            for (parents, leaves) in parents.chunks_mut(leaves).zip(self.classes.chunks(leaves)) {
+                let weight = leaves.iter().map(|leaf| leaf.weight).sum();
+                let inner = class(parents[0], weight)?.cap(part_of_share(weight, 8)?);
+                parents.fill(Some(scheduler.add_class(inner)?));
+            }
+        }
+        let mut leaves = Vec::new();
+        for (&ClassSpec { weight, cap }, parent) in self.classes.iter().zip(parents) {
+            let leaf = class(parent, weight)?.cap(cap.map(Rate::per_second).transpose()?);
+            leaves.push(scheduler.add_class(leaf.flow_queues(is_isp.then(FqCodel::new)))?);
+        }
+        Ok(leaves)
     }
 
     /// Every class must have been served, and the capped ones together held within 2% of their caps.
@@ -79,77 +134,109 @@ impl Load {
     }
 }
 
-/// Fairlink's scheduler under a [`Load`]. Its items are like DPDK's pointers: as large, and never zero.
-pub struct Ours {
-    scheduler: Scheduler<NonZeroUsize>,
+/// Draws the packets that arrive.
+pub struct Arrivals {
     first_leaf: usize,
     /// The classes that are owed a packet. One may be here several times.
     owed: Vec<ClassId>,
     random: Random,
-    now: Time,
+    /// What each class has sent in this pass.
+    bytes: Vec<u64>,
+}
+
+impl Arrivals {
+    /// Counts the packets that have left, and puts in the place of each the one that arrives.
+    #[inline(always)]
+    pub fn replace(&mut self, burst: &mut [Packet; BURST]) {
+        let Self { first_leaf, ref mut owed, ref mut bytes, .. } = *self;
+        let mut generator = self.random;
+        for Packet { class, size } in burst {
+            bytes[class.index() - first_leaf] += u64::from(*size);
+            let random = generator.next();
+            let drawn = below(random, owed.len());
+            std::mem::swap(&mut owed[drawn], class);
+            *size = packet_size(random);
+        }
+        self.random = generator;
+    }
+
+    /// Room for a burst.
+    pub fn burst(&self) -> [Packet; BURST] {
+        [Packet { class: self.owed[0], size: 0 }; BURST]
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Packet {
+    pub class: ClassId,
+    pub size: u32,
+}
+
+impl Packet {
+    /// One of four flows. They can be marked, so that CoDel drops nothing.
+    #[inline(always)]
+    pub fn flow(self) -> Flow {
+        Flow::new(self.size % 4).markable(true)
+    }
+}
+
+/// Sends a pass's packets round, with one way of calling the scheduler.
+pub type Circulate = fn(&mut Ours) -> Result<()>;
+
+/// Fairlink's scheduler under a [`Load`]. Its items are like DPDK's pointers: as large, and never zero.
+pub struct Ours {
+    pub scheduler: Scheduler<NonZeroUsize>,
+    pub arrivals: Arrivals,
+    pub now: Time,
 }
 
 impl Ours {
     pub fn new(load: &Load, discipline: Discipline) -> Result<Self> {
-        let link = Link::new(Rate::per_second(LINK)?).discipline(discipline);
-        let mut scheduler = Scheduler::new(link);
+        let mut scheduler = Scheduler::new(Link::new(Rate::per_second(LINK)?).discipline(discipline));
         let mut random = Random::new();
-        let mut parents = vec![None; load.classes.len()];
-        let mut owed = Vec::new();
-        let branches: &[usize] = if load.is_tree { &BRANCHES } else { &[] };
-        for &leaves in branches {
-            for (parents, leaves) in parents.chunks_mut(leaves).zip(load.classes.chunks(leaves)) {
-                let weight = Weight::new(leaves.iter().map(|leaf| leaf.weight).sum::<u64>() as f64)?;
-                parents.fill(Some(scheduler.add_class(Class::new().parent(parents[0]).weight(weight))?));
-            }
-        }
-        for (&ClassSpec { weight, cap }, parent) in load.classes.iter().zip(parents) {
-            let class = Class::new().parent(parent).weight(Weight::new(weight as f64)?);
-            owed.push(scheduler.add_class(class.cap(cap.map(Rate::per_second).transpose()?))?);
-        }
+        let owed = load.add_classes(&mut scheduler)?;
         for class in owed.repeat(PACKETS_PER_CLASS) {
-            scheduler.enqueue(Time::ZERO, class, packet_size(random.next()), NonZeroUsize::MIN, |_| ());
+            let packet = Packet { class, size: packet_size(random.next()) };
+            scheduler.enqueue_flow(Time::ZERO, class, packet.flow(), packet.size, NonZeroUsize::MIN, drop);
         }
-        Ok(Self { scheduler, first_leaf: owed[0].index(), owed, random, now: Time::ZERO })
+        let arrivals = Arrivals { first_leaf: owed[0].index(), bytes: vec![0; owed.len()], owed, random };
+        Ok(Self { scheduler, arrivals, now: Time::ZERO })
     }
 
-    pub fn pass(&mut self) -> Result<Pass> {
-        let mut bytes = vec![0; self.owed.len()];
-        let (nanoseconds, result) = timed(|| self.circulate(&mut bytes));
+    pub fn pass(&mut self, circulate: Circulate) -> Result<Pass> {
+        self.arrivals.bytes.fill(0);
+        let (nanoseconds, result) = timed(|| circulate(self));
         result?;
+        let bytes = self.arrivals.bytes.clone();
         Ok(Pass { nanoseconds_per_packet: nanoseconds / PACKETS_PER_PASS as f64, bytes })
     }
+}
 
-    /// One pass, which adds what each class sends to `bytes`.
-    pub fn circulate(&mut self, bytes: &mut [u64]) -> Result<()> {
-        let mut burst = [(self.owed[0], 0, NonZeroUsize::MIN); BURST];
-        let mut lost = 0;
-        let classes = self.owed.len();
-        for _ in 0..PACKETS_PER_PASS / BURST {
-            let mut taken = 0;
-            while taken < BURST {
-                match self.scheduler.dequeue(self.now, |_| lost += 1) {
-                    Dequeue::Send(sent) => {
-                        burst[taken] = (sent.class, sent.size, sent.item);
-                        self.now = sent.end;
-                        taken += 1;
-                    }
-                    Dequeue::Wait(until) => self.now = until,
-                    Dequeue::Empty => bail!("the scheduler ran empty"),
+/// One pass, with a call for each packet.
+pub fn singly(Ours { scheduler, arrivals, now }: &mut Ours) -> Result<()> {
+    let mut burst = arrivals.burst();
+    let mut lost = 0;
+    for _ in 0..PACKETS_PER_PASS / BURST {
+        let mut taken = 0;
+        while taken < BURST {
+            match scheduler.dequeue(*now, |_| lost += 1) {
+                Dequeue::Send(sent) => {
+                    burst[taken] = Packet { class: sent.class, size: sent.size };
+                    *now = sent.end;
+                    taken += 1;
                 }
-            }
-            for (class, size, _) in &mut burst {
-                bytes[class.index() - self.first_leaf] += u64::from(*size);
-                let random = self.random.next();
-                std::mem::swap(&mut self.owed[below(random, classes)], class);
-                *size = packet_size(random);
-            }
-            self.scheduler.prefetch(burst.iter().map(|&(class, ..)| class));
-            for (class, size, item) in burst {
-                self.scheduler.enqueue(self.now, class, size, item, |_| lost += 1);
+                Dequeue::Wait(until) => *now = until,
+                Dequeue::Empty => bail!("the scheduler ran empty"),
             }
         }
-        ensure!(lost == 0, "the scheduler dropped {lost} packets");
-        Ok(())
+        arrivals.replace(&mut burst);
+        scheduler.prefetch(burst.iter().map(|packet| packet.class));
+        for packet in &burst {
+            scheduler.enqueue_flow(*now, packet.class, packet.flow(), packet.size, NonZeroUsize::MIN, |_| {
+                lost += 1
+            });
+        }
     }
+    ensure!(lost == 0, "the scheduler dropped {lost} packets");
+    Ok(())
 }

@@ -3,6 +3,7 @@
 //! Each prints a Markdown table, and fails if either side did not do the work that it is timed on.
 
 mod allocation;
+mod bursts;
 mod dpdk;
 mod htb;
 mod htb_kernel;
@@ -10,6 +11,7 @@ mod limiter;
 mod load;
 mod memory;
 mod paper;
+mod peer;
 mod printed;
 mod scaling;
 mod scheduler;
@@ -21,15 +23,13 @@ mod subscribers;
 mod tail;
 mod timing;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 type Benchmark = fn() -> Result<()>;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("scheduler", scheduler::run),
-    ("scale", scheduler::scale),
     ("tail", tail::run),
-    ("round-robin", scheduler::round_robin),
     ("paper", paper::run),
     ("memory", memory::run),
     ("sim", sim::run),
@@ -57,6 +57,11 @@ fn main() -> Result<()> {
     #[cfg(target_os = "linux")]
     if chosen.first().is_some_and(|first| first == shaper::INSIDE) {
         return shaper::inside(&chosen[1..]);
+    }
+    if chosen.iter().any(|argument| argument == "--json") {
+        let is_scheduler = chosen.len() == 2 && chosen.iter().any(|name| name == "scheduler");
+        ensure!(is_scheduler, "only `scheduler` has --json, and must then run alone");
+        return scheduler::print_json();
     }
     for wanted in if chosen.is_empty() { &all[..] } else { &chosen } {
         #[cfg(target_os = "linux")]

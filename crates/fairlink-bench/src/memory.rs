@@ -2,13 +2,19 @@
 
 use allocation_counter::measure;
 use anyhow::{Result, ensure};
-use fairlink::{Class, Link, Rate, Scheduler};
+use fairlink::{Class, Discipline, Link, Rate, Scheduler};
 
+use crate::bursts::in_bursts;
 use crate::load::{LINK, Load, Ours, PACKETS_PER_PASS};
 use crate::timing::verdict;
 
 pub fn run() -> Result<()> {
-    let mut scheduler = Scheduler::<usize>::new(Link::new(Rate::per_second(LINK)?));
+    println!("| Discipline | Measure | Figure | Target |\n|---|---|--:|---|");
+    [Discipline::Wf2qMPlus, Discipline::Wf2qMFast].into_iter().try_for_each(print_rows)
+}
+
+fn print_rows(discipline: Discipline) -> Result<()> {
+    let mut scheduler = Scheduler::<usize>::new(Link::new(Rate::per_second(LINK)?).discipline(discipline));
     let class = Class::new().cap(Rate::per_second(1000)?);
     let mut held = 0;
     let mut worst = 0.0_f64;
@@ -21,20 +27,18 @@ pub fn run() -> Result<()> {
         }
     }
 
-    let mut ours = Ours::new(&Load::new(1024, true), fairlink::Discipline::Wf2qMPlus)?;
-    let mut bytes = vec![0; 1024];
+    let mut ours = Ours::new(&Load::new(1024, true), discipline)?;
     let mut result = Ok(());
-    ours.circulate(&mut bytes)?;
-    let allocations = measure(|| result = ours.circulate(&mut bytes)).count_total;
+    in_bursts(&mut ours)?;
+    let allocations = measure(|| result = in_bursts(&mut ours)).count_total;
     result?;
 
-    println!("| Measure | `wf2q-m+` | Target |\n|---|--:|---|");
     let met = verdict(worst <= 192.0);
     println!(
-        "| Bytes per idle capped class, at worst from 1,000 to a million | {worst:.0} | at most 192: {met} |"
+        "| `{discipline}` | Bytes per idle capped class, at worst from 1,000 to a million | {worst:.0} | at most 192: {met} |"
     );
     println!(
-        "| Allocations in {PACKETS_PER_PASS} packets | {allocations} | none: {} |",
+        "| `{discipline}` | Allocations in {PACKETS_PER_PASS} packets | {allocations} | none: {} |",
         verdict(allocations == 0)
     );
     Ok(())

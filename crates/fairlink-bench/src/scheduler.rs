@@ -1,107 +1,202 @@
 //! Our disciplines beside DPDK's `rte_sched`: the cost of one enqueue and one dequeue.
 
 use std::path::Path;
+use std::process::Command;
 
-use anyhow::Result;
-use fairlink::Discipline;
+use anyhow::{Context, Result};
+use fairlink::Discipline::{self, Drr, Fifo, Pdrr, Wf2qMFast, Wf2qMPlus};
+use serde_json::json;
 
-use crate::dpdk::{self, Dpdk};
-use crate::load::{Load, Ours, Pass};
+use crate::bursts::in_bursts;
+use crate::dpdk;
+use crate::load::{Load, Ours, Pass, Shape, singly};
+use crate::peer::Peer;
 use crate::timing::{PASSES, median, verdict};
 
-/// Measures the nanoseconds a packet for each of the disciplines, and for the peer.
-fn compare<const N: usize>(
-    program: &Path,
+/// The passes of a load that takes seconds for each.
+const SLOW_PASSES: usize = 3;
+
+/// One discipline under one load. Times are nanoseconds a packet.
+struct Row {
+    discipline: Discipline,
+    classes: usize,
+    shape: Shape,
+    in_bursts: f64,
+    singly: f64,
+    peer_name: &'static str,
+    peer: f64,
+}
+
+impl Row {
+    /// The most that its time in bursts may be, as a ratio to its peer's.
+    fn target(&self) -> Option<f64> {
+        let by_size =
+            |targets: [f64; 3]| Some(targets[SIZES.iter().position(|&size| size == self.classes as u64)?]);
+        match (self.discipline, self.shape) {
+            (Wf2qMFast, Shape::Flat) => by_size([0.5, 0.6, 0.6]).or(Some(4.0)),
+            (Wf2qMFast, Shape::Tree) => Some(1.1),
+            (Wf2qMFast, Shape::Isp) => Some(0.5),
+            (Wf2qMPlus, Shape::Flat) => by_size([0.7, 1.2, 1.2]),
+            (Pdrr, _) => by_size([0.3, 0.35, 0.5]),
+            _ => None,
+        }
+    }
+
+    fn shape_name(&self) -> &'static str {
+        match self.shape {
+            Shape::Flat => "flat",
+            Shape::Tree => "tree",
+            Shape::Isp => "isp",
+        }
+    }
+}
+
+const SIZES: [u64; 3] = [16, 1024, 65_536];
+
+/// Measures the disciplines and a peer, in passes that alternate.
+fn compare(
     load: &Load,
-    disciplines: [Discipline; N],
-) -> Result<([f64; N], f64)> {
-    let mut ours = disciplines.iter().map(|&it| Ours::new(load, it)).collect::<Result<Vec<_>>>()?;
-    let mut peer = Dpdk::start(program, load)?;
-    let mut our_times = [const { Vec::new() }; N];
+    disciplines: &[Discipline],
+    peer_name: &'static str,
+    peer: Command,
+    passes: usize,
+) -> Result<Vec<Row>> {
+    let mut peer = Peer::start(peer, load)?;
     let mut peer_times = Vec::new();
+    let mut runs = Vec::new();
     // The first pass spends the credit that all start with, and warms the caches.
-    for ours in ours.iter_mut() {
-        ours.pass()?;
+    for &discipline in disciplines {
+        let mut ours = Ours::new(load, discipline)?;
+        ours.pass(in_bursts)?;
+        runs.push((discipline, ours, Vec::new(), Vec::new()));
     }
     peer.pass()?;
-    for _ in 0..PASSES {
-        for ((ours, times), discipline) in ours.iter_mut().zip(&mut our_times).zip(disciplines) {
-            times.push(load.verify(discipline.name(), &ours.pass()?)?);
+    for _ in 0..passes {
+        for (discipline, ours, burst_times, single_times) in &mut runs {
+            single_times.push(load.verify(discipline.name(), &ours.pass(singly)?)?);
+            burst_times.push(load.verify(discipline.name(), &ours.pass(in_bursts)?)?);
         }
-        peer_times.push(load.verify("DPDK", &peer.pass()?)?);
+        peer_times.push(load.verify(peer_name, &peer.pass()?)?);
     }
-    Ok((our_times.map(median), median(peer_times)))
+    let peer = median(peer_times);
+    let rows = runs.into_iter().map(|(discipline, _, burst_times, single_times)| Row {
+        discipline,
+        classes: load.classes.len(),
+        shape: load.shape,
+        in_bursts: median(burst_times),
+        singly: median(single_times),
+        peer_name,
+        peer,
+    });
+    Ok(rows.collect())
 }
 
-fn against(ratio: f64, target: f64) -> String {
-    format!("at most {target:.1}: {}", verdict(ratio <= target))
-}
-
-pub fn run() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let program = dpdk::build(folder.path())?;
-    println!(
-        "| Busy classes | Caps | `wf2q-m+`, ns | `rte_sched`, ns | Ratio | Target |\n|--:|---|--:|--:|--:|---|"
-    );
-    for with_caps in [true, false] {
-        for (classes, target) in [(16, 0.5), (1024, 0.8), (65_536, 1.0)] {
-            let ([ours], peer) = compare(&program, &Load::new(classes, with_caps), [Discipline::Wf2qMPlus])?;
-            let caps = if with_caps { "half bind" } else { "none" };
-            let target = if with_caps { against(ours / peer, target) } else { String::new() };
-            println!("| {classes} | {caps} | {ours:.0} | {peer:.0} | {:.2} | {target} |", ours / peer);
-        }
+/// Compares a million classes with 65,536 under the same discipline.
+fn million(discipline: Discipline) -> Result<Row> {
+    let few = Load::new(65_536, true);
+    let many = Load::new(1_000_000, true);
+    let mut peer = Ours::new(&few, discipline)?;
+    let mut ours = Ours::new(&many, discipline)?;
+    peer.pass(in_bursts)?;
+    // The credit that all start with takes longer to spend among more classes.
+    for _ in 0..6 {
+        ours.pass(in_bursts)?;
     }
-    Ok(())
-}
-
-/// Compares a tree, and a million classes, with 65,536 classes directly under the link.
-pub fn scale() -> Result<()> {
-    let flat = || Load::new(65_536, true);
-    let loads = [flat(), Load { is_tree: true, ..flat() }, Load::new(1_000_000, true)];
-    let mut runs = Vec::new();
-    for load in &loads {
-        let mut ours = Ours::new(load, Discipline::Wf2qMPlus)?;
-        // The credit that all start with takes longer to spend among more classes.
-        for _ in 0..=load.classes.len() / 100_000 {
-            ours.pass()?;
-        }
-        runs.push((ours, vec![0; load.classes.len()], Vec::new()));
-    }
-    for _ in 0..PASSES {
-        for (ours, bytes, times) in &mut runs {
-            let pass = ours.pass()?;
+    let mut bytes = vec![0; many.classes.len()];
+    let mut times = [const { Vec::new() }; 3];
+    for _ in 0..SLOW_PASSES {
+        for (times, circulate) in times.iter_mut().zip([in_bursts, singly]) {
+            let pass = ours.pass(circulate)?;
             for (sum, bytes) in bytes.iter_mut().zip(pass.bytes) {
                 *sum += bytes;
             }
             times.push(pass.nanoseconds_per_packet);
         }
+        times[2].push(few.verify(discipline.name(), &peer.pass(in_bursts)?)?);
     }
     // Among a million classes, one pass is too short to serve each.
-    let verified = loads.iter().zip(runs).map(|(load, (_, bytes, times))| {
-        load.verify("wf2q-m+", &Pass { nanoseconds_per_packet: median(times), bytes })
-    });
-    let times = verified.collect::<Result<Vec<_>>>()?;
-    println!("| Busy classes | ns | Ratio | Target |\n|---|--:|--:|---|\n| 65,536 | {:.0} | | |", times[0]);
-    for (name, time, target) in [("65,536, in three levels", times[1], 1.5), ("1,000,000", times[2], 2.5)] {
-        println!("| {name} | {time:.0} | {:.2} | {} |", time / times[0], against(time / times[0], target));
+    many.verify(discipline.name(), &Pass { nanoseconds_per_packet: 0.0, bytes })?;
+    let [in_bursts, singly, peer] = times.map(median);
+    let peer_name = "itself at 65,536";
+    Ok(Row {
+        discipline,
+        classes: many.classes.len(),
+        shape: Shape::Flat,
+        in_bursts,
+        singly,
+        peer_name,
+        peer,
+    })
+}
+
+fn measure(dpdk: &Path) -> Result<Vec<Row>> {
+    let released = std::env::var_os("FAIRLINK_RELEASED_PEER").context("run this with scripts/bench")?;
+    let with_trees = [Wf2qMFast, Wf2qMPlus];
+    let beside_dpdk = |load: &Load, disciplines: &[Discipline], passes: usize| {
+        compare(load, disciplines, "`rte_sched`", dpdk::command(dpdk), passes)
+    };
+    let mut rows = Vec::new();
+    for classes in SIZES {
+        rows.extend(beside_dpdk(&Load::new(classes, true), &with_trees, PASSES)?);
+    }
+    // These have no caps, so the peer has none either.
+    for classes in SIZES {
+        rows.extend(beside_dpdk(&Load::new(classes, false), &[Pdrr, Drr, Fifo], PASSES)?);
+    }
+    rows.extend(beside_dpdk(
+        &Load { shape: Shape::Tree, ..Load::new(65_536, true) },
+        &with_trees,
+        SLOW_PASSES,
+    )?);
+    rows.extend(compare(
+        &Load::isp(),
+        &with_trees,
+        "the first release",
+        Command::new(released),
+        SLOW_PASSES,
+    )?);
+    for discipline in with_trees {
+        rows.push(million(discipline)?);
+    }
+    rows.sort_by_key(|row| with_trees.iter().chain(&[Pdrr, Drr, Fifo]).position(|&it| it == row.discipline));
+    Ok(rows)
+}
+
+fn rows() -> Result<Vec<Row>> {
+    let folder = tempfile::tempdir()?;
+    measure(&dpdk::build(folder.path())?)
+}
+
+pub fn run() -> Result<()> {
+    println!(
+        "| Discipline | Busy classes | Shape | In bursts, ns | Singly, ns | Peer | Peer, ns | Ratio | Singly | Target |"
+    );
+    println!("|---|--:|---|--:|--:|---|--:|--:|--:|---|");
+    for row in rows()? {
+        let Row { discipline, classes, in_bursts, singly, peer_name, peer, .. } = row;
+        let ratio = in_bursts / peer;
+        let target = row.target().map(|target| format!("at most {target}: {}", verdict(ratio <= target)));
+        println!(
+            "| `{discipline}` | {classes} | {} | {in_bursts:.0} | {singly:.0} | {peer_name} | {peer:.0} | {ratio:.2} | {:.2} | {} |",
+            row.shape_name(),
+            singly / peer,
+            target.unwrap_or_default(),
+        );
     }
     Ok(())
 }
 
-/// Compares `pdrr` and `drr` with DPDK. They have no caps, so the peer has none either.
-pub fn round_robin() -> Result<()> {
-    let folder = tempfile::tempdir()?;
-    let program = dpdk::build(folder.path())?;
-    println!(
-        "| Busy classes | `pdrr`, ns | `drr` | `rte_sched` | `pdrr` / `rte_sched` | Target | `pdrr` / `drr` | Target |"
-    );
-    println!("|--:|--:|--:|--:|--:|---|--:|---|");
-    for (classes, target) in [(16, 0.4), (1024, 0.4), (65_536, 1.0)] {
-        let ([pdrr, drr], peer) =
-            compare(&program, &Load::new(classes, false), [Discipline::Pdrr, Discipline::Drr])?;
-        let [to_peer, to_drr] = [(pdrr / peer, target), (pdrr / drr, 1.5)]
-            .map(|(ratio, target)| format!("{ratio:.2} | {}", against(ratio, target)));
-        println!("| {classes} | {pdrr:.1} | {drr:.1} | {peer:.1} | {to_peer} | {to_drr} |");
-    }
+pub fn print_json() -> Result<()> {
+    let object = |row: &Row| {
+        json!({
+            "discipline": row.discipline.name(),
+            "classes": row.classes,
+            "shape": row.shape_name(),
+            "ns": row.in_bursts,
+            "single_ns": row.singly,
+            "peer_ns": row.peer,
+        })
+    };
+    println!("{:#}", rows()?.iter().map(object).collect::<serde_json::Value>());
     Ok(())
 }

@@ -81,10 +81,10 @@ pub fn run() -> Result<()> {
     let ours = median(ours);
     let peer = median(peer);
     let ratio = ours / peer;
-    let met = verdict(ours / peer >= 20.0);
+    let met = verdict(ratio >= 25.0);
     println!("| Measure | `fairlink sim` | ns-2 | Ratio | Target |\n|---|--:|--:|--:|---|");
     println!(
-        "| Million packets offered per CPU second | {ours:.1} | {peer:.2} | {ratio:.1} | at least 20: {met} |"
+        "| Million packets offered per CPU second | {ours:.1} | {peer:.2} | {ratio:.1} | at least 25: {met} |"
     );
 
     // Both runs are long enough to load the code that shows progress, which a short one never does.

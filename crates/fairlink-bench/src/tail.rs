@@ -1,4 +1,4 @@
-//! The slowest calls of `wf2q-m+`, among 65,536 classes.
+//! The slowest calls of `wf2q-m+` and `wf2q-m-fast`, among 65,536 classes.
 //!
 //! A run is the same each time, so each call is timed in several and its least time is kept. That leaves out the
 //! machine's interruptions, and keeps whatever the scheduler itself does.
@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use fairlink::{Class, ClassId, Dequeue, Link, Rate, Scheduler, Time, Weight};
+use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
 
 use crate::load::{ClassSpec, LINK, Load};
 use crate::timing::{Random, packet_size};
@@ -24,8 +24,8 @@ struct Run {
 }
 
 impl Run {
-    fn new(classes: &[ClassSpec]) -> Result<Self> {
-        let mut scheduler = Scheduler::new(Link::new(Rate::per_second(LINK)?));
+    fn new(discipline: Discipline, classes: &[ClassSpec]) -> Result<Self> {
+        let mut scheduler = Scheduler::new(Link::new(Rate::per_second(LINK)?).discipline(discipline));
         let add = |&ClassSpec { weight, cap }: &ClassSpec| {
             let class =
                 Class::new().weight(Weight::new(weight as f64)?).cap(cap.map(Rate::per_second).transpose()?);
@@ -68,8 +68,8 @@ impl Run {
         Ok(())
     }
 
-    fn warmed(classes: &[ClassSpec], size: &mut impl FnMut() -> u32) -> Result<Self> {
-        let mut run = Self::new(classes)?;
+    fn warmed(discipline: Discipline, classes: &[ClassSpec], size: &mut impl FnMut() -> u32) -> Result<Self> {
+        let mut run = Self::new(discipline, classes)?;
         run.fill(size);
         run.circulate(PACKETS, size)?;
         run.times.clear();
@@ -82,16 +82,17 @@ fn any_size() -> impl FnMut() -> u32 {
     move || packet_size(random.next())
 }
 
-fn steady(classes: &[ClassSpec], mut size: impl FnMut() -> u32) -> Result<Run> {
-    let mut run = Run::warmed(classes, &mut size)?;
+fn steady(discipline: Discipline, classes: &[ClassSpec], mut size: impl FnMut() -> u32) -> Result<Run> {
+    let mut run = Run::warmed(discipline, classes, &mut size)?;
     run.circulate(PACKETS, &mut size)?;
     Ok(run)
 }
 
 /// The caps add up to half the link, so all are held. The caller then comes back a second late.
-fn released_together() -> Result<Run> {
+fn released_together(discipline: Discipline) -> Result<Run> {
     let mut size = any_size();
     let mut run = Run::warmed(
+        discipline,
         &vec![ClassSpec { weight: 1, cap: Some(LINK / CLASSES / 2) }; CLASSES as usize],
         &mut size,
     )?;
@@ -106,8 +107,8 @@ fn released_together() -> Result<Run> {
     Ok(run)
 }
 
-fn growing() -> Result<Run> {
-    let mut run = Run::new(&Load::new(CLASSES, true).classes)?;
+fn growing(discipline: Discipline) -> Result<Run> {
+    let mut run = Run::new(discipline, &Load::new(CLASSES, true).classes)?;
     let mut size = any_size();
     run.fill(&mut size);
     run.circulate(PACKETS, &mut size)?;
@@ -115,20 +116,23 @@ fn growing() -> Result<Run> {
 }
 
 pub fn run() -> Result<()> {
-    type Case = fn() -> Result<Run>;
+    type Case = fn(Discipline) -> Result<Run>;
     let cases: [(&str, Case); 4] = [
-        ("Steady, with caps binding", || steady(&Load::new(CLASSES, true).classes, any_size())),
-        ("Equal weights and sizes, so all tags tie", || {
-            steady(&vec![ClassSpec { weight: 1, cap: None }; CLASSES as usize], || 1000)
+        ("Steady, with caps binding", |it| steady(it, &Load::new(CLASSES, true).classes, any_size())),
+        ("Equal weights and sizes, so all tags tie", |it| {
+            steady(it, &vec![ClassSpec { weight: 1, cap: None }; CLASSES as usize], || 1000)
         }),
         ("All come off their caps at once", released_together),
         ("From empty, while its tables grow", growing),
     ];
-    println!("| 65,536 busy classes | Median, ns | p99.9, ns | Worst call, µs |\n|---|--:|--:|--:|");
-    for (name, case) in cases {
-        let mut least = case()?.times;
+    println!(
+        "| Discipline | 65,536 busy classes | Median, ns | p99.9, ns | Worst call, µs |\n|---|---|--:|--:|--:|"
+    );
+    let disciplines = [Discipline::Wf2qMFast, Discipline::Wf2qMPlus];
+    for (discipline, (name, case)) in disciplines.into_iter().flat_map(|it| cases.map(|case| (it, case))) {
+        let mut least = case(discipline)?.times;
         for _ in 1..RUNS {
-            let times = case()?.times;
+            let times = case(discipline)?.times;
             ensure!(times.len() == least.len(), "the runs differ");
             for (least, time) in least.iter_mut().zip(times) {
                 *least = time.min(*least);
@@ -136,7 +140,7 @@ pub fn run() -> Result<()> {
         }
         least.sort_unstable();
         let at = |permille: usize| least[(least.len() - 1) * permille / 1000];
-        println!("| {name} | {} | {} | {:.1} |", at(500), at(999), at(1000) as f64 / 1e3);
+        println!("| `{discipline}` | {name} | {} | {} | {:.1} |", at(500), at(999), at(1000) as f64 / 1e3);
     }
     Ok(())
 }

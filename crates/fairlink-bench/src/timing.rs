@@ -22,6 +22,7 @@ pub fn verdict(met: bool) -> &'static str {
 }
 
 /// A generator that costs next to nothing, and that `peers/rte_sched.c` repeats.
+#[derive(Clone, Copy)]
 pub struct Random(u64);
 
 impl Random {

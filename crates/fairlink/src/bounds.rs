@@ -9,6 +9,7 @@ use core::time::Duration;
 
 use crate::allocation::Tree;
 use crate::discipline::quanta::{QuantumParams, QuantumRule};
+use crate::discipline::rounding::{self, Spread};
 use crate::units::rate::TICKS_PER_NANOSECOND;
 use crate::units::time::{FixedNanos, scale, times};
 use crate::{Class, ConfigError, Discipline, Link, Priority, Rate, Time};
@@ -29,6 +30,8 @@ struct ClassInfo {
     max_size: u32,
     /// Qᵢ, what it earns in a round of `drr` or `pdrr`.
     quantum: f64,
+    /// It is zero except under `wf2q-m-fast`.
+    spread: Spread,
 }
 
 /// What the bounds need to know of all classes together. The sums are over every class.
@@ -112,6 +115,8 @@ impl Bounds {
         let params = |class: &Class| QuantumParams::new(class, link.max_size);
         let rule = QuantumRule::new(tree.classes().iter().map(|node| params(&node.settings)), link.levels);
         let banded = banded_parents(tree);
+        let is_rounded = link.discipline == Discipline::Wf2qMFast;
+        let spreads = if is_rounded { Spread::of_classes(link, tree) } else { Vec::new() };
         let mut classes: Vec<ClassInfo> = Vec::new();
         // By class, whether only weights and caps act on it and on its ancestors.
         let mut plain: Vec<bool> = Vec::new();
@@ -134,6 +139,7 @@ impl Bounds {
                 depth: node.depth as u64,
                 max_size: params(class).max_size,
                 quantum: rule.quantum(params(class)),
+                spread: spreads.get(classes.len()).copied().unwrap_or_default(),
             });
         }
         // Explicit quanta decide the shares in place of the weights.
@@ -196,6 +202,20 @@ impl Bounds {
         self.exact_lateness(info).is_some().then_some(info.reserved)
     }
 
+    /// The part by which a class's guaranteed and reserved rates may be rounded down. All its bounds hold for rates that
+    /// are so much lower.
+    ///
+    /// It is zero except under `wf2q-m-fast`. There it is about 10⁻⁹ in a small tree, and grows with the sum of the
+    /// siblings' weights over the least of them: by 4 parts in a million for each million.
+    pub fn rounding(&self, class: usize) -> f64 {
+        if self.link.discipline != Discipline::Wf2qMFast {
+            return 0.0;
+        }
+        let path = core::iter::successors(self.classes.get(class), |info| self.classes.get(info.parent?));
+        let kept = path.map(|info| 1.0 / (1.0 + info.spread.of_shares(&self.link))).product::<f64>();
+        1.0 - kept / (1.0 + rounding::of_caps(&self.link))
+    }
+
     /// What a class earns in a round of `drr` or `pdrr`.
     pub fn quantum(&self, class: usize) -> Option<f64> {
         if !self.link.discipline.has_quanta() {
@@ -219,6 +239,7 @@ impl Bounds {
     /// | Discipline | Bound |
     /// |---|---|
     /// | `wf2q-m+` | 2·L/C, and 3·L/g for each of its ancestors |
+    /// | `wf2q-m-fast` | 2·L/C, and 4·L/g for each of its ancestors; and for near ties, up to 2⁻¹⁵ of a unit at the g of the lightest sibling |
     /// | `wf2q-m` | N·L/C, or L/C if no class has a cap |
     /// | `wf2q`, `wfq` | L/C |
     /// | `scfq` | ΣLⱼ/C |
@@ -301,6 +322,7 @@ impl Bounds {
     /// | Discipline | Bound |
     /// |---|---|
     /// | `wf2q-m+` | L/g, and the lateness |
+    /// | `wf2q-m-fast` | 2·L/g, and the lateness |
     /// | `wf2q-m`, `wf2q` | Lᵢ/g − Lᵢ/C, and the lateness |
     /// | `wfq` | the greatest Lⱼ/gⱼ of any class, and L/C |
     pub fn fair_index(&self, class: usize) -> Option<Duration> {
@@ -309,7 +331,7 @@ impl Bounds {
             return None;
         }
         let lead = match self.link.discipline {
-            Discipline::Wf2qMPlus => self.max_item_time_at(info.reserved),
+            Discipline::Wf2qMPlus | Discipline::Wf2qMFast => self.lead_time(info),
             Discipline::Wf2qM | Discipline::Wf2q => {
                 info.item_time().saturating_sub(self.link_time(info.max_size.into()))
             }
@@ -325,15 +347,19 @@ impl Bounds {
     /// | Discipline | Bound |
     /// |---|---|
     /// | `wf2q-m+` | 3d·L + P·(n+1)·L/C; with a [burst](Class::burst) B of its own, B + (d+2)·L + P·L/C |
+    /// | `wf2q-m-fast` | 4d·L + P·(n+1)·L/C; with a burst, as under `wf2q-m+` |
     /// | `wf2q-m` | 2·L + P·N·L/C |
     pub fn burst(&self, class: usize, busy_leaves: usize) -> Option<u64> {
         let info = self.classes.get(class)?;
         let cap = info.cap?;
         // Each formula is `own_items × L + P × items_waited_for × L/C`, and the class's own burst.
-        let (own_items, items_waited_for) = match self.link.discipline {
-            Discipline::Wf2qMPlus if info.burst.is_some() => (info.depth + 2, 1),
-            Discipline::Wf2qMPlus => (3 * info.depth, (busy_leaves as u64).saturating_add(1)),
-            _ => (2, self.classes.len() as u64),
+        let discipline = self.link.discipline;
+        let (own_items, items_waited_for) = if !discipline.supports_trees() {
+            (2, self.classes.len() as u64)
+        } else if info.burst.is_some() {
+            (info.depth + 2, 1)
+        } else {
+            ((discipline.lead() + 2) * info.depth, (busy_leaves as u64).saturating_add(1))
         };
         let size = u128::from(self.link.max_size);
         // The terms in P are rounded up, by way of 2⁻³² of a unit.
@@ -350,7 +376,7 @@ impl Bounds {
         let other_items = self.totals.max_sizes - f64::from(info.max_size);
         let other_quanta = self.totals.frame - info.quantum;
         Some(match self.link.discipline {
-            Discipline::Wf2qMPlus => {
+            Discipline::Wf2qMPlus | Discipline::Wf2qMFast => {
                 // Flow queues reorder the leaf's own items, which can cost one more of them.
                 let reordering = if info.flow_queues { self.max_item_time_at(info.reserved) } else { 0 };
                 self.lateness_in_tree(info)?.saturating_add(reordering)
@@ -369,21 +395,40 @@ impl Bounds {
         })
     }
 
-    /// A class's lateness under `wf2q-m+`, leaving flow queues aside. `None` if it or an ancestor has no
+    /// A class's lateness under a discipline with trees, leaving flow queues aside. `None` if it or an ancestor has no
     /// reserved rate.
     fn lateness_in_tree(&self, info: &ClassInfo) -> Option<FixedNanos> {
-        let lateness = match info.parent.map(|parent| &self.classes[parent]) {
+        let above = match info.parent.map(|parent| &self.classes[parent]) {
             None => times(self.max_item_time_at(self.link.rate), 2),
             Some(parent) => self
                 .lateness_in_tree(parent)?
-                .saturating_add(times(self.max_item_time_at(parent.reserved), 3)),
+                .saturating_add(self.lead_time(parent))
+                .saturating_add(times(self.max_item_time_at(parent.reserved), 2)),
         };
+        let lateness = above.saturating_add(self.tie_time(info));
         // If the token bucket overflows while the class is kept waiting, that service is never made up, and so
         // no bound holds.
         let overflows = info.cap.zip(info.burst).is_some_and(|(cap, burst)| {
             times(cap.time_per_unit(), burst) < self.max_item_time_at(cap).saturating_add(lateness)
         });
         (info.has_reserved_rate && !overflows).then_some(lateness)
+    }
+
+    /// How far a class in a tree can get ahead of its share, as a time at its g. Rounding adds a tie to the width of its
+    /// stratum, and takes one off its key.
+    fn lead_time(&self, info: &ClassInfo) -> FixedNanos {
+        let items = times(self.max_item_time_at(info.reserved), self.link.discipline.lead());
+        items.saturating_add(times(self.tie_time(info), 2))
+    }
+
+    /// How long a class's parent takes to serve the siblings whose finish tags are later, but count as equal. It is
+    /// rounded down to whole nanoseconds.
+    fn tie_time(&self, info: &ClassInfo) -> FixedNanos {
+        if self.link.discipline != Discipline::Wf2qMFast {
+            return 0;
+        }
+        let rate = info.parent.map_or(self.link.rate, |parent| self.classes[parent].reserved);
+        Time::from_nanos((1e9 * info.spread.cost_of_ties(&self.link) / rate.as_per_second()) as u64).fixed()
     }
 
     /// The most that the other classes send beyond their share under `pdrr`, from the start of the class's

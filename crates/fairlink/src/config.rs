@@ -40,6 +40,7 @@ pub struct Link {
     pub(crate) catch_up: Duration,
     pub(crate) slack: Duration,
     pub(crate) levels: Option<u32>,
+    pub(crate) check_range: bool,
 }
 
 impl Link {
@@ -53,6 +54,7 @@ impl Link {
             catch_up: Duration::ZERO,
             slack: Duration::ZERO,
             levels: None,
+            check_range: true,
         }
     }
 
@@ -102,8 +104,8 @@ impl Link {
         self
     }
 
-    /// Sets how much further a class may run ahead of its cap or its floor, under `wf2q-m+`. The default
-    /// is none.
+    /// Sets how much further a class may run ahead of its cap or its floor, under a discipline with trees. The
+    /// default is none.
     ///
     /// It is for fast classes that send batches larger than [`max_size`](Self::max_size). Without it, a
     /// capped class that waits behind those loses some of its rate; and raising `max_size` would coarsen
@@ -121,6 +123,16 @@ impl Link {
     /// reorder a round.
     pub fn levels(mut self, levels: impl Into<Option<u32>>) -> Self {
         self.levels = levels.into();
+        self
+    }
+
+    /// Sets whether a change is refused if it would take siblings past the [widest ratio](Self::widest_ratio). By default
+    /// it is.
+    ///
+    /// Turn that off if you check whole trees yourself, and get from one to the next a class at a time. While siblings
+    /// are out of range, nothing is lost and caps hold, but the heaviest share only roughly by weight.
+    pub fn check_range(mut self, check: bool) -> Self {
+        self.check_range = check;
         self
     }
 }

@@ -38,9 +38,11 @@ pub enum ConfigError {
     ParentHasItems,
     /// The class has children, and the call is for a class with none.
     HasChildren,
-    /// The discipline does not support the call. Only [`Discipline::Wf2qMPlus`] has trees, flow queues,
-    /// custom leaf queues, and corrections to what an item was charged.
+    /// The discipline does not support the call. Only [`Discipline::Wf2qMPlus`] has corrections to what an item was
+    /// charged, and only it and [`Discipline::Wf2qMFast`] have trees, flow queues and custom leaf queues.
     Unsupported(Discipline),
+    /// The class's weight or floor would be [too far](crate::Link::widest_ratio) from a sibling's.
+    RatioTooWide,
 }
 
 impl fmt::Display for ConfigError {
@@ -53,6 +55,9 @@ impl fmt::Display for ConfigError {
             Self::ParentHasItems => f.write_str("items wait in the parent; let them drain first"),
             Self::HasChildren => f.write_str("the class has children; remove or move them first"),
             Self::Unsupported(discipline) => write!(f, "{discipline} cannot do this; wf2q-m+ can"),
+            Self::RatioTooWide => f.write_str(
+                "its weight or floor is too far from a sibling's for wf2q-m-fast; bring them closer, or use wf2q-m+",
+            ),
         }
     }
 }

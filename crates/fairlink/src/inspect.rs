@@ -128,7 +128,7 @@ impl Link {
     /// The settings of this link that differ from their defaults, and have no effect under its discipline.
     pub fn ignored_settings(&self) -> impl Iterator<Item = Setting> + use<> {
         [
-            (!self.slack.is_zero() && self.discipline != Discipline::Wf2qMPlus).then_some(Setting::Slack),
+            (!self.slack.is_zero() && !self.discipline.supports_trees()).then_some(Setting::Slack),
             (self.levels.is_some() && self.discipline != Discipline::Pdrr).then_some(Setting::Levels),
         ]
         .into_iter()
@@ -163,6 +163,20 @@ impl Link {
     /// Its [slack](Self::slack).
     pub fn get_slack(&self) -> Duration {
         self.slack
+    }
+
+    /// Whether it [checks its range](Self::check_range).
+    pub fn get_check_range(&self) -> bool {
+        self.check_range
+    }
+
+    /// If its discipline has a limit on that, how many times as heavy as a sibling of the same priority a class may be.
+    /// The limit holds for siblings' floors too.
+    ///
+    /// Only `wf2q-m-fast` has one. It is 2²⁴, and less if [`max_size`](Self::max_size) is above 65,535. A ratio of up to
+    /// twice the limit may be accepted.
+    pub fn widest_ratio(&self) -> Option<u64> {
+        (self.discipline == Discipline::Wf2qMFast).then(|| crate::discipline::rounding::widest_ratio(self))
     }
 
     /// Its number of [levels](Self::levels), if it was given one. [`Bounds::levels`](crate::Bounds::levels) has the one in use.

@@ -66,7 +66,7 @@ pub use error::{ConfigError, OutOfRange};
 pub use flow::{Flow, FqCodel};
 pub use inspect::Setting;
 pub use on_demand::OnDemand;
-pub use outcome::{Dequeue, DropReason, Dropped, Sent};
+pub use outcome::{Dequeue, DropReason, Dropped, Offer, Sent};
 pub use scheduler::{LeafQueue, Popped, Scheduler};
 pub use units::priority::Priority;
 pub use units::rate::Rate;

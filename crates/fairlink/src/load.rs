@@ -20,8 +20,9 @@ pub(crate) enum Measure {
     Nanoseconds,
 }
 
-/// A [`Buffer`] as a number and its unit. A class stores the two apart, in less room than the enum takes.
+/// A [`Buffer`] as a number and its unit. It is packed, since each class has one.
 #[derive(Clone, Copy)]
+#[repr(C, packed)]
 pub(crate) struct Limit {
     pub amount: u64,
     pub measure: Measure,

@@ -1,6 +1,33 @@
-//! How items come back to the caller.
+//! How items are offered in a burst, and how they come back to the caller.
 
-use crate::{ClassId, Time};
+use crate::{ClassId, Flow, Time};
+
+/// An item for [`Scheduler::enqueue_burst`](crate::Scheduler::enqueue_burst).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Offer<T> {
+    /// The item.
+    pub item: T,
+    /// The leaf in which it is to wait.
+    pub class: ClassId,
+    /// What it costs.
+    pub size: u32,
+    /// Its flow, which matters only in a leaf that keeps flows apart.
+    pub flow: Flow,
+}
+
+impl<T> Offer<T> {
+    /// An item that costs `size`, for a leaf. Its flow is `Flow::new(0)`.
+    pub fn new(class: ClassId, size: u32, item: T) -> Self {
+        Self { item, class, size, flow: Flow::new(0) }
+    }
+
+    /// Sets its flow.
+    #[must_use]
+    pub fn flow(self, flow: Flow) -> Self {
+        Self { flow, ..self }
+    }
+}
 
 /// The answer of [`Scheduler::dequeue`](crate::Scheduler::dequeue).
 #[derive(Debug)]

@@ -32,9 +32,14 @@ fn a_class_that_has_fallen_idle_takes_at_most_192_bytes() {
 
 #[test]
 fn classes_that_burst_in_turn_share_their_memory() {
-    for discipline in
-        [Discipline::Wf2qMPlus, Discipline::Wfq, Discipline::Scfq, Discipline::Drr, Discipline::Pdrr]
-    {
+    for discipline in [
+        Discipline::Wf2qMPlus,
+        Discipline::Wf2qMFast,
+        Discipline::Wfq,
+        Discipline::Scfq,
+        Discipline::Drr,
+        Discipline::Pdrr,
+    ] {
         let mut scheduler =
             Scheduler::new(Link::new(Rate::per_second(1_000_000).unwrap()).discipline(discipline));
         let ids: Vec<_> = (0..200).map(|_| scheduler.add_class(Class::new()).unwrap()).collect();

@@ -69,8 +69,18 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
         parse_disciplines(&arguments.discipline).map_err(|problem| problem.at("--discipline", None))?;
     let common = &arguments.common;
     let Setup { policy, trace, outputs } = common.set_up(Policy::load(&common.file)?)?;
-    let variants: Vec<_> =
-        disciplines.into_iter().map(|discipline| CompiledPolicy::new(&policy, discipline)).collect();
+    let mut variants = Vec::new();
+    for discipline in disciplines {
+        match policy.check_range(discipline) {
+            Ok(()) => variants.push(CompiledPolicy::new(&policy, discipline)),
+            // One that was not asked for by name must not stop the others.
+            Err(mut out_of_range) if arguments.discipline.is_empty() => {
+                out_of_range.problem.message += ", so it is left out";
+                output::warn([&out_of_range]);
+            }
+            Err(out_of_range) => return Err(out_of_range),
+        }
+    }
     output::warn(&policy.warnings);
     output::warn(&CompiledPolicy::merged_warnings(variants.iter()));
     if trace.is_none() {

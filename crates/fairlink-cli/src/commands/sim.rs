@@ -45,7 +45,9 @@ fn on_a_link(arguments: &Arguments, policy: Policy, json: bool) -> Result<ExitCo
         flags::parse_optional("--discipline", arguments.discipline.as_deref(), discipline_named)?;
     let audit_as = flags::parse_optional("--audit-as", arguments.audit_as.as_deref(), discipline_named)?;
     let Setup { policy, trace, mut outputs } = arguments.common.set_up(policy)?;
-    let compiled = CompiledPolicy::new(&policy, discipline.unwrap_or(policy.link.discipline));
+    let discipline = discipline.unwrap_or(policy.link.discipline);
+    policy.check_range(discipline)?;
+    let compiled = CompiledPolicy::new(&policy, discipline);
     let other = audit_as.map(|discipline| CompiledPolicy::new(&policy, discipline));
     let audited_as = other.as_ref().unwrap_or(&compiled);
     output::warn(policy.warnings.iter().chain(&compiled.warnings));

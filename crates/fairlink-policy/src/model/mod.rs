@@ -8,6 +8,7 @@ mod names;
 pub(crate) mod overhead;
 mod policy;
 pub(crate) mod prefix;
+mod range;
 pub(crate) mod rule;
 mod source;
 

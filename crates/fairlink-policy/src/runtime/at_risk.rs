@@ -6,7 +6,7 @@
 //! bytes, and times are seconds.
 
 use fairlink::allocation::{Limit, Share};
-use fairlink::{Bounds, Discipline, Rate};
+use fairlink::{Bounds, Rate};
 
 use super::CompiledPolicy;
 use crate::Policy;
@@ -29,7 +29,7 @@ pub struct AtRisk {
 /// For each class, whether it is at risk while all leaves are busy, or while all those under a cap are.
 pub fn classes_at_risk(policy: &Policy, compiled: &CompiledPolicy) -> Vec<Option<AtRisk>> {
     let mut at_risk: Vec<Option<AtRisk>> = vec![None; policy.classes.len()];
-    if compiled.discipline != Discipline::Wf2qMPlus {
+    if !compiled.discipline.supports_trees() {
         return at_risk;
     }
     let bounds = compiled.bounds();

@@ -53,8 +53,10 @@ pub struct CompiledPolicy {
 impl CompiledPolicy {
     /// Compiles the policy for a discipline.
     pub fn new(policy: &Policy, discipline: Discipline) -> Self {
+        // A policy's range is checked as a whole, and a reload has the old classes and the new ones at once.
         let link = Link::new(policy.link.rate)
             .discipline(discipline)
+            .check_range(false)
             .max_size(policy.link.max_packet)
             .total_buffer(policy.link.total_buffer)
             .levels(policy.link.levels.map(|(levels, _line)| levels));

@@ -43,10 +43,10 @@ pub struct ClassFindings {
     pub delay_bound: Option<f64>,
     /// The promises about its backlogs.
     pub fairness: Fairness,
-    /// For a leaf with a guaranteed rate under `wf2q-m+`: the most bytes that it fell behind that rate, in any
+    /// For a leaf with a guaranteed rate under a discipline with trees: the most bytes that it fell behind that rate, in any
     /// window in which it was busy throughout.
     pub behind: Option<Check>,
-    /// For a leaf under `wf2q-m+` that was busy for long: what it got beside what `allocate` gives it.
+    /// For a leaf under a discipline with trees that was busy for long: what it got beside what `allocate` gives it.
     pub share: Option<Share>,
     /// Lᵢ: its `max_packet`, or the largest packet seen if that is larger.
     pub largest_packet: u32,

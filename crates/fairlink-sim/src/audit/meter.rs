@@ -14,7 +14,12 @@ pub(crate) struct Meter {
 
 impl Meter {
     pub fn new(rate: Rate) -> Self {
-        Self { nanos_per_byte: 1e9 / rate.as_per_second(), since: 0, bytes: 0 }
+        Self::of_part(rate, 1.0)
+    }
+
+    /// One that drains at this part of a rate.
+    pub fn of_part(rate: Rate, part: f64) -> Self {
+        Self { nanos_per_byte: 1e9 / (rate.as_per_second() * part), since: 0, bytes: 0 }
     }
 
     /// How long after `time` it will have sent all that it was given. Negative if it already has.

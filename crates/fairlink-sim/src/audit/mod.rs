@@ -47,7 +47,7 @@ pub struct Audit<'a> {
     readiness: Readiness,
     bounds: Bounds,
     backlogs: Backlogs,
-    /// `None` unless the discipline is `wf2q-m+`. Under the others, lateness covers all of a guaranteed rate, and
+    /// `None` unless the discipline has trees. Under the others, lateness covers all of a guaranteed rate, and
     /// `allocate` is not what they aim at.
     epochs: Option<Epochs>,
     link: Meter,
@@ -73,9 +73,11 @@ impl<'a> Audit<'a> {
             .then(|| CompiledPolicy::new(policy, Discipline::default()));
         let rates_from = asked_for.as_ref().unwrap_or(compiled);
         let bounds = rates_from.bounds();
-        let rate = |node: Option<usize>| {
+        // The bounds hold for a rate that is lower by its rounding.
+        let kept = |node: Option<usize>| node.map_or(1.0, |node| 1.0 - bounds.rounding(node));
+        let clock = |node: Option<usize>| {
             let promised = node.and_then(|node| bounds.reserved_rate(node).or(bounds.guaranteed_rate(node)));
-            promised.unwrap_or(policy.link.rate)
+            Meter::of_part(promised.unwrap_or(policy.link.rate), kept(node))
         };
         let occupancy = |node: Option<usize>| match node {
             Some(node) if compiled.discipline.honours_weights() => {
@@ -83,12 +85,14 @@ impl<'a> Audit<'a> {
             }
             _ => Occupancy::default(),
         };
-        let service = |node: Option<usize>| Service::new(node.and_then(|node| bounds.guaranteed_rate(node)));
+        let service = |node: Option<usize>| {
+            Service::new(node.and_then(|node| bounds.guaranteed_rate(node)), kept(node))
+        };
         let mut states = Vec::with_capacity(policy.classes.len());
         for (index, class) in policy.classes.iter().enumerate() {
             let capped_above = policy.path(index).skip(1).find(|&above| policy.classes[above].cap.is_some());
             let node = compiled.node(index).unwrap_or(0);
-            let mut own = ClassState::new(class, node, rate(rates_from.node(index)), capped_above);
+            let mut own = ClassState::new(class, node, clock(rates_from.node(index)), capped_above);
             own.occupancy = occupancy(compiled.node(index));
             own.service = service(compiled.node(index));
             own.has_flows = class.flow_queues.is_some() && compiled.discipline.supports_flow_queues();
@@ -96,7 +100,7 @@ impl<'a> Audit<'a> {
                 && let Some(per_host) = class.per_host
             {
                 own.host_template = Some(Box::new(ClassState {
-                    clock: Meter::new(rate(Some(host_node))),
+                    clock: clock(Some(host_node)),
                     cap: per_host.cap.map(Meter::new),
                     parent: Some(index),
                     occupancy: occupancy(Some(host_node)),
@@ -113,7 +117,7 @@ impl<'a> Audit<'a> {
             compiled,
             states,
             backlogs: Backlogs::new(compiled, &bounds, link.nanos_per_byte),
-            epochs: (compiled.discipline == Discipline::Wf2qMPlus).then(|| Epochs::new(policy.classes.len())),
+            epochs: compiled.discipline.supports_trees().then(|| Epochs::new(policy.classes.len())),
             bounds,
             hosts: Hosts::default(),
             flows: FlowOrder::default(),
@@ -279,7 +283,7 @@ impl<'a> Audit<'a> {
             Some(lateness) if sent_any && !state.has_flows => Some(state.allowed_wait + lateness),
             _ => None,
         };
-        let is_binding = !self.pushed_out || self.compiled.discipline == Discipline::Wf2qMPlus;
+        let is_binding = !self.pushed_out || self.compiled.discipline.supports_trees();
         let fairness = match own_node {
             Some(own) if node == own_node => self.backlogs.findings(own, bounds, is_binding, rounding),
             _ => Fairness::default(),

@@ -18,8 +18,9 @@ pub(super) struct Service {
 }
 
 impl Service {
-    pub fn new(guaranteed: Option<Rate>) -> Self {
-        Self { guaranteed: guaranteed.map_or(0.0, bytes_per_nanosecond), ..Self::default() }
+    /// The service of a leaf that is held to this `part` of its guaranteed rate.
+    pub fn new(guaranteed: Option<Rate>, part: f64) -> Self {
+        Self { guaranteed: part * guaranteed.map_or(0.0, bytes_per_nanosecond), ..Self::default() }
     }
 
     #[inline]

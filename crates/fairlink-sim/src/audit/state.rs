@@ -2,8 +2,6 @@
 
 use std::collections::HashMap;
 
-use fairlink::Rate;
-
 use super::meter::Meter;
 use super::push_out::Occupancy;
 use super::service::Service;
@@ -41,7 +39,12 @@ pub(super) struct ClassState {
 }
 
 impl ClassState {
-    pub fn new(class: &fairlink_policy::Class, node: usize, rate: Rate, capped_above: Option<usize>) -> Self {
+    pub fn new(
+        class: &fairlink_policy::Class,
+        node: usize,
+        clock: Meter,
+        capped_above: Option<usize>,
+    ) -> Self {
         Self {
             waiting: 0,
             since: 0,
@@ -51,7 +54,7 @@ impl ClassState {
             service: Service::default(),
             host_template: None,
             node,
-            clock: Meter::new(rate),
+            clock,
             lateness: f64::NEG_INFINITY,
             allowed_wait: 0.0,
             cap: class.cap.map(Meter::new),

@@ -1,6 +1,6 @@
 //! The audit catches a scheduler that gives a busy class less than it should.
 
-use fairlink::Discipline;
+use fairlink::Discipline::Wf2qMPlus;
 use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::{Audit, Departure, Findings, Packet, Sources, run};
 
@@ -11,7 +11,7 @@ const MILLISECOND: f64 = 1e6;
 /// Audits `wf2q-m+` with each phase fixed by the class's number alone, and not against the clock. It takes a flat input
 /// with packets of one size, so that times are in packets.
 fn with_fixed_phases(input: &Input) -> Findings {
-    let (policy, compiled) = input.compile();
+    let (policy, compiled) = input.compile(Wf2qMPlus);
     let mut audit = Audit::new(&policy, &compiled);
     let classes = &input.classes;
     let mut tat: Vec<f64> = classes.iter().map(|class| (class.start * 1000.0).ceil()).collect();
@@ -70,20 +70,19 @@ fn short(findings: &Findings) -> Vec<(usize, u32)> {
 fn phases_that_do_not_follow_the_clock_are_caught() {
     for (input, lacking) in [(five_classes(), 5), (Crowd::IN_STEP.beside_a_heavy_class(), 38)] {
         assert_eq!(short(&with_fixed_phases(&input)), [(X, lacking)]);
-        assert_eq!(short(&input.run().findings), []);
+        assert_eq!(short(&input.run(Wf2qMPlus).findings), []);
     }
 }
 
 #[test]
 fn a_shortfall_behind_bursts_is_reported_but_breaks_no_promise() {
-    assert_eq!(short(&behind_bursts().run().findings), [(X, 49)]);
+    assert_eq!(short(&behind_bursts().run(Wf2qMPlus).findings), [(X, 49)]);
 }
 
 /// Audits a scheduler that was given `actual` against the promises of `stated`.
 fn tampered(stated: &Input, actual: &Input) -> Findings {
-    let (policy, promised) = stated.compile();
-    let actual =
-        CompiledPolicy::new(&Policy::parse("p.toml", &actual.text()).unwrap(), Discipline::Wf2qMPlus);
+    let (policy, promised) = stated.compile(Wf2qMPlus);
+    let actual = CompiledPolicy::new(&Policy::parse("p.toml", &actual.text()).unwrap(), Wf2qMPlus);
     run(&policy, &actual, &promised, &mut Sources::new(&policy, 1), &mut ()).unwrap().findings
 }
 
@@ -122,7 +121,7 @@ fn a_siblings_first_burst_is_no_shortfall() {
     let bursty = Class { priority: 0, burst: Some(100_000), ..Class::new(1.0).cap(0.006).under(site) };
     let heavy = Class::new(1000.0).cap(0.001).under(site);
     let classes = vec![Class::new(1.0).under(site), Class::new(1.0), bursty, heavy, Class::new(99.0)];
-    let findings = Input { classes, seconds: 100.0 }.run().findings;
+    let findings = Input { classes, seconds: 100.0 }.run(Wf2qMPlus).findings;
     let share = findings.classes[X].share.unwrap();
     assert!((share.got as f64) < 0.8 * share.allocated, "{share:?}");
     assert_eq!(short(&findings), []);

@@ -1,15 +1,15 @@
 //! Capped classes get their max-min rates beside crowds, whenever those start and whatever they send.
 
-use crate::inputs::{Class, Crowd, Input, Starts, X, five_classes};
+use crate::inputs::{BOTH, Class, Crowd, Input, Starts, X, five_classes};
 
 /// Every capped class lacks at most half a percent.
 #[track_caller]
 fn assert_fair(name: &str, input: &Input) {
-    for (class, shortfall) in input.shortfalls().into_iter().enumerate() {
-        assert!(
-            input.classes[class].cap.is_none() || shortfall <= 0.005,
-            "{name}: c{class} lacks {shortfall}"
-        );
+    for discipline in BOTH {
+        for (class, shortfall) in input.shortfalls(discipline).into_iter().enumerate() {
+            let is_fair = input.classes[class].cap.is_none() || shortfall <= 0.005;
+            assert!(is_fair, "{discipline}, {name}: c{class} lacks {shortfall}");
+        }
     }
 }
 
@@ -56,12 +56,14 @@ fn a_crowd_with_floors_starves_nobody() {
     }
 }
 
-/// If each of the hundred began with a burst, X would lose 110 packets.
+/// If each of the hundred began with a burst under `wf2q-m+`, X would lose 110 packets.
 #[test]
-fn a_crowd_that_starts_costs_a_faster_class_under_half_a_packet_each() {
+fn a_crowd_that_starts_costs_a_faster_class_less_than_a_packet_each() {
     let input = Input { seconds: 20.0, ..Crowd::IN_STEP.beside_a_heavy_class() };
-    let sent = input.run().tallies[X].period_bytes / 1000;
-    assert!(sent >= 20 * 80 - 50, "{sent}");
+    for (discipline, most_lost) in BOTH.into_iter().zip([50, 70]) {
+        let sent = input.run(discipline).tallies[X].period_bytes / 1000;
+        assert!(sent >= 20 * 80 - most_lost, "{discipline}: {sent}");
+    }
 }
 
 /// If the heavy class took its unused service with it when it is throttled, X would get 11% less.

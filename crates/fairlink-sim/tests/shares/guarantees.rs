@@ -1,28 +1,28 @@
 //! A busy class gets its guaranteed rate, however floors and higher priorities time their bursts.
 
-use crate::inputs::{Class, Input, Random, X, behind_bursts};
+use fairlink::Discipline;
+
+use crate::inputs::{BOTH, Class, Input, Random, X, behind_bursts};
 
 /// A class's guaranteed rate, as a part of the link.
-fn guaranteed(input: &Input, class: usize) -> f64 {
-    let (_, compiled) = input.compile();
+fn guaranteed(input: &Input, class: usize, discipline: Discipline) -> f64 {
+    let (_, compiled) = input.compile(discipline);
     compiled
         .bounds()
         .guaranteed_rate(compiled.node(class).unwrap())
         .map_or(0.0, |rate| rate.as_per_second() / 1e6)
 }
 
-fn got(input: &Input, class: usize) -> f64 {
-    input.run().tallies[class].period_bytes as f64 / 1e6 / input.seconds
-}
-
 /// Holds a class's guarantee between `least` and what it gets, which must be less than `most`.
 #[track_caller]
 fn assert_guarantee(input: &Input, class: usize, least: f64, most: f64) {
-    let guaranteed = guaranteed(input, class);
-    let got = got(input, class);
-    assert!(least <= guaranteed, "it is guaranteed {guaranteed}");
-    assert!(guaranteed <= got + 0.002, "it is guaranteed {guaranteed}, and got {got}");
-    assert!(got < most, "it got {got}");
+    for discipline in BOTH {
+        let guaranteed = guaranteed(input, class, discipline);
+        let got = input.run(discipline).tallies[class].period_bytes as f64 / 1e6 / input.seconds;
+        assert!(least <= guaranteed, "{discipline} guarantees it {guaranteed}");
+        assert!(guaranteed <= got + 0.002, "{discipline} guarantees it {guaranteed}, and it got {got}");
+        assert!(got < most, "under {discipline} it got {got}");
+    }
 }
 
 #[test]
@@ -61,7 +61,7 @@ fn a_burst_that_is_too_small_for_the_usual_waits_lowers_the_guarantee() {
     let strict = Class { burst: Some(0), ..Class::new(1000.0).cap(0.009).under(1) };
     let classes = vec![strict, Class::new(1.0), Class::new(1.0).under(1), Class::new(99.0)];
     let input = Input { classes, seconds: 100.0 };
-    assert!(guaranteed(&input, X) < 0.009);
+    assert!(BOTH.iter().all(|&discipline| guaranteed(&input, X, discipline) < 0.009));
     assert_guarantee(&input, X, 0.004, 0.0091);
 }
 
@@ -109,9 +109,9 @@ fn bursts_before_busy_leaves(seed: u64) -> Input {
 /// The audit's allowance is wide where there are many bursts, so this holds the whole run to a narrow one.
 fn search(seeds: std::ops::Range<u64>) {
     let mut short = 0;
-    for seed in seeds {
+    for (seed, discipline) in seeds.flat_map(|seed| BOTH.map(|discipline| (seed, discipline))) {
         let input = bursts_before_busy_leaves(seed);
-        let outcome = input.run();
+        let outcome = input.run(discipline);
         for (class, found) in outcome.findings.classes.iter().enumerate() {
             let Some(guaranteed) =
                 found.guaranteed.filter(|_| found.behind.is_some() && input.classes[class].on_off.is_none())
@@ -127,7 +127,7 @@ fn search(seeds: std::ops::Range<u64>) {
                 / 1e6;
             assert!(
                 got + at_the_start + 4000.0 >= due,
-                "seed {seed}: c{class} got {got} of {due} in {:?}",
+                "{discipline}, seed {seed}: c{class} got {got} of {due} in {:?}",
                 input.classes
             );
             short += u32::from(found.share.is_some_and(|share| share.is_short));

@@ -10,6 +10,9 @@ use fairlink_sim::{Outcome, Sources, run};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
+/// The disciplines whose shares are tested.
+pub const BOTH: [Discipline; 2] = [Discipline::Wf2qMPlus, Discipline::Wf2qMFast];
+
 const LINK_BITS: f64 = 8e6;
 
 pub struct Random(Xoshiro256PlusPlus);
@@ -104,16 +107,16 @@ impl Input {
         text
     }
 
-    pub fn compile(&self) -> (Policy, CompiledPolicy) {
+    pub fn compile(&self, discipline: Discipline) -> (Policy, CompiledPolicy) {
         let policy = Policy::parse("p.toml", &self.text()).unwrap();
-        let compiled = CompiledPolicy::new(&policy, Discipline::Wf2qMPlus);
+        let compiled = CompiledPolicy::new(&policy, discipline);
         (policy, compiled)
     }
 
     /// Runs it, and fails if the audit finds a promise broken.
     #[track_caller]
-    pub fn run(&self) -> Outcome {
-        let (policy, compiled) = self.compile();
+    pub fn run(&self, discipline: Discipline) -> Outcome {
+        let (policy, compiled) = self.compile(discipline);
         let outcome = run(&policy, &compiled, &compiled, &mut Sources::new(&policy, 1), &mut ()).unwrap();
         let broken = outcome
             .findings
@@ -121,18 +124,18 @@ impl Input {
             .iter()
             .enumerate()
             .find(|(_, class)| class.checks().any(|check| check.broken));
-        assert_eq!(outcome.findings.broken(), 0, "{broken:?} in {:?}", self.classes);
+        assert_eq!(outcome.findings.broken(), 0, "{discipline}: {broken:?} in {:?}", self.classes);
         outcome
     }
 
     /// By class, the part of what `allocate` gives it that it lacks while it is busy. The two packets by which the ends
     /// of the run can cut its count are left out.
     #[track_caller]
-    pub fn shortfalls(&self) -> Vec<f64> {
+    pub fn shortfalls(&self, discipline: Discipline) -> Vec<f64> {
         let lacking = |share: fairlink_sim::Share| {
             (share.allocated - share.got as f64 - 2000.0).max(0.0) / share.allocated.max(1.0)
         };
-        self.run().findings.classes.iter().map(|class| class.share.map_or(0.0, lacking)).collect()
+        self.run(discipline).findings.classes.iter().map(|class| class.share.map_or(0.0, lacking)).collect()
     }
 }
 

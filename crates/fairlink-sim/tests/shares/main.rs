@@ -1,4 +1,4 @@
-//! Long-run rates under `wf2q-m+`: what busy classes get, what is guaranteed, who is at risk, and what the audit sees.
+//! Long-run rates under `wf2q-m+` and `wf2q-m-fast`: what busy classes get, what is guaranteed, who is at risk, and what the audit sees.
 
 mod auditing;
 mod crowds;

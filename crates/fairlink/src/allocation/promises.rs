@@ -30,7 +30,7 @@ pub(crate) struct Service {
     average: u128,
     /// The longest pause, which may be infinite.
     pause: f64,
-    /// What its children may wait for it apart from pauses: L/C, and 3·L/g for it and each ancestor.
+    /// What its children may wait for it apart from pauses: L/C, and [some L/g](Siblings::items_per_level) for it and each ancestor.
     latency: f64,
 }
 
@@ -87,12 +87,17 @@ impl Siblings<'_> {
         count as f64 * f64::from(self.link.max_size)
     }
 
+    /// How many of its own largest items each ancestor adds to a class's lateness.
+    fn items_per_level(&self) -> usize {
+        self.link.discipline.lead() as usize + 2
+    }
+
     /// How long a cap or a floor of this rate may be kept waiting after its release, and lose no credit.
     fn tolerated_wait(&self, rate: u128, burst: Option<u64>) -> f64 {
         let item_time = self.items(1) / self.link.rate.ticks() as f64;
         match burst {
             Some(burst) => (burst as f64 + self.items(self.depth)) / rate as f64 + item_time,
-            None => self.items(3 * self.depth - 2) / rate as f64 + 2.0 * item_time,
+            None => self.items(self.items_per_level() * self.depth - 2) / rate as f64 + 2.0 * item_time,
         }
     }
 
@@ -204,7 +209,8 @@ impl<'a> Shares<'a> {
                 service.reserved = service.reserved.min(most);
             }
         }
-        service.latency = parent.latency + self.siblings.items(3) / service.guaranteed.max(1) as f64;
+        service.latency = parent.latency
+            + self.siblings.items(self.siblings.items_per_level()) / service.guaranteed.max(1) as f64;
         service
     }
 

@@ -33,3 +33,15 @@ macro_rules! threshold {
     };
 }
 pub(crate) use threshold;
+
+/// Returns `condition`, and has the compiler lay out the code for it being false.
+#[inline(always)]
+pub(crate) fn rarely(condition: bool) -> bool {
+    #[cold]
+    fn rare() {}
+
+    if condition {
+        rare();
+    }
+    condition
+}

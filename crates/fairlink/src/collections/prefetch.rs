@@ -23,8 +23,15 @@ const ALLOCATOR_ALIGN: usize = 16;
 /// Asks for the cache lines of `table[index]`, if there is such a row.
 #[inline]
 pub(crate) fn prefetch<T>(table: &[T], index: usize) {
-    let Some(row) = table.get(index) else { return };
-    let start = core::ptr::from_ref(row).cast::<u8>();
+    if index < table.len() {
+        prefetch_likely(table, index);
+    }
+}
+
+/// [`prefetch`] for an index that is nearly always in range. Any other does no harm, but costs a walk of the page tables.
+#[inline(always)]
+pub(crate) fn prefetch_likely<T>(table: &[T], index: usize) {
+    let start = table.as_ptr().wrapping_add(index).cast::<u8>();
     let last_byte = size_of::<T>().clamp(1, MAX_BYTES) - 1;
     for line in 0..last_byte / CACHE_LINE + 1 {
         prefetch_line(start.wrapping_add(line * CACHE_LINE));
@@ -35,7 +42,7 @@ pub(crate) fn prefetch<T>(table: &[T], index: usize) {
     }
 }
 
-/// Asks for the cache line at `address`. It does nothing except on x86-64.
+/// Asks for the cache line at `address`. It does nothing except on x86-64 and AArch64.
 #[inline]
 #[allow(unsafe_code, unused_variables)]
 fn prefetch_line(address: *const u8) {
@@ -43,5 +50,10 @@ fn prefetch_line(address: *const u8) {
     // SAFETY: the target has SSE, and a prefetch of any address has no effect that a program can see.
     unsafe {
         core::arch::x86_64::_mm_prefetch::<{ core::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: every AArch64 processor has the instruction, and a prefetch of any address has no effect that a program can see.
+    unsafe {
+        core::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(readonly, nostack, preserves_flags));
     }
 }

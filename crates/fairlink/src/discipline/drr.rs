@@ -163,10 +163,11 @@ impl Algorithm for Drr {
     }
 
     #[inline]
-    fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {
+    fn look_ahead(&mut self, _: u32, queued: &impl Queued) {
         if let Some(&class) = self.active.get(PREFETCH_DISTANCE) {
             prefetch(&self.classes, class as usize);
-            fetch(class as usize, self.active[PREFETCH_DISTANCE / 2] as usize);
+            queued.prefetch_slot(class);
+            queued.prefetch_first(self.active[PREFETCH_DISTANCE / 2]);
         }
     }
 }

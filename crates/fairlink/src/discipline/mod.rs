@@ -1,8 +1,8 @@
 //! The scheduling algorithms, and the [`Algorithm`] trait by which the scheduler drives them.
 //!
 //! An algorithm only decides which class sends next. The queues, the buffers and the link's clock belong
-//! to the scheduler. What only `wf2q-m+` can do (trees, floors, priorities, custom queues, sending
-//! without queueing) is not in the trait, and is reached through [`AnyAlgorithm::as_wf2q_m_plus`].
+//! to the scheduler. Trees, floors, priorities and custom queues are in a second trait, [`TreeAlgorithm`]. What only
+//! `wf2q-m+` can do (corrections, sending without queueing) is reached through [`AnyAlgorithm::as_wf2q_m_plus`].
 
 mod drr;
 mod fifo;
@@ -10,7 +10,9 @@ mod levels;
 mod pdrr;
 pub(crate) mod quanta;
 mod scfq;
+mod tree;
 mod wf2q_m;
+mod wf2q_m_fast;
 mod wf2q_m_plus;
 mod wfq;
 
@@ -19,6 +21,8 @@ use core::fmt;
 use crate::units::time::FixedNanos;
 use crate::{Class, Link, Rate, Weight};
 
+pub(crate) use tree::TreeAlgorithm;
+pub(crate) use wf2q_m_fast::rounding;
 pub(crate) use wf2q_m_plus::Wf2qMPlus;
 
 /// The algorithm that picks the next item. [`Bounds`](crate::Bounds) says what each one promises.
@@ -49,12 +53,25 @@ pub enum Discipline {
     /// `pdrr`: `drr` with each round put in order, from "Pre-order Deficit Round Robin" by Tsao and
     /// Lin. Still O(1), and with enough [levels](Link::levels) nearly as punctual as `scfq`.
     Pdrr,
+    /// `wf2q-m-fast`: all that `wf2q-m+` shares by, in much less time. Its delay bound under the link is the same; those
+    /// in a tree and on caps are a little wider. Siblings' weights must lie [close enough](Link::widest_ratio), and it has
+    /// no [corrections](crate::Scheduler::correct).
+    Wf2qMFast,
 }
 
 impl Discipline {
     /// Every discipline.
-    pub const ALL: &[Self] =
-        &[Self::Wf2qMPlus, Self::Wf2qM, Self::Wf2q, Self::Wfq, Self::Scfq, Self::Drr, Self::Pdrr, Self::Fifo];
+    pub const ALL: &[Self] = &[
+        Self::Wf2qMPlus,
+        Self::Wf2qM,
+        Self::Wf2q,
+        Self::Wfq,
+        Self::Scfq,
+        Self::Drr,
+        Self::Pdrr,
+        Self::Fifo,
+        Self::Wf2qMFast,
+    ];
 
     /// Its name in policy files and on the command line.
     pub fn name(self) -> &'static str {
@@ -67,6 +84,7 @@ impl Discipline {
             Self::Drr => "drr",
             Self::Pdrr => "pdrr",
             Self::Fifo => "fifo",
+            Self::Wf2qMFast => "wf2q-m-fast",
         }
     }
 
@@ -77,17 +95,17 @@ impl Discipline {
 
     /// Whether it keeps classes to their caps.
     pub fn honours_caps(self) -> bool {
-        matches!(self, Self::Wf2qMPlus | Self::Wf2qM)
+        self.supports_trees() || self == Self::Wf2qM
     }
 
     /// Whether it honours [floors](Class::floor), [priorities](Class::priority) and [bursts](Class::burst).
     pub fn honours_floors(self) -> bool {
-        self == Self::Wf2qMPlus
+        self.supports_trees()
     }
 
     /// Whether a leaf may have [flow queues](Class::flow_queues), or a [`LeafQueue`](crate::LeafQueue).
     pub fn supports_flow_queues(self) -> bool {
-        self == Self::Wf2qMPlus
+        self.supports_trees()
     }
 
     /// Whether it serves in rounds, in which each class earns its [quantum](Class::quantum).
@@ -97,7 +115,12 @@ impl Discipline {
 
     /// Whether a class may have a parent.
     pub fn supports_trees(self) -> bool {
-        self == Self::Wf2qMPlus
+        matches!(self, Self::Wf2qMPlus | Self::Wf2qMFast)
+    }
+
+    /// Under a discipline with trees, by how many largest items a class can get ahead of its share.
+    pub(crate) fn lead(self) -> u64 {
+        if self == Self::Wf2qMFast { 2 } else { 1 }
     }
 }
 
@@ -142,14 +165,43 @@ pub(crate) trait Queued {
     fn behind(&self, handle: u32) -> (u32, u32);
     /// Loads into the cache the items queued behind each of the first [`WARMED`] of these handles.
     fn warm(&self, handles: impl Iterator<Item = u32>);
+    /// Whether there are too many classes for the cache, so that fetching ahead pays.
+    fn has_many_classes(&self) -> bool;
     /// Prefetches the header of a class's queue.
     fn prefetch_slot(&self, class: u32);
     /// Prefetches a class's first item. It reads the queue's header, so prefetch that some time before.
     fn prefetch_first(&self, class: u32);
+    /// Prefetches a class's second item. It reads the first, so prefetch that some time before.
+    fn prefetch_second(&self, class: u32);
 }
 
 /// How many queues [`Queued::warm`] walks side by side.
 pub(crate) const WARMED: usize = 32;
+
+/// The link during a *run*, in which it sends items back to back from FIFO queues that they do not empty.
+pub(crate) trait Run {
+    /// When the next item starts, or `None` if the run has no room for another.
+    fn next_start(&self) -> Option<FixedNanos>;
+    /// Sends a class's first item, and returns when that ends. `None`, with nothing done, unless the class has a FIFO
+    /// queue in which another item waits behind it.
+    fn send(&mut self, class: u32) -> Option<(FixedNanos, ItemEvent)>;
+    fn queued(&self) -> &impl Queued;
+}
+
+/// Sends the items that an algorithm picks, until the run ends. If it ends at a pick that it cannot act on, it returns that.
+#[inline(always)]
+fn send_picks(algorithm: &mut (impl Algorithm + ?Sized), run: &mut impl Run) -> Option<Pick> {
+    while let Some(start) = run.next_start() {
+        let pick = algorithm.pick(start, run.queued());
+        let Pick::Class(class) = pick else { return Some(pick) };
+        let Some((end, item)) = run.send(class) else { return Some(pick) };
+        algorithm.on_sent(start, end, item);
+        if run.queued().has_many_classes() {
+            algorithm.look_ahead(class, run.queued());
+        }
+    }
+    None
+}
 
 /// What the scheduler tells an algorithm, and asks of it. Classes are small, reused indices.
 pub(crate) trait Algorithm {
@@ -171,13 +223,20 @@ pub(crate) trait Algorithm {
     ///
     /// A class with a FIFO queue then always sends. Flow queues or a custom queue may drop an item instead.
     fn pick(&mut self, at: FixedNanos, queued: &impl Queued) -> Pick;
+    /// The size to assume for the next item of a queue that is not a FIFO, which has given out one of size `sent` and
+    /// says that `head` is next.
+    fn assumed_head_size(&mut self, _class: u32, _sent: u32, head: Option<u32>) -> Option<u32> {
+        head
+    }
     /// An item of the class just picked has the link from `start` to `end`.
     fn on_sent(&mut self, start: FixedNanos, end: FixedNanos, item: ItemEvent);
-    /// Names classes that are likely to send soon, so that their queues can be prefetched.
-    ///
-    /// `fetch` gets two: one whose queue header to fetch, and one that was named a little earlier, whose
-    /// header has arrived and whose first item to fetch.
-    fn look_ahead(&mut self, _fetch: impl FnMut(usize, usize)) {}
+    /// Prefetches for the classes that are likely to send soon, after `sender` has sent. Called only among many classes.
+    fn look_ahead(&mut self, _sender: u32, _queued: &impl Queued) {}
+    /// Does what [`send_picks`] does. An algorithm may have a quicker way.
+    #[inline(always)]
+    fn send_run(&mut self, run: &mut impl Run) -> Option<Pick> {
+        send_picks(self, run)
+    }
 }
 
 /// One of the algorithms. A `match` costs less than a virtual call, and lets the hot ones inline.
@@ -188,6 +247,7 @@ pub(crate) trait Algorithm {
 )]
 pub(crate) enum AnyAlgorithm {
     Wf2qMPlus(Wf2qMPlus),
+    Wf2qMFast(wf2q_m_fast::Wf2qMFast),
     Wf2qM(wf2q_m::Wf2qM),
     Wfq(wfq::Wfq),
     Scfq(scfq::Scfq),
@@ -200,12 +260,31 @@ impl AnyAlgorithm {
     pub fn new(link: &Link) -> Self {
         match link.discipline {
             Discipline::Wf2qMPlus => Self::Wf2qMPlus(Wf2qMPlus::new(link)),
+            Discipline::Wf2qMFast => Self::Wf2qMFast(wf2q_m_fast::Wf2qMFast::new(link)),
             Discipline::Wf2qM | Discipline::Wf2q => Self::Wf2qM(wf2q_m::Wf2qM::new(link)),
             Discipline::Wfq => Self::Wfq(wfq::Wfq::new(link)),
             Discipline::Scfq => Self::Scfq(scfq::Scfq::default()),
             Discipline::Drr => Self::Drr(drr::Drr::new(link)),
             Discipline::Pdrr => Self::Pdrr(pdrr::Pdrr::new(link)),
             Discipline::Fifo => Self::Fifo(fifo::Fifo::new()),
+        }
+    }
+
+    /// The algorithm if it has trees.
+    pub fn as_tree(&self) -> Option<&dyn TreeAlgorithm> {
+        match self {
+            Self::Wf2qMFast(algorithm) => Some(algorithm),
+            Self::Wf2qMPlus(algorithm) => Some(algorithm),
+            _ => None,
+        }
+    }
+
+    /// Mutable access to the algorithm if it has trees.
+    pub fn as_tree_mut(&mut self) -> Option<&mut dyn TreeAlgorithm> {
+        match self {
+            Self::Wf2qMFast(algorithm) => Some(algorithm),
+            Self::Wf2qMPlus(algorithm) => Some(algorithm),
+            _ => None,
         }
     }
 
@@ -234,6 +313,7 @@ macro_rules! dispatch {
         use $crate::discipline::AnyAlgorithm;
         match &mut $any {
             AnyAlgorithm::Wf2qMPlus($algorithm) => $body,
+            AnyAlgorithm::Wf2qMFast($algorithm) => $body,
             AnyAlgorithm::Wf2qM($algorithm) => $body,
             AnyAlgorithm::Wfq($algorithm) => $body,
             AnyAlgorithm::Scfq($algorithm) => $body,

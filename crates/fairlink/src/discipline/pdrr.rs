@@ -278,9 +278,10 @@ impl Algorithm for Pdrr {
     fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, _: ItemEvent) {}
 
     #[inline]
-    fn look_ahead(&mut self, mut fetch: impl FnMut(usize, usize)) {
+    fn look_ahead(&mut self, _: u32, queued: &impl Queued) {
         if let Some(&class) = self.admitted.upcoming().get(PREFETCH_DISTANCE) {
-            fetch(class as usize, self.admitted.upcoming()[PREFETCH_DISTANCE / 2] as usize);
+            queued.prefetch_slot(class);
+            queued.prefetch_first(self.admitted.upcoming()[PREFETCH_DISTANCE / 2]);
         }
     }
 }

@@ -4,7 +4,7 @@
 //! that is queued is throttled. A late caller may make up for busy time that it missed, up to
 //! [`Link::catch_up`]. Idle time is never made up for.
 
-use crate::units::time::{FixedNanos, NANOSECOND, nanos, scale, times};
+use crate::units::time::{FixedNanos, NANOSECOND, nanos, scale, times, whole_nanos};
 use crate::{Link, Rate, Time};
 
 /// An instant, both exact and as the caller sees it.
@@ -13,6 +13,42 @@ pub(super) struct Instant {
     pub exact: FixedNanos,
     /// Rounded up to a whole nanosecond.
     pub time: Time,
+}
+
+impl Instant {
+    /// An instant in the first half of the clock's range, which can be rounded up with no check.
+    #[inline(always)]
+    fn early(exact: FixedNanos) -> Self {
+        Self { exact, time: Time::from_nanos(whole_nanos(exact + (NANOSECOND - 1))) }
+    }
+}
+
+/// The link's clock during a run of items that go back to back. It has no checks for overflow, or for a late caller.
+#[derive(Clone, Copy)]
+pub(super) struct RunClock {
+    time_per_unit: FixedNanos,
+    next: FixedNanos,
+    /// The latest time at which an item may start, in nanoseconds.
+    until: u64,
+    /// The size of the last item that was sent, if one was.
+    last_size: Option<u32>,
+}
+
+impl RunClock {
+    /// When the next item starts, unless that is too late.
+    #[inline(always)]
+    pub fn next_start(&self) -> Option<FixedNanos> {
+        (self.next <= Time::from_nanos(self.until).fixed()).then_some(self.next)
+    }
+
+    /// Occupies the link with an item, and returns when that starts and when it ends.
+    #[inline(always)]
+    pub fn transmit(&mut self, size: u32) -> (Instant, Instant) {
+        let start = self.next;
+        self.next += self.time_per_unit * u128::from(size);
+        self.last_size = Some(size);
+        (Instant::early(start), Instant::early(self.next))
+    }
 }
 
 pub(super) struct LinkClock {
@@ -71,31 +107,71 @@ impl LinkClock {
         self.set_next(until);
     }
 
-    /// When the next item starts, for a caller that asks at `now`; or else when to ask again.
+    /// The latest time that the caller has given.
     #[inline]
-    pub fn next_start(&mut self, now: Time) -> Result<Instant, Time> {
-        let Some(late) = now.as_nanos().checked_sub(self.next_time.as_nanos()) else {
-            return Err(self.next_time);
-        };
-        if late > self.catch_up {
-            self.set_next(self.oldest_start(now.fixed()));
-        }
-        Ok(Instant { exact: self.next, time: self.next_time })
+    pub fn latest(&self) -> Time {
+        self.latest
     }
 
-    /// Occupies the link from the [next start](Self::next_start), and returns when it is free again.
+    /// The earliest time at which a caller can get the next item.
+    #[inline]
+    pub fn next_time(&self) -> Time {
+        self.next_time
+    }
+
+    /// When the next item starts, for a caller that is on time.
+    #[inline]
+    pub fn next_instant(&self) -> Instant {
+        Instant { exact: self.next, time: self.next_time }
+    }
+
+    /// When the next item starts, for a caller that asks at `now`, which is not before [`next_time`](Self::next_time).
+    #[inline]
+    pub fn start_for(&mut self, now: Time) -> Instant {
+        if now.as_nanos() - self.next_time.as_nanos() > self.catch_up {
+            self.set_next(self.oldest_start(now.fixed()));
+        }
+        self.next_instant()
+    }
+
+    /// Occupies the link from the [next start](Self::start_for), and returns when it is free again.
     #[inline]
     pub fn transmit(&mut self, size: u32) -> Instant {
         self.idle_since = None;
-        // Plain arithmetic cannot overflow while a unit takes under 2³⁰ ns (about a second) and the clock is
-        // in the first half of its range. One test covers both.
-        if (self.time_per_unit >> 94 | self.next >> 127) == 0 {
-            self.next += self.time_per_unit * u128::from(size);
-            self.next_time = Time::from_nanos(((self.next + (NANOSECOND - 1)) >> 64) as u64);
+        if self.cannot_overflow() {
+            let end = Instant::early(self.next + self.time_per_unit * u128::from(size));
+            self.next = end.exact;
+            self.next_time = end.time;
         } else {
             self.transmit_saturating(size);
         }
-        Instant { exact: self.next, time: self.next_time }
+        self.next_instant()
+    }
+
+    /// Whether an item's end can be worked out with plain arithmetic. It can while a unit takes under 2³⁰ ns (about a
+    /// second) and the clock is in the first half of its range. One test covers both.
+    #[inline]
+    fn cannot_overflow(&self) -> bool {
+        (self.time_per_unit >> 94 | self.next >> 127) == 0
+    }
+
+    /// The clock for items that go from the [next start](Self::start_for) on and start by `until`, unless it could overflow.
+    #[inline]
+    pub fn begin_run(&self, until: Time) -> Option<RunClock> {
+        let Self { time_per_unit, next, .. } = *self;
+        let until = until.as_nanos().min(1 << 63);
+        self.cannot_overflow().then_some(RunClock { time_per_unit, next, until, last_size: None })
+    }
+
+    /// Takes in what a run has sent. The caller's time moves on to its last decision: that for its last item, or the
+    /// one after that if it `has_picked` again.
+    #[inline]
+    pub fn end_run(&mut self, run: RunClock, has_picked: bool) {
+        let Some(last_size) = run.last_size else { return };
+        self.idle_since = None;
+        self.set_next(run.next);
+        let before_next = if has_picked { 0 } else { self.time_per_unit * u128::from(last_size) };
+        self.observe(Time::ceil(run.next - before_next));
     }
 
     /// When the item that was sent last ends.

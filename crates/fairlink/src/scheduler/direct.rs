@@ -53,10 +53,10 @@ impl<T> Scheduler<T> {
         Time::ceil(self.clock.free())
     }
 
-    /// When a class's cap, and those of its ancestors, next let it send under `wf2q-m+`. It may be in the past.
-    /// `None` if there is no such class, or under any other discipline.
+    /// When a class's cap, and those of its ancestors, next let it send: exactly then under `wf2q-m+`, and by then under
+    /// `wf2q-m-fast`. It may be in the past. `None` if there is no such class, or under any other discipline.
     pub fn held_until(&self, class: ClassId) -> Option<Time> {
-        let algorithm = self.algorithm.as_wf2q_m_plus()?;
+        let algorithm = self.algorithm.as_tree()?;
         self.queues.get(class)?;
         Some(Time::ceil(algorithm.path_release_time(class.index)))
     }
@@ -66,7 +66,7 @@ impl<T> Scheduler<T> {
     pub fn is_at_rest(&self, now: Time, class: ClassId) -> Option<bool> {
         let index = self.open_index(class).ok()?;
         let in_debt =
-            self.algorithm.as_wf2q_m_plus().is_some_and(|algorithm| algorithm.is_in_debt(now.fixed(), index));
+            self.algorithm.as_tree().is_some_and(|algorithm| algorithm.is_in_debt(now.fixed(), index));
         Some(self.waiting_items(class) == 0 && !in_debt)
     }
 }

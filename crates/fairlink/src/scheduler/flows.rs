@@ -228,7 +228,7 @@ impl<T> FlowQueues<T> {
         if let Some(Unlinked { item, size, .. }) = self.take_carried(class) {
             return Some(Popped::send(item.item, size));
         }
-        let Unlinked { item: Timestamped { item, since, markable }, size, handle } =
+        let Unlinked { item: Timestamped { item, since, markable }, size, handle, .. } =
             self.take(class, self.leaves[class as usize].head())?;
         let leaf = &mut self.leaves[class as usize];
         let queue = &mut self.queues[handle as usize];

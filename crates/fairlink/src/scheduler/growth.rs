@@ -11,15 +11,14 @@ impl<T> Scheduler<T> {
     /// Without it, [`add_class`](Self::add_class) now and then copies a table of all classes.
     pub fn reserve(&mut self, classes: usize) {
         let classes = classes.min(MAX_CLASSES);
-        reserve(&mut self.queues.slots, classes);
+        self.queues.reserve(classes);
         reserve(&mut self.free_slots, classes);
-        self.queues.flows.reserve(classes);
         self.hierarchy.reserve(classes);
         self.optional.reserve(classes);
         if let Some(push_out) = &mut self.push_out {
             push_out.reserve(classes);
         }
-        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
+        if let Some(algorithm) = self.algorithm.as_tree_mut() {
             algorithm.reserve(classes);
         }
     }
@@ -31,7 +30,7 @@ impl<T> Scheduler<T> {
     /// 100,000 classes that takes milliseconds. To spread those out, call this until it returns `true`.
     pub fn prepare_for(&mut self, settings: &Class) -> bool {
         let classes = self.queues.slots.len();
-        let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() else { return true };
+        let Some(algorithm) = self.algorithm.as_tree_mut() else { return true };
         algorithm.prepare_for(settings, classes)
             && self.optional.prepare_for(settings, classes)
             && (settings.floor.is_none() || self.hierarchy.extend_floors_towards(classes))

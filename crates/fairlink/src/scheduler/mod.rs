@@ -25,6 +25,8 @@
 //! - A class is *retired* when the last item in or below it has left. Its slot's generation goes up, which
 //!   makes its [`ClassId`] stale, and the index is free for the next class that is added.
 
+mod burst;
+mod checks;
 mod clock;
 mod codel;
 mod direct;
@@ -46,15 +48,14 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::fmt;
 
-use self::clock::{Instant, LinkClock};
+use self::clock::LinkClock;
 use self::hierarchy::Hierarchy;
 pub use self::leaf_queue::{LeafQueue, Popped};
 use self::push_out::PushOut;
 use self::queues::{ClassState, Dequeued, QueueKind, Queues, Removal};
 use self::settings::OptionalSettings;
 use self::transmit::Outcome;
-use crate::collections::prefetch::FEW_CLASSES;
-use crate::discipline::{AnyAlgorithm, ItemEvent, Queued, dispatch};
+use crate::discipline::{Algorithm, AnyAlgorithm, ItemEvent, Queued, dispatch};
 use crate::load::{Load, limit};
 use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Flow, Link, Sent, Time};
 
@@ -64,6 +65,9 @@ use crate::{Buffer, ClassId, Dequeue, DropReason, Dropped, Flow, Link, Sent, Tim
 /// 1. [`enqueue`](Self::enqueue) each item as it arrives.
 /// 2. Call [`dequeue`](Self::dequeue) until it answers `Wait` or `Empty`.
 /// 3. Go back to 2 at the time that `Wait` gave, or sooner after an arrival or a change of settings.
+///
+/// [`enqueue_burst`](Self::enqueue_burst) and [`dequeue_burst`](Self::dequeue_burst) do the same for many items
+/// at once.
 ///
 /// Asking early costs nothing. Asking late wastes the link, except for what
 /// [`Link::catch_up`] allows. A time earlier than one already given counts as that one, so
@@ -147,10 +151,7 @@ impl<T> Scheduler<T> {
                 // in memory would make all of them store it.
                 dispatch!(self.algorithm, on_enqueue(now, now, ItemEvent { new_head: false, ..arrival }));
             }
-            Err(item) => match self.reason_to_refuse(class, size) {
-                Some(reason) => on_drop(Dropped { item, class, size, reason }),
-                None => self.admit(now, class.index, flow, size, item, &mut on_drop),
-            },
+            Err(item) => self.admit_or_refuse(now, class, flow, size, item, &mut on_drop),
         }
     }
 
@@ -158,7 +159,7 @@ impl<T> Scheduler<T> {
     /// a few dozen first lets their cache misses overlap. It changes nothing else.
     #[inline]
     pub fn prefetch(&self, classes: impl Iterator<Item = ClassId> + Clone) {
-        if self.queues.slots.len() > FEW_CLASSES {
+        if self.queues.has_many_classes() {
             for class in classes.clone() {
                 self.queues.prefetch_slot(class.index);
             }
@@ -175,21 +176,16 @@ impl<T> Scheduler<T> {
     pub fn dequeue(&mut self, now: Time, mut on_drop: impl FnMut(Dropped<T>)) -> Dequeue<T> {
         let now = self.clock.observe(now);
         while !self.is_empty() {
-            let start = match self.clock.next_start(now) {
-                Ok(start) => start,
-                Err(later) => return Dequeue::Wait(later),
-            };
-            let queues = &mut self.queues;
-            let clock = &mut self.clock;
-            match dispatch!(self.algorithm, |algorithm| transmit::send_next(algorithm, queues, clock, start))
-            {
-                Outcome::Sent { sent, emptied } => return Dequeue::Send(self.after_sending(sent, emptied)),
-                Outcome::Until(later) => self.clock.idle(later),
-                Outcome::NonFifo(class) => {
-                    if let Some(sent) = self.serve_non_fifo(now, start, class, &mut on_drop) {
-                        return Dequeue::Send(sent);
-                    }
-                }
+            if now < self.clock.next_time() {
+                return Dequeue::Wait(self.clock.next_time());
+            }
+            let start = self.clock.start_for(now);
+            let outcome = dispatch!(self.algorithm, |algorithm| {
+                let pick = algorithm.pick(start.exact, &self.queues);
+                transmit::send_picked(algorithm, &mut self.queues, &mut self.clock, start, pick)
+            });
+            if let Some(sent) = self.conclude(outcome, &mut on_drop) {
+                return Dequeue::Send(sent);
             }
         }
         Dequeue::Empty
@@ -215,7 +211,24 @@ impl<T> Scheduler<T> {
         self.queues.get(class).map_or(0, |slot| slot.load().size)
     }
 
-    /// The slow path of an arrival: queues the item, and then drops what no longer fits.
+    /// The slow path of an arrival.
+    #[inline(always)]
+    fn admit_or_refuse(
+        &mut self,
+        now: Time,
+        class: ClassId,
+        flow: Flow,
+        size: u32,
+        item: T,
+        on_drop: &mut impl FnMut(Dropped<T>),
+    ) {
+        match self.reason_to_refuse(class, size) {
+            Some(reason) => on_drop(Dropped { item, class, size, reason }),
+            None => self.admit(now, class.index, flow, size, item, on_drop),
+        }
+    }
+
+    /// Queues an item, and then drops what no longer fits.
     ///
     /// Flow queues, custom queues and the total buffer may all prefer to lose another item than the new one.
     #[inline(never)]
@@ -253,6 +266,19 @@ impl<T> Scheduler<T> {
         dispatch!(self.algorithm, on_enqueue(now.fixed(), free, arrival));
     }
 
+    /// Does the rest of a decision, and returns the item if one is sent.
+    #[inline(always)]
+    fn conclude(&mut self, outcome: Outcome<T>, on_drop: &mut impl FnMut(Dropped<T>)) -> Option<Sent<T>> {
+        match outcome {
+            Outcome::Sent { sent, emptied } => Some(self.after_sending(sent, emptied)),
+            Outcome::Until(later) => {
+                self.clock.idle(later);
+                None
+            }
+            Outcome::NonFifo(class) => self.serve_non_fifo(class, on_drop),
+        }
+    }
+
     #[inline(always)]
     fn after_sending(&mut self, sent: Sent<T>, emptied: bool) -> Sent<T> {
         if emptied || self.push_out.is_some() {
@@ -274,21 +300,15 @@ impl<T> Scheduler<T> {
 
     /// Serves a class that has flow queues or a custom queue. `None` if the queue dropped an item, or had none.
     #[inline(never)]
-    fn serve_non_fifo(
-        &mut self,
-        now: Time,
-        start: Instant,
-        class: u32,
-        on_drop: &mut impl FnMut(Dropped<T>),
-    ) -> Option<Sent<T>> {
+    fn serve_non_fifo(&mut self, class: u32, on_drop: &mut impl FnMut(Dropped<T>)) -> Option<Sent<T>> {
+        let now = self.clock.latest();
+        let start = self.clock.next_instant();
         let removal = self.queues.pop(now, class);
         let Removal { popped: Some(Popped { item, drop: None, marked, .. }), mut event } = removal else {
             self.discard(now, removal, DropReason::Late, on_drop);
             return None;
         };
-        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus() {
-            event.head = event.head.map(|head| algorithm.assumed_head_size(class, event.size, head));
-        }
+        event.head = dispatch!(self.algorithm, assumed_head_size(class, event.size, event.head));
         let dequeued = Dequeued { item, class: self.queues.id(class), event };
         let queues = &self.queues;
         let clock = &mut self.clock;
@@ -309,7 +329,8 @@ impl<T> Scheduler<T> {
         // A queue that is not a FIFO chooses for itself what to lose, so it refuses only an item that
         // would not fit even if it were empty.
         let kept = if slot.kind == QueueKind::Fifo { slot.load() } else { Load::default() };
-        if kept.with(size).exceeds(slot.limit(), || self.hierarchy.buffer_rate(class.index)) {
+        if kept.with(size).exceeds(self.queues.limit(class.index), || self.hierarchy.buffer_rate(class.index))
+        {
             return Some(DropReason::ClassFull);
         }
         let never_fits = match self.link.total_buffer {
@@ -327,7 +348,7 @@ impl<T> Scheduler<T> {
         loop {
             let slot = &self.queues.slots[class as usize];
             let load = slot.load();
-            let limit = slot.limit();
+            let limit = self.queues.limit(class);
             if load.by(limit.measure) <= before.by(limit.measure)
                 || !load.exceeds(limit, || self.hierarchy.buffer_rate(class))
             {

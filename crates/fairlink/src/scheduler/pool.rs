@@ -14,11 +14,9 @@ struct Entry<T> {
     next: u32,
     /// The size of the next item, kept here so that sending an item does not touch the one behind it.
     next_size: u32,
-    previous: u32,
-    size: u32,
 }
 
-/// One queue. Its items are in a [`Pool`]; `last` means nothing while it is empty.
+/// One queue. Its items are in a [`Pool`]. Both its ends are [`NONE`] while it is empty.
 #[derive(Clone, Copy)]
 pub(super) struct List {
     first: u32,
@@ -40,23 +38,28 @@ pub(super) struct Unlinked<T> {
     pub item: T,
     pub size: u32,
     pub handle: u32,
+    /// The size of the item that was behind it, if there was one.
+    pub next_size: Option<u32>,
 }
 
 pub(super) struct Pool<T> {
     entries: Vec<Entry<T>>,
+    /// By handle, the item before it in its list, as far as that has been [noted](Self::note_previous). Only
+    /// [`pop_back`](Self::pop_back) needs it, so it is kept out of the entries, which are a third smaller for that.
+    previous: Vec<u32>,
     /// The first entry of the free list, which is linked by `next`.
     unused: u32,
 }
 
 impl<T> Pool<T> {
     pub fn new() -> Self {
-        Self { entries: Vec::new(), unused: NONE }
+        Self { entries: Vec::new(), previous: Vec::new(), unused: NONE }
     }
 
     /// Appends an item to a list, and returns its handle.
     #[inline(always)]
     pub fn push_back(&mut self, list: &mut List, item: T, size: u32) -> u32 {
-        let entry = Entry { item: Some(item), next: NONE, next_size: 0, previous: list.last, size };
+        let entry = Entry { item: Some(item), next: NONE, next_size: 0 };
         // Read once, as the compiler cannot tell that writing an entry leaves the list alone.
         let List { first, last, .. } = *list;
         let mut handle = self.unused;
@@ -78,14 +81,43 @@ impl<T> Pool<T> {
         handle
     }
 
+    /// The fast path of [`push_back`](Self::push_back). It gives the item back if the list is empty, or the pool must grow.
+    #[inline(always)]
+    pub fn try_append(&mut self, list: &mut List, item: T, size: u32) -> Result<u32, T> {
+        let handle = self.unused;
+        let previous = list.last;
+        let entries = &mut self.entries[..];
+        if handle as usize >= entries.len() || previous as usize >= entries.len() {
+            return Err(item);
+        }
+        let entry = Entry { item: Some(item), next: NONE, next_size: 0 };
+        self.unused = core::mem::replace(&mut entries[handle as usize], entry).next;
+        let last = &mut entries[previous as usize];
+        last.next = handle;
+        last.next_size = size;
+        list.last = handle;
+        Ok(handle)
+    }
+
     #[inline]
     pub fn pop_front(&mut self, list: &mut List) -> Option<Unlinked<T>> {
-        let handle = list.first;
-        let entry = self.entries.get(handle as usize)?;
-        let size = list.first_size;
-        list.first = entry.next;
-        list.first_size = entry.next_size;
-        self.release(handle, size)
+        let List { first, last, first_size } = *list;
+        let &Entry { next, next_size, .. } = self.entries.get(first as usize)?;
+        *list = List { first: next, last: if next == NONE { NONE } else { last }, first_size: next_size };
+        self.release(first, first_size, list.head_size())
+    }
+
+    /// [`pop_front`](Self::pop_front), which is `None` too for a list of one item.
+    #[inline(always)]
+    pub fn pop_front_unless_last(&mut self, list: &mut List) -> Option<Unlinked<T>> {
+        let List { first, first_size, .. } = *list;
+        let entry = self.entries.get_mut(first as usize).filter(|entry| entry.next != NONE)?;
+        let item = entry.item.take()?;
+        let next_size = entry.next_size;
+        list.first = core::mem::replace(&mut entry.next, self.unused);
+        list.first_size = next_size;
+        self.unused = first;
+        Some(Unlinked { item, size: first_size, handle: first, next_size: Some(next_size) })
     }
 
     /// The handle and the size of the item behind this one.
@@ -119,26 +151,64 @@ impl<T> Pool<T> {
     }
 
     #[inline]
+    pub fn prefetch_second(&self, list: &List) {
+        if let Some(first) = self.entries.get(list.first as usize) {
+            prefetch(&self.entries, first.next as usize);
+        }
+    }
+
+    #[inline]
     pub fn prefetch_back(&self, list: &List) {
         prefetch(&self.entries, list.last as usize);
     }
 
+    /// Appends an item as [`push_back`](Self::push_back) does, such that [`pop_back`](Self::pop_back) finds the one before
+    /// it at once.
+    #[inline(always)]
+    pub fn push_back_for_eviction(&mut self, list: &mut List, item: T, size: u32) -> u32 {
+        let previous = list.last;
+        let handle = self.push_back(list, item, size);
+        self.note_previous(handle, previous);
+        handle
+    }
+
+    /// Takes the last item. If that was not [pushed for eviction](Self::push_back_for_eviction), it first walks the list,
+    /// after which all its items can be taken at once.
     pub fn pop_back(&mut self, list: &mut List) -> Option<Unlinked<T>> {
-        if list.first == NONE || list.first == list.last {
+        if list.first == list.last {
             return self.pop_front(list);
         }
         let handle = list.last;
-        let Entry { previous, size, .. } = self.entries[handle as usize];
-        list.last = previous;
-        self.entries[previous as usize].next = NONE;
-        self.release(handle, size)
+        let noted =
+            self.previous.get(handle as usize).and_then(|&previous| self.entries.get(previous as usize));
+        if noted.is_none_or(|previous| previous.next != handle) {
+            let mut at = list.first;
+            while at != handle {
+                let next = self.entries[at as usize].next;
+                self.note_previous(next, at);
+                at = next;
+            }
+        }
+        list.last = self.previous[handle as usize];
+        let last = &mut self.entries[list.last as usize];
+        last.next = NONE;
+        let size = last.next_size;
+        self.release(handle, size, None)
+    }
+
+    #[inline(always)]
+    fn note_previous(&mut self, handle: u32, previous: u32) {
+        if self.previous.len() <= handle as usize {
+            self.previous.resize(handle as usize + 1, NONE);
+        }
+        self.previous[handle as usize] = previous;
     }
 
     /// Puts an unlinked entry on the free list, and returns its item.
     #[inline]
-    fn release(&mut self, handle: u32, size: u32) -> Option<Unlinked<T>> {
+    fn release(&mut self, handle: u32, size: u32, next_size: Option<u32>) -> Option<Unlinked<T>> {
         let entry = &mut self.entries[handle as usize];
         entry.next = core::mem::replace(&mut self.unused, handle);
-        Some(Unlinked { item: entry.item.take()?, size, handle })
+        Some(Unlinked { item: entry.item.take()?, size, handle, next_size })
     }
 }

@@ -7,14 +7,14 @@ use alloc::vec::Vec;
 use super::flows::FlowQueues;
 use super::pool::{List, Pool, Unlinked};
 use super::{LeafQueue, Popped};
-use crate::collections::prefetch::prefetch;
-use crate::collections::table::NONE;
+use crate::collections::prefetch::{FEW_CLASSES, prefetch};
+use crate::collections::table::{NONE, put, reserve};
 use crate::discipline::{ItemEvent, Queued};
 use crate::load::{Limit, Load, Measure, limit};
 use crate::{Buffer, ClassId, Flow, FqCodel, Time};
 
 /// Handles are `u32`s, so this many items fill any buffer.
-const MAX_ITEMS: u32 = u32::MAX - 1;
+const MAX_ITEMS: u64 = u32::MAX as u64 - 1;
 
 /// Where a class is in its [life cycle](super#the-life-cycle-of-a-class).
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,61 +37,57 @@ pub(super) enum QueueKind {
     Custom,
 }
 
-/// The header of one class's queue. Its [`Load`] and [`Limit`] are stored field by field, to save padding.
+/// A class's limit in two bytes, for the fast path of an arrival. It is never more than the limit itself.
+///
+/// A positive number counts items, and a negative one kibi-units of size. Zero has no room, as for a limit in time.
+#[derive(Clone, Copy)]
+struct QuickLimit(i16);
+
+impl QuickLimit {
+    const NO_ROOM: Self = Self(0);
+
+    fn of(limit: Limit) -> Self {
+        let at_most = |amount: u64| i16::try_from(amount).unwrap_or(i16::MAX);
+        match limit.measure {
+            Measure::Items => Self(at_most(limit.amount)),
+            Measure::Size => Self(-at_most(limit.amount / 1024)),
+            Measure::Nanoseconds => Self::NO_ROOM,
+        }
+    }
+}
+
+/// The header of one class's queue. It takes half of a cache line.
+#[repr(align(32))]
 pub(super) struct Slot {
     size: u64,
-    limit: u64,
     /// The items, if the queue is a FIFO. Otherwise it is empty.
     list: List,
     items: u32,
     /// How often the slot has been retired. A [`ClassId`] of another generation is stale.
     pub generation: u32,
-    measure: Measure,
+    quick_limit: QuickLimit,
     pub state: ClassState,
     pub kind: QueueKind,
 }
 
 impl Slot {
-    pub fn new(generation: u32, buffer: Buffer) -> Self {
-        let Limit { amount, measure } = limit(buffer);
-        Self {
-            size: 0,
-            limit: amount,
-            list: List::EMPTY,
-            items: 0,
-            generation,
-            measure,
-            state: ClassState::Leaf,
-            kind: QueueKind::Fifo,
-        }
-    }
-
     #[inline]
     pub fn load(&self) -> Load {
         Load { items: self.items.into(), size: self.size }
     }
 
-    #[inline]
-    pub fn limit(&self) -> Limit {
-        Limit { amount: self.limit, measure: self.measure }
+    /// Makes the class take no more items.
+    pub fn close(&mut self) {
+        self.state = ClassState::Closed;
+        self.quick_limit = QuickLimit::NO_ROOM;
     }
 
-    pub fn set_limit(&mut self, buffer: Buffer) {
-        let Limit { amount, measure } = limit(buffer);
-        self.limit = amount;
-        self.measure = measure;
-    }
-
-    /// Whether an item of this size fits, for a limit in items or in size. It is `false` for a limit in time.
-    ///
-    /// This repeats a part of [`Load::exceeds`], because calling that costs a packet 7% more instructions.
+    /// Whether the class is open, and an item of this size fits its [`QuickLimit`].
     #[inline(always)]
     fn plainly_fits(&self, size: u32) -> bool {
-        match self.measure {
-            Measure::Items => u64::from(self.items) < self.limit,
-            Measure::Size => self.size + u64::from(size) <= self.limit,
-            Measure::Nanoseconds => false,
-        }
+        let QuickLimit(limit) = self.quick_limit;
+        i64::from(self.items) < limit.into()
+            || (((self.size + u64::from(size)) / 1024) as i64) < -i64::from(limit)
     }
 }
 
@@ -118,9 +114,13 @@ pub(super) struct Replacement<T> {
     pub dropped: Vec<Popped<T>>,
 }
 
+/// The two totals are kept apart, or the compiler would update them with seven vector instructions in place of two plain ones.
+#[repr(C)]
 pub(super) struct Queues<T> {
+    items: u64,
     pub slots: Vec<Slot>,
-    items: u32,
+    /// By class.
+    limits: Vec<Limit>,
     size: u64,
     pool: Pool<T>,
     pub flows: FlowQueues<T>,
@@ -130,12 +130,55 @@ pub(super) struct Queues<T> {
 impl<T> Queues<T> {
     pub fn new(max_size: u32) -> Self {
         let flows = FlowQueues::new(max_size);
-        Self { slots: Vec::new(), items: 0, size: 0, pool: Pool::new(), flows, custom: BTreeMap::new() }
+        Self {
+            slots: Vec::new(),
+            limits: Vec::new(),
+            items: 0,
+            size: 0,
+            pool: Pool::new(),
+            flows,
+            custom: BTreeMap::new(),
+        }
+    }
+
+    /// Sets aside address space for so many classes.
+    pub fn reserve(&mut self, classes: usize) {
+        reserve(&mut self.slots, classes);
+        reserve(&mut self.limits, classes);
+        self.flows.reserve(classes);
+    }
+
+    /// Makes an empty leaf at an index that is free, or one past the last.
+    pub fn add(&mut self, index: u32, buffer: Buffer) -> ClassId {
+        let generation = self.slots.get(index as usize).map_or(0, |slot| slot.generation);
+        let slot = Slot {
+            size: 0,
+            list: List::EMPTY,
+            items: 0,
+            generation,
+            quick_limit: QuickLimit::NO_ROOM,
+            state: ClassState::Leaf,
+            kind: QueueKind::Fifo,
+        };
+        put(&mut self.slots, index, slot);
+        self.set_limit(index, buffer);
+        ClassId { index, generation }
+    }
+
+    #[inline]
+    pub fn limit(&self, class: u32) -> Limit {
+        self.limits[class as usize]
+    }
+
+    /// Changes the limit of a class that is open.
+    pub fn set_limit(&mut self, class: u32, buffer: Buffer) {
+        put(&mut self.limits, class, limit(buffer));
+        self.slots[class as usize].quick_limit = QuickLimit::of(limit(buffer));
     }
 
     #[inline]
     pub fn total(&self) -> Load {
-        Load { items: self.items.into(), size: self.size }
+        Load { items: self.items, size: self.size }
     }
 
     #[inline]
@@ -158,18 +201,12 @@ impl<T> Queues<T> {
     /// In any other case it gives the item back.
     #[inline(always)]
     pub fn try_append(&mut self, class: ClassId, item: T, size: u32) -> Result<ItemEvent, T> {
-        let has_handles = !self.is_full();
         let Some(slot) = self.slots.get_mut(class.index()) else { return Err(item) };
-        let is_usual = slot.generation == class.generation
-            && slot.state == ClassState::Leaf
-            && slot.list.head_size().is_some()
-            && slot.plainly_fits(size)
-            && has_handles;
-        if !is_usual {
+        if slot.generation != class.generation || !slot.plainly_fits(size) {
             return Err(item);
         }
+        let handle = self.pool.try_append(&mut slot.list, item, size)?;
         let head = slot.list.head_size();
-        let handle = self.pool.push_back(&mut slot.list, item, size);
         slot.items += 1;
         slot.size += u64::from(size);
         self.items += 1;
@@ -188,15 +225,8 @@ impl<T> Queues<T> {
         if slot.kind != QueueKind::Fifo {
             return self.push_non_fifo(now, class, flow, item, size);
         }
-        let handle = self.pool.push_back(&mut slot.list, item, size);
+        let handle = self.pool.push_back_for_eviction(&mut slot.list, item, size);
         ItemEvent { class, size, handle, head: slot.list.head_size(), new_head: slot.items == 1 }
-    }
-
-    /// Fetches one class's slot, and the first item of another whose slot was fetched earlier.
-    #[inline]
-    pub fn prefetch(&self, class: usize, earlier: usize) {
-        self.prefetch_slot(class as u32);
-        self.prefetch_first(earlier as u32);
     }
 
     /// Fetches the item behind which an arrival will go. Its slot was fetched earlier.
@@ -219,8 +249,23 @@ impl<T> Queues<T> {
     /// The fast path of a departure: takes the first item of a FIFO. `None` for a queue of another kind.
     #[inline(always)]
     pub fn pop_fifo(&mut self, class: u32) -> Option<Dequeued<T>> {
+        self.pop_fifo_by(class, Pool::pop_front)
+    }
+
+    /// [`pop_fifo`](Self::pop_fifo), which is `None` too unless another item waits behind that one.
+    #[inline(always)]
+    pub fn pop_fifo_unless_last(&mut self, class: u32) -> Option<Dequeued<T>> {
+        self.pop_fifo_by(class, Pool::pop_front_unless_last)
+    }
+
+    #[inline(always)]
+    fn pop_fifo_by(
+        &mut self,
+        class: u32,
+        pop: impl FnOnce(&mut Pool<T>, &mut List) -> Option<Unlinked<T>>,
+    ) -> Option<Dequeued<T>> {
         let slot = &mut self.slots[class as usize];
-        let Unlinked { item, size, handle } = self.pool.pop_front(&mut slot.list)?;
+        let Unlinked { item, size, handle, next_size } = pop(&mut self.pool, &mut slot.list)?;
         slot.items -= 1;
         slot.size -= u64::from(size);
         self.items -= 1;
@@ -228,7 +273,7 @@ impl<T> Queues<T> {
         Some(Dequeued {
             item,
             class: ClassId { index: class, generation: slot.generation },
-            event: ItemEvent { class, size, handle, head: slot.list.head_size(), new_head: true },
+            event: ItemEvent { class, size, handle, head: next_size, new_head: true },
         })
     }
 
@@ -293,7 +338,7 @@ impl<T> Queues<T> {
         let list = &mut self.slots[class as usize].list;
         let taken = take(&mut self.pool, list);
         let head = list.head_size();
-        let Some(Unlinked { item, size, handle }) = taken else {
+        let Some(Unlinked { item, size, handle, .. }) = taken else {
             let event = ItemEvent { class, size: 0, handle: NONE, head, new_head: true };
             return Removal { popped: None, event };
         };
@@ -361,7 +406,7 @@ impl<T> Queues<T> {
         let slot = &mut self.slots[class as usize];
         slot.items -= load.items as u32;
         slot.size -= load.size;
-        self.items -= load.items as u32;
+        self.items -= load.items;
         self.size -= load.size;
     }
 }
@@ -377,6 +422,11 @@ impl<T> Queued for Queues<T> {
     }
 
     #[inline]
+    fn has_many_classes(&self) -> bool {
+        self.slots.len() > FEW_CLASSES
+    }
+
+    #[inline]
     fn prefetch_slot(&self, class: u32) {
         prefetch(&self.slots, class as usize);
     }
@@ -385,6 +435,13 @@ impl<T> Queued for Queues<T> {
     fn prefetch_first(&self, class: u32) {
         if let Some(slot) = self.slots.get(class as usize) {
             self.pool.prefetch_front(&slot.list);
+        }
+    }
+
+    #[inline]
+    fn prefetch_second(&self, class: u32) {
+        if let Some(slot) = self.slots.get(class as usize) {
+            self.pool.prefetch_second(&slot.list);
         }
     }
 }

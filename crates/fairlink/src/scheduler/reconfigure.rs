@@ -3,15 +3,13 @@
 use alloc::boxed::Box;
 
 use super::push_out::PushOut;
-use super::queues::{ClassState, Replacement, Slot};
+use super::queues::{ClassState, Replacement};
 use super::settings::Optional;
 use super::{LeafQueue, Popped, Scheduler};
-use crate::collections::table::put;
-use crate::discipline::{Change, Wf2qMPlus, dispatch};
+use crate::discipline::{Change, TreeAlgorithm, Wf2qMPlus, dispatch};
 use crate::units::time::FixedNanos;
 use crate::{
-    Buffer, Class, ClassId, ConfigError, DropReason, Dropped, MAX_CLASSES, MAX_DEPTH, Priority, Rate, Time,
-    Weight,
+    Buffer, Class, ClassId, ConfigError, DropReason, Dropped, MAX_CLASSES, Priority, Rate, Time, Weight,
 };
 
 impl<T> Scheduler<T> {
@@ -19,17 +17,17 @@ impl<T> Scheduler<T> {
     ///
     /// # Errors
     /// If the parent is unknown or holds items, if the discipline has no trees or no flow queues, or
-    /// past a limit.
+    /// past a limit, such as the [widest ratio](crate::Link::widest_ratio).
     pub fn add_class(&mut self, class: Class) -> Result<ClassId, ConfigError> {
         let parent = self.check_parent(class.parent)?;
         self.check_queue(&class)?;
+        self.check_range(None, || Some(class.clone()))?;
         let index = match self.free_slots.pop() {
             Some(index) => index,
             None if self.queues.slots.len() < MAX_CLASSES => self.queues.slots.len() as u32,
             None => return Err(ConfigError::TooManyClasses),
         };
-        let generation = self.queues.slots.get(index as usize).map_or(0, |slot| slot.generation);
-        put(&mut self.queues.slots, index, Slot::new(generation, class.buffer));
+        let id = self.queues.add(index, class.buffer);
         self.hierarchy.add(index, parent, class.weight);
         self.hierarchy.set_cap(index, class.cap, self.link.discipline);
         self.optional.update(index, |settings| *settings = Optional::of(&class));
@@ -43,14 +41,14 @@ impl<T> Scheduler<T> {
             push_out.on_added(index);
         }
         dispatch!(self.algorithm, add(index, &class));
-        Ok(ClassId { index, generation })
+        Ok(id)
     }
 
     /// Removes a class. It takes no more items; those that wait are sent on its present settings,
     /// unless you [`purge`](Self::purge) them.
     ///
-    /// Remove children before their parent. There is no need to wait until they have drained. Under `wf2q-m+`
-    /// the other classes keep their delay bounds.
+    /// Remove children before their parent. There is no need to wait until they have drained. Under a
+    /// discipline with trees, the other classes keep their delay bounds.
     ///
     /// # Errors
     /// If the class is unknown or still has children.
@@ -59,7 +57,7 @@ impl<T> Scheduler<T> {
         if self.hierarchy.has_open_children(index) {
             return Err(ConfigError::HasChildren);
         }
-        self.queues.slots[class.index()].state = ClassState::Closed;
+        self.queues.slots[class.index()].close();
         self.hierarchy.close(index);
         self.retire_if_drained(index);
         Ok(())
@@ -68,14 +66,19 @@ impl<T> Scheduler<T> {
     /// Changes a class's weight.
     ///
     /// # Errors
-    /// If the class is unknown.
+    /// If the class is unknown, or would be [too far](crate::Link::widest_ratio) from a sibling.
     pub fn set_weight(&mut self, now: Time, class: ClassId, weight: Weight) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
-        let now = self.wake(now);
-        self.hierarchy.set_weight(index, weight);
-        self.rerank(index);
-        dispatch!(self.algorithm, change(now, index, Change::Weight(weight)));
+        self.check_range(Some(index), || Some(self.class(class)?.weight(weight)))?;
+        self.change_weight(now, index, weight);
         Ok(())
+    }
+
+    fn change_weight(&mut self, now: Time, class: u32, weight: Weight) {
+        let now = self.wake(now);
+        self.hierarchy.set_weight(class, weight);
+        self.rerank(class);
+        dispatch!(self.algorithm, change(now, class, Change::Weight(weight)));
     }
 
     /// Changes or lifts a class's cap. What it has sent ahead of the old cap counts against the new
@@ -115,7 +118,7 @@ impl<T> Scheduler<T> {
         let burst = size.into();
         self.optional.update(index, |settings| settings.burst = burst);
         let now = self.wake(now);
-        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
+        if let Some(algorithm) = self.algorithm.as_tree_mut() {
             algorithm.set_burst(now, index, burst);
         }
         Ok(())
@@ -125,7 +128,7 @@ impl<T> Scheduler<T> {
     /// the new one, if there is one.
     ///
     /// # Errors
-    /// If the class is unknown.
+    /// If the class is unknown, or would be [too far](crate::Link::widest_ratio) from a sibling.
     pub fn set_floor(
         &mut self,
         now: Time,
@@ -134,30 +137,40 @@ impl<T> Scheduler<T> {
     ) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
         let floor = floor.into();
-        self.optional.update(index, |settings| settings.floor = floor);
-        let now = self.wake(now);
-        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
-            algorithm.set_floor(now, index, floor);
-            self.hierarchy.set_floor(index, floor);
-            self.rerank(index);
-        }
+        self.check_range(Some(index), || Some(self.class(class)?.floor(floor)))?;
+        self.change_floor(now, index, floor);
         Ok(())
+    }
+
+    fn change_floor(&mut self, now: Time, class: u32, floor: Option<Rate>) {
+        self.optional.update(class, |settings| settings.floor = floor);
+        let now = self.wake(now);
+        if let Some(algorithm) = self.algorithm.as_tree_mut() {
+            algorithm.set_floor(now, class, floor);
+            self.hierarchy.set_floor(class, floor);
+            self.rerank(class);
+        }
     }
 
     /// Changes a class's priority.
     ///
     /// # Errors
-    /// If the class is unknown.
+    /// If the class is unknown, or would be [too far](crate::Link::widest_ratio) from a sibling.
     pub fn set_priority(&mut self, now: Time, class: ClassId, priority: Priority) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
-        self.optional.update(index, |settings| settings.priority = priority);
-        let now = self.wake(now);
-        if let Some(algorithm) = self.algorithm.as_wf2q_m_plus_mut() {
-            algorithm.set_priority(now, index, priority);
-            self.hierarchy.set_priority(index, priority);
-            self.rerank(index);
-        }
+        self.check_range(Some(index), || Some(self.class(class)?.priority(priority)))?;
+        self.change_priority(now, index, priority);
         Ok(())
+    }
+
+    fn change_priority(&mut self, now: Time, class: u32, priority: Priority) {
+        self.optional.update(class, |settings| settings.priority = priority);
+        let now = self.wake(now);
+        if let Some(algorithm) = self.algorithm.as_tree_mut() {
+            algorithm.set_priority(now, class, priority);
+            self.hierarchy.set_priority(class, priority);
+            self.rerank(class);
+        }
     }
 
     /// Gives a class all these settings at once, its parent among them. Its
@@ -168,11 +181,14 @@ impl<T> Scheduler<T> {
     /// As for [`set_parent`](Self::set_parent).
     pub fn update_class(&mut self, now: Time, class: ClassId, settings: &Class) -> Result<(), ConfigError> {
         self.check_queue(settings)?;
-        self.set_parent(now, class, settings.parent)?;
-        self.set_weight(now, class, settings.weight)?;
+        let index = self.open_index(class)?;
+        let parent = self.check_move(index, settings.parent)?;
+        self.check_range(Some(index), || Some(settings.clone()))?;
+        self.change_parent(now, index, parent)?;
+        self.change_weight(now, index, settings.weight);
         self.set_cap(now, class, settings.cap)?;
-        self.set_floor(now, class, settings.floor)?;
-        self.set_priority(now, class, settings.priority)?;
+        self.change_floor(now, index, settings.floor);
+        self.change_priority(now, index, settings.priority);
         self.set_buffer(class, settings.buffer)?;
         self.queues.set_flow_queues(class.index, settings.flow_queues);
         self.set_burst(now, class, settings.burst)
@@ -192,19 +208,17 @@ impl<T> Scheduler<T> {
     ) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
         let parent = parent.into();
-        let wanted = parent.map(|parent| self.open_index(parent)).transpose()?;
-        if wanted == self.hierarchy.parent(index) {
+        let new = self.check_move(index, parent)?;
+        self.check_range(Some(index), || Some(self.class(class)?.parent(parent)))?;
+        self.change_parent(now, index, new)
+    }
+
+    fn change_parent(&mut self, now: Time, index: u32, new: Option<u32>) -> Result<(), ConfigError> {
+        if new == self.hierarchy.parent(index) {
             return Ok(());
         }
-        if self.hierarchy.path(wanted).any(|ancestor| ancestor == index) {
-            return Err(ConfigError::Cycle);
-        }
-        let new = self.check_parent(parent)?;
-        if !self.hierarchy.fits_under(index, new) {
-            return Err(ConfigError::TooDeep);
-        }
         let now = self.wake(now);
-        self.wf2q_m_plus()?.set_parent(now, index, new);
+        self.tree()?.set_parent(now, index, new);
         self.hierarchy.close(index);
         let old = self.hierarchy.detach(index);
         self.hierarchy.attach(index, new);
@@ -223,7 +237,7 @@ impl<T> Scheduler<T> {
     /// If the class is unknown.
     pub fn set_buffer(&mut self, class: ClassId, buffer: Buffer) -> Result<(), ConfigError> {
         let index = self.open_index(class)?;
-        self.queues.slots[index as usize].set_limit(buffer);
+        self.queues.set_limit(index, buffer);
         Ok(())
     }
 
@@ -231,7 +245,7 @@ impl<T> Scheduler<T> {
     /// the old one drops as it gives them up; `on_drop` gets those.
     ///
     /// # Errors
-    /// If the class is unknown or has children, or the discipline is not `wf2q-m+`.
+    /// If the class is unknown or has children, or the discipline has no [flow queues](crate::Discipline::supports_flow_queues).
     pub fn set_queue(
         &mut self,
         now: Time,
@@ -243,10 +257,10 @@ impl<T> Scheduler<T> {
         if self.hierarchy.has_children(index) {
             return Err(ConfigError::HasChildren);
         }
-        self.wf2q_m_plus()?;
+        self.tree()?;
         let now = self.clock.observe(now);
         let Replacement { head, dropped } = self.queues.replace(now, index, Box::new(queue));
-        self.wf2q_m_plus()?.set_head(now.fixed(), now.fixed(), index, head);
+        self.tree()?.set_head(now.fixed(), index, head);
         self.rerank(index);
         if head.is_none() {
             self.after_emptying(index);
@@ -369,37 +383,6 @@ impl<T> Scheduler<T> {
         }
     }
 
-    /// Checks that the discipline supports the kind of queue that a class asks for.
-    fn check_queue(&self, class: &Class) -> Result<(), ConfigError> {
-        if class.flow_queues.is_some() && !self.link.discipline.supports_flow_queues() {
-            return Err(ConfigError::Unsupported(self.link.discipline));
-        }
-        Ok(())
-    }
-
-    /// The index of a class that exists and has not been removed.
-    pub(super) fn open_index(&self, class: ClassId) -> Result<u32, ConfigError> {
-        match self.queues.get(class) {
-            Some(slot) if slot.state != ClassState::Closed => Ok(class.index),
-            _ => Err(ConfigError::NoSuchClass),
-        }
-    }
-
-    /// Checks that a class can go under `parent`, and returns the parent's index.
-    fn check_parent(&self, parent: Option<ClassId>) -> Result<Option<u32>, ConfigError> {
-        let Some(parent) = parent else { return Ok(None) };
-        let index = self.open_index(parent)?;
-        if !self.link.discipline.supports_trees() {
-            Err(ConfigError::Unsupported(self.link.discipline))
-        } else if self.waiting_items(parent) > 0 {
-            Err(ConfigError::ParentHasItems)
-        } else if self.hierarchy.depth(Some(index)) >= MAX_DEPTH {
-            Err(ConfigError::TooDeep)
-        } else {
-            Ok(Some(index))
-        }
-    }
-
     /// Makes an open class inner or a leaf, after it has gained or lost a child.
     fn update_state(&mut self, class: Option<u32>) {
         let Some(class) = class else { return };
@@ -417,6 +400,11 @@ impl<T> Scheduler<T> {
             self.clock.wake(now);
         }
         now
+    }
+
+    /// The algorithm, for a change that needs a discipline with trees.
+    fn tree(&mut self) -> Result<&mut dyn TreeAlgorithm, ConfigError> {
+        self.algorithm.as_tree_mut().ok_or(ConfigError::Unsupported(self.link.discipline))
     }
 
     /// The algorithm, for a change that only `wf2q-m+` supports.

@@ -40,7 +40,7 @@ impl<T> Scheduler<T> {
             floor,
             priority,
             flow_queues: (slot.kind == QueueKind::Flows).then(|| self.queues.flows.settings(index)),
-            buffer: slot.limit().buffer(),
+            buffer: self.queues.limit(index).buffer(),
             max_size,
             quantum,
         })

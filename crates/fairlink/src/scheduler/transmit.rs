@@ -5,8 +5,7 @@
 use super::clock::{Instant, LinkClock};
 use super::queues::{Dequeued, Queues};
 use crate::Sent;
-use crate::collections::prefetch::FEW_CLASSES;
-use crate::discipline::{Algorithm, Pick};
+use crate::discipline::{Algorithm, Pick, Queued};
 use crate::units::time::FixedNanos;
 
 /// What came of offering the link to the algorithm.
@@ -19,15 +18,16 @@ pub(super) enum Outcome<T> {
     NonFifo(u32),
 }
 
-/// Asks the algorithm for a class, and sends its first item if its queue is a FIFO.
+/// Acts on an algorithm's pick, and sends the class's first item if its queue is a FIFO.
 #[inline(always)]
-pub(super) fn send_next<T>(
+pub(super) fn send_picked<T>(
     algorithm: &mut impl Algorithm,
     queues: &mut Queues<T>,
     clock: &mut LinkClock,
     start: Instant,
+    pick: Pick,
 ) -> Outcome<T> {
-    let class = match algorithm.pick(start.exact, queues) {
+    let class = match pick {
         Pick::Until(later) => return Outcome::Until(later),
         Pick::Class(class) => class,
     };
@@ -49,8 +49,8 @@ pub(super) fn send<T>(
     let Dequeued { item, class, event } = dequeued;
     let end = clock.transmit(event.size);
     algorithm.on_sent(start.exact, end.exact, event);
-    if queues.slots.len() > FEW_CLASSES {
-        algorithm.look_ahead(|class, earlier| queues.prefetch(class, earlier));
+    if queues.has_many_classes() {
+        algorithm.look_ahead(class.index, queues);
     }
     Sent { item, class, size: event.size, start: start.time, end: end.time, marked: false }
 }

@@ -57,6 +57,12 @@ pub(crate) type FixedNanos = u128;
 /// One nanosecond in fixed point.
 pub(crate) const NANOSECOND: FixedNanos = 1 << 64;
 
+/// The whole nanoseconds of an instant or a span, rounded down.
+#[inline(always)]
+pub(crate) fn whole_nanos(time: FixedNanos) -> u64 {
+    (time >> 64) as u64
+}
+
 /// A duration in whole nanoseconds, saturating.
 pub(crate) fn nanos(span: Duration) -> u64 {
     u64::try_from(span.as_nanos()).unwrap_or(u64::MAX)

@@ -5,7 +5,8 @@ use std::time::Duration;
 use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
 
 use crate::scenario::{
-    Arrival, BYTE, LINK, Random, SECOND, Scenario, Spec, at, next, next_before, no_drops, rate, weight,
+    Arrival, BYTE, LINK, Random, SECOND, Scenario, Spec, WITH_TREES, at, next, next_before, no_drops, rate,
+    weight,
 };
 
 /// Nanoseconds from 1970 to late 2026.
@@ -64,10 +65,13 @@ fn one_an_hour_holds_for_ten_years() {
 
 #[test]
 fn weights_hold_at_a_million_to_one() {
-    for (light, heavy) in [(1.0, 1e6), (1e-6, 1.0)] {
-        let classes = [light, heavy].map(|w| Class::new().weight(weight(w)));
-        let sent = busy(Link::new(rate(LINK)), &classes, 1500, 0).take(3_000_003);
-        assert_eq!(sent.filter(|&(class, _)| class == 0).count(), 3);
+    // Under `wf2q-m-fast` an item that is smaller than L is eligible a little early, so the fourth just fits in.
+    for (discipline, turns) in WITH_TREES.into_iter().zip([3, 4]) {
+        for (light, heavy) in [(1.0, 1e6), (1e-6, 1.0)] {
+            let classes = [light, heavy].map(|w| Class::new().weight(weight(w)));
+            let sent = busy(Link::new(rate(LINK)).discipline(discipline), &classes, 1500, 0).take(3_000_003);
+            assert_eq!(sent.filter(|&(class, _)| class == 0).count(), turns, "{discipline}");
+        }
     }
 }
 
@@ -114,8 +118,9 @@ fn a_clock_that_goes_back_stands_still() {
 }
 
 /// The items of 100 bytes that an uncapped and a capped class send, for a caller that wakes each millisecond.
-fn sent_on_a_coarse_timer(catch_up: Duration) -> [u32; 2] {
-    let mut scheduler = Scheduler::new(Link::new(rate(LINK)).max_size(100).catch_up(catch_up));
+fn sent_on_a_coarse_timer(discipline: Discipline, catch_up: Duration) -> [u32; 2] {
+    let mut scheduler =
+        Scheduler::new(Link::new(rate(LINK)).discipline(discipline).max_size(100).catch_up(catch_up));
     let ids = [None, Some(rate(LINK / 5))].map(|cap| scheduler.add_class(Class::new().cap(cap)).unwrap());
     for item in 0..20 {
         scheduler.enqueue(Time::ZERO, ids[item % 2], 100, (), no_drops);
@@ -132,11 +137,16 @@ fn sent_on_a_coarse_timer(catch_up: Duration) -> [u32; 2] {
 
 #[test]
 fn a_late_caller_catches_up_by_as_much_as_it_is_allowed() {
-    let [free, capped] = sent_on_a_coarse_timer(Duration::from_millis(1));
-    assert_eq!(free + capped, 9991, "{free} + {capped}");
-    assert!((1998..=2002).contains(&capped), "{capped}");
-    assert_eq!(sent_on_a_coarse_timer(Duration::from_micros(400)).iter().sum::<u32>(), 1 + 999 * 5);
-    assert_eq!(sent_on_a_coarse_timer(Duration::ZERO).iter().sum::<u32>(), 1000);
+    for discipline in WITH_TREES {
+        let [free, capped] = sent_on_a_coarse_timer(discipline, Duration::from_millis(1));
+        assert_eq!(free + capped, 9991, "{free} + {capped}");
+        assert!((1998..=2002).contains(&capped), "{discipline}: {capped}");
+        assert_eq!(
+            sent_on_a_coarse_timer(discipline, Duration::from_micros(400)).iter().sum::<u32>(),
+            1 + 999 * 5
+        );
+        assert_eq!(sent_on_a_coarse_timer(discipline, Duration::ZERO).iter().sum::<u32>(), 1000);
+    }
 }
 
 #[test]
@@ -155,11 +165,14 @@ fn idle_time_is_not_caught_up() {
 
 #[test]
 fn a_capped_class_saves_nothing_up_in_an_idle_hour() {
-    let mut scenario = Scenario::new(vec![Spec::new(1.0).cap(0.15)]);
-    scenario.offer(0, 0, 1500, 1);
-    scenario.offer(3600 * SECOND, 0, 1500, 300);
-    let first_second = scenario.run().iter().skip(1).filter(|packet| packet.start < 3601 * SECOND).count();
-    assert!((100..=103).contains(&first_second), "{first_second}");
+    for discipline in WITH_TREES {
+        let mut scenario = Scenario::new(vec![Spec::new(1.0).cap(0.15)]).under(discipline);
+        scenario.offer(0, 0, 1500, 1);
+        scenario.offer(3600 * SECOND, 0, 1500, 300);
+        let first_second =
+            scenario.run().iter().skip(1).filter(|packet| packet.start < 3601 * SECOND).count();
+        assert!((100..=103).contains(&first_second), "{discipline}: {first_second}");
+    }
 }
 
 #[test]
@@ -212,25 +225,27 @@ fn what_bypasses_the_scheduler_delays_the_next_item_and_is_charged_to_no_class()
 /// Batches are 40 times `max_size`. Each takes 200 ms at its class's cap.
 #[test]
 fn slack_keeps_a_capped_class_at_its_rate_among_large_batches_and_within_its_bound() {
-    let run = |slack| {
-        let scenario = Scenario::new(vec![Spec::new(25.0).cap(0.3), Spec::new(10.0), Spec::new(15.0)]);
-        let link = scenario.link().slack(Duration::from_millis(slack));
-        let mut scheduler = Scheduler::new(link.clone());
-        let mut now = Time::ZERO;
-        let mut sent = 0;
-        let ids: Vec<_> =
-            scenario.classes.iter().map(|spec| scheduler.add_class(spec.class()).unwrap()).collect();
-        for class in ids.repeat(2000) {
-            scheduler.enqueue(now, class, 60_000, (), no_drops);
-        }
-        while let Some(item) = next_before(&mut scheduler, &mut now, at(120 * SECOND)) {
-            sent += u64::from(item.class == ids[0]);
-        }
-        (sent, fairlink::Bounds::new(&link, &scenario.tree()).unwrap().burst(0, 3).unwrap())
-    };
-    let (sent_without_slack, bound_without_slack) = run(0);
-    let (sent_with_slack, bound_with_slack) = run(800);
-    assert!(sent_without_slack < 550, "{sent_without_slack}");
-    assert!((600..=605).contains(&sent_with_slack), "{sent_with_slack}");
-    assert_eq!(bound_with_slack - bound_without_slack, 240_000);
+    for discipline in WITH_TREES {
+        let run = |slack| {
+            let scenario = Scenario::new(vec![Spec::new(25.0).cap(0.3), Spec::new(10.0), Spec::new(15.0)]);
+            let link = scenario.link().discipline(discipline).slack(Duration::from_millis(slack));
+            let mut scheduler = Scheduler::new(link.clone());
+            let mut now = Time::ZERO;
+            let mut sent = 0;
+            let ids: Vec<_> =
+                scenario.classes.iter().map(|spec| scheduler.add_class(spec.class()).unwrap()).collect();
+            for class in ids.repeat(2000) {
+                scheduler.enqueue(now, class, 60_000, (), no_drops);
+            }
+            while let Some(item) = next_before(&mut scheduler, &mut now, at(120 * SECOND)) {
+                sent += u64::from(item.class == ids[0]);
+            }
+            (sent, fairlink::Bounds::new(&link, &scenario.tree()).unwrap().burst(0, 3).unwrap())
+        };
+        let (sent_without_slack, bound_without_slack) = run(0);
+        let (sent_with_slack, bound_with_slack) = run(800);
+        assert!(sent_without_slack < 550, "{discipline}: {sent_without_slack}");
+        assert!((600..=605).contains(&sent_with_slack), "{discipline}: {sent_with_slack}");
+        assert_eq!(bound_with_slack - bound_without_slack, 240_000);
+    }
 }

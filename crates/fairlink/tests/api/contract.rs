@@ -6,14 +6,17 @@ use crate::measure::{
     burst_over_bound, fair_shares, lateness, lateness_over_bound, reserved_rate, shares,
     unfairness_over_bound, wasted,
 };
-use crate::scenario::{Departure, Random, SECOND, Scenario, Spec};
+use crate::scenario::{Departure, Random, SECOND, Scenario, Spec, WITH_TREES, with_trees};
 
-/// Disciplines, each with the depth of its trees: flat and deep under `wf2q-m+`, and flat under the others
-/// that honour weights.
-const KINDS: [(Discipline, usize); 9] = [
+/// Disciplines, each with the depth of its trees: flat and deep under those that have trees, and flat under
+/// the others that honour weights.
+const KINDS: [(Discipline, usize); 12] = [
     (Discipline::Wf2qMPlus, 1),
     (Discipline::Wf2qMPlus, 2),
+    (Discipline::Wf2qMFast, 1),
+    (Discipline::Wf2qMFast, 2),
     (Discipline::Wf2qMPlus, 6),
+    (Discipline::Wf2qMFast, 6),
     (Discipline::Wf2qM, 1),
     (Discipline::Wf2q, 1),
     (Discipline::Wfq, 1),
@@ -57,7 +60,7 @@ fn no_class_is_treated_less_fairly_than_the_bounds_say() {
 fn the_bounds_hold_for_any_quanta_levels_and_sizes() {
     for seed in 0..1500 {
         let scenario = Scenario::random_quanta(&mut Random::new(seed));
-        for (discipline, _) in KINDS.into_iter().skip(2) {
+        for (discipline, _) in KINDS.into_iter().skip(4) {
             let scenario = scenario.clone().under(discipline);
             let sent = scenario.run();
             assert!(lateness_over_bound(&scenario, &sent) <= 1.0, "{discipline}, seed {seed}");
@@ -102,11 +105,11 @@ fn guaranteed_rates_follow_their_definition() {
 
 /// How far the worst class is from its max-min rate, as a part of that rate. The bytes that a class
 /// may be ahead or behind at the two ends of the run are not counted.
-pub fn share_error(seed: u64, packets: usize) -> f64 {
+pub fn share_error(discipline: Discipline, seed: u64, packets: usize) -> f64 {
     let mut random = Random::new(seed);
     let most = random.pick(&[5, 15, 15, 15, 120]);
     let depth = random.pick(&[1, 2, 3, 5]);
-    let scenario = Scenario::random_tree(&mut random, most, depth);
+    let scenario = Scenario::random_tree(&mut random, most, depth).under(discipline);
     let mut busy = scenario.leaves();
     let kept = busy[0];
     busy.retain(|&leaf| leaf == kept || !random.one_in(5));
@@ -128,9 +131,9 @@ pub fn share_error(seed: u64, packets: usize) -> f64 {
 
 #[test]
 fn busy_classes_get_their_max_min_rates() {
-    for seed in 0..200 {
-        let error = share_error(seed, 100_000);
-        assert!(error <= 0.005, "seed {seed}: {error}");
+    for (discipline, seed) in with_trees(0..200) {
+        let error = share_error(discipline, seed, 100_000);
+        assert!(error <= 0.005, "{discipline}, seed {seed}: {error}");
     }
 }
 
@@ -162,11 +165,13 @@ fn a_crowd_that_comes_and_goes_is_served_in_time_and_in_full() {
             scenario.offer(wave * 1000 * SECOND, class * 2, 64, 30_000);
         }
     }
-    let mut sent = scenario.run();
-    assert_eq!(sent.len(), scenario.arrivals.len());
-    sent.sort_by_key(|packet| packet.class);
-    let bound = scenario.bounds().lateness(0).unwrap().as_nanos() as f64;
-    assert!(
-        sent.chunk_by(|a, b| a.class == b.class).all(|own| lateness(&scenario, own, own[0].class) <= bound)
-    );
+    for discipline in WITH_TREES {
+        scenario.discipline = discipline;
+        let mut sent = scenario.run();
+        assert_eq!(sent.len(), scenario.arrivals.len());
+        sent.sort_by_key(|packet| packet.class);
+        let bound = scenario.bounds().lateness(0).unwrap().as_nanos() as f64;
+        let mut by_class = sent.chunk_by(|a, b| a.class == b.class);
+        assert!(by_class.all(|own| lateness(&scenario, own, own[0].class) <= bound), "{discipline}");
+    }
 }

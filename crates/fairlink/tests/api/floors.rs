@@ -1,13 +1,14 @@
 //! Floors, priorities, and bursts of a class's own.
 
 use fairlink::allocation::Limit;
-use fairlink::{Buffer, Priority, Time};
+use fairlink::{Buffer, Discipline, Priority, Time};
 
 use crate::measure::{
     burst, burst_over_bound, fair_shares, lateness_over_bound, reserved_rate, shares, wasted,
 };
 use crate::scenario::{
-    BYTE, Departure, LINK, Random, SECOND, Scenario, Spec, at, next_before, no_drops, rate,
+    BYTE, Departure, LINK, Random, SECOND, Scenario, Spec, WITH_TREES, at, next_before, no_drops, rate,
+    with_trees,
 };
 
 const ONE: fn() -> Spec = || Spec::new(1.0);
@@ -26,11 +27,13 @@ fn distance(a: &[f64], b: &[f64]) -> f64 {
 fn assert_shares(classes: Vec<Spec>, expected: &[f64]) {
     let scenario = Scenario::new(classes);
     let leaves = scenario.leaves();
-    let sent = scenario.run_busy(&leaves.iter().map(|&leaf| (leaf, 1500)).collect::<Vec<_>>(), 20_000);
     let allocated = allocated(&scenario, &leaves);
-    let got = shares(&scenario, &sent);
     assert!(distance(&allocated, expected) < 1e-9, "allocated {allocated:?}");
-    assert!(distance(&got, expected) < 1e-3, "got {got:?}");
+    for discipline in WITH_TREES {
+        let busy: Vec<_> = leaves.iter().map(|&leaf| (leaf, 1500)).collect();
+        let got = shares(&scenario, &scenario.clone().under(discipline).run_busy(&busy, 20_000));
+        assert!(distance(&got, expected) < 1e-3, "under {discipline} they got {got:?}");
+    }
 }
 
 #[test]
@@ -112,8 +115,9 @@ fn random_load(seed: u64) -> (Scenario, Vec<usize>, Random) {
 
 /// How far the worst class is from its allocation, as a part of the link. A small burst costs rate, so
 /// there are none.
-pub fn share_error(seed: u64, packets: usize) -> f64 {
+pub fn share_error(discipline: Discipline, seed: u64, packets: usize) -> f64 {
     let (mut scenario, busy, mut random) = random_load(seed);
+    scenario.discipline = discipline;
     for spec in &mut scenario.classes {
         spec.burst = None;
     }
@@ -124,9 +128,9 @@ pub fn share_error(seed: u64, packets: usize) -> f64 {
 
 #[test]
 fn busy_classes_get_their_allocation_within_one_percent_of_the_link() {
-    for seed in 0..200 {
-        let error = share_error(seed, 100_000);
-        assert!(error <= 0.01, "seed {seed}: {error} {:?}", random_load(seed).0);
+    for (discipline, seed) in with_trees(0..200) {
+        let error = share_error(discipline, seed, 100_000);
+        assert!(error <= 0.01, "{discipline}, seed {seed}: {error} {:?}", random_load(seed).0);
     }
 }
 
@@ -161,11 +165,14 @@ fn the_allocation_follows_its_definition_and_gives_each_its_guarantee() {
 #[track_caller]
 fn for_random_runs(seeds: u64, total_buffer: Buffer, check: impl Fn(&Scenario, &[Departure]) -> bool) {
     for depth in [1, 2, 6] {
-        for seed in 0..seeds {
+        for (discipline, seed) in with_trees(0..seeds) {
             let random = &mut Random::new(seed);
-            let scenario =
-                Scenario { total_buffer, ..Scenario::random(random, 15, depth, 160).banded(random) };
-            assert!(check(&scenario, &scenario.run()), "depth {depth}, seed {seed}");
+            let scenario = Scenario {
+                total_buffer,
+                discipline,
+                ..Scenario::random(random, 15, depth, 160).banded(random)
+            };
+            assert!(check(&scenario, &scenario.run()), "{discipline}, depth {depth}, seed {seed}");
         }
     }
 }
@@ -184,8 +191,8 @@ fn no_floor_lets_a_class_past_a_cap_and_none_wastes_the_link() {
 
 /// What a class that has been idle for an hour sends in the first second of a flood, beyond its cap; and
 /// the bound on that.
-fn excess_after_an_hour(burst: Option<u64>) -> (u64, u64) {
-    let scenario = Scenario::new(vec![Spec { burst, ..ONE().cap(0.15) }]);
+fn excess_after_an_hour(discipline: Discipline, burst: Option<u64>) -> (u64, u64) {
+    let scenario = Scenario::new(vec![Spec { burst, ..ONE().cap(0.15) }]).under(discipline);
     let (mut scheduler, ids) = scenario.build();
     let mut now = Time::ZERO;
     scheduler.enqueue(now, ids[0], 1500, (), no_drops);
@@ -200,16 +207,21 @@ fn excess_after_an_hour(burst: Option<u64>) -> (u64, u64) {
 
 #[test]
 fn an_idle_class_saves_up_its_own_burst_and_no_more() {
-    assert_eq!(excess_after_an_hour(None), (3000, 4950));
-    assert_eq!(excess_after_an_hour(Some(0)), (3000, 4725));
-    assert_eq!(excess_after_an_hour(Some(60_000)), (63_000, 64_725));
+    let excesses =
+        |discipline| [None, Some(0), Some(60_000)].map(|burst| excess_after_an_hour(discipline, burst));
+    assert_eq!(excesses(Discipline::Wf2qMPlus), [(3000, 4950), (3000, 4725), (63_000, 64_725)]);
+    // A class comes off its cap at some time in a window of one item, so the second may end with one fewer sent.
+    assert_eq!(excesses(Discipline::Wf2qMFast), [(1500, 6450), (1500, 4725), (61_500, 64_725)]);
 }
 
 #[test]
 fn a_burst_is_there_from_the_start_of_the_clock() {
     let mut scenario = Scenario::new(vec![Spec { burst: Some(60_000), ..ONE().cap(0.1) }]);
     scenario.offer(0, 0, 1500, 200);
-    assert!((60_000.0..=64_650.0).contains(&burst(&scenario, &scenario.run(), 0)));
+    for discipline in WITH_TREES {
+        scenario.discipline = discipline;
+        assert!((60_000.0..=64_650.0).contains(&burst(&scenario, &scenario.run(), 0)), "{discipline}");
+    }
 }
 
 /// A hundred classes start at once, and keep the first one waiting.

@@ -9,7 +9,9 @@ use fairlink::{
 };
 
 use crate::measure::lateness_over_bound;
-use crate::scenario::{LINK, Random, SECOND, Scenario, Spec, at, drain, no_drops, rate};
+use crate::scenario::{
+    LINK, Random, SECOND, Scenario, Spec, WITH_TREES, at, drain, no_drops, rate, with_trees,
+};
 
 const MS: u64 = SECOND / 1000;
 
@@ -180,9 +182,10 @@ fn a_full_buffer_costs_the_longest_flow_its_oldest_item() {
 /// With settings that change all the time, plain queues among them.
 #[test]
 fn every_item_comes_back_once_and_no_flow_is_reordered() {
-    for seed in 0..300 {
+    for (discipline, seed) in with_trees(0..300) {
         let random = &mut Random::new(seed);
-        let mut scheduler = Scheduler::new(Link::new(rate(LINK)).total_buffer(Buffer::Items(150)));
+        let mut scheduler =
+            Scheduler::new(Link::new(rate(LINK)).discipline(discipline).total_buffer(Buffer::Items(150)));
         let ids = [(); 3].map(|()| scheduler.add_class(flow_queues(FqCodel::new())).unwrap());
         let mut now = 0;
         let mut last = HashMap::new();
@@ -220,11 +223,12 @@ fn every_item_comes_back_once_and_no_flow_is_reordered() {
 
 #[test]
 fn a_leaf_with_flow_queues_and_its_siblings_are_served_within_their_bounds() {
-    for (depth, seed) in [1, 3].into_iter().flat_map(|depth| (0..2000).map(move |seed| (depth, seed))) {
+    for (discipline, seed) in with_trees(0..4000) {
         let random = &mut Random::new(seed);
-        let scenario = Scenario::random(random, 10, depth, 160).with_flow_queues(random);
+        let depth = if seed < 2000 { 1 } else { 3 };
+        let scenario = Scenario::random(random, 10, depth, 160).under(discipline).with_flow_queues(random);
         let scenario = if seed % 2 == 0 { scenario.banded(random) } else { scenario };
-        assert!(lateness_over_bound(&scenario, &scenario.run()) <= 1.0, "depth {depth}, seed {seed}");
+        assert!(lateness_over_bound(&scenario, &scenario.run()) <= 1.0, "{discipline}, seed {seed}");
     }
 }
 
@@ -240,7 +244,10 @@ fn small_items_that_overtake_in_their_leaves_do_not_make_a_sibling_late() {
     for leaf in 0..20 {
         scenario.offer(2800 * MS, leaf, 50, 25);
     }
-    assert!(lateness_over_bound(&scenario, &scenario.run()) <= 1.0);
+    for discipline in WITH_TREES {
+        scenario.discipline = discipline;
+        assert!(lateness_over_bound(&scenario, &scenario.run()) <= 1.0, "{discipline}");
+    }
 }
 
 #[test]

@@ -9,14 +9,15 @@ use fairlink::{
 
 use crate::measure::{fair_shares, lateness_over_bound, shares};
 use crate::scenario::{
-    BYTE, Departure, LINK, Random, SECOND, Scenario, Spec, at, drain, next, next_before, no_drops, rate,
-    weight,
+    BYTE, Departure, LINK, Random, SECOND, Scenario, Spec, WITH_TREES, at, drain, next, next_before,
+    no_drops, rate, weight, with_trees,
 };
 
 /// Any sequence of calls: whatever a class accepted comes out of it, once and in order.
 #[test]
 fn no_change_loses_or_reorders_an_item() {
-    for (seed, &discipline) in (0..600).zip(Discipline::ALL.iter().chain(&[Discipline::Wf2qMPlus; 2]).cycle())
+    for (seed, &discipline) in
+        (0..780).zip(Discipline::ALL.iter().chain(&WITH_TREES).chain(&WITH_TREES).cycle())
     {
         let random = &mut Random::new(seed);
         let mut scheduler = Scheduler::new(Link::new(rate(LINK)).discipline(discipline));
@@ -92,9 +93,7 @@ fn run_changing(
         let sent = next(scheduler, now).unwrap();
         scheduler.enqueue(*now, sent.class, sent.size, (), no_drops);
         change(scheduler, *now);
-        let start = sent.start.as_nanos();
-        let end = sent.end.as_nanos();
-        Departure { serial, class: sent.class.index(), size: sent.size, arrival: 0, start, end }
+        Departure::of(serial, &sent)
     });
     departures.collect()
 }
@@ -109,10 +108,9 @@ fn all_busy(scenario: &Scenario) -> (Scheduler<()>, Vec<ClassId>) {
 
 #[test]
 fn shares_follow_new_weights_caps_and_parents() {
-    for seed in 0..90 {
+    for (discipline, seed) in with_trees(0..60).chain((60..90).map(|seed| (Discipline::Wf2qM, seed))) {
         let random = &mut Random::new(seed);
-        let (discipline, depth) =
-            if seed % 3 == 0 { (Discipline::Wf2qM, 1) } else { (Discipline::Wf2qMPlus, 4) };
+        let depth = if discipline.supports_trees() { 4 } else { 1 };
         let mut scenario = Scenario::random_tree(random, 10, depth).under(discipline);
         let (mut scheduler, ids) = all_busy(&scenario);
         let leaves = scenario.leaves();
@@ -137,9 +135,9 @@ fn shares_follow_new_weights_caps_and_parents() {
 
 #[test]
 fn shares_follow_new_floors_and_priorities() {
-    for seed in 0..90 {
+    for (discipline, seed) in with_trees(0..90) {
         let random = &mut Random::new(seed);
-        let mut scenario = Scenario::random_tree(random, 10, 4);
+        let mut scenario = Scenario::random_tree(random, 10, 4).under(discipline);
         let (mut scheduler, ids) = all_busy(&scenario);
         let leaves = scenario.leaves();
         let mut now = Time::ZERO;
@@ -165,19 +163,22 @@ fn shares_follow_new_floors_and_priorities() {
 /// Beside a sibling of a higher priority, the class has only its floor.
 #[test]
 fn a_floor_or_a_burst_that_is_set_again_and_again_wins_nothing() {
-    let bursty = Spec { burst: Some(30_000), ..Spec::new(1.0).cap(0.1).priority(0) };
-    let scenario = Scenario::new(vec![Spec::new(1.0).floor(0.1).priority(7), bursty, Spec::new(1.0)]);
-    let (mut scheduler, ids) = all_busy(&scenario);
-    let mut count = 0;
-    let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 10_000, |scheduler, now| {
-        count += 1;
-        scheduler.set_floor(now, ids[0], rate(LINK / 20 * (1 + count % 2 * 2))).unwrap();
-        scheduler.update_class(now, ids[1], &Spec { burst: None, ..bursty }.class()).unwrap();
-        scheduler.update_class(now, ids[1], &bursty.class()).unwrap();
-    });
-    let count = |class| sent.iter().filter(|packet| packet.class == class).count();
-    assert!((995..=1005).contains(&count(0)), "{}", count(0));
-    assert!((1015..=1025).contains(&count(1)), "{}", count(1));
+    for discipline in WITH_TREES {
+        let bursty = Spec { burst: Some(30_000), ..Spec::new(1.0).cap(0.1).priority(0) };
+        let scenario = Scenario::new(vec![Spec::new(1.0).floor(0.1).priority(7), bursty, Spec::new(1.0)])
+            .under(discipline);
+        let (mut scheduler, ids) = all_busy(&scenario);
+        let mut count = 0;
+        let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 10_000, |scheduler, now| {
+            count += 1;
+            scheduler.set_floor(now, ids[0], rate(LINK / 20 * (1 + count % 2 * 2))).unwrap();
+            scheduler.update_class(now, ids[1], &Spec { burst: None, ..bursty }.class()).unwrap();
+            scheduler.update_class(now, ids[1], &bursty.class()).unwrap();
+        });
+        let count = |class| sent.iter().filter(|packet| packet.class == class).count();
+        assert!((995..=1005).contains(&count(0)), "{discipline}: {}", count(0));
+        assert!((1015..=1025).contains(&count(1)), "{discipline}: {}", count(1));
+    }
 }
 
 /// Each item is charged a third of its cost at first.
@@ -199,9 +200,9 @@ fn a_corrected_charge_counts_against_the_floor_that_it_went_on() {
 
 #[test]
 fn setting_what_is_already_set_changes_nothing() {
-    for seed in 0..100 {
+    for (discipline, seed) in with_trees(0..100) {
         let random = &mut Random::new(seed);
-        let scenario = Scenario::random_tree(random, 10, 3);
+        let scenario = Scenario::random_tree(random, 10, 3).under(discipline);
         let (mut scheduler, ids) = all_busy(&scenario);
         let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 1000, |scheduler, now| {
             let class = random.index(ids.len());
@@ -222,25 +223,26 @@ fn setting_what_is_already_set_changes_nothing() {
 /// The other classes change at random, but never come to weigh more than they did at first.
 #[test]
 fn a_class_keeps_its_delay_bound_while_its_siblings_change() {
-    for seed in 0..200 {
+    for (discipline, seed) in with_trees(0..200) {
         let random = &mut Random::new(seed);
-        let scenario = Scenario::random_tree(random, 8, 1);
+        let scenario = Scenario::random_tree(random, 8, 1).under(discipline);
         let (mut scheduler, ids) = all_busy(&scenario);
         let mut sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 1000, |scheduler, now| {
             let class = 1 + random.index(ids.len() - 1);
             let lighter = scenario.classes[class].weight * random.magnitude(0.01, 1.0);
-            scheduler.set_weight(now, ids[class], weight(lighter)).unwrap();
+            let least_in_range = scenario.link().widest_ratio().map_or(0.0, |ratio| 10_000.0 / ratio as f64);
+            scheduler.set_weight(now, ids[class], weight(lighter.max(least_in_range))).unwrap();
             scheduler.set_cap(now, ids[class], random.spec(None).cap.map(rate)).unwrap();
         });
         sent.retain(|packet| packet.class == 0);
-        assert!(lateness_over_bound(&scenario, &sent) <= 1.0, "seed {seed}");
+        assert!(lateness_over_bound(&scenario, &sent) <= 1.0, "{discipline}, seed {seed}");
     }
 }
 
 /// A cap that changes at random, after every item: the class sends no more than the cap's integral allows.
 #[test]
 fn a_changing_cap_gives_no_fresh_burst() {
-    for (seed, discipline) in (0..100).zip([Discipline::Wf2qMPlus, Discipline::Wf2qM].into_iter().cycle()) {
+    for (discipline, seed) in with_trees(0..50).chain((50..100).map(|seed| (Discipline::Wf2qM, seed))) {
         let random = &mut Random::new(seed);
         let scenario =
             Scenario::new(vec![Spec::new(1.0).cap(0.1), Spec::new(1.0).cap(0.3)]).under(discipline);
@@ -277,14 +279,17 @@ fn a_cap_switched_between_10_and_11_a_second_passes_at_most_110_and_a_burst() {
 
 #[test]
 fn moving_a_class_to_and_fro_wins_it_nothing() {
-    let one = Spec::new(1.0);
-    let scenario = Scenario::new(vec![one, one.under(0), one, one.under(2), Spec::new(0.01).under(0)]);
-    let (mut scheduler, ids) = all_busy(&scenario);
-    let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 10_000, |scheduler, now| {
-        scheduler.set_parent(now, ids[4], ids[2]).unwrap();
-        scheduler.set_parent(now, ids[4], ids[0]).unwrap();
-    });
-    assert!((49..=51).contains(&sent.iter().filter(|packet| packet.class == 4).count()));
+    for discipline in WITH_TREES {
+        let one = Spec::new(1.0);
+        let scenario = Scenario::new(vec![one, one.under(0), one, one.under(2), Spec::new(0.01).under(0)])
+            .under(discipline);
+        let (mut scheduler, ids) = all_busy(&scenario);
+        let sent = run_changing(&mut scheduler, &mut { Time::ZERO }, 10_000, |scheduler, now| {
+            scheduler.set_parent(now, ids[4], ids[2]).unwrap();
+            scheduler.set_parent(now, ids[4], ids[0]).unwrap();
+        });
+        assert!((49..=51).contains(&sent.iter().filter(|packet| packet.class == 4).count()), "{discipline}");
+    }
 }
 
 #[test]
@@ -331,17 +336,19 @@ fn a_removed_class_can_be_purged_of_what_it_would_take_long_to_send() {
 
 #[test]
 fn a_lifted_cap_and_a_faster_link_take_effect_at_once() {
-    let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0).cap(0.001)]).build();
-    let mut now = Time::ZERO;
-    for _ in 0..9 {
-        scheduler.enqueue(now, ids[0], 1500, (), no_drops);
+    for discipline in WITH_TREES {
+        let (mut scheduler, ids) = Scenario::new(vec![Spec::new(1.0).cap(0.001)]).under(discipline).build();
+        let mut now = Time::ZERO;
+        for _ in 0..9 {
+            scheduler.enqueue(now, ids[0], 1500, (), no_drops);
+        }
+        while next_before(&mut scheduler, &mut now, at(SECOND)).is_some() {}
+        scheduler.set_cap(now, ids[0], None).unwrap();
+        assert_eq!(next(&mut scheduler, &mut now).unwrap().start, at(SECOND));
+        scheduler.set_rate(at(SECOND + 500 * BYTE), rate(2 * LINK));
+        let sent = next(&mut scheduler, &mut now).unwrap();
+        assert_eq!((sent.start, sent.end), (at(SECOND + 1000 * BYTE), at(SECOND + 1750 * BYTE)));
     }
-    while next_before(&mut scheduler, &mut now, at(SECOND)).is_some() {}
-    scheduler.set_cap(now, ids[0], None).unwrap();
-    assert_eq!(next(&mut scheduler, &mut now).unwrap().start, at(SECOND));
-    scheduler.set_rate(at(SECOND + 500 * BYTE), rate(2 * LINK));
-    let sent = next(&mut scheduler, &mut now).unwrap();
-    assert_eq!((sent.start, sent.end), (at(SECOND + 1000 * BYTE), at(SECOND + 1750 * BYTE)));
 }
 
 #[test]

@@ -2,12 +2,14 @@
 
 mod allocation;
 mod buffers;
+mod bursts;
 mod clock;
 mod contract;
 mod crowds;
 mod design_terms;
 mod direct;
 mod exact;
+mod fast;
 mod floors;
 mod flow_queues;
 mod leaf_queues;

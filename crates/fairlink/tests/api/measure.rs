@@ -35,7 +35,10 @@ pub fn reserved_rate(scenario: &Scenario, class: usize) -> f64 {
 
 /// The most that a packet of the leaf left after its guaranteed-rate clock, in nanoseconds.
 pub fn lateness(scenario: &Scenario, sent: &[Departure], class: usize) -> f64 {
-    let rate = reserved_rate(scenario, class);
+    lateness_at_rate(scenario, sent, class, reserved_rate(scenario, class))
+}
+
+fn lateness_at_rate(scenario: &Scenario, sent: &[Departure], class: usize, rate: f64) -> f64 {
     let mut clock = 0.0_f64;
     let mut worst = f64::NEG_INFINITY;
     let own: Vec<_> = sent.iter().filter(|packet| packet.class == class).collect();
@@ -61,7 +64,11 @@ pub fn lateness_over_bound(scenario: &Scenario, sent: &[Departure]) -> f64 {
     let bounds = scenario.bounds();
     let part = |leaf| {
         assert!(bounds.lateness(leaf).is_some() || scenario.is_banded());
-        Some((lateness(scenario, sent, leaf) - ROUNDING) / bounds.lateness(leaf)?.as_nanos() as f64)
+        let rate = reserved_rate(scenario, leaf) * (1.0 - bounds.rounding(leaf));
+        Some(
+            (lateness_at_rate(scenario, sent, leaf, rate) - ROUNDING)
+                / bounds.lateness(leaf)?.as_nanos() as f64,
+        )
     };
     scenario.leaves().into_iter().filter_map(part).fold(f64::NEG_INFINITY, f64::max)
 }

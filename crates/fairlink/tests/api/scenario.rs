@@ -14,6 +14,14 @@ pub const SECOND: u64 = 1_000_000_000;
 pub const LINK: u64 = 1_000_000;
 pub const BYTE: u64 = SECOND / LINK;
 
+/// The disciplines that have trees, floors and flow queues.
+pub const WITH_TREES: [Discipline; 2] = [Discipline::Wf2qMPlus, Discipline::Wf2qMFast];
+
+/// Each of these seeds, under each of [`WITH_TREES`].
+pub fn with_trees(seeds: std::ops::Range<u64>) -> impl Iterator<Item = (Discipline, u64)> {
+    WITH_TREES.into_iter().flat_map(move |discipline| seeds.clone().map(move |seed| (discipline, seed)))
+}
+
 pub fn rate(per_second: u64) -> Rate {
     Rate::per_second(per_second).unwrap()
 }
@@ -158,6 +166,14 @@ pub struct Departure {
     pub arrival: u64,
     pub start: u64,
     pub end: u64,
+}
+
+impl Departure {
+    /// An item of a class that has been busy from the start.
+    pub fn of<T>(serial: usize, sent: &fairlink::Sent<T>) -> Self {
+        let [start, end] = [sent.start, sent.end].map(Time::as_nanos);
+        Self { serial, class: sent.class.index(), size: sent.size, arrival: 0, start, end }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -338,7 +354,12 @@ impl Scenario {
     }
 
     pub fn build<T>(&self) -> (Scheduler<T>, Vec<ClassId>) {
-        let mut scheduler = Scheduler::new(self.link());
+        self.build_on(self.link())
+    }
+
+    /// A scheduler with the scenario's classes, on a link with other settings.
+    pub fn build_on<T>(&self, link: Link) -> (Scheduler<T>, Vec<ClassId>) {
+        let mut scheduler = Scheduler::new(link);
         let mut ids = Vec::new();
         for spec in &self.classes {
             ids.push(
@@ -393,9 +414,7 @@ impl Scenario {
         let departures = (0..count).map(|serial| {
             let packet = next(&mut scheduler, &mut now).unwrap();
             scheduler.enqueue(now, packet.class, packet.size, (), no_drops);
-            let start = packet.start.as_nanos();
-            let end = packet.end.as_nanos();
-            Departure { serial, class: packet.class.index(), size: packet.size, arrival: 0, start, end }
+            Departure::of(serial, &packet)
         });
         departures.collect()
     }

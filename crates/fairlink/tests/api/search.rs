@@ -7,7 +7,7 @@ use fairlink::{Buffer, Discipline};
 
 use crate::contract::share_error;
 use crate::measure::{burst_over_bound, lateness_over_bound, unfairness_over_bound};
-use crate::scenario::{Arrival, BYTE, Random, Scenario, Spec};
+use crate::scenario::{Arrival, BYTE, Random, Scenario, Spec, WITH_TREES};
 
 fn mutate(scenario: &mut Scenario, random: &mut Random) {
     let class = random.index(scenario.classes.len());
@@ -51,16 +51,17 @@ fn search(name: &str, climbs: u64, (most, depth): (usize, usize), score: impl Fn
     search_from(name, climbs, |random| Scenario::random(random, most, depth, 40), score);
 }
 
-/// Hill-climbs from `climbs` inputs that `start` draws, and fails if any reaches a score above 1.
+/// Hill-climbs from `climbs` inputs that `start` draws, and fails if any reaches a score above 1. It does so under each
+/// discipline that has trees, or under the one that `FAIRLINK_SEARCH` names.
 fn search_from(
     name: &str,
     climbs: u64,
     start: impl Fn(&mut Random) -> Scenario,
     score: impl Fn(&Scenario) -> f64,
 ) {
-    let climb = |seed| {
+    let climb = |discipline, seed| {
         let mut random = Random::new(seed);
-        let mut best = start(&mut random);
+        let mut best = start(&mut random).under(discipline);
         let mut best_score = score(&best);
         for _ in 0..5000 {
             let mut next = best.clone();
@@ -75,9 +76,23 @@ fn search_from(
         }
         (best_score, best)
     };
-    let (worst, input) = (0..climbs).map(climb).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
-    println!("{name}: {worst:.4} of the bound");
-    assert!(worst <= 1.0, "{input:?}");
+    for discipline in searched() {
+        let (worst, input) =
+            (0..climbs).map(|seed| climb(discipline, seed)).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+        println!("{discipline}, {name}: {worst:.4} of the bound");
+        assert!(worst <= 1.0, "{input:?}");
+    }
+}
+
+fn searched() -> impl Iterator<Item = Discipline> {
+    let only = std::env::var("FAIRLINK_SEARCH").ok();
+    assert!(
+        only.as_ref().is_none_or(|name| WITH_TREES.iter().any(|it| it.name() == name)),
+        "{only:?} has no trees"
+    );
+    WITH_TREES
+        .into_iter()
+        .filter(move |discipline| only.as_ref().is_none_or(|name| discipline.name() == name))
 }
 
 /// The lateness of the leaves at these depths.
@@ -102,6 +117,25 @@ fn lateness_under_the_link() {
 fn lateness_deeper() {
     search("lateness, depth 2", 600, (12, 2), lateness_at(2..=2));
     search("lateness, depths 3 to 5", 600, (12, 5), lateness_at(3..=5));
+    search_from(
+        "lateness, under the heaviest parent of an octave",
+        200,
+        under_a_leading_parent,
+        lateness_at(2..=2),
+    );
+}
+
+/// A parent that is the heaviest of its octave, beside the lightest. Under `wf2q-m-fast` it can get almost 2·L ahead.
+fn under_a_leading_parent(random: &mut Random) -> Scenario {
+    // Weights are kept in millionths, and these lie just above 2²⁶ and just below 2²⁷ of those.
+    let mut classes = vec![Spec::new(134.2), Spec::new(67.2), Spec::new(1.0).under(0), random.spec(Some(0))];
+    classes.extend((0..=random.below(4)).map(|_| Spec::new(random.magnitude(10.0, 3000.0).round())));
+    let mut scenario = Scenario::new(classes);
+    let leaves = scenario.leaves();
+    for step in 0..40 {
+        scenario.offer(step * 700 * BYTE, random.pick(&leaves), random.size(1500), 1 + random.index(2));
+    }
+    scenario
 }
 
 #[test]
@@ -133,10 +167,12 @@ fn lateness_with_flow_queues() {
 #[test]
 #[ignore = "takes minutes"]
 fn shares_with_floors() {
-    let errors = (0..5000).map(|seed| (crate::floors::share_error(seed, 200_000), seed));
-    let (worst, seed) = errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
-    println!("shares with floors: {:.3}% of the link off", worst * 100.0);
-    assert!(worst <= 0.01, "seed {seed}");
+    for discipline in searched() {
+        let errors = (0..5000).map(|seed| (crate::floors::share_error(discipline, seed, 200_000), seed));
+        let (worst, seed) = errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+        println!("{discipline}, shares with floors: {:.3}% of the link off", worst * 100.0);
+        assert!(worst <= 0.01, "seed {seed}");
+    }
 }
 
 #[test]
@@ -179,8 +215,10 @@ fn bursts() {
 #[test]
 #[ignore = "takes minutes"]
 fn shares() {
-    let errors = (0..5000).map(|seed| (share_error(seed, 400_000), seed));
-    let (worst, seed) = errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
-    println!("shares: {:.3}% off", worst * 100.0);
-    assert!(worst <= 0.005, "seed {seed}");
+    for discipline in searched() {
+        let errors = (0..5000).map(|seed| (share_error(discipline, seed, 400_000), seed));
+        let (worst, seed) = errors.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+        println!("{discipline}, shares: {:.3}% off", worst * 100.0);
+        assert!(worst <= 0.005, "seed {seed}");
+    }
 }

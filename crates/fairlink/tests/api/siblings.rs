@@ -2,9 +2,9 @@
 //!
 //! Random search misses these: they take a crowd, of which half have just been served.
 
-use fairlink::{Class, ClassId, Link, Priority, Scheduler, Time};
+use fairlink::{Class, ClassId, Discipline, Link, Priority, Scheduler, Time};
 
-use crate::scenario::{BYTE, LINK, Spec, at, next, next_before, no_drops, rate, weight};
+use crate::scenario::{BYTE, LINK, Spec, WITH_TREES, at, next, next_before, no_drops, rate, weight};
 
 const SIZE: u32 = 1000;
 const PACKET_TIME: u64 = SIZE as u64 * BYTE;
@@ -20,8 +20,8 @@ struct HalfServed {
 
 impl HalfServed {
     /// `class` makes a class that has this part of the link.
-    fn new(crowd: usize, class: impl Fn(f64) -> Class) -> Self {
-        let mut link = Scheduler::new(Link::new(rate(LINK)).max_size(SIZE));
+    fn new(discipline: Discipline, crowd: usize, class: impl Fn(f64) -> Class) -> Self {
+        let mut link = Scheduler::new(Link::new(rate(LINK)).discipline(discipline).max_size(SIZE));
         let heavy = link.add_class(class(0.5)).unwrap();
         let mut served: Vec<_> =
             (0..crowd).map(|_| link.add_class(class(0.5 / crowd as f64)).unwrap()).collect();
@@ -36,8 +36,8 @@ impl HalfServed {
         Self { link, now, heavy, served, waiting }
     }
 
-    fn by_weight(crowd: usize) -> Self {
-        Self::new(crowd, |part| Spec::new(part * 2.0 * crowd as f64).class())
+    fn by_weight(discipline: Discipline, crowd: usize) -> Self {
+        Self::new(discipline, crowd, |part| Spec::new(part * 2.0 * crowd as f64).class())
     }
 
     /// Keeps the heavy class busy from when `part` of the crowd has been served. Returns its worst lateness against
@@ -64,15 +64,18 @@ impl HalfServed {
 
 /// Applies `change` to each class that has been served, and holds the heavy class to its bound whenever it comes.
 #[track_caller]
-fn assert_costs_nothing(start: fn(usize) -> HalfServed, change: impl Fn(&mut Scheduler<()>, Time, ClassId)) {
-    for crowd in [100, 10_000] {
+fn assert_costs_nothing(
+    start: fn(Discipline, usize) -> HalfServed,
+    change: impl Fn(&mut Scheduler<()>, Time, ClassId),
+) {
+    for (discipline, crowd) in WITH_TREES.into_iter().flat_map(|it| [(it, 100), (it, 10_000)]) {
         for part in [0.5, 0.6, 0.8, 0.95] {
-            let mut run = start(crowd);
+            let mut run = start(discipline, crowd);
             for &class in &run.served {
                 change(&mut run.link, run.now, class);
             }
             let late = run.heavy_lateness(part);
-            assert!(late <= 2.0, "{late} L/C late at {part} of {crowd}");
+            assert!(late <= 2.0, "{discipline}: {late} L/C late at {part} of {crowd}");
         }
     }
 }
@@ -99,7 +102,8 @@ fn moving_them_to_a_later_band_costs_the_others_nothing() {
 
 #[test]
 fn removing_classes_with_floors_or_just_their_floors_costs_the_others_nothing() {
-    let with_floors = |crowd| HalfServed::new(crowd, |part| Spec::new(1.0).floor(part).class());
+    let with_floors =
+        |discipline, crowd| HalfServed::new(discipline, crowd, |part| Spec::new(1.0).floor(part).class());
     assert_costs_nothing(with_floors, |link, _, class| link.remove_class(class).unwrap());
     assert_costs_nothing(with_floors, |link, now, class| link.set_floor(now, class, None).unwrap());
 }
@@ -109,8 +113,8 @@ fn removing_classes_with_floors_or_just_their_floors_costs_the_others_nothing() 
 #[test]
 fn weight_that_is_handed_on_at_once_costs_what_its_givers_were_ahead_and_no_more() {
     const CROWD: usize = 10_000;
-    for is_removal in [false, true] {
-        let mut link = Scheduler::new(Link::new(rate(LINK)).max_size(SIZE));
+    for (discipline, is_removal) in WITH_TREES.into_iter().flat_map(|it| [(it, false), (it, true)]) {
+        let mut link = Scheduler::new(Link::new(rate(LINK)).discipline(discipline).max_size(SIZE));
         let mut now = Time::ZERO;
         let add = |link: &mut Scheduler<()>, now, weight: usize, packets| {
             let class = link.add_class(Spec::new(weight as f64).class()).unwrap();
@@ -135,63 +139,67 @@ fn weight_that_is_handed_on_at_once_costs_what_its_givers_were_ahead_and_no_more
                     if is_removal {
                         link.remove_class(served).unwrap();
                     } else {
-                        link.set_weight(now, served, weight(0.000_001)).unwrap();
+                        link.set_weight(now, served, weight(0.001)).unwrap();
                     }
                 }
                 add(&mut link, now, CROWD / 2, CROWD);
             }
         }
         // Each of the 5,000 was half a packet ahead.
-        assert!((2400..=2502).contains(&worst), "{worst}");
+        assert!((2400..=2502).contains(&worst), "{discipline}: {worst}");
     }
 }
 
 /// Were they to keep all the credit that they had gained by waiting, they would fall due together.
 #[test]
 fn making_waiting_classes_heavier_costs_the_others_only_their_shares() {
-    for part in [0.5, 0.6, 0.8, 0.95] {
-        let mut run = HalfServed::by_weight(10_000);
-        // The idle class has weighed this much too, so its half of the link stays a half.
-        run.link.set_weight(run.now, run.heavy, weight(505_000.0)).unwrap();
-        for &class in &run.waiting {
-            run.link.set_weight(run.now, class, weight(100.0)).unwrap();
+    for discipline in WITH_TREES {
+        for part in [0.5, 0.6, 0.8, 0.95] {
+            let mut run = HalfServed::by_weight(discipline, 10_000);
+            // The idle class has weighed this much too, so its half of the link stays a half.
+            run.link.set_weight(run.now, run.heavy, weight(505_000.0)).unwrap();
+            for &class in &run.waiting {
+                run.link.set_weight(run.now, class, weight(100.0)).unwrap();
+            }
+            let late = run.heavy_lateness(part);
+            assert!(late <= 2.0, "{discipline}: {late} L/C late at {part}");
         }
-        let late = run.heavy_lateness(part);
-        assert!(late <= 2.0, "{late} L/C late at {part}");
     }
 }
 
 /// If each removed class counted in W until it was at rest, the steady class would get only half of the link.
 #[test]
 fn classes_that_are_replaced_for_ever_do_not_slow_a_steady_one() {
-    let mut link = Scheduler::new(Link::new(rate(LINK)).max_size(SIZE));
-    let steady = link.add_class(Spec::new(99.0).class()).unwrap();
-    let mut now = Time::ZERO;
-    let add_visitor = |link: &mut Scheduler<()>, now| {
-        let class = link.add_class(Class::new()).unwrap();
-        link.enqueue(now, class, SIZE, (), no_drops);
-        class
-    };
-    add_visitor(&mut link, now);
-    for _ in 0..2 {
-        link.enqueue(now, steady, SIZE, (), no_drops);
-    }
-    let mut clock = 0.0;
-    let mut visitors = 0;
-    for _ in 0..100_000 {
-        let sent = next(&mut link, &mut now).unwrap();
-        if sent.class == steady {
+    for discipline in WITH_TREES {
+        let mut link = Scheduler::new(Link::new(rate(LINK)).discipline(discipline).max_size(SIZE));
+        let steady = link.add_class(Spec::new(99.0).class()).unwrap();
+        let mut now = Time::ZERO;
+        let add_visitor = |link: &mut Scheduler<()>, now| {
+            let class = link.add_class(Class::new()).unwrap();
+            link.enqueue(now, class, SIZE, (), no_drops);
+            class
+        };
+        add_visitor(&mut link, now);
+        for _ in 0..2 {
             link.enqueue(now, steady, SIZE, (), no_drops);
-            clock += PACKET_TIME as f64 / 0.99;
-            assert!(
-                sent.end.as_nanos() as f64 <= clock + 2.0 * PACKET_TIME as f64,
-                "after {visitors} visitors"
-            );
-        } else {
-            link.remove_class(sent.class).unwrap();
-            assert_eq!(add_visitor(&mut link, now).index(), 1);
-            visitors += 1;
         }
+        let mut clock = 0.0;
+        let mut visitors = 0;
+        for _ in 0..100_000 {
+            let sent = next(&mut link, &mut now).unwrap();
+            if sent.class == steady {
+                link.enqueue(now, steady, SIZE, (), no_drops);
+                clock += PACKET_TIME as f64 / 0.99;
+                assert!(
+                    sent.end.as_nanos() as f64 <= clock + 2.0 * PACKET_TIME as f64,
+                    "{discipline}, after {visitors} visitors"
+                );
+            } else {
+                link.remove_class(sent.class).unwrap();
+                assert_eq!(add_visitor(&mut link, now).index(), 1);
+                visitors += 1;
+            }
+        }
+        assert!(visitors >= 990, "{discipline}: {visitors}");
     }
-    assert!(visitors >= 990, "{visitors}");
 }

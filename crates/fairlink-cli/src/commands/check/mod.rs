@@ -26,7 +26,9 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let discipline =
         flags::parse_optional("--discipline", arguments.discipline.as_deref(), discipline_named)?;
     let policy = Policy::load(&arguments.file)?;
-    let compiled = CompiledPolicy::new(&policy, discipline.unwrap_or(policy.link.discipline));
+    let discipline = discipline.unwrap_or(policy.link.discipline);
+    policy.check_range(discipline)?;
+    let compiled = CompiledPolicy::new(&policy, discipline);
     output::warn(policy.warnings.iter().chain(&compiled.warnings));
     let report = Report::new(&policy, &compiled);
     output::print_report(json, &report, |out| text::write(out, &policy, &report))?;

@@ -110,11 +110,17 @@ impl Update {
     /// Whether a running policy for one discipline can give way to one for another.
     ///
     /// # Errors
-    /// Unless both are `wf2q-m+`.
+    /// Unless both are `wf2q-m+`, or both are `wf2q-m-fast`.
     pub fn check_disciplines(from: Discipline, to: Discipline) -> Result<(), Problem> {
-        let Some(other) = [from, to].into_iter().find(|it| !it.supports_trees()) else { return Ok(()) };
-        let message = format!("a policy cannot be changed to or from {other} while it runs");
-        Err(Problem::new(message, "restart with the new one, or use wf2q-m+ in both"))
+        if let Some(other) = [from, to].into_iter().find(|it| !it.supports_trees()) {
+            let message = format!("a policy cannot be changed to or from {other} while it runs");
+            return Err(Problem::new(message, "restart with the new one, or use wf2q-m+ in both"));
+        }
+        if from != to {
+            let message = format!("the discipline cannot be changed from {from} to {to} while it runs");
+            return Err(Problem::new(message, format!("restart with the new policy, or keep {from} in it")));
+        }
+        Ok(())
     }
 
     /// The update from `old`, which is in force with this layout, to `new`; and the layout of `new`.

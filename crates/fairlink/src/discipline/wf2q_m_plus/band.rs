@@ -5,15 +5,8 @@
 //! weight. A member with `S > V` is ahead of its share, and waits in the *ineligible* set. Of the others,
 //! in the *eligible* set, the one whose next item would finish first is chosen.
 //!
-//! Members change sets lazily. One that V has passed stays in the ineligible set until [`Band::choose`] or
-//! [`Band::charge`] meets it. One that has run ahead may stay in the eligible set until it wins.
-//!
-//! # Members that leave
-//! A member that is ahead has been sent bytes for which V has yet to move. If its weight left W at once, V would
-//! run too fast, the members that wait would all fall due together, and a newcomer would wait for all of them. So
-//! when such a member leaves or gets lighter, W is held at the weight of all members, with that one's, until V
-//! next jumps. By then no member is behind. That takes no memory for the member, and W never exceeds what the
-//! band's members have weighed at one time, however often they are replaced.
+//! Members change sets lazily. One that V has passed stays in the ineligible set until [`Order::choose`] or
+//! [`Order::charge`] meets it. One that has run ahead may stay in the eligible set until it wins.
 //!
 //! # Bit budget
 //! A tag counts 2⁻⁸⁸ of a unit of cost per unit of weight. Sizes are below 2³² and weights at least
@@ -24,16 +17,17 @@
 //! Tags do not wrap. They lie within [`MAX_OFFSET`] of V, which is reset whenever no member is ready and
 //! is moved back when it passes [`REWIND_AT`]. At weight 1 that takes 2⁵⁸ bytes without a pause.
 
-use super::cap::Transmission;
-use super::node::{Eligibility, Node, stride};
 #[cfg(any(test, fuzzing))]
 use super::ordered_set::{Member, Members};
 use super::ordered_set::{OrderedSet, SortKey};
 use super::prefetcher::Prefetcher;
+use super::{Eligibility, Node, Plus};
 use crate::Weight;
 use crate::collections::deadline_set::DeadlineSet;
 use crate::collections::table::{INDEX_BITS, INDEX_MASK, index_of, key};
 use crate::collections::winner_tree::{Key, WinnerTree};
+use crate::discipline::tree::rules::{MaxItem, Order, Transmission};
+use crate::discipline::tree::weights::Weights;
 use crate::units::time::{scale, times};
 
 /// The furthest that a change of weight or a correction may put a start tag from V.
@@ -47,6 +41,19 @@ const REWIND_AT: u128 = 1 << 127;
 
 /// `S ≤ V` is tested with this much room, or rounding would break what should be a tie.
 const TIE_MARGIN: u128 = (2 << INDEX_BITS) - 1;
+
+/// 1/weight, in tag units.
+fn stride(weight: u64) -> u128 {
+    (1 << (64 + INDEX_BITS)) / u128::from(weight)
+}
+
+impl Node {
+    /// The finish tag of its next item: `S + size/weight`.
+    #[inline]
+    fn finish(&self, max_size: u32) -> u128 {
+        self.start + self.stride * u128::from(self.next_size(max_size))
+    }
+}
 
 /// Orders a band's ineligible set.
 #[derive(Clone, Copy)]
@@ -63,7 +70,7 @@ impl SortKey for ByStart {
 
     #[inline(always)]
     fn slot(self, node: &mut Node) -> Option<&mut u32> {
-        (node.eligibility == Eligibility::Ineligible && node.band == self.band).then_some(&mut node.slot)
+        (node.standing == Eligibility::Ineligible && node.band == self.band).then_some(&mut node.slot)
     }
 }
 
@@ -84,72 +91,56 @@ impl SortKey for ByFinish {
 
     #[inline(always)]
     fn slot(self, node: &mut Node) -> Option<&mut u32> {
-        (node.eligibility == Eligibility::Eligible && node.band == self.band).then_some(&mut node.slot)
+        (node.standing == Eligibility::Eligible && node.band == self.band).then_some(&mut node.slot)
     }
 }
 
-/// `S − V` of a class that has been [detached](Band::detach): how far ahead of its share it was.
-pub(super) struct TagOffset(i128);
+/// `S − V` of a class that has been [detached](ExactOrder::detach): how far ahead of its share it was.
+#[derive(Default)]
+pub(crate) struct TagOffset(i128);
 
-/// The children of one parent that have one priority, or the floor nodes of its children.
-pub(super) struct Band {
+/// One band's members, in exact order of their start and finish tags.
+pub(crate) struct ExactOrder {
     /// V.
     virtual_time: u128,
     /// What the last division by W left over. It is carried into the next, so that V does not drift.
     remainder: u64,
-    /// W: the sum of the weights of the members that are not idle.
-    active_weight: u64,
-    /// The sum of the weights of all members.
-    total_weight: u64,
-    /// The least that W counts as, since [a member has left](self#members-that-leave); or else 0.
-    held_weight: u64,
+    weights: Weights,
     /// The members that wait for V to reach their start tags.
     ineligible: OrderedSet<DeadlineSet>,
     /// The members that compete for the link, by finish tag.
     eligible: OrderedSet<WinnerTree<u128>>,
-    /// The band's own index in [`Bands`](super::bands::Bands).
+    /// The band's own index.
     index: u32,
-    /// The class whose children these are, or [`NONE`](crate::collections::table::NONE) for the link.
-    pub parent: u32,
-    /// The parent's next band, which has a greater rank, or [`NONE`](crate::collections::table::NONE).
-    pub next: u32,
-    /// Among one parent's bands, the lowest rank is served first.
-    pub rank: u8,
-    /// How many members it has, in any state.
-    pub members: u32,
-    /// How many members are backlogged. Floor nodes are not counted.
-    pub backlogged: u32,
     /// How many members are ready.
-    pub ready: u32,
+    ready: u32,
 }
 
-impl Band {
-    pub fn new(index: u32, parent: u32, rank: u8, next: u32) -> Self {
+impl Order<Plus> for ExactOrder {
+    type Debt = TagOffset;
+
+    fn new(index: u32, _: MaxItem) -> Self {
         let mut ineligible = OrderedSet::<DeadlineSet>::default();
         ineligible.near.advance(ORIGIN + TIE_MARGIN);
         Self {
             virtual_time: ORIGIN,
             remainder: 0,
-            active_weight: 0,
-            total_weight: 0,
-            held_weight: 0,
+            weights: Weights::default(),
             ineligible,
             eligible: OrderedSet::default(),
             index,
-            parent,
-            next,
-            rank,
-            members: 0,
-            backlogged: 0,
             ready: 0,
         }
     }
 
-    /// Picks the member that sends next. At least one must be ready.
-    ///
+    #[inline(always)]
+    fn ready(&self) -> u32 {
+        self.ready
+    }
+
     /// First `V = max(V, least S of the ready)`. Then, of the ready with `S ≤ V`, the least finish tag wins.
     #[inline(always)]
-    pub fn choose(&mut self, nodes: &mut [Node], max_size: u32, prefetcher: &mut Prefetcher) -> u32 {
+    fn choose(&mut self, nodes: &mut [Node], max_size: u32, prefetcher: &mut Prefetcher) -> u32 {
         loop {
             if let Some(class) = self.ineligible.due(nodes, self.by_start(), prefetcher) {
                 let node = &mut nodes[class as usize];
@@ -175,33 +166,28 @@ impl Band {
         }
     }
 
-    /// Moves virtual time on for an item that is sent: `V += size/W`.
     #[inline(always)]
-    pub fn advance(&mut self, size: u32) {
+    fn advance(&mut self, size: u32) {
         self.spread(u128::from(size) << 64);
     }
 
-    /// Moves V on by `work/W`, where work counts 2⁻⁶⁴ of a unit of cost.
     #[inline(always)]
-    fn spread(&mut self, work: u128) {
-        let work = work + u128::from(self.remainder);
-        let weight = u128::from(self.active_weight.max(self.held_weight));
-        let steps = work / weight;
-        self.remainder = (work - steps * weight) as u64;
-        self.set_virtual_time(self.virtual_time + (steps << INDEX_BITS));
-    }
-
-    /// Charges the member that was just chosen, `S += size/weight`, and records whether it is still `ready`.
-    /// V must have been [advanced](Self::advance) first.
-    #[inline(always)]
-    pub fn charge(&mut self, nodes: &mut [Node], class: u32, sent: Transmission, ready: bool, max_size: u32) {
+    fn charge(
+        &mut self,
+        nodes: &mut [Node],
+        class: u32,
+        sent: Transmission,
+        next_size: Option<u32>,
+        max_size: u32,
+    ) {
         let size = sent.size;
+        let ready = next_size.is_some();
         let node = &mut nodes[class as usize];
         node.start += node.stride * u128::from(size);
         node.ready = ready;
         self.ready -= u32::from(!ready);
         let slot = node.slot;
-        if ready && size == node.next_size(max_size) {
+        if next_size == Some(size) {
             // Leave the class in the eligible set even if S > V; `choose` rechecks it when it wins. With
             // equal sizes many classes share a start tag, and promoting them all at once would stall one
             // dequeue.
@@ -232,6 +218,125 @@ impl Band {
         }
     }
 
+    #[inline(always)]
+    fn make_ready(&mut self, node: &mut Node, class: u32, max_size: u32) {
+        node.ready = true;
+        self.ready += 1;
+        if node.standing == Eligibility::Idle {
+            node.start = self.virtual_time;
+            self.weights.active += node.weight;
+            self.insert_caught_up(node, class, max_size);
+        } else {
+            // It stays in the ineligible set under its old key. That is safe: if V has passed the old S,
+            // the key is due, and the next `choose` moves it.
+            node.start = node.start.max(self.virtual_time);
+        }
+    }
+
+    fn make_unready(&mut self, nodes: &mut [Node], class: u32) {
+        let node = &mut nodes[class as usize];
+        node.ready = false;
+        self.ready -= 1;
+        if node.standing == Eligibility::Eligible {
+            if self.starts_later(node) {
+                self.make_ineligible(node, class);
+            } else {
+                self.detach(node);
+            }
+        }
+        if self.ready == 0 {
+            self.reset(nodes);
+        }
+    }
+
+    fn update_finish(&mut self, node: &mut Node, class: u32, max_size: u32) {
+        if node.standing == Eligibility::Eligible {
+            self.eligible.remove(node.slot);
+            node.slot = self.eligible.insert(class, node.finish(max_size));
+        }
+    }
+
+    fn is_ahead(&self, node: &Node) -> bool {
+        node.standing == Eligibility::Ineligible && self.starts_later(node)
+    }
+
+    fn add(&mut self, nodes: &mut [Node], class: u32, debt: TagOffset, max_size: u32) {
+        let node = &mut nodes[class as usize];
+        node.stride = stride(node.weight);
+        self.weights.change_total(0, node.weight);
+        self.attach(node, class, debt, max_size);
+    }
+
+    fn remove(&mut self, nodes: &mut [Node], class: u32, _: u32) -> TagOffset {
+        let node = &mut nodes[class as usize];
+        self.hold_weight_if_ahead(node);
+        self.weights.change_total(node.weight, 0);
+        let TagOffset(offset) = self.detach(node);
+        if node.ready {
+            self.make_unready(nodes, class);
+        }
+        TagOffset(offset.max(0))
+    }
+
+    fn set_weight(&mut self, nodes: &mut [Node], class: u32, weight: Weight, max_size: u32) {
+        let node = &mut nodes[class as usize];
+        if weight.units() < node.weight {
+            self.hold_weight_if_ahead(node);
+        }
+        self.weights.change_total(node.weight, weight.units());
+        let TagOffset(old) = self.detach(node);
+        let distance = scale(old.unsigned_abs(), node.weight.into(), weight.units().into());
+        let mut offset = old.signum() * distance.min(MAX_OFFSET) as i128;
+        if old < 0 {
+            let size = u128::from(node.next_size(max_size));
+            let with_same_finish =
+                old + (size * node.stride) as i128 - (size * stride(weight.units())) as i128;
+            offset = offset.max(with_same_finish.min(0));
+        }
+        node.weight = weight.units();
+        node.stride = stride(weight.units());
+        self.attach(node, class, TagOffset(offset), max_size);
+    }
+
+    #[cfg(any(test, fuzzing))]
+    fn check(&self, nodes: &[Node], band: u32, max_size: u32) {
+        let mut active_weight = 0;
+        let mut total_weight = 0;
+        let mut ineligible = Members::new();
+        let mut eligible = Members::new();
+        for (class, node) in (0..).zip(nodes).filter(|(_, node)| node.band == band) {
+            total_weight += node.weight;
+            match node.standing {
+                Eligibility::Idle => assert!(!node.ready, "class {class} is ready but idle"),
+                Eligibility::Ineligible => {
+                    active_weight += node.weight;
+                    ineligible.insert(class, Member { slot: node.slot, tag: node.start });
+                }
+                Eligibility::Eligible => {
+                    assert!(node.ready, "class {class} is eligible but not ready");
+                    active_weight += node.weight;
+                    eligible.insert(class, Member { slot: node.slot, tag: node.finish(max_size) });
+                }
+            }
+        }
+        self.weights.check(active_weight, total_weight);
+        assert_eq!(self.ineligible.near.clock(), self.virtual_time + TIE_MARGIN, "the set's clock is not V");
+        self.ineligible.check(&ineligible);
+        self.eligible.check(&eligible);
+    }
+}
+
+impl ExactOrder {
+    /// Moves V on by `work/W`, where work counts 2⁻⁶⁴ of a unit of cost.
+    #[inline(always)]
+    fn spread(&mut self, work: u128) {
+        let work = work + u128::from(self.remainder);
+        let weight = u128::from(self.weights.counted());
+        let steps = work / weight;
+        self.remainder = (work - steps * weight) as u64;
+        self.set_virtual_time(self.virtual_time + (steps << INDEX_BITS));
+    }
+
     /// Gives the other members the service that W set aside for one that has just gone idle, from the finish tag by
     /// which it was chosen up to V.
     ///
@@ -246,62 +351,21 @@ impl Band {
         }
     }
 
-    /// Marks a member as ready, with `S = max(S, V)`: a class banks no share while it is empty or throttled.
-    #[inline(always)]
-    pub fn make_ready(&mut self, node: &mut Node, class: u32, max_size: u32) {
-        node.ready = true;
-        self.ready += 1;
-        if node.eligibility == Eligibility::Idle {
-            node.start = self.virtual_time;
-            self.active_weight += node.weight;
-            self.insert_caught_up(node, class, max_size);
-        } else {
-            // It stays in the ineligible set under its old key. That is safe: if V has passed the old S,
-            // the key is due, and the next `choose` moves it.
-            node.start = node.start.max(self.virtual_time);
-        }
-    }
-
-    /// Marks a ready member as not ready. If it is ahead of V it stays in W until V has caught up.
-    pub fn make_unready(&mut self, nodes: &mut [Node], class: u32) {
-        let node = &mut nodes[class as usize];
-        node.ready = false;
-        self.ready -= 1;
-        if node.eligibility == Eligibility::Eligible {
-            if self.starts_later(node) {
-                self.make_ineligible(node, class);
-            } else {
-                self.detach(node);
-            }
-        }
-        if self.ready == 0 {
-            self.reset(nodes);
-        }
-    }
-
-    /// Sorts a member afresh, after the size that it is expected to send next has changed.
-    pub fn update_finish(&mut self, node: &mut Node, class: u32, max_size: u32) {
-        if node.eligibility == Eligibility::Eligible {
-            self.eligible.remove(node.slot);
-            node.slot = self.eligible.insert(class, node.finish(max_size));
-        }
-    }
-
     /// Charges a member `extra` units more, or refunds them if it is negative.
     ///
     /// V moves with S, as it does for any charge. If it did not, a class that keeps getting refunds would
     /// fall ever further behind V, and shut newcomers out.
     pub fn correct(&mut self, nodes: &mut [Node], class: u32, extra: i64, max_size: u32) {
         let node = &mut nodes[class as usize];
-        if node.eligibility == Eligibility::Idle && extra <= 0 {
+        if node.standing == Eligibility::Idle && extra <= 0 {
             return;
         }
         let TagOffset(offset) = self.detach(node);
-        self.active_weight += node.weight;
+        self.weights.active += node.weight;
 
         let amount = extra.unsigned_abs();
         let start_change = times(node.stride, amount);
-        let time_change = ((u128::from(amount) << 64) / u128::from(self.active_weight)) << INDEX_BITS;
+        let time_change = ((u128::from(amount) << 64) / u128::from(self.weights.active)) << INDEX_BITS;
         let mut start = self.virtual_time.saturating_add_signed(offset);
         if extra > 0 {
             start += start_change;
@@ -317,84 +381,39 @@ impl Band {
         }
     }
 
-    /// Changes a member's weight. It stays ahead of its share by the same amount of cost. It stays behind by
-    /// the same too, but only as far as that does not bring its finish tag forward: if many members' did, they
-    /// would fall due together.
-    pub fn set_weight(&mut self, node: &mut Node, class: u32, weight: Weight, max_size: u32) {
-        if weight.units() < node.weight {
-            self.hold_weight_if_ahead(node);
-        }
-        self.change_total_weight(node.weight, weight.units());
-        let TagOffset(old) = self.detach(node);
-        let distance = scale(old.unsigned_abs(), node.weight.into(), weight.units().into());
-        let mut offset = old.signum() * distance.min(MAX_OFFSET) as i128;
-        if old < 0 {
-            let size = u128::from(node.next_size(max_size));
-            let with_same_finish = old + (size * node.stride) as i128 - (size * stride(weight)) as i128;
-            offset = offset.max(with_same_finish.min(0));
-        }
-        node.weight = weight.units();
-        node.stride = stride(weight);
-        self.attach(node, class, TagOffset(offset), max_size);
-    }
-
-    /// Replaces one member's part of the weight of all. `old` is 0 for one that joins, and `new` for one that leaves.
-    pub fn change_total_weight(&mut self, old: u64, new: u64) {
-        self.total_weight = self.total_weight - old + new;
-        if self.held_weight > 0 {
-            self.held_weight = self.held_weight.max(self.total_weight);
-        }
-    }
-
     /// Keeps W from falling with the weight of a member that is about to leave or get lighter, if that is ahead.
+    /// It is held until V next jumps.
     fn hold_weight_if_ahead(&mut self, node: &Node) {
-        if self.ready > 0 && node.eligibility != Eligibility::Idle && self.starts_later(node) {
-            self.held_weight = self.held_weight.max(self.total_weight);
+        if self.ready > 0 && node.standing != Eligibility::Idle && self.starts_later(node) {
+            self.weights.hold();
         }
     }
 
     /// Takes a member out of its set and out of W. It stays ready if it was, and must then be
     /// [attached](Self::attach) to this band again.
     fn detach(&mut self, node: &mut Node) -> TagOffset {
-        match core::mem::replace(&mut node.eligibility, Eligibility::Idle) {
+        match core::mem::replace(&mut node.standing, Eligibility::Idle) {
             Eligibility::Idle => return TagOffset(0),
             Eligibility::Ineligible => self.ineligible.remove(node.slot),
             Eligibility::Eligible => self.eligible.remove(node.slot),
         }
-        self.active_weight -= node.weight;
+        self.weights.active -= node.weight;
         let offset = node.start.wrapping_sub(self.virtual_time) as i128;
         // A class that is not ready keeps a debt, but no credit.
         TagOffset(if node.ready { offset } else { offset.max(0) })
     }
 
-    /// [Detaches](Self::detach) a member and marks it as not ready, so that it can leave the band.
-    /// It takes its debt with it, but no credit: the members of another band have not set that aside.
-    pub fn withdraw(&mut self, nodes: &mut [Node], class: u32) -> TagOffset {
-        let node = &mut nodes[class as usize];
-        self.hold_weight_if_ahead(node);
-        let TagOffset(offset) = self.detach(node);
-        if node.ready {
-            self.make_unready(nodes, class);
-        }
-        TagOffset(offset.max(0))
-    }
-
-    /// Puts a class that was detached from this band, or withdrawn from any, at `offset` from V.
-    pub fn attach(&mut self, node: &mut Node, class: u32, offset: TagOffset, max_size: u32) {
+    /// Puts a class that was detached from this band, or removed from any, at `offset` from V.
+    fn attach(&mut self, node: &mut Node, class: u32, offset: TagOffset, max_size: u32) {
         node.start = self.virtual_time.saturating_add_signed(offset.0);
-        self.active_weight += node.weight;
+        self.weights.active += node.weight;
         self.insert(node, class, max_size);
     }
 
     /// Whether W is zero: no member is ready or ahead of V, so V may be reset.
     #[inline]
     pub fn is_idle(&self) -> bool {
-        self.active_weight == 0
-    }
-
-    /// Whether a member waits in the ineligible set, and V has yet to reach it.
-    pub fn is_ahead(&self, node: &Node) -> bool {
-        node.eligibility == Eligibility::Ineligible && self.starts_later(node)
+        self.weights.active == 0
     }
 
     /// The members that are first in the two sets, one of which is likely to be chosen next.
@@ -438,7 +457,7 @@ impl Band {
     #[inline(always)]
     fn insert(&mut self, node: &mut Node, class: u32, max_size: u32) {
         if self.starts_later(node) {
-            node.eligibility = Eligibility::Ineligible;
+            node.standing = Eligibility::Ineligible;
             node.slot = self.ineligible.insert(class, node.start);
         } else {
             self.insert_caught_up(node, class, max_size);
@@ -450,7 +469,7 @@ impl Band {
     #[inline(always)]
     fn insert_caught_up(&mut self, node: &mut Node, class: u32, max_size: u32) {
         if node.ready {
-            node.eligibility = Eligibility::Eligible;
+            node.standing = Eligibility::Eligible;
             node.slot = self.eligible.insert(class, node.finish(max_size));
         } else {
             self.make_idle(node);
@@ -460,8 +479,8 @@ impl Band {
     /// Takes a member that is in neither set out of W.
     #[inline]
     fn make_idle(&mut self, node: &mut Node) {
-        node.eligibility = Eligibility::Idle;
-        self.active_weight -= node.weight;
+        node.standing = Eligibility::Idle;
+        self.weights.active -= node.weight;
     }
 
     /// Moves a member from the eligible set to the ineligible one.
@@ -469,7 +488,7 @@ impl Band {
     fn make_ineligible(&mut self, node: &mut Node, class: u32) {
         self.eligible.remove(node.slot);
         node.slot = self.ineligible.insert(class, node.start);
-        node.eligibility = Eligibility::Ineligible;
+        node.standing = Eligibility::Ineligible;
     }
 
     /// Moves `served` to the ineligible set, and `caught_up`, which V has reached, out of it.
@@ -482,12 +501,12 @@ impl Band {
         let node = &mut nodes[served as usize];
         let eligible_slot = node.slot;
         node.slot = self.ineligible.replace(ineligible_slot, served, node.start);
-        node.eligibility = Eligibility::Ineligible;
+        node.standing = Eligibility::Ineligible;
 
         let node = &mut nodes[caught_up as usize];
         if node.ready {
             node.slot = self.eligible.replace(eligible_slot, caught_up, node.finish(max_size));
-            node.eligibility = Eligibility::Eligible;
+            node.standing = Eligibility::Eligible;
         } else {
             self.eligible.near.remove(eligible_slot);
             self.make_idle(node);
@@ -499,7 +518,7 @@ impl Band {
     fn skip_to_earliest_start(&mut self, nodes: &mut [Node]) {
         let earliest = self.ineligible.earliest(nodes, self.by_start(), |node| node.slot);
         self.set_virtual_time(earliest.expect("a ready child is in one of the sets") & !INDEX_MASK);
-        self.held_weight = 0;
+        self.weights.end_hold();
     }
 
     /// Makes every member idle, once none is ready.
@@ -514,7 +533,7 @@ impl Band {
             self.detach(&mut nodes[class as usize]);
         }
         self.remainder = 0;
-        self.held_weight = 0;
+        self.weights.end_hold();
         self.set_virtual_time(ORIGIN);
     }
 
@@ -536,45 +555,5 @@ impl Band {
             rewind_start(class);
             key(old.saturating_sub(DISTANCE), class)
         });
-    }
-}
-
-#[cfg(any(test, fuzzing))]
-impl Band {
-    /// Panics unless the band's counts, W and sets agree with the nodes that say they are its members.
-    pub fn check(&self, nodes: &[Node], max_size: u32) {
-        let mut members = 0;
-        let mut backlogged = 0;
-        let mut ready = 0;
-        let mut active_weight = 0;
-        let mut total_weight = 0;
-        let mut ineligible = Members::new();
-        let mut eligible = Members::new();
-        for (class, node) in (0..).zip(nodes).filter(|(_, node)| node.band == self.index) {
-            members += 1;
-            total_weight += node.weight;
-            backlogged += u32::from(node.backlogged);
-            ready += u32::from(node.ready);
-            match node.eligibility {
-                Eligibility::Idle => assert!(!node.ready, "class {class} is ready but idle"),
-                Eligibility::Ineligible => {
-                    active_weight += node.weight;
-                    ineligible.insert(class, Member { slot: node.slot, tag: node.start });
-                }
-                Eligibility::Eligible => {
-                    assert!(node.ready, "class {class} is eligible but not ready");
-                    active_weight += node.weight;
-                    eligible.insert(class, Member { slot: node.slot, tag: node.finish(max_size) });
-                }
-            }
-        }
-        assert_eq!(self.members, members, "the count of members is wrong");
-        assert_eq!(self.backlogged, backlogged, "the count of backlogged members is wrong");
-        assert_eq!(self.ready, ready, "the count of ready members is wrong");
-        assert_eq!(self.active_weight, active_weight, "W is wrong");
-        assert_eq!(self.total_weight, total_weight, "the weight of all members is wrong");
-        assert_eq!(self.ineligible.near.clock(), self.virtual_time + TIE_MARGIN, "the set's clock is not V");
-        self.ineligible.check(&ineligible);
-        self.eligible.check(&eligible);
     }
 }

@@ -4,22 +4,10 @@
 //! take it out again and reset V. Skipping all that leaves the same state, once caps and floors are charged.
 
 use super::Wf2qMPlus;
-use super::cap::Transmission;
+use crate::discipline::tree::rules::Transmission;
 use crate::units::time::FixedNanos;
 
 impl Wf2qMPlus {
-    /// The latest release time of a class and its ancestors, or zero if none of them has a cap.
-    pub fn path_release_time(&self, mut class: u32) -> FixedNanos {
-        let mut latest = 0;
-        while let Some(node) = self.nodes.get(class as usize) {
-            if node.cap.applies() {
-                latest = latest.max(node.release_time(self.max_item));
-            }
-            class = self.bands[node.band].parent;
-        }
-        latest
-    }
-
     /// Charges an item that leaves as it arrives, if it may, and returns whether it did.
     ///
     /// The caller must know that no class is ready, and that none is due for release.
@@ -47,10 +35,13 @@ impl Wf2qMPlus {
         let mut class = leaf;
         while let Some(node) = self.nodes.get(class as usize) {
             let band = &self.bands[node.band];
-            if node.cap.throttles(now, node.tolerance, self.max_item) || !band.is_idle() {
+            if node.cap.throttles(now, node.tolerance, self.max_item) || !band.order.is_idle() {
                 return false;
             }
-            if !self.plain && !self.floors.is_band_idle(class, &self.bands) {
+            if !self.plain
+                && let Some(floor_node) = self.floors.floor_node(class)
+                && !self.bands[floor_node.band].order.is_idle()
+            {
                 return false;
             }
             class = band.parent;

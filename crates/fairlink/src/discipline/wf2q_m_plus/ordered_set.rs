@@ -21,7 +21,7 @@
 //! is checked against its node: it counts only if the node is still in this set and still [`IN_CALENDAR`].
 //! The tag is read from the node too, so a stale entry of a class that has come back does no harm.
 
-use super::node::Node;
+use super::Node;
 use super::prefetcher::Prefetcher;
 use crate::collections::calendar_queue::CalendarQueue;
 use crate::collections::deadline_set::DeadlineSet;

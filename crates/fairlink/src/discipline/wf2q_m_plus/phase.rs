@@ -9,9 +9,10 @@
 //! It is set again just before the cap would first throttle the class. So between two losses a release only
 //! ever comes sooner than with u = 0, which is all that the proof of the delay bound needs.
 
-use super::cap::{MaxItem, PHASE_BITS};
-use super::node::Node;
+use super::Node;
+use super::cap::PHASE_BITS;
 use crate::collections::table::NONE;
+use crate::discipline::tree::rules::MaxItem;
 use crate::units::time::FixedNanos;
 
 /// 2³² divided by the golden ratio. Its multiples spread evenly however many of them are taken.
@@ -32,11 +33,13 @@ pub(super) struct Phases {
     last_to_lose_credit: u32,
 }
 
-impl Phases {
-    pub fn new() -> Self {
+impl Default for Phases {
+    fn default() -> Self {
         Self { origin: FixedNanos::MAX, last_to_lose_credit: NONE }
     }
+}
 
+impl Phases {
     /// Brings a node's phase up to date, after its cap has been charged for an item that started at `start`.
     #[inline(always)]
     pub fn update(

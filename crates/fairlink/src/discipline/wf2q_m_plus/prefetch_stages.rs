@@ -3,7 +3,7 @@
 //!
 //! It is one pipeline. Whatever learns that a class is close to its turn puts a *hint* in a ring: a
 //! calendar queue hints the classes of its next bucket, and in a tree, whose sets may be too small for
-//! calendars, a band hints its [likely next](super::band::Band::likely_next) members. Each decision then
+//! calendars, a band hints its [likely next](super::band::ExactOrder::likely_next) members. Each decision then
 //! takes a few hints one stage further. A stage reads only what the stage before it fetched:
 //!
 //! | Stage | For a leaf it fetches | For an inner class it fetches |
@@ -15,29 +15,19 @@
 //! The work is spread over many decisions, since a burst of fetches would stall the processor. A wrong or
 //! lost hint costs a little time, and changes no decision.
 
-use super::Wf2qMPlus;
-use super::bands::Bands;
-use super::node::{Eligibility, Node};
-use super::prefetcher::{Prefetcher, RING_SIZE, Ring};
+use super::prefetcher::{RING_SIZE, Ring};
+use super::{Eligibility, Node, Plus, Wf2qMPlus};
 use crate::collections::prefetch::prefetch;
 use crate::discipline::Queued;
+use crate::discipline::tree::bands::Bands;
 
 /// How many hints lie between one stage and the next. By then, what the earlier stage fetched has arrived.
 const STAGE_GAP: usize = 8;
 
-impl Prefetcher {
-    /// Takes a few hints one stage further. Call it once for each decision.
-    #[inline(always)]
-    pub fn step(&mut self, nodes: &[Node], bands: &Bands, queued: &impl Queued) {
-        if let Some(ring) = &mut self.ring {
-            ring.step(nodes, bands, queued);
-        }
-    }
-}
-
 impl Ring {
-    #[inline(never)]
-    fn step(&mut self, nodes: &[Node], bands: &Bands, queued: &impl Queued) {
+    /// Takes a few hints one stage further. A flat tree has no inner class, and need not give its `bands`.
+    #[inline(always)]
+    pub(super) fn step(&mut self, nodes: &[Node], bands: Option<&Bands<Plus>>, queued: &impl Queued) {
         // Hints that are more than half a ring behind are skipped, before newer ones overwrite them.
         let pending = self.hinted.wrapping_sub(self.started).min(RING_SIZE / 2);
         self.started = self.hinted.wrapping_sub(pending);
@@ -50,18 +40,18 @@ impl Ring {
             self.started = self.started.wrapping_add(1);
 
             prefetch(nodes, first_stage as usize);
-            match nodes.get(second_stage as usize) {
-                Some(node) if node.is_inner() => bands.prefetch(node.first_band()),
-                Some(node) if may_send_soon(node) => queued.prefetch_slot(second_stage),
+            match (nodes.get(second_stage as usize), bands) {
+                (Some(node), Some(bands)) if node.is_inner() => bands.prefetch(node.first_band()),
+                (Some(node), _) if may_send_soon(node) => queued.prefetch_slot(second_stage),
                 _ => {}
             }
-            match nodes.get(third_stage as usize) {
-                Some(node) if node.is_inner() => {
-                    let band = &bands[node.first_band()];
+            match (nodes.get(third_stage as usize), bands) {
+                (Some(node), Some(bands)) if node.is_inner() => {
+                    let band = &bands[node.first_band()].order;
                     band.prefetch_sets();
                     self.extend(band.likely_next());
                 }
-                Some(node) if may_send_soon(node) => queued.prefetch_first(third_stage),
+                (Some(node), _) if may_send_soon(node) => queued.prefetch_first(third_stage),
                 _ => {}
             }
         }
@@ -74,7 +64,7 @@ impl Ring {
 /// ready was probably hinted because V is about to pass it, which only makes it idle.
 #[inline]
 fn may_send_soon(node: &Node) -> bool {
-    node.ready || node.eligibility == Eligibility::Idle
+    node.ready || node.standing == Eligibility::Idle
 }
 
 impl Wf2qMPlus {
@@ -84,12 +74,15 @@ impl Wf2qMPlus {
         prefetch(&self.nodes, class);
     }
 
-    /// Hints the classes that are likely to follow the parent of a leaf that has just sent.
+    /// Hints the classes that are likely to follow the parent of a leaf that has just sent, and takes a few hints one
+    /// stage further.
     #[inline(never)]
-    pub(super) fn hint_next_parent(&mut self, leaf: u32) {
+    pub(super) fn prefetch_next(&mut self, leaf: u32, queued: &impl Queued) {
+        let ring = self.prefetcher.enable();
         let parent = self.bands[self.nodes[leaf as usize].band].parent;
         if let Some(parent) = self.nodes.get(parent as usize) {
-            self.prefetcher.hint(self.bands[parent.band].likely_next());
+            ring.extend(self.bands[parent.band].order.likely_next());
         }
+        ring.step(&self.nodes, Some(&self.bands), queued);
     }
 }

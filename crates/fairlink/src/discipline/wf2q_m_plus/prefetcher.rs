@@ -9,12 +9,12 @@ pub(super) const RING_SIZE: usize = 512;
 
 /// It ignores hints, and takes no memory, until it is [enabled](Self::enable).
 #[derive(Default)]
-pub(super) struct Prefetcher {
+pub(crate) struct Prefetcher {
     pub ring: Option<Box<Ring>>,
 }
 
 /// The latest hints. Both counters wrap, and index the ring modulo its size.
-pub(super) struct Ring {
+pub(crate) struct Ring {
     classes: [u32; RING_SIZE],
     /// How many hints have been given.
     pub hinted: usize,
@@ -23,13 +23,10 @@ pub(super) struct Ring {
 }
 
 impl Prefetcher {
-    pub fn enable(&mut self) {
-        self.ring.get_or_insert_with(|| Box::new(Ring { classes: [NONE; RING_SIZE], hinted: 0, started: 0 }));
-    }
-
+    /// The ring, which is made the first time.
     #[inline(always)]
-    pub fn is_enabled(&self) -> bool {
-        self.ring.is_some()
+    pub fn enable(&mut self) -> &mut Ring {
+        self.ring.get_or_insert_with(|| Box::new(Ring { classes: [NONE; RING_SIZE], hinted: 0, started: 0 }))
     }
 
     /// Notes that these classes are likely to send soon.

@@ -1,20 +1,22 @@
 //! The classes, at any depth, that have work and wait for their caps, in order of release time.
 
-use super::cap::MaxItem;
-use super::node::Node;
 #[cfg(any(test, fuzzing))]
 use super::ordered_set::{Member, Members};
 use super::ordered_set::{OrderedSet, SortKey};
+use super::phase::Phases;
 use super::prefetcher::Prefetcher;
+use super::{Node, Plus};
 use crate::collections::deadline_set::DeadlineSet;
 use crate::collections::table::NONE;
-use crate::units::time::FixedNanos;
+use crate::discipline::tree::rules::{MaxItem, Throttled};
+use crate::units::time::{FixedNanos, whole_nanos};
 
 #[derive(Default)]
-pub(super) struct Throttled {
+pub(crate) struct ByReleaseTime {
     classes: OrderedSet<DeadlineSet>,
     /// A lower bound on the next release, in whole nanoseconds. Before it, a decision skips the set.
     no_release_before: u64,
+    phases: Phases,
 }
 
 /// Orders the throttled set.
@@ -33,15 +35,21 @@ impl SortKey for ByRelease {
     }
 }
 
-#[inline(always)]
-fn whole_nanos(time: FixedNanos) -> u64 {
-    (time >> 64) as u64
-}
-
-impl Throttled {
-    /// Throttles a capped class if its release time is after `at`, and returns whether it did.
+impl Throttled<Plus> for ByReleaseTime {
     #[inline(always)]
-    pub fn throttle_if_over_cap(
+    fn on_charged(
+        &mut self,
+        node: &mut Node,
+        class: u32,
+        lost_credit: bool,
+        start: FixedNanos,
+        max_item: MaxItem,
+    ) {
+        self.phases.update(node, class, lost_credit, start, max_item);
+    }
+
+    #[inline(always)]
+    fn throttle_if_over_cap(
         &mut self,
         node: &mut Node,
         class: u32,
@@ -57,15 +65,13 @@ impl Throttled {
         over_cap
     }
 
-    /// Takes a throttled class out of the set.
     #[inline(always)]
-    pub fn unthrottle(&mut self, node: &mut Node) {
-        self.classes.remove(core::mem::replace(&mut node.throttled_slot, NONE));
+    fn unthrottle(&mut self, nodes: &mut [Node], class: u32) {
+        self.classes.remove(core::mem::replace(&mut nodes[class as usize].throttled_slot, NONE));
     }
 
-    /// Moves the set's clock to `at`, unless no class can be [`due`](Self::due). Returns whether one can.
     #[inline(always)]
-    pub fn advance(&mut self, nodes: &mut [Node], at: FixedNanos, max_item: MaxItem) -> bool {
+    fn advance(&mut self, nodes: &mut [Node], at: FixedNanos, max_item: MaxItem) -> bool {
         let may_be_due = whole_nanos(at) >= self.no_release_before;
         if may_be_due {
             if self.classes.needs_resize() {
@@ -76,11 +82,17 @@ impl Throttled {
         may_be_due
     }
 
-    /// Any class whose release time the set's clock has reached. It stays in the set.
     #[inline(always)]
-    pub fn due(&mut self, nodes: &mut [Node], max_item: MaxItem, prefetcher: &mut Prefetcher) -> Option<u32> {
+    fn take_due(
+        &mut self,
+        nodes: &mut [Node],
+        max_item: MaxItem,
+        prefetcher: &mut Prefetcher,
+    ) -> Option<u32> {
         let due = self.classes.due(nodes, ByRelease(max_item), prefetcher);
-        if due.is_none() {
+        if let Some(class) = due {
+            self.unthrottle(nodes, class);
+        } else {
             let near = &self.classes.near;
             let near_bound = if near.any().is_some() { near.earliest_lower_bound() } else { 0 };
             self.no_release_before = near_bound.min(whole_nanos(self.classes.horizon()));
@@ -88,25 +100,20 @@ impl Throttled {
         due
     }
 
-    /// The earliest release time, or the end of time if no class is throttled.
-    pub fn next_release(&mut self, nodes: &mut [Node], max_item: MaxItem) -> FixedNanos {
+    fn next_release(&mut self, nodes: &mut [Node], max_item: MaxItem) -> FixedNanos {
         self.classes
             .earliest(nodes, ByRelease(max_item), |node| node.throttled_slot)
             .unwrap_or(FixedNanos::MAX)
     }
 
-    /// Sorts the set afresh, in linear time. It must follow any change to its members' release times.
-    pub fn rebuild(&mut self, now: FixedNanos, nodes: &mut [Node], max_item: MaxItem) {
+    fn rebuild(&mut self, now: FixedNanos, nodes: &mut [Node], max_item: MaxItem) {
         self.no_release_before = 0;
         self.classes.drain_calendar(nodes, ByRelease(max_item));
         self.classes.near.rebase(now, |class| nodes[class as usize].release_time(max_item));
     }
-}
 
-#[cfg(any(test, fuzzing))]
-impl Throttled {
-    /// Panics unless the set holds exactly the nodes that say they are throttled, and will release each in time.
-    pub fn check(&self, nodes: &[Node], max_item: MaxItem) {
+    #[cfg(any(test, fuzzing))]
+    fn check(&self, nodes: &[Node], max_item: MaxItem) {
         let mut members = Members::new();
         for (class, node) in (0..).zip(nodes).filter(|(_, node)| node.is_throttled()) {
             let tag = node.release_time(max_item);

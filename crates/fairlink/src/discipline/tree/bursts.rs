@@ -1,6 +1,6 @@
 //! The classes whose caps have a burst allowance of their own.
 //!
-//! Such a cap is a token bucket: it makes up for no wait, but releases its class `burst/P` earlier. The
+//! Such a cap is a token bucket: it makes up for hardly any wait, but releases its class `burst/P` earlier. The
 //! true state of the cap is kept here, and the class's node has a copy that is that much earlier. So the
 //! throttled set, which reads only nodes, need not know of bursts.
 //!
@@ -8,26 +8,28 @@
 
 use alloc::vec::Vec;
 
-use super::cap::{Cap, MaxItem, Transmission};
 use super::node::Node;
+use super::rules::{Backlog, Cap, MaxItem, Rules, Transmission};
 use crate::collections::table::{extend_to, extend_towards, put, reserve};
-use crate::units::time::FixedNanos;
 
-struct Burst {
+struct Burst<R: Rules> {
     size: u64,
     /// The cap without the allowance.
-    true_cap: Cap,
+    true_cap: R::Cap,
 }
 
-#[derive(Default)]
-pub(super) struct Bursts {
+pub(crate) struct Bursts<R: Rules> {
     /// Indexed by class, as far as the last class that has had a burst.
-    by_class: Vec<Option<Burst>>,
+    by_class: Vec<Option<Burst<R>>>,
 }
 
-impl Bursts {
+impl<R: Rules> Bursts<R> {
+    pub fn new() -> Self {
+        Self { by_class: Vec::new() }
+    }
+
     /// Gives, changes or takes away a class's burst allowance.
-    pub fn set(&mut self, class: u32, node_cap: &mut Cap, size: Option<u64>) {
+    pub fn set(&mut self, class: u32, node_cap: &mut R::Cap, size: Option<u64>) {
         if let Some(entry) = self.by_class.get_mut(class as usize)
             && let Some(old) = entry.take()
         {
@@ -50,52 +52,50 @@ impl Bursts {
     }
 
     /// A class's cap without any burst allowance.
-    pub fn true_cap(&self, class: u32, node_cap: &Cap) -> Cap {
+    pub fn true_cap(&self, class: u32, node_cap: &R::Cap) -> R::Cap {
         self.get(class).map_or(*node_cap, |burst| burst.true_cap)
     }
 
     /// Applies `update` to a class's true cap, whether or not it has a burst, and keeps the node's in step.
     #[inline]
-    pub fn update_cap<R>(&mut self, class: u32, node_cap: &mut Cap, update: impl FnOnce(&mut Cap) -> R) -> R {
+    pub fn update_cap<U>(
+        &mut self,
+        class: u32,
+        node_cap: &mut R::Cap,
+        update: impl FnOnce(&mut R::Cap) -> U,
+    ) -> U {
         let Some(Some(burst)) = self.by_class.get_mut(class as usize) else { return update(node_cap) };
         let result = update(&mut burst.true_cap);
         *node_cap = burst.true_cap.earlier_by(burst.size);
         result
     }
 
-    /// [`Node::begin_backlog`] for a class that may have a burst. One that has keeps its full bucket and its lead.
+    /// [`Node::begin_backlog`] for a class that may have a burst. One that has keeps its full bucket.
     #[inline]
-    pub fn begin_backlog(&mut self, class: u32, node: &mut Node, now: FixedNanos, ready_siblings: u32) {
-        if self.get(class).is_none() {
-            node.begin_backlog(now, ready_siblings);
-        } else if self.update_cap(class, &mut node.cap, |cap| cap.drop_credit(now)) {
-            node.tolerance = node.tolerance.reset();
-        }
+    pub fn begin_backlog(&mut self, node: &mut Node<R>, backlog: Backlog) {
+        let backlog = Backlog { has_burst: self.get(backlog.class).is_some(), ..backlog };
+        self.update_cap(backlog.class, &mut node.cap, |cap| cap.begin_backlog(&mut node.tolerance, backlog));
     }
 
-    /// [`Cap::charge`] for a class that may have a burst. For one that has, `TAT = max(TAT, now) + size/P`.
+    /// [`Cap::charge`] for a class that may have a burst.
     #[inline]
-    pub fn charge(&mut self, class: u32, node: &mut Node, sent: Transmission, max_item: MaxItem) -> bool {
+    pub fn charge(&mut self, class: u32, node: &mut Node<R>, sent: Transmission, max_item: MaxItem) -> bool {
         if self.get(class).is_none() {
             return node.cap.charge(sent, node.tolerance, max_item);
         }
-        self.update_cap(class, &mut node.cap, |cap| {
-            let lost_credit = cap.drop_credit(sent.start);
-            cap.add(sent.size);
-            lost_credit
-        })
+        self.update_cap(class, &mut node.cap, |cap| cap.charge_bucket(sent, node.tolerance, max_item))
     }
 
     #[inline]
-    fn get(&self, class: u32) -> Option<&Burst> {
+    fn get(&self, class: u32) -> Option<&Burst<R>> {
         self.by_class.get(class as usize)?.as_ref()
     }
 }
 
 #[cfg(any(test, fuzzing))]
-impl Bursts {
+impl<R: Rules> Bursts<R> {
     /// Panics unless the cap in a class's node is its true cap, brought forward by its burst.
-    pub fn check(&self, class: u32, node_cap: &Cap) {
+    pub fn check(&self, class: u32, node_cap: &R::Cap) {
         if let Some(burst) = self.get(class) {
             assert_eq!(
                 *node_cap,

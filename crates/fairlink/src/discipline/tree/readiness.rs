@@ -3,31 +3,25 @@
 //!
 //! A change starts at one class, and climbs the tree only as far as it changes an ancestor's state.
 
-use super::Wf2qMPlus;
+use super::ClassTree;
+use super::rules::{Backlog, Cap, Order, Rules, Throttled};
 use crate::collections::table::NONE;
 use crate::units::time::FixedNanos;
 
-impl Wf2qMPlus {
-    /// The size to assume for a leaf's next item, whose real size is `head`, after one of size `sent`.
-    ///
-    /// A queue that is not served in order can put small items before a large one that has waited. If
-    /// that brought its finish tag forward, they would all be overdue, and make its siblings late.
-    pub fn assumed_head_size(&self, class: u32, sent: u32, head: u32) -> u32 {
-        self.nodes[class as usize].head_size().saturating_sub(sent).max(head)
-    }
-
+impl<R: Rules> ClassTree<R> {
     /// Records the size of a leaf's first item, or that it has none, after any change but sending.
     ///
     /// `free` is the earliest that the next item can start. While the leaf stays backlogged, its finish
     /// tag never comes forward.
     #[inline(never)]
-    pub fn set_head(&mut self, now: FixedNanos, free: FixedNanos, class: u32, head: Option<u32>) {
+    pub(super) fn update_head(&mut self, now: FixedNanos, free: FixedNanos, class: u32, head: Option<u32>) {
+        self.keep_ceiling_above(head.unwrap_or(0));
         let node = &mut self.nodes[class as usize];
         match head {
             Some(size) if node.backlogged => {
                 if node.head_size() < size {
                     node.set_head_size(size);
-                    self.bands[node.band].update_finish(node, class, self.max_item.size);
+                    self.bands[node.band].order.update_finish(node, class, self.max_item.size);
                     self.floors.copy_next_size(node, class, &mut self.bands, self.max_item);
                 }
                 return;
@@ -50,12 +44,12 @@ impl Wf2qMPlus {
             && !node.backlogged
         {
             node.backlogged = true;
-            let ready_siblings = self.bands[node.band].ready;
+            let backlog = Backlog::new(class, now, self.bands[node.band].order.ready());
             if self.plain {
-                node.begin_backlog(now, ready_siblings);
+                node.begin_backlog(backlog);
             } else {
-                self.bursts.begin_backlog(class, node, now, ready_siblings);
-                self.floors.begin_backlog(class, now, &self.bands);
+                self.bursts.begin_backlog(node, backlog);
+                self.floors.begin_backlog(backlog, &self.bands);
             }
             let band = &mut self.bands[node.band];
             band.backlogged += 1;
@@ -91,12 +85,13 @@ impl Wf2qMPlus {
 
     /// Works out afresh whether a class is ready or throttled at `at`, and then each ancestor that this
     /// affects. It does nothing for [`NONE`], which stands for the link.
-    pub(super) fn update_readiness(&mut self, mut class: u32, at: FixedNanos) {
-        while let Some(node) = self.nodes.get_mut(class as usize) {
+    pub fn update_readiness(&mut self, mut class: u32, at: FixedNanos) {
+        while let Some(node) = self.nodes.get(class as usize) {
             let has_work = self.bands.has_work(node);
             if node.is_throttled() {
-                self.throttled.unthrottle(node);
+                self.throttled.unthrottle(&mut self.nodes, class);
             }
+            let node = &mut self.nodes[class as usize];
             let mut ready = has_work;
             if has_work && node.cap.applies() {
                 ready = !self.throttled.throttle_if_over_cap(node, class, at, self.max_item);
@@ -106,11 +101,11 @@ impl Wf2qMPlus {
             let band = &mut self.bands[node.band];
             let mut affects_parent = false;
             if ready && !node.ready {
-                band.make_ready(node, class, self.max_item.size);
-                affects_parent = band.ready == 1;
+                band.order.make_ready(node, class, self.max_item.size);
+                affects_parent = band.order.ready() == 1;
             } else if !ready && node.ready {
-                band.make_unready(&mut self.nodes, class);
-                affects_parent = band.ready == 0;
+                band.order.make_unready(&mut self.nodes, class);
+                affects_parent = band.order.ready() == 0;
             }
             let next = if affects_parent { band.parent } else { NONE };
             if !self.plain {
@@ -120,14 +115,13 @@ impl Wf2qMPlus {
         }
     }
 
-    /// Makes ready a throttled class whose release time has come. It has work, or it would not be throttled.
+    /// Makes ready a throttled class that is due, and has been taken out of the set. It has work, or it would not have been there.
     #[inline(always)]
     pub(super) fn release<const PLAIN: bool>(&mut self, class: u32, at: FixedNanos) {
         let node = &mut self.nodes[class as usize];
-        self.throttled.unthrottle(node);
         let band = &mut self.bands[node.band];
-        band.make_ready(node, class, self.max_item.size);
-        if band.ready == 1 {
+        band.order.make_ready(node, class, self.max_item.size);
+        if band.order.ready() == 1 {
             let parent = band.parent;
             self.update_readiness(parent, at);
         }

@@ -5,14 +5,15 @@
 
 use alloc::collections::BTreeSet;
 
-use super::Wf2qMPlus;
+use super::ClassTree;
 use super::bands::FLOOR_RANK;
 use super::node::Node;
+use super::rules::{Order, Rules, Throttled, Tolerance};
 use crate::collections::table::NONE;
 
-impl Wf2qMPlus {
+impl<R: Rules> ClassTree<R> {
     /// Panics if any invariant is broken. `has_items` says whether a leaf's queue holds anything.
-    pub fn check_invariants(&self, has_items: impl Fn(u32) -> bool) {
+    pub(super) fn check(&self, has_items: impl Fn(u32) -> bool) {
         let mut listed_bands = BTreeSet::new();
         self.check_list(NONE, self.bands.first_of_link(), &mut listed_bands);
         let classes = || (0..).zip(&self.nodes).filter(|(_, node)| node.is_in_use());
@@ -53,12 +54,23 @@ impl Wf2qMPlus {
             assert!(previous_rank < Some(band.rank), "band {index} is out of order");
             previous_rank = Some(band.rank);
             listed.insert(index);
-            band.check(if band.rank == FLOOR_RANK { floor_nodes } else { &self.nodes }, self.max_item.size);
+            let nodes = if band.rank == FLOOR_RANK { floor_nodes } else { &self.nodes };
+            let count = |counts: fn(&Node<R>) -> bool| {
+                nodes.iter().filter(|node| node.band == index && counts(node)).count() as u32
+            };
+            assert_eq!(band.members, count(|_| true), "the count of members is wrong");
+            assert_eq!(
+                band.backlogged,
+                count(|node| node.backlogged),
+                "the count of backlogged members is wrong"
+            );
+            assert_eq!(band.order.ready(), count(|node| node.ready), "the count of ready members is wrong");
+            band.order.check(nodes, index, self.max_item.size);
         }
     }
 
     /// Checks that a floor node follows its class's own `node`.
-    fn check_floor_node(&self, class: u32, node: &Node, floor_node: &Node) {
+    fn check_floor_node(&self, class: u32, node: &Node<R>, floor_node: &Node<R>) {
         let parent = self.bands[node.band].parent;
         assert_eq!(
             self.bands[floor_node.band].parent, parent,
@@ -70,7 +82,7 @@ impl Wf2qMPlus {
             "the floor of class {class} has another depth"
         );
         check_readiness(class, floor_node, node.ready);
-        if node.ready {
+        if floor_node.ready {
             let max_size = self.max_item.size;
             let size = floor_node.next_size(max_size);
             assert_eq!(size, node.next_size(max_size), "the floor of class {class} expects another size");
@@ -79,7 +91,7 @@ impl Wf2qMPlus {
 }
 
 /// A node with work is either ready or throttled, and one without is neither.
-fn check_readiness(class: u32, node: &Node, has_work: bool) {
+fn check_readiness<R: Rules>(class: u32, node: &Node<R>, has_work: bool) {
     let states = u32::from(node.ready) + u32::from(node.is_throttled());
     assert_eq!(states, u32::from(has_work), "the readiness of class {class} does not match its work");
 }

@@ -1,23 +1,23 @@
 //! Charges an item to its leaf and to every ancestor.
 //!
 //! At each level the item counts against the class's cap, and against one share: that of its floor if it
-//! was chosen for its floor, and otherwise that of its weight. An item that [bypassed](super::bypass) the
+//! was chosen for its floor, and otherwise that of its weight. An item that bypassed the
 //! queues competed with nobody, so it moves no tag and counts only against caps and floors.
 
-use super::Wf2qMPlus;
-use super::cap::Transmission;
+use super::ClassTree;
+use super::rules::{Backlog, Cap, Order, Rules, Throttled, Transmission};
 use crate::units::time::FixedNanos;
 
 /// How an item came to be sent.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Route {
-    /// [`Wf2qMPlus::choose`] picked its leaf, so every class on the path is ready and eligible.
+    /// [`ClassTree::choose`] picked its leaf, so every class on the path is ready and eligible.
     Chosen,
     /// It left as it arrived, so every class on the path is idle.
     Bypass,
 }
 
-impl Wf2qMPlus {
+impl<R: Rules> ClassTree<R> {
     /// Charges an item of the leaf that was just chosen. `has_more` is whether the leaf has another.
     #[inline(always)]
     pub(super) fn charge_dequeued(&mut self, leaf: u32, sent: Transmission, has_more: bool) {
@@ -30,7 +30,7 @@ impl Wf2qMPlus {
 
     /// Charges an item that was never queued.
     #[inline(always)]
-    pub(super) fn charge_bypassed(&mut self, leaf: u32, sent: Transmission) {
+    pub fn charge_bypassed(&mut self, leaf: u32, sent: Transmission) {
         if self.plain {
             self.charge_path::<true>(Route::Bypass, leaf, sent, false);
         } else {
@@ -79,23 +79,24 @@ impl Wf2qMPlus {
             let band = &mut self.bands[node.band];
             if route == Route::Chosen && !on_floor {
                 // This comes first so that its division runs while the branches below are being resolved.
-                band.advance(sent.size);
+                band.order.advance(sent.size);
             }
 
             // A bypassed item is a backlog that begins and ends at once. But an ancestor that is backlogged
             // already, with throttled children, keeps what it may catch up.
-            let begins_backlog = route == Route::Bypass && !node.backlogged;
+            let backlog =
+                (route == Route::Bypass && !node.backlogged).then(|| Backlog::new(class, sent.start, 0));
             let mut ready = has_work;
             if node.cap.applies() {
-                if begins_backlog {
-                    self.bursts.begin_backlog(class, node, sent.start, 0);
+                if let Some(backlog) = backlog {
+                    self.bursts.begin_backlog(node, backlog);
                 }
                 let lost_credit = if PLAIN {
                     node.cap.charge(sent, node.tolerance, self.max_item)
                 } else {
                     self.bursts.charge(class, node, sent, self.max_item)
                 };
-                self.phases.update(node, class, lost_credit, sent.start, self.max_item);
+                self.throttled.on_charged(node, class, lost_credit, sent.start, self.max_item);
                 // Nothing is decided before the item ends, so a class that is released by then stays ready.
                 ready =
                     has_work && !self.throttled.throttle_if_over_cap(node, class, sent.end, self.max_item);
@@ -104,23 +105,25 @@ impl Wf2qMPlus {
             if on_floor {
                 // The class's own start tag stays as it is, but its next item has changed or gone.
                 if ready {
-                    band.update_finish(node, class, self.max_item.size);
+                    band.order.update_finish(node, class, self.max_item.size);
                 } else {
-                    band.make_unready(&mut self.nodes, class);
+                    band.order.make_unready(&mut self.nodes, class);
                 }
             } else if route == Route::Chosen {
-                band.charge(&mut self.nodes, class, sent, ready, self.max_item.size);
-                has_work = band.ready > 0;
+                let next_size = ready.then(|| node.next_size(self.max_item.size));
+                band.order.charge(&mut self.nodes, class, sent, next_size, self.max_item.size);
+                has_work = band.order.ready() > 0;
             }
             let parent = band.parent;
 
             if !PLAIN {
                 if route == Route::Bypass {
-                    self.floors.charge_bypassed(class, sent, begins_backlog, self.max_item);
+                    self.floors.charge_bypassed(class, sent, backlog, self.max_item);
                 } else if on_floor {
                     let node = &self.nodes[class as usize];
                     self.floors.charge_chosen(node, class, sent, &mut self.bands, self.max_item);
-                } else {
+                } else if !ready {
+                    // A floor node that did not win is throttled, and stays so while its class is ready.
                     self.sync_floor(class, sent.end);
                 }
             }

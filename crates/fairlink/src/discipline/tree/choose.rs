@@ -1,7 +1,8 @@
 //! Chooses the leaf that sends next: releases the throttled classes that are due, and walks down the tree.
 
-use super::Wf2qMPlus;
+use super::ClassTree;
 use super::bands::{FLOOR_RANK, ROOT_BAND};
+use super::rules::{Order, Rules, Throttled};
 use crate::collections::threshold;
 use crate::discipline::Pick;
 use crate::units::time::FixedNanos;
@@ -10,17 +11,17 @@ use crate::units::time::FixedNanos;
 ///
 /// Such a caller may find all classes due at once, and releasing them all would stall one call. The longest
 /// overdue go first. A caller that is on time finds none overdue, and so meets no limit.
-const RELEASES_WHEN_LATE: u32 = threshold!(32, fuzzing: 2);
+pub(super) const RELEASES_WHEN_LATE: u32 = threshold!(32, fuzzing: 2);
 
-impl Wf2qMPlus {
+impl<R: Rules> ClassTree<R> {
     /// The leaf that sends at `at`, or the time of the next release if no class is ready.
     #[inline(always)]
     pub(super) fn choose<const PLAIN: bool>(&mut self, at: FixedNanos) -> Pick {
         self.release_due::<PLAIN>(at);
         let first = if PLAIN {
-            (self.bands[ROOT_BAND].ready > 0).then_some(ROOT_BAND)
+            (self.bands[ROOT_BAND].order.ready() > 0).then_some(ROOT_BAND)
         } else {
-            self.floors.release_due(at, &mut self.bands, self.max_item);
+            self.floors.release_due(at, &self.nodes, &mut self.bands, self.max_item);
             self.bands.first_ready(self.bands.first_of_link())
         };
         let Some(mut band_index) = first else {
@@ -32,7 +33,7 @@ impl Wf2qMPlus {
             let class = if !PLAIN && band.rank == FLOOR_RANK {
                 self.floors.choose(band, self.max_item)
             } else {
-                band.choose(&mut self.nodes, self.max_item.size, &mut self.prefetcher)
+                band.order.choose(&mut self.nodes, self.max_item.size, &mut self.prefetcher)
             };
             let node = &self.nodes[class as usize];
             if !node.is_inner() {
@@ -60,7 +61,8 @@ impl Wf2qMPlus {
             return;
         }
         let mut released = 0;
-        while let Some(class) = self.throttled.due(&mut self.nodes, self.max_item, &mut self.prefetcher) {
+        while let Some(class) = self.throttled.take_due(&mut self.nodes, self.max_item, &mut self.prefetcher)
+        {
             self.release::<PLAIN>(class, at);
             released += 1;
             if released >= RELEASES_WHEN_LATE && self.may_defer_releases(class, at) {
@@ -73,8 +75,7 @@ impl Wf2qMPlus {
     /// must be late, and there is something to send meanwhile.
     #[cold]
     fn may_defer_releases(&self, class: u32, at: FixedNanos) -> bool {
-        let release_time = self.nodes[class as usize].release_time(self.max_item);
-        let caller_is_late = release_time.saturating_add(self.max_item.time_with_slack) < at;
-        caller_is_late && self.bands.first_ready(self.bands.first_of_link()).is_some()
+        self.nodes[class as usize].is_overdue(at, self.max_item)
+            && self.bands.first_ready(self.bands.first_of_link()).is_some()
     }
 }

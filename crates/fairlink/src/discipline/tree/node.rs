@@ -1,45 +1,31 @@
-//! What `wf2q-m+` keeps for each class. The [parent module](super) explains the states.
+//! What is kept for each class. The [parent module](super) explains the states.
 
-use super::cap::{Cap, MaxItem, Tolerance};
+use super::rules::{Backlog, Cap, MaxItem, Rules, Tolerance};
 use crate::Weight;
-use crate::collections::table::{INDEX_BITS, NONE};
+use crate::collections::table::NONE;
 use crate::units::time::FixedNanos;
 
-/// So many ready members of a band are a crowd. If each class that joined one sent a few items at once, a capped
-/// sibling would wait for longer than it may catch up. Among fewer, those items are worth sending without delay.
-const CROWD: u32 = 3;
-
-/// Where a class stands against its band's virtual time, and so which of the band's sets it is in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Eligibility {
-    /// In neither set, and not counted in W. It is not ready, and its start tag means nothing.
-    Idle,
-    /// In the ineligible set, because `S > V` when that was last checked. It may or may not be ready.
-    Ineligible,
-    /// In the eligible set, and ready. `S ≤ V` is checked once more when its finish tag is the least.
-    Eligible,
-}
-
-/// One class's tags, cap and states. It is aligned so that it never spans three cache lines.
-#[repr(align(32))]
-pub(super) struct Node {
-    /// S: the virtual time at which its next item starts.
-    pub start: u128,
-    /// 1/weight, in tag units: how far one unit of cost moves S.
-    pub stride: u128,
-    pub cap: Cap,
+/// One class's tags, cap and states. The fields are in an order that leaves no padding under either discipline.
+#[repr(C)]
+pub(crate) struct Node<R: Rules> {
+    _alignment: [R::Alignment; 0],
     pub weight: u64,
     /// The band that it is a member of, or [`NONE`] if the node is not in use.
     pub band: u32,
     /// [`first_band`](Self::first_band) for an inner class, and [`head_size`](Self::head_size) for a leaf.
     /// They share a field to keep the node small.
     first_band_or_head_size: u32,
-    /// Its slot in the set that `eligibility` names.
+    /// S: the virtual time at which its next item starts.
+    pub start: R::Tag,
+    /// 1/weight, in tag units: how far one unit of cost moves S.
+    pub stride: R::Tag,
+    pub cap: R::Cap,
+    /// Where its band has it.
     pub slot: u32,
     /// Its slot in the throttled set, or [`NONE`] if it is not throttled.
     pub throttled_slot: u32,
-    pub tolerance: Tolerance,
-    pub eligibility: Eligibility,
+    pub tolerance: R::Tolerance,
+    pub standing: R::Standing,
     /// Whether it has children.
     inner: bool,
     /// Whether an item waits in it or below it.
@@ -48,23 +34,24 @@ pub(super) struct Node {
     pub ready: bool,
 }
 
-impl Node {
-    /// An idle, empty leaf.
-    pub fn new(band: u32, weight: Weight, cap: Cap, tolerance: Tolerance) -> Self {
+impl<R: Rules> Node<R> {
+    /// An idle, empty leaf that its band has yet to [take in](super::rules::Order::add).
+    pub fn new(band: u32, weight: Weight, cap: R::Cap, depth: u32) -> Self {
         Self {
-            start: 0,
-            stride: stride(weight),
+            start: R::Tag::default(),
+            stride: R::Tag::default(),
             cap,
             weight: weight.units(),
             band,
             first_band_or_head_size: 0,
             slot: NONE,
             throttled_slot: NONE,
-            tolerance,
-            eligibility: Eligibility::Idle,
+            tolerance: R::Tolerance::new(depth),
+            standing: R::Standing::default(),
             inner: false,
             backlogged: false,
             ready: false,
+            _alignment: [],
         }
     }
 
@@ -93,7 +80,7 @@ impl Node {
     /// Makes the class an inner one whose list begins with `band`, or a leaf if that is [`NONE`].
     pub fn set_first_band(&mut self, band: u32) {
         self.inner = band != NONE;
-        self.first_band_or_head_size = band;
+        self.first_band_or_head_size = if self.inner { band } else { 0 };
     }
 
     /// The size of a backlogged leaf's first item.
@@ -122,32 +109,20 @@ impl Node {
         self.first_band_or_head_size = from.first_band_or_head_size;
     }
 
-    /// The finish tag of its next item: `S + size/weight`.
+    /// Tells its cap that a backlog begins. A cap with a burst goes through [`Bursts`](super::bursts::Bursts) instead.
     #[inline]
-    pub fn finish(&self, max_size: u32) -> u128 {
-        self.start + self.stride * u128::from(self.next_size(max_size))
+    pub fn begin_backlog(&mut self, backlog: Backlog) {
+        self.cap.begin_backlog(&mut self.tolerance, backlog);
     }
 
-    /// Drops its cap's credit as a backlog begins, so that a class saves up nothing while it is empty.
-    /// A cap with a burst goes through [`Bursts`](super::bursts::Bursts) instead.
-    ///
-    /// If `ready_siblings` make a [crowd](CROWD), the class does without its lead until it next loses credit.
-    #[inline]
-    pub fn begin_backlog(&mut self, now: FixedNanos, ready_siblings: u32) {
-        if self.cap.drop_credit(now) {
-            let tolerance = self.tolerance.reset();
-            self.tolerance = if ready_siblings >= CROWD { tolerance.without_lead() } else { tolerance };
-        }
-    }
-
-    /// The earliest time at which its cap lets it send.
+    /// The time from which its cap is sure to let it send.
     #[inline]
     pub fn release_time(&self, max_item: MaxItem) -> FixedNanos {
         self.cap.release_time(self.tolerance, max_item)
     }
-}
 
-/// 1/weight, in tag units.
-pub(super) fn stride(weight: Weight) -> u128 {
-    (1 << (64 + INDEX_BITS)) / u128::from(weight.units())
+    /// Whether its release is so long before `at` that the caller must be late.
+    pub fn is_overdue(&self, at: FixedNanos, max_item: MaxItem) -> bool {
+        self.release_time(max_item).saturating_add(max_item.time_with_slack) < at
+    }
 }
