@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fairlink::{
-    Buffer, Class, ClassId, Dequeue, Discipline, DropReason, Dropped, Flow, FqCodel, LeafQueue, Link, Popped,
-    Priority, Rate, Scheduler, Time, Weight,
+    Buffer, Class, ClassId, Dequeue, Discipline, DropReason, Dropped, Flow, FqCodel, LeafQueue, Link, Offer,
+    Popped, Priority, Rate, Scheduler, Sent, Time, Weight,
 };
 
 /// No crowd is added beyond this many classes, since each check of the invariants visits them all.
@@ -65,7 +65,9 @@ impl Choices<'_> {
     fn link(&mut self) -> Link {
         let link = Link::new(self.rate()).max_size(self.size());
         let link = link.discipline(self.maybe(|it| it.of(Discipline::ALL)).unwrap_or_default());
-        let link = link.levels(self.maybe(|it| it.of(&[0, 1, 5, 4096, u32::MAX])));
+        let levels = self.maybe(|it| it.of(&[0, 1, 5, 4096, u32::MAX]));
+        // `wf2q-m-fast` has no levels, so that choice serves for its own setting.
+        let link = link.levels(levels).check_range(levels.is_none());
         link.total_buffer(self.buffer()).catch_up(self.time()).slack(self.time())
     }
 
@@ -156,6 +158,21 @@ impl Outstanding {
         |lost| self.back(lost.item, lost.class, lost.size)
     }
 
+    /// Takes what may start by `until` in one call, and then gives each sender another item in one call.
+    fn circulate_burst(&mut self, scheduler: &mut Scheduler<u32>, now: Time, until: Time, limit: usize) {
+        let mut sent = Vec::new();
+        let next = scheduler.dequeue_burst(now, until, limit, |item| sent.push(item), self.on_drop());
+        check_invariants(scheduler);
+        assert!(sent.len() <= limit, "{} items in a burst of {limit}", sent.len());
+        for item in &sent {
+            self.back(item.item, item.class, item.size);
+        }
+        assert_eq!(next.is_none(), self.items.is_empty(), "told to ask again at {next:?}");
+        let offer = |sent: Sent<u32>| Offer::new(sent.class, sent.size, self.issue(sent.class, sent.size));
+        let offers: Vec<_> = sent.into_iter().map(offer).collect();
+        scheduler.enqueue_burst(now, offers, self.on_drop());
+    }
+
     /// Asks once, and returns when to ask again unless nothing waits.
     fn dequeue(&mut self, scheduler: &mut Scheduler<u32>, now: Time) -> Option<Time> {
         let answer = scheduler.dequeue(now, self.on_drop());
@@ -209,7 +226,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                     }
                 }
             }
-            6..=8 => {
+            8 => {
+                let until = now + choose.time();
+                outstanding.circulate_burst(&mut scheduler, now, until, choose.of(&[32, 0, 1, 5]));
+                now = until;
+            }
+            6 | 7 => {
                 now = outstanding.dequeue(&mut scheduler, now).filter(|&it| it < Time::MAX).unwrap_or(now)
             }
             9 => _ = outstanding.dequeue(&mut scheduler, now),

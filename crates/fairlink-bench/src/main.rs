@@ -4,6 +4,7 @@
 
 mod allocation;
 mod bursts;
+mod counts;
 mod dpdk;
 mod htb;
 mod htb_kernel;
@@ -29,6 +30,7 @@ type Benchmark = fn() -> Result<()>;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("scheduler", scheduler::run),
+    ("counts", counts::run),
     ("tail", tail::run),
     ("paper", paper::run),
     ("memory", memory::run),
@@ -53,6 +55,9 @@ fn main() -> Result<()> {
     let chosen: Vec<String> = std::env::args().skip(1).collect();
     if chosen.first().is_some_and(|first| first == htb_kernel::INSIDE) {
         return htb_kernel::inside(&chosen[1..]);
+    }
+    if chosen.first().is_some_and(|first| first == counts::INSIDE) {
+        return counts::inside(&chosen[1..]);
     }
     #[cfg(target_os = "linux")]
     if chosen.first().is_some_and(|first| first == shaper::INSIDE) {

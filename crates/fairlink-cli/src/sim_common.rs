@@ -76,8 +76,10 @@ impl Observers {
     /// One observer that passes each event to all of these.
     pub fn combined(&mut self) -> impl Observer + Send {
         let page = self.page_series.as_mut().zip(self.page_log.as_mut());
-        let recordings = (page, self.csv_series.as_mut());
-        (self.progress.as_mut(), (self.packets.as_mut(), recordings))
+        // Most runs record nothing, and then take one test for each event.
+        let records = page.is_some() || self.csv_series.is_some() || self.packets.is_some();
+        let recordings = (self.packets.as_mut(), (page, self.csv_series.as_mut()));
+        (self.progress.as_mut(), records.then_some(recordings))
     }
 }
 

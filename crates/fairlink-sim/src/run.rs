@@ -40,11 +40,21 @@ pub trait Observer {
 impl Observer for () {}
 
 /// A packet in the pipeline.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 struct Waiting {
     packet: Packet,
     /// When it reached the scheduler; until then, [`NEVER`].
     ready: u64,
+}
+
+impl Waiting {
+    /// Whether the audit could not tell two packets of one class apart.
+    #[inline(always)]
+    fn is_like(&self, other: &Self) -> bool {
+        self.ready == other.ready
+            && self.packet.flow == other.packet.flow
+            && self.packet.size == other.packet.size
+    }
 }
 
 impl pipeline::Packet for Waiting {
@@ -105,7 +115,9 @@ impl<T: Traffic, O: Observer> Events<Waiting> for Listeners<'_, T, O> {
     #[inline(always)]
     fn dropped(&mut self, now: Time, dropped: Waiting, cause: DropCause) {
         let now = now.as_nanos();
-        if cause == DropCause::ClassFull && self.entering == Some(dropped) {
+        if cause == DropCause::ClassFull
+            && self.entering.as_ref().is_some_and(|entering| entering.is_like(&dropped))
+        {
             self.entering = None;
             self.recorder.audit.refused(now, &dropped.packet);
             self.recorder.dropped(now, &dropped.packet, cause);

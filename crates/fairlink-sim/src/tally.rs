@@ -99,23 +99,27 @@ pub(crate) struct DelayRecorder {
 
 impl DelayRecorder {
     /// Records a delay. Among many `recorders`, each gets a coarser histogram, to save memory.
-    #[inline]
+    #[inline(always)]
     pub fn record(&mut self, delay: u64, recorders: usize) {
         self.sum += u128::from(delay);
         self.max = self.max.max(delay);
         match &mut self.histogram {
             Some(histogram) => *histogram.as_mut() += delay,
-            None if self.exact.len() < KEPT_EXACTLY => self.exact.push(delay),
-            None => {
-                let mut histogram =
-                    Histogram::new(if recorders > 1000 { 2 } else { 3 }).expect("a valid precision");
-                for earlier in std::mem::take(&mut self.exact) {
-                    histogram += earlier;
-                }
-                histogram += delay;
-                self.histogram = Some(Box::new(histogram));
-            }
+            None => self.record_exactly(delay, recorders),
         }
+    }
+
+    /// Keeps a delay as it is, or moves all of them to a histogram if they have become too many.
+    fn record_exactly(&mut self, delay: u64, recorders: usize) {
+        if self.exact.len() < KEPT_EXACTLY {
+            return self.exact.push(delay);
+        }
+        let mut histogram = Histogram::new(if recorders > 1000 { 2 } else { 3 }).expect("a valid precision");
+        for earlier in std::mem::take(&mut self.exact) {
+            histogram += earlier;
+        }
+        histogram += delay;
+        self.histogram = Some(Box::new(histogram));
     }
 
     /// Ends the recording.

@@ -1,4 +1,4 @@
-//! The round-robin keys, the bounds that `check` prints, and the policers and the regulator.
+//! The round-robin keys, the range of `wf2q-m-fast`, the bounds that `check` prints, and the policers and the regulator.
 
 use crate::sandbox::Sandbox;
 
@@ -35,6 +35,7 @@ fn check_prints_each_disciplines_bounds() {
         ("wfq", [400, 600, 0, 0, 1200]),
         ("wf2q", [400, 600, 0, 0, 500]),
         ("wf2q-m+", [800, 1000, 0, 0, 1600]),
+        ("wf2q-m-fast", [800, 1000, 0, 0, 2400]),
         ("fifo", [0; 5]),
     ];
     for (discipline, bounds) in expected {
@@ -46,6 +47,35 @@ fn check_prints_each_disciplines_bounds() {
         ["pdrr with 4 levels", "in a backlog", "1.9 ms", "3.2 ms"].iter().all(|it| text.contains(it)),
         "{text}"
     );
+}
+
+#[test]
+fn siblings_too_far_apart_for_the_fast_discipline_are_refused_with_a_pointer_to_the_exact_one() {
+    let policy = |discipline: &str, light: &str, heavy: &str| {
+        Sandbox::new(&format!(
+            "link = {{ rate = '100Gbit', discipline = '{discipline}' }}
+             class = [{{ name = 'heavy', {heavy} }},
+                      {{ name = 'light', {light} }}]
+             source = [{{ class = 'light', rate = '1Mbit' }}]"
+        ))
+    };
+    for (key, light, heavy) in
+        [("`weight`", "weight = 0.01", "weight = 2e5"), ("`min`", "min = '1kbit'", "min = '20Gbit'")]
+    {
+        let words = ["p.toml:3", "`light`", "`heavy`", key, "wf2q-m+"];
+        policy("wf2q-m-fast", light, heavy).run("check p.toml").refused(&words);
+        let exact = policy("wf2q-m+", light, heavy);
+        for command in ["check", "sim", "compare"] {
+            exact.run(&format!("{command} p.toml --discipline wf2q-m-fast")).refused(&words);
+        }
+        let all = exact.run("compare p.toml").ok();
+        assert!(
+            all.err.contains("left out") && all.out.contains("pdrr") && !all.out.contains("fast"),
+            "{all:?}"
+        );
+    }
+    policy("wf2q-m-fast", "weight = 0.01", "weight = 167772").run("sim p.toml").ok();
+    policy("wf2q-m-fast", "weight = 0.01", "weight = 2e5, priority = 1").run("sim p.toml").ok();
 }
 
 #[test]

@@ -58,6 +58,23 @@ pub fn tcp_arrives_intact_and_at_the_rate(more_arguments: &str) {
     }
 }
 
+#[test]
+fn under_the_fast_discipline_a_host_keeps_to_its_cap_before_and_after_a_reload() {
+    let Some(net) = Net::new(&[]) else { return };
+    let policy = |cap: u32| {
+        format!(
+            "link = {{ rate = '100Mbit', discipline = 'wf2q-m-fast', queue = 'fq-codel' }}
+             class = [{{ name = 'default', per = 'dst', max = '{cap}Mbit' }}]"
+        )
+    };
+    let mut shaper = net.shape(&policy(20), "p.toml --dev out");
+    assert_near(transfer(&net.client, &net.server, SERVER, 1_600_000), 20.0, 0.1);
+    net.write("p.toml", &policy(40));
+    assert!(net.fairlink("reload").status.success());
+    assert_near(transfer(&net.client, &net.server, SERVER, 3_200_000), 40.0, 0.1);
+    shaper.stop();
+}
+
 /// With offloads on, veth neither computes nor verifies checksums, so a chunk's wrong one would go unnoticed.
 #[test]
 fn chunks_of_any_size_have_right_checksums_on_an_interface_with_no_offloads() {

@@ -35,7 +35,7 @@ pub fn unsupported_features(policy: &Policy, discipline: Discipline) -> Vec<Diag
 pub(super) fn unsupported(policy: &Policy, discipline: Discipline) -> Vec<Warning> {
     let mut warnings = Vec::new();
     let mut warn = |applies: fn(&Class) -> bool, message: &str| {
-        let help = "the discipline wf2q-m+ honours this";
+        let help = "the disciplines wf2q-m+ and wf2q-m-fast honour this";
         warnings.extend(at_first_class(policy, applies, message, help));
     };
     if !discipline.honours_floors() {

@@ -62,11 +62,19 @@ fn reloading_gives_no_fresh_burst() {
 
 #[test]
 fn a_change_of_discipline_is_refused() {
-    let old = policy("{ name = 'a', max = '800kbit' }");
-    let mut new = policy("{ name = 'b' }, { name = 'a' }");
-    new.link.discipline = Discipline::Drr;
-    let refusal = Update::between(&old, &Layout::initial(&old), &new).err().unwrap();
-    assert!(refusal.message.contains("drr"), "{refusal:?}");
+    for discipline in [Discipline::Drr, Discipline::Wf2qMFast] {
+        let old = policy("{ name = 'a', max = '800kbit' }");
+        let new = under(discipline, policy("{ name = 'b' }, { name = 'a' }"));
+        let refusal = Update::between(&old, &Layout::initial(&old), &new).err().unwrap();
+        assert!(refusal.message.contains(discipline.name()), "{refusal:?}");
+    }
+}
+
+const WITH_TREES: [Discipline; 2] = [Discipline::Wf2qMPlus, Discipline::Wf2qMFast];
+
+fn under(discipline: Discipline, mut policy: Policy) -> Policy {
+    policy.link.discipline = discipline;
+    policy
 }
 
 /// 10,000 subscribers under 100 access points, under the class `top`, which has a cap.
@@ -177,26 +185,29 @@ fn random_traffic(link: &mut Link, below: &mut impl FnMut(u64) -> u64) {
 
 #[test]
 fn no_series_of_policies_loses_or_reorders_a_packet() {
-    for seed in 0..300 {
+    for (discipline, seed) in WITH_TREES.into_iter().flat_map(|it| (0..300).map(move |seed| (it, seed))) {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         let mut below = move |limit: u64| random.next_u64() % limit;
-        let mut link = Link::new(random_policy(&mut below));
+        let mut link = Link::new(under(discipline, random_policy(&mut below)));
         for _ in 0..20 {
             for _ in 0..5 {
                 random_traffic(&mut link, &mut below);
             }
-            link.apply_with(random_policy(&mut below), |link| {
+            link.apply_with(under(discipline, random_policy(&mut below)), |link| {
                 if below(10) == 0 {
                     random_traffic(link, &mut below);
                 }
             });
         }
         link.run(1000 * SECOND);
-        assert_eq!(link.sent.len() as u64, link.offered, "seed {seed}");
-        assert_eq!(link.pipeline.memory(), 0, "seed {seed}");
+        assert_eq!(link.sent.len() as u64, link.offered, "{discipline}, seed {seed}");
+        assert_eq!(link.pipeline.memory(), 0, "{discipline}, seed {seed}");
         let mut last = HashMap::new();
         for (class, packet) in link.sent {
-            assert!(last.insert(class, packet.number) < Some(packet.number), "seed {seed}: {packet:?}");
+            assert!(
+                last.insert(class, packet.number) < Some(packet.number),
+                "{discipline}, seed {seed}: {packet:?}"
+            );
         }
     }
 }
@@ -226,12 +237,19 @@ fn removing_a_crowd_and_the_heaviest_class_costs_the_others_nothing() {
 
 #[test]
 fn weights_that_outgrow_their_scale_get_a_new_one() {
-    let weights = |a, b| policy(&format!("{{ name = 'a', weight = {a} }}, {{ name = 'b', weight = {b} }}"));
-    let mut link = Link::new(weights(1.0, 1.0));
-    link.offer("a", 0, 30_000);
-    link.offer("b", 0, 30_000);
-    link.apply(weights(3000.0, 1000.0));
-    assert_eq!(link.rates(["a", "b"]), [750, 250]);
-    link.apply(weights(0.000_001, 0.000_004));
-    assert_eq!(link.rates(["a", "b"]), [200, 800]);
+    for discipline in WITH_TREES {
+        let weights = |a, b| {
+            under(
+                discipline,
+                policy(&format!("{{ name = 'a', weight = {a} }}, {{ name = 'b', weight = {b} }}")),
+            )
+        };
+        let mut link = Link::new(weights(1.0, 1.0));
+        link.offer("a", 0, 30_000);
+        link.offer("b", 0, 30_000);
+        link.apply(weights(3000.0, 1000.0));
+        assert_eq!(link.rates(["a", "b"]), [750, 250], "{discipline}");
+        link.apply(weights(0.000_001, 0.000_004));
+        assert_eq!(link.rates(["a", "b"]), [200, 800], "{discipline}");
+    }
 }

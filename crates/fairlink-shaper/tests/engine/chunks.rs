@@ -88,20 +88,23 @@ fn chunks_suit_their_own_classes_rate() {
 /// Its thread wakes up to 300 µs late.
 #[test]
 fn shares_and_caps_hold_for_chunks_far_larger_than_max_packet() {
-    let mut rig = Rig::new(
-        "link = { rate = '4Gbit', buffer = '4ms' }
-         class = [{ name = 'a', weight = 10, match = [{ dst_port = 1 }] }, { name = 'b', weight = 15, match = [{ dst_port = 2 }] },
-                  { name = 'c', weight = 25, max = '1.2Gbit', match = [{ dst_port = 3 }] }]",
-    );
-    let frames = [1, 2, 3].map(|port| gso_packet(4, Wrap::Plain, port, &[0; 45 * SEGMENT])).to_vec();
-    let frames: Vec<_> = std::iter::repeat_n(frames, 5).flatten().collect();
-    rig.tick = 300_000;
-    (0..50).for_each(|_| _ = rig.flood(10, &frames));
-    let shares = ["a", "b", "c"].map(|class| rig.counts(class).sent_bytes as f64 / 250e6);
-    assert!(
-        shares.iter().zip([0.28, 0.42, 0.3]).all(|(share, ideal)| (share / ideal - 1.0).abs() < 0.003),
-        "{shares:?}"
-    );
+    for discipline in ["wf2q-m+", "wf2q-m-fast"] {
+        let mut rig = Rig::new(&format!(
+            "link = {{ rate = '4Gbit', buffer = '4ms', discipline = '{discipline}' }}
+             class = [{{ name = 'a', weight = 10, match = [{{ dst_port = 1 }}] }},
+                      {{ name = 'b', weight = 15, match = [{{ dst_port = 2 }}] }},
+                      {{ name = 'c', weight = 25, max = '1.2Gbit', match = [{{ dst_port = 3 }}] }}]"
+        ));
+        let frames = [1, 2, 3].map(|port| gso_packet(4, Wrap::Plain, port, &[0; 45 * SEGMENT])).to_vec();
+        let frames: Vec<_> = std::iter::repeat_n(frames, 5).flatten().collect();
+        rig.tick = 300_000;
+        (0..50).for_each(|_| _ = rig.flood(10, &frames));
+        let shares = ["a", "b", "c"].map(|class| rig.counts(class).sent_bytes as f64 / 250e6);
+        assert!(
+            shares.iter().zip([0.28, 0.42, 0.3]).all(|(share, ideal)| (share / ideal - 1.0).abs() < 0.003),
+            "{discipline}: {shares:?}"
+        );
+    }
 }
 
 #[test]

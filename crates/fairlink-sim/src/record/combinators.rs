@@ -28,21 +28,21 @@ impl<O: Observer> Observer for &mut O {
 }
 
 impl<O: Observer> Observer for Option<O> {
-    #[inline]
+    #[inline(always)]
     fn offered(&mut self, packet: &Packet) {
         if let Some(observer) = self {
             observer.offered(packet);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn sent(&mut self, departure: &Departure) {
         if let Some(observer) = self {
             observer.sent(departure);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn dropped(&mut self, now: u64, packet: &Packet) {
         if let Some(observer) = self {
             observer.dropped(now, packet);

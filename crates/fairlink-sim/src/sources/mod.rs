@@ -105,6 +105,7 @@ impl Sources {
     }
 
     /// Replaces a greedy source's packet that has left its queue, by being sent or dropped.
+    #[inline(never)]
     fn refill_greedy(&mut self, now: u64, packet: Packet, was_sent: bool) {
         let generator = &mut self.generators[packet.source as usize];
         let Process::Greedy { window, queued } = &mut generator.process else { return };
@@ -186,7 +187,7 @@ impl Traffic for Sources {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn dropped(&mut self, now: u64, packet: &Packet) {
         match &mut self.generators[packet.source as usize].process {
             Process::Greedy { .. } => self.refill_greedy(now, *packet, false),

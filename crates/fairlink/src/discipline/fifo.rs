@@ -35,6 +35,12 @@ impl Fifo {
         Self { nodes: vec![Node::default()] }
     }
 
+    #[cold]
+    fn grow_to(&mut self, len: usize) {
+        self.nodes.resize(len, Node::default());
+    }
+
+    #[inline(always)]
     fn unlink(&mut self, item: ItemEvent) {
         let Node { prev, next, .. } = self.nodes[item.handle as usize + 1];
         self.nodes[prev as usize].next = next;
@@ -43,10 +49,11 @@ impl Fifo {
 }
 
 impl Algorithm for Fifo {
+    #[inline(always)]
     fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         let node = item.handle + 1;
         if self.nodes.len() <= node as usize {
-            self.nodes.resize(node as usize + 1, Node::default());
+            self.grow_to(node as usize + 1);
         }
         let newest = core::mem::replace(&mut self.nodes[SENTINEL as usize].prev, node);
         self.nodes[newest as usize].next = node;
@@ -57,11 +64,13 @@ impl Algorithm for Fifo {
         self.unlink(item);
     }
 
+    #[inline(always)]
     fn pick(&mut self, _: FixedNanos, _: &impl Queued) -> Pick {
         let oldest = self.nodes[SENTINEL as usize].next;
         Pick::Class(self.nodes[oldest as usize].class)
     }
 
+    #[inline(always)]
     fn on_sent(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
         self.unlink(item);
     }

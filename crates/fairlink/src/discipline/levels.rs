@@ -77,6 +77,16 @@ impl Levels {
         Some(class)
     }
 
+    /// Takes all the [upcoming](Self::upcoming) entries but the last `left`.
+    #[inline(always)]
+    pub fn pop_all_but(&mut self, left: usize) {
+        let queue = &mut self.queues[self.top];
+        queue.head = queue.classes.len() - left;
+        if left == 0 {
+            self.mark_empty(self.top);
+        }
+    }
+
     /// Removes the entry of the class's newest item. `likely` is searched first: the entry is at that
     /// level unless the class's quantum has changed since it was admitted.
     pub fn remove_last(&mut self, class: u32, likely: usize) {

@@ -137,7 +137,7 @@ pub(crate) struct ItemEvent {
     pub size: u32,
     /// A small number that no other item in a FIFO queue has, or `NONE` if the queue is of another kind.
     pub handle: u32,
-    /// The size of the class's first item once this one has come or gone.
+    /// The size of the class's first item once this one has come or gone. Flow queues give it only with a `new_head`.
     pub head: Option<u32>,
     /// Whether the class's first item may be a different one than before the event.
     pub new_head: bool,
@@ -173,6 +173,9 @@ pub(crate) trait Queued {
     fn prefetch_first(&self, class: u32);
     /// Prefetches a class's second item. It reads the first, so prefetch that some time before.
     fn prefetch_second(&self, class: u32);
+    /// Prefetches for those classes that have flow queues, in three stages of which each reads what the one before it
+    /// fetched: the lists of the first classes, the next flow of the second, and the next item of the third.
+    fn prefetch_flows(&self, stages: [&[u32]; 3]);
 }
 
 /// How many queues [`Queued::warm`] walks side by side.

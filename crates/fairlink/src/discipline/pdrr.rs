@@ -30,8 +30,8 @@ use alloc::vec::Vec;
 
 use super::levels::Levels;
 use super::quanta::{Quanta, rounds_without_sending};
-use super::{Algorithm, Change, ItemEvent, Pick, Queued, WARMED};
-use crate::collections::prefetch::FEW_CLASSES;
+use super::{Algorithm, Change, ItemEvent, Pick, Queued, Run, WARMED};
+use crate::collections::prefetch::{FEW_CLASSES, prefetch_likely};
 use crate::collections::table::{NONE, put};
 use crate::units::time::FixedNanos;
 use crate::{Class, Link};
@@ -43,6 +43,7 @@ const PREFETCH_DISTANCE: usize = 16;
 const BATCH: usize = 32;
 
 #[derive(Clone, Copy)]
+#[repr(align(32))]
 struct ClassState {
     /// How much more of the class's work may be admitted to the round.
     deficit: f64,
@@ -133,8 +134,14 @@ impl Pdrr {
         if self.quanta.stale {
             self.refresh_quanta();
         }
-        let pending = core::mem::take(&mut self.pending);
-        for &Arrival { class, handle, size } in &self.arrivals[..pending] {
+        // Whether a class waits for the next round cannot be predicted, so its arrivals are first left out with no branch.
+        let mut kept = 0;
+        for at in 0..core::mem::take(&mut self.pending).min(BATCH) {
+            let arrival = self.arrivals[at];
+            self.arrivals[kept % BATCH] = arrival;
+            kept += usize::from(self.classes[arrival.class as usize].next == NONE);
+        }
+        for &Arrival { class, handle, size } in &self.arrivals[..kept] {
             let state = &mut self.classes[class as usize];
             if state.next != NONE {
                 // An earlier item of the class did not fit, and this one must wait behind it.
@@ -238,11 +245,11 @@ impl Algorithm for Pdrr {
 
     #[inline(always)]
     fn on_enqueue(&mut self, _: FixedNanos, _: FixedNanos, item: ItemEvent) {
-        // The arrival is always written, but counts only if its class is not waiting for the next round; that
-        // needs no branch. `% BATCH` changes no value, and lets the compiler drop the bounds check.
+        // `% BATCH` changes no value, and lets the compiler drop the bounds check.
         self.arrivals[self.pending % BATCH] =
             Arrival { class: item.class, handle: item.handle, size: item.size };
-        self.pending += usize::from(self.classes[item.class as usize].next == NONE);
+        self.pending += 1;
+        prefetch_likely(&self.classes, item.class as usize);
         if self.pending == BATCH {
             self.admit_arrivals();
         }
@@ -279,9 +286,46 @@ impl Algorithm for Pdrr {
 
     #[inline]
     fn look_ahead(&mut self, _: u32, queued: &impl Queued) {
-        if let Some(&class) = self.admitted.upcoming().get(PREFETCH_DISTANCE) {
-            queued.prefetch_slot(class);
-            queued.prefetch_first(self.admitted.upcoming()[PREFETCH_DISTANCE / 2]);
+        prefetch_ahead(self.admitted.upcoming(), queued);
+    }
+
+    /// Nothing arrives during a run, so it goes through a priority queue with no decision for each item.
+    #[inline(always)]
+    fn send_run(&mut self, run: &mut impl Run) -> Option<Pick> {
+        if self.pending > 0 {
+            self.admit_arrivals();
         }
+        while run.next_start().is_some() {
+            if self.admitted.is_empty() {
+                self.end_round(run.queued());
+                continue;
+            }
+            let mut upcoming = self.admitted.upcoming();
+            let mut unsent = None;
+            while let [class, later @ ..] = upcoming {
+                upcoming = later;
+                prefetch_ahead(upcoming, run.queued());
+                if run.send(*class).is_none() {
+                    unsent = Some(Pick::Class(*class));
+                    break;
+                }
+                if run.next_start().is_none() {
+                    break;
+                }
+            }
+            self.admitted.pop_all_but(upcoming.len());
+            if unsent.is_some() {
+                return unsent;
+            }
+        }
+        None
+    }
+}
+
+#[inline(always)]
+fn prefetch_ahead(upcoming: &[u32], queued: &impl Queued) {
+    if let Some(&class) = upcoming.get(PREFETCH_DISTANCE) {
+        queued.prefetch_slot(class);
+        queued.prefetch_first(upcoming[PREFETCH_DISTANCE / 2]);
     }
 }

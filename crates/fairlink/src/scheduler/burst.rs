@@ -2,11 +2,15 @@
 
 use super::Scheduler;
 use super::clock::RunClock;
+use super::flows::ARRIVALS;
 use super::queues::{Dequeued, Queues};
-use super::transmit;
+use super::transmit::{self, Outcome};
 use crate::discipline::{Algorithm, ItemEvent, Pick, Queued, Run, dispatch};
 use crate::units::time::FixedNanos;
 use crate::{Dropped, Offer, Sent, Time};
+
+/// The size of the largest type of item of which a batch is kept on the stack.
+const LARGEST_BATCHED: usize = 256;
 
 impl<T> Scheduler<T> {
     /// Takes the `offers`, in order, as [`enqueue_flow`](Self::enqueue_flow) would. A few dozen are enough to make it
@@ -22,6 +26,12 @@ impl<T> Scheduler<T> {
     ) {
         let now = self.clock.observe(now);
         let mut offers = offers.into_iter();
+        if self.queues.flows.is_in_use()
+            && self.queues.has_many_classes()
+            && size_of::<T>() <= LARGEST_BATCHED
+        {
+            return self.enqueue_in_batches(now, offers, &mut on_drop);
+        }
         loop {
             let unusual = match self.push_out {
                 None => dispatch!(self.algorithm, |algorithm| append(
@@ -34,6 +44,25 @@ impl<T> Scheduler<T> {
             };
             let Some(Offer { item, class, size, flow }) = unusual else { return };
             self.admit_or_refuse(now, class, flow, size, item, &mut on_drop);
+        }
+    }
+
+    /// Takes the offers a batch at a time, so that the cache misses of their flow queues overlap.
+    #[inline(never)]
+    fn enqueue_in_batches(
+        &mut self,
+        now: Time,
+        offers: impl Iterator<Item = Offer<T>>,
+        on_drop: &mut impl FnMut(Dropped<T>),
+    ) {
+        let mut offers = offers.fuse().peekable();
+        while offers.peek().is_some() {
+            let batch: [_; ARRIVALS] = core::array::from_fn(|_| offers.next());
+            let arrivals = batch.iter().flatten().map(|offer| (offer.class.index, offer.flow));
+            self.queues.flows.prefetch_arrivals(arrivals);
+            for Offer { item, class, size, flow } in batch.into_iter().flatten() {
+                self.admit_or_refuse(now, class, flow, size, item, on_drop);
+            }
         }
     }
 
@@ -70,6 +99,8 @@ impl<T> Scheduler<T> {
     ) -> Option<Time> {
         let until = until.max(self.clock.observe(now));
         let mut left = limit;
+        // Push-out must follow each departure, so it has no runs.
+        let mut tries_runs = self.push_out.is_none();
         while !self.is_empty() {
             let next = self.clock.next_time().max(self.clock.latest());
             if left == 0 || next > until {
@@ -78,11 +109,8 @@ impl<T> Scheduler<T> {
             let now = self.clock.observe(next);
             self.clock.start_for(now);
 
-            // Push-out must follow each departure, so it has no runs.
             let mut pick = None;
-            if self.push_out.is_none()
-                && let Some(mut clock) = self.clock.begin_run(until)
-            {
+            if tries_runs && let Some(mut clock) = self.clock.begin_run(until) {
                 pick = dispatch!(self.algorithm, |algorithm| {
                     send_run(algorithm, &mut self.queues, &mut clock, &mut left, &mut on_send)
                 });
@@ -96,6 +124,8 @@ impl<T> Scheduler<T> {
                 let pick = pick.unwrap_or_else(|| algorithm.pick(start.exact, &self.queues));
                 transmit::send_picked(algorithm, &mut self.queues, &mut self.clock, start, pick)
             });
+            // A queue that is not a FIFO ends a run, and where there is one, most are.
+            tries_runs &= !matches!(outcome, Outcome::NonFifo(_));
             if let Some(sent) = self.conclude(outcome, &mut on_drop) {
                 left -= 1;
                 on_send(sent);

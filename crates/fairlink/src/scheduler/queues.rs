@@ -350,7 +350,9 @@ impl<T> Queues<T> {
     #[inline(never)]
     fn push_non_fifo(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> ItemEvent {
         let head = if self.slots[class as usize].kind == QueueKind::Flows {
-            self.flows.push(now, class, flow, item, size);
+            if !self.flows.push(now, class, flow, item, size) {
+                return ItemEvent { class, size, handle: NONE, head: None, new_head: false };
+            }
             self.flows.head_size(class)
         } else if let Some(queue) = self.custom.get_mut(&class) {
             queue.push_flow(now, flow, item, size);
@@ -442,6 +444,13 @@ impl<T> Queued for Queues<T> {
     fn prefetch_second(&self, class: u32) {
         if let Some(slot) = self.slots.get(class as usize) {
             self.pool.prefetch_second(&slot.list);
+        }
+    }
+
+    #[inline]
+    fn prefetch_flows(&self, stages: [&[u32]; 3]) {
+        if self.flows.is_in_use() {
+            self.flows.prefetch_departures(stages);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use fairlink::{Buffer, ClassId, Dequeue, Discipline, Flow, FqCodel, Offer, Scheduler, Time};
 
-use crate::scenario::{BYTE, Random, Scenario, Spec, at};
+use crate::scenario::{BYTE, Random, Scenario, Spec, WITH_TREES, at};
 
 /// Everything that a scheduler has given back or answered, in order.
 type Log = std::cell::RefCell<Vec<String>>;
@@ -106,6 +106,20 @@ fn bursts_give_the_schedule_of_single_calls_in_a_crowd() {
         let spec = |class: u64| Spec {
             cap: (class % 2 == 1).then_some(200),
             ..Spec::new(1.0 + (class / 2 % 8) as f64)
+        };
+        let scenario = Scenario::new((0..2500).map(spec).collect()).under(discipline);
+        assert!(compare(&scenario, Duration::ZERO, &mut Random::new(1), 200) > 3000, "{discipline}");
+    }
+}
+
+/// Among so many, arrivals are taken a batch at a time. A third of the classes have FIFO queues.
+#[test]
+fn bursts_give_the_schedule_of_single_calls_in_a_crowd_with_flow_queues() {
+    for discipline in WITH_TREES {
+        let spec = |class: usize| Spec {
+            flow_queues: (!class.is_multiple_of(3)).then(FqCodel::new),
+            parent: (class >= 50).then_some(class % 50),
+            ..Spec::new(1.0).floor(0.0001)
         };
         let scenario = Scenario::new((0..2500).map(spec).collect()).under(discipline);
         assert!(compare(&scenario, Duration::ZERO, &mut Random::new(1), 200) > 3000, "{discipline}");

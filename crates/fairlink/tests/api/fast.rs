@@ -253,6 +253,26 @@ fn caps_hold_for_years_at_any_rate_beside_any_link() {
     }
 }
 
+/// L/P grows to over a second, so the class's window would begin before the clock does.
+#[test]
+fn a_larger_item_size_just_after_the_clock_began_delays_no_release() {
+    for other_classes in 0..20 {
+        let mut link = Scheduler::new(link().max_size(1500));
+        let ids: Vec<_> =
+            (0..=other_classes).map(|_| link.add_class(Class::new().cap(rate(50_000))).unwrap()).collect();
+        for _ in 0..10 {
+            link.enqueue(Time::ZERO, ids[other_classes], 1500, (), no_drops);
+        }
+        let mut now = Time::ZERO;
+        for _ in 0..4 {
+            next(&mut link, &mut now).unwrap();
+        }
+        link.set_max_size(now, 60_000);
+        // Four items take 120 ms at the cap.
+        assert!(next(&mut link, &mut now).unwrap().start <= at(SECOND * 12 / 100), "class {other_classes}");
+    }
+}
+
 /// The wheels have gone round many millions of times.
 #[test]
 fn a_caller_that_is_very_late_is_served_at_once_and_gains_nothing() {

@@ -21,7 +21,7 @@ impl<R: Rules> ClassTree<R> {
         let first = if PLAIN {
             (self.bands[ROOT_BAND].order.ready() > 0).then_some(ROOT_BAND)
         } else {
-            self.floors.release_due(at, &self.nodes, &mut self.bands, self.max_item);
+            self.floors.release_due(at, &self.nodes, &mut self.bands, self.max_item, &mut self.prefetcher);
             self.bands.first_ready(self.bands.first_of_link())
         };
         let Some(mut band_index) = first else {
@@ -31,7 +31,7 @@ impl<R: Rules> ClassTree<R> {
         loop {
             let band = &mut self.bands[band_index];
             let class = if !PLAIN && band.rank == FLOOR_RANK {
-                self.floors.choose(band, self.max_item)
+                self.floors.choose(band, self.max_item, &mut self.prefetcher)
             } else {
                 band.order.choose(&mut self.nodes, self.max_item.size, &mut self.prefetcher)
             };

@@ -18,19 +18,13 @@ use crate::units::time::FixedNanos;
 use crate::units::weight::FloorScale;
 use crate::{Rate, Weight};
 
-/// What a floor needs besides its node.
-#[derive(Clone, Copy, Default)]
-struct FloorState {
-    /// The floor itself, from which the weight is worked out afresh when the link's rate changes.
-    rate: Option<Rate>,
-    /// Whether the class's last item was charged to its floor, as a correction of it must then be.
-    charged_last: bool,
-}
-
-/// All floor nodes. Both tables are indexed by class, as far as the last class that has had a floor.
+/// All floor nodes. The tables are indexed by class, as far as the last class that has had a floor.
 pub(crate) struct Floors<R: Rules> {
     floor_nodes: Vec<Node<R>>,
-    states: Vec<FloorState>,
+    /// The floors themselves, from which the weights are worked out afresh when the link's rate changes.
+    rates: Vec<Option<Rate>>,
+    /// Whether the class's last item was charged to its floor, as a correction of it must then be.
+    charged_last: Vec<bool>,
     /// The floor nodes whose classes are ready, and have had their floors for now.
     throttled: R::Throttled,
     /// Turns a floor into a weight.
@@ -53,7 +47,8 @@ impl<R: Rules> Floors<R> {
     pub fn new(link_rate: Rate) -> Self {
         Self {
             floor_nodes: Vec::new(),
-            states: Vec::new(),
+            rates: Vec::new(),
+            charged_last: Vec::new(),
             throttled: R::Throttled::default(),
             scale: FloorScale::new(link_rate),
         }
@@ -114,13 +109,12 @@ impl<R: Rules> Floors<R> {
         nodes: &[Node<R>],
         bands: &mut Bands<R>,
         max_item: MaxItem,
+        prefetcher: &mut R::Prefetcher,
     ) {
         if !self.throttled.advance(&mut self.floor_nodes, at, max_item) {
             return;
         }
-        while let Some(class) =
-            self.throttled.take_due(&mut self.floor_nodes, max_item, &mut R::Prefetcher::default())
-        {
+        while let Some(class) = self.throttled.take_due(&mut self.floor_nodes, max_item, prefetcher) {
             let floor_node = &mut self.floor_nodes[class as usize];
             floor_node.copy_next_size(&nodes[class as usize]);
             bands[floor_node.band].order.make_ready(floor_node, class, max_item.size);
@@ -129,8 +123,8 @@ impl<R: Rules> Floors<R> {
 
     /// Picks the class that sends next from a band of floor nodes.
     #[inline]
-    pub fn choose(&mut self, band: &mut Band<R>, max_item: MaxItem) -> u32 {
-        band.order.choose(&mut self.floor_nodes, max_item.size, &mut R::Prefetcher::default())
+    pub fn choose(&mut self, band: &mut Band<R>, max_item: MaxItem, prefetcher: &mut R::Prefetcher) -> u32 {
+        band.order.choose(&mut self.floor_nodes, max_item.size, prefetcher)
     }
 
     /// Records and returns whether a class that has just been chosen was chosen for its floor.
@@ -139,7 +133,7 @@ impl<R: Rules> Floors<R> {
     #[inline]
     pub fn note_chosen(&mut self, class: u32) -> bool {
         let Some(floor_node) = floor_node_mut(&mut self.floor_nodes, class) else { return false };
-        self.states[class as usize].charged_last = floor_node.ready;
+        self.charged_last[class as usize] = floor_node.ready;
         floor_node.ready
     }
 
@@ -183,20 +177,24 @@ impl<R: Rules> Floors<R> {
             let lost_credit = floor_node.cap.charge(sent, floor_node.tolerance, max_item);
             self.throttled.on_charged(floor_node, class, lost_credit, sent.start, max_item);
         }
-        self.states[class as usize].charged_last = on_floor;
+        self.charged_last[class as usize] = on_floor;
     }
 }
 
 /// Changes. Wherever a method takes `nodes`, they are the classes' own.
 impl<R: Rules> Floors<R> {
     /// The table of floor nodes.
+    pub fn nodes(&self) -> &[Node<R>] {
+        &self.floor_nodes
+    }
+
     pub fn nodes_mut(&mut self) -> &mut [Node<R>] {
         &mut self.floor_nodes
     }
 
     /// Whether a class has a floor, and its last item was charged to that.
     pub fn was_charged_last(&self, class: u32) -> bool {
-        self.floor_node(class).is_some() && self.states[class as usize].charged_last
+        self.floor_node(class).is_some() && self.charged_last[class as usize]
     }
 
     /// The weight that a floor node with this floor has.
@@ -216,24 +214,28 @@ impl<R: Rules> Floors<R> {
     ) {
         let Node { tolerance, band: own_band, .. } = nodes[class as usize];
         extend_to(&mut self.floor_nodes, class as usize + 1, unused_node);
-        extend_to(&mut self.states, class as usize + 1, FloorState::default);
+        extend_to(&mut self.rates, class as usize + 1, || None);
+        extend_to(&mut self.charged_last, class as usize + 1, || false);
         let band = bands.join(nodes, bands[own_band].parent, FLOOR_RANK, max_item);
         let mut cap = R::Cap::new(None);
         cap.set_rate(now, Some(floor));
         self.floor_nodes[class as usize] = Node::new(band, self.weight(floor), cap, tolerance.depth());
-        self.states[class as usize] = FloorState { rate: Some(floor), charged_last: false };
+        self.rates[class as usize] = Some(floor);
+        self.charged_last[class as usize] = false;
         bands[band].order.add(&mut self.floor_nodes, class, Default::default(), max_item.size);
     }
 
     /// Sets aside address space for the floor nodes of so many classes.
     pub fn reserve(&mut self, classes: usize) {
         reserve(&mut self.floor_nodes, classes);
-        reserve(&mut self.states, classes);
+        reserve(&mut self.rates, classes);
+        reserve(&mut self.charged_last, classes);
     }
 
     /// Extends the tables towards `classes` rows, by a step. Returns whether they are that long.
     pub fn extend_towards(&mut self, classes: usize) -> bool {
-        extend_towards(&mut self.states, classes, FloorState::default);
+        extend_towards(&mut self.rates, classes, || None);
+        extend_towards(&mut self.charged_last, classes, || false);
         extend_towards(&mut self.floor_nodes, classes, unused_node)
     }
 
@@ -250,7 +252,7 @@ impl<R: Rules> Floors<R> {
         floor_node.cap.set_rate(now, Some(floor));
         let order = &mut bands[floor_node.band].order;
         order.set_weight(&mut self.floor_nodes, class, self.scale.weight(floor), max_item.size);
-        self.states[class as usize].rate = Some(floor);
+        self.rates[class as usize] = Some(floor);
     }
 
     /// Takes away a class's floor, if it has one.
@@ -263,7 +265,7 @@ impl<R: Rules> Floors<R> {
         let band = core::mem::replace(&mut floor_node.band, NONE);
         bands[band].order.remove(&mut self.floor_nodes, class, max_item.size);
         bands.leave(nodes, band);
-        self.states[class as usize].rate = None;
+        self.rates[class as usize] = None;
     }
 
     /// Moves a class's floor node, if it has one, to another parent. The caller must then
@@ -305,8 +307,8 @@ impl<R: Rules> Floors<R> {
             return;
         }
         self.scale = FloorScale::new(link_rate);
-        for (class, state) in self.states.iter().enumerate() {
-            if let Some(floor) = state.rate {
+        for (class, &rate) in self.rates.iter().enumerate() {
+            if let Some(floor) = rate {
                 let order = &mut bands[self.floor_nodes[class].band].order;
                 order.set_weight(
                     &mut self.floor_nodes,

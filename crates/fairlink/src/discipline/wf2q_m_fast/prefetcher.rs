@@ -9,7 +9,7 @@
 //! |---|---|---|
 //! | 1 | Its node | Its node and its queue |
 //! | 2 | Its first band | Its first item, and its path in the tournament |
-//! | 3 | Nothing, and the leaf that it would choose enters stage 1 | |
+//! | 3 | Nothing, and the leaf that it would choose enters stage 1 | With flow queues, which take a stage more, its first item |
 //!
 //! A fetch that misses the TLB holds up the processor, so the pipeline moves a [batch](BATCH) at a time, whose misses
 //! overlap. A wrong guess costs a little time, and changes no decision.
@@ -27,6 +27,9 @@ const PARTS: usize = 64;
 
 /// How many classes take a stage together.
 const BATCH: usize = 4;
+
+/// Among so few bands, a leaf that is fetched a whole turn of its parent's early is still in the cache by then.
+const FEW_BANDS: usize = 1024;
 
 /// How many nodes of a path are worth fetching.
 const PATH_ROWS: u32 = 4;
@@ -61,7 +64,7 @@ pub(crate) struct Prefetcher {
     /// The link's [contender](Strata::contender) after the last item.
     contender: u32,
     parents: Pipeline<3>,
-    leaves: Pipeline<2>,
+    leaves: Pipeline<3>,
     /// The throttled classes that a wheel releases next, and those after them, until they have been fetched.
     releases: Option<[Classes; 2]>,
     /// The first of those two blocks, until its second items have been fetched.
@@ -99,15 +102,15 @@ impl Prefetcher {
             && let Some(leaf) = order.winner_near(&nodes[sender as usize])
             && self.leaves.push(leaf)
         {
-            self.advance_leaves(nodes, |_| Some(order), queued);
+            self.advance_leaves([nodes, &[]], |_| Some(order), queued);
         }
     }
 
-    /// `order_of` gives the order of the band that a node is in.
+    /// It takes the classes' nodes and the floor nodes. `order_of` gives the order of the band that a node is in.
     #[inline(never)]
     fn advance_leaves<'a>(
         &mut self,
-        nodes: &[Node],
+        [nodes, floor_nodes]: [&[Node]; 2],
         order_of: impl Fn(&Node) -> Option<&'a Strata>,
         queued: &impl Queued,
     ) {
@@ -117,24 +120,30 @@ impl Prefetcher {
             order_of(node)?.tournament(stratum).prefetch_path(seat, PATH_ROWS);
             Some(())
         };
-        let [new, earlier] = self.leaves.advance();
-        for leaf in new {
-            prefetch(nodes, leaf as usize);
-            queued.prefetch_slot(leaf);
-        }
+        let fetch_nodes = |classes: &[u32]| {
+            for &class in classes {
+                prefetch(nodes, class as usize);
+                queued.prefetch_slot(class);
+            }
+            if !floor_nodes.is_empty() {
+                classes.iter().for_each(|&class| prefetch(floor_nodes, class as usize));
+            }
+        };
+        let [new, earlier, earliest] = self.leaves.advance();
+        fetch_nodes(&new);
+        queued.prefetch_flows([&new, &earlier, &earliest]);
         for leaf in earlier {
             queued.prefetch_first(leaf);
             fetch_path(leaf);
         }
         // A class that is released starts at V, ahead of most others, so it sends at once and mostly twice.
-        for class in self.released_next.take().into_iter().flatten() {
-            queued.prefetch_second(class);
+        if let Some(classes) = self.released_next.take() {
+            classes.into_iter().for_each(|class| queued.prefetch_second(class));
+            queued.prefetch_flows([&[], &[], &classes]);
         }
         if let Some([next, after]) = self.releases.take() {
-            for class in after {
-                prefetch(nodes, class as usize);
-                queued.prefetch_slot(class);
-            }
+            fetch_nodes(&after);
+            queued.prefetch_flows([&after, &next, &[]]);
             for class in next {
                 queued.prefetch_first(class);
                 fetch_path(class);
@@ -152,6 +161,8 @@ impl Wf2qMFast {
         let band = &self.bands[node.band];
         let has_batch = if let Some(leaf) = band.order.winner_near(node) {
             self.prefetcher.leaves.push(leaf)
+        } else if self.bands.len() <= FEW_BANDS {
+            self.prefetcher.leaves.push(band.order.likely_next())
         } else if let Some(parent) = self.nodes.get(band.parent as usize) {
             let siblings = &self.bands[parent.band].order;
             let next = siblings.winner_near(parent).unwrap_or_else(|| siblings.contender());
@@ -161,7 +172,7 @@ impl Wf2qMFast {
         };
         if has_batch {
             let order_of = |node: &Node| node.is_in_use().then(|| &self.bands[node.band].order);
-            self.prefetcher.advance_leaves(&self.nodes, order_of, queued);
+            self.prefetcher.advance_leaves([&self.nodes, self.floors.nodes()], order_of, queued);
         }
     }
 

@@ -68,26 +68,21 @@ impl Tournament {
         let seated = self.seats() + seat as usize;
         assert!(seated < self.nodes.len());
         let nodes = &mut self.nodes[..];
-        // Takes a node and its key so many rows up.
-        let mut play = |rows: u32, (mut at, mut key): (usize, u64)| {
-            for _ in 0..rows {
-                // SAFETY: `at` starts below the length, which is even, and only falls.
-                (at, key) = unsafe { play_match(nodes, at, key, flip) };
+        // SAFETY: `seated` is below the length, which is even.
+        unsafe {
+            // A test for each row would be a quarter of the instructions. This ends at one of nodes 4 to 7.
+            let mut reached = (seated, key);
+            while reached.0 >= 64 {
+                reached = play::<4>(nodes, reached, flip);
             }
-            (at, key)
-        };
-        // A test for each row would be a quarter of the instructions. This ends at one of nodes 4 to 7.
-        let mut reached = (seated, key);
-        while reached.0 >= 64 {
-            reached = play(4, reached);
+            if reached.0 >= 16 {
+                reached = play::<2>(nodes, reached, flip);
+            }
+            if reached.0 >= 8 {
+                reached = play::<1>(nodes, reached, flip);
+            }
+            Replayed { winner: play::<2>(nodes, reached, flip).1, of_quarter: reached.1 }
         }
-        if reached.0 >= 16 {
-            reached = play(2, reached);
-        }
-        if reached.0 >= 8 {
-            reached = play(1, reached);
-        }
-        Replayed { winner: play(2, reached).1, of_quarter: reached.1 }
     }
 
     /// Fetches into the cache the lowest `rows` nodes on a seat's path. Those above are on many paths, and so are there.
@@ -122,4 +117,22 @@ impl Tournament {
             );
         }
     }
+}
+
+/// Takes a node's index and its key so many rows up.
+///
+/// # Safety
+/// `nodes` must have room for `at | 1`.
+#[inline(always)]
+#[allow(unsafe_code)]
+unsafe fn play<const ROWS: u32>(
+    nodes: &mut [u64],
+    (mut at, mut key): (usize, u64),
+    flip: u64,
+) -> (usize, u64) {
+    for _ in 0..ROWS {
+        // SAFETY: `at` only falls.
+        (at, key) = unsafe { play_match(nodes, at, key, flip) };
+    }
+    (at, key)
 }

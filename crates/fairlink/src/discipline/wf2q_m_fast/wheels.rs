@@ -132,8 +132,10 @@ impl Throttled<Fast> for Wheels {
             old.wheels.iter().flat_map(|wheel| &wheel.slots).flat_map(|&slot| old.stacks.classes(slot))
         {
             let node = &mut nodes[class as usize];
-            let period = node.cap.period(max_item.size);
-            node.throttled_slot = self.file(class, whole_nanos(now), node.cap.window_start(max_item), period);
+            // A window that would begin before the clock does is shorter than L/P.
+            let window_start = node.cap.window_start(max_item);
+            let length = node.cap.window_end(max_item) - window_start;
+            node.throttled_slot = self.file(class, whole_nanos(now), window_start, length);
         }
     }
 
@@ -157,9 +159,10 @@ impl Throttled<Fast> for Wheels {
                     );
                     let last_instant =
                         ((current + slot.wrapping_sub(current) % SLOTS) << index) | ((1 << index) - 1);
-                    // A window that would begin before the clock does is taken to begin with it.
-                    let latest = node.cap.window_end(max_item).max(node.cap.period(max_item.size));
-                    assert!(last_instant <= latest, "class {class} would be released late");
+                    assert!(
+                        last_instant <= node.cap.window_end(max_item),
+                        "class {class} would be released late"
+                    );
                     filed += 1;
                 }
             }

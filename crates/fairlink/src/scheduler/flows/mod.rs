@@ -9,11 +9,14 @@
 //! After every change a leaf's lists are rotated until the flow at their head is the one that sends next,
 //! so that the discipline always knows the size of the next item.
 
+mod prefetching;
+
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use hashbrown::HashTable;
 
+pub(super) use self::prefetching::ARRIVALS;
 use super::Popped;
 use super::codel::{Codel, ServiceRate};
 use super::pool::{List, Pool, Unlinked};
@@ -109,6 +112,11 @@ impl Leaf {
         if self.new.first == NONE { self.old.first } else { self.new.first }
     }
 
+    /// The [key](FlowQueue::key) of a flow's queue in this leaf, whose index is `class`.
+    fn key(&self, class: u32, flow: Flow) -> u64 {
+        u64::from(class) << 32 | u64::from(flow.hash % self.settings.flows)
+    }
+
     fn quantum(&self, max_size: u32) -> i64 {
         self.settings.quantum.unwrap_or(max_size).max(1).into()
     }
@@ -195,11 +203,12 @@ impl<T> FlowQueues<T> {
         items
     }
 
-    pub fn push(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) {
-        let bucket = flow.hash % self.leaves[class as usize].settings.flows;
-        let index = self.queue_for(now, u64::from(class) << 32 | u64::from(bucket));
+    /// Returns whether another item may now be the leaf's first.
+    pub fn push(&mut self, now: Time, class: u32, flow: Flow, item: T, size: u32) -> bool {
+        let index = self.queue_for(now, self.leaves[class as usize].key(class, flow));
         let leaf = &mut self.leaves[class as usize];
         let queue = &mut self.queues[index as usize];
+        let was_empty = queue.items.head_size().is_none();
         self.pool.push_back(
             &mut queue.items,
             Timestamped { item, since: now, markable: flow.markable },
@@ -216,6 +225,7 @@ impl<T> FlowQueues<T> {
             leaf.long = index;
             leaf.peak = leaf.peak.max(size);
         }
+        was_empty
     }
 
     pub fn head_size(&self, class: u32) -> Option<u32> {
