@@ -16,6 +16,9 @@ use crate::timing::{PASSES, median, verdict};
 /// The passes of a load that takes seconds for each.
 const SLOW_PASSES: usize = 3;
 
+/// Among a million classes, so many passes of each kind of call last longer than the slowest cap keeps a class waiting.
+const MILLION_PASSES: usize = 7;
+
 /// One discipline under one load. Times are nanoseconds a packet.
 struct Row {
     discipline: Discipline,
@@ -104,7 +107,7 @@ fn million(discipline: Discipline) -> Result<Row> {
     }
     let mut bytes = vec![0; many.classes.len()];
     let mut times = [const { Vec::new() }; 3];
-    for _ in 0..SLOW_PASSES {
+    for _ in 0..MILLION_PASSES {
         for (times, circulate) in times.iter_mut().zip([in_bursts, singly]) {
             let pass = ours.pass(circulate)?;
             for (sum, bytes) in bytes.iter_mut().zip(pass.bytes) {
