@@ -14,7 +14,7 @@ pub const INSIDE: &str = "--counted";
 
 const CLASSES: u64 = 1024;
 
-/// With a branch for each comparison of tags, `wf2q-m-fast` would mispredict several for each packet.
+/// `wf2q-m-fast` mispredicts about half a branch for a packet, and nearly two if its conditional moves become branches.
 const MOST_MISPREDICTED: f64 = 1.0;
 
 /// Sets up the load, and runs it if `arguments` has anything after the discipline's name.
