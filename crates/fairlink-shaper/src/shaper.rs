@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::Duration;
 
 use fairlink::Time;
-use fairlink_policy::{Explanation, PacketQuery, Policy, explain};
+use fairlink_policy::{Explanation, PacketQuery, explain};
 use fairlink_text::{Diagnostic, Problem};
 
 use crate::attachment::{Abilities, tap_name};
@@ -159,9 +159,8 @@ impl Shaper {
         worker: &WorkerHandle,
         warnings: &mut Vec<Diagnostic>,
     ) -> Result<(Reload, Lookups), Diagnostic> {
-        let policy = Policy::load(file)?;
-        let name = policy.file.clone();
-        let prepared = PreparedPolicy::new(policy);
+        let prepared = PreparedPolicy::load(file)?;
+        let name = prepared.policy().file.clone();
         warnings.extend(prepared.warnings().cloned());
         let lookups = requirements::check(prepared.policy(), &self.device, worker.direction, warnings)?;
         let attached = lock(&self.attachment_state).attached;

@@ -5,7 +5,6 @@ use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use fairlink_policy::Policy;
 use fairlink_text::{Diagnostic, Problem};
 use rustix::thread::{CapabilitySet, capabilities};
 
@@ -57,7 +56,7 @@ pub fn shape(settings: Settings, log: impl Fn(Event) + Send + Sync + 'static) ->
     threads::tune_allocator();
     let mut policies = Vec::new();
     for (_, file) in &files {
-        policies.push(PreparedPolicy::new(Policy::load(file)?));
+        policies.push(PreparedPolicy::load(file)?);
     }
     for warning in policies.iter().flat_map(PreparedPolicy::warnings) {
         log(Event::Warning(warning.clone()));

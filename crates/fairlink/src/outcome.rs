@@ -52,7 +52,8 @@ pub struct Sent<T> {
     /// The size that it was charged for.
     pub size: u32,
     /// When its turn began on the link's clock. That is the time of the call, or earlier while a
-    /// late caller [catches up](crate::Link::catch_up).
+    /// late caller [catches up](crate::Link::catch_up). It is later only once
+    /// [`dequeue_burst`](crate::Scheduler::dequeue_burst) has been asked for turns ahead.
     pub start: Time,
     /// When its last bit leaves and the link is free again.
     pub end: Time,

@@ -63,7 +63,9 @@ fn siblings_too_far_apart_for_the_fast_discipline_are_refused_with_a_pointer_to_
         [("`weight`", "weight = 0.01", "weight = 2e5"), ("`min`", "min = '1kbit'", "min = '20Gbit'")]
     {
         let words = ["p.toml:3", "`light`", "`heavy`", key, "wf2q-m+"];
-        policy("wf2q-m-fast", light, heavy).run("check p.toml").refused(&words);
+        let fast = policy("wf2q-m-fast", light, heavy);
+        fast.run("check p.toml").refused(&words);
+        fast.run("sim p.toml --discipline wf2q-m+").ok();
         let exact = policy("wf2q-m+", light, heavy);
         for command in ["check", "sim", "compare"] {
             exact.run(&format!("{command} p.toml --discipline wf2q-m-fast")).refused(&words);

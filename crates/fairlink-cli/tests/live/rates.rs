@@ -69,6 +69,9 @@ fn under_the_fast_discipline_a_host_keeps_to_its_cap_before_and_after_a_reload()
     };
     let mut shaper = net.shape(&policy(20), "p.toml --dev out");
     assert_near(transfer(&net.client, &net.server, SERVER, 1_600_000), 20.0, 0.1);
+    net.write("p.toml", &policy(40).replace("class = [", "class = [{ name = 'far', weight = 1e8 }, "));
+    let out_of_range = net.fairlink("reload");
+    assert!(String::from_utf8_lossy(&out_of_range.stderr).contains("wf2q-m+"), "{out_of_range:?}");
     net.write("p.toml", &policy(40));
     assert!(net.fairlink("reload").status.success());
     assert_near(transfer(&net.client, &net.server, SERVER, 3_200_000), 40.0, 0.1);

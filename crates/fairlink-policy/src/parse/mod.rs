@@ -137,7 +137,6 @@ fn read_policy(file: &str, root: Table<'_>) -> Result<Policy, Diagnostic> {
         by_name,
         rules: Arc::new(rules),
     };
-    policy.check_range(policy.link.discipline)?;
     policy.sources = sources::read(root, (&policy).into())?;
     Ok(policy)
 }

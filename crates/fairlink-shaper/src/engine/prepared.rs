@@ -1,6 +1,7 @@
 //! All that is worked out from a policy before an engine uses it. That takes time, so it is done away
 //! from the packets.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use fairlink::{Buffer, Rate};
@@ -71,6 +72,13 @@ pub struct Reload {
 }
 
 impl PreparedPolicy {
+    /// Reads and compiles a policy file.
+    pub(crate) fn load(file: &Path) -> Result<Self, Diagnostic> {
+        let policy = Policy::load(file)?;
+        policy.check_range(policy.link.discipline)?;
+        Ok(Self::new(policy))
+    }
+
     /// Compiles a policy. It gets a `default` class and a `total_buffer` if it has none.
     pub fn new(mut policy: Policy) -> Self {
         let default = policy.ensure_default();

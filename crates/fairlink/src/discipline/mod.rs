@@ -53,8 +53,9 @@ pub enum Discipline {
     /// `pdrr`: `drr` with each round put in order, from "Pre-order Deficit Round Robin" by Tsao and
     /// Lin. Still O(1), and with enough [levels](Link::levels) nearly as punctual as `scfq`.
     Pdrr,
-    /// `wf2q-m-fast`: all that `wf2q-m+` shares by, in much less time. Its delay bound under the link is the same; those
-    /// in a tree and on caps are a little wider. Siblings' weights must lie [close enough](Link::widest_ratio), and it has
+    /// `wf2q-m-fast`: all that `wf2q-m+` shares by, in much less time. Its delay bound under the link is the same,
+    /// unless siblings together weigh many millions of times the lightest; those in a tree and on caps are a little
+    /// wider. Siblings' weights must lie [close enough](Link::widest_ratio), and it has
     /// no [corrections](crate::Scheduler::correct).
     Wf2qMFast,
 }

@@ -329,6 +329,9 @@ impl<T> Scheduler<T> {
 
     /// Changes [`Link::max_size`](crate::Link::max_size). Raise it before enqueuing a larger item,
     /// and the bounds go on holding, with the new size. Quanta stay as they are.
+    ///
+    /// A size above 65,535 narrows the [widest ratio](crate::Link::widest_ratio). Siblings that are then out of range stay
+    /// as they are, and share as with the [check](crate::Link::check_range) off.
     pub fn set_max_size(&mut self, now: Time, size: u32) {
         let now = self.wake(now);
         self.link.max_size = size;

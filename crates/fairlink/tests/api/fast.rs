@@ -62,6 +62,15 @@ fn the_widest_ratio_is_accepted_wherever_it_lies_and_narrows_with_large_items() 
 }
 
 #[test]
+fn siblings_that_a_larger_item_size_has_put_out_of_range_can_still_have_their_other_settings_changed() {
+    let mut link = Scheduler::<()>::new(link());
+    let [light, _] = [0.1, 1e6].map(|amount| link.add_class(weighing(amount)).unwrap());
+    link.set_max_size(Time::ZERO, 1 << 24);
+    assert_eq!(link.update_class(Time::ZERO, light, &weighing(0.1).cap(rate(1000))), Ok(()));
+    assert_eq!(link.set_weight(Time::ZERO, light, weight(0.2)), Err(ConfigError::RatioTooWide));
+}
+
+#[test]
 fn with_the_check_off_siblings_out_of_range_lose_nothing_and_share_exactly_once_back_in_it() {
     let mut link = Scheduler::new(link().check_range(false));
     let ids = [1e6, 5e5, 1e-6].map(|amount| link.add_class(weighing(amount)).unwrap());

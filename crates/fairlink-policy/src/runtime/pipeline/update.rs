@@ -112,9 +112,9 @@ impl Update {
     /// # Errors
     /// Unless both are `wf2q-m+`, or both are `wf2q-m-fast`.
     pub fn check_disciplines(from: Discipline, to: Discipline) -> Result<(), Problem> {
-        if let Some(other) = [from, to].into_iter().find(|it| !it.supports_trees()) {
-            let message = format!("a policy cannot be changed to or from {other} while it runs");
-            return Err(Problem::new(message, "restart with the new one, or use wf2q-m+ in both"));
+        if !from.supports_trees() {
+            let message = format!("a policy for {from} cannot be changed while it runs");
+            return Err(Problem::new(message, "restart with the new one; those for wf2q-m+ can be reloaded"));
         }
         if from != to {
             let message = format!("the discipline cannot be changed from {from} to {to} while it runs");

@@ -119,7 +119,9 @@ impl<R: Rules> TreeAlgorithm for ClassTree<R> {
         let parent = settings.parent.map_or(NONE, |parent| parent.index);
         let fits = |rank: u8, weight: Weight, old: Option<&Node<R>>| {
             let Some(band) = self.bands.of_rank(&self.nodes, parent, rank) else { return true };
-            self.bands[band].order.has_range_for(weight, old.filter(|old| old.band == band))
+            let old = old.filter(|old| old.band == band);
+            old.is_some_and(|old| old.weight == weight.units())
+                || self.bands[band].order.has_range_for(weight, old)
         };
         let floor_node = class.and_then(|class| self.floors.floor_node(class));
         fits(rank(settings.priority), settings.weight, class.map(|class| &self.nodes[class as usize]))
