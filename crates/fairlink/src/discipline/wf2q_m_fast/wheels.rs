@@ -159,10 +159,9 @@ impl Throttled<Fast> for Wheels {
                     );
                     let last_instant =
                         ((current + slot.wrapping_sub(current) % SLOTS) << index) | ((1 << index) - 1);
-                    assert!(
-                        last_instant <= node.cap.window_end(max_item),
-                        "class {class} would be released late"
-                    );
+                    // A wheel skips the turns that a late caller has missed, but no further than the clock.
+                    let latest = node.cap.window_end(max_item).max(self.now);
+                    assert!(last_instant <= latest, "class {class} would be released late");
                     filed += 1;
                 }
             }
