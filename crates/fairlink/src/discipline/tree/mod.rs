@@ -21,7 +21,7 @@
 //! |---|---|---|
 //! | *Backlogged* | An item waits in it or below it, whatever the caps say | [`Node::backlogged`] |
 //! | *Ready* | It has work, and its cap lets it send | [`Node::ready`] |
-//! | *Throttled* | It has work, and waits for its cap | The one [`Throttled`] set |
+//! | *Throttled* | It has work, and waits for its cap | The one [`Throttled`](rules::Throttled) set |
 //!
 //! A class with work is either ready or throttled. An inner class whose backlogged children are all
 //! throttled is backlogged, but has no work, and so is neither.
