@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use fairlink::{Buffer, Class, ClassId, Discipline, Link, OnDemand, Priority, Scheduler, Time};
 
-use crate::scenario::{BYTE, LINK, Random, Scenario, Spec, at, next, next_before, no_drops, rate, weight};
+use crate::scenario::{
+    BYTE, LINK, Random, Scenario, Spec, at, next, next_before, no_drops, rate, weight, with_trees,
+};
 
 /// The most items that a queue can hold and count as short.
 const SHORT: usize = 8;
@@ -253,7 +255,7 @@ fn change_a_class(
 
 /// Fills a random tree's buffer while its classes change, and holds each item that is pushed out against
 /// both promises. Returns how many were.
-fn check_promises(seed: u64) -> usize {
+fn check_promises((discipline, seed): (Discipline, u64)) -> usize {
     let random = &mut Random::new(seed);
     let most = random.pick(&[4, 12, 40]);
     let mut scenario = Scenario::random_tree(random, most, 4);
@@ -263,6 +265,7 @@ fn check_promises(seed: u64) -> usize {
     if random.one_in(4) {
         scenario = scenario.with_flow_queues(random);
     }
+    scenario.discipline = discipline;
     let items = random.pick(&[3, 20, 100, 300]);
     let counts_items = random.one_in(3);
     let capacity = if counts_items { items } else { items * 1500 };
@@ -320,13 +323,13 @@ fn check_promises(seed: u64) -> usize {
 
 #[test]
 fn no_leaf_inside_its_guarantee_is_pushed_out_of_a_random_tree() {
-    let pushed_out: usize = (0..200).map(check_promises).sum();
-    assert!(pushed_out > 200_000, "{pushed_out}");
+    let pushed_out: usize = with_trees(0..200).map(check_promises).sum();
+    assert!(pushed_out > 400_000, "{pushed_out}");
 }
 
 #[test]
 #[ignore = "part of the long search"]
 fn search_for_a_leaf_that_is_pushed_out_inside_its_guarantee() {
-    let pushed_out: usize = (200..10_000).map(check_promises).sum();
+    let pushed_out: usize = with_trees(200..10_000).map(check_promises).sum();
     println!("push-out: {pushed_out} items, none from a leaf inside its guarantee");
 }
