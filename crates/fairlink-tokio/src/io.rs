@@ -9,11 +9,7 @@ use pin_project_lite::pin_project;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use crate::Limiter;
-use crate::shared::Wait;
-use crate::state::Patience;
-
-/// Larger reads and writes save no time.
-const LARGEST_CHUNK: u64 = 64 << 10;
+use crate::meter::Meter;
 
 impl<K: Hash + Eq + Clone + Send + 'static> Limiter<K> {
     /// Charges the tenant for each byte that is read. Writes pass as they are.
@@ -51,51 +47,9 @@ pin_project! {
     }
 }
 
-/// Buys bytes for a tenant. What is left when it is dropped is refunded.
-struct Meter<K: Hash + Eq + Clone + Send + 'static> {
-    limiter: Limiter<K>,
-    key: K,
-    bought: usize,
-    ordered: Option<(Wait<K>, usize)>,
-}
-
-impl<K: Hash + Eq + Clone + Send + 'static> Meter<K> {
-    /// How much of `wanted` to move at once.
-    fn chunk(&self, wanted: usize) -> io::Result<usize> {
-        Ok(wanted.min(self.limiter.chunk(&self.key).map_err(io::Error::other)?.min(LARGEST_CHUNK) as usize))
-    }
-
-    fn order(&mut self, bytes: usize) -> io::Result<()> {
-        match self.limiter.ask(&self.key, bytes as u64, Patience::Endless).map_err(io::Error::other)? {
-            Some(wait) => self.ordered = Some((wait, bytes)),
-            None => self.bought += bytes,
-        }
-        Ok(())
-    }
-
-    /// Ready once nothing is on order.
-    fn poll(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if let Some((wait, bytes)) = &mut self.ordered {
-            ready!(wait.poll(context)).map_err(io::Error::other)?;
-            (self.bought, self.ordered) = (self.bought + *bytes, None);
-        }
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl<K: Hash + Eq + Clone + Send + 'static> Drop for Meter<K> {
-    fn drop(&mut self) {
-        if self.bought > 0 {
-            // It fails only for a tenant that has been forgotten, and so owes nothing.
-            _ = self.limiter.correct(&self.key, self.bought as u64, 0);
-        }
-    }
-}
-
 impl<T, K: Hash + Eq + Clone + Send + 'static> Paced<T, K> {
     fn new(limiter: &Limiter<K>, key: K, inner: T, paces_reads: bool) -> Self {
-        let meter = Meter { limiter: limiter.clone(), key, bought: 0, ordered: None };
-        Self { inner, meter, paces_reads, held: Vec::new(), delivered: 0 }
+        Self { inner, meter: Meter::new(limiter, key), paces_reads, held: Vec::new(), delivered: 0 }
     }
 
     /// The inner reader or writer.
@@ -127,25 +81,26 @@ impl<T: AsyncRead, K: Hash + Eq + Clone + Send + 'static> AsyncRead for Paced<T,
         }
         if this.held.is_empty() {
             // Only a read tells how much there is to pay for.
-            let mut part = ReadBuf::new(out.initialize_unfilled_to(this.meter.chunk(out.remaining())?));
+            let chunk = this.meter.chunk(out.remaining()).map_err(io::Error::other)?;
+            let mut part = ReadBuf::new(out.initialize_unfilled_to(chunk));
             ready!(this.inner.poll_read(context, &mut part))?;
             let count = part.filled().len();
-            let ordered = if count > 0 { this.meter.order(count) } else { Ok(()) };
-            if this.meter.bought == count {
-                this.meter.bought = 0;
+            let payment = this.meter.poll_buy(context, count);
+            if this.meter.bought < count {
+                this.held.extend_from_slice(part.filled());
+            } else {
+                this.meter.bought -= count;
                 out.advance(count);
-                return Poll::Ready(Ok(()));
             }
-            this.held.extend_from_slice(part.filled());
-            ordered?;
-        } else if this.meter.bought == 0 && this.meter.ordered.is_none() {
-            this.meter.order(this.held.len())?;
+            return payment.map_err(io::Error::other);
         }
-        ready!(this.meter.poll(context))?;
-        let count = out.remaining().min(this.meter.bought);
-        out.put_slice(&this.held[*this.delivered..][..count]);
-        (*this.delivered, this.meter.bought) = (*this.delivered + count, this.meter.bought - count);
-        if this.meter.bought == 0 {
+        let left = &this.held[*this.delivered..];
+        ready!(this.meter.poll_buy(context, left.len())).map_err(io::Error::other)?;
+        let count = out.remaining().min(left.len());
+        out.put_slice(&left[..count]);
+        this.meter.bought -= count;
+        *this.delivered += count;
+        if *this.delivered == this.held.len() {
             this.held.clear();
             *this.delivered = 0;
         }
@@ -159,10 +114,10 @@ impl<T: AsyncWrite, K: Hash + Eq + Clone + Send + 'static> AsyncWrite for Paced<
         if *this.paces_reads || bytes.is_empty() {
             return this.inner.poll_write(context, bytes);
         }
-        if this.meter.bought == 0 && this.meter.ordered.is_none() {
-            this.meter.order(this.meter.chunk(bytes.len())?)?;
+        if this.meter.bought == 0 {
+            let chunk = this.meter.chunk(bytes.len()).map_err(io::Error::other)?;
+            ready!(this.meter.poll_buy(context, chunk)).map_err(io::Error::other)?;
         }
-        ready!(this.meter.poll(context))?;
         let written = ready!(this.inner.poll_write(context, &bytes[..bytes.len().min(this.meter.bought)]))?;
         this.meter.bought = this.meter.bought.saturating_sub(written);
         Poll::Ready(Ok(written))

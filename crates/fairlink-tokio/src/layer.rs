@@ -11,8 +11,8 @@ use tokio::time::{Sleep, sleep};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use crate::shared::Wait;
-use crate::state::Patience;
+use crate::state::WaitMode;
+use crate::wait::Wait;
 use crate::{BoxError, Error, Limiter};
 
 /// Makes each request to a service wait for its tenant's turn. A refusal is an [`Error`], boxed.
@@ -76,7 +76,7 @@ impl<S, K: Hash + Eq + Clone + Send + 'static, F> Limit<S, K, F> {
         F: Fn(&R) -> (K, u64),
     {
         let (key, cost) = (self.layer.classify)(&request);
-        let (wait, refusal) = match self.layer.limiter.ask(&key, cost, Patience::Queue) {
+        let (wait, refusal) = match self.layer.limiter.ask_plain(&key, cost, WaitMode::Bounded) {
             Ok(wait) => (wait, None),
             Err(refusal) => (None, Some(refusal)),
         };
@@ -125,15 +125,21 @@ impl<S: Service<R>, R, K: Send + 'static> LimitFuture<S, R, K> {
         context: &mut Context<'_>,
     ) -> Poll<Answer<S::Response, S::Error>> {
         let mut this = self.project();
-        this.refusal.clone().map_or(Ok(()), Err)?;
         if let Some(wait) = this.wait {
-            if wait.poll(context)?.is_pending() {
-                ready!(
-                    this.deadline.as_mut().map_or(Poll::Pending, |deadline| deadline.as_mut().poll(context))
-                );
-                wait.expire().inspect_err(|refusal| *this.refusal = Some(refusal.clone()))?;
-            }
-            (*this.wait, *this.deadline) = (None, None);
+            let answer = match (wait.poll(context), this.deadline.as_mut()) {
+                (Poll::Ready(answer), _) => answer,
+                (Poll::Pending, None) => return Poll::Pending,
+                (Poll::Pending, Some(deadline)) => {
+                    ready!(deadline.as_mut().poll(context));
+                    wait.expire()
+                }
+            };
+            *this.refusal = answer.err();
+            *this.wait = None;
+            *this.deadline = None;
+        }
+        if let Some(refusal) = this.refusal {
+            return Poll::Ready(Err(refusal.clone()));
         }
         if let Some((service, _)) = this.call
             && let Err(failure) = ready!(service.poll_ready(context))

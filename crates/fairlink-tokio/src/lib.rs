@@ -20,37 +20,64 @@
 //! ```
 //!
 //! - [`Limiter`] is all that you need, and has what it promises.
-//! - [`Paced`] and [`PacedStream`] pace readers, writers and streams.
-//! - [`LimitLayer`] is for any tower service. With the `http` feature, `HttpLimitLayer` is for axum and tonic.
+//! - A [`Permit`] reserves an estimate, holds a seat, and settles the real cost. A [`Request`] for one may have a
+//!   deadline, or a [`Cost`] in several [`Resource`]s.
+//! - [`Plans`] replaces all plans at once.
+//! - [`Paced`], [`PacedStream`] and [`PacedBlocking`] pace readers, writers and streams.
+//! - [`LimitLayer`] is for any tower service.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `http` | `HttpLimitLayer` and `HttpPermitLayer`, for axum and tonic |
+//! | `serde` | `Deserialize` for [`Plan`] and [`Plans`] |
+//! | `tracing` | Events at `DEBUG` for a refusal and for a grant that waited, and at `INFO` for `apply`, a pause and `close` |
+//! | `metrics` | `fairlink_limiter_requests_total` by `outcome`, `_charged_total`, `_refunded_total` and `_wait_seconds`. Install the recorder before you build the limiter. |
 
+mod blocking;
 mod builder;
+mod control;
+mod cost;
 mod error;
+mod events;
 #[cfg(feature = "http")]
 mod http;
 mod io;
 mod layer;
 mod limiter;
+mod meter;
 #[cfg(test)]
 mod model;
+mod permit;
 mod plan;
+mod plans;
+mod request;
 #[cfg_attr(test, path = "model/runtime.rs")]
 mod runtime;
 mod shared;
 mod state;
 mod stats;
 mod stream;
+mod tenants;
+mod wait;
 
 pub use fairlink::{OutOfRange, Priority, Rate, Weight};
 
+pub use self::blocking::PacedBlocking;
 pub use self::builder::Builder;
+pub use self::cost::{Cost, Resource};
 pub use self::error::Error;
 #[cfg(feature = "http")]
-pub use self::http::{HttpLimit, HttpLimitFuture, HttpLimitLayer};
+pub use self::http::{
+    HttpLimit, HttpLimitFuture, HttpLimitLayer, HttpPermit, HttpPermitLayer, PermitBody, Settlement,
+};
 pub use self::io::Paced;
 pub use self::layer::{Limit, LimitFuture, LimitLayer};
 pub use self::limiter::Limiter;
+pub use self::permit::Permit;
 pub use self::plan::Plan;
-pub use self::stats::Stats;
+pub use self::plans::Plans;
+pub use self::request::Request;
+pub use self::stats::{Quota, Stats};
 pub use self::stream::PacedStream;
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;

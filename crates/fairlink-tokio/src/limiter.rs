@@ -1,45 +1,44 @@
-//! The limiter's interface.
+//! The limiter, and its calls for requests.
 
 use std::borrow::Borrow;
 use std::fmt;
-use std::future::poll_fn;
 use std::hash::Hash;
 use std::sync::Arc;
 
 use fairlink::Rate;
-use tokio::time::{Instant, timeout_at};
+use tokio::task::coop::consume_budget;
+use tokio::time::Instant;
 
 use crate::builder::Settings;
-use crate::shared::{Shared, Wait};
-use crate::state::{Patience, State};
-use crate::{Builder, Error, Plan, Stats};
+use crate::shared::Shared;
+use crate::state::{Amounts, Ask, Outcome, WaitMode};
+use crate::wait::Wait;
+use crate::{Builder, Cost, Error, Permit, Request};
 
 /// Shares a total rate among tenants, which are told apart by a key of type `K`. Clones share the one rate.
 ///
 /// A tenant is made on first use, from the default plan. Its requests are granted in the order in which they came.
 ///
 /// # What it promises
-/// Behind it runs `fairlink`'s `wf2q-m+`, in exact time. A timer is too coarse to follow that, and a tenant with
-/// one request in flight would miss its turns. So a request may be granted early, on *credit*, and be paid for when its
-/// turn comes. With the [credit](Builder::credit) T, 10 ms by default, in any time t:
+/// A timer is too coarse for an exact schedule, and a tenant with one request in flight would miss its turns. So a
+/// request may be granted early, on *credit*, and be paid for when its turn comes. With the
+/// [credit](Builder::credit) T, 10 ms by default, in any time t:
 ///
-/// | Who | Is granted at most |
+/// | Limit | Grants at most, less what is refunded |
 /// |---|---|
-/// | All together | `total × (t + 3T)`, and three requests |
-/// | A tenant or group with a cap | `cap × (t + 4T)`, three requests, its burst, and the [usual costs](Builder::usual_cost) of [`Bounds::burst`](fairlink::Bounds::burst) |
+/// | A total with a [`burst`](Builder::burst), or a cap with an [`exact_burst`](crate::Plan::exact_burst) | `rate × (t + T)` and that burst. T is only for a timer that is late. |
+/// | Any other total | `total × (t + 3T)`, and three requests |
+/// | Any other cap | `cap × (t + 3T)`, three requests, its burst and a [usual cost](Builder::usual_cost) |
 ///
-/// Credit comes in whole requests, so there is none where one takes longer than T. Over a long run every busy
-/// tenant gets its floor and its weighted share, and nothing is left unused that some tenant may have.
-///
-/// A cost far above the usual one is paid in pieces, between the other tenants' requests. One such request at a time is
-/// granted with its first piece; the others wait for their last.
+/// A tenant's *share* g is the rate that it gets while all that wait or owe are busy. If it owes nothing and is under
+/// its cap, a request of cost c is granted within `3c/g + 3T`, whatever other tenants cost, owe or cancel. Over a long
+/// run every busy tenant gets its floor and its weighted share, and nothing is left unused that some tenant may have.
 ///
 /// # Time and tasks
-/// It follows tokio's clock, also when that is paused. While requests wait, one task keeps time for them, on the
-/// runtime of the first; that must have timers enabled, as for [`tokio::time::sleep`], and keep running or be shut down
-/// while any request waits. Otherwise it has no task and no timer.
+/// It follows tokio's clock, also when that is paused. While requests wait, a task keeps time for them on each runtime
+/// that has any; that must have timers enabled, as for [`tokio::time::sleep`]. Otherwise it has no task and no timer.
 pub struct Limiter<K> {
-    shared: Arc<Shared<K>>,
+    pub(crate) shared: Arc<Shared<K>>,
 }
 
 impl<K: Hash + Eq + Send + 'static> Limiter<K> {
@@ -53,26 +52,30 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
         Builder::new(total)
     }
 
-    pub(crate) fn with(total: Rate, settings: Settings) -> Self {
-        Self { shared: Arc::new(Shared::new(State::new(total, settings))) }
+    pub(crate) fn with(settings: Settings) -> Self {
+        Self { shared: Arc::new(Shared::new(settings)) }
     }
 
-    /// Waits for the tenant's turn, and charges it `cost`.
+    /// Waits for the tenant's turn, and charges it `cost`. It needs no seat.
     ///
-    /// It is cancel-safe: if the future is dropped, the request leaves the queue or its grant is given back.
+    /// It is cancel-safe: if the future is dropped, the request leaves the queue or its grant is given back. It takes
+    /// part in tokio's [cooperative budget](tokio::task::coop), so a loop of calls that need not wait yields.
     ///
     /// # Errors
-    /// If the tenant's queue is full, or a [rule](Self::set_rule) gives it a plan that cannot be had.
+    /// If the tenant's queue is full, the cost is [too large](Error::TooLarge), the limiter is closed, or a
+    /// [rule](Self::set_rule) gives the tenant a plan that cannot be had.
     pub async fn acquire<Q>(&self, key: &Q, cost: u64) -> Result<(), Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let Some(mut wait) = self.ask(key, cost, Patience::Queue)? else { return Ok(()) };
-        poll_fn(|context| wait.poll(context)).await
+        consume_budget().await;
+        let Some(mut wait) = self.ask_plain(key, cost, WaitMode::Bounded)? else { return Ok(()) };
+        std::future::poll_fn(|context| wait.poll(context)).await.map(drop)
     }
 
-    /// Like [`acquire`](Self::acquire), but gives up at the deadline.
+    /// Waits as [`acquire`](Self::acquire) does, but gives up at the deadline. To give up as soon as that cannot be
+    /// met, use [`Request::deadline`].
     ///
     /// # Errors
     /// As for [`acquire`](Self::acquire), and [`Error::TimedOut`].
@@ -81,28 +84,64 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let Some(mut wait) = self.ask(key, cost, Patience::Queue)? else { return Ok(()) };
-        timeout_at(deadline, poll_fn(|context| wait.poll(context))).await.unwrap_or_else(|_| wait.expire())
+        consume_budget().await;
+        let Some(wait) = self.ask_plain(key, cost, WaitMode::Bounded)? else { return Ok(()) };
+        wait.until(Some(deadline)).await.map(drop)
     }
 
-    /// Like [`acquire`](Self::acquire), but does not wait. It needs no runtime.
-    ///
-    /// A refusal keeps no place in the queue. Other tenants' queues do not shut it out: one such request at a time
-    /// may go ahead of them, and pay in its turn.
+    /// Waits for the tenant's turn by blocking this thread. It needs no runtime: while threads wait, one more keeps time
+    /// for them, by the real clock. Do not call it in an async task.
     ///
     /// # Errors
-    /// [`Error::Busy`], which says when to retry; or if a rule gives a plan that cannot be had.
+    /// As for [`acquire`](Self::acquire).
+    pub fn acquire_blocking<Q>(&self, key: &Q, cost: u64) -> Result<(), Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let Some(wait) = self.ask_plain(key, cost, WaitMode::Bounded)? else { return Ok(()) };
+        wait.block_until(None).map(drop)
+    }
+
+    /// Charges the tenant `cost` if that needs no wait. It needs no runtime.
+    ///
+    /// Other tenants' queues do not shut it out. One that owes nothing may go ahead of them and pay in its turn; and
+    /// one that is refused keeps its turn until a little after the time at which it is told to retry.
+    ///
+    /// # Errors
+    /// [`Error::Busy`], which says when to retry; and as for [`acquire`](Self::acquire).
     pub fn try_acquire<Q>(&self, key: &Q, cost: u64) -> Result<(), Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        self.ask(key, cost, Patience::None).map(drop)
+        self.ask_plain(key, cost, WaitMode::Never).map(drop)
     }
 
-    /// Corrects the charge for a request that was granted as `charged` and turned out to cost `actual`.
+    /// Waits for the tenant's turn and for a seat, and charges it an estimate that the permit can settle.
     ///
-    /// The tenant's next requests wait for an extra cost. A refund cancels debt, and cannot be saved up.
+    /// # Errors
+    /// As for [`acquire`](Self::acquire).
+    pub async fn reserve<Q>(&self, key: &Q, cost: u64) -> Result<Permit, Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        self.request(key, cost).reserve().await
+    }
+
+    /// Begins a request for a permit that has a [`Cost`] in several resources or a deadline, or that blocks a thread or
+    /// does not wait.
+    pub fn request<'a, Q>(&'a self, key: &'a Q, cost: impl Into<Cost>) -> Request<'a, K, Q>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        Request::new(self, key, cost.into())
+    }
+
+    /// Corrects the charge for a request that was granted as `charged` and turned out to cost `actual`, as
+    /// [`Permit::settle`] does. No more is refunded than the tenant's [counters](Self::stats) show.
     ///
     /// # Errors
     /// If the tenant was forgotten meanwhile, and a rule now gives it a plan that cannot be had.
@@ -111,96 +150,68 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let hash = self.shared.hasher.hash_one(key);
-        self.shared
-            .with(|state| state.tenant(hash, key).map(|tenant| state.desk.correct(tenant, charged, actual)))
+        let hash = self.shared.shards.hash(key);
+        let mut tenants = self.shared.lock();
+        tenants.recall_leases();
+        let tenant = tenants.activate(hash, key)?;
+        let charged = tenants.state.correct(tenant, charged, actual);
+        drop(tenants);
+        self.shared.events.corrected(charged, actual);
+        Ok(())
     }
 
-    /// Changes the total rate. Like every change, it keeps all queues and forgives no debt.
-    pub fn set_total(&self, total: Rate) {
-        self.shared.with(|state| state.desk.set_total(total));
-    }
-
-    /// Changes the default plan, for present tenants too. It takes time linear in their number.
-    ///
-    /// # Errors
-    /// If the plan's group does not exist, or lies too deep.
-    pub fn set_default_plan(&self, plan: Plan) -> Result<(), Error> {
-        self.shared.with(|state| state.set_default_plan(plan))
-    }
-
-    /// Gives tenants their plans by their keys, present tenants too. `None` stands for the default plan.
-    ///
-    /// The rule is asked when a tenant is made, under the limiter's lock. So it must be quick, and not use the limiter.
-    ///
-    /// # Errors
-    /// If it gives a present tenant a plan that cannot be had. Then nothing is changed.
-    pub fn set_rule(&self, rule: impl Fn(&K) -> Option<Plan> + Send + 'static) -> Result<(), Error> {
-        let mut rule = Box::new(rule) as _;
-        self.shared.with(|state| state.swap_rule(&mut rule))
-    }
-
-    /// Gives a tenant a plan of its own, and keeps it from being forgotten. `None` undoes that.
-    ///
-    /// # Errors
-    /// As for [`set_default_plan`](Self::set_default_plan).
-    pub fn set_plan<Q>(&self, key: &Q, plan: impl Into<Option<Plan>>) -> Result<(), Error>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        let (hash, plan) = (self.shared.hasher.hash_one(key), plan.into());
-        self.shared.with(|state| state.set_plan(hash, key, plan))
-    }
-
-    /// Makes or changes a group. It gets a rate by its own plan, and shares that among the tenants and groups in it.
-    ///
-    /// # Errors
-    /// As for [`set_default_plan`](Self::set_default_plan), and if it would be in itself.
-    pub fn set_group(&self, name: &str, plan: Plan) -> Result<(), Error> {
-        self.shared.with(|state| state.set_group(name, &plan))
-    }
-
-    /// A tenant's counters, if it is known and is not in the overflow.
-    pub fn stats<Q>(&self, key: &Q) -> Option<Stats>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        let hash = self.shared.hasher.hash_one(key);
-        self.shared.with(|state| state.stats(hash, key))
-    }
-
-    /// All tenants' counters, in no order. The key `None` is the overflow, once that has been needed.
-    pub fn all_stats(&self) -> Vec<(Option<K>, Stats)>
-    where
-        K: Clone,
-    {
-        self.shared.with(|state| state.all_stats())
-    }
-
-    /// `None` means that the request is granted.
+    /// Asks for a cost with no seat. `None` means that it is granted.
     #[inline(always)]
-    pub(crate) fn ask<Q>(&self, key: &Q, cost: u64, patience: Patience) -> Result<Option<Wait<K>>, Error>
+    pub(crate) fn ask_plain<Q>(&self, key: &Q, cost: u64, mode: WaitMode) -> Result<Option<Wait<K>>, Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let hash = self.shared.hasher.hash_one(key);
-        let place = self.shared.with(|state| {
-            let tenant = state.tenant(hash, key)?;
-            if state.desk.pass(tenant, cost) { Ok(None) } else { state.desk.ask(tenant, cost, patience) }
-        })?;
-        Ok(place.map(|place| Wait::new(&self.shared, place)))
+        let shared = &*self.shared;
+        let hash = shared.shards.hash(key);
+        if shared.shards.try_grant(shared.clock.now(), hash, key, cost) {
+            shared.events.granted_at_once(cost);
+            return Ok(None);
+        }
+        // Only paced readers, writers and streams wait without bound, and their chunks are not requests.
+        let amounts = match mode {
+            WaitMode::Unbounded => Amounts::main_only(cost),
+            _ => Cost::plain(cost, &shared.settings),
+        };
+        match self.ask(hash, key, Ask { amounts, is_permit: false }, mode)? {
+            Outcome::Granted(_) => Ok(None),
+            Outcome::Waiting(wait) => Ok(Some(wait)),
+        }
     }
 
-    /// How much a tenant's reader or writer should ask for at once.
-    pub(crate) fn chunk(&self, key: &K) -> Result<u64, Error>
+    #[inline(never)]
+    pub(crate) fn ask<Q>(
+        &self,
+        hash: u64,
+        key: &Q,
+        ask: Ask,
+        mode: WaitMode,
+    ) -> Result<Outcome<Wait<K>>, Error>
     where
-        K: Clone,
+        K: Borrow<Q>,
+        Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let hash = self.shared.hasher.hash_one(key);
-        self.shared.with(|state| state.tenant(hash, key).map(|tenant| state.desk.chunk(tenant)))
+        let cost = ask.amounts.main;
+        let wants_lease = !ask.is_permit;
+        let mut tenants = self.shared.lock();
+        tenants.recall_leases_for(cost);
+        let outcome = tenants.activate(hash, key).and_then(|tenant| tenants.state.request(tenant, ask, mode));
+        if wants_lease && matches!(outcome, Ok(Outcome::Granted(_))) {
+            tenants.renew_lease(hash, cost);
+        }
+        drop(tenants);
+        match outcome.inspect_err(|error| self.shared.events.answered(cost, Err(error)))? {
+            Outcome::Granted(grant) => {
+                self.shared.events.granted_at_once(cost);
+                Ok(Outcome::Granted(grant))
+            }
+            Outcome::Waiting(waiter) => Ok(Outcome::Waiting(Wait::new(&self.shared, waiter, cost))),
+        }
     }
 }
 

@@ -1,17 +1,15 @@
-//! All that the limiter needs of threads and of tokio. `model/runtime.rs` stands in for it under shuttle.
+//! All that the limiter needs of locks and of tokio. `model/runtime.rs` stands in for it under shuttle.
 
 use std::pin::Pin;
 pub(crate) use std::sync::{Mutex, MutexGuard};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use fairlink::Time;
 use tokio::runtime::Handle;
+pub(crate) use tokio::runtime::Id as RuntimeId;
 use tokio::time::{Instant, Sleep};
 
-/// Where the clock starts, so that there is room before it for a cap that has saved up a burst.
-const ORIGIN: Time = Time::from_nanos(1 << 60);
-
+/// Tokio's clock, in nanoseconds since the limiter was made.
 #[derive(Clone, Copy)]
 pub(crate) struct Clock(Instant);
 
@@ -21,10 +19,13 @@ impl Clock {
     }
 
     #[inline]
-    pub fn now(self) -> Time {
+    pub fn now(self) -> u64 {
         // It wraps after five centuries, and is quicker than a sum that cannot.
-        let passed = self.0.elapsed();
-        Time::from_nanos(ORIGIN.as_nanos().wrapping_add(passed.as_nanos() as u64))
+        self.0.elapsed().as_nanos() as u64
+    }
+
+    pub fn nanos_at(self, instant: Instant) -> u64 {
+        u64::try_from(instant.duration_since(self.0).as_nanos()).unwrap_or(u64::MAX)
     }
 }
 
@@ -34,11 +35,11 @@ pub(crate) struct Alarm {
 }
 
 impl Alarm {
-    /// Ready once `time` has come.
-    pub fn poll_until(&mut self, time: Time, context: &mut Context<'_>) -> Poll<()> {
+    /// Ready once the clock shows `nanos`.
+    pub fn poll_until(&mut self, nanos: u64, context: &mut Context<'_>) -> Poll<()> {
         // Some systems' clocks cannot hold a time that is centuries away. Waking early does no harm.
         const FURTHEST: Duration = Duration::from_secs(30 * 365 * 86_400);
-        let deadline = self.clock.0 + time.since(ORIGIN).min(self.clock.0.elapsed() + FURTHEST);
+        let deadline = self.clock.0 + Duration::from_nanos(nanos).min(self.clock.0.elapsed() + FURTHEST);
         if self.sleep.deadline() != deadline {
             self.sleep.as_mut().reset(deadline);
         }
@@ -46,11 +47,11 @@ impl Alarm {
     }
 }
 
-/// Runs a task that has an alarm. Returns whether there was a runtime for it.
-pub(crate) fn spawn<F: Future<Output = ()> + Send + 'static>(
-    clock: Clock,
-    task: impl FnOnce(Alarm) -> F,
-) -> bool {
-    let alarm = || Alarm { clock, sleep: Box::pin(tokio::time::sleep_until(clock.0)) };
-    Handle::try_current().map(|runtime| runtime.spawn(task(alarm()))).is_ok()
+pub(crate) fn current() -> Option<RuntimeId> {
+    Handle::try_current().ok().map(|runtime| runtime.id())
+}
+
+/// Runs a task that has an alarm, on the [`current`] runtime.
+pub(crate) fn spawn<F: Future<Output = ()> + Send + 'static>(clock: Clock, task: impl FnOnce(Alarm) -> F) {
+    tokio::spawn(task(Alarm { clock, sleep: Box::pin(tokio::time::sleep_until(clock.0)) }));
 }

@@ -8,14 +8,13 @@ use std::task::{Context, Poll, ready};
 use futures_core::{Stream, TryStream};
 use pin_project_lite::pin_project;
 
-use crate::shared::Wait;
-use crate::state::Patience;
+use crate::meter::Meter;
 use crate::{BoxError, Limiter};
 
 impl<K: Hash + Eq + Clone + Send + 'static> Limiter<K> {
     /// Charges the tenant for each byte of a stream, such as an HTTP body. Its chunks stay whole.
     pub fn pace_stream<S: TryStream<Ok: AsRef<[u8]>>>(&self, key: K, stream: S) -> PacedStream<S, K> {
-        PacedStream { inner: stream, limiter: self.clone(), key, held: None }
+        PacedStream { inner: stream, meter: Meter::new(self, key), held: None }
     }
 }
 
@@ -25,10 +24,9 @@ pin_project! {
     pub struct PacedStream<S: TryStream, K> {
         #[pin]
         inner: S,
-        limiter: Limiter<K>,
-        key: K,
-        // A chunk that has not been granted, and its request once that is made.
-        held: Option<(S::Ok, Option<Wait<K>>)>,
+        meter: Meter<K>,
+        // A chunk that has not been paid for.
+        held: Option<S::Ok>,
     }
 }
 
@@ -41,20 +39,17 @@ where
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        let (chunk, request) = match this.held {
+        let chunk = match this.held {
             Some(held) => held,
             None => match ready!(this.inner.try_poll_next(context)).transpose().map_err(Into::into)? {
-                Some(chunk) => this.held.insert((chunk, None)),
+                Some(chunk) => this.held.insert(chunk),
                 None => return Poll::Ready(None),
             },
         };
-        if request.is_none() {
-            *request = this.limiter.ask(this.key, chunk.as_ref().len() as u64, Patience::Endless)?;
-        }
-        if let Some(wait) = request {
-            ready!(wait.poll(context))?;
-        }
-        Poll::Ready(this.held.take().map(|(chunk, _)| Ok(chunk)))
+        let size = chunk.as_ref().len();
+        ready!(this.meter.poll_buy(context, size))?;
+        this.meter.bought -= size;
+        Poll::Ready(this.held.take().map(Ok))
     }
 }
 

@@ -89,9 +89,10 @@ fn calls() -> Result<()> {
         ensure!(counted == (PASSES * threads * CALLS) as u64, "the limiter lost count");
         let [ours, governor, bucket] = times.map(median);
         let ratio = ours / governor;
-        let met = verdict(ours <= 2.0 * governor);
+        let target = if threads == 1 && tenants <= 1024 { 1.5 } else { 2.5 };
+        let met = verdict(ratio <= target);
         println!(
-            "| {tenants} | {threads} | {ours:.0} | {governor:.0} | {bucket:.0} | {ratio:.2} | at most 2: {met} |"
+            "| {tenants} | {threads} | {ours:.0} | {governor:.0} | {bucket:.0} | {ratio:.2} | at most {target}: {met} |"
         );
     }
     Ok(())

@@ -28,16 +28,16 @@ fn once_a_day() -> Plan {
 }
 
 #[test]
-fn no_wake_up_is_lost_as_keepers_come_and_go() {
+fn no_wake_up_is_lost_as_timers_come_and_go() {
     explore(|limiter| {
         [0, 0, 1].map(|key| acquire(&limiter, key, 2)).into_iter().for_each(|thread| thread.join().unwrap());
         assert_eq!([0, 1].map(|key| limiter.stats(&key).unwrap().granted), [4, 2]);
-        assert!(Clock.now().as_nanos() >= 5_000_000_000);
+        assert!(Clock.now() >= 5_000_000_000);
     });
 }
 
 #[test]
-fn a_sleeping_keeper_hears_of_an_earlier_turn_and_of_a_change() {
+fn a_sleeping_timer_hears_of_an_earlier_turn_and_of_a_change() {
     explore(|limiter| {
         limiter.set_plan(&0, once_a_day()).unwrap();
         let held = acquire(&limiter, 0, 2);

@@ -1,196 +1,185 @@
-//! All that lies under the lock. It reads no clock and wakes nobody.
+//! The life of a request, and all that lies under the limiter's lock for it. This reads no clock and wakes nobody.
 //!
-//! This file has the tenants' keys and plans. The [`Desk`] knows tenants only by their classes.
+//! Two things are kept apart. **Token buckets** decide whether the total and the caps allow a grant, so those hold
+//! whatever else happens. The **fluid model** decides whose turn it is: it serves all busy tenants at once, each at its
+//! share, and a tenant's *balance* is what it has been served less what it has been granted.
+//!
+//! 1. **Admission** (`admission.rs`). While tokens are spare and nobody waits for them, the request takes some and is
+//!    done. Most do that on a shard's lease, and never come here. Any other joins its tenant's queue.
+//! 2. **The tenant's own limits** (`account.rs`). The first in the queue waits for the tenant's caps and its limit in
+//!    flight. That concerns no other tenant.
+//! 3. **Paying** (`fluid.rs`). The fluid pays off the tenant's debt, and then pays for the request.
+//! 4. **The grant** (`dispatch.rs`). The request takes its tokens (`bucket.rs`) once it is paid for, or sooner *on
+//!    credit*, which leaves a debt. Credit is given to the request that is next to be paid for, so that no token is
+//!    idle; and to any that would be paid for within the credit T, since a timer is too coarse to wait for that.
+//! 5. **A seat** (`seats.rs`). A permit that could be granted waits for one, and takes its tokens only with it.
+//! 6. **Settling** (`corrections.rs`). An extra cost becomes a debt. A refund goes to the balance and to the buckets.
+//!
+//! A request that will not wait is told when to come back, and the fluid pays for it meanwhile (`retry.rs`).
+//!
+//! Every call first replays what has come due, each event at its own time. So debts need no timer, and a timer that
+//! is late by less than T changes no decision.
 
-mod accounts;
-mod bell;
-mod desk;
-mod tickets;
+mod account;
+mod admission;
+mod amounts;
+mod appointments;
+mod bucket;
+mod changes;
+mod corrections;
+mod dispatch;
+mod fluid;
+mod groups;
+mod leases;
+mod retry;
+mod seats;
+mod shares;
+mod tenant;
+mod terms;
+pub(crate) mod ticks;
 mod waiters;
+mod wakeups;
 
-use std::borrow::Borrow;
-use std::collections::HashMap;
-use std::hash::Hash;
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use fairlink::{ClassId, Rate};
-use hashbrown::HashTable;
+use slab::Slab;
 
-use self::accounts::Tenure;
-pub(crate) use self::bell::Term;
-pub(crate) use self::desk::{Desk, Patience};
-pub(crate) use self::waiters::Place;
+pub(crate) use self::account::Account;
+pub(crate) use self::admission::{Grant, Outcome, WaitMode};
+pub(crate) use self::amounts::{Amounts, MAIN, ResourceId};
+use self::appointments::Appointments;
+pub(crate) use self::changes::Change;
+use self::corrections::Permits;
+use self::fluid::Fluid;
+pub(crate) use self::groups::{GroupId, Groups, ROOT};
+use self::seats::Seats;
+pub(crate) use self::tenant::Address;
+use self::tenant::Tenant;
+pub(crate) use self::terms::Terms;
+use self::ticks::{NEVER, Ticks};
+use self::waiters::Waiters;
+pub(crate) use self::waiters::{Ask, WaiterId};
+use self::wakeups::Wakeups;
+pub(crate) use self::wakeups::{Generation, Host};
+use crate::Stats;
 use crate::builder::Settings;
-use crate::{Error, Plan, Stats};
 
-/// Each new key looks at so many tenants in turn, for those that can be forgotten; and at more if it finds no room.
-const LOOKS: usize = 3;
-const LOOKS_WHEN_FULL: usize = 32;
+/// Names a tenant while it is *active*: while it waits, owes, holds a seat or is expected back.
+pub(crate) type TenantId = usize;
 
-type Rule<K> = Box<dyn Fn(&K) -> Option<Plan> + Send>;
+/// No tenant owes or keeps more than this, so that sums of balances cannot overflow.
+const LARGEST_BALANCE: Ticks = 4 * ticks::LONGEST;
 
-pub(crate) struct State<K> {
-    pub desk: Desk,
-    tenants: HashTable<(K, ClassId)>,
-    /// How many have plans of their own.
-    named: usize,
-    overflow: Option<ClassId>,
-    groups: HashMap<Box<str>, ClassId>,
-    default_plan: Plan,
-    rule: Rule<K>,
-    next_look: usize,
+pub(crate) struct State {
+    pub settings: Arc<Settings>,
+    pub groups: Groups,
+    pub wakeups: Wakeups,
+    tenants: Slab<Tenant>,
+    /// Those that may have nothing left to do here.
+    maybe_idle: Vec<TenantId>,
+    waiters: Waiters,
+    fluid: Fluid,
+    seats: Seats,
+    permits: Permits,
+    /// How many refused requests are expected back.
+    retries: usize,
+    appointments: Appointments,
+    /// When tenants are to be looked at again, for another reason than the end of their jobs.
+    alarms: BTreeSet<(Ticks, TenantId)>,
+    /// How many tenants have paid for a request and found the tokens taken.
+    overdue: usize,
+    /// Counts the passes of `dispatch`.
+    pass: u64,
+    credit: Ticks,
+    /// The time of the event that is being replayed, or else the clock's.
+    now: Ticks,
+    clock_nanos: u64,
+    next_event: Ticks,
+    paused_until: Ticks,
+    is_closed: bool,
 }
 
-impl<K: Hash + Eq> State<K> {
-    pub fn new(total: Rate, settings: Settings) -> Self {
+impl State {
+    pub fn new(settings: Arc<Settings>) -> Self {
+        let credit = ticks::from_duration(settings.credit).min(ticks::LONGEST);
         Self {
-            desk: Desk::new(total, settings),
-            tenants: HashTable::new(),
-            named: 0,
-            overflow: None,
-            groups: HashMap::new(),
-            default_plan: Plan::new(),
-            rule: Box::new(|_| None),
-            next_look: 0,
+            groups: Groups::new(&settings),
+            wakeups: Wakeups::default(),
+            tenants: Slab::new(),
+            maybe_idle: Vec::new(),
+            waiters: Waiters::new(settings.resources.len()),
+            fluid: Fluid::new(credit),
+            seats: Seats::default(),
+            permits: Permits::default(),
+            retries: 0,
+            appointments: Appointments::default(),
+            alarms: BTreeSet::new(),
+            overdue: 0,
+            pass: 0,
+            credit,
+            now: 0,
+            clock_nanos: 0,
+            next_event: NEVER,
+            paused_until: 0,
+            is_closed: false,
+            settings,
         }
     }
 
-    /// The key's class, which is made if need be.
-    #[inline(always)]
-    pub fn tenant<Q>(&mut self, hash: u64, key: &Q) -> Result<ClassId, Error>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        match self.find(hash, key) {
-            Some(tenant) => Ok(tenant),
-            None => self.welcome(hash, key.to_owned()),
-        }
+    pub fn now_nanos(&self) -> u64 {
+        self.clock_nanos
     }
 
-    pub fn stats<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<Stats>
-    where
-        K: Borrow<Q>,
-    {
-        self.find(hash, key).map(|tenant| self.desk.accounts.stats(tenant))
+    /// Takes over an account. One with an address is handed back by [`take_idle`](Self::take_idle).
+    pub fn activate(&mut self, account: Account, address: Option<Address>) -> TenantId {
+        let id = self.tenants.insert(Tenant::new(account, address));
+        self.maybe_idle.push(id);
+        id
     }
 
-    pub fn all_stats(&self) -> Vec<(Option<K>, Stats)>
-    where
-        K: Clone,
-    {
-        let own = self.tenants.iter().map(|(key, tenant)| (Some(key.clone()), *tenant));
-        let all = own.chain(self.overflow.map(|tenant| (None, tenant)));
-        all.map(|(key, tenant)| (key, self.desk.accounts.stats(tenant))).collect()
+    /// The id that the next tenant will get.
+    pub fn next_tenant_id(&self) -> TenantId {
+        self.tenants.vacant_key()
     }
 
-    pub fn set_group(&mut self, name: &str, plan: &Plan) -> Result<(), Error> {
-        let parent = self.group_of(plan)?;
-        match self.groups.get(name) {
-            Some(&group) => self.desk.revise(group, plan, parent),
-            None => self
-                .desk
-                .open(plan, parent, Tenure::Fixed)
-                .map(|group| _ = self.groups.insert(name.into(), group)),
-        }
-    }
-
-    pub fn set_plan<Q>(&mut self, hash: u64, key: &Q, own: Option<Plan>) -> Result<(), Error>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        let (known, key, is_named) = (self.find(hash, key), key.to_owned(), own.is_some());
-        let plan = own.or_else(|| (self.rule)(&key)).unwrap_or_else(|| self.default_plan.clone());
-        let tenant = match known {
-            Some(tenant) => self.desk.revise(tenant, &plan, self.group_of(&plan)?).map(|()| tenant)?,
-            None if is_named => self.add(hash, key, &plan)?,
-            None => return Ok(()),
-        };
-        let tenure = if is_named { Tenure::Named(hash) } else { Tenure::Guest(hash) };
-        let was = std::mem::replace(&mut self.desk.accounts[tenant].tenure, tenure);
-        self.named = self.named + usize::from(is_named) - usize::from(matches!(was, Tenure::Named(_)));
-        Ok(())
-    }
-
-    pub fn set_default_plan(&mut self, mut plan: Plan) -> Result<(), Error> {
-        self.desk.check_parent(self.group_of(&plan)?)?;
-        std::mem::swap(&mut self.default_plan, &mut plan);
-        self.revise_all().inspect_err(|_| self.default_plan = plan)
-    }
-
-    /// Leaves the rule that is not in force in `rule`, to be dropped when the lock is free.
-    pub fn swap_rule(&mut self, rule: &mut Rule<K>) -> Result<(), Error> {
-        std::mem::swap(&mut self.rule, rule);
-        self.revise_all().inspect_err(|_| std::mem::swap(&mut self.rule, rule))
-    }
-
-    /// Gives all tenants that have no plan of their own the one that is due to them; or none, if one cannot have it.
-    fn revise_all(&mut self) -> Result<(), Error> {
-        let guests = self
-            .tenants
-            .iter()
-            .filter(|(_, tenant)| matches!(self.desk.accounts[*tenant].tenure, Tenure::Guest(_)));
-        let due = guests
-            .map(|(key, tenant)| (*tenant, (self.rule)(key)))
-            .chain(self.overflow.map(|tenant| (tenant, None)));
-        let checked = due.map(|(tenant, plan)| {
-            let parent = self.group_of(plan.as_ref().unwrap_or(&self.default_plan))?;
-            self.desk.check_parent(parent).map(|()| (tenant, plan, parent))
-        });
-        for (tenant, plan, parent) in checked.collect::<Result<Vec<_>, _>>()? {
-            self.desk.revise(tenant, plan.as_ref().unwrap_or(&self.default_plan), parent)?;
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<ClassId>
-    where
-        K: Borrow<Q>,
-    {
-        self.tenants.find(hash, |(other, _)| other.borrow() == key).map(|&(_, tenant)| tenant)
-    }
-
-    fn group_of(&self, plan: &Plan) -> Result<Option<ClassId>, Error> {
-        let find = |name: &str| self.groups.get(name).copied().ok_or_else(|| Error::NoSuchGroup(name.into()));
-        plan.group.as_deref().map(find).transpose()
-    }
-
-    fn is_full(&self) -> bool {
-        self.tenants.len() - self.named >= self.desk.settings.max_tenants
-    }
-
-    #[inline(never)]
-    fn welcome(&mut self, hash: u64, key: K) -> Result<ClassId, Error> {
-        for look in 0..LOOKS_WHEN_FULL.min(self.desk.accounts.len()) {
-            if look < LOOKS || self.is_full() {
-                self.look();
+    /// An account that has nothing left to do here, and where it belongs.
+    pub fn take_idle(&mut self) -> Option<(Address, Account)> {
+        while let Some(id) = self.maybe_idle.pop() {
+            if let Some(tenant) = self.tenants.get(id)
+                && let Some(address) = tenant.address
+                && tenant.is_idle()
+            {
+                return Some((address, self.tenants.remove(id).account));
             }
         }
-        if !self.is_full() {
-            let plan = (self.rule)(&key).unwrap_or_else(|| self.default_plan.clone());
-            return self.add(hash, key, &plan);
+        None
+    }
+
+    pub fn account(&self, id: TenantId) -> &Account {
+        &self.tenants[id].account
+    }
+
+    pub fn stats(&self, id: TenantId) -> Stats {
+        let tenant = &self.tenants[id];
+        Stats {
+            waiting: tenant.queue.len as u64,
+            in_flight: tenant.in_flight as u64,
+            ..tenant.account.stats()
         }
-        let overflow = match self.overflow {
-            Some(overflow) => overflow,
-            None => self.desk.open(&self.default_plan, self.group_of(&self.default_plan)?, Tenure::Fixed)?,
-        };
-        Ok(*self.overflow.insert(overflow))
     }
 
-    fn add(&mut self, hash: u64, key: K, plan: &Plan) -> Result<ClassId, Error> {
-        let tenant = self.desk.open(plan, self.group_of(plan)?, Tenure::Guest(hash))?;
-        let accounts = &self.desk.accounts;
-        self.tenants.insert_unique(hash, (key, tenant), |&(_, other)| accounts[other].tenure.hash());
-        Ok(tenant)
+    /// When a timer is next needed, in nanoseconds. `None` means that it is to stop. The wakers are exchanged.
+    pub fn set_alarm(&mut self, timer: Generation, waker: &mut Option<std::task::Waker>) -> Option<u64> {
+        let alarm = ticks::to_nanos(self.next_event);
+        self.wakeups.set_alarm(timer, alarm, waker).then_some(alarm)
     }
 
-    fn look(&mut self) {
-        self.next_look = (self.next_look + 1) % self.desk.accounts.len();
-        if let Some((hash, tenant)) = self.desk.close_if_idle(self.next_look, self.is_full())
-            && let Ok(entry) = self.tenants.find_entry(hash, |&(_, other)| other == tenant)
-        {
-            entry.remove();
+    /// If a timer ends while it is wanted, all waiters are woken, so that those that relied on it start another.
+    pub fn lose_timer(&mut self, timer: Generation) {
+        if self.wakeups.remove_timer(timer) {
+            let wakers = self.waiters.all.iter_mut().filter_map(|(_, waiter)| waiter.waker.take());
+            self.wakeups.wakers.extend(wakers);
         }
     }
 }

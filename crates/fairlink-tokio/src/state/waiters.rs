@@ -2,64 +2,105 @@
 
 use std::task::Waker;
 
-use fairlink::{ClassId, Time};
 use slab::Slab;
 
-/// Names a request until it has heard its answer.
-pub(crate) type Place = usize;
+use super::TenantId;
+use super::amounts::Amounts;
+use super::ticks::Ticks;
+use crate::Error;
 
-pub(super) struct Waiter {
-    pub tenant: ClassId,
-    pub cost: u64,
-    /// The part that has not been served.
-    pub unpaid: u64,
-    pub since: Time,
-    pub waker: Option<Waker>,
-    /// It has left its line.
-    pub granted: bool,
-    before: Option<Place>,
-    behind: Option<Place>,
+/// Names a request until it has heard its answer.
+pub(crate) type WaiterId = usize;
+
+/// What a caller asks for.
+#[derive(Clone)]
+pub(crate) struct Ask {
+    pub amounts: Amounts,
+    /// It holds a seat once it is granted.
+    pub is_permit: bool,
 }
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Line {
-    pub first: Option<Place>,
-    last: Option<Place>,
-    pub len: usize,
-    pub cost: u128,
+pub(super) struct Waiter {
+    pub tenant: TenantId,
+    pub ask: Ask,
+    pub since: Ticks,
+    pub waker: Option<Waker>,
+    /// Given when it leaves its queue: the time of the grant, or why there is none.
+    pub answer: Option<Result<Ticks, Error>>,
+    before: Option<WaiterId>,
+    behind: Option<WaiterId>,
 }
 
 #[derive(Default)]
+pub(super) struct WaitQueue {
+    pub first: Option<WaiterId>,
+    last: Option<WaiterId>,
+    pub len: usize,
+    /// The sum of the costs, by resource.
+    costs: Vec<u128>,
+}
+
+impl WaitQueue {
+    /// The cost of all its requests, saturating.
+    pub fn amounts(&self) -> Amounts {
+        if self.len == 0 {
+            return Amounts::ZERO;
+        }
+        Amounts::from_fn(self.costs.len(), |resource| u64::try_from(self.costs[resource]).unwrap_or(u64::MAX))
+    }
+}
+
 pub(super) struct Waiters {
     pub all: Slab<Waiter>,
-    /// How many are in lines.
+    /// How many are in queues.
     pub waiting: usize,
+    resources: usize,
 }
 
 impl Waiters {
-    pub fn join(&mut self, line: &mut Line, now: Time, tenant: ClassId, cost: u64) -> Place {
-        let (before, behind) = (line.last, None);
-        let place = self.all.insert(Waiter {
-            tenant,
-            cost,
-            unpaid: cost,
-            since: now,
-            waker: None,
-            granted: false,
-            before,
-            behind,
-        });
-        *before.map_or(&mut line.first, |before| &mut self.all[before].behind) = Some(place);
-        (line.last, line.len, line.cost) = (Some(place), line.len + 1, line.cost + u128::from(cost));
-        self.waiting += 1;
-        place
+    pub fn new(resources: usize) -> Self {
+        Self { all: Slab::new(), waiting: 0, resources }
     }
 
-    pub fn leave(&mut self, line: &mut Line, place: Place) {
-        let Waiter { before, behind, cost, .. } = self.all[place];
-        *before.map_or(&mut line.first, |before| &mut self.all[before].behind) = behind;
-        *behind.map_or(&mut line.last, |behind| &mut self.all[behind].before) = before;
-        (line.len, line.cost) = (line.len - 1, line.cost - u128::from(cost));
+    pub fn join(&mut self, queue: &mut WaitQueue, now: Ticks, tenant: TenantId, ask: Ask) -> WaiterId {
+        queue.costs.resize(self.resources, 0);
+        for (resource, sum) in queue.costs.iter_mut().enumerate() {
+            *sum += u128::from(ask.amounts.get(resource));
+        }
+        let before = queue.last;
+        let id = self.all.insert(Waiter {
+            tenant,
+            ask,
+            since: now,
+            waker: None,
+            answer: None,
+            before,
+            behind: None,
+        });
+        match before {
+            Some(before) => self.all[before].behind = Some(id),
+            None => queue.first = Some(id),
+        }
+        queue.last = Some(id);
+        queue.len += 1;
+        self.waiting += 1;
+        id
+    }
+
+    pub fn leave(&mut self, queue: &mut WaitQueue, id: WaiterId) {
+        let Waiter { before, behind, ref ask, .. } = self.all[id];
+        for (resource, sum) in queue.costs.iter_mut().enumerate() {
+            *sum -= u128::from(ask.amounts.get(resource));
+        }
+        match before {
+            Some(before) => self.all[before].behind = behind,
+            None => queue.first = behind,
+        }
+        match behind {
+            Some(behind) => self.all[behind].before = before,
+            None => queue.last = before,
+        }
+        queue.len -= 1;
         self.waiting -= 1;
     }
 }

@@ -5,11 +5,14 @@ use std::net::SocketAddr;
 use std::process::{Child, Command, Stdio};
 
 use futures_util::future::join_all;
+use tempfile::NamedTempFile;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::load::ms;
+
+const PLANS: &str = include_str!("../../examples/gateway/plans.toml");
 
 struct Program(Child, SocketAddr);
 
@@ -40,7 +43,6 @@ impl Drop for Program {
 #[tokio::test]
 async fn the_proxy_shares_by_address_and_keeps_the_bytes() {
     use tokio::net::{TcpListener, TcpSocket};
-    use tokio::time::Instant;
 
     let upstream = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = upstream.local_addr().unwrap().to_string();
@@ -77,28 +79,91 @@ async fn the_proxy_shares_by_address_and_keeps_the_bytes() {
     assert!(began.elapsed() > ms(1800), "{:?}", began.elapsed());
 }
 
-async fn get(address: SocketAddr, path: &str, key: &str) -> String {
-    let (mut server, mut response) = (TcpStream::connect(address).await.unwrap(), String::new());
-    let request =
-        format!("GET {path} HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\nx-api-key: {key}\r\n\r\n");
+/// Sends a request to the gateway. With a prompt it is a POST.
+async fn send(address: SocketAddr, path: &str, key: &str, max_tokens: u64, prompt: &str) -> TcpStream {
+    let method = if prompt.is_empty() { "GET" } else { "POST" };
+    let headers = format!("x-api-key: {key}\r\nmax-tokens: {max_tokens}\r\ncontent-length: {}", prompt.len());
+    let request = format!(
+        "{method} {path} HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n{headers}\r\n\r\n{prompt}"
+    );
+    let mut server = TcpStream::connect(address).await.unwrap();
     server.write_all(request.as_bytes()).await.unwrap();
+    server
+}
+
+async fn fetch(address: SocketAddr, path: &str, key: &str, max_tokens: u64, prompt: &str) -> String {
+    let mut server = send(address, path, key, max_tokens, prompt).await;
+    let mut response = String::new();
     timeout(ms(60_000), server.read_to_string(&mut response)).await.unwrap().unwrap();
     response
 }
 
+/// Asks again until the response has this text.
+async fn wait_for(text: &str, ask: impl AsyncFn() -> String) {
+    let began = Instant::now();
+    loop {
+        let response = ask().await;
+        if response.contains(text) {
+            return;
+        }
+        assert!(began.elapsed() < ms(60_000), "{text:?} is not in {response}");
+        sleep(ms(50)).await;
+    }
+}
+
+fn gateway() -> (Program, NamedTempFile) {
+    let plans = NamedTempFile::new().unwrap();
+    std::fs::write(&plans, PLANS).unwrap();
+    (Program::start("gateway", &[plans.path().to_str().unwrap()]), plans)
+}
+
 #[tokio::test]
-async fn the_api_serves_a_paid_crowd_and_refuses_most_of_a_free_one() {
-    let api = Program::start("api", &["secret"]);
+async fn the_gateway_serves_a_paid_crowd_at_its_real_cost_and_refuses_most_of_a_free_one() {
+    let (gateway, _plans) = gateway();
     let keys: Vec<_> =
-        (0..60).map(|at| if at % 2 == 0 { "secret".into() } else { format!("made-up-{at}") }).collect();
-    let responses = join_all(keys.iter().map(|key| get(api.1, "/", key))).await;
+        (0..120).map(|at| if at % 2 == 0 { "secret-one".into() } else { format!("made-up-{at}") }).collect();
+    // The paid estimates come to more than twice the plan's burst, so they fit only as they are settled.
+    let estimate = |key: &str| if key == "secret-one" { 4000 } else { 100 };
+    let complete = async |key: &String| {
+        fetch(gateway.1, "/complete", key, estimate(key), "one two three four five").await
+    };
+    let responses = join_all(keys.iter().map(complete)).await;
+    assert!(
+        responses.iter().step_by(2).all(|it| it.contains("five\n") && it.contains("ratelimit-limit: 100000")),
+        "{responses:?}"
+    );
     let refused =
         |response: &&String| response.starts_with("HTTP/1.1 429") && response.contains("retry-after: ");
     let refusals = responses.iter().filter(refused).count();
-    assert!(responses.iter().step_by(2).all(|it| it.ends_with("Hello\n")), "{responses:?}");
-    assert!((15..=28).contains(&refusals), "{responses:?}");
-    assert!(get(api.1, "/usage", "secret").await.ends_with("30 granted, 0 refused\n"));
-    assert!(
-        get(api.1, "/usage", "").await.ends_with(&format!("{} granted, {refusals} refused\n", 30 - refusals))
-    );
+    assert!((40..=56).contains(&refusals), "{responses:?}");
+
+    let get = async |path, key| fetch(gateway.1, path, key, 0, "").await;
+    wait_for("60 requests, 300 tokens, 0 refused, 0 in flight", async || get("/usage", "secret-one").await)
+        .await;
+    assert!(get("/groups", "").await.contains(&format!("refused: {refusals},")));
+    assert!(get("/metrics", "").await.contains(&format!("outcome=\"granted\"}} {}\n", 120 - refusals)));
+    assert!(fetch(gateway.1, "/complete", "secret-one", 32_001, "long").await.starts_with("HTTP/1.1 413"));
+}
+
+#[tokio::test]
+async fn the_gateway_frees_the_seat_of_a_client_that_goes_pauses_for_a_429_and_follows_its_plans() {
+    let (gateway, plans) = gateway();
+    let usage = async || fetch(gateway.1, "/usage", "secret-two", 0, "").await;
+    let mut streaming = send(gateway.1, "/complete", "secret-two", 30_000, &"word ".repeat(20_000)).await;
+    streaming.read_u8().await.unwrap();
+    assert!(usage().await.contains("30000 tokens, 0 refused, 1 in flight"));
+    drop(streaming);
+    wait_for("0 in flight", usage).await;
+    assert!(!usage().await.contains("30000 tokens"));
+
+    let began = Instant::now();
+    assert!(fetch(gateway.1, "/complete", "secret-two", 10, "overload").await.starts_with("HTTP/1.1 429"));
+    assert!(fetch(gateway.1, "/complete", "secret-one", 10, "hello").await.contains("hello\n"));
+    assert!(began.elapsed() >= ms(2000), "{:?}", began.elapsed());
+
+    std::fs::write(&plans, PLANS.replace("exact_burst = 100000", "exact_burst = 77777")).unwrap();
+    wait_for("ratelimit-limit: 77777", async || {
+        fetch(gateway.1, "/complete", "secret-one", 1, "hello").await
+    })
+    .await;
 }

@@ -1,10 +1,17 @@
-//! The limiter, through its public interface. All but `examples` runs on tokio's paused clock.
+//! The limiter, through its public interface. All but `examples` and `threads` runs on tokio's paused clock.
 
 mod cancelling;
+mod control;
 mod examples;
+mod field;
 #[cfg(feature = "http")]
 mod layers;
 mod load;
 mod pacing;
+mod permits;
+#[cfg(feature = "serde")]
+mod plans;
+mod properties;
 mod rates;
 mod tenants;
+mod threads;

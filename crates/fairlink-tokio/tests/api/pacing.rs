@@ -85,3 +85,13 @@ async fn errors_pass_through_and_a_refused_chunk_is_kept() {
         chunks.map(|chunk| chunk.map_or_else(|error| error.to_string(), String::from)).collect().await;
     assert_eq!(rest, ["one", "cut off", "two"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_chunk_that_is_larger_than_the_bucket_is_paid_for_in_parts() {
+    let limiter = Limiter::builder(rate(1000)).burst(300).build();
+    let began = Instant::now();
+    let mut chunks = limiter.pace_stream(0, stream::iter([io::Result::Ok([0_u8; 2300])]));
+    assert_eq!(chunks.next().await.unwrap().unwrap().len(), 2300);
+    assert_eq!(began.elapsed(), ms(2000));
+    assert_eq!(limiter.stats(&0).map(|stats| (stats.cost, stats.refused)), Some((2300, 0)));
+}

@@ -98,8 +98,8 @@ async fn a_huge_cost_is_paid_in_full_and_stalls_no_other_tenant() {
         }
     };
     let done = async |key, cost| limiter.acquire(&key, cost).await.map(|()| began.elapsed().as_secs());
-    // The second large one waits until it has paid, since the first is still in debt.
-    assert_eq!(tokio::join!(light, done(1, 3000), done(0, 1)), ((), Ok(6), Ok(14)));
+    // Only the debtor waits for its debt, which is paid once all 15,000 are.
+    assert_eq!(tokio::join!(light, done(1, 3000), done(0, 1)), ((), Ok(0), Ok(15)));
 
     let limiter = self::limiter(1 << 30, &[]);
     let began = Instant::now();
@@ -228,4 +228,53 @@ async fn no_mix_of_crowds_pauses_and_stalls_passes_the_stated_bounds() {
             );
         }
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn one_request_in_flight_gets_its_weight_of_a_saved_up_total() {
+    for total in [2, 40, 300, 2500, 100_000] {
+        // A bucket must hold what a step of the timer is worth.
+        for burst in [total / 200 + 1, total / 10 + 5] {
+            let limiter =
+                with_plans(Limiter::builder(rate(total)).burst(burst).build(), &[weight(3.0), weight(1.0)]);
+            let _load = busy(&limiter, &[(0, 1, 1), (1, 100, 1)]);
+            let expected = [0.75, 0.25].map(|it| it * total as f64);
+            assert_rates(&limiter, ms((4_000_000 / total).max(1000)), &expected).await;
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn shares_hold_among_requests_of_very_different_costs() {
+    for burst in [None, Some(100_000)] {
+        let builder = Limiter::builder(rate(100_000));
+        let limiter = burst.into_iter().fold(builder, |builder, size| builder.burst(size)).build();
+        limiter.set_group("capped", weight(10.0).cap(rate(20_000))).unwrap();
+        let plans = [
+            weight(1.0),
+            weight(2.0),
+            weight(1.0).floor(rate(20_000)),
+            weight(10.0).cap(rate(10_000)),
+            weight(1.0),
+            weight(3.0).group("capped"),
+            weight(1.0).group("capped"),
+        ];
+        let limiter = with_plans(limiter, &plans);
+        let costs = [50_000, 100, 30_000, 20_000, 7000, 40_000, 300];
+        let _load = busy(&limiter, &std::array::from_fn::<_, 7, _>(|key| (key, 2, costs[key])));
+        let expected = [10_000.0, 20_000.0, 30_000.0, 10_000.0, 10_000.0, 15_000.0, 5000.0];
+        crate::load::assert_rates_within(&limiter, ms(600_000), &expected, 0.02).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_crowd_of_large_requests_is_let_in_one_by_one_and_delays_no_heavy_tenant() {
+    let limiter = limiter(10_000, &[weight(3000.0)]);
+    let _load = busy(&limiter, &(1..=3000).map(|key| (key, 1, 4000)).collect::<Vec<_>>());
+    for second in 1..=100 {
+        assert!(crate::load::timed(limiter.acquire(&0, 500)).await <= ms(101));
+        sleep(ms(900)).await;
+        assert!(limiter.total_stats().cost <= second * 10_000 + 2 * 4000);
+    }
+    assert!(limiter.total_stats().cost >= 900_000);
 }

@@ -66,17 +66,3 @@ async fn a_plan_that_cannot_be_had_is_refused_and_changes_nothing() {
     assert_eq!((2..40).try_for_each(nest), Err(Error::TooDeep));
     crate::load::assert_rates(&limiter, ms(1000), &[100.0]).await;
 }
-
-#[test]
-fn it_can_be_shared_between_threads() {
-    fn shareable<T: Clone + Send + Sync + 'static>(it: T) -> T {
-        it
-    }
-    let limiter = shareable(limiter(1_000_000_000, &[]));
-    std::thread::scope(|scope| {
-        (0..4).for_each(|_| {
-            _ = scope.spawn(|| (0..10_000).for_each(|key| limiter.try_acquire(&(key % 2), 1).unwrap()))
-        });
-    });
-    assert_eq!([0, 1].map(|key| limiter.stats(&key).unwrap().granted), [20_000; 2]);
-}

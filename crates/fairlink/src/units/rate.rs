@@ -46,6 +46,14 @@ impl Rate {
         Self::new(amount, Duration::from_secs(1))
     }
 
+    /// A rate of `amount` units a minute.
+    ///
+    /// # Errors
+    /// As for [`Rate::new`].
+    pub fn per_minute(amount: u64) -> Result<Self, OutOfRange> {
+        Self::new(amount, Duration::from_secs(60))
+    }
+
     /// A rate of `bits` a second, where sizes are bytes.
     ///
     /// # Errors

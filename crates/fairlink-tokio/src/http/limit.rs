@@ -1,4 +1,4 @@
-//! The tower layer for HTTP and gRPC, which answers refusals itself.
+//! The layer that charges each request once, and holds no seat.
 
 use std::fmt;
 use std::hash::Hash;
@@ -6,25 +6,24 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use http::header::{CONTENT_TYPE, RETRY_AFTER};
-use http::{HeaderValue, Request, Response, StatusCode};
+use http::{HeaderValue, Request, Response};
 use pin_project_lite::pin_project;
 use tower_layer::Layer;
 use tower_service::Service;
 
-use crate::{Error, Limit, LimitFuture, LimitLayer, Limiter};
-
-const RESOURCE_EXHAUSTED: u16 = 8;
-const INTERNAL: u16 = 13;
+use super::refusal::{grpc_type, refusal};
+use crate::{Limit, LimitFuture, LimitLayer, Limiter};
 
 /// A [`LimitLayer`] that axum's and tonic's `layer` take as it is.
 ///
 /// | Cause | HTTP | gRPC |
 /// |---|---|---|
 /// | A full queue, or [`max_wait`](Self::max_wait) | 429, with `Retry-After` | `RESOURCE_EXHAUSTED`, with `grpc-retry-pushback-ms` |
+/// | The cost is [too large](crate::Error::TooLarge) | 413 | `INVALID_ARGUMENT` |
+/// | The limiter is closed | 503 | `UNAVAILABLE` |
 /// | A rule gave a plan that cannot be had | 500 | `INTERNAL` |
 ///
-/// The body is empty, and the [`Error`] is in the response's extensions, for an outer layer to log or to word.
+/// The body is empty, and the [`Error`](crate::Error) is in the response's extensions, for an outer layer to log or to word.
 ///
 /// ```
 /// use axum::{Router, extract::Request, routing::get};
@@ -76,9 +75,7 @@ where
     }
 
     fn call(&mut self, request: Request<In>) -> Self::Future {
-        let grpc_type =
-            request.headers().get(CONTENT_TYPE).filter(|it| it.as_bytes().starts_with(b"application/grpc"));
-        HttpLimitFuture { grpc_type: grpc_type.cloned(), inner: self.0.begin(request) }
+        HttpLimitFuture { grpc_type: grpc_type(&request), inner: self.0.begin(request) }
     }
 }
 
@@ -102,30 +99,6 @@ impl<S: Service<R, Response = Response<Out>>, R, K: Send + 'static, Out: Default
             .poll_answer(context)
             .map(|answer| answer.unwrap_or_else(|error| Ok(refusal(error, this.grpc_type.take()))))
     }
-}
-
-fn refusal<Body: Default>(error: Error, grpc_type: Option<HeaderValue>) -> Response<Body> {
-    let (mut response, retry) = (Response::<Body>::default(), error.retry_after());
-    let whole = |time: Duration, unit: u128| {
-        HeaderValue::from(time.as_nanos().div_ceil(unit).min(i32::MAX as u128) as u32)
-    };
-    if let Some(content_type) = grpc_type {
-        let (status, message) = match retry {
-            Some(_) => (RESOURCE_EXHAUSTED, "the tenant's rate is used up"),
-            None => (INTERNAL, "the rate limiter is set up wrongly"),
-        };
-        let headers = response.headers_mut();
-        headers.insert(CONTENT_TYPE, content_type);
-        headers.insert("grpc-status", status.into());
-        headers.insert("grpc-message", HeaderValue::from_static(message));
-        retry.map(|time| headers.insert("grpc-retry-pushback-ms", whole(time, 1_000_000)));
-    } else {
-        *response.status_mut() =
-            retry.map_or(StatusCode::INTERNAL_SERVER_ERROR, |_| StatusCode::TOO_MANY_REQUESTS);
-        response.headers_mut().extend(retry.map(|time| (RETRY_AFTER, whole(time, 1_000_000_000))));
-    }
-    response.extensions_mut().insert(error);
-    response
 }
 
 impl<K, F: Clone> Clone for HttpLimitLayer<K, F> {

@@ -1,0 +1,144 @@
+//! What is kept of a tenant between its requests: its plan, its caps' state and its counters.
+
+use std::mem::replace;
+use std::sync::Arc;
+
+use super::amounts::{Amounts, MAIN, ResourceId};
+use super::terms::{Cap, Terms};
+use super::ticks::{self, Ticks};
+use crate::Stats;
+use crate::plan::Burst;
+
+pub(crate) struct Account {
+    pub terms: Arc<Terms>,
+    /// GCRA's theoretical arrival time for the main cap: when all that was granted will have been paid at its rate.
+    tat: Ticks,
+    pub(super) granted: u64,
+    pub(super) cost: u64,
+    /// In nanoseconds.
+    pub last_used: u64,
+    details: Option<Box<Details>>,
+}
+
+/// What a tenant that never waits does not need. It is kept apart so that more tenants fit the cache.
+#[derive(Default)]
+pub(super) struct Details {
+    pub refused: u64,
+    pub cancelled: u64,
+    pub waited: std::time::Duration,
+    /// The theoretical arrival times of the other caps, by resource.
+    tats: Vec<Ticks>,
+}
+
+impl Account {
+    pub fn new(terms: Arc<Terms>, now_nanos: u64) -> Self {
+        Self { terms, tat: 0, granted: 0, cost: 0, last_used: now_nanos, details: None }
+    }
+
+    /// Grants a request for which a lease of the total has room, if the tenant's own plan allows it.
+    #[inline(always)]
+    pub fn try_grant_on_lease(&mut self, now_nanos: u64, cost: u64) -> bool {
+        if !self.terms.may_use_leases() || cost > self.terms.max_cost {
+            return false;
+        }
+        if let Some(cap) = &self.terms.cap {
+            let now = ticks::from_nanos(now_nanos);
+            if cap.opens_at(self.tat, cost) > now {
+                return false;
+            }
+            self.tat = self.tat.max(now) + cap.unit.time_for(cost);
+        }
+        self.count_grant(now_nanos, cost);
+        true
+    }
+
+    #[inline(always)]
+    pub(super) fn count_grant(&mut self, now_nanos: u64, cost: u64) {
+        self.granted += 1;
+        self.cost = self.cost.saturating_add(cost);
+        self.last_used = now_nanos;
+    }
+
+    pub(super) fn details(&mut self) -> &mut Details {
+        self.details.get_or_insert_default()
+    }
+
+    pub fn stats(&self) -> Stats {
+        let mut stats = Stats { granted: self.granted, cost: self.cost, ..Stats::default() };
+        if let Some(details) = &self.details {
+            stats.refused = details.refused;
+            stats.cancelled = details.cancelled;
+            stats.waited = details.waited;
+        }
+        stats
+    }
+
+    /// Whether its caps have recovered, so that a new account would be no better.
+    pub fn owes_nothing(&self, now_nanos: u64) -> bool {
+        self.terms.caps().all(|cap| self.tat(cap.resource) <= ticks::from_nanos(now_nanos))
+    }
+
+    /// When its caps allow a request that is behind `earlier` ones.
+    pub(super) fn caps_open_at(&self, now: Ticks, earlier: &Amounts, amounts: &Amounts) -> Ticks {
+        let opens_at = |cap: &Cap| {
+            let tat = self.tat(cap.resource).max(now);
+            let behind = tat.saturating_add(cap.unit.time_for(earlier.get(cap.resource)));
+            cap.opens_at(behind, amounts.get(cap.resource))
+        };
+        self.terms.caps().map(opens_at).fold(now, Ticks::max)
+    }
+
+    /// Charges the caps. One that is not exact is charged as of `open_since`, so that a tenant loses none of its cap
+    /// by waiting for the total.
+    pub(super) fn charge_caps(&mut self, now: Ticks, open_since: Ticks, amounts: &Amounts) {
+        let terms = self.terms.clone();
+        for cap in terms.caps() {
+            let start = match cap.burst {
+                Burst::Exactly(_) => now,
+                Burst::Extra(_) => open_since,
+            };
+            let tat = self.tat_mut(cap.resource);
+            *tat = start.max(*tat).saturating_add(cap.unit.time_for(amounts.get(cap.resource)));
+        }
+    }
+
+    pub(super) fn correct_caps(&mut self, now: Ticks, charged: &Amounts, actual: &Amounts) {
+        let terms = self.terms.clone();
+        for cap in terms.caps() {
+            let extra =
+                cap.unit.time_for(actual.get(cap.resource)) - cap.unit.time_for(charged.get(cap.resource));
+            let tat = self.tat_mut(cap.resource);
+            *tat = now.max(*tat).saturating_add(extra);
+        }
+    }
+
+    /// Changes its plan. What it owes a cap is owed to the new cap of that resource.
+    pub fn set_terms(&mut self, now_nanos: u64, terms: Arc<Terms>) {
+        let now = ticks::from_nanos(now_nanos);
+        let old_terms = replace(&mut self.terms, terms.clone());
+        for old in old_terms.caps() {
+            let new = terms.caps().find(|new| new.resource == old.resource);
+            let ratio = new.map_or(0.0, |new| new.unit.ratio_to(old.unit));
+            if ratio != 1.0 {
+                let tat = self.tat_mut(old.resource);
+                *tat = now.saturating_add(ticks::scale((*tat - now).max(0), ratio));
+            }
+        }
+    }
+
+    pub(super) fn tat(&self, resource: ResourceId) -> Ticks {
+        match resource {
+            MAIN => self.tat,
+            _ => self.details.as_ref().and_then(|details| details.tats.get(resource).copied()).unwrap_or(0),
+        }
+    }
+
+    fn tat_mut(&mut self, resource: ResourceId) -> &mut Ticks {
+        if resource == MAIN {
+            return &mut self.tat;
+        }
+        let tats = &mut self.details().tats;
+        tats.resize(tats.len().max(resource + 1), 0);
+        &mut tats[resource]
+    }
+}

@@ -1,0 +1,64 @@
+//! What is kept of a tenant only while it is active.
+
+use super::account::Account;
+use super::fluid::Job;
+use super::retry::Retry;
+use super::ticks::Ticks;
+use super::waiters::WaitQueue;
+
+/// Finds a tenant among the shards without its key.
+#[derive(Clone, Copy)]
+pub(crate) struct Address {
+    pub hash: u64,
+    /// No two tenants ever have the same.
+    pub serial: u64,
+}
+
+pub(super) struct Tenant {
+    pub account: Account,
+    /// Where the account goes back to. An overflow tenant has no key, and stays.
+    pub address: Option<Address>,
+    pub queue: WaitQueue,
+    /// What the fluid had served it when its job began, less what it has been granted. A debt is negative.
+    pub balance: Ticks,
+    /// Until then a positive balance is kept even if it asks for nothing.
+    pub balance_expires: Ticks,
+    pub job: Option<Job>,
+    pub alarm: Option<Ticks>,
+    /// Since when its caps have allowed its first request.
+    pub caps_open_since: Option<Ticks>,
+    pub retry: Option<Retry>,
+    /// When it was last told to retry beside rivals.
+    pub appointment: Ticks,
+    /// It has paid for a request, and found the tokens taken.
+    pub is_overdue: bool,
+    pub waits_for_seat: bool,
+    pub in_flight: usize,
+    /// Requests that have not heard their answers, whether those are given or not.
+    pub unanswered: usize,
+}
+
+impl Tenant {
+    pub fn new(account: Account, address: Option<Address>) -> Self {
+        Self {
+            account,
+            address,
+            queue: WaitQueue::default(),
+            balance: 0,
+            balance_expires: 0,
+            job: None,
+            alarm: None,
+            caps_open_since: None,
+            retry: None,
+            appointment: 0,
+            is_overdue: false,
+            waits_for_seat: false,
+            in_flight: 0,
+            unanswered: 0,
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.job.is_none() && self.alarm.is_none() && self.in_flight == 0 && self.unanswered == 0
+    }
+}

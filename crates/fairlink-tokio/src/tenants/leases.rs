@@ -1,0 +1,77 @@
+//! Hands leases of the total to the shards, and takes them back.
+
+use std::mem::take;
+
+use super::Tenants;
+use super::shards::{Lease, SHARDS, shard_of};
+
+pub(super) struct Leases {
+    /// What each shard was given.
+    given: [u64; SHARDS],
+    /// When all that are out expire, in nanoseconds. They last for the credit T, so their use is charged within that.
+    expires: Option<u64>,
+}
+
+impl Default for Leases {
+    fn default() -> Self {
+        Self { given: [0; SHARDS], expires: None }
+    }
+}
+
+impl<K> Tenants<K> {
+    /// Moves on to the clock's time. What expired leases granted is charged as of when they were last used.
+    pub fn advance(&mut self, now: u64) {
+        if self.leases.expires.is_some_and(|expires| expires <= now) {
+            self.recall_leases();
+        }
+        self.state.advance(now);
+    }
+
+    pub fn recall_leases(&mut self) {
+        if self.leases.expires.take().is_none() {
+            return;
+        }
+        let mut leased = 0;
+        let mut used = 0;
+        let mut last_used = 0;
+        for (shard, given) in self.leases.given.iter_mut().enumerate().filter(|(_, given)| **given > 0) {
+            let lease = take(&mut self.shards.lock(shard).lease);
+            leased += *given;
+            used += take(given) - lease.left;
+            last_used = last_used.max(lease.last_used);
+        }
+        self.state.advance(last_used);
+        self.state.return_lease(leased, used);
+        self.state.use_returned_leases();
+    }
+
+    /// To be called before a request is decided, so that leased tokens are not what it lacks.
+    pub fn recall_leases_for(&mut self, cost: u64) {
+        if self.leases.expires.is_some() && !self.state.has_unleased(cost) {
+            self.recall_leases();
+        }
+    }
+
+    pub fn recall_leases_if_contended(&mut self) {
+        if !self.state.allows_leases() {
+            self.recall_leases();
+        }
+    }
+
+    /// Gives a key's shard a new lease, if tokens are plentiful and its old one would not do for this cost again.
+    pub fn renew_lease(&mut self, hash: u64, cost: u64) {
+        let index = shard_of(hash);
+        let mut shard = self.shards.lock(index);
+        if shard.lease.left >= cost.max(1) {
+            return;
+        }
+        let given = take(&mut self.leases.given[index]);
+        self.state.return_lease(given, given - take(&mut shard.lease).left);
+        if let Some(left) = self.state.lease(SHARDS, cost) {
+            let credit = u64::try_from(self.state.settings.credit.as_nanos()).unwrap_or(u64::MAX);
+            let expires = *self.leases.expires.get_or_insert(self.state.now_nanos().saturating_add(credit));
+            shard.lease = Lease { left, expires, last_used: 0 };
+            self.leases.given[index] = left;
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The tenants by key, in shards with a lock each.
+//!
+//! A request whose shard has a lease of the total, and whose tenant is not active, is granted under that lock alone.
+//! All else takes the limiter's lock first.
+
+use std::borrow::Borrow;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::PoisonError;
+
+use hashbrown::HashTable;
+
+use crate::runtime::{Mutex, MutexGuard};
+use crate::state::{Account, Address, TenantId};
+
+/// Threads seldom meet in one of so many. Each has a lease, so with more a total must be higher to be leased at all.
+pub(super) const SHARDS: usize = 64;
+
+/// Where a tenant's account is.
+pub(super) enum Place {
+    Here(Account),
+    /// Under the limiter's lock.
+    Active(TenantId),
+}
+
+pub(super) struct Entry<K> {
+    pub key: K,
+    pub serial: u64,
+    /// It has a plan of its own, and is never forgotten.
+    pub is_pinned: bool,
+    pub place: Place,
+}
+
+/// The times are in nanoseconds.
+#[derive(Default)]
+pub(super) struct Lease {
+    pub left: u64,
+    pub expires: u64,
+    pub last_used: u64,
+}
+
+pub(super) struct Shard<K> {
+    pub lease: Lease,
+    pub entries: HashTable<Entry<K>>,
+}
+
+/// With its lock a shard fills a cache line, and shares none with another.
+#[repr(align(64))]
+struct Aligned<K>(Mutex<Shard<K>>);
+
+pub(crate) struct Shards<K> {
+    all: [Aligned<K>; SHARDS],
+    /// Strangers may choose the keys, so it has a secret one of its own.
+    hasher: ahash::RandomState,
+}
+
+impl<K> Shards<K> {
+    pub fn new() -> Self {
+        let [a, b, c, d] = [0, 1, 2, 3].map(|part| RandomState::new().hash_one(part));
+        let empty = |_| Aligned(Mutex::new(Shard { lease: Lease::default(), entries: HashTable::new() }));
+        Self { all: std::array::from_fn(empty), hasher: ahash::RandomState::with_seeds(a, b, c, d) }
+    }
+
+    #[inline(always)]
+    pub fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
+        self.hasher.hash_one(key)
+    }
+
+    /// Grants a request if that needs nothing but its shard.
+    #[inline(always)]
+    pub fn try_grant<Q: Eq + ?Sized>(&self, now: u64, hash: u64, key: &Q, cost: u64) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        let mut shard = self.lock(shard_of(hash));
+        if cost > shard.lease.left || now >= shard.lease.expires {
+            return false;
+        }
+        let Some(Entry { place: Place::Here(account), .. }) = shard.find(hash, key) else { return false };
+        if !account.try_grant_on_lease(now, cost) {
+            return false;
+        }
+        shard.lease.left -= cost;
+        shard.lease.last_used = shard.lease.last_used.max(now);
+        true
+    }
+
+    #[inline(always)]
+    pub(super) fn lock(&self, shard: usize) -> MutexGuard<'_, Shard<K>> {
+        // Only a key's or a rule's own code can panic under the lock, and that runs between changes.
+        self.all[shard].0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn with_entry<R>(&self, address: Address, action: impl FnOnce(&mut Entry<K>) -> R) -> R {
+        let mut shard = self.lock(shard_of(address.hash));
+        let entry = shard.entries.find_mut(address.hash, |entry| entry.serial == address.serial);
+        action(entry.expect("an address is dropped with its entry"))
+    }
+
+    pub(super) fn remove_if(
+        &self,
+        address: Address,
+        test: impl FnOnce(&Entry<K>) -> bool,
+    ) -> Option<Entry<K>> {
+        let mut shard = self.lock(shard_of(address.hash));
+        let entry = shard.entries.find_entry(address.hash, |entry| entry.serial == address.serial).ok()?;
+        test(entry.get()).then(|| entry.remove().0)
+    }
+
+    pub(super) fn insert(&self, hash: u64, entry: Entry<K>)
+    where
+        K: Hash,
+    {
+        self.lock(shard_of(hash)).entries.insert_unique(hash, entry, |entry| self.hash(&entry.key));
+    }
+}
+
+impl<K> Shard<K> {
+    #[inline(always)]
+    pub fn find<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q) -> Option<&mut Entry<K>>
+    where
+        K: Borrow<Q>,
+    {
+        self.entries.find_mut(hash, |entry| entry.key.borrow() == key)
+    }
+}
+
+/// It takes middle bits, since a shard's table uses the lowest and the highest.
+#[inline(always)]
+pub(super) fn shard_of(hash: u64) -> usize {
+    (hash >> 40) as usize % SHARDS
+}
