@@ -169,7 +169,7 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
     {
         let shared = &*self.shared;
         let hash = shared.shards.hash(key);
-        if shared.shards.try_grant(shared.clock.now(), hash, key, cost) {
+        if shared.shards.try_grant(shared.clock, hash, key, cost) {
             shared.events.granted_at_once(cost);
             return Ok(None);
         }

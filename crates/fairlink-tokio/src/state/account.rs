@@ -2,6 +2,7 @@
 
 use std::mem::replace;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::amounts::{Amounts, MAIN, ResourceId};
 use super::terms::{Cap, Terms};
@@ -9,14 +10,17 @@ use super::ticks::{self, Ticks};
 use crate::Stats;
 use crate::plan::Burst;
 
+/// The time of a use for which the clock was not read.
+const NOT_KNOWN: u64 = u64::MAX;
+
 pub(crate) struct Account {
     pub terms: Arc<Terms>,
     /// GCRA's theoretical arrival time for the main cap: when all that was granted will have been paid at its rate.
     tat: Ticks,
     pub(super) granted: u64,
     pub(super) cost: u64,
-    /// In nanoseconds.
-    pub last_used: u64,
+    /// In nanoseconds, or [`NOT_KNOWN`].
+    pub(super) last_used: u64,
     details: Option<Box<Details>>,
 }
 
@@ -25,7 +29,7 @@ pub(crate) struct Account {
 pub(super) struct Details {
     pub refused: u64,
     pub cancelled: u64,
-    pub waited: std::time::Duration,
+    pub waited: Duration,
     /// The theoretical arrival times of the other caps, by resource.
     tats: Vec<Ticks>,
 }
@@ -50,6 +54,22 @@ impl Account {
         }
         self.count_grant(now_nanos, cost);
         true
+    }
+
+    /// Grants a small request on a lease as of an earlier time. That never passes a cap by more than the request.
+    #[inline(always)]
+    pub fn try_grant_unclocked(&mut self, earlier_nanos: u64, cost: u64) -> bool {
+        let is_granted = cost < self.terms.unclocked_below && self.try_grant_on_lease(earlier_nanos, cost);
+        if is_granted {
+            self.last_used = NOT_KNOWN;
+        }
+        is_granted
+    }
+
+    /// For how long it has been idle at least.
+    pub fn idle_time(&mut self, now_nanos: u64) -> Duration {
+        self.last_used = self.last_used.min(now_nanos);
+        Duration::from_nanos(now_nanos - self.last_used)
     }
 
     #[inline(always)]

@@ -56,7 +56,7 @@ pub(crate) use self::groups::{GroupId, Groups, ROOT};
 use self::seats::Seats;
 pub(crate) use self::tenant::Address;
 use self::tenant::Tenant;
-pub(crate) use self::terms::Terms;
+pub(crate) use self::terms::{Terms, UNCLOCKED_GRANTS};
 use self::ticks::{NEVER, Ticks};
 use self::waiters::Waiters;
 pub(crate) use self::waiters::{Ask, WaiterId};

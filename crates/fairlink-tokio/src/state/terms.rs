@@ -12,6 +12,9 @@ use crate::{Error, Plan};
 /// Weights are kept in millionths, so that their sums are exact.
 pub(super) const WEIGHT_OF_ONE: f64 = 1e6;
 
+/// How many grants in a row a shard may make by one reading of the clock.
+pub(crate) const UNCLOCKED_GRANTS: u8 = 31;
+
 pub(crate) struct Terms {
     pub group: GroupId,
     pub(super) weight: u64,
@@ -23,6 +26,8 @@ pub(crate) struct Terms {
     pub(super) other_caps: Vec<Cap>,
     /// In the main resource, by `max_cost` and by an exact burst.
     pub(super) max_cost: u64,
+    /// Lower costs may be granted by an old reading of the clock: all such grants together fit the cap's slack.
+    pub(super) unclocked_below: u64,
     pub(super) max_waiting: usize,
     pub(super) max_in_flight: usize,
     /// No group above limits its requests, so a lease of the total is all that they need.
@@ -68,6 +73,13 @@ impl Terms {
             let resource = settings.resource_named(name)?;
             other_caps.push(Cap::new(resource, UnitTime::of(rate), Burst::Exactly(burst), settings));
         }
+        let unclocked_below = match cap {
+            None => u64::MAX,
+            Some(Cap { burst: Burst::Exactly(_), .. }) => 0,
+            Some(cap) => {
+                cap.unit.cost_in(ticks::from_duration(settings.slack()) / Ticks::from(UNCLOCKED_GRANTS))
+            }
+        };
         Ok(Self {
             group,
             weight: (plan.weight.get() * WEIGHT_OF_ONE).round() as u64,
@@ -76,6 +88,7 @@ impl Terms {
             cap,
             other_caps,
             max_cost: plan.max_cost.min(cap.map_or(u64::MAX, |cap| cap.burst.largest_cost())),
+            unclocked_below,
             max_waiting: plan.max_waiting,
             max_in_flight: plan.max_in_flight,
             may_use_leases: AtomicBool::new(false),

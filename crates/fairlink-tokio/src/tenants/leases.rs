@@ -4,11 +4,12 @@ use std::mem::take;
 
 use super::Tenants;
 use super::shards::{Lease, SHARDS, shard_of};
+use crate::state::{MAIN, UNCLOCKED_GRANTS};
 
 pub(super) struct Leases {
     /// What each shard was given.
     given: [u64; SHARDS],
-    /// When all that are out expire, in nanoseconds. They last for the credit T, so their use is charged within that.
+    /// When all that are out expire, in nanoseconds. They last for 10 ms at most, so their use is charged within that.
     expires: Option<u64>,
 }
 
@@ -68,9 +69,12 @@ impl<K> Tenants<K> {
         let given = take(&mut self.leases.given[index]);
         self.state.return_lease(given, given - take(&mut shard.lease).left);
         if let Some(left) = self.state.lease(SHARDS, cost) {
-            let credit = u64::try_from(self.state.settings.credit.as_nanos()).unwrap_or(u64::MAX);
-            let expires = *self.leases.expires.get_or_insert(self.state.now_nanos().saturating_add(credit));
-            shard.lease = Lease { left, expires, last_used: 0 };
+            let now = self.state.now_nanos();
+            let settings = &self.state.settings;
+            let expires = *self.leases.expires.get_or_insert(now + settings.slack().as_nanos() as u64);
+            let unclocked = if settings.resources[MAIN].burst.is_some() { 0 } else { UNCLOCKED_GRANTS };
+            let time_left = expires.saturating_sub(now) as u32;
+            shard.lease = Lease { left, last_used: now, time_left, unclocked_left: 0, unclocked };
             self.leases.given[index] = left;
         }
     }

@@ -192,10 +192,9 @@ impl<K: Hash + Eq> Tenants<K> {
 
         let now = self.state.now_nanos();
         let keep_idle = if is_full { Duration::ZERO } else { self.state.settings.keep_idle };
-        let removed = self.shards.remove_if(address, |entry| match &entry.place {
+        let removed = self.shards.remove_if(address, |entry| match &mut entry.place {
             Place::Here(account) => {
-                let idle = Duration::from_nanos(now.saturating_sub(account.last_used));
-                !entry.is_pinned && idle >= keep_idle && account.owes_nothing(now)
+                !entry.is_pinned && account.idle_time(now) >= keep_idle && account.owes_nothing(now)
             }
             Place::Active(_) => false,
         });

@@ -2,6 +2,9 @@
 //!
 //! A request whose shard has a lease of the total, and whose tenant is not active, is granted under that lock alone.
 //! All else takes the limiter's lock first.
+//!
+//! Reading the clock takes longer than all the rest of such a grant. So a few in a row may go by the time of the last
+//! reading, if they are so small that the credit covers them all.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash, RandomState};
@@ -9,7 +12,7 @@ use std::sync::PoisonError;
 
 use hashbrown::HashTable;
 
-use crate::runtime::{Mutex, MutexGuard};
+use crate::runtime::{Clock, Mutex, MutexGuard};
 use crate::state::{Account, Address, TenantId};
 
 /// Threads seldom meet in one of so many. Each has a lease, so with more a total must be higher to be leased at all.
@@ -34,8 +37,29 @@ pub(super) struct Entry<K> {
 #[derive(Default)]
 pub(super) struct Lease {
     pub left: u64,
-    pub expires: u64,
+    /// When the clock was last read for it.
     pub last_used: u64,
+    /// For how long after that it is good.
+    pub time_left: u32,
+    /// How many more grants may go by `last_used`.
+    pub unclocked_left: u8,
+    /// What `unclocked_left` is after a reading. It is zero for an exact total.
+    pub unclocked: u8,
+}
+
+impl Lease {
+    /// Returns whether it is still good.
+    #[inline(always)]
+    fn move_on(&mut self, now: u64) -> bool {
+        let passed = now.saturating_sub(self.last_used);
+        if passed >= self.time_left.into() {
+            return false;
+        }
+        self.last_used += passed;
+        self.time_left -= passed as u32;
+        self.unclocked_left = self.unclocked;
+        true
+    }
 }
 
 pub(super) struct Shard<K> {
@@ -67,20 +91,23 @@ impl<K> Shards<K> {
 
     /// Grants a request if that needs nothing but its shard.
     #[inline(always)]
-    pub fn try_grant<Q: Eq + ?Sized>(&self, now: u64, hash: u64, key: &Q, cost: u64) -> bool
+    pub fn try_grant<Q: Eq + ?Sized>(&self, clock: Clock, hash: u64, key: &Q, cost: u64) -> bool
     where
         K: Borrow<Q>,
     {
         let mut shard = self.lock(shard_of(hash));
-        if cost > shard.lease.left || now >= shard.lease.expires {
+        let Shard { lease, entries } = &mut *shard;
+        if cost > lease.left {
             return false;
         }
-        let Some(Entry { place: Place::Here(account), .. }) = shard.find(hash, key) else { return false };
-        if !account.try_grant_on_lease(now, cost) {
+        let entry = entries.find_mut(hash, |entry| entry.key.borrow() == key);
+        let Some(Entry { place: Place::Here(account), .. }) = entry else { return false };
+        if lease.unclocked_left > 0 && account.try_grant_unclocked(lease.last_used, cost) {
+            lease.unclocked_left -= 1;
+        } else if !lease.move_on(clock.now()) || !account.try_grant_on_lease(lease.last_used, cost) {
             return false;
         }
-        shard.lease.left -= cost;
-        shard.lease.last_used = shard.lease.last_used.max(now);
+        lease.left -= cost;
         true
     }
 
@@ -99,11 +126,12 @@ impl<K> Shards<K> {
     pub(super) fn remove_if(
         &self,
         address: Address,
-        test: impl FnOnce(&Entry<K>) -> bool,
+        test: impl FnOnce(&mut Entry<K>) -> bool,
     ) -> Option<Entry<K>> {
         let mut shard = self.lock(shard_of(address.hash));
-        let entry = shard.entries.find_entry(address.hash, |entry| entry.serial == address.serial).ok()?;
-        test(entry.get()).then(|| entry.remove().0)
+        let mut entry =
+            shard.entries.find_entry(address.hash, |entry| entry.serial == address.serial).ok()?;
+        test(entry.get_mut()).then(|| entry.remove().0)
     }
 
     pub(super) fn insert(&self, hash: u64, entry: Entry<K>)
