@@ -13,10 +13,15 @@ use crate::plan::Burst;
 /// The time of a use for which the clock was not read.
 const NOT_KNOWN: u64 = u64::MAX;
 
+/// With less alignment, so that an account and a small key fit a cache line.
+#[derive(Clone, Copy)]
+#[repr(Rust, packed(8))]
+struct Packed(Ticks);
+
 pub(crate) struct Account {
     pub terms: Arc<Terms>,
     /// GCRA's theoretical arrival time for the main cap: when all that was granted will have been paid at its rate.
-    tat: Ticks,
+    tat: Packed,
     pub(super) granted: u64,
     pub(super) cost: u64,
     /// In nanoseconds, or [`NOT_KNOWN`].
@@ -36,7 +41,7 @@ pub(super) struct Details {
 
 impl Account {
     pub fn new(terms: Arc<Terms>, now_nanos: u64) -> Self {
-        Self { terms, tat: 0, granted: 0, cost: 0, last_used: now_nanos, details: None }
+        Self { terms, tat: Packed(0), granted: 0, cost: 0, last_used: now_nanos, details: None }
     }
 
     /// Grants a request for which a lease of the total has room, if the tenant's own plan allows it.
@@ -47,10 +52,10 @@ impl Account {
         }
         if let Some(cap) = &self.terms.cap {
             let now = ticks::from_nanos(now_nanos);
-            if cap.opens_at(self.tat, cost) > now {
+            if cap.opens_at(self.tat.0, cost) > now {
                 return false;
             }
-            self.tat = self.tat.max(now) + cap.unit.time_for(cost);
+            self.tat.0 = now.max(self.tat.0) + cap.unit.time_for(cost);
         }
         self.count_grant(now_nanos, cost);
         true
@@ -117,8 +122,7 @@ impl Account {
                 Burst::Exactly(_) => now,
                 Burst::Extra(_) => open_since,
             };
-            let tat = self.tat_mut(cap.resource);
-            *tat = start.max(*tat).saturating_add(cap.unit.time_for(amounts.get(cap.resource)));
+            self.add_to_tat(cap.resource, start, cap.unit.time_for(amounts.get(cap.resource)));
         }
     }
 
@@ -127,8 +131,7 @@ impl Account {
         for cap in terms.caps() {
             let extra =
                 cap.unit.time_for(actual.get(cap.resource)) - cap.unit.time_for(charged.get(cap.resource));
-            let tat = self.tat_mut(cap.resource);
-            *tat = now.max(*tat).saturating_add(extra);
+            self.add_to_tat(cap.resource, now, extra);
         }
     }
 
@@ -140,25 +143,28 @@ impl Account {
             let new = terms.caps().find(|new| new.resource == old.resource);
             let ratio = new.map_or(0.0, |new| new.unit.ratio_to(old.unit));
             if ratio != 1.0 {
-                let tat = self.tat_mut(old.resource);
-                *tat = now.saturating_add(ticks::scale((*tat - now).max(0), ratio));
+                let owed = (self.tat(old.resource) - now).max(0);
+                self.add_to_tat(old.resource, now, ticks::scale(owed, ratio) - owed);
             }
         }
     }
 
     pub(super) fn tat(&self, resource: ResourceId) -> Ticks {
         match resource {
-            MAIN => self.tat,
+            MAIN => self.tat.0,
             _ => self.details.as_ref().and_then(|details| details.tats.get(resource).copied()).unwrap_or(0),
         }
     }
 
-    fn tat_mut(&mut self, resource: ResourceId) -> &mut Ticks {
+    /// Adds a time to what is owed to a cap at `start`.
+    fn add_to_tat(&mut self, resource: ResourceId, start: Ticks, time: Ticks) {
+        let tat = self.tat(resource).max(start).saturating_add(time);
         if resource == MAIN {
-            return &mut self.tat;
+            self.tat.0 = tat;
+            return;
         }
         let tats = &mut self.details().tats;
         tats.resize(tats.len().max(resource + 1), 0);
-        &mut tats[resource]
+        tats[resource] = tat;
     }
 }

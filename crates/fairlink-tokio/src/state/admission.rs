@@ -5,7 +5,7 @@ use std::task::Waker;
 use std::time::Duration;
 
 use super::bucket::Claim;
-use super::dispatch::Offer;
+use super::review::Offer;
 use super::ticks::{self, Ticks};
 use super::waiters::{Ask, WaiterId};
 use super::{Amounts, MAIN, ROOT, State, TenantId};

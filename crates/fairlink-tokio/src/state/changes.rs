@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use fairlink::Rate;
 
-use super::dispatch::Offer;
 use super::groups::ROOT;
+use super::review::Offer;
 use super::seats::Seats;
 use super::ticks::{self, Ticks};
 use super::{LARGEST_BALANCE, State, TenantId, Terms};

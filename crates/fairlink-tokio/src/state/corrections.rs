@@ -1,6 +1,6 @@
 //! Costs that turn out to be other than what was charged, and seats that are given back.
 
-use super::{Amounts, Grant, State, TenantId};
+use super::{Amounts, Grant, LARGEST_BALANCE, State, TenantId};
 
 /// The weight of the latest permit in the averages of estimates and of real costs.
 const GAIN: f64 = 1.0 / 16.0;
@@ -75,8 +75,7 @@ impl State {
         account.cost =
             account.cost.saturating_add(extra.main).saturating_sub(charged.main.saturating_sub(actual.main));
         if !is_spare {
-            tenant.balance =
-                (tenant.balance - difference).clamp(-super::LARGEST_BALANCE, super::LARGEST_BALANCE);
+            tenant.balance = (tenant.balance - difference).clamp(-LARGEST_BALANCE, LARGEST_BALANCE);
         }
         self.keep_balance(id);
     }

@@ -9,13 +9,13 @@
 //! 2. **The tenant's own limits** (`account.rs`). The first in the queue waits for the tenant's caps and its limit in
 //!    flight. That concerns no other tenant.
 //! 3. **Paying** (`fluid.rs`). The fluid pays off the tenant's debt, and then pays for the request.
-//! 4. **The grant** (`dispatch.rs`). The request takes its tokens (`bucket.rs`) once it is paid for, or sooner *on
+//! 4. **The grant** (`review.rs`, `dispatch.rs`). The request takes its tokens (`bucket.rs`) once it is paid for, or sooner *on
 //!    credit*, which leaves a debt. Credit is given to the request that is next to be paid for, so that no token is
 //!    idle; and to any that would be paid for within the credit T, since a timer is too coarse to wait for that.
 //! 5. **A seat** (`seats.rs`). A permit that could be granted waits for one, and takes its tokens only with it.
 //! 6. **Settling** (`corrections.rs`). An extra cost becomes a debt. A refund goes to the balance and to the buckets.
 //!
-//! A request that will not wait is told when to come back, and the fluid pays for it meanwhile (`retry.rs`).
+//! A request that will not wait is told when to come back (`forecast.rs`), and the fluid pays for it meanwhile (`retry.rs`).
 //!
 //! Every call first replays what has come due, each event at its own time. So debts need no timer, and a timer that
 //! is late by less than T changes no decision.
@@ -29,9 +29,11 @@ mod changes;
 mod corrections;
 mod dispatch;
 mod fluid;
+mod forecast;
 mod groups;
 mod leases;
 mod retry;
+mod review;
 mod seats;
 mod shares;
 mod tenant;

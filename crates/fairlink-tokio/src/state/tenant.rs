@@ -10,8 +10,7 @@ use super::waiters::WaitQueue;
 #[derive(Clone, Copy)]
 pub(crate) struct Address {
     pub hash: u64,
-    /// No two tenants ever have the same.
-    pub serial: u64,
+    pub slot: usize,
 }
 
 pub(super) struct Tenant {

@@ -20,7 +20,7 @@ use fairlink::MAX_CLASSES;
 use self::catalog::Catalog;
 use self::leases::Leases;
 pub(crate) use self::shards::Shards;
-use self::shards::{Entry, Place, shard_of};
+use self::shards::{Entry, Place};
 use self::totals::Totals;
 use crate::builder::Settings;
 use crate::state::{Account, Address, State, TenantId, Terms};
@@ -42,7 +42,6 @@ pub(crate) struct Tenants<K> {
     leases: Leases,
     /// Of all that have a key, in the order in which they are looked at to be forgotten.
     addresses: VecDeque<Address>,
-    next_serial: u64,
     pinned: usize,
     /// The first is on the default plan.
     overflows: Vec<TenantId>,
@@ -71,7 +70,6 @@ impl<K: Hash + Eq> Tenants<K> {
             shards,
             leases: Leases::default(),
             addresses: VecDeque::new(),
-            next_serial: 0,
             pinned: 0,
             overflows: Vec::new(),
             catalog,
@@ -87,8 +85,8 @@ impl<K: Hash + Eq> Tenants<K> {
         K: Borrow<Q>,
         Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
-        if let Some(entry) = self.shards.lock(shard_of(hash)).find(hash, key) {
-            return Ok(activate_entry(&mut self.state, hash, entry));
+        if let Some(address) = self.shards.find(hash, key) {
+            return Ok(self.activate_at(address));
         }
         self.forget_some();
         let key = key.to_owned();
@@ -98,6 +96,19 @@ impl<K: Hash + Eq> Tenants<K> {
         } else {
             Ok(self.overflow_for(terms))
         }
+    }
+
+    fn activate_at(&mut self, address: Address) -> TenantId {
+        self.shards.with_entry(address, |entry| {
+            let id = match entry.place {
+                Place::Active(id) => id,
+                Place::Here(_) => self.state.next_tenant_id(),
+            };
+            if let Place::Here(account) = replace(&mut entry.place, Place::Active(id)) {
+                self.state.activate(account, Some(address));
+            }
+            id
+        })
     }
 
     fn terms_by_rule(&mut self, key: &K) -> Result<Arc<Terms>, Error> {
@@ -111,10 +122,8 @@ impl<K: Hash + Eq> Tenants<K> {
         if self.addresses.len() >= MAX_CLASSES {
             return Err(Error::TooMany);
         }
-        let address = Address { hash, serial: self.next_serial };
         let place = Place::Active(self.state.next_tenant_id());
-        self.shards.insert(hash, Entry { key, serial: address.serial, is_pinned, place });
-        self.next_serial += 1;
+        let address = self.shards.insert(hash, Entry { key, is_pinned, place });
         self.pinned += usize::from(is_pinned);
         self.addresses.push_back(address);
         Ok(self.state.activate(Account::new(terms, self.state.now_nanos()), Some(address)))
@@ -202,15 +211,4 @@ impl<K: Hash + Eq> Tenants<K> {
         self.totals.note_departure(&account.stats(), account.terms.group);
         true
     }
-}
-
-fn activate_entry<K>(state: &mut State, hash: u64, entry: &mut Entry<K>) -> TenantId {
-    let id = match entry.place {
-        Place::Active(id) => id,
-        Place::Here(_) => state.next_tenant_id(),
-    };
-    if let Place::Here(account) = replace(&mut entry.place, Place::Active(id)) {
-        state.activate(account, Some(Address { hash, serial: entry.serial }));
-    }
-    id
 }

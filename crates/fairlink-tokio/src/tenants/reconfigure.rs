@@ -9,9 +9,9 @@ use std::sync::Arc;
 use fairlink::{MAX_DEPTH, Rate};
 
 use super::catalog::{Catalog, resolve};
-use super::shards::{Entry, Place, Shards, shard_of};
+use super::shards::{Entry, Place, Shards};
 use super::totals::Totals;
-use super::{Rule, Tenants, activate_entry};
+use super::{Rule, Tenants};
 use crate::state::{Address, Change, GroupId, TenantId, Terms};
 use crate::{Error, Plan, Plans};
 
@@ -27,21 +27,16 @@ impl<K: Hash + Eq> Tenants<K> {
         Q: Eq + ToOwned<Owned = K> + ?Sized,
     {
         let is_pinned = own.is_some();
-        let owned_key = key.to_owned();
-        let shards = self.shards.clone();
-        let is_known = shards.lock(shard_of(hash)).find(hash, key).is_some();
+        let known = self.shards.find(hash, key);
         let terms = match own {
             Some(plan) => self.catalog.terms(&self.state, plan)?,
-            None if is_known => self.terms_by_rule(&owned_key)?,
+            None if known.is_some() => self.terms_by_rule(&key.to_owned())?,
             None => return Ok(()),
         };
-        let Some(id) = shards.lock(shard_of(hash)).find(hash, key).map(|entry| {
-            self.pinned -= usize::from(replace(&mut entry.is_pinned, is_pinned));
-            self.pinned += usize::from(is_pinned);
-            activate_entry(&mut self.state, hash, entry)
-        }) else {
-            return self.insert(hash, owned_key, terms, true).map(drop);
-        };
+        let Some(address) = known else { return self.insert(hash, key.to_owned(), terms, true).map(drop) };
+        let was_pinned = self.shards.with_entry(address, |entry| replace(&mut entry.is_pinned, is_pinned));
+        self.pinned = self.pinned + usize::from(is_pinned) - usize::from(was_pinned);
+        let id = self.activate_at(address);
         self.set_active_terms(id, terms);
         Ok(())
     }

@@ -11,6 +11,7 @@ use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::PoisonError;
 
 use hashbrown::HashTable;
+use slab::Slab;
 
 use crate::runtime::{Clock, Mutex, MutexGuard};
 use crate::state::{Account, Address, TenantId};
@@ -27,7 +28,6 @@ pub(super) enum Place {
 
 pub(super) struct Entry<K> {
     pub key: K,
-    pub serial: u64,
     /// It has a plan of its own, and is never forgotten.
     pub is_pinned: bool,
     pub place: Place,
@@ -64,10 +64,12 @@ impl Lease {
 
 pub(super) struct Shard<K> {
     pub lease: Lease,
-    pub entries: HashTable<Entry<K>>,
+    /// Positions in `entries`. A table is half empty at times, so entries in it would take twice the cache.
+    slots: HashTable<u32>,
+    pub entries: Slab<Entry<K>>,
 }
 
-/// With its lock a shard fills a cache line, and shares none with another.
+/// A shard shares no cache line with another.
 #[repr(align(64))]
 struct Aligned<K>(Mutex<Shard<K>>);
 
@@ -80,7 +82,13 @@ pub(crate) struct Shards<K> {
 impl<K> Shards<K> {
     pub fn new() -> Self {
         let [a, b, c, d] = [0, 1, 2, 3].map(|part| RandomState::new().hash_one(part));
-        let empty = |_| Aligned(Mutex::new(Shard { lease: Lease::default(), entries: HashTable::new() }));
+        let empty = |_| {
+            Aligned(Mutex::new(Shard {
+                lease: Lease::default(),
+                slots: HashTable::new(),
+                entries: Slab::new(),
+            }))
+        };
         Self { all: std::array::from_fn(empty), hasher: ahash::RandomState::with_seeds(a, b, c, d) }
     }
 
@@ -96,12 +104,12 @@ impl<K> Shards<K> {
         K: Borrow<Q>,
     {
         let mut shard = self.lock(shard_of(hash));
-        let Shard { lease, entries } = &mut *shard;
-        if cost > lease.left {
+        if cost > shard.lease.left {
             return false;
         }
-        let entry = entries.find_mut(hash, |entry| entry.key.borrow() == key);
-        let Some(Entry { place: Place::Here(account), .. }) = entry else { return false };
+        let Some(slot) = shard.slot_of(hash, key) else { return false };
+        let Shard { lease, entries, .. } = &mut *shard;
+        let Place::Here(account) = &mut entries[slot].place else { return false };
         if lease.unclocked_left > 0 && account.try_grant_unclocked(lease.last_used, cost) {
             lease.unclocked_left -= 1;
         } else if !lease.move_on(clock.now()) || !account.try_grant_on_lease(lease.last_used, cost) {
@@ -117,10 +125,15 @@ impl<K> Shards<K> {
         self.all[shard].0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub(super) fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<Address>
+    where
+        K: Borrow<Q>,
+    {
+        self.lock(shard_of(hash)).slot_of(hash, key).map(|slot| Address { hash, slot })
+    }
+
     pub(super) fn with_entry<R>(&self, address: Address, action: impl FnOnce(&mut Entry<K>) -> R) -> R {
-        let mut shard = self.lock(shard_of(address.hash));
-        let entry = shard.entries.find_mut(address.hash, |entry| entry.serial == address.serial);
-        action(entry.expect("an address is dropped with its entry"))
+        action(&mut self.lock(shard_of(address.hash)).entries[address.slot])
     }
 
     pub(super) fn remove_if(
@@ -129,26 +142,34 @@ impl<K> Shards<K> {
         test: impl FnOnce(&mut Entry<K>) -> bool,
     ) -> Option<Entry<K>> {
         let mut shard = self.lock(shard_of(address.hash));
-        let mut entry =
-            shard.entries.find_entry(address.hash, |entry| entry.serial == address.serial).ok()?;
-        test(entry.get_mut()).then(|| entry.remove().0)
+        if !test(&mut shard.entries[address.slot]) {
+            return None;
+        }
+        shard.slots.find_entry(address.hash, |&slot| slot as usize == address.slot).ok()?.remove();
+        Some(shard.entries.remove(address.slot))
     }
 
-    pub(super) fn insert(&self, hash: u64, entry: Entry<K>)
+    pub(super) fn insert(&self, hash: u64, entry: Entry<K>) -> Address
     where
         K: Hash,
     {
-        self.lock(shard_of(hash)).entries.insert_unique(hash, entry, |entry| self.hash(&entry.key));
+        let mut shard = self.lock(shard_of(hash));
+        let Shard { slots, entries, .. } = &mut *shard;
+        slots
+            .insert_unique(hash, entries.vacant_key() as u32, |&slot| self.hash(&entries[slot as usize].key));
+        Address { hash, slot: entries.insert(entry) }
     }
 }
 
 impl<K> Shard<K> {
     #[inline(always)]
-    pub fn find<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q) -> Option<&mut Entry<K>>
+    fn slot_of<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<usize>
     where
         K: Borrow<Q>,
     {
-        self.entries.find_mut(hash, |entry| entry.key.borrow() == key)
+        self.slots
+            .find(hash, |&slot| self.entries[slot as usize].key.borrow() == key)
+            .map(|&slot| slot as usize)
     }
 }
 

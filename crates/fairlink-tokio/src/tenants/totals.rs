@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use super::Tenants;
-use super::shards::{Entry, Place, SHARDS, shard_of};
+use super::shards::{Entry, Place, SHARDS};
 use crate::Stats;
 use crate::state::{GroupId, ROOT};
 
@@ -90,7 +90,8 @@ impl<K> Tenants<K> {
     where
         K: Borrow<Q>,
     {
-        self.shards.lock(shard_of(hash)).find(hash, key).map(|entry| self.stats_of(entry).0)
+        let address = self.shards.find(hash, key)?;
+        Some(self.shards.with_entry(address, |entry| self.stats_of(entry).0))
     }
 
     pub fn all_stats(&self) -> Vec<(Option<K>, Stats)>
@@ -127,7 +128,9 @@ impl<K> Tenants<K> {
     }
 
     fn for_each_entry(&self, mut visit: impl FnMut(&Entry<K>)) {
-        (0..SHARDS).for_each(|shard| self.shards.lock(shard).entries.iter().for_each(&mut visit));
+        for shard in 0..SHARDS {
+            self.shards.lock(shard).entries.iter().for_each(|(_, entry)| visit(entry));
+        }
     }
 
     fn stats_of(&self, entry: &Entry<K>) -> (Stats, GroupId) {
