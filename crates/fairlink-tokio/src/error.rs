@@ -60,7 +60,7 @@ pub enum Error {
 impl Error {
     /// If the rate or the seats were the cause: when the same request can expect to be granted at once.
     ///
-    /// That is exact for a tenant that has no rivals. Beside rivals it is a forecast at the present shares, and for a
+    /// A tenant that has no rivals is granted then. Beside rivals it is a forecast at the present shares, and for a
     /// seat a guess from how long permits have been held.
     pub fn retry_after(&self) -> Option<Duration> {
         match *self {

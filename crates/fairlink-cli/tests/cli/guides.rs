@@ -100,10 +100,8 @@ fn each_other_block_is_checked() {
                 // By `documents`.
                 ("```toml", "README.md" | "docs/policy.md" | "docs/router.md" | "docs/networks.md") => true,
                 ("```text", "README.md" | "docs/networks.md") => blocks(&page, "text").len() == 1,
-                // That README is a doctest.
-                ("```rust", "docs/async.md") => {
-                    blocks(&page, "rust") == blocks("crates/fairlink-tokio/README.md", "rust")
-                }
+                // By `fairlink-tokio`'s doctests.
+                ("```rust", "docs/async.md") => true,
                 _ => false,
             };
             assert!(is_checked, "{page}: no test checks a block that begins {fence}");

@@ -1,6 +1,7 @@
 //! Moves the time on, and decides which tenant is looked at next.
 
-use super::bucket::Claim;
+use super::bucket::{Bucket, Claim};
+use super::fluid::FEW_COHORTS;
 use super::groups::{GroupId, ROOT};
 use super::review::Offer;
 use super::seats::Seats;
@@ -84,10 +85,8 @@ impl State {
         arrival: Option<(TenantId, Claim)>,
         may_wait_for_seat: bool,
     ) -> Option<(TenantId, Claim)> {
-        if !self.fluid.is_contended() {
-            return None;
-        }
-        for id in self.fluid.first_requests() {
+        // In a crowd of groups that wait for their own caps, later requests get no credit but wait until they are paid for.
+        for id in self.fluid.first_requests().take(FEW_COHORTS) {
             let tenant = &self.tenants[id];
             let group = tenant.account.terms.group;
             let ask = &self.waiters.all[tenant.queue.first?].ask;
@@ -111,6 +110,9 @@ impl State {
                 None => group,
             };
             self.groups[blocked].blocked_in_pass = self.pass;
+            if blocked == ROOT && self.overdue == 0 {
+                break;
+            }
         }
         None
     }
@@ -122,16 +124,23 @@ impl State {
     /// Tokens that were saved up, refunded or paid for in vain cover debts sooner than the fluid pays them. If a
     /// request waits for such a debt, the fluid skips ahead. Returns whether it did.
     fn skip_covered_debts(&mut self) -> bool {
-        if !self.fluid.is_contended() {
+        let Some(next_skip) = self.fluid.next_skip().filter(|_| !self.is_blocked(ROOT)) else { return false };
+        let soonest = self
+            .now
+            .saturating_add(self.groups.longest(self.now, ROOT, Bucket::time_to_cover_debts))
+            .max(next_skip);
+        if soonest > self.now {
+            self.next_event = self.next_event.min(soonest);
             return false;
         }
+
         let mut covered = Vec::new();
         let mut is_wanted = false;
         for (group, has_blocking_debt) in self.fluid.groups() {
             if self.is_blocked(group) {
                 continue;
             }
-            let wait = self.groups.longest(self.now, group, |bucket| bucket.time_to_cover_debts());
+            let wait = self.groups.longest(self.now, group, Bucket::time_to_cover_debts);
             if wait == 0 {
                 covered.push(group);
                 is_wanted |= has_blocking_debt;
@@ -139,6 +148,6 @@ impl State {
                 self.next_event = self.next_event.min(self.now.saturating_add(wait));
             }
         }
-        is_wanted && self.fluid.skip_to_next_finish(|group| covered.binary_search(&group).is_ok())
+        self.fluid.skip(if is_wanted { &covered } else { &[] })
     }
 }

@@ -3,17 +3,27 @@
 //! A tenant has at most one *job* here: a debt to pay off, or a request to pay for. Nothing is served in pieces, so a
 //! job costs the same work whatever its size, and a large one holds up no other.
 //!
-//! Tenants whose rates stay in proportion to their weights form a *cohort*, with one virtual clock. A job costs
-//! O(log n) within its cohort. Moving the time on costs O(1) for each cohort, and for each group that has one.
+//! A job costs O(log n) in its [`Cohort`]. Finding the cohorts' speeds, when tenants have come or gone, takes time
+//! linear in the cohorts. A few plans in a few groups make few, and their speeds are always exact. Among a *crowd* of
+//! cohorts, that work is done only now and then, so that it takes a bounded part of a processor.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::mem::take;
 
 use super::TenantId;
+use super::cohort::{Cohort, JobKey};
 use super::groups::{GroupId, Groups};
 use super::shares::{self, CapMeter, Demand};
 use super::terms::WEIGHT_OF_ONE;
-use super::ticks::{self, LONGEST, NEVER, Ticks};
+use super::ticks::{self, LONGEST, NEVER, SECOND, Ticks};
+
+/// More cohorts than this are a crowd.
+pub(super) const FEW_COHORTS: usize = 32;
+
+/// In a crowd, the least time between two passes over all cohorts, for each. A pass takes about a tenth of it.
+const TIME_PER_COHORT: Ticks = SECOND / 200_000;
+
+/// In a crowd, one skip stands for so many intervals between passes.
+const SKIPPED_INTERVALS: Ticks = 16;
 
 /// What the tenants of a cohort have in common.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,9 +62,6 @@ pub(super) enum JobKind {
     Background,
 }
 
-/// Jobs by their virtual finish times, and then in the order in which they came.
-type JobKey = (Ticks, u64, TenantId);
-
 pub(super) struct Job {
     share: Share,
     kind: JobKind,
@@ -69,43 +76,6 @@ impl Job {
     }
 }
 
-#[derive(Default)]
-struct Cohort {
-    weight: u64,
-    /// The weight for which `speed` was found.
-    allocated_weight: u64,
-    /// The service that a tenant of weight one has had.
-    clock: Ticks,
-    /// The part of the total that a tenant of weight one gets.
-    speed: f64,
-    /// `speed`, averaged over about the credit's length. Jobs of a higher priority stop a cohort for moments.
-    average_speed: Option<f64>,
-    requests: BTreeSet<JobKey>,
-    others: BTreeSet<JobKey>,
-    blocking_debts: usize,
-}
-
-impl Cohort {
-    fn first(&self) -> Option<JobKey> {
-        self.requests.first().into_iter().chain(self.others.first()).min().copied()
-    }
-
-    fn time_to_finish(&self) -> Ticks {
-        let Some((finish, ..)) = self.first() else { return NEVER };
-        // Rounded up, so that serving for this long does finish the job.
-        let left = (finish - self.clock) as f64 * (1.0 + 4.0 * f64::EPSILON);
-        if left <= 0.0 { 0 } else { (left / self.speed).ceil() as Ticks }
-    }
-
-    fn serve(&mut self, time: Ticks) {
-        self.clock = self.clock.saturating_add((time as f64 * self.speed).ceil() as Ticks);
-    }
-
-    fn usual_speed(&self) -> f64 {
-        self.average_speed.unwrap_or(self.speed)
-    }
-}
-
 /// A tenant's part of the total, at this instant and of late.
 #[derive(Clone, Copy)]
 pub(super) struct Rates {
@@ -115,17 +85,27 @@ pub(super) struct Rates {
 
 pub(super) struct Fluid {
     cohorts: BTreeMap<CohortKey, Cohort>,
-    /// A weight may have changed since the speeds were found.
-    is_changed: bool,
+    /// The cohorts by their next finish times.
+    finishes: BTreeSet<(Ticks, CohortKey)>,
+    first_requests: BTreeSet<JobKey>,
+    /// How many cohorts have another weight than their speeds were found for.
+    changed: usize,
     meters: BTreeMap<GroupId, CapMeter>,
-    /// A group's cap has begun to bind since the speeds were found.
-    is_newly_capped: bool,
+    /// The fluid's time at which the speeds were found, and at which a group's cap begins to bind.
+    allocated_at: Ticks,
+    capped_at: Ticks,
+    /// The times before which a crowd is not passed over again.
+    next_allocation: Ticks,
+    next_skip: Ticks,
     jobs: usize,
     /// Those that are not in the background.
     waiting_jobs: usize,
+    blocking_debts: usize,
     next_order: u64,
     averaging_time: f64,
     now: Ticks,
+    /// The fluid's time: for how long it has served.
+    served: Ticks,
     /// Nobody is served before this.
     pub stopped_until: Ticks,
 }
@@ -134,14 +114,21 @@ impl Fluid {
     pub fn new(averaging_time: Ticks) -> Self {
         Self {
             cohorts: BTreeMap::new(),
-            is_changed: false,
+            finishes: BTreeSet::new(),
+            first_requests: BTreeSet::new(),
+            changed: 0,
             meters: BTreeMap::new(),
-            is_newly_capped: false,
+            allocated_at: 0,
+            capped_at: NEVER,
+            next_allocation: 0,
+            next_skip: 0,
             jobs: 0,
             waiting_jobs: 0,
+            blocking_debts: 0,
             next_order: 0,
             averaging_time: averaging_time as f64,
             now: 0,
+            served: 0,
             stopped_until: 0,
         }
     }
@@ -162,51 +149,54 @@ impl Fluid {
 
     pub fn add(&mut self, tenant: TenantId, share: Share, kind: JobKind, work: Ticks) -> Job {
         let work = work.min(4 * LONGEST);
-        let cohort = self.cohorts.entry(share.cohort).or_default();
-        let finish = cohort.clock.saturating_add((work as f64 / share.weight()).ceil() as Ticks);
-        let key = (finish, self.next_order, tenant);
-        match kind {
-            JobKind::Request => cohort.requests.insert(key),
-            JobKind::BlockingDebt | JobKind::Background => cohort.others.insert(key),
-        };
-        cohort.weight += share.weight;
-        cohort.blocking_debts += usize::from(kind == JobKind::BlockingDebt);
+        let now = self.served;
+        let order = self.next_order;
         self.next_order += 1;
         self.jobs += 1;
         self.waiting_jobs += usize::from(kind != JobKind::Background);
-        self.is_changed = true;
-        Job { share, kind, work, start: cohort.clock, key }
+        self.blocking_debts += usize::from(kind == JobKind::BlockingDebt);
+        self.change_cohort(share.cohort, |cohort| {
+            let start = cohort.clock(now);
+            let key = (start.saturating_add((work as f64 / share.weight()).ceil() as Ticks), order, tenant);
+            match kind {
+                JobKind::Request => cohort.requests.insert(key),
+                JobKind::BlockingDebt | JobKind::Background => cohort.others.insert(key),
+            };
+            cohort.weight += share.weight;
+            cohort.blocking_debts += usize::from(kind == JobKind::BlockingDebt);
+            Job { share, kind, work, start, key }
+        })
     }
 
     /// Returns how much of the job was served.
     pub fn remove(&mut self, job: Job) -> Ticks {
         let served = self.served(&job);
-        let cohort = self.cohorts.get_mut(&job.share.cohort).expect("a cohort outlasts its jobs");
-        match job.kind {
-            JobKind::Request => cohort.requests.remove(&job.key),
-            JobKind::BlockingDebt | JobKind::Background => cohort.others.remove(&job.key),
-        };
-        cohort.weight -= job.share.weight;
-        cohort.blocking_debts -= usize::from(job.kind == JobKind::BlockingDebt);
         self.jobs -= 1;
         self.waiting_jobs -= usize::from(job.kind != JobKind::Background);
-        self.is_changed = true;
+        self.blocking_debts -= usize::from(job.kind == JobKind::BlockingDebt);
+        self.change_cohort(job.share.cohort, |cohort| {
+            match job.kind {
+                JobKind::Request => cohort.requests.remove(&job.key),
+                JobKind::BlockingDebt | JobKind::Background => cohort.others.remove(&job.key),
+            };
+            cohort.weight -= job.share.weight;
+            cohort.blocking_debts -= usize::from(job.kind == JobKind::BlockingDebt);
+        });
         served
     }
 
+    /// Service beyond the end of a job is lost.
     pub fn served(&self, job: &Job) -> Ticks {
-        let clock = self.cohorts[&job.share.cohort].clock;
+        let clock = self.cohorts[&job.share.cohort].clock(self.served);
         if clock >= job.key.0 { job.work } else { ticks::scale(clock - job.start, job.share.weight()) }
     }
 
     /// The rates that a tenant with no job would have if it had one.
     pub fn rates_on_joining(&mut self, groups: &Groups, share: Share) -> Rates {
-        self.cohorts.entry(share.cohort).or_default().weight += share.weight;
-        self.is_changed = true;
+        self.change_cohort(share.cohort, |cohort| cohort.weight += share.weight);
         self.allocate(groups);
         let rates = self.rates_of(share);
-        self.cohorts.entry(share.cohort).or_default().weight -= share.weight;
-        self.is_changed = true;
+        self.change_cohort(share.cohort, |cohort| cohort.weight -= share.weight);
         rates
     }
 
@@ -217,28 +207,29 @@ impl Fluid {
 
     /// The meters of a busy group and of those above it.
     pub fn caps_on_path(&self, groups: &Groups, group: GroupId) -> Vec<CapMeter> {
-        groups.path(group).filter_map(|group| self.meters.get(&group).copied()).collect()
-    }
-
-    fn rates_of(&self, share: Share) -> Rates {
-        let cohort = &self.cohorts[&share.cohort];
-        Rates { present: cohort.speed * share.weight(), average: cohort.usual_speed() * share.weight() }
+        let meters = groups.path(group).filter_map(|group| self.meters.get(&group));
+        meters.map(|meter| meter.after(self.served - self.allocated_at)).collect()
     }
 
     /// To be called when the groups or the total have changed, while there is no job.
     pub fn forget_speeds(&mut self) {
         self.cohorts.clear();
         self.meters.clear();
+        self.changed = 0;
+        self.capped_at = NEVER;
+        self.next_allocation = 0;
     }
 
     /// Finds the speeds, if the busy tenants have changed. It must be called before the time moves on.
     pub fn allocate(&mut self, groups: &Groups) {
-        let is_changed = take(&mut self.is_changed)
-            && self.cohorts.values().any(|cohort| cohort.weight != cohort.allocated_weight);
-        if !take(&mut self.is_newly_capped) && !is_changed {
+        let is_stale = self.changed > 0 || self.capped_at <= self.served;
+        if !is_stale || self.now < self.next_allocation {
             return;
         }
         self.cohorts.retain(|_, cohort| cohort.weight > 0);
+        for meter in self.meters.values_mut() {
+            *meter = meter.after(self.served - self.allocated_at);
+        }
         let demands = self.cohorts.iter().map(|(key, cohort)| Demand {
             group: key.group,
             priority: key.priority,
@@ -247,56 +238,49 @@ impl Fluid {
         });
         let rates = shares::allocate(self.now, groups, &mut self.meters, demands);
         for (cohort, rate) in self.cohorts.values_mut().zip(rates) {
+            cohort.update(self.served, self.averaging_time);
             cohort.allocated_weight = cohort.weight;
             cohort.speed = rate / (cohort.weight as f64 / WEIGHT_OF_ONE);
         }
+        self.sort_cohorts();
+        self.changed = 0;
+        self.allocated_at = self.served;
+        self.capped_at =
+            self.served.saturating_add(self.meters.values().map(CapMeter::time_left).min().unwrap_or(NEVER));
+        self.next_allocation = self.now + self.interval();
     }
 
-    /// Serves all at their present speeds. Service beyond the end of a job is lost.
     pub fn serve_until(&mut self, now: Ticks) {
-        let time = now - self.now.max(self.stopped_until);
+        self.served += (now - self.now.max(self.stopped_until)).max(0);
         self.now = now;
-        if time <= 0 {
-            return;
-        }
-        for meter in self.meters.values_mut() {
-            self.is_newly_capped |= meter.serve(time);
-        }
-        for cohort in self.cohorts.values_mut() {
-            cohort.serve(time);
-            let gain = time as f64 / (time as f64 + self.averaging_time);
-            let average = cohort.usual_speed();
-            cohort.average_speed = Some(average + (cohort.speed - average) * gain);
-        }
     }
 
-    /// When a job is next finished, or a group's cap begins to bind.
+    /// When a job is next finished, or the speeds are to be found again.
     pub fn next_event(&self) -> Ticks {
-        let finishes = self.cohorts.values().map(Cohort::time_to_finish);
-        let soonest = finishes.chain(self.meters.values().map(CapMeter::time_left)).min().unwrap_or(NEVER);
-        self.now.max(self.stopped_until).saturating_add(soonest)
+        let real_time = |time: Ticks| match time {
+            NEVER => NEVER,
+            _ => self.now.max(self.stopped_until).saturating_add(time - self.served),
+        };
+        let stale_at = if self.changed > 0 { self.now } else { real_time(self.capped_at) };
+        let finish = real_time(self.finishes.first().map_or(NEVER, |&(time, _)| time));
+        finish.min(stale_at.max(self.next_allocation))
     }
 
     /// Adds the tenants whose jobs have been served in full.
     pub fn list_finished(&self, finished: &mut Vec<TenantId>) {
-        for cohort in self.cohorts.values() {
-            for jobs in [&cohort.requests, &cohort.others] {
-                let done = jobs.iter().take_while(|(finish, ..)| *finish <= cohort.clock);
-                finished.extend(done.map(|&(.., tenant)| tenant));
-            }
+        for (_, key) in self.finishes.iter().take_while(|&&(time, _)| time <= self.served) {
+            finished.extend(self.cohorts[key].finished(self.served));
         }
     }
 
     /// The tenant of each cohort's first request, in the order in which those will be paid for.
-    pub fn first_requests(&self) -> Vec<TenantId> {
-        let first = |cohort: &Cohort| {
-            let &(finish, order, tenant) = cohort.requests.first()?;
-            let speed = if cohort.speed > 0.0 { cohort.speed } else { cohort.usual_speed() };
-            Some((ticks::scale(finish - cohort.clock, 1.0 / speed), order, tenant))
-        };
-        let mut firsts: Vec<JobKey> = self.cohorts.values().filter_map(first).collect();
-        firsts.sort_unstable();
-        firsts.into_iter().map(|(.., tenant)| tenant).collect()
+    pub fn first_requests(&self) -> impl Iterator<Item = TenantId> {
+        self.first_requests.iter().map(|&(.., tenant)| tenant)
+    }
+
+    /// From when [`skip`](Self::skip) may be tried, if a request waits for its tenant's debt.
+    pub fn next_skip(&self) -> Option<Ticks> {
+        (self.blocking_debts > 0).then_some(self.next_skip)
     }
 
     /// Each cohort's group, in order, and whether a request in the cohort waits for its tenant's debt.
@@ -304,15 +288,58 @@ impl Fluid {
         self.cohorts.iter().map(|(key, cohort)| (key.group, cohort.blocking_debts > 0))
     }
 
-    /// Serves the tenants of some groups, in no time, until a job is finished. Returns whether one was.
-    pub fn skip_to_next_finish(&mut self, mut is_included: impl FnMut(GroupId) -> bool) -> bool {
-        let included = self.cohorts.iter_mut().filter(|(key, _)| is_included(key.group));
-        let included: Vec<_> = included.map(|(_, cohort)| cohort).collect();
-        let time = included.iter().map(|cohort| cohort.time_to_finish()).min().unwrap_or(NEVER);
-        if time == NEVER {
+    /// Serves the tenants of these groups, which are in order, in no time until a job is finished. Returns whether
+    /// one was.
+    pub fn skip(&mut self, groups: &[GroupId]) -> bool {
+        let interval = self.interval();
+        self.next_skip = self.now + interval;
+        let included = self.cohorts.iter_mut().filter(|(key, _)| groups.binary_search(&key.group).is_ok());
+        let mut included: Vec<_> = included.map(|(_, cohort)| cohort).collect();
+        if included.iter().all(|cohort| cohort.next_finish() == NEVER) {
             return false;
         }
-        included.into_iter().for_each(|cohort| cohort.serve(time));
+        included.iter_mut().for_each(|cohort| cohort.update(self.served, self.averaging_time));
+        let finish = included.iter().map(|cohort| cohort.next_finish()).min().unwrap_or(NEVER);
+        let time = (finish - self.served).max(SKIPPED_INTERVALS * interval);
+        included.into_iter().for_each(|cohort| cohort.skip(time));
+        self.sort_cohorts();
         true
     }
+
+    fn interval(&self) -> Ticks {
+        if self.cohorts.len() > FEW_COHORTS { self.cohorts.len() as Ticks * TIME_PER_COHORT } else { 0 }
+    }
+
+    fn rates_of(&self, share: Share) -> Rates {
+        let cohort = &self.cohorts[&share.cohort];
+        let average_speed = cohort.average_speed(self.served, self.averaging_time);
+        Rates { present: cohort.speed * share.weight(), average: average_speed * share.weight() }
+    }
+
+    /// Changes a cohort's jobs or its weight, and keeps its places in the orders.
+    fn change_cohort<R>(&mut self, key: CohortKey, change: impl FnOnce(&mut Cohort) -> R) -> R {
+        let cohort = self.cohorts.entry(key).or_insert_with(|| Cohort::new(self.served));
+        self.finishes.remove(&(cohort.next_finish(), key));
+        if let Some(first) = cohort.first_request() {
+            self.first_requests.remove(&first);
+        }
+        self.changed -= usize::from(cohort.weight != cohort.allocated_weight);
+
+        cohort.update(self.served, self.averaging_time);
+        let result = change(cohort);
+
+        self.changed += usize::from(cohort.weight != cohort.allocated_weight);
+        self.first_requests.extend(cohort.first_request());
+        self.finishes.extend(finish_of((&key, cohort)));
+        result
+    }
+
+    fn sort_cohorts(&mut self) {
+        self.finishes = self.cohorts.iter().filter_map(finish_of).collect();
+        self.first_requests = self.cohorts.values().filter_map(Cohort::first_request).collect();
+    }
+}
+
+fn finish_of((&key, cohort): (&CohortKey, &Cohort)) -> Option<(Ticks, CohortKey)> {
+    Some((cohort.next_finish(), key)).filter(|&(time, _)| time != NEVER)
 }

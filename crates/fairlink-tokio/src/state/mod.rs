@@ -26,6 +26,7 @@ mod amounts;
 mod appointments;
 mod bucket;
 mod changes;
+mod cohort;
 mod corrections;
 mod dispatch;
 mod fluid;

@@ -255,7 +255,7 @@ impl Seats {
             let request = holder.usage.per_weight(hold);
             let tag = if was_ahead { start } else { start + request };
             let is_fresh = tag - f64::from_bits(old_tag) <= request * KEY_TOLERANCE;
-            if is_fresh && !was_ahead && start <= virtual_time {
+            if is_fresh && !was_ahead && start <= virtual_time + request * KEY_TOLERANCE {
                 return Some(node);
             }
             if is_fresh && was_ahead && band.eligible.is_empty() && start > virtual_time {

@@ -26,15 +26,10 @@ pub(super) struct CapMeter {
 }
 
 impl CapMeter {
-    /// Returns whether the savings have run out, so that the cap binds again.
-    pub fn serve(&mut self, time: Ticks) -> bool {
-        let runs_out = time >= self.time_left();
-        self.saved = if runs_out {
-            0
-        } else {
-            self.saved.saturating_add(ticks::scale(time, self.cap - self.rate)).min(self.most)
-        };
-        runs_out
+    /// The meter after so much time at its present rate.
+    pub fn after(self, time: Ticks) -> Self {
+        let saved = self.saved.saturating_add(ticks::scale(time, self.cap - self.rate)).min(self.most);
+        Self { saved: if time >= self.time_left() { 0 } else { saved }, ..self }
     }
 
     /// The least time in which the group can be served so much.
@@ -42,6 +37,7 @@ impl CapMeter {
         ticks::scale(work.saturating_sub(self.saved), 1.0 / self.cap)
     }
 
+    /// How long until the savings run out, and the cap binds again.
     pub fn time_left(&self) -> Ticks {
         if self.rate > self.cap {
             ticks::scale(self.saved, 1.0 / (self.rate - self.cap)).max(1)

@@ -278,3 +278,30 @@ async fn a_crowd_of_large_requests_is_let_in_one_by_one_and_delays_no_heavy_tena
     }
     assert!(limiter.total_stats().cost >= 900_000);
 }
+
+#[tokio::test(start_paused = true)]
+async fn shares_floors_and_caps_hold_among_thousands_of_groups() {
+    for (cost, time) in [(1, ms(4000)), (200, ms(800_000))] {
+        let plans = [Plan::new().floor(rate(4000)), weight(1000.0), weight(5000.0).group("capped")];
+        let limiter = limiter(20_000, &[]);
+        limiter.set_group("capped", weight(5000.0).cap(rate(4000))).unwrap();
+        let limiter = with_plans(limiter, &plans);
+        for key in 3..2002 {
+            let cap = (key % 2 == 0).then(|| rate(100));
+            limiter.set_group(&key.to_string(), Plan::new().cap(cap)).unwrap();
+            limiter.set_plan(&key, Plan::new().group(&key.to_string())).unwrap();
+        }
+        let _load = busy(&limiter, &(0..2002).map(|key| (key, 1, cost)).collect::<Vec<_>>());
+        let mut expected = vec![4.0; 2002];
+        expected[..3].copy_from_slice(&[4004.0, 4000.0, 4000.0]);
+        let got = crate::load::rates(&limiter, time, 2002).await;
+        // At either end of the time, a request may have been granted early.
+        let two_requests = 2.0 * cost as f64 / time.as_secs_f64();
+        for (key, (got, expected)) in got.into_iter().zip(expected).enumerate() {
+            assert!(
+                (got - expected).abs() <= two_requests + expected / 100.0,
+                "cost {cost}: {key} got {got}, not {expected}"
+            );
+        }
+    }
+}
