@@ -6,32 +6,8 @@ use std::time::Duration;
 
 use fairlink::Rate;
 
-use crate::state::{MAIN, ResourceId};
-use crate::{Error, Limiter, Resource};
-
-#[derive(Clone, Debug)]
-pub(crate) struct Settings {
-    pub name: String,
-    /// The main resource, which has no name, and then the others.
-    pub resources: Vec<Resource>,
-    pub max_in_flight: usize,
-    pub usual_cost: u32,
-    pub credit: Duration,
-    pub max_tenants: usize,
-    pub keep_idle: Duration,
-}
-
-impl Settings {
-    /// How far a tenant may run ahead of its cap, so that a timer's step costs it nothing.
-    pub fn slack(&self) -> Duration {
-        self.credit.min(Duration::from_millis(10))
-    }
-
-    pub fn resource_named(&self, name: &str) -> Result<ResourceId, Error> {
-        let position = self.resources.iter().skip(1).position(|resource| resource.name == name);
-        position.map(|position| position + 1).ok_or_else(|| Error::NoSuchResource(name.into()))
-    }
-}
+use crate::state::{MAIN, Settings};
+use crate::{Limiter, Resource};
 
 /// Makes a [`Limiter`].
 #[derive(Clone, Debug)]
@@ -56,7 +32,7 @@ impl<K: Hash + Eq + Send + 'static> Builder<K> {
     }
 
     /// Makes the total a token bucket of exactly this size, full at first. What is not used is saved up in it, and
-    /// refunds go back into it. A request that costs more is refused with [`Error::TooLarge`].
+    /// refunds go back into it. A request that costs more is refused with [`Error::TooLarge`](crate::Error::TooLarge).
     ///
     /// By default the total is a steady pace, and saves nothing up.
     pub fn burst(mut self, cost: u64) -> Self {

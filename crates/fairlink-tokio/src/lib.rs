@@ -51,6 +51,7 @@ mod permit;
 mod plan;
 mod plans;
 mod request;
+mod resource;
 #[cfg_attr(test, path = "model/runtime.rs")]
 mod runtime;
 mod shared;
@@ -64,7 +65,7 @@ pub use fairlink::{OutOfRange, Priority, Rate, Weight};
 
 pub use self::blocking::PacedBlocking;
 pub use self::builder::Builder;
-pub use self::cost::{Cost, Resource};
+pub use self::cost::Cost;
 pub use self::error::Error;
 #[cfg(feature = "http")]
 pub use self::http::{
@@ -77,6 +78,7 @@ pub use self::permit::Permit;
 pub use self::plan::Plan;
 pub use self::plans::Plans;
 pub use self::request::Request;
+pub use self::resource::Resource;
 pub use self::stats::{Quota, Stats};
 pub use self::stream::PacedStream;
 

@@ -9,9 +9,8 @@ use fairlink::Rate;
 use tokio::task::coop::consume_budget;
 use tokio::time::Instant;
 
-use crate::builder::Settings;
 use crate::shared::Shared;
-use crate::state::{Amounts, Ask, Outcome, WaitMode};
+use crate::state::{Amounts, Ask, Outcome, Settings, WaitMode};
 use crate::wait::Wait;
 use crate::{Builder, Cost, Error, Permit, Request};
 

@@ -4,9 +4,8 @@ use std::fmt;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
-use crate::builder::Settings;
 use crate::shared::Shared;
-use crate::state::{Amounts, Grant};
+use crate::state::{Amounts, Grant, Settings};
 use crate::{Cost, Error};
 
 /// A grant that holds a seat until it is settled or dropped.

@@ -9,9 +9,9 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, PoisonError};
 use std::task::Waker;
 
-use crate::builder::Settings;
 use crate::events::Events;
 use crate::runtime::{Clock, Mutex, MutexGuard};
+use crate::state::Settings;
 use crate::tenants::{Shards, Tenants};
 
 pub(crate) struct Shared<K> {

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use fairlink::{MAX_DEPTH, Rate};
 
-use crate::builder::Settings;
+use crate::state::Settings;
 use crate::{Error, Plan};
 
 /// The default plan, the groups and the tenants' own plans, for [`Limiter::apply`](crate::Limiter::apply).

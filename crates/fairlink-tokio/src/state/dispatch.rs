@@ -2,11 +2,11 @@
 
 use super::bucket::{Bucket, Claim};
 use super::fluid::FEW_COHORTS;
-use super::groups::{GroupId, ROOT};
+use super::groups::ROOT;
 use super::review::Offer;
 use super::seats::Seats;
 use super::ticks::{self, NEVER, Ticks};
-use super::{State, TenantId};
+use super::{GroupId, State, TenantId};
 
 /// While no request waits, the time since the last call is replayed in at most so many steps.
 const IDLE_STEPS: Ticks = 16;

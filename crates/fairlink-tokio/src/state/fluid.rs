@@ -9,12 +9,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::TenantId;
 use super::cohort::{Cohort, JobKey};
-use super::groups::{GroupId, Groups};
+use super::groups::Groups;
 use super::shares::{self, CapMeter, Demand};
 use super::terms::WEIGHT_OF_ONE;
 use super::ticks::{self, LONGEST, NEVER, SECOND, Ticks};
+use super::{GroupId, TenantId};
 
 /// More cohorts than this are a crowd.
 pub(super) const FEW_COHORTS: usize = 32;

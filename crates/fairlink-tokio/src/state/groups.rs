@@ -6,15 +6,14 @@ use std::ops::{Index, IndexMut};
 use fairlink::Rate;
 use slab::Slab;
 
+use super::GroupId;
 use super::amounts::{Amounts, MAIN};
 use super::bucket::{Bucket, Claim};
+use super::settings::Settings;
 use super::terms::Terms;
 use super::ticks::{self, Ticks, UnitTime};
-use crate::builder::Settings;
 use crate::plan::Burst;
 use crate::{Error, Plan};
-
-pub(crate) type GroupId = usize;
 
 /// The group of those that are in no other. It is its own parent.
 pub(crate) const ROOT: GroupId = 0;

@@ -36,6 +36,7 @@ mod leases;
 mod retry;
 mod review;
 mod seats;
+mod settings;
 mod shares;
 mod tenant;
 mod terms;
@@ -55,8 +56,9 @@ use self::appointments::Appointments;
 pub(crate) use self::changes::Change;
 use self::corrections::Permits;
 use self::fluid::Fluid;
-pub(crate) use self::groups::{GroupId, Groups, ROOT};
+pub(crate) use self::groups::{Groups, ROOT};
 use self::seats::Seats;
+pub(crate) use self::settings::Settings;
 pub(crate) use self::tenant::Address;
 use self::tenant::Tenant;
 pub(crate) use self::terms::{Terms, UNCLOCKED_GRANTS};
@@ -66,10 +68,11 @@ pub(crate) use self::waiters::{Ask, WaiterId};
 use self::wakeups::Wakeups;
 pub(crate) use self::wakeups::{Generation, Host};
 use crate::Stats;
-use crate::builder::Settings;
 
 /// Names a tenant while it is *active*: while it waits, owes, holds a seat or is expected back.
 pub(crate) type TenantId = usize;
+
+pub(crate) type GroupId = usize;
 
 /// No tenant owes or keeps more than this, so that sums of balances cannot overflow.
 const LARGEST_BALANCE: Ticks = 4 * ticks::LONGEST;

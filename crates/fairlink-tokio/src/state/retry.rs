@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use super::review::Offer;
+use super::tenant::Retry;
 use super::ticks::{self, NEVER, SECOND, Ticks};
 use super::waiters::Ask;
 use super::{Amounts, State, TenantId};
@@ -13,16 +14,6 @@ use super::{Amounts, State, TenantId};
 /// How long after its hint a retry is still expected, and how long a refund is kept for the next request. It is over
 /// a second, since `Retry-After` is rounded up to whole ones.
 const GRACE: Ticks = SECOND * 5 / 4;
-
-/// A refused request that is expected back.
-pub(super) struct Retry {
-    pub amounts: Amounts,
-    /// The balance at which it is paid for.
-    pub target: Ticks,
-    expires: Ticks,
-    /// It was refused although it was paid for.
-    is_overdue: bool,
-}
 
 impl State {
     /// Counts the refusal of a request that has left its queue, reschedules the tenant, and says when to retry.

@@ -2,11 +2,11 @@
 
 use super::bucket::Claim;
 use super::fluid::{JobKind, Share};
-use super::groups::{GroupId, ROOT};
+use super::groups::ROOT;
 use super::seats::Seats;
 use super::ticks::{self, NEVER, SECOND, Ticks};
 use super::waiters::{Ask, WaiterId};
-use super::{Amounts, State, TenantId};
+use super::{Amounts, GroupId, State, TenantId};
 use crate::Error;
 
 /// After a grant, a tenant keeps a balance of at most so many such requests. It comes from refunds, whose tokens
@@ -219,9 +219,9 @@ impl State {
         }
         let rates = self.fluid.rates_on_joining(&self.groups, self.share_of(id, false));
         let time = ticks::scale(size - self.tenants[id].balance, 1.0 / rates.present.max(rates.average));
-        // Rounding must not leave an alarm a tick ahead, again and again.
         let wait = time - credit;
-        if wait < ticks::from_nanos(1) { self.now } else { self.now.saturating_add(wait) }
+        // A tenant that is served more slowly than was foreseen must not be looked at again and again.
+        if wait <= 0 { self.now } else { self.now.saturating_add(wait.max(credit / 16)) }
     }
 
     /// The credit T, or half of an exact total's bucket if that is less.

@@ -8,10 +8,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::TenantId;
-use super::groups::{GroupId, Groups, ROOT};
+use super::groups::{Groups, ROOT};
 use super::terms::{Terms, WEIGHT_OF_ONE};
 use super::ticks::{self, SECOND, Ticks};
+use super::{GroupId, TenantId};
 
 /// The weight of the latest permit in the mean time for which one is held.
 const HOLD_GAIN: f64 = 1.0 / 16.0;

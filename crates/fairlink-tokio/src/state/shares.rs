@@ -5,7 +5,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::groups::{GroupId, Groups, ROOT};
+use super::GroupId;
+use super::groups::{Groups, ROOT};
 use super::ticks::{self, NEVER, Ticks};
 
 /// Busy tenants of one group, taken together.

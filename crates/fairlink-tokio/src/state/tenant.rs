@@ -1,8 +1,8 @@
 //! What is kept of a tenant only while it is active.
 
 use super::account::Account;
+use super::amounts::Amounts;
 use super::fluid::Job;
-use super::retry::Retry;
 use super::ticks::Ticks;
 use super::waiters::WaitQueue;
 
@@ -11,6 +11,16 @@ use super::waiters::WaitQueue;
 pub(crate) struct Address {
     pub hash: u64,
     pub slot: usize,
+}
+
+/// A refused request that is expected back.
+pub(super) struct Retry {
+    pub amounts: Amounts,
+    /// The balance at which it is paid for.
+    pub target: Ticks,
+    pub expires: Ticks,
+    /// It was refused although it was paid for.
+    pub is_overdue: bool,
 }
 
 pub(super) struct Tenant {

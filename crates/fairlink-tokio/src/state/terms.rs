@@ -2,10 +2,10 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::GroupId;
 use super::amounts::{Amounts, MAIN, ResourceId};
-use super::groups::GroupId;
+use super::settings::Settings;
 use super::ticks::{self, Ticks, UnitTime};
-use crate::builder::Settings;
 use crate::plan::Burst;
 use crate::{Error, Plan};
 

@@ -22,8 +22,7 @@ use self::leases::Leases;
 pub(crate) use self::shards::Shards;
 use self::shards::{Entry, Place};
 use self::totals::Totals;
-use crate::builder::Settings;
-use crate::state::{Account, Address, State, TenantId, Terms};
+use crate::state::{Account, Address, Settings, State, TenantId, Terms};
 use crate::{Error, Plan};
 
 /// Each new key looks at so many tenants in turn, for those that can be forgotten; and at more if it finds no room.

@@ -283,7 +283,8 @@ fn costs_that_are_known_only_afterwards_keep_to_the_total() {
 
 #[test]
 fn the_work_follows_the_requests_not_their_costs_or_the_time() {
-    for seed in seeds(100) {
+    // In the last, a higher priority stops a request just before it would get credit.
+    for seed in seeds(100).chain([4219]) {
         let mut random = Random::new(seed);
         let scale = Scale::random(&mut random);
         let parks = Arc::new(AtomicUsize::new(0));
@@ -354,8 +355,10 @@ fn a_hint_is_exact_for_a_tenant_that_has_no_rivals() {
 }
 
 #[test]
-fn a_hint_comes_true_nine_times_in_ten_beside_waiters_and_three_in_four_beside_other_retries() {
-    for seed in seeds(60) {
+fn a_hint_comes_true_nine_times_in_ten_beside_rivals_and_two_in_three_at_worst() {
+    let mut parts = Vec::new();
+    // The last is the worst that is known, in which other callers go ahead just before each retry.
+    for seed in seeds(60).chain([1913]) {
         runtime().build().unwrap().block_on(async {
             let mut random = Random::new(seed);
             let mut scale = Scale::random(&mut random);
@@ -389,11 +392,11 @@ fn a_hint_comes_true_nine_times_in_ten_beside_waiters_and_three_in_four_beside_o
             let [failed, worked] = [0, 1].map(|index| counts[index].load(Relaxed));
             let used = (limiter.total_stats().cost - before) as f64 / (3000 * scale.usual) as f64;
             let place = format!("seed {seed}, {scale:?}, {clients} beside {waiters}");
-            assert!(
-                worked >= if clients == 1 { 9 } else { 3 } * failed.max(1),
-                "{place}: {worked} worked, {failed} failed"
-            );
+            assert!(worked >= 2 * failed.max(1), "{place}: {worked} worked, {failed} failed");
             assert!(used >= 0.85, "{place}: {used} of the total was used");
+            parts.push(worked as f64 / (worked + failed) as f64);
         });
     }
+    let good = parts.iter().filter(|&&part| part >= 0.9).count();
+    assert!(good * 100 >= parts.len() * 95, "{parts:?}");
 }
