@@ -53,7 +53,7 @@ pub enum Error {
     NoSuchResource(String),
     /// A group cannot be removed while a plan puts a tenant or a group in it.
     GroupInUse(String),
-    /// A set of [`Plans`](crate::Plans) cannot be had. The text says which plan, and why.
+    /// A plan, or one of a set of [`Plans`](crate::Plans), cannot be had. The text says which, and why.
     InvalidPlans(String),
 }
 

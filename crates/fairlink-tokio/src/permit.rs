@@ -54,8 +54,8 @@ impl Permit {
 
     /// Charges what the work really cost in the main resource, and gives the seat back.
     ///
-    /// What was reserved and not used goes back to the tenant's cap and to the total. An extra cost is a debt, for
-    /// which only this tenant's next requests wait.
+    /// What was reserved and not used goes back to the tenant's cap and to the total. An extra cost comes out of what the
+    /// total has saved up, and beyond that is a debt, for which only this tenant's next requests wait.
     pub fn settle(mut self, actual: u64) {
         self.actual = actual;
     }

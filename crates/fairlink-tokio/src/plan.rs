@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use fairlink::{Priority, Rate, Weight};
 
+use crate::Error;
+
 /// How much a token bucket gives at once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Burst {
@@ -83,7 +85,8 @@ impl Plan {
     }
 
     /// Makes its cap a token bucket of exactly this size, full at first, as governor's `Quota` is. A request that
-    /// costs more is refused with [`Error::TooLarge`](crate::Error::TooLarge). This replaces a [`burst`](Self::burst).
+    /// costs more is refused with [`Error::TooLarge`]. This replaces a [`burst`](Self::burst).
+    /// A plan that has it and no cap is refused.
     pub fn exact_burst(self, cost: u64) -> Self {
         Self { burst: Burst::Exactly(cost), ..self }
     }
@@ -104,7 +107,7 @@ impl Plan {
         Self { group: Some(name.into()), ..self }
     }
 
-    /// Refuses a request that costs more with [`Error::TooLarge`](crate::Error::TooLarge). A cost that is corrected
+    /// Refuses a request that costs more with [`Error::TooLarge`]. A cost that is corrected
     /// afterwards is charged in full.
     pub fn max_cost(self, cost: u64) -> Self {
         Self { max_cost: cost, ..self }
@@ -116,9 +119,17 @@ impl Plan {
         Self { max_waiting: requests, ..self }
     }
 
-    /// How many [permits](crate::Permit) a tenant, or all tenants of a group together, may hold at once.
+    /// How many [permits](crate::Permit) a tenant, or all tenants of a group together, may hold at once. With 0, all wait.
     pub fn max_in_flight(self, count: usize) -> Self {
         Self { max_in_flight: count, ..self }
+    }
+
+    /// Whether its settings agree with each other.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        if self.cap.is_none() && matches!(self.burst, Burst::Exactly(_)) {
+            return Err(Error::InvalidPlans("an `exact_burst` is that of a cap; add `cap`".into()));
+        }
+        Ok(())
     }
 }
 

@@ -127,6 +127,7 @@ impl Depths {
                 Some(_) => {}
             }
         }
+        plan.check().map_err(|cause| invalid(place, cause))?;
         let mut resources = plan.other_caps.keys();
         resources.try_for_each(|name| {
             settings.resource_named(name).map(drop).map_err(|cause| invalid(place, cause))

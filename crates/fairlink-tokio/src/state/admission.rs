@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::bucket::Claim;
 use super::review::Offer;
+use super::tenant::Attempts;
 use super::ticks::{self, Ticks};
 use super::waiters::{Ask, WaiterId};
 use super::{Amounts, MAIN, ROOT, State, TenantId};
@@ -167,13 +168,10 @@ impl State {
     /// Grants a request that meets no obstacle, without the queue and the fluid.
     fn grant_from_spare(&mut self, id: TenantId, ask: &Ask) -> bool {
         let tenant = &self.tenants[id];
-        let has_seat = !ask.is_permit
-            || (!self.seats.has_waiters()
-                && self.seats.has_vacancy(&self.groups, tenant.account.terms.group));
         let is_granted = tenant.queue.len == 0
             && tenant.job.is_none()
             && tenant.alarm.is_none()
-            && has_seat
+            && !self.must_wait_for_seat(id, ask)
             && self.own_obstacle(id, ask).is_none()
             && self.is_spare(id, &ask.amounts);
         if is_granted {
@@ -216,6 +214,7 @@ impl State {
         let tenant = &mut self.tenants[tenant_id];
         self.waiters.leave(&mut tenant.queue, id);
         tenant.unanswered -= 1;
+        tenant.attempts = Attempts::default();
         (tenant_id, self.waiters.all.remove(id).ask)
     }
 }

@@ -180,7 +180,7 @@ impl Bucket {
     pub fn quota(&self) -> Quota {
         // One that may be overdrawn grants a request when it is full, however little it holds.
         let least = if self.is_exact() { 0 } else { self.unit.time_for(1) };
-        Quota::new(self.unit, self.capacity().max(least), self.owed())
+        Quota::new(self.unit, self.capacity().max(least), self.missing())
     }
 
     pub fn is_exact(&self) -> bool {

@@ -1,5 +1,6 @@
 //! Costs that turn out to be other than what was charged, and seats that are given back.
 
+use super::ticks::{self, Ticks};
 use super::{Amounts, Grant, LARGEST_BALANCE, State, TenantId};
 
 /// The weight of the latest permit in the averages of estimates and of real costs.
@@ -19,6 +20,14 @@ impl Permits {
             Some((estimate, actual)) if actual < estimate => actual / estimate,
             None if self.held > 0 => 0.0,
             _ => 1.0,
+        }
+    }
+
+    /// A wait that permits' refunds will shorten. It counts on only half of their effect, and on none before `hold`.
+    pub fn wait_after_refunds(&self, wait: Ticks, hold: Ticks) -> Ticks {
+        match self.averages {
+            Some(_) => ticks::scale(wait, 2.0 * self.part_kept()).max(hold).min(wait),
+            None => wait,
         }
     }
 
@@ -60,6 +69,10 @@ impl State {
             return;
         }
         self.unschedule(id);
+        // What was promised for an earlier refund is promised again for the new balance.
+        if self.tenants[id].retry.as_ref().is_some_and(|retry| retry.target == 0) {
+            self.forget_retry(id);
+        }
         let resources = self.settings.resources.len();
         let extra = Amounts::from_fn(resources, |it| actual.get(it).saturating_sub(charged.get(it)));
         let difference = self.groups.size(actual) - self.groups.size(charged);

@@ -4,7 +4,6 @@ use super::bucket::{Bucket, Claim};
 use super::fluid::FEW_COHORTS;
 use super::groups::ROOT;
 use super::review::Offer;
-use super::seats::Seats;
 use super::ticks::{self, NEVER, Ticks};
 use super::{GroupId, State, TenantId};
 
@@ -104,9 +103,7 @@ impl State {
                         self.next_event.min(self.now.max(self.paused_until).saturating_add(wait));
                     closed
                 }
-                None if may_wait_for_seat || !ask.is_permit || !Seats::are_limited(&self.groups, group) => {
-                    return Some((id, claim));
-                }
+                None if may_wait_for_seat || !self.must_wait_for_seat(id, ask) => return Some((id, claim)),
                 None => group,
             };
             self.groups[blocked].blocked_in_pass = self.pass;

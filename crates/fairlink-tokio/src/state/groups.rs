@@ -213,7 +213,7 @@ impl Groups {
     pub(super) fn savings(&self, now: Ticks, group: GroupId) -> (Ticks, Ticks) {
         let least = |time: &dyn Fn(&Bucket) -> Ticks| {
             let time = self[group].buckets.iter().map(time).min().unwrap_or(0);
-            ticks::scale(time.max(0), self.cap_fraction(group))
+            ticks::scale(time.max(0), self.cap_fraction(group)).min(ticks::LONGEST)
         };
         let may_overdraw = self[group].buckets.iter().all(|bucket| !bucket.is_exact());
         let overdraft = if may_overdraw { self[group].last_size } else { 0 };

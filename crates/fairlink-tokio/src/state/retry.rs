@@ -9,7 +9,7 @@ use super::review::Offer;
 use super::tenant::Retry;
 use super::ticks::{self, NEVER, SECOND, Ticks};
 use super::waiters::Ask;
-use super::{Amounts, State, TenantId};
+use super::{Amounts, MAIN, ROOT, State, TenantId};
 
 /// How long after its hint a retry is still expected, and how long a refund is kept for the next request. It is over
 /// a second, since `Retry-After` is rounded up to whole ones.
@@ -36,6 +36,10 @@ impl State {
         }
         self.review(id, Offer::Nothing);
         let mut time = own_time.max(self.turn(id, &earlier, ask, has_rivals));
+        if ask.is_permit && (self.tenants[id].in_flight > 0 || self.tenants[id].queue.len > 0) {
+            let start = self.now.max(self.paused_until);
+            time = start + self.permits.wait_after_refunds(time - start, self.seats.time_to_vacancy(1));
+        }
         if lacks_seat {
             time = time.max(self.now + self.time_to_vacancy(id));
         }
@@ -60,7 +64,11 @@ impl State {
         }
         tenant.caps_open_since = None;
         if tenant.balance > 0 && tenant.balance_expires > self.now {
-            return (0, tenant.balance_expires);
+            // Others would take a refund's tokens on credit, and the tenant would have to pay for them again.
+            let expires = tenant.balance_expires;
+            let amounts = Amounts::main_only(self.groups[ROOT].buckets[MAIN].unit.cost_in(tenant.balance));
+            self.expect(id, Retry { amounts, target: 0, expires, is_overdue: false });
+            return (0, expires);
         }
         tenant.balance = tenant.balance.min(0);
         (0, NEVER)
@@ -111,7 +119,11 @@ impl State {
             Some(job) if is_overdue => tenant.balance + job.work(),
             _ => size,
         };
-        self.tenants[id].retry = Some(Retry { amounts, target, expires: NEVER, is_overdue });
+        self.expect(id, Retry { amounts, target, expires: NEVER, is_overdue });
+    }
+
+    fn expect(&mut self, id: TenantId, retry: Retry) {
+        self.tenants[id].retry = Some(retry);
         self.retries += 1;
         self.promise_tokens(id, true);
     }

@@ -4,14 +4,18 @@ use super::bucket::Claim;
 use super::fluid::{JobKind, Share};
 use super::groups::ROOT;
 use super::seats::Seats;
-use super::ticks::{self, NEVER, SECOND, Ticks};
+use super::tenant::Attempts;
+use super::ticks::{self, LONGEST, NEVER, SECOND, Ticks};
 use super::waiters::{Ask, WaiterId};
-use super::{Amounts, GroupId, State, TenantId};
+use super::{Amounts, GroupId, LARGEST_BALANCE, State, TenantId};
 use crate::Error;
 
 /// After a grant, a tenant keeps a balance of at most so many such requests. It comes from refunds, whose tokens
 /// others may have taken, so a large one would let the tenant take tokens that others pay for.
 const SAVED_REQUESTS: Ticks = 8;
+
+/// A request's forecast of when it will get credit may be wrong so often. Then it waits until it is paid for.
+const CREDIT_ATTEMPTS: u64 = 8;
 
 /// Work is *outsized* if it takes the total more than a second, and puts its tenant more than a minute over its cap.
 /// It is served only from what all others leave, until the cap has nearly caught up.
@@ -64,6 +68,8 @@ impl State {
                 self.answer(first, Ok(()));
             }
             offer = Offer::Nothing;
+            // The next request must see this one's seat as taken. The tenant keeps its place among those that wait.
+            self.update_seats(id);
             self.tenants[id].waits_for_seat = false;
         };
         self.schedule(id, obstacle);
@@ -73,7 +79,7 @@ impl State {
     pub(super) fn unschedule(&mut self, id: TenantId) {
         let tenant = &mut self.tenants[id];
         if let Some(job) = tenant.job.take() {
-            tenant.balance += self.fluid.remove(job);
+            tenant.balance = (tenant.balance + self.fluid.remove(job)).min(LARGEST_BALANCE);
         }
         if let Some(time) = tenant.alarm.take() {
             self.alarms.remove(&(time, id));
@@ -90,6 +96,14 @@ impl State {
         }
         (ask.is_permit && tenant.in_flight >= tenant.account.terms.max_in_flight)
             .then_some(Obstacle::OwnSeats)
+    }
+
+    /// Whether a request finds no seat free, or others ahead of it.
+    pub(super) fn must_wait_for_seat(&self, id: TenantId, ask: &Ask) -> bool {
+        let group = self.group_of(id);
+        ask.is_permit
+            && Seats::are_limited(&self.groups, group)
+            && (self.seats.has_waiters() || !self.seats.has_vacancy(&self.groups, group))
     }
 
     /// Whether tokens that nobody waits for cover a cost. It then need not be paid for in the fluid.
@@ -117,6 +131,7 @@ impl State {
             *waited = waited.saturating_add(ticks::to_duration(clock - waiter.since));
         }
         tenant.caps_open_since = None;
+        tenant.attempts = Attempts::default();
         waiter.answer = Some(answer.map(|()| clock));
         self.wakeups.wakers.extend(waiter.waker.take());
         self.waiters.leave(&mut tenant.queue, id);
@@ -162,7 +177,7 @@ impl State {
         if !is_spare && let Some(obstacle) = self.payment_obstacle(id, &ask.amounts, size, offer) {
             return Some(obstacle);
         }
-        if ask.is_permit && offer != Offer::Seat && Seats::are_limited(&self.groups, self.group_of(id)) {
+        if offer != Offer::Seat && self.must_wait_for_seat(id, ask) {
             return Some(Obstacle::Seat { size });
         }
 
@@ -186,13 +201,15 @@ impl State {
         if balance >= size {
             let (closed, wait) = self.groups.first_closed(self.now, group, amounts, Claim::Paid)?;
             // Others had the tokens on credit. It pays for more, and keeps what it overpays.
-            self.tenants[id].is_overdue = true;
-            self.overdue += 1;
             let fraction = if closed == ROOT { 1.0 } else { self.groups.cap_fraction(closed) };
-            return Some(Obstacle::Payment {
-                target: balance + ticks::scale(wait, fraction) + 1,
-                credit_at: NEVER,
-            });
+            let tenant = &mut self.tenants[id];
+            tenant.is_overdue = true;
+            self.overdue += 1;
+            // The fluid may be far quicker than the bucket, so the least that it pays doubles each time.
+            tenant.attempts.least_shortfall =
+                (2 * tenant.attempts.least_shortfall).clamp(size / 1024 + 1, LONGEST);
+            let shortfall = ticks::scale(wait, fraction).clamp(tenant.attempts.least_shortfall, LONGEST);
+            return Some(Obstacle::Payment { target: balance + shortfall, credit_at: NEVER });
         }
 
         let credit_at = self.credit_at(id, size);
@@ -205,9 +222,14 @@ impl State {
         if claim.is_some_and(|claim| self.groups.first_closed(self.now, group, amounts, claim).is_none()) {
             return None;
         }
-        // One that finds the credit used up tries again a few times before it is paid for.
-        let credit_at =
-            if credit_at > self.now { credit_at } else { self.now + self.usable_credit() / 4 + 1 };
+        let tenant = &mut self.tenants[id];
+        tenant.attempts.credit += 1;
+        let credit_at = match credit_at {
+            _ if tenant.attempts.credit > CREDIT_ATTEMPTS => NEVER,
+            // The credit is used up, and some will have been paid off by then.
+            time if time <= self.now => self.now + self.usable_credit() / 4 + 1,
+            time => time,
+        };
         Some(Obstacle::Payment { target: size, credit_at })
     }
 
@@ -220,8 +242,8 @@ impl State {
         let rates = self.fluid.rates_on_joining(&self.groups, self.share_of(id, false));
         let time = ticks::scale(size - self.tenants[id].balance, 1.0 / rates.present.max(rates.average));
         let wait = time - credit;
-        // A tenant that is served more slowly than was foreseen must not be looked at again and again.
-        if wait <= 0 { self.now } else { self.now.saturating_add(wait.max(credit / 16)) }
+        // Rounding must not leave it a few ticks short.
+        if wait <= credit / 1024 { self.now } else { self.now.saturating_add(wait) }
     }
 
     /// The credit T, or half of an exact total's bucket if that is less.

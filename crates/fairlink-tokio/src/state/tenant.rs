@@ -13,7 +13,7 @@ pub(crate) struct Address {
     pub slot: usize,
 }
 
-/// A refused request that is expected back.
+/// A refused request that is expected back, or the next request of a tenant that has had a refund.
 pub(super) struct Retry {
     pub amounts: Amounts,
     /// The balance at which it is paid for.
@@ -21,6 +21,15 @@ pub(super) struct Retry {
     pub expires: Ticks,
     /// It was refused although it was paid for.
     pub is_overdue: bool,
+}
+
+/// What keeps a tenant's first request from being looked at without end.
+#[derive(Default)]
+pub(super) struct Attempts {
+    /// How often it has not had credit.
+    pub credit: u64,
+    /// The least that it pays the next time that it finds the tokens taken.
+    pub least_shortfall: Ticks,
 }
 
 pub(super) struct Tenant {
@@ -41,6 +50,7 @@ pub(super) struct Tenant {
     pub appointment: Ticks,
     /// It has paid for a request, and found the tokens taken.
     pub is_overdue: bool,
+    pub attempts: Attempts,
     pub waits_for_seat: bool,
     pub in_flight: usize,
     /// Requests that have not heard their answers, whether those are given or not.
@@ -61,6 +71,7 @@ impl Tenant {
             retry: None,
             appointment: 0,
             is_overdue: false,
+            attempts: Attempts::default(),
             waits_for_seat: false,
             in_flight: 0,
             unanswered: 0,

@@ -67,6 +67,7 @@ impl Cap {
 
 impl Terms {
     pub fn new(plan: &Plan, group: GroupId, settings: &Settings) -> Result<Self, Error> {
+        plan.check()?;
         let cap = plan.cap.map(|rate| Cap::new(MAIN, UnitTime::of(rate), plan.burst, settings));
         let mut other_caps = Vec::new();
         for (name, &(rate, burst)) in &plan.other_caps {

@@ -151,3 +151,13 @@ async fn a_group_s_totals_outlast_its_tenants_and_the_groups_in_it() {
     assert_eq!([totals("inner"), totals("outer")], [None, Some((100, 200, 100))]);
     assert_eq!(limiter.total_stats().cost, 1200);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_stranger_s_debt_does_not_show_in_a_quota() {
+    let limiter = Limiter::<usize>::builder(rate(1000)).burst(10_000).build();
+    limiter.reserve(&0, 10).await.unwrap().settle(1_000_000);
+    sleep(secs(6)).await;
+    assert_eq!(limiter.quota(&1).map(|quota| (quota.remaining, quota.reset)), Ok((6000, secs(4))));
+    limiter.try_acquire(&1, 6000).unwrap();
+    assert!(matches!(limiter.set_plan(&1, Plan::new().exact_burst(5)), Err(Error::InvalidPlans(_))));
+}

@@ -174,3 +174,33 @@ async fn each_resource_is_settled_by_itself() {
     permit.settle(120);
     assert_eq!(remaining(), [881, 951]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn large_estimates_keep_their_shares_whether_the_seats_are_ample_or_nearly_bind() {
+    for seats in [1000, 4] {
+        let limiter = Limiter::builder(rate(5000)).burst(32_000).max_in_flight(seats).build();
+        let limiter = with_plans(limiter, &[Plan::new().floor(rate(1000)), weight(1.0), weight(4.0)]);
+        let _load = working(
+            &limiter,
+            &[(0, 8000), (1, 1000), (2, 4000)].map(|(key, estimate)| (key, 10, estimate, ms(200), 800)),
+        );
+        assert_rates_within(&limiter, secs(600), &[1667.0, 667.0, 2667.0], 0.05).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refund_counts_for_the_next_request_of_a_tenant_that_has_only_one_in_flight() {
+    let limiter = Limiter::builder(rate(5000)).burst(250_000).build();
+    let _load = working(&limiter, &[(0, 1, 8000, ms(20), 800), (1, 60, 1000, ms(200), 800)]);
+    assert_rates_within(&limiter, secs(600), &[2500.0, 2500.0], 0.1).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_hint_allows_for_the_refunds_that_permits_have_been_getting() {
+    let limiter =
+        with_plans(Limiter::new(rate(1_000_000)), &[Plan::new().cap(per_minute(2000)).exact_burst(2000)]);
+    let _load = working(&limiter, &[(0, 4, 1000, ms(400), 10)]);
+    sleep(secs(5)).await;
+    let hint = limiter.request(&0, 1000).try_reserve().unwrap_err().retry_after().unwrap();
+    assert!((ms(400)..secs(5)).contains(&hint), "{hint:?}");
+}

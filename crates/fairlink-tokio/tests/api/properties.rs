@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use fairlink_tokio::{Error, Limiter, Plan, Priority, Rate};
+use fairlink_tokio::{Error, Limiter, Plan, Plans, Priority, Rate, Resource};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::load::{Random, busy, ms, timed, weight};
+use crate::load::{Random, busy, ms, per_minute, rate, timed, weight};
 
 const CREDIT: f64 = 0.01;
 const TIMER_STEP: f64 = 0.001;
@@ -399,4 +399,68 @@ fn a_hint_comes_true_nine_times_in_ten_beside_rivals_and_two_in_three_at_worst()
     }
     let good = parts.iter().filter(|&&part| part >= 0.9).count();
     assert!(good * 100 >= parts.len() * 95, "{parts:?}");
+}
+
+/// Any plan at all, in one of three groups or in none.
+fn wild_plan(random: &mut Random) -> Plan {
+    let rates = [None, Some(per_minute(1)), Some(rate(1000)), Some(rate(1 << 40))];
+    let mut plan = weight(random.pick(&[1e-6, 1.0, 1e6])).floor(random.pick(&rates)).cap(random.pick(&rates));
+    plan = plan.priority(Priority::new(random.pick(&[0, 4, 4, 7])).unwrap());
+    match random.below(6) {
+        0 => plan = plan.burst(random.any_cost()),
+        1 => plan = plan.exact_burst(random.any_cost()),
+        2 => plan = plan.cap_of("requests", per_minute(1 + random.below(1000)), random.below(5)),
+        3 => plan = plan.max_in_flight(random.below(3) as usize),
+        _ => {}
+    }
+    if random.below(2) == 0 { plan } else { plan.group(&random.below(3).to_string()) }
+}
+
+#[test]
+fn no_change_at_any_moment_loses_a_seat_or_leaves_a_request_waiting() {
+    for seed in seeds(200) {
+        runtime().build().unwrap().block_on(async {
+            let mut random = Random::new(seed);
+            let requests = Resource::new("requests", rate(1000)).per_request(1);
+            let builder = Limiter::builder(rate(1000)).max_in_flight(3).max_tenants(6).resource(requests);
+            let limiter = if seed % 2 == 0 { builder.burst(2000).build() } else { builder.build() };
+            let mut tasks = JoinSet::new();
+            for _ in 0..300 {
+                let key = random.below(10) as usize;
+                let name = random.below(3).to_string();
+                let cost = random.pick(&[0, 5, 300, 2000]);
+                match random.below(20) {
+                    0 | 1 => _ = limiter.set_plan(&key, (key < 4).then(|| wild_plan(&mut random))),
+                    2 | 3 => _ = limiter.set_group(&name, wild_plan(&mut random)),
+                    4 => _ = limiter.remove_group(&name),
+                    5 => {
+                        _ = limiter.apply(
+                            Plans::new().group(&name, Plan::new()).default_plan(wild_plan(&mut random)),
+                        )
+                    }
+                    6 => limiter.set_total(random.pick(&[per_minute(1), rate(1000), rate(1 << 40)])),
+                    7 => limiter.pause_for(ms(random.below(100))),
+                    8 => _ = limiter.correct(&key, cost, random.any_cost() >> random.pick(&[0, 54, 54])),
+                    9 | 10 => _ = limiter.try_acquire(&key, cost),
+                    _ => {
+                        let (limiter, hold, actual) =
+                            (limiter.clone(), ms(random.below(200)), random.below(500));
+                        tasks.spawn(timeout(ms(random.pick(&[30, 1 << 50])), async move {
+                            if let Ok(permit) = limiter.reserve(&key, cost).await {
+                                sleep(hold).await;
+                                permit.settle(actual);
+                            }
+                        }));
+                    }
+                }
+                sleep(ms(random.below(40))).await;
+                assert!(limiter.total_stats().in_flight <= 3, "seed {seed}");
+            }
+
+            limiter.apply(Plans::new().total(rate(10_000_000_000_000))).unwrap();
+            let all = timeout(Duration::from_secs(20 * 365 * 86_400), tasks.join_all()).await;
+            let stats = limiter.total_stats();
+            assert_eq!((all.is_ok(), stats.in_flight, stats.waiting), (true, 0, 0), "seed {seed}");
+        });
+    }
 }
