@@ -24,7 +24,7 @@ from typing import Any
 # A piece of rustdoc's JSON, whose shape depends on its tag.
 Json = Any
 
-LIBRARIES = ["fairlink", "fairlink-tokio"]
+LIBRARIES = ["fairlink", "fairlink-tokio", "fairlink-valkey"]
 RUSTDOC_FORMAT = 57  # That of Rust 1.95.
 UNSTABLE_TRAITS = {"Freeze", "StructuralPartialEq", "UnsafeUnpin"}
 PRELUDE = {"Box", "Clone", "Copy", "Default", "Eq", "ExactSizeIterator", "Fn", "FnMut", "FnOnce", "Future", "Into",
@@ -344,12 +344,17 @@ class Program:
         return self.print.path(trait, constraints)
 
 
+def libraries_in(folder: str) -> list[str]:
+    """An earlier release has fewer."""
+    return [library for library in LIBRARIES if Path(folder, "crates", library).is_dir()]
+
+
 def document(revision: str, checkout: Path, folder: str) -> None:
     """Has rustdoc describe the libraries of a revision, under `folder`/target/doc."""
     archive = subprocess.run(["git", "archive", revision], cwd=checkout, check=True, stdout=subprocess.PIPE)
     subprocess.run(["tar", "-x"], cwd=folder, input=archive.stdout, check=True)
     command = ["cargo", "doc", "--locked", "--no-deps", "--all-features", "--target-dir", "target"]
-    command += [f"--package={library}" for library in LIBRARIES]
+    command += [f"--package={library}" for library in libraries_in(folder)]
     unstable = {"RUSTC_BOOTSTRAP": "1", "RUSTDOCFLAGS": "-Z unstable-options --output-format json"}
     subprocess.run(command, cwd=folder, env=os.environ | unstable, check=True)
 
@@ -361,7 +366,7 @@ def main() -> None:
     checkout = Path(__file__).resolve().parent.parent
     with tempfile.TemporaryDirectory() as folder:
         document(revision, checkout, folder)
-        for library in LIBRARIES:
+        for library in libraries_in(folder):
             crate = json.loads(Path(folder, "target/doc", library.replace("-", "_") + ".json").read_text())
             if crate["format_version"] != RUSTDOC_FORMAT:
                 sys.exit(f"This rustdoc writes format {crate['format_version']}, not {RUSTDOC_FORMAT}. Use Rust 1.95.")

@@ -40,6 +40,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("subscribers", subscribers::run),
     ("stamps", stamps::run),
     ("limiter", limiter::run),
+    ("cluster", limiter::cluster::run),
     #[cfg(target_os = "linux")]
     ("shaper", || shaper::run("shaper")),
     #[cfg(target_os = "linux")]

@@ -53,6 +53,8 @@ pub enum Error {
     NoSuchResource(String),
     /// A group cannot be removed while a plan puts a tenant or a group in it.
     GroupInUse(String),
+    /// The limiter is a [replica](crate::Limiter::replica) already.
+    AlreadyShared,
     /// A plan, or one of a set of [`Plans`](crate::Plans), cannot be had. The text says which, and why.
     InvalidPlans(String),
 }
@@ -114,6 +116,9 @@ impl fmt::Display for Error {
             }
             Self::GroupInUse(name) => {
                 write!(f, "the group {name:?} is in use; first change the plans that name it, or use `apply`")
+            }
+            Self::AlreadyShared => {
+                f.write_str("the limiter shares its quota already; leave that cluster first")
             }
             Self::InvalidPlans(text) => f.write_str(text),
         }

@@ -25,6 +25,7 @@
 //! - [`Plans`] replaces all plans at once.
 //! - [`Paced`], [`PacedStream`] and [`PacedBlocking`] pace readers, writers and streams.
 //! - [`LimitLayer`] is for any tower service.
+//! - [`replica`] is for a store through which processes share a quota.
 //!
 //! | Feature | Adds |
 //! |---|---|
@@ -50,6 +51,7 @@ mod model;
 mod permit;
 mod plan;
 mod plans;
+pub mod replica;
 mod request;
 mod resource;
 #[cfg_attr(test, path = "model/runtime.rs")]

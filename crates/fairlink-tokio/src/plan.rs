@@ -16,15 +16,6 @@ pub(crate) enum Burst {
     Exactly(u64),
 }
 
-impl Burst {
-    pub fn largest_cost(self) -> u64 {
-        match self {
-            Self::Extra(_) => u64::MAX,
-            Self::Exactly(cost) => cost,
-        }
-    }
-}
-
 /// The terms of a tenant, or of a group of them.
 ///
 /// Among those that are busy side by side, each first gets its floor. The rest goes to the lowest priority number,

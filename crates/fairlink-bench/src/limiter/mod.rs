@@ -1,5 +1,6 @@
 //! `fairlink-tokio`, beside governor and leaky-bucket.
 
+pub mod cluster;
 mod flood;
 mod proxy;
 

@@ -12,6 +12,7 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("cargo test", "it is these tests"),
     ("cargo install", "it installs; scripts/check-install does the same"),
     ("cargo build --release && sudo install", "it installs"),
+    ("cargo run -p fairlink-tokio", "it needs a store; fairlink-tokio's tests run three gateways"),
     ("cargo fuzz", "it takes minutes to build; .ci/run lints the targets"),
     ("mkdir -p fuzz/", "it is for cargo fuzz"),
     ("scripts/kernel-tests", "it boots virtual machines; .ci/run runs the quick subset"),
@@ -102,6 +103,10 @@ fn each_other_block_is_checked() {
                 ("```text", "README.md" | "docs/networks.md") => blocks(&page, "text").len() == 1,
                 // By `fairlink-tokio`'s doctests.
                 ("```rust", "docs/async.md") => true,
+                // That README is a doctest.
+                ("```rust,no_run", "docs/replicas.md") => {
+                    blocks(&page, "rust,no_run") == blocks("crates/fairlink-valkey/README.md", "rust,no_run")
+                }
                 _ => false,
             };
             assert!(is_checked, "{page}: no test checks a block that begins {fence}");

@@ -7,10 +7,14 @@
 //! curl -H 'x-api-key: secret-one' http://127.0.0.1:3000/usage
 //! curl http://127.0.0.1:3000/metrics
 //! ```
+//!
+//! With a store's URL and their number as further arguments, several gateways share the one quota.
 
 mod upstream;
 
+use std::fmt;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -21,6 +25,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Extension, Router};
 use fairlink_tokio::{HttpPermitLayer, Limiter, Plans, Rate, Resource, Settlement};
+use fairlink_valkey::Cluster;
 use futures_util::TryStreamExt;
 use hyper_util::client::legacy::{Client, connect::HttpConnector};
 use hyper_util::rt::TokioExecutor;
@@ -38,6 +43,17 @@ enum Tenant {
 impl From<String> for Tenant {
     fn from(key: String) -> Self {
         Self::Key(key)
+    }
+}
+
+/// The name by which gateways know a tenant. It is written to the store, so a real one would use an account's id.
+impl fmt::Display for Tenant {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Key(key) => write!(f, "key {key}"),
+            Self::Address(Some(address)) => write!(f, "address {address}"),
+            Self::Address(None) => f.write_str("no address"),
+        }
     }
 }
 
@@ -135,7 +151,14 @@ async fn follow_changes(limiter: Limiter<Tenant>, path: String, mut last: String
 #[tokio::main]
 async fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let [listen, path] = &arguments[..] else { bail!("usage: gateway LISTEN PLANS.toml") };
+    let (listen, path, cluster) = match &arguments[..] {
+        [listen, path] => (listen, path, None),
+        [listen, path, url, count] => {
+            let count = count.parse().with_context(|| format!("{count:?} is not a number of gateways"))?;
+            (listen, path, Some(Cluster::new(url, "gateway").replicas(count)))
+        }
+        _ => bail!("usage: gateway LISTEN PLANS.toml [STORE_URL GATEWAYS]"),
+    };
     tracing_subscriber::fmt().with_writer(std::io::stderr).init();
     let metrics = PrometheusBuilder::new().install_recorder()?;
 
@@ -147,6 +170,14 @@ async fn main() -> Result<()> {
     let text = std::fs::read_to_string(path).with_context(|| format!("cannot read {path}"))?;
     apply(&limiter, &text).with_context(|| format!("cannot apply {path}"))?;
     tokio::spawn(follow_changes(limiter.clone(), path.clone(), text));
+    let member = match cluster {
+        Some(cluster) => Some(Arc::new(cluster.join(&limiter).await?)),
+        None => None,
+    };
+    let status = {
+        let member = member.as_ref().map(Arc::downgrade).unwrap_or_default();
+        async move || member.upgrade().map_or("alone\n".into(), |member| format!("{:#?}\n", member.status()))
+    };
 
     let gateway = Gateway {
         limiter: limiter.clone(),
@@ -166,6 +197,7 @@ async fn main() -> Result<()> {
         .route("/complete", post(complete))
         .route("/usage", get(usage))
         .route("/groups", get(groups))
+        .route("/cluster", get(status))
         .route("/metrics", get(async move || metrics.render()))
         .layer(layer.rate_limit_headers(true))
         .with_state(gateway);
@@ -178,5 +210,9 @@ async fn main() -> Result<()> {
         limiter.close();
     };
     let service = app.into_make_service_with_connect_info::<SocketAddr>();
-    Ok(axum::serve(listener, service).with_graceful_shutdown(shutdown).await?)
+    axum::serve(listener, service).with_graceful_shutdown(shutdown).await?;
+    if let Some(member) = member.and_then(Arc::into_inner) {
+        member.leave().await?;
+    }
+    Ok(())
 }

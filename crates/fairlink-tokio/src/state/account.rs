@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::amounts::{Amounts, MAIN, ResourceId};
 use super::terms::{Cap, Terms};
 use super::ticks::{self, Ticks};
+use super::usage::Unreported;
 use crate::Stats;
 use crate::plan::Burst;
 
@@ -37,6 +38,7 @@ pub(super) struct Details {
     pub waited: Duration,
     /// The theoretical arrival times of the other caps, by resource.
     tats: Vec<Ticks>,
+    pub unreported: Unreported,
 }
 
 impl Account {
@@ -47,7 +49,7 @@ impl Account {
     /// Grants a request for which a lease of the total has room, if the tenant's own plan allows it.
     #[inline(always)]
     pub fn try_grant_on_lease(&mut self, now_nanos: u64, cost: u64) -> bool {
-        if !self.terms.may_use_leases() || cost > self.terms.max_cost {
+        if !self.terms.may_use_leases() || cost > self.terms.largest_on_lease {
             return false;
         }
         if let Some(cap) = &self.terms.cap {
@@ -88,6 +90,10 @@ impl Account {
         self.details.get_or_insert_default()
     }
 
+    pub(super) fn is_known_to_wait(&self) -> bool {
+        self.details.as_ref().is_some_and(|details| details.unreported.is_known_to_wait)
+    }
+
     pub fn stats(&self) -> Stats {
         let mut stats = Stats { granted: self.granted, cost: self.cost, ..Stats::default() };
         if let Some(details) = &self.details {
@@ -119,10 +125,18 @@ impl Account {
         let terms = self.terms.clone();
         for cap in terms.caps() {
             let start = match cap.burst {
-                Burst::Exactly(_) => now,
-                Burst::Extra(_) => open_since,
+                Burst::Extra(_) if amounts.get(cap.resource) <= cap.overdraft => open_since,
+                Burst::Extra(_) | Burst::Exactly(_) => now,
             };
             self.add_to_tat(cap.resource, start, cap.unit.time_for(amounts.get(cap.resource)));
+        }
+    }
+
+    /// Counts a change of the cost in the other resources, for a replica's reports.
+    pub(super) fn count_other_costs(&mut self, charged: &Amounts, actual: &Amounts) {
+        for resource in 1..self.terms.limits.caps.len() {
+            let cost = actual.get(resource) as f64 - charged.get(resource) as f64;
+            self.details().unreported.add_other_cost(resource, cost);
         }
     }
 
@@ -135,8 +149,13 @@ impl Account {
         }
     }
 
-    /// Changes its plan. What it owes a cap is owed to the new cap of that resource.
+    /// Changes its plan. In a replica it keeps its part.
     pub fn set_terms(&mut self, now_nanos: u64, terms: Arc<Terms>) {
+        self.replace_terms(now_nanos, terms.replacing(&self.terms));
+    }
+
+    /// Gives it these very terms. What it owes a cap is owed to the new cap of that resource.
+    pub fn replace_terms(&mut self, now_nanos: u64, terms: Arc<Terms>) {
         let now = ticks::from_nanos(now_nanos);
         let old_terms = replace(&mut self.terms, terms.clone());
         for old in old_terms.caps() {

@@ -9,7 +9,7 @@ use super::review::Offer;
 use super::tenant::Attempts;
 use super::ticks::{self, Ticks};
 use super::waiters::{Ask, WaiterId};
-use super::{Amounts, MAIN, ROOT, State, TenantId};
+use super::{Amounts, MAIN, State, TenantId};
 use crate::Error;
 
 /// What a request does if it cannot be granted at once.
@@ -61,7 +61,9 @@ impl State {
         let tenant = &mut self.tenants[id];
         let may_wait = match mode {
             WaitMode::Never => false,
-            WaitMode::Bounded | WaitMode::Until(_) => tenant.queue.len < tenant.account.terms.max_waiting,
+            WaitMode::Bounded | WaitMode::Until(_) => {
+                tenant.queue.len < tenant.account.terms.limits.max_waiting
+            }
             WaitMode::Unbounded => true,
         };
         let earlier = tenant.queue.amounts();
@@ -73,7 +75,10 @@ impl State {
         if let Some(answer) = self.poll_answer(waiter, &mut None) {
             return answer.map(Outcome::Granted);
         }
+        // A replica's part says little about a tenant until the others have heard that it waits.
+        let is_news = self.note_wait(id);
         let is_too_late = match mode {
+            _ if is_news || !self.has_part_for(id, &ask.amounts) => false,
             WaitMode::Until(deadline) => {
                 self.earliest_grant(id, &earlier, &ask) > ticks::from_nanos(deadline)
             }
@@ -155,8 +160,10 @@ impl State {
     /// The most that one of a tenant's requests may cost in the main resource.
     fn largest_cost(&self, id: TenantId) -> u64 {
         let terms = &self.tenants[id].account.terms;
-        let of_groups = self.groups.path(terms.group).map(|group| self.groups[group].terms.max_cost);
-        of_groups.fold(terms.max_cost, u64::min).min(self.groups[ROOT].buckets[MAIN].burst.largest_cost())
+        self.groups
+            .path(terms.group)
+            .map(|group| self.groups[group].terms.max_cost())
+            .fold(terms.max_cost(), u64::min)
     }
 
     pub(super) fn check_cost(&self, id: TenantId, amounts: &Amounts) -> Result<(), Error> {

@@ -196,7 +196,7 @@ impl Bucket {
         self.draws.iter().map(|draw| draw.owed).sum()
     }
 
-    fn owed(&self) -> Ticks {
+    pub fn owed(&self) -> Ticks {
         self.missing().saturating_add(self.arrears)
     }
 

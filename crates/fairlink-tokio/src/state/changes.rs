@@ -9,8 +9,9 @@ use super::groups::ROOT;
 use super::review::Offer;
 use super::seats::Seats;
 use super::ticks::{self, Ticks};
-use super::{LARGEST_BALANCE, State, TenantId, Terms};
+use super::{GroupId, LARGEST_BALANCE, State, TenantId, Terms};
 use crate::Error;
+use crate::replica::Limits;
 
 impl State {
     /// Gives an active tenant other terms.
@@ -32,7 +33,7 @@ impl State {
     }
 
     /// Makes a group. Nobody is in it yet, so no tenant is concerned.
-    pub fn add_group(&mut self, name: &str, terms: Terms) {
+    pub fn add_group(&mut self, name: &str, terms: Arc<Terms>) {
         Change(self).set_group(name, terms);
     }
 
@@ -101,7 +102,23 @@ impl Change<'_> {
     }
 
     pub fn set_total(&mut self, total: Rate) {
-        let ratio = self.0.groups.set_total(self.0.now, total);
+        let totals = Arc::new(self.0.terms(Arc::new(Limits::of_totals(total, &self.0.settings)), ROOT));
+        self.replace_group_terms(ROOT, totals.replacing(&self.0.groups[ROOT].terms));
+    }
+
+    /// The terms of all groups and tenants must then be replaced.
+    pub fn set_replicas(&mut self, replicas: Option<usize>) {
+        self.0.replicas = replicas;
+    }
+
+    /// Gives a group, or the root, these very terms.
+    pub fn replace_group_terms(&mut self, group: GroupId, terms: Arc<Terms>) {
+        let old_total = self.0.groups.total;
+        self.0.groups.set_terms(self.0.now, group, terms);
+        let ratio = old_total / self.0.groups.total;
+        if ratio == 1.0 {
+            return;
+        }
         let rescale = |balance: Ticks| ticks::scale(balance, ratio).clamp(-LARGEST_BALANCE, LARGEST_BALANCE);
         for (_, tenant) in &mut self.0.tenants {
             tenant.balance = rescale(tenant.balance);
@@ -111,12 +128,17 @@ impl Change<'_> {
         }
     }
 
-    pub fn set_group(&mut self, name: &str, terms: Terms) {
-        self.0.groups.set(self.0.now, name, terms, &self.0.settings);
+    pub fn set_group(&mut self, name: &str, terms: Arc<Terms>) {
+        self.0.groups.set(self.0.now, name, terms);
     }
 
     pub fn remove_group(&mut self, name: &str) {
         self.0.groups.remove(name);
+    }
+
+    /// Gives a tenant these very terms.
+    pub fn replace_terms(&mut self, id: TenantId, terms: Arc<Terms>) {
+        self.0.tenants[id].account.replace_terms(self.0.clock_nanos, terms);
     }
 
     pub fn set_terms(&mut self, id: TenantId, terms: Arc<Terms>) {

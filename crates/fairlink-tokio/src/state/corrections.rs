@@ -85,6 +85,8 @@ impl State {
         let tenant = &mut self.tenants[id];
         let account = &mut tenant.account;
         account.correct_caps(self.now, charged, actual);
+        account.count_other_costs(charged, actual);
+        account.last_used = self.clock_nanos;
         account.cost =
             account.cost.saturating_add(extra.main).saturating_sub(charged.main.saturating_sub(actual.main));
         if !is_spare {

@@ -42,8 +42,8 @@ pub(super) struct Share {
 }
 
 impl Share {
-    pub fn new(group: GroupId, priority: u8, weight: u64, floor: f64) -> Self {
-        let floor_per_weight = (floor / weight as f64).to_bits();
+    pub fn new(group: GroupId, priority: u8, weight: u64, floor_per_weight: f64) -> Self {
+        let floor_per_weight = floor_per_weight.to_bits();
         Self { cohort: CohortKey { group, priority, floor_per_weight }, weight }
     }
 

@@ -2,18 +2,16 @@
 
 use std::collections::HashMap;
 use std::ops::{Index, IndexMut};
+use std::sync::Arc;
 
-use fairlink::Rate;
 use slab::Slab;
 
 use super::GroupId;
 use super::amounts::{Amounts, MAIN};
 use super::bucket::{Bucket, Claim};
-use super::settings::Settings;
 use super::terms::Terms;
-use super::ticks::{self, Ticks, UnitTime};
-use crate::plan::Burst;
-use crate::{Error, Plan};
+use super::ticks::{self, Ticks};
+use crate::Error;
 
 /// The group of those that are in no other. It is its own parent.
 pub(crate) const ROOT: GroupId = 0;
@@ -22,7 +20,7 @@ pub(crate) const ROOT: GroupId = 0;
 const MIX_GAIN: f64 = 1.0 / 16.0;
 
 pub(crate) struct Group {
-    pub terms: Terms,
+    pub terms: Arc<Terms>,
     /// For the root, one for each resource. For a group, one for each cap.
     pub(super) buckets: Vec<Bucket>,
     /// The average time that its requests take at the totals, and at its own caps.
@@ -38,20 +36,15 @@ pub(crate) struct Groups {
     by_name: HashMap<Box<str>, GroupId>,
     /// The main resource's total, a second.
     pub(super) total: f64,
+    credit: Ticks,
 }
 
 impl Groups {
-    pub(super) fn new(settings: &Settings) -> Self {
-        let plan = Plan::new().max_in_flight(settings.max_in_flight);
-        let terms = Terms::new(&plan, ROOT, settings).expect("the plan names no resource");
-        let credit = ticks::from_duration(settings.credit);
-        let buckets = settings.resources.iter().enumerate().map(|(id, resource)| {
-            let burst = resource.burst.map_or(Burst::Extra(0), Burst::Exactly);
-            Bucket::full(id, UnitTime::of(resource.total), burst, credit)
-        });
-        let mut all = Slab::new();
-        all.insert(Group { terms, buckets: buckets.collect(), mix: None, last_size: 0, blocked_in_pass: 0 });
-        Self { all, by_name: HashMap::new(), total: settings.resources[MAIN].total.as_per_second() }
+    pub(super) fn new(totals: Arc<Terms>, credit: Ticks) -> Self {
+        let mut groups = Self { all: Slab::new(), by_name: HashMap::new(), total: 0.0, credit };
+        groups.all.insert(Group::new(totals.clone()));
+        groups.set_terms(0, ROOT, totals);
+        groups
     }
 
     pub fn named(&self, name: &str) -> Result<GroupId, Error> {
@@ -78,51 +71,44 @@ impl Groups {
 
     /// Whether the totals are all that limits the requests of this group's tenants.
     pub fn is_unlimited(&self, group: GroupId) -> bool {
-        let limits = |group: &Group| !group.buckets.is_empty() || group.terms.max_cost < u64::MAX;
+        let limits = |group: &Group| !group.buckets.is_empty() || group.terms.max_cost() < u64::MAX;
         self.path(group).all(|group| group == ROOT || !limits(&self[group]))
     }
 
-    /// Makes or changes a group. What it owes a cap is owed to the new cap of that resource.
-    pub(super) fn set(&mut self, now: Ticks, name: &str, terms: Terms, settings: &Settings) {
-        let known = self.by_name.get(name).copied();
-        let mut old = known.map_or(Vec::new(), |group| std::mem::take(&mut self[group].buckets));
-        let credit = ticks::from_duration(settings.credit);
+    /// Makes or changes a group. In a replica it keeps its part.
+    pub(super) fn set(&mut self, now: Ticks, name: &str, terms: Arc<Terms>) {
+        let group =
+            *self.by_name.entry(name.into()).or_insert_with(|| self.all.insert(Group::new(terms.clone())));
+        self.set_terms(now, group, terms.replacing(&self[group].terms));
+    }
+
+    /// What a group owes a cap is owed to the new cap of that resource.
+    pub(super) fn set_terms(&mut self, now: Ticks, group: GroupId, terms: Arc<Terms>) {
+        let mut old = std::mem::take(&mut self[group].buckets);
         let buckets = terms.caps().map(|cap| {
             let kept = old.iter().position(|bucket| bucket.resource == cap.resource);
             let mut bucket = match kept {
                 Some(position) => old.swap_remove(position),
-                None => Bucket::full(cap.resource, cap.unit, cap.burst, credit),
+                None => Bucket::full(cap.resource, cap.unit, cap.burst, self.credit),
             };
             bucket.refill(now);
             bucket.set_rate(cap.unit);
-            bucket.burst = match cap.burst {
-                Burst::Extra(cost) => Burst::Extra(cost.saturating_add(settings.usual_cost.into())),
-                exact => exact,
-            };
+            bucket.burst = cap.burst;
             bucket
         });
-        let group = Group { buckets: buckets.collect(), terms, mix: None, last_size: 0, blocked_in_pass: 0 };
-        match known {
-            Some(id) => self[id] = group,
-            None => _ = self.by_name.insert(name.into(), self.all.insert(group)),
+        self[group].buckets = buckets.collect();
+        self[group].mix = None;
+        if let (ROOT, Some(total)) = (group, terms.cap) {
+            self.total = total.rate;
+            self.all.iter_mut().for_each(|(_, group)| group.mix = None);
         }
+        self[group].terms = terms;
     }
 
     pub(super) fn remove(&mut self, name: &str) {
         if let Some(group) = self.by_name.remove(name) {
             self.all.remove(group);
         }
-    }
-
-    /// Returns how many times longer a cost now takes.
-    pub(super) fn set_total(&mut self, now: Ticks, total: Rate) -> f64 {
-        self.total = total.as_per_second();
-        let unit = UnitTime::of(total);
-        let bucket = self.main_bucket(now);
-        let ratio = unit.ratio_to(bucket.unit);
-        bucket.set_rate(unit);
-        self.all.iter_mut().for_each(|(_, group)| group.mix = None);
-        ratio
     }
 
     pub(super) fn main_bucket(&mut self, now: Ticks) -> &mut Bucket {
@@ -155,9 +141,7 @@ impl Groups {
 
     /// Refuses a request that a group on the path can never grant.
     pub(super) fn check_cost(&self, group: GroupId, amounts: &Amounts) -> Result<(), Error> {
-        self.path(group).try_for_each(|group| self[group].terms.check_cost(amounts))?;
-        let mut totals = self[ROOT].buckets.iter();
-        totals.try_for_each(|it| Error::check_cost(amounts.get(it.resource), it.burst.largest_cost()))
+        self.path(group).try_for_each(|group| self[group].terms.check_cost(amounts))
     }
 
     /// The lowest group on the path whose buckets do not allow a request now, and how long they will not.
@@ -236,6 +220,10 @@ impl Groups {
 }
 
 impl Group {
+    fn new(terms: Arc<Terms>) -> Self {
+        Self { terms, buckets: Vec::new(), mix: None, last_size: 0, blocked_in_pass: 0 }
+    }
+
     fn time_for(&self, amounts: &Amounts) -> Ticks {
         self.buckets
             .iter()

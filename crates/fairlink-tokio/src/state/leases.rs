@@ -4,8 +4,8 @@
 //! total holds however late that is. Leases are given only while nobody waits or owes, and are recalled as soon as
 //! anybody does.
 
-use super::State;
 use super::ticks::Ticks;
+use super::{ROOT, State};
 
 /// A lease is given only if it holds so many requests like the one that asks.
 const LEAST_REQUESTS: u64 = 4;
@@ -14,6 +14,9 @@ impl State {
     /// A lease for one of so many shards, if tokens are plentiful. All leases together are at most half of the bucket.
     pub fn lease(&mut self, shards: usize, request_cost: u64) -> Option<u64> {
         if !self.allows_leases() || self.settings.resources.len() > 1 {
+            return None;
+        }
+        if self.groups[ROOT].terms.largest_on_lease == 0 {
             return None;
         }
         let bucket = self.groups.main_bucket(self.now);

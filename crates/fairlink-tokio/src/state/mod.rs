@@ -33,6 +33,7 @@ mod fluid;
 mod forecast;
 mod groups;
 mod leases;
+mod limits;
 mod retry;
 mod review;
 mod seats;
@@ -41,6 +42,7 @@ mod shares;
 mod tenant;
 mod terms;
 pub(crate) mod ticks;
+mod usage;
 mod waiters;
 mod wakeups;
 
@@ -68,6 +70,7 @@ pub(crate) use self::waiters::{Ask, WaiterId};
 use self::wakeups::Wakeups;
 pub(crate) use self::wakeups::{Generation, Host};
 use crate::Stats;
+use crate::replica::{Limits, Part};
 
 /// Names a tenant while it is *active*: while it waits, owes, holds a seat or is expected back.
 pub(crate) type TenantId = usize;
@@ -104,13 +107,20 @@ pub(crate) struct State {
     next_event: Ticks,
     paused_until: Ticks,
     is_closed: bool,
+    /// Among how many the limits are shared, while there is a lease.
+    pub replicas: Option<usize>,
+    /// Since a replica's last report a tenant has begun to wait.
+    has_new_waiter: bool,
+    /// How many were backlogged at that report.
+    reported_backlogs: usize,
 }
 
 impl State {
     pub fn new(settings: Arc<Settings>) -> Self {
         let credit = ticks::from_duration(settings.credit).min(ticks::LONGEST);
+        let totals = Limits::of_totals(settings.resources[MAIN].total, &settings);
         Self {
-            groups: Groups::new(&settings),
+            groups: Groups::new(Arc::new(Terms::new(Arc::new(totals), ROOT, 0, None)), credit),
             wakeups: Wakeups::default(),
             tenants: Slab::new(),
             maybe_idle: Vec::new(),
@@ -129,8 +139,17 @@ impl State {
             next_event: NEVER,
             paused_until: 0,
             is_closed: false,
+            replicas: None,
+            has_new_waiter: false,
+            reported_backlogs: 0,
             settings,
         }
+    }
+
+    /// The terms that go with these limits, if a lease has no part for them.
+    pub fn terms(&self, limits: Arc<Limits>, group: GroupId) -> Terms {
+        let part = self.replicas.map(|replicas| Part::safe(&limits, replicas));
+        Terms::new(limits, group, ticks::from_duration(self.settings.slack()), part.as_ref())
     }
 
     pub fn now_nanos(&self) -> u64 {

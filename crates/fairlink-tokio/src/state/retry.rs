@@ -15,6 +15,9 @@ use super::{Amounts, MAIN, ROOT, State, TenantId};
 /// a second, since `Retry-After` is rounded up to whole ones.
 const GRACE: Ticks = SECOND * 5 / 4;
 
+/// By then a replica has a lease that allows for a tenant which has begun to wait.
+const NEXT_LEASE: Duration = Duration::from_millis(1500);
+
 impl State {
     /// Counts the refusal of a request that has left its queue, reschedules the tenant, and says when to retry.
     pub(super) fn refuse(&mut self, id: TenantId, ask: &Ask, keeps_place: bool) -> Duration {
@@ -25,6 +28,12 @@ impl State {
         let earlier = tenant.queue.amounts();
         let lacks_seat = tenant.waits_for_seat
             || (ask.is_permit && tenant.in_flight >= tenant.account.terms.max_in_flight);
+        tenant.account.details().unreported.note_refusal(ask, lacks_seat);
+        let is_news = self.note_wait(id);
+        if !self.has_part_for(id, &ask.amounts) {
+            self.reschedule(id);
+            return self.time_to_larger_part(id, ask, is_news);
+        }
         let own_time = self.own_time(id, &earlier, ask);
         let is_expected = keeps_place
             && self.tenants[id].queue.len == 0
@@ -42,6 +51,9 @@ impl State {
         }
         if lacks_seat {
             time = time.max(self.now + self.time_to_vacancy(id));
+        }
+        if is_news {
+            time = time.min(self.now.max(self.paused_until) + ticks::from_duration(NEXT_LEASE));
         }
         if let Some(retry) = &mut self.tenants[id].retry {
             retry.expires = time.min(self.now + longest_retry(size)) + GRACE;
@@ -104,6 +116,16 @@ impl State {
             let cost = u128::from(retry.amounts.get(bucket.resource));
             bucket.promised = if is_promised { bucket.promised + cost } else { bucket.promised - cost };
         });
+    }
+
+    /// A guess, since the tokens are with other replicas. If a lease has not brought them, they must come in first.
+    fn time_to_larger_part(&self, id: TenantId, ask: &Ask, is_news: bool) -> Duration {
+        let terms = &self.tenants[id].account.terms;
+        let path = self.groups.path(terms.group).map(|group| &self.groups[group].terms).chain([terms]);
+        let caps = path.flat_map(|terms| terms.limits.caps.iter().enumerate());
+        let times =
+            caps.filter_map(|(resource, cap)| Some(cap.as_ref()?.rate.time_for(ask.amounts.get(resource))));
+        if is_news { NEXT_LEASE } else { times.fold(NEXT_LEASE, Duration::max) }
     }
 
     /// Whether other tenants wait for tokens, or are expected to.

@@ -39,8 +39,8 @@ pub(super) enum Offer {
 pub(super) enum Obstacle {
     /// Its caps, or a pause, until then.
     Time(Ticks),
-    /// Its plan's limit in flight.
-    OwnSeats,
+    /// Its plan's limit in flight, or a replica's part that is too small. A release or a lease has it reviewed.
+    Limit,
     /// The fluid must bring the balance up to `target`. It may have credit from `credit_at`.
     Payment {
         target: Ticks,
@@ -89,13 +89,23 @@ impl State {
 
     /// What a request must wait for, whatever other tenants do.
     pub(super) fn own_obstacle(&self, id: TenantId, ask: &Ask) -> Option<Obstacle> {
+        if !self.has_part_for(id, &ask.amounts) {
+            return Some(Obstacle::Limit);
+        }
         let tenant = &self.tenants[id];
         let time = tenant.account.caps_open_at(self.now, &Amounts::ZERO, &ask.amounts).max(self.paused_until);
         if time > self.now {
             return Some(Obstacle::Time(time));
         }
-        (ask.is_permit && tenant.in_flight >= tenant.account.terms.max_in_flight)
-            .then_some(Obstacle::OwnSeats)
+        (ask.is_permit && tenant.in_flight >= tenant.account.terms.max_in_flight).then_some(Obstacle::Limit)
+    }
+
+    /// Whether this replica's parts of the limits on a tenant's path are large enough for a request.
+    pub(super) fn has_part_for(&self, id: TenantId, amounts: &Amounts) -> bool {
+        let terms = &self.tenants[id].account.terms;
+        let mut groups = self.groups.path(terms.group).map(|group| &self.groups[group].terms);
+        self.replicas.is_none()
+            || (terms.has_part_for(amounts) && groups.all(|terms| terms.has_part_for(amounts)))
     }
 
     /// Whether a request finds no seat free, or others ahead of it.
@@ -116,6 +126,7 @@ impl State {
         self.groups.take(self.now, self.group_of(id), &ask.amounts);
         let tenant = &mut self.tenants[id];
         tenant.account.charge_caps(self.now, caps_open_since, &ask.amounts);
+        tenant.account.count_other_costs(&Amounts::ZERO, &ask.amounts);
         tenant.account.count_grant(self.clock_nanos, ask.amounts.main);
         tenant.in_flight += usize::from(ask.is_permit);
         self.permits.held += usize::from(ask.is_permit);
@@ -158,7 +169,7 @@ impl State {
     pub(super) fn share_of(&self, id: TenantId, is_outsized: bool) -> Share {
         let terms = &self.tenants[id].account.terms;
         if !is_outsized {
-            return Share::new(terms.group, terms.priority, terms.weight, terms.floor);
+            return Share::new(terms.group, terms.priority, terms.weight, terms.floor_per_weight);
         }
         // It skips the groups that have no cap, so that it does not use their shares either.
         let capped = self.groups.path(terms.group).find(|&group| !self.groups[group].buckets.is_empty());
@@ -257,7 +268,7 @@ impl State {
         let balance = self.tenants[id].balance;
         let (kind, target, mut alarm) = match obstacle {
             Some(Obstacle::Time(time)) => (JobKind::Background, 0, time),
-            Some(Obstacle::OwnSeats) => (JobKind::Background, 0, NEVER),
+            Some(Obstacle::Limit) => (JobKind::Background, 0, NEVER),
             Some(Obstacle::Seat { size }) => (JobKind::Background, size, NEVER),
             Some(Obstacle::Payment { credit_at, .. }) if balance < 0 => (JobKind::BlockingDebt, 0, credit_at),
             Some(Obstacle::Payment { target, credit_at }) => (JobKind::Request, target, credit_at),

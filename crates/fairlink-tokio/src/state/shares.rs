@@ -95,7 +95,7 @@ pub(super) fn allocate(
                 owner: Owner::Group(group),
                 priority: terms.priority,
                 weight: terms.weight,
-                floor: terms.floor / groups.total,
+                floor: terms.floor_per_weight * terms.weight as f64 / groups.total,
                 cap: cap.min(children.iter().map(|child| child.cap).sum()),
                 rate: 0.0,
             };

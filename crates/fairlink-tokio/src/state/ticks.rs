@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use fairlink::Rate;
-
 /// A span, or an instant since the limiter was made, in units of 2⁻⁴⁰ ns. At the highest rate a cost of one is 10⁸ ticks.
 pub(crate) type Ticks = i128;
 
@@ -48,10 +46,10 @@ pub(crate) struct UnitTime {
 }
 
 impl UnitTime {
-    pub fn of(rate: Rate) -> Self {
+    pub fn per_second(rate: f64) -> Self {
         // Rounded down by more than floating point errs, so that a time which should be a whole number of
         // nanoseconds rounds up to just that.
-        let ticks = scale(SECOND, (1.0 - 16.0 * f64::EPSILON) / rate.as_per_second());
+        let ticks = scale(SECOND, (1.0 - 16.0 * f64::EPSILON) / rate).min(LONGEST);
         Self { ticks, largest_cost: u64::try_from(LONGEST / ticks).unwrap_or(u64::MAX) }
     }
 
@@ -63,6 +61,10 @@ impl UnitTime {
     /// The whole cost that fits in a span.
     pub fn cost_in(self, span: Ticks) -> u64 {
         u64::try_from(span.max(0) / self.ticks).unwrap_or(u64::MAX)
+    }
+
+    pub fn exact_cost_in(self, span: Ticks) -> f64 {
+        span as f64 / self.ticks as f64
     }
 
     /// How many times longer a cost takes at this rate than at the other.

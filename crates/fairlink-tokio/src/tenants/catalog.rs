@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use fairlink::MAX_DEPTH;
 
+use crate::replica::Limits;
 use crate::state::{GroupId, Groups, ROOT, State, Terms};
 use crate::{Error, Plan};
 
@@ -21,7 +22,7 @@ impl Catalog {
         if let Some(terms) = self.by_plan.get(&plan) {
             return Ok(terms.clone());
         }
-        let terms = Arc::new(resolve(state, &plan)?);
+        let terms = resolve(state, &plan, Limits::of_plan(&plan, &state.settings)?)?;
         terms.allow_leases(state.groups.is_unlimited(terms.group));
         if self.by_plan.len() >= self.sweep_at {
             self.drop_unused();
@@ -48,16 +49,29 @@ impl Catalog {
         self.by_plan.values().for_each(|terms| terms.allow_leases(groups.is_unlimited(terms.group)));
     }
 
+    /// Makes all terms anew, for another number of replicas. Returns them by their limits, which stay.
+    pub fn renew(&mut self, state: &State) -> HashMap<*const Limits, Arc<Terms>> {
+        for terms in self.by_plan.values_mut() {
+            *terms = Arc::new(state.terms(terms.limits.clone(), terms.group));
+            terms.allow_leases(state.groups.is_unlimited(terms.group));
+        }
+        self.by_plan.values().map(|terms| (Arc::as_ptr(&terms.limits), terms.clone())).collect()
+    }
+
     fn drop_unused(&mut self) {
         self.by_plan.retain(|_, terms| Self::holders(terms) > 0);
     }
 }
 
-/// Looks up the names in a tenant's or a group's plan.
-pub(super) fn resolve(state: &State, plan: &Plan) -> Result<Terms, Error> {
+/// The terms of a group on this plan.
+pub(super) fn group_terms(state: &State, plan: &Plan) -> Result<Arc<Terms>, Error> {
+    resolve(state, plan, Limits::of_plan(plan, &state.settings)?.shared_by_tenants())
+}
+
+fn resolve(state: &State, plan: &Plan, limits: Limits) -> Result<Arc<Terms>, Error> {
     let group = plan.group.as_deref().map_or(Ok(ROOT), |name| state.groups.named(name))?;
     if state.groups.depth(group) >= MAX_DEPTH {
         return Err(Error::TooDeep);
     }
-    Terms::new(plan, group, &state.settings)
+    Ok(Arc::new(state.terms(Arc::new(limits), group)))
 }

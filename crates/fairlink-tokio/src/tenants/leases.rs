@@ -25,6 +25,12 @@ impl<K> Tenants<K> {
         if self.leases.expires.is_some_and(|expires| expires <= now) {
             self.recall_leases();
         }
+        if let Some(expires) = self.sharing.as_ref().and_then(|sharing| sharing.expires)
+            && expires <= now
+        {
+            self.state.advance(expires);
+            self.expire_lease();
+        }
         self.state.advance(now);
     }
 

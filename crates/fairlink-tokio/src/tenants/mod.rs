@@ -6,6 +6,7 @@ mod catalog;
 mod leases;
 mod reconfigure;
 mod shards;
+mod sharing;
 mod totals;
 
 use std::borrow::Borrow;
@@ -21,6 +22,7 @@ use self::catalog::Catalog;
 use self::leases::Leases;
 pub(crate) use self::shards::Shards;
 use self::shards::{Entry, Place};
+use self::sharing::Sharing;
 use self::totals::Totals;
 use crate::state::{Account, Address, Settings, State, TenantId, Terms};
 use crate::{Error, Plan};
@@ -48,6 +50,7 @@ pub(crate) struct Tenants<K> {
     default_terms: Arc<Terms>,
     rule: Rule<K>,
     totals: Totals,
+    sharing: Option<Sharing<K>>,
 }
 
 impl<K> Tenants<K> {
@@ -75,6 +78,7 @@ impl<K: Hash + Eq> Tenants<K> {
             default_terms,
             rule: Box::new(|_| None),
             totals: Totals::default(),
+            sharing: None,
         }
     }
 
@@ -123,6 +127,12 @@ impl<K: Hash + Eq> Tenants<K> {
         }
         let place = Place::Active(self.state.next_tenant_id());
         let address = self.shards.insert(hash, Entry { key, is_pinned, place });
+        let terms = match &mut self.sharing {
+            Some(sharing) => {
+                self.shards.with_entry(address, |entry| sharing.add(&entry.key, address, &terms))
+            }
+            None => terms,
+        };
         self.pinned += usize::from(is_pinned);
         self.addresses.push_back(address);
         Ok(self.state.activate(Account::new(terms, self.state.now_nanos()), Some(address)))
@@ -144,11 +154,10 @@ impl<K: Hash + Eq> Tenants<K> {
     }
 
     fn overflow_for(&mut self, terms: Arc<Terms>) -> TenantId {
-        let now = self.state.now_nanos();
         if self.overflows.is_empty() {
-            self.overflows.push(self.state.activate(Account::new(self.default_terms.clone(), now), None));
+            self.add_overflow(self.default_terms.clone());
         }
-        let is_on = |id: &TenantId, terms| Arc::ptr_eq(&self.state.account(*id).terms, terms);
+        let is_on = |id: &TenantId, terms| Arc::ptr_eq(self.state.account(*id).terms.shared(), terms);
         if let Some(id) = self.overflows.iter().copied().find(|id| is_on(id, &terms)) {
             return id;
         }
@@ -160,7 +169,14 @@ impl<K: Hash + Eq> Tenants<K> {
         if self.overflows.len() == MAX_OVERFLOWS {
             return self.overflows[0];
         }
-        let id = self.state.activate(Account::new(terms, now), None);
+        self.add_overflow(terms)
+    }
+
+    fn add_overflow(&mut self, mut terms: Arc<Terms>) -> TenantId {
+        if let Some(sharing) = &mut self.sharing {
+            terms = sharing.add_overflow(self.overflows.len(), self.state.next_tenant_id(), &terms);
+        }
+        let id = self.state.activate(Account::new(terms, self.state.now_nanos()), None);
         self.overflows.push(id);
         id
     }
@@ -206,7 +222,10 @@ impl<K: Hash + Eq> Tenants<K> {
             }
             Place::Active(_) => false,
         });
-        let Some(Entry { place: Place::Here(account), .. }) = removed else { return false };
+        let Some(Entry { key, place: Place::Here(account), .. }) = removed else { return false };
+        if let Some(sharing) = &mut self.sharing {
+            sharing.remove(&key);
+        }
         self.totals.note_departure(&account.stats(), account.terms.group);
         true
     }

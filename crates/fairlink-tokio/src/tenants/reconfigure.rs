@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use fairlink::{MAX_DEPTH, Rate};
 
-use super::catalog::{Catalog, resolve};
+use super::catalog::{Catalog, group_terms};
 use super::shards::{Entry, Place, Shards};
 use super::totals::Totals;
 use super::{Rule, Tenants};
@@ -54,7 +54,7 @@ impl<K: Hash + Eq> Tenants<K> {
     }
 
     pub fn set_group(&mut self, name: &str, plan: &Plan) -> Result<(), Error> {
-        let terms = resolve(&self.state, plan)?;
+        let terms = group_terms(&self.state, plan)?;
         let Ok(group) = self.state.groups.named(name) else {
             self.state.add_group(name, terms);
             return Ok(());
@@ -63,6 +63,7 @@ impl<K: Hash + Eq> Tenants<K> {
         self.recall_leases();
         self.state.change(|change| change.set_group(name, terms));
         self.catalog.refresh(&self.state.groups);
+        self.renew_parts();
         Ok(())
     }
 
@@ -105,7 +106,7 @@ impl<K: Hash + Eq> Tenants<K> {
             }
             // From the top down, so that no group is in itself even for a moment.
             for name in depths.top_down() {
-                let terms = resolve(change.state(), &plans.groups[name]).expect("the plans were checked");
+                let terms = group_terms(change.state(), &plans.groups[name]).expect("the plans were checked");
                 change.set_group(name, terms);
             }
             *default_terms = checked_terms(catalog, change, plans.default_plan);
@@ -121,6 +122,7 @@ impl<K: Hash + Eq> Tenants<K> {
             remove_groups(change, totals, |name| !plans.groups.contains_key(name));
         });
         self.catalog.refresh(&self.state.groups);
+        self.renew_parts();
         for (key, plan) in listed {
             let terms = self.catalog.terms(&self.state, plan)?;
             self.insert(self.shards.hash(&key), key, terms, true)?;

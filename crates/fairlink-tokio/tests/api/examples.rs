@@ -11,6 +11,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::load::ms;
+use crate::store;
 
 const PLANS: &str = include_str!("../../examples/gateway/plans.toml");
 
@@ -166,4 +167,23 @@ async fn the_gateway_frees_the_seat_of_a_client_that_goes_pauses_for_a_429_and_f
         fetch(gateway.1, "/complete", "secret-one", 1, "hello").await
     })
     .await;
+}
+
+#[tokio::test]
+async fn three_gateways_share_one_quota() {
+    let Some(store) = store::Server::start(&[]) else { return };
+    let plans = NamedTempFile::new().unwrap();
+    std::fs::write(&plans, PLANS.replace("20/min", "20/day")).unwrap();
+    let start = || Program::start("gateway", &[plans.path().to_str().unwrap(), &store.url(), "3"]);
+    let gateways =
+        std::thread::scope(|scope| [(); 3].map(|()| scope.spawn(start)).map(|thread| thread.join().unwrap()));
+    wait_for("replicas: 3", async || fetch(gateways[0].1, "/cluster", "", 0, "").await).await;
+
+    // Alone, each would give a free caller five requests.
+    let complete = async |gateway: &Program| fetch(gateway.1, "/complete", "", 10, "hello").await;
+    for gateway in gateways.iter().cycle().take(5) {
+        wait_for("hello\n", async || complete(gateway).await).await;
+    }
+    let responses = join_all(gateways.iter().map(complete)).await;
+    assert!(responses.iter().all(|response| response.starts_with("HTTP/1.1 429")), "{responses:?}");
 }

@@ -13,5 +13,8 @@ mod permits;
 mod plans;
 mod properties;
 mod rates;
+#[path = "../../../fairlink-valkey/tests/server/process.rs"]
+#[allow(dead_code, reason = "that crate's tests use the rest")]
+mod store;
 mod tenants;
 mod threads;
