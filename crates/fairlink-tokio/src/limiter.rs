@@ -63,14 +63,20 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
     /// # Errors
     /// If the tenant's queue is full, the cost is [too large](Error::TooLarge), the limiter is closed, or a
     /// [rule](Self::set_rule) gives the tenant a plan that cannot be had.
-    pub async fn acquire<Q>(&self, key: &Q, cost: u64) -> Result<(), Error>
+    #[allow(
+        clippy::manual_async_fn,
+        reason = "an async fn copies its arguments, and that stall doubles a call's time"
+    )]
+    pub fn acquire<Q>(&self, key: &Q, cost: u64) -> impl Future<Output = Result<(), Error>>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        consume_budget().await;
-        let Some(mut wait) = self.ask_plain(key, cost, WaitMode::Bounded)? else { return Ok(()) };
-        std::future::poll_fn(|context| wait.poll(context)).await.map(drop)
+        async move {
+            consume_budget().await;
+            let Some(mut wait) = self.ask_plain(key, cost, WaitMode::Bounded)? else { return Ok(()) };
+            std::future::poll_fn(|context| wait.poll(context)).await.map(drop)
+        }
     }
 
     /// Waits as [`acquire`](Self::acquire) does, but gives up at the deadline. To give up as soon as that cannot be

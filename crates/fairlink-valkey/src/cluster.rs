@@ -30,8 +30,9 @@ pub enum Outage {
 /// or of the store are killed, paused or cut off. Beyond [one limiter's bounds](Limiter#what-it-promises), all together
 /// may grant:
 ///
-/// - under a total or a group's cap that is not exact, three requests for each replica;
-/// - under any other limit, a second's worth of it, and for each replica one request that takes it less than a second;
+/// - under a limit that is not exact, a quarter of a second's worth, and for each replica three requests, or one under a
+///   tenant's cap;
+/// - under an exact bucket, a second's worth, and for each replica one request that takes it less than a second;
 /// - a burst more for each replica that starts, or loses its lease, since what it has spent is not in the store.
 ///
 /// Seats that are held when a lease expires stay held. That takes [`replicas`](Self::replicas) to be right.
@@ -84,7 +85,7 @@ impl Cluster {
     /// their keys' text, which is written to the store, so do not use secrets as keys.
     ///
     /// It returns once the limiter has a lease; until then that grants nothing. If the name is new to the store, that
-    /// takes a lease's time, or until all [`replicas`](Self::replicas) have joined.
+    /// takes a lease's time, or until all [`replicas`](Self::replicas) have joined if they are several.
     ///
     /// # Errors
     /// If the store cannot be used. The limiter is then as it was.

@@ -26,7 +26,7 @@ impl fmt::Display for Error {
             }
             Self::Store(cause) => write!(
                 f,
-                "cannot use the store: {cause}; check its address, its password, and that the user may run scripts"
+                "cannot use the store: {cause}; check its address, whether it uses TLS, its password, and that the user may run scripts"
             ),
             Self::Format(cause) => write!(
                 f,

@@ -128,7 +128,7 @@ impl Plan {
 /// What a tenant wants at one replica. The lists are by resource.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Demand {
-    /// What it uses, a second.
+    /// What it asks for, a second.
     pub rates: Vec<f32>,
     /// It would use any rate that it were given.
     pub is_backlogged: bool,

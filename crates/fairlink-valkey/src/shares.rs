@@ -6,9 +6,11 @@ use fairlink::{Class, Priority, Rate, Weight};
 use crate::record::{Demand, Line, Plan, WHOLE_RATE};
 use crate::table::{Row, TOTALS, Table};
 
-/// A tenant that is not backlogged is taken to want this much more than it uses, and more if seats hold it back.
+/// A tenant that is not backlogged is taken to want this much more than it asks for.
 const HEADROOM: f64 = 1.05;
-const HEADROOM_WITHOUT_SEATS: f64 = 1.25;
+
+/// A tenant that waits for a seat is taken to want the cost of its next request in this time.
+const SECONDS_FOR_NEXT: f64 = 2.0;
 
 /// Tenants that use different resources fit side by side. In so many rounds their shares are raised until one is full.
 const ROUNDS: usize = 4;
@@ -61,10 +63,20 @@ fn share_rates(table: &Table<'_>, totals: &[f64], mixes: &[Vec<f64>]) -> Vec<Vec
     let wanted = |demand: &Demand| {
         let used =
             demand.rates.iter().zip(totals).map(|(&rate, total)| f64::from(rate) / total).fold(0.0, f64::max);
-        match (demand.lacks_seat, demand.is_backlogged) {
-            (true, _) => used * HEADROOM_WITHOUT_SEATS,
-            (false, true) => f64::INFINITY,
-            (false, false) => used * HEADROOM,
+        if demand.is_backlogged && !demand.lacks_seat {
+            return f64::INFINITY;
+        }
+        // One that waits for a seat has used nothing, and needs tokens when the seat comes.
+        let next = demand
+            .next
+            .iter()
+            .flat_map(|(cost, _)| cost)
+            .zip(totals)
+            .map(|(&cost, total)| cost as f64 / total);
+        if demand.lacks_seat {
+            next.map(|size| size / SECONDS_FOR_NEXT).fold(used, f64::max)
+        } else {
+            used * HEADROOM
         }
     };
     let demands = demands(table, |row, replica| row.demand(replica).map_or(0.0, wanted));
@@ -101,7 +113,13 @@ fn share_seats(table: &Table<'_>) -> Vec<Vec<f64>> {
     };
     let demands = demands(table, |row, replica| {
         let lacks_seat = row.demand(replica).is_some_and(|demand| demand.lacks_seat);
-        if lacks_seat { f64::INFINITY } else { row.in_use(replica, Line::Seats) as f64 }
+        let has_next =
+            row.plan.seats.is_some() && row.demand(replica).is_some_and(|demand| demand.next.is_some());
+        if lacks_seat {
+            f64::INFINITY
+        } else {
+            (row.in_use(replica, Line::Seats) + u64::from(has_next)) as f64
+        }
     });
     let tree = tree(table, &demands, SEAT, |_, plan| (0.0, available(plan)));
     allocate(table, &tree, &demands, available(table.rows[TOTALS].plan), SEAT)

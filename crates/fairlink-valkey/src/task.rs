@@ -232,6 +232,7 @@ impl Task {
         }
         live.insert(position, own);
         let table = Table::new(&live, position, silent, answer.now);
+        // A count of one is the default, and so may not be true.
         let is_learning = answer.now < answer.learning_until
             && (table.replicas < self.settings.replicas || self.settings.replicas == 1);
         let settlement = self.claims.settle(&table, !is_learning);
@@ -241,7 +242,7 @@ impl Task {
         lease.expires = Some(expires);
         let share = lease.parts.get(&Owner::Total).map_or(1.0 / self.replicas as f64, |part| part.rates[0]);
         self.set_lease(Some(lease));
-        self.is_settled = settlement.is_settled && !self.demands.any_outdated();
+        self.is_settled = settlement.is_settled && !self.demands.any_unsure();
         self.replicas = self.settings.replicas.max(answer.others.len() + 1);
         self.known = answer.others.iter().map(|other| other.id).collect();
         let answered_at = Instant::now();

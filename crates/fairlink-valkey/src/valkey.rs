@@ -66,8 +66,9 @@ impl Valkey {
         // The caller limits the time of the whole exchange.
         let config = AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
         let mut server = self.client.get_multiplexed_async_connection_with_config(&config).await?;
-        let is_cluster =
-            redis::cmd("CLUSTER").arg("KEYSLOT").arg(&self.key).exec_async(&mut server).await.is_ok();
+        // A user that may not ask is taken to be on a single server.
+        let info = redis::cmd("INFO").arg("cluster").query_async::<redis::InfoDict>(&mut server).await;
+        let is_cluster = info.is_ok_and(|info| info.get("cluster_enabled") == Some(1));
         match &self.cluster_client {
             Some(client) if is_cluster => self.cluster = Some(client.get_async_connection().await?),
             _ => self.server = Some(server),

@@ -2,6 +2,8 @@
 //!
 //! Every replica works out the same division from the same records. What it may really take is for `claims.rs` to say.
 
+use std::collections::BTreeMap;
+
 use crate::record::{Cap, Claim, Line, WHOLE_RATE};
 use crate::shares::Shares;
 use crate::table::{Row, TOTALS, Table};
@@ -12,8 +14,14 @@ const STANDBY: f64 = 0.01;
 /// A cap is left in safe shares while no replica needs more than this part of one.
 const COMFORTABLE: f64 = 0.8;
 
+/// At most so many seconds of a shared bucket's rate are taken from a replica in one refresh.
+const TAKEN_SECONDS: f64 = 0.25;
+
 /// Seats are whole, so the replicas that get the odd ones change this often, in milliseconds.
 const SEAT_TURN: u64 = 5000;
+
+/// In milliseconds. A replica that has waited so long with no seat is the next to get one.
+const SEAT_WAIT: u64 = 2000;
 
 pub(crate) struct Want {
     /// Its part of the weight, if it has a demand.
@@ -30,6 +38,7 @@ pub(crate) struct Want {
 struct Need {
     /// A second, for the requests that the replica's part is large enough for.
     rate: f64,
+    is_backlogged: bool,
     /// Its largest request that cannot overdraw, and since when that has waited.
     request: Option<(u64, u64)>,
 }
@@ -46,6 +55,8 @@ pub(crate) fn wants(table: &Table<'_>) -> Vec<Want> {
             seats_in_demand >= table.available(table.rows[TOTALS].plan, Line::Seats, seats) as f64
         });
 
+    let seatless = seatless(table);
+
     let want = |(position, row): (usize, &Row<'_>)| {
         // With a weight in proportion to its share here, the replica's own limiter arrives at that share.
         let amounts = if seats_bind { &shares.seats[position] } else { &shares.rates[position] };
@@ -60,7 +71,7 @@ pub(crate) fn wants(table: &Table<'_>) -> Vec<Want> {
             Bucket { table, row, resource, cap, needs: &needs[resource][position] }.divide(&mut want);
         }
         if let Some(seats) = row.plan.seats {
-            divide_seats(table, row, seats, &shares.seats[position], &mut want);
+            divide_seats(table, row, seats, &shares.seats[position], &seatless[position], &mut want);
         }
         want
     };
@@ -79,6 +90,7 @@ fn needs(table: &Table<'_>, shares: &Shares, resource: usize) -> Vec<Vec<Need>> 
                 let Some(cap) = table.rows[position].plan.caps[resource] else { continue };
                 let need = &mut needs[position][replica];
                 let request = next.filter(|&(cost, _)| cost > cap.overdraft);
+                need.is_backlogged |= demand.is_backlogged;
                 need.request = need.request.max(request);
                 if request
                     .is_none_or(|(cost, _)| cost <= table.rows[position].held(replica, Line::Burst(resource)))
@@ -135,16 +147,34 @@ impl Bucket<'_> {
                 size = cost;
             }
         }
+
+        // Nothing is granted from a part while its tokens are taken, so other tenants' are taken a little at a time.
+        if !self.row.is_tenant() {
+            let awaited = &mut want.awaited[self.resource];
+            *awaited = (*awaited).min((self.cap.rate * TAKEN_SECONDS).ceil() as u64);
+        }
+
+        // The tokens that are left lie ready at all replicas. While tenants are backlogged there are few, and the size
+        // goes with the rate, so that each has room for its refunds.
+        let empty = |replica: usize| self.owed(replica).min(self.cap.burst);
+        let tokens = rest.saturating_sub(self.replicas().map(empty).fold(0, u64::saturating_add));
+        let is_backlogged = self.needs.iter().any(|need| need.is_backlogged);
         let is_awaited = self.replicas().any(|replica| self.is_starved(replica));
-        want.claim[Line::Burst(self.resource)] =
-            size.saturating_add(if is_awaited { 0 } else { (rest as f64 * rate) as u64 });
+        let more = if is_awaited && (is_backlogged || tokens == 0) {
+            0
+        } else if is_backlogged {
+            (rest as f64 * rate) as u64
+        } else {
+            empty(own) + tokens / self.table.replicas as u64
+        };
+        want.claim[Line::Burst(self.resource)] = size.saturating_add(more);
     }
 
     fn safe_share_will_do(&self, replica: usize) -> bool {
         let safe_rate =
             self.cap.rate * self.row.plan.safe[Line::Rate(self.resource)] as f64 / WHOLE_RATE as f64;
         let safe_size = self.row.plan.safe[Line::Burst(self.resource)];
-        let Need { rate, request } = self.needs[replica];
+        let Need { rate, request, .. } = self.needs[replica];
         rate <= COMFORTABLE * safe_rate
             && request.is_none_or(|(cost, _)| cost <= safe_size)
             && self.owed(replica) as f64 <= safe_size as f64 + safe_rate
@@ -210,12 +240,57 @@ impl Bucket<'_> {
     }
 }
 
-fn divide_seats(table: &Table<'_>, row: &Row<'_>, seats: u64, shares: &[f64], want: &mut Want) {
+/// By row, the replicas that hold no seat there although a request has long waited, with the time at which it began.
+fn seatless(table: &Table<'_>) -> Vec<BTreeMap<usize, u64>> {
+    let mut seatless = vec![BTreeMap::new(); table.rows.len()];
+    for (tenant, row) in table.tenants() {
+        for (replica, demand) in row.demands() {
+            let Some((_, since)) =
+                demand.next.as_ref().filter(|(_, since)| table.now.saturating_sub(*since) >= SEAT_WAIT)
+            else {
+                continue;
+            };
+            // A tenant that waits for tokens keeps a seat of its own, but none that others could use.
+            for position in table.path(tenant).filter(|&position| position == tenant || demand.lacks_seat) {
+                if table.rows[position].in_use(replica, Line::Seats) == 0 {
+                    let first = seatless[position].entry(replica).or_insert(*since);
+                    *first = (*first).min(*since);
+                }
+            }
+        }
+    }
+    seatless
+}
+
+fn divide_seats(
+    table: &Table<'_>,
+    row: &Row<'_>,
+    seats: u64,
+    shares: &[f64],
+    seatless: &BTreeMap<usize, u64>,
+    want: &mut Want,
+) {
     let safe = row.plan.safe[Line::Seats] as f64;
     if row.parent.is_some() && shares.iter().all(|&share| share <= safe) {
         return;
     }
-    let available = table.available(row.plan, Line::Seats, seats) as f64;
+    // Those that have none, and are due less than one, get one each in the order in which they began to wait.
+    let available = table.available(row.plan, Line::Seats, seats);
+    let mut first: Vec<_> = seatless
+        .iter()
+        .filter(|&(&replica, _)| shares[replica] > 0.0 && shares[replica] < 1.0)
+        .map(|(&replica, &since)| (since, replica))
+        .collect();
+    first.sort_unstable();
+    first.truncate(usize::try_from(available).unwrap_or(usize::MAX));
+    let is_first = |replica: usize| first.iter().any(|&(_, other)| other == replica);
+    let shares: Vec<_> = shares
+        .iter()
+        .enumerate()
+        .map(|(replica, &share)| if is_first(replica) { 0.0 } else { share })
+        .collect();
+    let available = (available - first.len() as u64) as f64;
+
     let spare = (available - shares.iter().sum::<f64>()).max(0.0);
     let takers = fractions(shares.iter().map(|share| share + 0.5).collect());
     let amounts = fractions(shares.iter().zip(takers).map(|(share, part)| share + spare * part).collect());
@@ -223,7 +298,7 @@ fn divide_seats(table: &Table<'_>, row: &Row<'_>, seats: u64, shares: &[f64], wa
     // of the golden ratio spread the offsets evenly.
     let offset = ((table.now / SEAT_TURN) as f64 * 0.618_033_988_749_895).fract().clamp(0.01, 0.99);
     let up_to = |replica: usize| (amounts[..replica].iter().sum::<f64>() * available + offset) as u64;
-    want.claim[Line::Seats] = up_to(table.own + 1) - up_to(table.own);
+    want.claim[Line::Seats] = up_to(table.own + 1) - up_to(table.own) + u64::from(is_first(table.own));
 }
 
 /// The amounts as parts of their sum; equal parts if that is zero.

@@ -135,8 +135,12 @@ pub struct Usage {
     pub used: Vec<f64>,
     /// The cost of the first request that waits, or else of the last that was refused since the last report.
     pub next: Option<Vec<u64>>,
-    /// Whether it has waited for most of the time since the last report and still does, or has been refused.
-    pub is_backlogged: bool,
+    /// The cost of the requests that were refused since the last report.
+    pub refused: Vec<f64>,
+    /// About how many requests have waited on average since the last report. A debt of over a second counts as one.
+    pub waiting: f64,
+    /// Whether it waits or owes now.
+    pub is_busy: bool,
     /// Whether that request lacks a seat.
     pub lacks_seat: bool,
 }

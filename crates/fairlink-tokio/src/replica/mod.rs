@@ -16,7 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod data;
+pub(crate) mod data;
 
 use std::fmt::{self, Display};
 use std::hash::Hash;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::amounts::{Amounts, MAIN, ResourceId};
 use super::terms::{Cap, Terms};
 use super::ticks::{self, Ticks};
-use super::usage::Unreported;
+use super::unreported::Unreported;
 use crate::Stats;
 use crate::plan::Burst;
 

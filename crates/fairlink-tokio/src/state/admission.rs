@@ -9,7 +9,7 @@ use super::review::Offer;
 use super::tenant::Attempts;
 use super::ticks::{self, Ticks};
 use super::waiters::{Ask, WaiterId};
-use super::{Amounts, MAIN, State, TenantId};
+use super::{Amounts, MAIN, State, TenantId, Terms};
 use crate::Error;
 
 /// What a request does if it cannot be granted at once.
@@ -79,6 +79,7 @@ impl State {
         let is_news = self.note_wait(id);
         let is_too_late = match mode {
             _ if is_news || !self.has_part_for(id, &ask.amounts) => false,
+            _ if self.terms_on_path(id).any(Terms::is_without_rate) => false,
             WaitMode::Until(deadline) => {
                 self.earliest_grant(id, &earlier, &ask) > ticks::from_nanos(deadline)
             }

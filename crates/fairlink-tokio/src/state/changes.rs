@@ -11,7 +11,7 @@ use super::seats::Seats;
 use super::ticks::{self, Ticks};
 use super::{GroupId, LARGEST_BALANCE, State, TenantId, Terms};
 use crate::Error;
-use crate::replica::Limits;
+use crate::replica::data::Limits;
 
 impl State {
     /// Gives an active tenant other terms.

@@ -5,7 +5,7 @@ use fairlink::Rate;
 use super::amounts::MAIN;
 use super::settings::Settings;
 use crate::plan::Burst;
-use crate::replica::{Cap, Limits};
+use crate::replica::data::{Cap, Limits};
 use crate::{Error, Plan};
 
 impl Limits {

@@ -42,6 +42,7 @@ mod shares;
 mod tenant;
 mod terms;
 pub(crate) mod ticks;
+mod unreported;
 mod usage;
 mod waiters;
 mod wakeups;
@@ -70,7 +71,7 @@ pub(crate) use self::waiters::{Ask, WaiterId};
 use self::wakeups::Wakeups;
 pub(crate) use self::wakeups::{Generation, Host};
 use crate::Stats;
-use crate::replica::{Limits, Part};
+use crate::replica::data::{Limits, Part};
 
 /// Names a tenant while it is *active*: while it waits, owes, holds a seat or is expected back.
 pub(crate) type TenantId = usize;
@@ -120,7 +121,7 @@ impl State {
         let credit = ticks::from_duration(settings.credit).min(ticks::LONGEST);
         let totals = Limits::of_totals(settings.resources[MAIN].total, &settings);
         Self {
-            groups: Groups::new(Arc::new(Terms::new(Arc::new(totals), ROOT, 0, None)), credit),
+            groups: Groups::new(Arc::new(Terms::new(Arc::new(totals), ROOT, 0, 1, None)), credit),
             wakeups: Wakeups::default(),
             tenants: Slab::new(),
             maybe_idle: Vec::new(),
@@ -149,7 +150,13 @@ impl State {
     /// The terms that go with these limits, if a lease has no part for them.
     pub fn terms(&self, limits: Arc<Limits>, group: GroupId) -> Terms {
         let part = self.replicas.map(|replicas| Part::safe(&limits, replicas));
-        Terms::new(limits, group, ticks::from_duration(self.settings.slack()), part.as_ref())
+        Terms::new(
+            limits,
+            group,
+            ticks::from_duration(self.settings.slack()),
+            self.replicas.unwrap_or(1).max(1),
+            part.as_ref(),
+        )
     }
 
     pub fn now_nanos(&self) -> u64 {

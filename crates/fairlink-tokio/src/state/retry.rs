@@ -9,7 +9,7 @@ use super::review::Offer;
 use super::tenant::Retry;
 use super::ticks::{self, NEVER, SECOND, Ticks};
 use super::waiters::Ask;
-use super::{Amounts, MAIN, ROOT, State, TenantId};
+use super::{Amounts, MAIN, ROOT, State, TenantId, Terms};
 
 /// How long after its hint a retry is still expected, and how long a refund is kept for the next request. It is over
 /// a second, since `Retry-After` is rounded up to whole ones.
@@ -28,11 +28,15 @@ impl State {
         let earlier = tenant.queue.amounts();
         let lacks_seat = tenant.waits_for_seat
             || (ask.is_permit && tenant.in_flight >= tenant.account.terms.max_in_flight);
-        tenant.account.details().unreported.note_refusal(ask, lacks_seat);
-        let is_news = self.note_wait(id);
+        tenant.account.details().unreported.note_refusal(ask, self.settings.resources.len(), lacks_seat);
+        self.note_wait(id);
+        let account = &mut self.tenants[id].account;
+        let granted = account.granted;
+        let refused_for = account.details().unreported.time_refused(self.now, granted);
+        let is_news = self.replicas.is_some() && refused_for < 2 * ticks::from_duration(NEXT_LEASE);
         if !self.has_part_for(id, &ask.amounts) {
             self.reschedule(id);
-            return self.time_to_larger_part(id, ask, is_news);
+            return if is_news { NEXT_LEASE } else { self.time_to_larger_part(id, ask) };
         }
         let own_time = self.own_time(id, &earlier, ask);
         let is_expected = keeps_place
@@ -52,8 +56,9 @@ impl State {
         if lacks_seat {
             time = time.max(self.now + self.time_to_vacancy(id));
         }
-        if is_news {
-            time = time.min(self.now.max(self.paused_until) + ticks::from_duration(NEXT_LEASE));
+        if is_news || self.terms_on_path(id).any(Terms::is_without_rate) {
+            let guess = if is_news { NEXT_LEASE } else { self.time_to_larger_part(id, ask) };
+            time = time.min(self.now.max(self.paused_until) + ticks::from_duration(guess));
         }
         if let Some(retry) = &mut self.tenants[id].retry {
             retry.expires = time.min(self.now + longest_retry(size)) + GRACE;
@@ -118,14 +123,12 @@ impl State {
         });
     }
 
-    /// A guess, since the tokens are with other replicas. If a lease has not brought them, they must come in first.
-    fn time_to_larger_part(&self, id: TenantId, ask: &Ask, is_news: bool) -> Duration {
-        let terms = &self.tenants[id].account.terms;
-        let path = self.groups.path(terms.group).map(|group| &self.groups[group].terms).chain([terms]);
-        let caps = path.flat_map(|terms| terms.limits.caps.iter().enumerate());
+    /// A guess, since the tokens are with other replicas. If two leases have not brought them, they must come in first.
+    fn time_to_larger_part(&self, id: TenantId, ask: &Ask) -> Duration {
+        let caps = self.terms_on_path(id).flat_map(|terms| terms.limits.caps.iter().enumerate());
         let times =
             caps.filter_map(|(resource, cap)| Some(cap.as_ref()?.rate.time_for(ask.amounts.get(resource))));
-        if is_news { NEXT_LEASE } else { times.fold(NEXT_LEASE, Duration::max) }
+        times.fold(NEXT_LEASE, Duration::max)
     }
 
     /// Whether other tenants wait for tokens, or are expected to.

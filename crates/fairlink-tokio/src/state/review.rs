@@ -7,7 +7,7 @@ use super::seats::Seats;
 use super::tenant::Attempts;
 use super::ticks::{self, LONGEST, NEVER, SECOND, Ticks};
 use super::waiters::{Ask, WaiterId};
-use super::{Amounts, GroupId, LARGEST_BALANCE, State, TenantId};
+use super::{Amounts, GroupId, LARGEST_BALANCE, State, TenantId, Terms};
 use crate::Error;
 
 /// After a grant, a tenant keeps a balance of at most so many such requests. It comes from refunds, whose tokens
@@ -79,7 +79,13 @@ impl State {
     pub(super) fn unschedule(&mut self, id: TenantId) {
         let tenant = &mut self.tenants[id];
         if let Some(job) = tenant.job.take() {
-            tenant.balance = (tenant.balance + self.fluid.remove(job)).min(LARGEST_BALANCE);
+            let work = job.work();
+            let served = self.fluid.remove(job);
+            tenant.balance = (tenant.balance + served).min(LARGEST_BALANCE);
+            // Only a shortfall that was paid in vain doubles, not one that a change cuts short.
+            if tenant.is_overdue && served < work {
+                tenant.attempts.least_shortfall /= 2;
+            }
         }
         if let Some(time) = tenant.alarm.take() {
             self.alarms.remove(&(time, id));
@@ -102,10 +108,13 @@ impl State {
 
     /// Whether this replica's parts of the limits on a tenant's path are large enough for a request.
     pub(super) fn has_part_for(&self, id: TenantId, amounts: &Amounts) -> bool {
-        let terms = &self.tenants[id].account.terms;
-        let mut groups = self.groups.path(terms.group).map(|group| &self.groups[group].terms);
-        self.replicas.is_none()
-            || (terms.has_part_for(amounts) && groups.all(|terms| terms.has_part_for(amounts)))
+        self.replicas.is_none() || self.terms_on_path(id).all(|terms| terms.has_part_for(amounts))
+    }
+
+    /// A tenant's terms, and those of the groups above it and of the totals.
+    pub(super) fn terms_on_path(&self, id: TenantId) -> impl Iterator<Item = &Terms> {
+        let own = &self.tenants[id].account.terms;
+        self.groups.path(own.group).map(|group| &*self.groups[group].terms).chain([&**own])
     }
 
     /// Whether a request finds no seat free, or others ahead of it.

@@ -8,7 +8,7 @@ use super::amounts::{Amounts, MAIN, ResourceId};
 use super::ticks::{Ticks, UnitTime};
 use crate::Error;
 use crate::plan::Burst;
-use crate::replica::{self, Limits, Part};
+use crate::replica::data::{self, Limits, Part};
 
 /// Weights are kept in millionths, so that their sums are exact.
 pub(super) const WEIGHT_OF_ONE: f64 = 1e6;
@@ -18,6 +18,10 @@ pub(crate) const UNCLOCKED_GRANTS: u8 = 31;
 
 /// A rate cannot be zero. A replica that has none of a cap's rate pays off what it owes at this part.
 const LEAST_FRACTION: f64 = 1e-4;
+
+/// Replicas together save up so many seconds of a limit that is not exact. At a small part's steady pace, requests that
+/// come at random would wait far longer than at one limiter.
+const SAVED_SECONDS: f64 = 0.25;
 
 pub(crate) struct Terms {
     pub group: GroupId,
@@ -37,6 +41,7 @@ pub(crate) struct Terms {
     may_use_leases: AtomicBool,
     pub limits: Arc<Limits>,
     slack: Ticks,
+    replicas: usize,
     /// In a replica, the part that a lease names for it, and the terms that it would have otherwise.
     own: Option<(Part, Arc<Terms>)>,
 }
@@ -57,7 +62,13 @@ pub(super) struct Cap {
 }
 
 impl Cap {
-    fn new(resource: ResourceId, whole: replica::Cap, part: Option<&Part>, slack: Ticks) -> Self {
+    fn new(
+        resource: ResourceId,
+        whole: data::Cap,
+        part: Option<&Part>,
+        slack: Ticks,
+        replicas: usize,
+    ) -> Self {
         let (fraction, size, overdraft) = match part {
             Some(part) => {
                 let fraction = part.rates.get(resource).map_or(0.0, |fraction| fraction.min(1.0));
@@ -68,6 +79,9 @@ impl Cap {
         let rate = whole.rate.as_per_second() * fraction.max(LEAST_FRACTION);
         let unit = UnitTime::per_second(rate);
         let is_exact = whole.is_exact || overdraft == 0;
+        let largest = if fraction > 0.0 { size.max(overdraft) } else { size };
+        let saved = whole.rate.as_per_second() * SAVED_SECONDS / replicas as f64;
+        let size = if is_exact || part.is_none() { size } else { size.saturating_add(saved as u64) };
         Self {
             resource,
             unit,
@@ -75,7 +89,7 @@ impl Cap {
             burst: if is_exact { Burst::Exactly(size) } else { Burst::Extra(size) },
             tolerance: unit.time_for(size) + if is_exact { 0 } else { slack },
             overdraft,
-            largest: if fraction > 0.0 { size.max(overdraft) } else { size },
+            largest,
         }
     }
 
@@ -93,9 +107,16 @@ impl Cap {
 
 impl Terms {
     /// With no part, it has the whole of the limits.
-    pub fn new(limits: Arc<Limits>, group: GroupId, slack: Ticks, part: Option<&Part>) -> Self {
-        let cap_of =
-            |resource: ResourceId| limits.caps[resource].map(|cap| Cap::new(resource, cap, part, slack));
+    pub fn new(
+        limits: Arc<Limits>,
+        group: GroupId,
+        slack: Ticks,
+        replicas: usize,
+        part: Option<&Part>,
+    ) -> Self {
+        let cap_of = |resource: ResourceId| {
+            limits.caps[resource].map(|cap| Cap::new(resource, cap, part, slack, replicas))
+        };
         let cap = cap_of(MAIN);
         let unclocked_below = match cap {
             None => u64::MAX,
@@ -117,6 +138,7 @@ impl Terms {
             may_use_leases: AtomicBool::new(false),
             limits,
             slack,
+            replicas,
             own: None,
         }
     }
@@ -125,7 +147,8 @@ impl Terms {
     pub fn with_part(self: &Arc<Self>, part: Option<&Part>) -> Arc<Self> {
         let shared = self.shared();
         let Some(part) = part else { return shared.clone() };
-        let mut terms = Self::new(shared.limits.clone(), shared.group, shared.slack, Some(part));
+        let mut terms =
+            Self::new(shared.limits.clone(), shared.group, shared.slack, shared.replicas, Some(part));
         terms.allow_leases(shared.may_use_leases());
         terms.own = Some((part.clone(), shared.clone()));
         Arc::new(terms)
@@ -154,6 +177,13 @@ impl Terms {
     pub(super) fn check_cost(&self, amounts: &Amounts) -> Result<(), Error> {
         let mut resources = 0..self.limits.caps.len();
         resources.try_for_each(|id| Error::check_cost(amounts.get(id), largest_cost(&self.limits, id)))
+    }
+
+    /// Whether a replica has next to none of a cap's rate for now, so that the rate says nothing of when it will grant.
+    pub(super) fn is_without_rate(&self) -> bool {
+        let whole =
+            |cap: &Cap| self.limits.caps[cap.resource].map_or(0.0, |whole| whole.rate.as_per_second());
+        self.caps().any(|cap| cap.rate * self.replicas as f64 <= whole(cap) / 10.0)
     }
 
     /// Whether this replica's part is large enough for a request.

@@ -7,32 +7,7 @@ use std::time::Duration;
 use super::ticks;
 use super::waiters::Ask;
 use super::{Account, GroupId, MAIN, State, TenantId};
-use crate::replica::{Limits, Usage};
-
-/// What a tenant has done since a replica's last report.
-#[derive(Default)]
-pub(super) struct Unreported {
-    /// Its counters at that report.
-    cost: u64,
-    waited: Duration,
-    /// The cost in the other resources since then, by resource.
-    other_costs: Vec<f64>,
-    /// The last request that was refused, and whether it lacked a seat.
-    refused: Option<(Ask, bool)>,
-    /// That report said that it had a request which was not granted, so the lease allows for that.
-    pub is_known_to_wait: bool,
-}
-
-impl Unreported {
-    pub fn add_other_cost(&mut self, resource: usize, cost: f64) {
-        self.other_costs.resize(self.other_costs.len().max(resource + 1), 0.0);
-        self.other_costs[resource] += cost;
-    }
-
-    pub fn note_refusal(&mut self, ask: &Ask, lacks_seat: bool) {
-        self.refused = Some((ask.clone(), lacks_seat));
-    }
-}
+use crate::replica::data::{Limits, Usage};
 
 impl Usage {
     fn idle(limits: &Arc<Limits>) -> Self {
@@ -42,7 +17,9 @@ impl Usage {
             in_flight: 0,
             used: vec![0.0; limits.caps.len()],
             next: None,
-            is_backlogged: false,
+            refused: vec![0.0; limits.caps.len()],
+            waiting: 0.0,
+            is_busy: false,
             lacks_seat: false,
         }
     }
@@ -54,8 +31,8 @@ impl Usage {
 }
 
 impl Account {
-    /// Its usage since the last call, and how long its granted requests waited in that time.
-    pub fn take_usage(&mut self, now_nanos: u64) -> (Usage, Duration) {
+    /// Its usage in the time since the last call.
+    pub fn take_usage(&mut self, now_nanos: u64, interval: Duration) -> Usage {
         let mut usage = Usage::idle(&self.terms.limits);
         for cap in self.terms.caps() {
             let time = (self.tat(cap.resource) - ticks::from_nanos(now_nanos)).max(0);
@@ -68,30 +45,35 @@ impl Account {
         usage.used[MAIN] = (i128::from(cost) - i128::from(replace(&mut unreported.cost, cost))) as f64;
         if let Some((ask, lacks_seat)) = unreported.refused.take() {
             usage.set_next(&ask, lacks_seat);
-            usage.is_backlogged = true;
+            usage.refused = take(&mut unreported.refused_costs);
         }
-        unreported.is_known_to_wait = usage.is_backlogged;
-        (usage, details.waited.saturating_sub(replace(&mut unreported.waited, details.waited)))
+        let waited = details.waited.saturating_sub(replace(&mut unreported.waited, details.waited));
+        usage.waiting = part_of(waited, interval);
+        unreported.is_known_to_wait = usage.next.is_some() || usage.waiting > 0.0;
+        usage
     }
+}
+
+fn part_of(time: Duration, interval: Duration) -> f64 {
+    time.div_duration_f64(interval.max(Duration::from_millis(1)))
 }
 
 impl State {
     pub fn take_usage(&mut self, id: TenantId, interval: Duration) -> Usage {
-        let owes = self.balance(id) < 0;
+        let debt = -self.balance(id);
         let tenant = &mut self.tenants[id];
-        let (mut usage, mut waited) = tenant.account.take_usage(self.clock_nanos);
+        let mut usage = tenant.account.take_usage(self.clock_nanos, interval);
         usage.in_flight = tenant.in_flight;
         if let Some(first) = tenant.queue.first.map(|first| &self.waiters.all[first]) {
             let lacks_own_seat =
                 first.ask.is_permit && tenant.in_flight >= tenant.account.terms.max_in_flight;
             usage.set_next(&first.ask, tenant.waits_for_seat || lacks_own_seat);
-            waited += ticks::to_duration(self.now - first.since);
+            let waited = ticks::to_duration(self.now - first.since).min(interval);
+            usage.waiting += part_of(waited, interval) * tenant.queue.len as f64;
         }
-        let is_busy = tenant.queue.len > 0 || owes;
-        usage.is_backlogged |= is_busy && waited >= interval / 2;
-        // A large debt takes the total for a long time, although no request waits for it.
-        usage.is_backlogged |= -self.balance(id) > ticks::SECOND;
-        self.tenants[id].account.details().unreported.is_known_to_wait = usage.is_backlogged;
+        usage.waiting += if debt > ticks::SECOND { 1.0 } else { 0.0 };
+        usage.is_busy = tenant.queue.len > 0 || debt > 0;
+        tenant.account.details().unreported.is_known_to_wait |= usage.waiting > 0.0;
         usage
     }
 
@@ -122,7 +104,7 @@ impl State {
         is_news
     }
 
-    /// How many of the tenants that the last report called backlogged still wait or owe.
+    /// How many of the tenants that waited by the last report still wait or owe.
     fn known_backlogs(&self) -> usize {
         let busy = self.tenants.iter().filter(|(_, tenant)| tenant.queue.len > 0 || tenant.job.is_some());
         busy.filter(|(_, tenant)| tenant.account.is_known_to_wait()).count()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fairlink::MAX_DEPTH;
 
-use crate::replica::Limits;
+use crate::replica::data::Limits;
 use crate::state::{GroupId, Groups, ROOT, State, Terms};
 use crate::{Error, Plan};
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::Tenants;
 use super::shards::{Entry, Place, SHARDS, Shards};
 use crate::Error;
-use crate::replica::{Lease, Owner, Part, Report, Usage};
+use crate::replica::data::{Lease, Owner, Part, Report, Usage};
 use crate::state::{Address, Change, GroupId, ROOT, State, TenantId, Terms};
 
 /// Where a tenant is.
@@ -206,7 +206,7 @@ fn groups_by_owner(state: &State) -> Vec<(Owner, GroupId)> {
 
 fn take_usage<K>(state: &mut State, entry: &mut Entry<K>, interval: Duration) -> (Usage, GroupId) {
     match &mut entry.place {
-        Place::Here(account) => (account.take_usage(state.now_nanos()).0, account.terms.group),
+        Place::Here(account) => (account.take_usage(state.now_nanos(), interval), account.terms.group),
         Place::Active(id) => (state.take_usage(*id, interval), state.account(*id).terms.group),
     }
 }

@@ -85,10 +85,13 @@ async fn random_faults(seed: u64, count: usize, seconds: f64) {
     const TOTAL: u64 = 10_000;
     const CAP: u64 = 2000;
     const COST: u64 = 10;
+    const SEATS: usize = 20;
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let mut below = |limit: usize| random.next_u64() as usize % limit;
-    let mut service = Service::start(count, || {
-        let limiter = Limiter::new(rate(TOTAL));
+    let burst = (seed % 3 == 2).then_some(2000);
+    let mut service = Service::start(count, move || {
+        let builder = Limiter::builder(rate(TOTAL)).max_in_flight(SEATS);
+        let limiter = burst.into_iter().fold(builder, |builder, size| builder.burst(size)).build();
         limiter.set_plan(&0, Plan::new().cap(rate(CAP))).unwrap();
         limiter
     })
@@ -114,6 +117,7 @@ async fn random_faults(seed: u64, count: usize, seconds: f64) {
                 alive[one].load = JoinSet::new();
                 alive[one].busy([&[][..], &[0], &[1], &[0, 1, 2]][below(4)], COST);
             }
+            22..=25 => alive[one].working(3, SEATS, COST, secs(0.09), COST),
             10 => alive[some].iter_mut().for_each(|replica| replica.busy(&[0, 1], COST)),
             11 => alive[some].iter_mut().for_each(|replica| replica.load = JoinSet::new()),
             12..=14 => alive[one].set_link(links[below(links.len())]),
@@ -131,9 +135,14 @@ async fn random_faults(seed: u64, count: usize, seconds: f64) {
             _ => {}
         }
         sleep(secs(STEP)).await;
-        let costs = [(0..3).map(|key| service.cost(key)).sum(), service.cost(0)];
-        for (excess, cost) in excesses.iter_mut().zip(costs) {
-            let bound = 0.03 * excess.rate + (3 * COST) as f64 * count as f64;
+        let in_flight: u64 =
+            service.replicas.iter().map(|replica| replica.limiter.total_stats().in_flight).sum();
+        assert!(in_flight <= SEATS as u64, "seed {seed}, {count} replicas: {in_flight} in flight");
+        let costs = [(0..4).map(|key| service.cost(key)).sum(), service.cost(0)];
+        // Beside the bucket, a second's worth of it may lie in parts that lack tokens elsewhere, and safe shares come full.
+        let bursts = [burst.map_or(TOTAL / 4, |size| 3 * size), CAP / 4];
+        for ((excess, cost), burst) in excesses.iter_mut().zip(costs).zip(bursts) {
+            let bound = 0.03 * excess.rate + (burst + 3 * COST * count as u64) as f64;
             let level = excess.update(cost, STEP);
             assert!(
                 level <= bound,

@@ -6,6 +6,7 @@ mod format;
 #[allow(dead_code, reason = "the other tests use the rest")]
 mod process;
 mod sharing;
+mod spread;
 mod store;
 
 use std::sync::{Arc, Mutex};

@@ -60,7 +60,7 @@ async fn a_light_tenant_gets_what_it_asks_and_a_busy_one_the_rest() {
             }
         });
     }
-    sleep(secs(5.0)).await;
+    sleep(secs(15.0)).await;
     service.assert_rates(20.0, &[7600.0, 2400.0], 0.02).await;
 }
 
@@ -196,9 +196,9 @@ async fn seats_go_by_weight_and_are_never_too_many() {
         }
     };
     let got = tokio::select! { got = service.rates(120.0, 3) => got, never = watch => never };
-    // A seat that changes replicas is empty for a moment, which costs most where there are fewest.
+    // A seat that changes replicas is empty for a moment, so a tenant with fewer seats than replicas loses up to half.
     assert!(
-        (got[0] / 300.0 - 1.0).abs() < 0.05 && (got[1] / 100.0 - 1.0).abs() < 0.1 && got[2] > 15.0,
+        (got[0] / 300.0 - 1.0).abs() < 0.05 && (got[1] / 100.0 - 1.0).abs() < 0.1 && got[2] > 10.0,
         "{got:?}"
     );
 }

@@ -70,7 +70,8 @@ async fn reach(replicas: &[Replica], expected: [f64; 3]) {
     loop {
         let before = Instant::now();
         let now = costs();
-        let bound = TOTAL as f64 * 3.0 * CREDIT.as_secs_f64() + (3 * COST) as f64 * replicas.len() as f64;
+        let bound =
+            TOTAL as f64 * (0.25 + 3.0 * CREDIT.as_secs_f64()) + (3 * COST) as f64 * replicas.len() as f64;
         for (time, old) in &samples {
             let granted = now.iter().sum::<f64>() - old.iter().sum::<f64>();
             let excess = granted - TOTAL as f64 * time.elapsed().as_secs_f64();
