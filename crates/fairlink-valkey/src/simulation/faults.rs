@@ -65,6 +65,30 @@ async fn a_silent_replica_s_safe_share_is_kept_until_another_takes_its_place() {
     service.assert_rates(5.0, &[8000.0, 0.0], 0.02).await;
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_store_that_has_lost_its_data_gives_out_nothing_that_a_lease_may_still_hold() {
+    let mut service = Service::start(4, || Limiter::new(rate(8000))).await;
+    service.replicas[0].busy(&[0], 10);
+    sleep(secs(3.0)).await;
+    service.replicas[0].set_link(Link::LosesCalls);
+    *service.server.model.lock().unwrap() = Model::default();
+    service.replicas[1].busy(&[1], 10);
+    sleep(secs(0.9)).await;
+    let used: f64 = service.rates(1.0, 2).await.iter().sum();
+    assert!((7800.0..=8050.0).contains(&used), "{used}");
+    assert_eq!(modes(&service)[1], Mode::Learning);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lease_expires_although_its_task_stands_still() {
+    let mut service = Service::start(4, || Limiter::new(rate(8000))).await;
+    service.replicas[0].busy(&[0], 10);
+    sleep(secs(3.0)).await;
+    service.replicas[0].member.as_ref().unwrap().task.abort();
+    sleep(secs(3.0)).await;
+    service.assert_rates(5.0, &[2000.0], 0.02).await;
+}
+
 /// How far what has been granted is ahead of a rate, over the worst window that ends now.
 struct Excess {
     rate: f64,
