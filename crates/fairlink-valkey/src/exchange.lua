@@ -6,10 +6,16 @@
 --   member:<id>       "<sequence> <time of writing>", and " left" if it has
 --   record:<id>       bytes, which only replicas read
 
+---@class Member
+---@field id string
+---@field sequence number
+---@field written_at number
+---@field has_left boolean
+
 local key = KEYS[1]
 local id, record = ARGV[1], ARGV[2]
-local sequence, answered = tonumber(ARGV[3]), tonumber(ARGV[4])
-local lease, replicas = tonumber(ARGV[5]), tonumber(ARGV[6])
+local sequence, answered = assert(tonumber(ARGV[3])), assert(tonumber(ARGV[4]))
+local lease, replicas = assert(tonumber(ARGV[5])), assert(tonumber(ARGV[6]))
 local FIRST_KNOWN = 7
 -- For so many leases the hash outlasts its last call, and a replica that has left is remembered.
 local KEPT_LEASES = 20
@@ -21,10 +27,17 @@ end
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
+---@param member_id string
+---@return Member
 local function read_member(member_id)
   local text = redis.call('HGET', key, 'member:' .. member_id) or '0 0'
   local last, written_at, rest = string.match(text, '^(%d+) (%d+)(.*)$')
-  return { id = member_id, sequence = tonumber(last), written_at = tonumber(written_at), has_left = rest ~= '' }
+  return {
+    id = member_id,
+    sequence = assert(tonumber(last)),
+    written_at = assert(tonumber(written_at)),
+    has_left = rest ~= '',
+  }
 end
 
 local own = read_member(id)
@@ -44,6 +57,7 @@ if sequence > own.sequence then
   end
 end
 
+---@type Member[], Member[]
 local live, silent = {}, {}
 for _, field in ipairs(redis.call('HKEYS', key)) do
   local member_id = string.match(field, '^member:(.*)$')
