@@ -1,10 +1,7 @@
-//! Divides each limit among the replicas by their shares, and gives this replica's part.
-//!
-//! Every replica works out the same division from the same records. What it may really take is for `claims.rs` to say.
+//! Divides a total's or a cap's bucket among the replicas.
 
-use std::collections::BTreeMap;
-
-use crate::record::{Cap, Claim, Line, WHOLE_RATE};
+use super::{Want, fractions};
+use crate::record::{Cap, Line, WHOLE_RATE};
 use crate::shares::Shares;
 use crate::table::{Row, TOTALS, Table};
 
@@ -17,25 +14,9 @@ const COMFORTABLE: f64 = 0.8;
 /// At most so many seconds of a shared bucket's rate are taken from a replica in one refresh.
 const TAKEN_SECONDS: f64 = 0.25;
 
-/// Seats are whole, so the replicas that get the odd ones change this often, in milliseconds.
-const SEAT_TURN: u64 = 5000;
-
-/// In milliseconds. A replica that has waited so long with no seat is the next to get one.
-const SEAT_WAIT: u64 = 2000;
-
-pub(crate) struct Want {
-    /// Its part of the weight, if it has a demand.
-    pub weight: Option<f64>,
-    pub claim: Claim,
-    /// By resource, the cost of the requests elsewhere that wait for tokens from it.
-    pub awaited: Vec<u64>,
-    /// By resource, the cost of a request here whose turn it is to overdraw a tenant's cap.
-    pub overdraft: Vec<Option<u64>>,
-}
-
 /// What the tenants under a bucket need of it at one replica.
 #[derive(Clone, Copy, Default)]
-struct Need {
+pub(super) struct Need {
     /// A second, for the requests that the replica's part is large enough for.
     rate: f64,
     is_backlogged: bool,
@@ -43,43 +24,8 @@ struct Need {
     request: Option<(u64, u64)>,
 }
 
-/// By row.
-pub(crate) fn wants(table: &Table<'_>) -> Vec<Want> {
-    let shares = Shares::find(table);
-    let resources = table.rows[TOTALS].plan.caps.len();
-    let needs: Vec<_> = (0..resources).map(|resource| needs(table, &shares, resource)).collect();
-    let lacks_seat = |row: &Row<'_>| row.demands().any(|(_, demand)| demand.lacks_seat);
-    let seats_in_demand = shares.seats[TOTALS].iter().sum::<f64>() + 0.5;
-    let seats_bind = table.rows.iter().any(lacks_seat)
-        && table.rows[TOTALS].plan.seats.is_some_and(|seats| {
-            seats_in_demand >= table.available(table.rows[TOTALS].plan, Line::Seats, seats) as f64
-        });
-
-    let seatless = seatless(table);
-
-    let want = |(position, row): (usize, &Row<'_>)| {
-        // With a weight in proportion to its share here, the replica's own limiter arrives at that share.
-        let amounts = if seats_bind { &shares.seats[position] } else { &shares.rates[position] };
-        let weight = (amounts[table.own] > 0.0).then(|| amounts[table.own] / amounts.iter().sum::<f64>());
-        let mut want = Want {
-            weight,
-            claim: row.plan.safe.clone(),
-            awaited: vec![0; resources],
-            overdraft: vec![None; resources],
-        };
-        for (resource, cap) in row.plan.caps() {
-            Bucket { table, row, resource, cap, needs: &needs[resource][position] }.divide(&mut want);
-        }
-        if let Some(seats) = row.plan.seats {
-            divide_seats(table, row, seats, &shares.seats[position], &seatless[position], &mut want);
-        }
-        want
-    };
-    table.rows.iter().enumerate().map(want).collect()
-}
-
 /// By row, and then by replica.
-fn needs(table: &Table<'_>, shares: &Shares, resource: usize) -> Vec<Vec<Need>> {
+pub(super) fn needs(table: &Table<'_>, shares: &Shares, resource: usize) -> Vec<Vec<Need>> {
     let total = table.rows[TOTALS].plan.caps[resource].map_or(0.0, |cap| cap.rate);
     let mut needs = vec![vec![Need::default(); table.replicas]; table.rows.len()];
     for (tenant, row) in table.tenants() {
@@ -106,16 +52,16 @@ fn needs(table: &Table<'_>, shares: &Shares, resource: usize) -> Vec<Vec<Need>> 
 /// One bucket, of which each replica has a part of the rate and a part of the size.
 ///
 /// Tokens move with the size, and only then: a replica gives up only the part of its bucket that is full.
-struct Bucket<'a> {
-    table: &'a Table<'a>,
-    row: &'a Row<'a>,
-    resource: usize,
-    cap: Cap,
-    needs: &'a [Need],
+pub(super) struct Bucket<'a> {
+    pub table: &'a Table<'a>,
+    pub row: &'a Row<'a>,
+    pub resource: usize,
+    pub cap: Cap,
+    pub needs: &'a [Need],
 }
 
 impl Bucket<'_> {
-    fn divide(&self, want: &mut Want) {
+    pub fn divide(&self, want: &mut Want) {
         if self.row.parent.is_some() && self.replicas().all(|replica| self.safe_share_will_do(replica)) {
             return;
         }
@@ -238,73 +184,4 @@ impl Bucket<'_> {
     fn replicas(&self) -> std::ops::Range<usize> {
         0..self.table.replicas
     }
-}
-
-/// By row, the replicas that hold no seat there although a request has long waited, with the time at which it began.
-fn seatless(table: &Table<'_>) -> Vec<BTreeMap<usize, u64>> {
-    let mut seatless = vec![BTreeMap::new(); table.rows.len()];
-    for (tenant, row) in table.tenants() {
-        for (replica, demand) in row.demands() {
-            let Some((_, since)) =
-                demand.next.as_ref().filter(|(_, since)| table.now.saturating_sub(*since) >= SEAT_WAIT)
-            else {
-                continue;
-            };
-            // A tenant that waits for tokens keeps a seat of its own, but none that others could use.
-            for position in table.path(tenant).filter(|&position| position == tenant || demand.lacks_seat) {
-                if table.rows[position].in_use(replica, Line::Seats) == 0 {
-                    let first = seatless[position].entry(replica).or_insert(*since);
-                    *first = (*first).min(*since);
-                }
-            }
-        }
-    }
-    seatless
-}
-
-fn divide_seats(
-    table: &Table<'_>,
-    row: &Row<'_>,
-    seats: u64,
-    shares: &[f64],
-    seatless: &BTreeMap<usize, u64>,
-    want: &mut Want,
-) {
-    let safe = row.plan.safe[Line::Seats] as f64;
-    if row.parent.is_some() && shares.iter().all(|&share| share <= safe) {
-        return;
-    }
-    // Those that have none, and are due less than one, get one each in the order in which they began to wait.
-    let available = table.available(row.plan, Line::Seats, seats);
-    let mut first: Vec<_> = seatless
-        .iter()
-        .filter(|&(&replica, _)| shares[replica] > 0.0 && shares[replica] < 1.0)
-        .map(|(&replica, &since)| (since, replica))
-        .collect();
-    first.sort_unstable();
-    first.truncate(usize::try_from(available).unwrap_or(usize::MAX));
-    let is_first = |replica: usize| first.iter().any(|&(_, other)| other == replica);
-    let shares: Vec<_> = shares
-        .iter()
-        .enumerate()
-        .map(|(replica, &share)| if is_first(replica) { 0.0 } else { share })
-        .collect();
-    let available = (available - first.len() as u64) as f64;
-
-    let spare = (available - shares.iter().sum::<f64>()).max(0.0);
-    let takers = fractions(shares.iter().map(|share| share + 0.5).collect());
-    let amounts = fractions(shares.iter().zip(takers).map(|(share, part)| share + spare * part).collect());
-    // Rounding the running sum from a changing offset gives each replica its fraction of a seat on average. Multiples
-    // of the golden ratio spread the offsets evenly.
-    let offset = ((table.now / SEAT_TURN) as f64 * 0.618_033_988_749_895).fract().clamp(0.01, 0.99);
-    let up_to = |replica: usize| (amounts[..replica].iter().sum::<f64>() * available + offset) as u64;
-    want.claim[Line::Seats] = up_to(table.own + 1) - up_to(table.own) + u64::from(is_first(table.own));
-}
-
-/// The amounts as parts of their sum; equal parts if that is zero.
-fn fractions(mut amounts: Vec<f64>) -> Vec<f64> {
-    let sum: f64 = amounts.iter().sum();
-    let equal = 1.0 / amounts.len() as f64;
-    amounts.iter_mut().for_each(|amount| *amount = if sum > 0.0 { *amount / sum } else { equal });
-    amounts
 }
