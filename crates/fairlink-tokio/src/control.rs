@@ -167,10 +167,7 @@ impl<K: Hash + Eq + Send + 'static> Limiter<K> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let hash = self.shared.shards.hash(key);
-        let mut tenants = self.shared.lock();
-        tenants.recall_leases();
-        let tenant = tenants.activate(hash, key)?;
+        let (mut tenants, tenant) = self.shared.lock_tenant(key)?;
         Ok(tenants.state.quota(tenant, resource))
     }
 }

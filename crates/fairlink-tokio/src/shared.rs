@@ -3,15 +3,17 @@
 //! The limiter's lock is taken before a shard's. Wakers and events run other people's code, so they are woken, dropped
 //! and sent only when both are free.
 
+use std::borrow::Borrow;
 use std::hash::Hash;
 use std::mem::take;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, PoisonError};
 use std::task::Waker;
 
+use crate::Error;
 use crate::events::Events;
 use crate::runtime::{Clock, Mutex, MutexGuard};
-use crate::state::Settings;
+use crate::state::{Settings, TenantId};
 use crate::tenants::{Shards, Tenants};
 
 pub(crate) struct Shared<K> {
@@ -33,6 +35,19 @@ impl<K: Hash + Eq> Shared<K> {
             events: Events::new(&settings.name),
             settings,
         }
+    }
+
+    /// The state with the key's tenant active, and the shards' leases recalled so that the total's balance is exact.
+    pub fn lock_tenant<Q>(&self, key: &Q) -> Result<(Locked<'_, K>, TenantId), Error>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let hash = self.shards.hash(key);
+        let mut tenants = self.lock();
+        tenants.recall_leases();
+        let tenant = tenants.activate(hash, key)?;
+        Ok((tenants, tenant))
     }
 }
 
