@@ -42,6 +42,6 @@ impl PerHost {
     /// The number of the packet's [host](Self::host). All packets that are not IP are of one host.
     pub fn host_of(&self, headers: &Headers) -> u128 {
         let address = if self.by_source { headers.src } else { headers.dst };
-        address.map_or(u128::MAX, |address| self.host(address))
+        address.map_or(Self::NOT_IP, |address| self.host(address))
     }
 }

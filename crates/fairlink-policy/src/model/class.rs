@@ -58,6 +58,10 @@ pub struct Class {
     pub cap: Option<Rate>,
     /// Its `min`, or else the sum of its children's floors, at most its cap.
     pub floor: Option<Rate>,
+    /// Whether `floor` is its own `min`.
+    pub has_own_floor: bool,
+    /// Its own `suspended` key. That holds for the classes below it too.
+    pub suspended: bool,
     /// Its priority among its siblings.
     pub priority: Priority,
     /// The indices of its rules in the policy's `RuleSet`, or `None` if it has no `match` key.
@@ -125,6 +129,8 @@ impl Class {
             weight,
             cap: None,
             floor: None,
+            has_own_floor: false,
+            suspended: false,
             priority: Priority::NORMAL,
             rules: None,
             profile: Arc::new(profile),

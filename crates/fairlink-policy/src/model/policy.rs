@@ -8,6 +8,7 @@ use super::class::{Class, path};
 use super::link::LinkSettings;
 use super::metadata::{MetadataKey, NamedValue};
 use super::names::NameIndex;
+use super::prefix::Field;
 use super::rule::RuleSet;
 use super::source::Source;
 
@@ -75,6 +76,26 @@ impl Policy {
     /// A class and its ancestors, upwards.
     pub fn path(&self, class: usize) -> impl Iterator<Item = usize> {
         path(&self.classes, class)
+    }
+
+    /// The nearest of a class and its ancestors that is suspended, if any is.
+    pub fn suspended_by(&self, class: usize) -> Option<usize> {
+        self.path(class).find(|&above| self.classes[above].suspended)
+    }
+
+    /// Whether any class has a `match` entry.
+    pub fn has_rules(&self) -> bool {
+        self.rules.next_index() > 0
+    }
+
+    /// Whether the hosts that the policy is about are its packets' sources, or else their destinations.
+    /// That goes by which of the two more of its rules and its classes per host look at.
+    pub fn hosts_are_sources(&self) -> bool {
+        let rules_on =
+            |field| (0..self.rules.next_index()).filter(|&index| self.rules.get(index).tests(field)).count();
+        let per_host = || self.classes.iter().filter_map(|class| class.per_host.as_ref());
+        let by_source = per_host().filter(|per_host| per_host.by_source).count();
+        rules_on(Field::Src) + by_source > rules_on(Field::Dst) + per_host().count() - by_source
     }
 
     /// The classes directly under the link.

@@ -85,7 +85,8 @@ pub(crate) struct Rule<'a> {
 }
 
 impl<'a> Rule<'a> {
-    fn tests(self, field: Field) -> bool {
+    /// Whether it has a condition on this field.
+    pub fn tests(self, field: Field) -> bool {
         self.fields & 1 << field as u8 != 0
     }
 

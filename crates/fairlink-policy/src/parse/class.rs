@@ -84,6 +84,8 @@ pub(super) fn read(
         weight,
         cap,
         floor,
+        has_own_floor: floor.is_some(),
+        suspended: table.get("suspended").map_or(Ok(false), Value::boolean)?,
         priority: priority.and_then(|number| Priority::new(number as u8).ok()).unwrap_or_default(),
         rules: table.get("match").map(|list| rules::read(list, rule_set)).transpose()?,
         profile: profiles.intern(profile),

@@ -103,6 +103,7 @@ pub(super) const CLASS: &[Key] = &[
     key("max_packet", Amount, "Its largest usual packet, in bytes. Inherited."),
     key("police", Table(&[POLICE]), "Drops what exceeds a token bucket, a peak rate, or both, before it is queued."),
     key("regulate", Text, "Holds each packet of a leaf until the one before has drained at this rate."),
+    key("suspended", Boolean, "Whether its packets, and those of the classes below it, are dropped and counted. Default: false."),
 ];
 
 #[rustfmt::skip]

@@ -4,14 +4,17 @@
 //! what only real frames need: it cuts GSO packets into chunks, sends control traffic ahead of the policy,
 //! sets ECN marks, and counts.
 
+mod addresses;
 mod checksum;
 mod conformance;
 pub(crate) mod control_traffic;
+mod counters;
 mod frame;
 mod gso;
 mod prepared;
 mod snapshot;
 mod stats;
+mod totals;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,15 +24,18 @@ use fairlink_policy::pipeline::{Events, Pipeline, Route};
 use fairlink_policy::{FlowKey, Headers, LinkType, Overhead};
 
 use self::control_traffic::ControlTraffic;
+pub(crate) use self::counters::{Counters, DISPLAY_PERIOD};
 pub use self::frame::{Arrival, Frame, Metadata, VIRTIO_HEADER};
 pub(crate) use self::frame::{ETHERNET_HEADER, shift_virtio_offsets};
 use self::frame::{finish_inner_checksum, mark_congestion};
 use self::gso::{GsoPacket, remove_jumbo_header};
 use self::prepared::ActivePolicy;
 pub use self::prepared::{PolicyInfo, PreparedPolicy, Reload};
+pub(crate) use self::snapshot::AddressSnapshot;
 pub use self::snapshot::Snapshot;
-pub(crate) use self::stats::ClassCounters;
 use self::stats::{Owner, Packet, Stats};
+pub(crate) use self::totals::Totals;
+pub use self::totals::{DELAY_BUCKETS_US, DelayHistogram};
 
 /// How late the thread may wake and still lose none of the link. A class may then pass its cap by what
 /// it sends in this time.
@@ -67,7 +73,7 @@ impl Engine {
         let policy = &active.info.policy;
         Self {
             control_traffic: ControlTraffic::new(policy.link.rate),
-            stats: Stats::new(policy.classes.len(), room),
+            stats: Stats::new(policy, room),
             overhead: policy.link.overhead,
             active,
             pipeline,
@@ -134,6 +140,8 @@ impl Engine {
             frame: Frame { bytes: Vec::new(), metadata: arrival.metadata, flow_hash: 0 },
             arrived: now,
             owner: Owner::ControlTraffic,
+            host: None,
+            unmatched: None,
             segments: 1,
             size: self.overhead.charge(frame.len() as u32),
         };
@@ -162,6 +170,14 @@ impl Engine {
         if !placement.matched {
             self.stats.unmatched_packets += u64::from(packet.segments);
             self.stats.unmatched_bytes += u64::from(packet.size);
+            if let Some(addresses) = &info.unmatched_addresses {
+                let key = self.stats.key(route.leaf, addresses.host_of(&arrival.headers));
+                packet.unmatched = self.stats.unmatched.place_of(now, key);
+            }
+        }
+        if let Some(host) = placement.host {
+            let key = self.stats.key(route.leaf, host);
+            packet.host = self.stats.hosts.place_of(now, key);
         }
         let leaf = self.stats.counters(packet.owner);
         let conforms = leaf.arrivals.charge(now, packet.size, limits.allowance);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fairlink::{Buffer, Rate};
 use fairlink_policy::pipeline::{Layout, Pipeline, Router, Update};
-use fairlink_policy::{CompiledPolicy, FlowKey, Policy};
+use fairlink_policy::{CompiledPolicy, FlowKey, PerHost, Policy};
 use fairlink_text::{Diagnostic, Problem};
 
 use super::conformance::Allowance;
@@ -35,11 +35,13 @@ pub struct PreparedPolicy {
 /// What stays the same for as long as a policy is in force. All threads share it.
 pub struct PolicyInfo {
     pub(crate) policy: Policy,
-    pub(super) layout: Layout,
+    pub(crate) layout: Layout,
     /// Each class's guaranteed rate.
     pub(crate) guaranteed: Vec<Option<Rate>>,
     /// By class.
     pub(super) limits: Vec<LeafLimits>,
+    /// By which address packets that match no rule are counted. `None` if there are no rules.
+    pub(crate) unmatched_addresses: Option<PerHost>,
     /// How many reloads came before it.
     pub(crate) generation: u64,
     /// The most memory that waiting packets may take, in bytes.
@@ -135,7 +137,18 @@ impl PreparedPolicy {
         };
         let limits = (0..policy.classes.len()).map(limits_of).collect();
         let router = Router::new(&policy, default, flow_key).hashing_every_flow();
-        let info = PolicyInfo { policy, layout, guaranteed, limits, generation, memory_limit, flow_key };
+        let unmatched_addresses =
+            policy.has_rules().then(|| PerHost::each_address(policy.hosts_are_sources()));
+        let info = PolicyInfo {
+            policy,
+            layout,
+            guaranteed,
+            limits,
+            unmatched_addresses,
+            generation,
+            memory_limit,
+            flow_key,
+        };
         ActivePolicy { info: Arc::new(info), router }
     }
 }

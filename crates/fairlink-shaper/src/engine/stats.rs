@@ -1,21 +1,22 @@
 //! Counts of what waits, and of what has become of the packets. A GSO packet counts as its segments.
 
-use std::time::Duration;
-
 use fairlink::Time;
-use fairlink_policy::pipeline::{self, DropCause, DropCounts, Events, Slot};
+use fairlink_policy::Policy;
+use fairlink_policy::pipeline::{self, DropCause, Events, Slot};
 
 use super::Frame;
-use super::conformance::ArrivalMeter;
+use super::addresses::{AddressTable, Key, Place};
+use super::counters::Counters;
+use super::totals::{Departure, Totals};
 
 /// What a packet takes beside its bytes: its place in a queue, and the allocator's header.
 const PACKET_OVERHEAD: u64 = 128;
 
-/// Rates and delays are shown over periods of 2²⁹ ns, about half a second.
-const DISPLAY_PERIOD_BITS: u32 = 29;
+/// How many hosts of classes per host have counters at once. Each takes about 400 bytes.
+pub(super) const COUNTED_HOSTS: u16 = 16_384;
 
-/// Chunks are sized by the rate over periods of 2²⁴ ns, about 17 ms.
-const CHUNK_PERIOD_BITS: u32 = 24;
+/// How many addresses that match no rule have counters at once.
+pub(super) const COUNTED_UNMATCHED: u16 = 1024;
 
 /// Whose counters a packet counts in.
 #[derive(Clone, Copy)]
@@ -33,6 +34,10 @@ pub(super) struct Packet {
     pub frame: Frame,
     pub arrived: Time,
     pub owner: Owner,
+    /// Its place in [`Stats::hosts`], if it is counted there.
+    pub host: Option<Place>,
+    /// Its place in [`Stats::unmatched`], if it is counted there.
+    pub unmatched: Option<Place>,
     pub segments: u32,
     /// What it takes on the link.
     pub size: u32,
@@ -50,82 +55,13 @@ impl pipeline::Packet for Packet {
     }
 }
 
-/// A figure for the present period of 2^`BITS` ns, and for the one before. It needs no timer, since it
-/// moves on to a new period when it is next used.
-#[derive(Clone, Copy, Default)]
-struct Recent<const BITS: u32> {
-    period: u64,
-    present: u64,
-    last: u64,
-}
-
-impl<const BITS: u32> Recent<BITS> {
-    #[inline]
-    fn at(self, now: Time) -> Self {
-        let period = now.as_nanos() >> BITS;
-        match period.saturating_sub(self.period) {
-            0 => self,
-            1 => Self { period, present: 0, last: self.present },
-            _ => Self { period, present: 0, last: 0 },
-        }
-    }
-
-    #[inline]
-    fn change(&mut self, now: Time, change: impl FnOnce(u64) -> u64) {
-        *self = self.at(now);
-        self.present = change(self.present);
-    }
-
-    /// The greater of the two periods' figures.
-    #[inline]
-    fn peak(self, now: Time) -> u64 {
-        let recent = self.at(now);
-        recent.present.max(recent.last)
-    }
-}
-
-/// A leaf's counts since it first had its name.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct ClassCounters {
-    pub sent_packets: u64,
-    pub sent_bytes: u64,
-    pub dropped_by: DropCounts,
-    pub dropped_bytes: u64,
-    pub marked_packets: u64,
-    pub queued_packets: u64,
-    pub queued_bytes: u64,
-    /// The sum of the delays of the packets that were sent, in seconds.
-    pub total_delay: f64,
-    pub(super) arrivals: ArrivalMeter,
-    display_bytes: Recent<DISPLAY_PERIOD_BITS>,
-    longest_delay: Recent<DISPLAY_PERIOD_BITS>,
-    chunk_bytes: Recent<CHUNK_PERIOD_BITS>,
-}
-
-impl ClassCounters {
-    /// Its rate over the last whole period, in bits a second.
-    pub fn rate(&self, now: Time) -> f64 {
-        8e9 * self.display_bytes.at(now).last as f64 / (1_u64 << DISPLAY_PERIOD_BITS) as f64
-    }
-
-    /// Its longest delay in the last whole period and the present one, in seconds.
-    pub fn longest_delay(&self, now: Time) -> f64 {
-        self.longest_delay.peak(now) as f64 / 1e9
-    }
-
-    /// The bytes that it sends in this time, going by the last few milliseconds.
-    #[inline]
-    pub fn sends_in(&self, now: Time, time: Duration) -> u64 {
-        self.chunk_bytes.peak(now).saturating_mul(time.as_nanos() as u64) >> CHUNK_PERIOD_BITS
-    }
-}
-
 #[derive(Clone, Default)]
 struct SlotCounters {
     /// How many times the slot has been given to another class, or has lost its class.
     generation: u32,
+    parent: Option<Slot>,
     /// Made for the first packet, so that idle and removed classes take next to no memory.
-    counters: Option<Box<ClassCounters>>,
+    counters: Option<Box<Counters>>,
 }
 
 /// The packets that waited when the shaper was told to stop.
@@ -134,12 +70,20 @@ struct Draining {
     left: u64,
 }
 
+/// An inner class has totals of its own. A sum over its leaves would fall when a reload moved or removed one,
+/// which monitoring takes for a restart.
 pub(super) struct Stats {
     /// By slot.
     classes: Vec<SlotCounters>,
-    pub control_traffic: ClassCounters,
+    /// The totals of all packets.
+    pub link: Counters,
+    pub control_traffic: Counters,
     /// What becomes of the packets that still wait when their leaf is removed.
-    pub removed: ClassCounters,
+    pub removed: Counters,
+    /// The hosts of classes per host.
+    pub hosts: AddressTable,
+    /// The addresses of packets that matched no rule.
+    pub unmatched: AddressTable,
     /// The packets that matched no rule, and their bytes.
     pub unmatched_packets: u64,
     pub unmatched_bytes: u64,
@@ -148,14 +92,19 @@ pub(super) struct Stats {
 }
 
 impl Stats {
-    /// Counts for so many `slots`, with address space for as many as `room`.
-    pub fn new(slots: usize, room: usize) -> Self {
+    /// Counts for an engine's first policy, with address space for as many classes as `room`.
+    pub fn new(policy: &Policy, room: usize) -> Self {
         let mut classes = Vec::with_capacity(room);
-        classes.resize(slots, SlotCounters::default());
+        for class in &policy.classes {
+            classes.push(SlotCounters { parent: class.parent.map(Slot::initial), ..SlotCounters::default() });
+        }
         Self {
             classes,
-            control_traffic: ClassCounters::default(),
-            removed: ClassCounters::default(),
+            link: Counters::default(),
+            control_traffic: Counters::default(),
+            removed: Counters::default(),
+            hosts: AddressTable::new(COUNTED_HOSTS),
+            unmatched: AddressTable::new(COUNTED_UNMATCHED),
             unmatched_packets: 0,
             unmatched_bytes: 0,
             waiting: 0,
@@ -163,10 +112,14 @@ impl Stats {
         }
     }
 
-    /// A leaf's counters, if it has had a packet.
+    /// A class's counters, if it has had a packet.
     #[inline]
-    pub fn class(&self, slot: Slot) -> Option<&ClassCounters> {
+    pub fn class(&self, slot: Slot) -> Option<&Counters> {
         self.classes[slot.index()].counters.as_deref()
+    }
+
+    pub fn totals_of(&mut self, slot: Slot) -> &mut Totals {
+        &mut self.classes[slot.index()].counters.get_or_insert_default().totals
     }
 
     /// The owner of a packet that arrives now for this leaf.
@@ -175,42 +128,41 @@ impl Stats {
         Owner::Leaf { slot, generation: self.classes[slot.index()].generation }
     }
 
+    /// The key under which a host of this leaf is counted now.
+    #[inline]
+    pub fn key(&self, slot: Slot, host: u128) -> Key {
+        Key { slot, generation: self.classes[slot.index()].generation, host }
+    }
+
     /// Forgets the counts of a slot that has got a new class, or has lost its class. Packets that wait there
     /// count as [`removed`](Self::removed) from now on.
     pub fn reset(&mut self, slot: Slot) {
-        if self.classes.len() <= slot.index() {
-            self.classes.resize(slot.index() + 1, SlotCounters::default());
-        }
         let class = &mut self.classes[slot.index()];
-        if let Some(counters) = &class.counters {
-            self.removed.queued_packets += counters.queued_packets;
-            self.removed.queued_bytes += counters.queued_bytes;
+        class.generation = class.generation.wrapping_add(1);
+        if let Some(counters) = class.counters.take() {
+            self.removed.count_arrival(counters.queued_packets, counters.queued_bytes);
         }
-        *class = SlotCounters { generation: class.generation.wrapping_add(1), counters: None };
     }
 
     #[inline]
     pub fn arrived(&mut self, packet: &Packet) {
         self.waiting += 1;
-        let counters = self.counters(packet.owner);
-        counters.queued_packets += u64::from(packet.segments);
-        counters.queued_bytes += u64::from(packet.size);
+        self.count_in_own(packet, |counters| {
+            counters.count_arrival(packet.segments.into(), packet.size.into());
+        });
     }
 
     #[inline]
-    pub fn sent(&mut self, now: Time, packet: &Packet, marked: bool) {
-        let counters = self.leave(packet);
-        let delay = now.as_nanos().saturating_sub(packet.arrived.as_nanos());
-        let size = u64::from(packet.size);
-        counters.sent_packets += u64::from(packet.segments);
-        counters.sent_bytes += size;
-        if marked {
-            counters.marked_packets += u64::from(packet.segments);
-        }
-        counters.total_delay += delay as f64 * 1e-9 * f64::from(packet.segments);
-        counters.display_bytes.change(now, |bytes| bytes + size);
-        counters.chunk_bytes.change(now, |bytes| bytes + size);
-        counters.longest_delay.change(now, |longest| longest.max(delay));
+    pub fn sent(&mut self, now: Time, packet: &Packet, is_marked: bool) {
+        let departure = Departure {
+            segments: packet.segments.into(),
+            bytes: packet.size.into(),
+            delay_nanos: now.as_nanos().saturating_sub(packet.arrived.as_nanos()),
+            is_marked,
+        };
+        self.leave(packet);
+        self.count_in_own(packet, |counters| counters.count_sent(now, departure));
+        self.count_above(packet.owner, |totals| totals.count_sent(departure));
     }
 
     /// Whether all packets that waited at the first call of this have left.
@@ -219,7 +171,7 @@ impl Stats {
     }
 
     #[inline]
-    pub fn counters(&mut self, owner: Owner) -> &mut ClassCounters {
+    pub fn counters(&mut self, owner: Owner) -> &mut Counters {
         match owner {
             Owner::ControlTraffic => &mut self.control_traffic,
             Owner::Leaf { slot, generation } => {
@@ -233,26 +185,56 @@ impl Stats {
         }
     }
 
-    /// Counts a packet as no longer waiting, and returns its counters.
+    /// Counts a packet for its owner and its address.
     #[inline]
-    fn leave(&mut self, packet: &Packet) -> &mut ClassCounters {
+    fn count_in_own(&mut self, packet: &Packet, count: impl Fn(&mut Counters)) {
+        count(self.counters(packet.owner));
+        if let Some(host) = self.hosts.counters(packet.host) {
+            count(host);
+        }
+        if let Some(address) = self.unmatched.counters(packet.unmatched) {
+            count(address);
+        }
+    }
+
+    /// Counts a packet for the link, and for the classes above its leaf unless that has been removed.
+    #[inline]
+    fn count_above(&mut self, owner: Owner, count: impl Fn(&mut Totals)) {
+        count(&mut self.link.totals);
+        let Owner::Leaf { slot, generation } = owner else { return };
+        let leaf = &self.classes[slot.index()];
+        let mut next = if leaf.generation == generation { leaf.parent } else { None };
+        while let Some(above) = next {
+            count(self.totals_of(above));
+            next = self.classes[above.index()].parent;
+        }
+    }
+
+    /// Counts a packet as no longer waiting.
+    #[inline]
+    fn leave(&mut self, packet: &Packet) {
         self.waiting -= 1;
         if let Some(draining) = &mut self.draining
             && packet.arrived <= draining.began
         {
             draining.left = draining.left.saturating_sub(1);
         }
-        let counters = self.counters(packet.owner);
-        counters.queued_packets -= u64::from(packet.segments);
-        counters.queued_bytes -= u64::from(packet.size);
-        counters
     }
 }
 
 impl Events<Packet> for Stats {
-    fn dropped(&mut self, _now: Time, packet: Packet, cause: DropCause) {
-        let counters = self.leave(&packet);
-        counters.dropped_by[cause] += u64::from(packet.segments);
-        counters.dropped_bytes += u64::from(packet.size);
+    fn class_placed(&mut self, class: Slot, parent: Option<Slot>) {
+        if self.classes.len() <= class.index() {
+            self.classes.resize(class.index() + 1, SlotCounters::default());
+        }
+        self.classes[class.index()].parent = parent;
+    }
+
+    fn dropped(&mut self, now: Time, packet: Packet, cause: DropCause) {
+        let segments = packet.segments.into();
+        let bytes = packet.size.into();
+        self.leave(&packet);
+        self.count_in_own(&packet, |counters| counters.count_dropped(now, segments, bytes, cause));
+        self.count_above(packet.owner, |totals| totals.count_dropped(segments, bytes, cause));
     }
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use fairlink_policy::pipeline::DropCounts;
 use fairlink_shaper::Scheduling;
-use fairlink_shaper::status::{Class, Side, State, Status};
+use fairlink_shaper::status::{Class, Limit, Side, State, Status};
 use fairlink_text::Diagnostic;
 use fairlink_text::{Table, show};
 
@@ -43,6 +43,20 @@ pub fn terms(class: &Class) -> [String; 3] {
         None => show::or_nothing(class.cap_bps, show::rate),
     };
     [name, show::or_nothing(class.floor_bps, show::rate), cap]
+}
+
+/// What limits a class or a host, in a few words for a table. `class` is the one whose setting that is.
+pub fn limit_in_brief(limit: Limit, class: Option<&str>) -> String {
+    match limit {
+        Limit::Nothing => String::new(),
+        Limit::Suspended => "suspended".to_owned(),
+        Limit::Cap => "its cap".to_owned(),
+        Limit::HostCap => "host's cap".to_owned(),
+        Limit::Parent => format!("{} is full", class.unwrap_or("a parent")),
+        Limit::Link => "link is full".to_owned(),
+        Limit::Policer => "policer".to_owned(),
+        Limit::Regulator => "regulator".to_owned(),
+    }
 }
 
 /// Sentences about the packets that belong to no class. Trouble is mentioned only if there has been some.
@@ -102,14 +116,15 @@ fn write(out: &mut dyn Write, status: &Status) -> io::Result<()> {
             "cap",
             "guaranteed",
             "rate",
-            "delay",
+            "max delay",
             "queued",
             "sent",
             "packets",
             "dropped",
             "marked",
+            "limited by",
         ];
-        let mut table = Table::new(&headings);
+        let mut table = Table::new(&headings).ending_in_words();
         for class in &side.classes {
             let counts = class.counts;
             table.row(terms(class).into_iter().chain([
@@ -121,6 +136,7 @@ fn write(out: &mut dyn Write, status: &Status) -> io::Result<()> {
                 show::grouped(counts.sent_packets),
                 show::grouped(counts.dropped_packets),
                 show::grouped(counts.marked_packets),
+                limit_in_brief(class.limit, class.limited_by.as_deref()),
             ]));
         }
         table.without_empty(1..4).write(out)?;

@@ -67,6 +67,9 @@ impl<P: Packet> Pipeline<P> {
                 reassigned = Some(slot);
             }
         }
+        if let Step::Add(slot, spec) | Step::Change(slot, spec) | Step::Replace(slot, spec) = step {
+            events.class_placed(*slot, spec.parent);
+        }
         if is_finished {
             update.next += 1;
         }
@@ -89,11 +92,12 @@ impl<P: Packet> Pipeline<P> {
         let parent_id = spec.parent.and_then(|parent| self.classes[parent.index()].id);
         let class = &mut self.classes[slot.index()];
         class.parent = spec.parent;
+        class.suspended = spec.suspended;
         class.set_policer(spec.police.as_deref().copied());
         if let Some(regulator) = &spec.regulator {
             self.regulators.set(now, slot, **regulator);
         }
-        self.has_conditioners |= spec.police.is_some() || spec.regulator.is_some();
+        self.has_conditioners |= spec.police.is_some() || spec.regulator.is_some() || spec.suspended;
 
         let Some(settings) = &spec.settings else { return };
         let own = settings.class.clone().parent(parent_id);

@@ -20,6 +20,7 @@ pub(super) struct ClassSpec {
     pub settings: Option<ClassSettings>,
     pub police: Option<Box<Police>>,
     pub regulator: Option<Box<RegulatorSettings>>,
+    pub suspended: bool,
 }
 
 impl ClassSpec {
@@ -29,6 +30,7 @@ impl ClassSpec {
             settings,
             police: class.police.map(Box::new),
             regulator: class.regulate.map(|rate| Box::new(RegulatorSettings { rate, buffer: class.buffer })),
+            suspended: class.suspended,
         }
     }
 
@@ -46,6 +48,7 @@ pub(super) struct ClassState {
     pub parent: Option<Slot>,
     pub hosts: Option<Box<Hosts>>,
     pub policer: Option<Box<ClassPolicer>>,
+    pub suspended: bool,
 }
 
 pub(super) struct ClassPolicer {
@@ -64,12 +67,21 @@ impl ClassState {
     }
 }
 
+/// A leaf and the classes above it, upwards.
+fn path(classes: &[ClassState], leaf: Slot) -> impl Iterator<Item = &ClassState> {
+    std::iter::successors(Some(&classes[leaf.index()]), |class| Some(&classes[class.parent?.index()]))
+}
+
+/// Whether a leaf or any class above it is suspended.
+pub(super) fn is_suspended(classes: &[ClassState], leaf: Slot) -> bool {
+    path(classes, leaf).any(|class| class.suspended)
+}
+
 /// Whether a packet passes the policers of its leaf and of all classes above it. If so they are all
 /// charged, and otherwise none is.
 pub(super) fn police(classes: &mut [ClassState], now: Time, leaf: Slot, size: u32) -> bool {
-    let path = std::iter::successors(Some(leaf), |slot| classes[slot.index()].parent);
-    let mut policers = path.filter_map(|slot| classes[slot.index()].policer.as_deref());
-    if !policers.all(|class| class.policer.conforms(now, size)) {
+    let conforms = |own: &ClassPolicer| own.policer.conforms(now, size);
+    if !path(classes, leaf).filter_map(|class| class.policer.as_deref()).all(conforms) {
         return false;
     }
     let mut next = Some(leaf);

@@ -19,11 +19,14 @@ pub enum DropCause {
     Codel,
     /// Waiting packets had reached the limit on memory, and its class held more than its share.
     Memory,
+    /// Its leaf, or a class above that, is suspended.
+    Suspended,
 }
 
 impl DropCause {
-    /// Every cause, in the order of the pipeline's stages.
-    pub const ALL: [Self; 5] = [Self::Policer, Self::ClassFull, Self::PushOut, Self::Codel, Self::Memory];
+    /// Every cause.
+    pub const ALL: [Self; 6] =
+        [Self::Policer, Self::ClassFull, Self::PushOut, Self::Codel, Self::Memory, Self::Suspended];
 
     /// Its key in JSON, and its label in the metrics.
     pub fn key(self) -> &'static str {
@@ -33,6 +36,7 @@ impl DropCause {
             Self::PushOut => "push_out",
             Self::Codel => "codel",
             Self::Memory => "memory",
+            Self::Suspended => "suspended",
         }
     }
 
@@ -44,6 +48,7 @@ impl DropCause {
             Self::PushOut => "push-out",
             Self::Codel => "CoDel",
             Self::Memory => "memory",
+            Self::Suspended => "suspended",
         }
     }
 }
@@ -70,6 +75,9 @@ pub struct DropCounts {
     push_out: u64,
     codel: u64,
     memory: u64,
+    /// A shaper that was started before an upgrade does not send it.
+    #[serde(default)]
+    suspended: u64,
 }
 
 impl DropCounts {
@@ -111,6 +119,7 @@ impl Index<DropCause> for DropCounts {
             DropCause::PushOut => &self.push_out,
             DropCause::Codel => &self.codel,
             DropCause::Memory => &self.memory,
+            DropCause::Suspended => &self.suspended,
         }
     }
 }
@@ -124,6 +133,7 @@ impl IndexMut<DropCause> for DropCounts {
             DropCause::PushOut => &mut self.push_out,
             DropCause::Codel => &mut self.codel,
             DropCause::Memory => &mut self.memory,
+            DropCause::Suspended => &mut self.suspended,
         }
     }
 }

@@ -57,7 +57,7 @@ pub struct Pipeline<P> {
     /// By slot.
     classes: Vec<ClassState>,
     regulators: Regulators<P>,
-    /// Whether any class has had a policer or a regulator. If not, packets skip those stages.
+    /// Whether any class has had a policer or a regulator, or has been suspended. If not, packets skip those stages.
     has_conditioners: bool,
     link: LinkSpec,
     /// The least L, whatever the policy says.
@@ -210,7 +210,9 @@ impl<P: Packet> Pipeline<P> {
     /// Takes a packet through the policers and the regulator. Returns it if it goes on to the scheduler now.
     #[inline(never)]
     fn condition(&mut self, now: Time, route: Route, packet: P, events: &mut impl Events<P>) -> Option<P> {
-        let (packet, cause) = if classes::police(&mut self.classes, now, route.leaf, packet.size()) {
+        let (packet, cause) = if classes::is_suspended(&self.classes, route.leaf) {
+            (packet, DropCause::Suspended)
+        } else if classes::police(&mut self.classes, now, route.leaf, packet.size()) {
             match self.regulators.offer(now, route, packet) {
                 Verdict::Pass(packet) => return Some(packet),
                 Verdict::Hold => return None,

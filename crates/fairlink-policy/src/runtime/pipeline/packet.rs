@@ -49,6 +49,9 @@ pub trait Events<P> {
     #[inline]
     fn scheduling(&mut self, _now: Time, _packet: &mut P, _overflows: bool) {}
 
+    /// An update has added or changed a class, which is now under `parent`.
+    fn class_placed(&mut self, _class: Slot, _parent: Option<Slot>) {}
+
     /// The packet will not be sent.
     fn dropped(&mut self, now: Time, packet: P, cause: DropCause);
 }

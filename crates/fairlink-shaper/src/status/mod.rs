@@ -1,0 +1,108 @@
+//! What a shaper says of itself, under the names of the JSON. `docs/watching.md` describes the keys.
+//!
+//! A key with a default is one that a shaper does not send if it was started before an upgrade.
+
+#![expect(missing_docs, reason = "the fields are the keys of the JSON, which the manual describes")]
+
+mod counts;
+mod limit;
+mod side;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::counts::Counts;
+pub use self::limit::Limit;
+pub use crate::engine::{DELAY_BUCKETS_US, DelayHistogram};
+use crate::{Direction, Method, Scheduling};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Shaping,
+    /// The interface is down.
+    Down,
+    /// The interface is not there, or cannot be hooked on to.
+    Waiting,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Status {
+    pub device: String,
+    pub state: State,
+    pub attach: Option<Method>,
+    pub pid: u32,
+    pub uptime_s: f64,
+    pub directions: Vec<Side>,
+}
+
+/// The status of one direction.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Side {
+    pub direction: Direction,
+    pub policy: String,
+    pub discipline: String,
+    pub link_bps: f64,
+    pub rate_bps: f64,
+    pub unmatched_packets: u64,
+    pub unmatched_bytes: u64,
+    pub overrun_packets: u64,
+    pub refused_packets: u64,
+    #[serde(default)]
+    pub lost_link_time_s: f64,
+    #[serde(default)]
+    pub scheduling: Scheduling,
+    pub memory_bytes: u64,
+    pub memory_limit_bytes: u64,
+    pub upkeep_cap_bps: f64,
+    pub upkeep: Counts,
+    /// The packets that waited in leaves when reloads removed those.
+    #[serde(default)]
+    pub removed: Counts,
+    /// All packets of this direction.
+    #[serde(default)]
+    pub total: Counts,
+    /// The hosts of classes per host, the busiest first.
+    #[serde(default)]
+    pub hosts: Vec<Host>,
+    /// The addresses of packets that matched no rule, the busiest first.
+    #[serde(default)]
+    pub unmatched: Vec<Host>,
+    /// The classes, each followed by its descendants.
+    pub classes: Vec<Class>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Class {
+    pub name: String,
+    pub parent: Option<String>,
+    pub depth: usize,
+    pub leaf: bool,
+    pub floor_bps: Option<f64>,
+    pub guaranteed_bps: Option<f64>,
+    pub cap_bps: Option<f64>,
+    pub host_cap_bps: Option<f64>,
+    pub hosts: Option<usize>,
+    /// Whether it, or a class above it, is suspended.
+    #[serde(default)]
+    pub suspended: bool,
+    #[serde(default)]
+    pub limit: Limit,
+    /// The class whose setting the limit is.
+    #[serde(default)]
+    pub limited_by: Option<String>,
+    #[serde(flatten)]
+    pub counts: Counts,
+}
+
+/// The traffic of one address, or of one network that counts as a host.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Host {
+    pub address: String,
+    /// The leaf that its packets are in.
+    pub class: String,
+    pub limit: Limit,
+    /// The class whose setting the limit is.
+    pub limited_by: Option<String>,
+    #[serde(flatten)]
+    pub counts: Counts,
+}
