@@ -7,7 +7,9 @@ mod commands;
 mod csv;
 mod files_in_use;
 mod flags;
+mod home_line;
 mod output;
+mod policy_file;
 mod progress;
 mod signals;
 mod sim_common;
@@ -38,7 +40,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Write a commented policy to start from
+    /// Write a commented policy to start from; with --up and --down, that of a home line
     Init(init::Arguments),
     /// Validate a policy, and print what each class is guaranteed, its cap, and its bounds
     Check(check::Arguments),

@@ -11,8 +11,10 @@ const FORMAT: u32 = 1;
 
 /// Prints a diagnostic to standard error, after its `level`: "error" or "warning".
 pub fn print_diagnostic(level: &str, diagnostic: &Diagnostic) {
-    // A failure to write to standard error cannot be reported anywhere.
-    _ = writeln!(io::stderr(), "{level}: {diagnostic}");
+    for each in diagnostic.all() {
+        // A failure to write to standard error cannot be reported anywhere.
+        _ = writeln!(io::stderr(), "{level}: {each}");
+    }
 }
 
 pub fn warn<'a>(warnings: impl IntoIterator<Item = &'a Diagnostic>) {

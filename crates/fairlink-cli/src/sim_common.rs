@@ -13,13 +13,16 @@ use crate::atomic_file::AtomicFile;
 use crate::csv::{self, PacketFile};
 use crate::files_in_use::FilesInUse;
 use crate::progress::Progress;
-use crate::{flags, output};
+use crate::{flags, output, policy_file};
 
 #[derive(clap::Args)]
 #[group(id = "simulation")]
 pub struct Arguments {
     /// The policy; for `sim`, it may be a network
     pub file: PathBuf,
+
+    #[command(flatten)]
+    pub direction: policy_file::Direction,
 
     /// Replay a pcap, pcapng or CSV (time,class,size) file in place of the sources; it may be
     /// gzipped, and - is standard input

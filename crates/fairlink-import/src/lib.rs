@@ -16,6 +16,6 @@ mod tc;
 
 pub use self::draft::Imported;
 pub use self::input::Input;
-pub use self::libreqos::{Direction, libreqos};
+pub use self::libreqos::{Direction, Options as LibreqosOptions, libreqos};
 pub use self::notes::Note;
 pub use self::tc::tc;

@@ -10,6 +10,8 @@ pub enum Key {
     Vlan,
     Src,
     Dst,
+    /// The subscriber's address, in a policy for both directions.
+    Local,
     Proto,
     SrcPort,
     DstPort,
@@ -100,7 +102,7 @@ impl Span {
 
     fn to_toml(self, key: Key) -> String {
         match (key, self.low) {
-            (Key::Src | Key::Dst, _) => format!("\"{}\"", self.network()),
+            (Key::Src | Key::Dst | Key::Local, _) => format!("\"{}\"", self.network()),
             (_, low) if low < self.high => format!("\"{low}-{}\"", self.high),
             (Key::Proto, 1) => "\"icmp\"".to_owned(),
             (Key::Proto, 6) => "\"tcp\"".to_owned(),
@@ -168,6 +170,7 @@ impl fmt::Display for Match {
                 Key::Vlan => "vlan",
                 Key::Src => "src",
                 Key::Dst => "dst",
+                Key::Local => "local",
                 Key::Proto => "proto",
                 Key::SrcPort => "src_port",
                 Key::DstPort => "dst_port",

@@ -15,15 +15,18 @@ pub mod schema;
 mod traffic;
 
 pub use classify::{
-    Classifier, ControlProtocol, Explanation, FlowKey, Headers, LinkType, PacketQuery, explain,
+    Classifier, ControlProtocol, Explanation, FlowKey, Headers, LinkType, PacketQuery, class_of_address,
+    explain,
 };
 pub use model::{
-    Class, DEFAULT, Framing, LinkSettings, MetadataKey, MmppState, NamedValue, Overhead, Pattern, PerHost,
-    Police, Policy, Profile, Source, TokenBucket, WITH_PORTS,
+    ChangedClass, Class, DEFAULT, Difference, Framing, LinkSettings, MetadataKey, MmppState, NamedValue,
+    Overhead, Pattern, PerHost, Police, Policy, Profile, Source, Stream, TokenBucket, WITH_PORTS,
+    merge_warnings,
 };
 pub use parse::{
-    ConfigFile, LONGEST_NAME, MAX_CLASSES, cgroup_named, check_interface_name, code_point_named,
-    discipline_named, interface_named, length_named, mark_named, protocol_named,
+    Changes, ConfigFile, LONGEST_NAME, MAX_CLASSES, PolicyText, Settings, cgroup_named, check_interface_name,
+    check_setting, code_point_named, discipline_named, interface_named, length_named, mark_named,
+    overhead_named, protocol_named,
 };
 pub use runtime::{AtRisk, CompiledPolicy, classes_at_risk, pipeline, unsupported_features};
 pub use traffic::{Target, TrafficSpec};

@@ -17,15 +17,15 @@ pub fn network() -> Value {
 }
 
 fn file(title: &str, keys: &[Key]) -> Value {
-    let mut schema = table(keys);
+    let mut schema = table(keys, |key| value(key.shape));
     schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
     schema["title"] = title.into();
     schema
 }
 
-fn table(keys: &[Key]) -> Value {
+fn table(keys: &[Key], value_of: fn(&Key) -> Value) -> Value {
     let described = keys.iter().map(|key| {
-        let mut schema = value(key.shape);
+        let mut schema = value_of(key);
         schema["description"] = key.about.into();
         (key.name.to_owned(), schema)
     });
@@ -36,6 +36,21 @@ fn table(keys: &[Key]) -> Value {
         "required": required,
         "additionalProperties": false,
     })
+}
+
+/// The schema of a key's value, or of `{ up, down }` with such a value for each direction.
+fn one_or_pair(key: &Key) -> Value {
+    let one = value(key.shape);
+    if keys::COMMON_KEYS.contains(&key.name) {
+        return one;
+    }
+    let pair = json!({
+        "type": "object",
+        "properties": { "up": one, "down": one },
+        "minProperties": 1,
+        "additionalProperties": false,
+    });
+    json!({ "anyOf": [one, pair] })
 }
 
 fn value(shape: Shape) -> Value {
@@ -49,7 +64,8 @@ fn value(shape: Shape) -> Value {
         Shape::ChoiceOrAmount(names) => {
             json!({ "anyOf": [{ "enum": names() }, { "type": ["string", "integer"], "pattern": "^-?[0-9]" }] })
         }
-        Shape::Table(lists) => table(&lists.concat()),
+        Shape::Table(lists) => table(&lists.concat(), |key| value(key.shape)),
+        Shape::Directed(keys) => table(keys, one_or_pair),
         Shape::List(&item) => json!({ "anyOf": [{ "type": "array", "items": value(item) }, value(item)] }),
     }
 }

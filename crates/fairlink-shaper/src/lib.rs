@@ -9,21 +9,22 @@
 //! ```
 //!
 //! The [`Engine`] does all that needs no system call. [`shape`] runs one on a worker thread for each direction,
-//! attaches the workers to the interface and keeps them attached. [`control`] queries and reloads a running shaper.
+//! attaches the workers to the interface and keeps them attached. [`control`] queries and changes a running shaper.
 
 #![cfg(target_os = "linux")]
 
 mod attachment;
+mod changing;
 pub mod control;
 mod engine;
 mod error;
 mod lookups;
 mod metrics;
 pub mod netns;
-mod reloader;
 mod server;
 mod shaper;
 mod startup;
+mod state;
 pub mod status;
 mod supervisor;
 mod sys;
@@ -31,9 +32,11 @@ mod watchdog;
 mod worker;
 
 pub use attachment::Method;
+pub use changing::Source;
 pub use engine::{
     Arrival, Engine, Frame, Metadata, PolicyInfo, PreparedPolicy, Reload, Snapshot, VIRTIO_HEADER,
 };
+pub use lookups::has_connection_tracker;
 pub use startup::{Event, Settings, shape};
 pub use sys::Direction;
 pub use sys::scheduling::Scheduling;

@@ -1,25 +1,20 @@
-//! A running shaper as its control threads see it: what can be asked of it, and reloading.
+//! A running shaper as its control threads see it, and what can be asked of it.
 
-use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
-use std::time::Duration;
 
 use fairlink::Time;
 use fairlink_policy::{Explanation, PacketQuery, explain};
 use fairlink_text::{Diagnostic, Problem};
 
 use crate::attachment::{Abilities, tap_name};
-use crate::lookups::{Lookups, requirements};
-use crate::status::{Side, State, Status};
+use crate::changing::RunningPolicy;
+use crate::lookups::requirements;
+use crate::state::Accounts;
+use crate::status::{Change, Side, State, Status};
 use crate::sys::netlink::Netlink;
 use crate::worker::{Worker, WorkerHandle};
-use crate::{Direction, Engine, Event, PolicyInfo, PreparedPolicy, Reload, Snapshot, sys};
-
-/// A worker spends about this long on a reload before it turns to its packets again.
-const RELOAD_SLICE: Duration = Duration::from_micros(100);
-
-/// A step of a reload takes about a microsecond, so the clock is read only after so many.
-const STEPS_PER_CLOCK_READING: usize = 8;
+use crate::{Direction, Engine, Event, PolicyInfo, Snapshot, sys};
 
 /// What the supervisor last found.
 #[derive(Clone, Copy)]
@@ -32,11 +27,16 @@ pub(crate) struct AttachmentState {
 pub(crate) struct Shaper {
     pub device: String,
     pub workers: Vec<WorkerHandle>,
-    /// Each worker's policy file. The lock is held throughout a reload, so that reloads take turns.
-    files: Mutex<Vec<PathBuf>>,
+    /// Each worker's policy. A lock is held only for moments, so that a live change never waits for one.
+    pub policies: Vec<Mutex<RunningPolicy>>,
+    /// Held throughout a [refresh](Self::refresh).
+    pub refreshing: Mutex<()>,
+    /// `None` without a state file.
+    pub accounts: Option<Accounts>,
+    changes_made: AtomicU64,
     /// Held for writing while a reload is applied, and for reading while a snapshot is taken. Both go in
     /// slices, and a snapshot must be of one policy.
-    policy_lock: RwLock<()>,
+    pub policy_lock: RwLock<()>,
     pub attachment_state: Mutex<AttachmentState>,
     started: Time,
     pub tell: Box<dyn Fn(Event) + Send + Sync>,
@@ -50,14 +50,18 @@ impl Shaper {
     pub fn new(
         device: String,
         workers: Vec<WorkerHandle>,
-        files: Vec<PathBuf>,
+        policies: Vec<RunningPolicy>,
+        accounts: Option<Accounts>,
         tell: Box<dyn Fn(Event) + Send + Sync>,
     ) -> Self {
         let attachment_state = Mutex::new(AttachmentState { state: State::Waiting, attached: None });
         Self {
             device,
             workers,
-            files: Mutex::new(files),
+            policies: policies.into_iter().map(Mutex::new).collect(),
+            refreshing: Mutex::new(()),
+            accounts,
+            changes_made: AtomicU64::new(0),
             policy_lock: RwLock::new(()),
             attachment_state,
             started: sys::now(),
@@ -65,21 +69,60 @@ impl Shaper {
         }
     }
 
-    fn stopping(&self) -> Diagnostic {
+    /// The error for a worker that no longer answers.
+    pub fn stopping(&self) -> Diagnostic {
         Problem::new("the shaper is stopping", "start it again").at(&self.device, None)
     }
 
+    /// Counts a reload or a live change, once it is in force.
+    pub fn note_change(&self) {
+        self.changes_made.fetch_add(1, Ordering::Release);
+    }
+
+    pub fn changes_made(&self) -> u64 {
+        self.changes_made.load(Ordering::Acquire)
+    }
+
     pub fn status(&self) -> Result<Status, Diagnostic> {
+        self.status_by(|direction, snapshot| Some(Side::new(direction, snapshot)))
+    }
+
+    /// The status of one class or address, with its path to the link, in each direction that has it.
+    pub fn status_of(&self, subject: &str) -> Result<Status, Diagnostic> {
+        let mut status = self.status_by(|direction, snapshot| Side::about(subject, direction, snapshot))?;
+        if status.directions.is_empty() {
+            let policies: Vec<_> = (0..self.workers.len()).map(|side| self.policy_of(side)).collect();
+            let names =
+                policies.iter().flat_map(|info| &info.policy.classes).map(|class| class.name.as_str());
+            return Err(Problem::unknown("class or address", subject, names).at(&self.device, None));
+        }
+        for side in &mut status.directions {
+            let is_on_path = |name: &String| side.classes.iter().any(|class| class.name == *name);
+            side.changes.retain(|change| change.class.as_ref().is_none_or(is_on_path));
+        }
+        Ok(status)
+    }
+
+    fn status_by(
+        &self,
+        describe: impl Fn(Direction, Snapshot) -> Option<Side>,
+    ) -> Result<Status, Diagnostic> {
+        self.refresh()?;
         let AttachmentState { state, attached } = *lock(&self.attachment_state);
         let mut directions = Vec::new();
-        for worker in &self.workers {
-            let mut side = Side::new(worker.direction, self.snapshot(worker)?);
+        for (index, worker) in self.workers.iter().enumerate() {
+            let same_policy = self.policy_lock.read().unwrap_or_else(PoisonError::into_inner);
+            let snapshot = self.snapshot_while_locked(index)?;
+            drop(same_policy);
+            let Some(mut side) = describe(worker.direction, snapshot) else { continue };
             let health = worker.call(Worker::health).ok_or_else(|| self.stopping())?;
             let counted_by_tap = || overruns(attached?.0, worker.direction);
             side.overrun_packets = health.overruns.or_else(counted_by_tap).unwrap_or(0);
             side.refused_packets = health.refused;
             side.lost_link_time_s = health.lost_link_time.as_secs_f64();
             side.scheduling = health.scheduling;
+            let changes = &lock(&self.policies[index]).changes;
+            side.changes = changes.iter().map(|(class, key, value)| Change::new(class, key, value)).collect();
             directions.push(side);
         }
         Ok(Status {
@@ -92,91 +135,31 @@ impl Shaper {
         })
     }
 
-    fn snapshot(&self, worker: &WorkerHandle) -> Result<Snapshot, Diagnostic> {
-        let _same_policy = self.policy_lock.read().unwrap_or_else(PoisonError::into_inner);
-        let snapshot = Snapshot::new(self.policy_of(worker)?);
+    /// The counts of the worker with this index. The caller must hold the policy lock.
+    pub fn snapshot_while_locked(&self, side: usize) -> Result<Snapshot, Diagnostic> {
+        let snapshot = Snapshot::new(self.policy_of(side));
         let copy = |snapshot: &mut Snapshot, engine: &mut Engine, now| snapshot.copy_slice(engine, now);
-        worker.in_slices(snapshot, copy, Snapshot::is_complete).ok_or_else(|| self.stopping())
+        self.workers[side].in_slices(snapshot, copy, Snapshot::is_complete).ok_or_else(|| self.stopping())
     }
 
-    fn policy_of(&self, worker: &WorkerHandle) -> Result<Arc<PolicyInfo>, Diagnostic> {
-        worker.with_engine(|engine, _| engine.info()).ok_or_else(|| self.stopping())
+    /// The policy of the worker with this index, as of the last [refresh](Self::refresh).
+    pub fn policy_of(&self, side: usize) -> Arc<PolicyInfo> {
+        lock(&self.policies[side]).info.clone()
     }
 
     /// Checks that an attachment gives all that the policies in force match on.
     pub fn check_abilities(&self, abilities: Abilities) -> Result<(), Diagnostic> {
-        for worker in &self.workers {
-            requirements::check_abilities(&self.policy_of(worker)?.policy, abilities)?;
+        for side in 0..self.workers.len() {
+            requirements::check_abilities(&self.policy_of(side).policy, abilities)?;
         }
         Ok(())
     }
 
-    /// Reads all the files again, and applies them only if all can be. Returns their warnings.
-    pub fn reload(&self) -> Result<Vec<Diagnostic>, Diagnostic> {
-        let result = self.try_reload();
-        sys::threads::return_freed_memory();
-        match &result {
-            Ok(warnings) => {
-                for warning in warnings {
-                    (self.tell)(Event::Warning(warning.clone()));
-                }
-                (self.tell)(Event::Note(format!("{}: reloaded", self.device)));
-            }
-            Err(error) => (self.tell)(Event::Warning(error.clone())),
-        }
-        result
-    }
-
-    fn try_reload(&self) -> Result<Vec<Diagnostic>, Diagnostic> {
-        let files = lock(&self.files);
-        let mut warnings = Vec::new();
-        let mut reloads = Vec::new();
-        for (file, worker) in files.iter().zip(&self.workers) {
-            let reload = self.prepare_reload(file, worker, &mut warnings).map_err(|mut error| {
-                error.problem.help += "; until then the old policy stays";
-                error
-            })?;
-            reloads.push(reload);
-        }
-        for ((reload, mut lookups), worker) in reloads.into_iter().zip(&self.workers) {
-            worker.call(move |worker, _| {
-                worker.lookups.extend(&mut lookups);
-                lookups
-            });
-            let changing = self.policy_lock.write().unwrap_or_else(PoisonError::into_inner);
-            let applied = worker.in_slices(reload, reload_slice, Reload::is_done);
-            // It has the old policy by now, and nobody need wait while that is freed.
-            drop(changing);
-            applied.ok_or_else(|| self.stopping())?;
-        }
-        Ok(warnings)
-    }
-
-    /// Reads a file, and works out how it differs from the worker's policy.
-    fn prepare_reload(
-        &self,
-        file: &Path,
-        worker: &WorkerHandle,
-        warnings: &mut Vec<Diagnostic>,
-    ) -> Result<(Reload, Lookups), Diagnostic> {
-        let prepared = PreparedPolicy::load(file)?;
-        let name = prepared.policy().file.clone();
-        warnings.extend(prepared.warnings().cloned());
-        let lookups = requirements::check(prepared.policy(), &self.device, worker.direction, warnings)?;
-        let attached = lock(&self.attachment_state).attached;
-        if let Some((_, abilities)) = attached {
-            requirements::check_abilities(prepared.policy(), abilities)?;
-        }
-        let current = self.policy_of(worker)?;
-        let reload = Reload::new(&current, prepared).map_err(|problem| problem.at(&name, None))?;
-        Ok((reload, lookups))
-    }
-
     /// Where such a packet goes in each direction that is shaped.
-    pub fn explain(&self, packet: &PacketQuery) -> Result<Vec<(Direction, Explanation)>, Diagnostic> {
+    pub fn explain(&self, packet: &PacketQuery) -> Vec<(Direction, Explanation)> {
         let mut explanations = Vec::new();
-        for worker in &self.workers {
-            let info = self.policy_of(worker)?;
+        for (side, worker) in self.workers.iter().enumerate() {
+            let info = self.policy_of(side);
             let headers = packet.headers_for(&info.policy);
             let explanation = match headers.control_protocol() {
                 Some(protocol) if !protocol.is_routing() => {
@@ -187,18 +170,7 @@ impl Shaper {
             };
             explanations.push((worker.direction, explanation));
         }
-        Ok(explanations)
-    }
-}
-
-/// Applies a reload for [`RELOAD_SLICE`], or until it is done.
-fn reload_slice(reload: &mut Reload, engine: &mut Engine, began: Time) {
-    let mut now = began;
-    while !reload.is_done() && now.since(began) < RELOAD_SLICE {
-        for _ in 0..STEPS_PER_CLOCK_READING {
-            engine.reload_step(now, reload);
-        }
-        now = sys::now();
+        explanations
     }
 }
 

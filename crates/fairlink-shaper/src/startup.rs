@@ -2,29 +2,42 @@
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
+use fairlink_policy::pipeline::Patch;
+use fairlink_policy::{Changes, Policy, Stream, merge_warnings};
 use fairlink_text::{Diagnostic, Problem};
 use rustix::thread::{CapabilitySet, capabilities};
 
 use crate::attachment::{Abilities, Options};
+use crate::changing::{RunningPolicy, Source, StoredText, prepare};
 use crate::control::{self, ControlSocket};
 use crate::error::Error;
 use crate::lookups::requirements;
 use crate::shaper::Shaper;
-use crate::supervisor::{self, Supervisor};
+use crate::state::{Accounts, Saved, StateFile};
+use crate::supervisor::{self, ServiceOptions, Supervisor};
 use crate::sys::netlink::Netlink;
 use crate::sys::threads;
 use crate::worker::WorkerHandle;
-use crate::{Direction, Method, PreparedPolicy};
+use crate::{Direction, Method};
+
+/// How an error at the start goes on, if the policy is valid without the saved live changes.
+const CONFLICT: &str =
+    "; the policy is valid but for a live change, which you can delete under `changes` in the state file";
 
 /// What to shape, and how.
 pub struct Settings {
     /// The name of the interface, which need not exist yet.
     pub device: String,
-    /// The policy file of each direction.
-    pub files: Vec<(Direction, PathBuf)>,
+    /// The policy for what leaves. If it is for both directions and there is no `ingress`, it is for what enters too.
+    pub policy: Option<Source>,
+    /// The policy for what enters.
+    pub ingress: Option<Source>,
+    /// Whether the interface faces the local hosts, so that what leaves it goes down. Otherwise that goes up.
+    pub is_inner: bool,
     /// How to attach. `None` picks the best method that the kernel allows.
     pub method: Option<Method>,
     /// The threads that send for each direction, up to [`MAX_SENDERS`](crate::MAX_SENDERS). With none, the
@@ -32,6 +45,34 @@ pub struct Settings {
     pub senders: usize,
     /// Where to serve Prometheus metrics.
     pub metrics: Option<SocketAddr>,
+    /// The greatest depth of the classes in a scrape that asks for none.
+    pub metrics_depth: usize,
+    /// The file in which counts and live changes outlast the process.
+    pub state: Option<PathBuf>,
+    /// How often that is replaced.
+    pub save_interval: Duration,
+}
+
+impl Settings {
+    /// Which direction of a file for both this direction of the interface is.
+    fn stream(&self, direction: Direction) -> Stream {
+        if (direction == Direction::Egress) == self.is_inner { Stream::Down } else { Stream::Up }
+    }
+
+    fn policy_files(&self) -> Vec<&Path> {
+        let sources = self.policy.iter().chain(&self.ingress);
+        sources
+            .filter_map(|source| if let Source::File(path) = source { Some(path.as_path()) } else { None })
+            .collect()
+    }
+}
+
+/// One direction's policy as it was read.
+struct Loaded {
+    direction: Direction,
+    source: Source,
+    text: StoredText,
+    policy: Policy,
 }
 
 /// A log message from a running shaper.
@@ -47,50 +88,102 @@ pub enum Event {
 /// # Errors
 /// If it cannot start, or one of its threads dies. The interface is then as it was.
 pub fn shape(settings: Settings, log: impl Fn(Event) + Send + Sync + 'static) -> Result<(), Diagnostic> {
-    let Settings { device, files, method, senders, metrics } = settings;
-    let at_device = |error: Error| error.at(&device);
+    let device = &settings.device;
+    let at_device = |error: Error| error.at(device);
 
     // This comes first, or a SIGHUP that arrived while a large policy was being read would end the process.
     let signals = supervisor::catch_signals().map_err(Error::resources).map_err(at_device)?;
-    control::check_device_name(&device)?;
+    control::check_device_name(device)?;
     threads::tune_allocator();
-    let mut policies = Vec::new();
-    for (_, file) in &files {
-        policies.push(PreparedPolicy::load(file)?);
-    }
-    for warning in policies.iter().flat_map(PreparedPolicy::warnings) {
-        log(Event::Warning(warning.clone()));
-    }
+    let loaded = load_policies(&settings)?;
     check_capabilities().map_err(at_device)?;
 
-    let control_socket = ControlSocket::open(&device)?;
-    let metrics_listener = metrics.map(listen_for_scrapes).transpose()?;
+    let control_socket = ControlSocket::open(device)?;
+    let metrics_listener = settings.metrics.map(listen_for_scrapes).transpose()?;
+    let state_file =
+        settings.state.as_deref().map(|path| StateFile::open(path, &settings.policy_files())).transpose()?;
+    let saved = match &state_file {
+        Some(file) => file.load(|warning| log(Event::Warning(warning)))?,
+        None => Saved::default(),
+    };
 
     let mut workers = Vec::new();
-    let mut paths = Vec::new();
-    for ((direction, path), prepared) in files.into_iter().zip(policies) {
-        // The interface may be missing for long, and this much is known without it.
-        if let Some(method) = method {
-            requirements::check_abilities(prepared.policy(), Abilities { method, sees_cgroups: true })?;
-        }
-        let mut warnings = Vec::new();
-        let lookups = requirements::check(prepared.policy(), &device, direction, &mut warnings)?;
-        for warning in warnings {
-            log(Event::Warning(warning));
-        }
-        let worker = WorkerHandle::spawn(direction, prepared, lookups);
-        workers.push(worker.map_err(Error::resources).map_err(at_device)?);
-        paths.push(path);
+    let mut policies = Vec::new();
+    for side in loaded {
+        let changes = saved.changes(side.direction);
+        let (worker, running) = start_worker(&settings, side, changes)?;
+        workers.push(worker);
+        policies.push(running);
     }
+    let warnings: Vec<_> =
+        policies.iter().map(|running| (running.info.policy.link.stream, running.warnings.clone())).collect();
+    for warning in merge_warnings(&warnings) {
+        log(Event::Warning(warning));
+    }
+    let accounts = state_file.map(|file| Accounts::new(file, workers.len()));
+    let shaper = Arc::new(Shaper::new(device.clone(), workers, policies, accounts, Box::new(log)));
+    shaper.restore(saved)?;
+    // If the file cannot be written, it is better to learn that now.
+    shaper.save()?;
     threads::return_freed_memory();
-    let shaper = Arc::new(Shaper::new(device.clone(), workers, paths, Box::new(log)));
 
     let link_events = Netlink::subscribe().map_err(Error::netlink).map_err(at_device)?;
-    let mut supervisor =
-        Supervisor::new(shaper, control_socket, Options { method, senders }).map_err(at_device)?;
-    let result = supervisor.run(&link_events, signals, metrics_listener);
+    let options = Options { method: settings.method, senders: settings.senders };
+    let mut supervisor = Supervisor::new(shaper, control_socket, options).map_err(at_device)?;
+    let save_interval = settings.state.is_some().then_some(settings.save_interval);
+    let services = ServiceOptions { metrics_listener, metrics_depth: settings.metrics_depth, save_interval };
+    let result = supervisor.run(&link_events, signals, services);
     supervisor.stop();
     result.map_err(at_device)
+}
+
+/// Reads the policy of each direction that is to be shaped, egress first and without live changes.
+fn load_policies(settings: &Settings) -> Result<Vec<Loaded>, Diagnostic> {
+    let mut loaded = Vec::new();
+    if let (Some(source), None) = (&settings.policy, &settings.ingress) {
+        let text = StoredText::load(source)?;
+        for policy in text.inflate().read_all()? {
+            let is_ingress = policy.link.stream == Some(settings.stream(Direction::Ingress));
+            let direction = if is_ingress { Direction::Ingress } else { Direction::Egress };
+            loaded.push(Loaded { direction, source: source.clone(), text: text.clone(), policy });
+        }
+        loaded.sort_by_key(|side| side.direction == Direction::Ingress);
+        return Ok(loaded);
+    }
+    for (direction, source) in
+        [(Direction::Egress, &settings.policy), (Direction::Ingress, &settings.ingress)]
+    {
+        let Some(source) = source else { continue };
+        let text = StoredText::load(source)?;
+        let policy = text.read(settings.stream(direction), &Changes::default(), "")?;
+        loaded.push(Loaded { direction, source: source.clone(), text, policy });
+    }
+    Ok(loaded)
+}
+
+fn start_worker(
+    settings: &Settings,
+    loaded: Loaded,
+    changes: Changes,
+) -> Result<(WorkerHandle, RunningPolicy), Diagnostic> {
+    let Loaded { direction, source, text, mut policy } = loaded;
+    let stream = settings.stream(direction);
+    if changes != Changes::default() {
+        drop(policy);
+        policy = text.read(stream, &changes, CONFLICT)?;
+    }
+    // The interface may be missing for long, and this much is known without it.
+    if let Some(method) = settings.method {
+        requirements::check_abilities(&policy, Abilities { method, sees_cgroups: true })?;
+    }
+    let candidate = prepare(policy, &settings.device, direction)?;
+    let patch = Patch::new(candidate.prepared.policy());
+    let worker = WorkerHandle::spawn(direction, candidate.prepared, candidate.lookups)
+        .map_err(|error| Error::resources(error).at(&settings.device))?;
+    let info = worker
+        .with_engine(|engine, _| engine.info())
+        .ok_or_else(|| Error::ThreadDied.at(&settings.device))?;
+    Ok((worker, RunningPolicy { source, text, stream, changes, info, patch, warnings: candidate.warnings }))
 }
 
 /// Fails at once without the capabilities that attaching needs, which may else be long after the start.

@@ -4,7 +4,7 @@ use std::{fmt, io};
 
 use serde::{Deserialize, Serialize};
 
-use crate::quoted;
+use crate::{printable, quoted};
 
 /// What is wrong with a value and what to do about it, before the place is known.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -72,7 +72,13 @@ impl Problem {
 
     /// Places it in a file, on a line counted from 1 if it has one.
     pub fn at(self, file: &str, line: impl Into<Option<u64>>) -> Diagnostic {
-        Diagnostic { file: file.to_owned(), line: line.into(), problem: self }
+        Diagnostic {
+            file: file.to_owned(),
+            line: line.into(),
+            problem: self,
+            excerpt: None,
+            others: Box::default(),
+        }
     }
 }
 
@@ -86,12 +92,65 @@ pub struct Diagnostic {
     /// What is wrong, and how to fix it.
     #[serde(rename = "fault")]
     pub problem: Problem,
+    /// The text of its line.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    excerpt: Option<Box<str>>,
+    /// The errors that were found together with it.
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    others: Box<[Diagnostic]>,
 }
 
+impl Diagnostic {
+    /// Several single errors as one, which is the first of them. `None` if there are none.
+    pub fn join(errors: impl IntoIterator<Item = Self>) -> Option<Self> {
+        let mut all: Vec<Self> = Vec::new();
+        for error in errors {
+            if !all.contains(&error) {
+                all.push(error);
+            }
+        }
+        let mut all = all.into_iter();
+        let first = all.next()?;
+        Some(Self { others: all.collect(), ..first })
+    }
+
+    /// These errors and any `more` from the same file, in the order of their lines.
+    #[must_use]
+    pub fn merged_with(self, more: Option<Self>) -> Self {
+        let Some(more) = more else { return self };
+        let single = |error: &Self| Self { others: Box::default(), ..error.clone() };
+        let mut all: Vec<Self> = self.all().chain(more.all()).map(single).collect();
+        all.sort_by_key(|error| error.line.unwrap_or(u64::MAX));
+        Self::join(all).unwrap_or(self)
+    }
+
+    /// This error, and then those that were found together with it.
+    pub fn all(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(&self.others)
+    }
+
+    /// Has it shown with the text of its line, or with the start of a long one.
+    #[must_use]
+    pub fn showing(self, line: &str) -> Self {
+        const MAX_CHARACTERS: usize = 160;
+        let mut characters = line.trim().chars();
+        let mut start: String = characters.by_ref().take(MAX_CHARACTERS).collect();
+        if characters.next().is_some() {
+            start.push('…');
+        }
+        Self { excerpt: (!start.is_empty()).then(|| printable(&start).into()), ..self }
+    }
+}
+
+/// Writes this one error, without [the others](Diagnostic::all).
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
-        write!(f, "{}{line}: {}\n  help: {}", self.file, self.problem.message, self.problem.help)
+        writeln!(f, "{}{line}: {}", self.file, self.problem.message)?;
+        if let (Some(line), Some(excerpt)) = (self.line, &self.excerpt) {
+            writeln!(f, "{line:>6} | {excerpt}")?;
+        }
+        write!(f, "  help: {}", self.problem.help)
     }
 }
 

@@ -15,7 +15,7 @@ pub struct Table {
     rows: Vec<Vec<String>>,
     /// How many of the leading columns hold words.
     leading_word_columns: usize,
-    last_holds_words: bool,
+    trailing_word_columns: usize,
 }
 
 impl Table {
@@ -24,7 +24,7 @@ impl Table {
         Self {
             rows: vec![headings.iter().map(|&heading| heading.to_owned()).collect()],
             leading_word_columns: 1,
-            last_holds_words: false,
+            trailing_word_columns: 0,
         }
     }
 
@@ -33,9 +33,9 @@ impl Table {
         Self { leading_word_columns: columns, ..self }
     }
 
-    /// Makes the last column one of words.
+    /// Makes the last column that holds numbers one of words.
     pub fn ending_in_words(self) -> Self {
-        Self { last_holds_words: true, ..self }
+        Self { trailing_word_columns: self.trailing_word_columns + 1, ..self }
     }
 
     /// Adds a row.
@@ -63,24 +63,28 @@ impl Table {
 
     /// Whether the column holds words, which are aligned to the left.
     pub fn holds_words(&self, column: usize) -> bool {
-        column < self.leading_word_columns || (self.last_holds_words && column + 1 == self.rows[0].len())
+        column < self.leading_word_columns || column + self.trailing_word_columns >= self.rows[0].len()
     }
 
     /// Writes it as plain text.
     pub fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        self.lines().try_for_each(|line| writeln!(out, "{line}"))
+    }
+
+    /// Its lines as plain text, the headings first.
+    pub fn lines(&self) -> impl Iterator<Item = String> {
         let mut widths = vec![0; self.rows[0].len()];
         for row in &self.rows {
             for (width, cell) in widths.iter_mut().zip(row) {
                 *width = cell.width().max(*width);
             }
         }
-        for row in &self.rows {
+        self.rows.iter().map(move |row| {
             let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
                 let padding = " ".repeat(width - cell.width());
                 if self.holds_words(column) { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
             });
-            writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
-        }
-        Ok(())
+            cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+        })
     }
 }

@@ -142,9 +142,22 @@ pub fn rate(text: &str) -> Result<Rate, Problem> {
 
 /// The sum of some rates that [`rate`] gave, at most the highest there is. `None` if there are none.
 pub fn sum(rates: impl Iterator<Item = Rate>) -> Option<Rate> {
-    let millibits =
-        rates.map(|rate| (rate.as_bits_per_second() * 1000.0).round() as u64).reduce(u64::saturating_add)?;
-    Rate::new(millibits.min(80_000_000_000_000_000), MILLIBIT_PERIOD).ok()
+    from_millibits(rates.map(millibits).sum())
+}
+
+/// A rate that [`rate`] gave, in thousandths of a bit a second. Sums of these are exact.
+pub fn millibits(rate: Rate) -> u128 {
+    (rate.as_bits_per_second() * 1000.0).round() as u128
+}
+
+/// The rate of so many [`millibits`], at most the highest there is. `None` for zero.
+pub fn from_millibits(millibits: u128) -> Option<Rate> {
+    Rate::new(millibits.min(80_000_000_000_000_000) as u64, MILLIBIT_PERIOD).ok()
+}
+
+/// The highest rate that [`rate`] gives.
+pub fn highest_rate() -> Rate {
+    from_millibits(u128::MAX).expect("the highest rate is in range")
 }
 
 /// Reads a size in bytes: `1500`, `1500B`, `3kB` (3,000), `3KiB` (3,072) or `24kbit`.

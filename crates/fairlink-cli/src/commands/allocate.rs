@@ -10,12 +10,15 @@ use fairlink_policy::{CompiledPolicy, Policy, unsupported_features};
 use fairlink_text::{Diagnostic, Problem, Table, show};
 use serde::Serialize;
 
-use crate::output;
+use crate::{output, policy_file};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The policy
     file: PathBuf,
+
+    #[command(flatten)]
+    direction: policy_file::Direction,
 
     /// The leaves that are busy, separated by commas [default: all]
     #[arg(long, value_name = "LEAVES")]
@@ -64,7 +67,7 @@ impl Arguments {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    let policy = Policy::load(&arguments.file)?;
+    let policy = arguments.direction.load_policy(&arguments.file)?;
     let busy = busy_leaves(&policy, &arguments.busy).map_err(|problem| problem.at("--busy", None))?;
     let compiled = compile_and_warn(&policy, arguments);
     let report = allocate(&policy, &compiled, &busy, arguments);
@@ -115,7 +118,7 @@ fn allocate<'a>(
     arguments: &Arguments,
 ) -> Report<'a> {
     let name_of = |node| policy.classes[compiled.class(node)].name.as_str();
-    let shares = compiled.allocate(policy, |leaf| busy[leaf]);
+    let shares = compiled.allocate(policy, |leaf| busy[leaf] && policy.suspended_by(leaf).is_none());
     let mut classes = Vec::new();
     for (class, share) in policy.classes.iter().zip(shares) {
         let idle = Class {
@@ -171,6 +174,7 @@ fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Resul
         let class = &report.classes[index];
         let ancestor = class.limited_by.filter(|&owner| owner != class.name);
         let limit = match (class.limit, ancestor) {
+            (Reason::Idle, _) if policy.suspended_by(index).is_some() => "suspended".to_owned(),
             (Reason::Idle, _) => "idle".to_owned(),
             (Reason::Link, _) => "its share of the link".to_owned(),
             (Reason::Cap, None) => "its cap".to_owned(),

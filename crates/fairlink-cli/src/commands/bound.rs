@@ -6,8 +6,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use fairlink::Buffer;
-use fairlink_policy::ConfigFile;
 use fairlink_policy::network::{Analysis, DelayBound, HopDelay, Network, NoBound};
+use fairlink_policy::{ConfigFile, Stream};
 use fairlink_text::{Diagnostic, Problem, Table, quoted, show};
 use serde::Serialize;
 
@@ -71,7 +71,7 @@ struct Hop<'a> {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    let network = match ConfigFile::load(&arguments.file)? {
+    let network = match ConfigFile::load(&arguments.file, Stream::Down)? {
         ConfigFile::Network(network) => network,
         ConfigFile::Policy(policy) => {
             return Err(Problem::new(

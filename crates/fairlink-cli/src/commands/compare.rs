@@ -68,7 +68,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let disciplines =
         parse_disciplines(&arguments.discipline).map_err(|problem| problem.at("--discipline", None))?;
     let common = &arguments.common;
-    let Setup { policy, trace, outputs } = common.set_up(Policy::load(&common.file)?)?;
+    let Setup { policy, trace, outputs } = common.set_up(common.direction.load_policy(&common.file)?)?;
     let mut variants = Vec::new();
     for discipline in disciplines {
         match policy.check_range(discipline) {

@@ -6,7 +6,6 @@ use std::process::ExitCode;
 
 use fairlink::stamps::BurstFit;
 use fairlink::{Rate, Time};
-use fairlink_policy::Policy;
 use fairlink_sim::{Grouping, Trace, TraceFile, Traffic};
 use fairlink_text::{Diagnostic, Problem, show, units};
 use serde::Serialize;
@@ -43,6 +42,9 @@ pub struct Arguments {
     /// Classify the packets by this policy, and charge its overhead
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
+
+    #[command(flatten)]
+    direction: crate::policy_file::Direction,
 }
 
 #[derive(Serialize)]
@@ -179,7 +181,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let summary;
     let names: Vec<String>;
     if let Some(path) = &arguments.policy {
-        let mut policy = Policy::load(path)?;
+        let mut policy = arguments.direction.load_policy(path)?;
         policy.ensure_default();
         summary = read(&mut file.replay(&policy)?, rate)?;
         names = policy.classes.into_iter().map(|class| class.name).collect();

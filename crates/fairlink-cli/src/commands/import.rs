@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_import::{Direction, Imported, Input};
+use fairlink_import::{Direction, Imported, Input, LibreqosOptions};
 use fairlink_text::{Diagnostic, units};
 use serde::Serialize;
 
@@ -29,13 +29,25 @@ pub enum Arguments {
         #[arg(value_name = "JSON")]
         network: Option<PathBuf>,
 
-        /// Whether to shape what goes to the subscribers or what comes from them
-        #[arg(long, default_value = "download", value_parser = ["download", "upload"])]
+        /// Whether to shape what goes to the subscribers, what comes from them, or both in one policy
+        #[arg(long, default_value = "download", value_parser = ["download", "upload", "both"])]
         direction: String,
 
         /// The link's rate, such as 10Gbit [default: the sum of the caps directly under it]
         #[arg(long)]
         rate: Option<String>,
+
+        /// The link's rate for the upload, if that is not --rate
+        #[arg(long, value_name = "RATE")]
+        upload_rate: Option<String>,
+
+        /// Name each circuit's class by its name, or by its id, which keeps its counts when it is renamed
+        #[arg(long, value_name = "COLUMN", default_value = "name", value_parser = ["name", "id"])]
+        name_by: String,
+
+        /// Cap all that matches no circuit at this rate [default: no cap]
+        #[arg(long, value_name = "RATE")]
+        unmatched_max: Option<String>,
     },
 }
 
@@ -56,12 +68,25 @@ struct Warning<'a> {
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let Imported { policy, notes } = match arguments {
         Arguments::Tc { file, dev } => fairlink_import::tc(&Input::load(file)?, dev.as_deref())?,
-        Arguments::Libreqos { csv, network, direction, rate } => {
-            let rate = flags::parse_optional("--rate", rate.as_deref(), units::rate)?;
-            let direction = if direction == "upload" { Direction::Upload } else { Direction::Download };
+        Arguments::Libreqos { csv, network, direction, rate, upload_rate, name_by, unmatched_max } => {
+            let options = LibreqosOptions {
+                direction: match direction.as_str() {
+                    "download" => Some(Direction::Download),
+                    "upload" => Some(Direction::Upload),
+                    _ => None,
+                },
+                rate: flags::parse_optional("--rate", rate.as_deref(), units::rate)?,
+                upload_rate: flags::parse_optional("--upload-rate", upload_rate.as_deref(), units::rate)?,
+                names_by_id: name_by == "id",
+                unmatched_max: flags::parse_optional(
+                    "--unmatched-max",
+                    unmatched_max.as_deref(),
+                    units::rate,
+                )?,
+            };
             let devices = Input::load(csv)?;
             let network = network.as_deref().map(Input::load).transpose()?;
-            fairlink_import::libreqos(&devices, network.as_ref(), direction, rate)?
+            fairlink_import::libreqos(&devices, network.as_ref(), options)?
         }
     };
     for note in &notes {

@@ -34,7 +34,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
-    match ConfigFile::load(&arguments.common.file)? {
+    match arguments.common.direction.load(&arguments.common.file)? {
         ConfigFile::Policy(policy) => on_a_link(arguments, *policy, json),
         ConfigFile::Network(network) => on_a_network(arguments, &network, json),
     }

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use fairlink_policy::{
-    Explanation, Headers, PacketQuery, Policy, cgroup_named, code_point_named, explain, interface_named,
-    length_named, mark_named, protocol_named,
+    Explanation, Headers, PacketQuery, Policy, PolicyText, Stream, cgroup_named, code_point_named, explain,
+    interface_named, length_named, mark_named, protocol_named,
 };
 use fairlink_text::{Diagnostic, Problem};
 use serde::Serialize;
@@ -75,7 +75,7 @@ pub struct Arguments {
 
 #[derive(Serialize)]
 struct Answer {
-    /// The shaper's direction that the policy is on. `None` if the policy was read from a file.
+    /// The shaper's direction that the policy is on, or the direction of a file that has them.
     direction: Option<&'static str>,
     #[serde(flatten)]
     explanation: Explanation,
@@ -123,9 +123,12 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let packet = packet(arguments)?;
     let answers = match &arguments.file {
         Some(file) => {
-            let mut policy = Policy::load(file)?;
-            policy.ensure_default();
-            vec![Answer { direction: None, explanation: explain(&policy, &packet.headers_for(&policy)) }]
+            let answer = |mut policy: Policy| {
+                policy.ensure_default();
+                let explanation = explain(&policy, &packet.headers_for(&policy));
+                Answer { direction: policy.link.stream.map(Stream::name), explanation }
+            };
+            PolicyText::load(file)?.read_all()?.into_iter().map(answer).collect()
         }
         None => ask_shaper(arguments.dev.as_deref(), packet.clone())?,
     };

@@ -127,12 +127,11 @@ fn status_and_the_metrics_give_the_cause_of_each_drop() {
         is_done.store(true, Ordering::Relaxed);
         String::from_utf8(top.stdout).unwrap()
     });
-    let last_cells: Vec<&str> = top
-        .lines()
-        .filter(|line| line.starts_with("policed"))
-        .filter_map(|line| line.split_whitespace().last())
-        .collect();
-    assert_eq!(last_cells, ["?", "policer"], "{top}");
+    // The policer is the limit at once, and is named as the cause of drops from the second update on.
+    let rows = top.lines().filter(|line| line.trim_start().starts_with("policed"));
+    let mentions: Vec<usize> = rows.map(|row| row.matches("policer").count()).collect();
+    assert!(mentions[0] <= 1, "{top}");
+    assert_eq!(mentions[1], 2, "{top}");
 }
 
 #[test]

@@ -34,11 +34,12 @@ pub struct Builder {
     /// The line of each node.
     node_lines: Vec<u64>,
     names: Names,
+    names_by_id: bool,
 }
 
 impl Builder {
-    pub fn new() -> Self {
-        Self { classes: Vec::new(), node_lines: Vec::new(), names: Names::new() }
+    pub fn new(names_by_id: bool) -> Self {
+        Self { classes: Vec::new(), node_lines: Vec::new(), names: Names::new(), names_by_id }
     }
 
     /// Makes a class with a name of its own, and a `max` that is at most its parent's.
@@ -99,7 +100,13 @@ impl Builder {
 
     pub fn add_circuit(&mut self, circuit: Circuit<'_>, parent: Option<usize>, notes: &mut Notes) {
         let row = circuit.first_row;
-        let class = self.class(&row.circuit_name, &row.circuit_id, parent, row.max, row.line, notes);
+        // The comment has whichever of the two the name does not.
+        let (name, title) = if self.names_by_id {
+            (&row.circuit_id, row.circuit_name.chars().take(200).collect())
+        } else {
+            (&row.circuit_name, format!("Circuit {}", row.circuit_id))
+        };
+        let class = self.class(name, &row.circuit_id, parent, row.max, row.line, notes);
         if row.min > row.max {
             notes.add(
                 row.line,
@@ -116,11 +123,7 @@ impl Builder {
         let min = row.min.min(class.max);
         let remark: String = row.comment.chars().take(200).collect();
         self.classes.push(Class {
-            comment: format!(
-                "Circuit {}{}{remark}",
-                row.circuit_id,
-                if remark.is_empty() { "" } else { ": " }
-            ),
+            comment: if remark.is_empty() { title } else { format!("{title}: {remark}") },
             min: (min > 0).then_some(min),
             queue: if row.sqm == "none" { Settings::new() } else { flow_queues() },
             matches: circuit.matches,

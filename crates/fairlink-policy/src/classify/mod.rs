@@ -1,5 +1,6 @@
 //! From a frame's bytes to its leaf, its host and its flow.
 
+mod address;
 mod classifier;
 mod control;
 mod explain;
@@ -9,6 +10,7 @@ mod index;
 mod matching;
 mod query;
 
+pub use self::address::class_of_address;
 pub use self::classifier::Classifier;
 pub use self::control::ControlProtocol;
 pub use self::explain::{Explanation, explain};

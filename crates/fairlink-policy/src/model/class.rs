@@ -77,6 +77,8 @@ pub struct Class {
 pub struct Profile {
     /// The `burst` of the class's cap.
     pub burst: Option<u64>,
+    /// Its `burst` key, which is the cap's or each host's, or is ignored for want of a `max`.
+    pub(crate) written_burst: Option<u64>,
     /// How a leaf tells hosts apart, if it gives each a class of its own.
     pub per_host: Option<PerHost>,
     /// The settings of a leaf whose `queue`, given or inherited, is `fq-codel`.
@@ -97,6 +99,22 @@ pub struct Profile {
     pub regulate: Option<Rate>,
 }
 
+impl Profile {
+    /// Gives `max` and `burst` to each host if there is a class per host. Returns the cap of the class itself.
+    pub(crate) fn place_cap(&mut self, max: Option<Rate>) -> Option<Rate> {
+        self.burst = None;
+        if let Some(per_host) = &mut self.per_host {
+            per_host.cap = max;
+            per_host.burst = self.written_burst;
+            return None;
+        }
+        if max.is_some() {
+            self.burst = self.written_burst;
+        }
+        max
+    }
+}
+
 impl Deref for Class {
     type Target = Profile;
 
@@ -108,9 +126,10 @@ impl Deref for Class {
 
 impl Class {
     /// A leaf under the link that is not in the file, and inherits all but its weight.
-    pub(super) fn undeclared(name: &str, weight: f64, link: &LinkSettings) -> Self {
+    pub(crate) fn undeclared(name: &str, weight: f64, link: &LinkSettings) -> Self {
         let profile = Profile {
             burst: None,
+            written_burst: None,
             per_host: None,
             flow_queues: link.flow_queues,
             buffer: link.buffer,
@@ -140,6 +159,21 @@ impl Class {
     /// Whether it has no children, and so queues packets.
     pub fn is_leaf(&self) -> bool {
         self.children.is_empty()
+    }
+
+    /// Its `max` key, which is its own cap or each host's.
+    pub(crate) fn written_cap(&self) -> Option<Rate> {
+        self.per_host.map_or(self.cap, |per_host| per_host.cap)
+    }
+
+    /// Its `min` key.
+    pub(crate) fn written_floor(&self) -> Option<Rate> {
+        if self.has_own_floor { self.floor } else { None }
+    }
+
+    /// The floor that it has if it has no `min`, given the sum of its children's.
+    pub(crate) fn floor_from_children(&self, sum: Rate) -> Rate {
+        self.cap.map_or(sum, |cap| sum.min(cap))
     }
 
     /// Whether it has a policer or a regulator of its own.

@@ -62,6 +62,11 @@ impl NumberedNames {
         self.index.get(name).map(|&number| number as u32)
     }
 
+    /// The name that was given this number.
+    pub fn name(&self, number: u32) -> &str {
+        self.index.name(number as usize)
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = NamedValue<'_>> {
         let lines = self.first_lines.iter().enumerate();
         lines.map(|(number, &line)| NamedValue { name: self.index.name(number), line })

@@ -11,9 +11,21 @@ use super::names::NameIndex;
 use super::prefix::Field;
 use super::rule::RuleSet;
 use super::source::Source;
+use super::stream::Stream;
 
 /// The name of the leaf that takes the packets that match nothing.
 pub const DEFAULT: &str = "default";
+
+/// The weights of the declared classes that are directly under the link, together.
+pub(crate) fn top_weight(classes: &[Class]) -> f64 {
+    let declared = classes.iter().filter(|class| class.parent.is_none() && class.line.is_some());
+    declared.map(|class| class.weight).sum()
+}
+
+/// The weight of a `default` class that was not declared, given the [`top_weight`].
+pub(crate) fn implied_default_weight(top_weight: f64) -> f64 {
+    top_weight / 100.0
+}
 
 /// A link, a tree of classes, and traffic to simulate.
 #[derive(Clone, Debug)]
@@ -35,6 +47,11 @@ pub struct Policy {
 }
 
 impl Policy {
+    /// The class with this name, if there is one.
+    pub fn find(&self, name: &str) -> Option<usize> {
+        self.by_name.get(name).copied()
+    }
+
     /// The leaf with this name.
     ///
     /// # Errors
@@ -63,8 +80,7 @@ impl Policy {
         if let Some(&declared) = self.by_name.get(DEFAULT) {
             return declared;
         }
-        let siblings = self.classes.iter().filter(|class| class.parent.is_none());
-        let weight = siblings.map(|class| class.weight).sum::<f64>() / 100.0;
+        let weight = implied_default_weight(top_weight(&self.classes));
         // A plain push could double the capacity of a vector that is half of a large policy.
         self.classes.reserve_exact(1);
         self.classes.push(Class::undeclared(DEFAULT, weight, &self.link));
@@ -89,8 +105,11 @@ impl Policy {
     }
 
     /// Whether the hosts that the policy is about are its packets' sources, or else their destinations.
-    /// That goes by which of the two more of its rules and its classes per host look at.
+    /// In a file for one direction, that goes by which of the two more of its rules and classes per host look at.
     pub fn hosts_are_sources(&self) -> bool {
+        if let Some(stream) = self.link.stream {
+            return stream == Stream::Up;
+        }
         let rules_on =
             |field| (0..self.rules.next_index()).filter(|&index| self.rules.get(index).tests(field)).count();
         let per_host = || self.classes.iter().filter_map(|class| class.per_host.as_ref());

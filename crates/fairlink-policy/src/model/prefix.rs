@@ -102,6 +102,11 @@ impl Prefix {
         (self.bits >> 96) as u32
     }
 
+    /// The least value under a prefix that [`number`](Self::number) or [`covering`](Self::covering) made.
+    pub fn first_number(self) -> u32 {
+        (self.bits >> 96) as u32
+    }
+
     /// The fewest prefixes that cover just this range.
     pub fn covering(field: Field, range: RangeInclusive<u32>) -> impl Iterator<Item = Self> {
         let mut next = u64::from(*range.start());

@@ -9,8 +9,19 @@ pub(super) const FRAMINGS: &[(&str, Framing)] =
 /// The values of `queue`, each with whether it has flow queues.
 pub(super) const QUEUE_KINDS: &[(&str, bool)] = &[("fifo", false), ("fq-codel", true)];
 
-/// The values of `per`, each with whether it tells hosts apart by source address.
-pub(super) const HOST_ADDRESSES: &[(&str, bool)] = &[("src", true), ("dst", false)];
+/// One of a packet's two ends.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum End {
+    Source,
+    Destination,
+    /// The source of what goes up, and the destination of what comes down.
+    Local,
+    Remote,
+}
+
+/// The values of `per`.
+pub(super) const ENDS: &[(&str, End)] =
+    &[("src", End::Source), ("dst", End::Destination), ("local", End::Local), ("remote", End::Remote)];
 
 /// The IP protocols that `proto` knows by name.
 pub(super) const PROTOCOLS: &[(&str, u16)] = &[

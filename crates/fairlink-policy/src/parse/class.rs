@@ -38,62 +38,49 @@ pub(super) fn read(
     link: &LinkSettings,
     rule_set: &mut RuleSet,
     profiles: &mut Profiles,
-) -> Result<Class, Diagnostic> {
-    let mut cap = table.optional("max", units::rate)?;
-    let mut burst = table.optional("burst", units::size)?;
-    if cap.is_none() {
+) -> Class {
+    let max = table.optional("max", units::rate);
+    if !table.has("max") {
         table.warn("burst", "ignored, since the class has no cap", "give it a `max`, or remove this key");
     }
-    let per_host = read_per(table, cap, burst)?;
-    // With `per`, the cap and its burst are each host's and not the class's.
-    if per_host.is_some() {
-        cap = None;
-    }
-    if cap.is_none() {
-        burst = None;
-    }
-    let floor = table.optional("min", |text| floor(text, cap))?;
-    if let (Some(floor), Some(per_host)) = (floor, per_host)
-        && is_out_of_reach(floor, per_host)
-    {
-        table.warn(
-            "min",
-            "all its hosts together cannot use so much",
-            "lower it, or raise `max` or `max_hosts`",
-        );
-    }
-    let priority = table.optional("priority", whole_number(0, 7))?;
-    let weight = table.optional("weight", weight)?.unwrap_or(1.0);
-    let profile = Profile {
-        burst,
-        per_host,
+    let mut profile = Profile {
+        burst: None,
+        written_burst: table.optional("burst", units::size),
+        per_host: read_per(table, link),
         flow_queues: None,
-        buffer: read_buffer(table, "buffer", link.max_packet)?.unwrap_or(link.buffer),
-        arrival_burst: table.optional("arrival_burst", units::size)?,
-        max_frame: table.optional("max_packet", |text| max_frame(text, link))?.unwrap_or(link.max_frame),
+        buffer: read_buffer(table, "buffer", link.max_packet).unwrap_or(link.buffer),
+        arrival_burst: table.optional("arrival_burst", units::size),
+        max_frame: table.optional("max_packet", |text| max_frame(text, link)).unwrap_or(link.max_frame),
         max_packet: link.max_packet,
-        quantum: table.optional("quantum", quantum)?,
+        quantum: table.optional("quantum", quantum),
         police: None,
-        regulate: table.optional("regulate", units::rate)?,
+        regulate: table.optional("regulate", units::rate),
     };
-    Ok(Class {
+    let cap = profile.place_cap(max);
+    let floor = table.optional("min", |text| floor(text, cap));
+    if is_out_of_reach(floor, profile.per_host) {
+        let help = "lower it, or raise `max` or `max_hosts`";
+        table.warn("min", "all its hosts together cannot use so much", help);
+    }
+    Class {
         name,
         line: Some(table.line),
         parent: None,
         children: Vec::new(),
-        weight,
+        weight: table.optional("weight", weight).unwrap_or(1.0),
         cap,
         floor,
         has_own_floor: floor.is_some(),
-        suspended: table.get("suspended").map_or(Ok(false), Value::boolean)?,
-        priority: priority.and_then(|number| Priority::new(number as u8).ok()).unwrap_or_default(),
-        rules: table.get("match").map(|list| rules::read(list, rule_set)).transpose()?,
+        suspended: table.flag("suspended").unwrap_or(false),
+        priority: table.optional("priority", priority).unwrap_or_default(),
+        rules: rules::read(table, link, rule_set),
         profile: profiles.intern(profile),
-    })
+    }
 }
 
 /// Whether a floor is above the caps of all hosts together, counting the class that the overflow shares.
-fn is_out_of_reach(floor: Rate, per_host: PerHost) -> bool {
+pub(super) fn is_out_of_reach(floor: Option<Rate>, per_host: Option<PerHost>) -> bool {
+    let (Some(floor), Some(per_host)) = (floor, per_host) else { return false };
     let classes = f64::from(per_host.limit + 1);
     per_host.cap.is_some_and(|cap| floor.as_per_second() > cap.as_per_second() * classes)
 }
@@ -112,9 +99,9 @@ pub(super) fn check_inner(table: Table<'_>) -> Result<(), Diagnostic> {
 /// Reads the `police` key of a class whose packets have up to `largest` bytes.
 pub(super) fn read_police(value: Value<'_>, largest: u32) -> Result<Police, Diagnostic> {
     const EXAMPLE: &str = r#"police = { rate = "4Mbit", burst = "50kB" }"#;
-    let table = value.table("the policer", EXAMPLE)?.allow(keys::POLICE)?;
-    let peak = table.optional("peak", units::rate)?;
-    if peak.is_some() && !table.has("rate") && !table.has("burst") {
+    let table = value.table("the policer", EXAMPLE)?.allow(keys::POLICE);
+    let peak = table.optional("peak", units::rate);
+    if table.has("peak") && !table.has("rate") && !table.has("burst") {
         return Ok(Police { average: None, peak });
     }
     let rate = table.require("rate", r#""4Mbit""#)?.read(units::rate)?;
@@ -148,7 +135,11 @@ fn quantum(text: &str) -> Result<u32, Problem> {
     Ok(size as u32)
 }
 
-fn weight(text: &str) -> Result<f64, Problem> {
+pub(super) fn priority(text: &str) -> Result<Priority, Problem> {
+    Ok(Priority::new(whole_number(0, 7)(text)? as u8).unwrap_or_default())
+}
+
+pub(super) fn weight(text: &str) -> Result<f64, Problem> {
     const HELP: &str = "give a positive number such as 1 or 2.5; to hold a class back, give it a `max`";
     match text.trim().parse::<f64>() {
         Ok(weight) if (1e-12..=1e15).contains(&weight) => Ok(weight),

@@ -1,27 +1,25 @@
 //! A TOML file that is parsed a fragment at a time. [`sections`](super::sections) says why, and where it is cut.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use fairlink_text::{Diagnostic, Problem, quoted};
 use toml::de::DeTable;
 
+use super::changes::Changes;
+use super::findings::Findings;
 use super::sections::{LIST_KEYS, LaterTables, Section, Sections};
 use super::syntax;
+use crate::model::Stream;
 
-/// A file's text, its sections, and the warnings that reading it has raised.
+/// A file's text and its sections, what it is being read for, and what that has found.
 pub(super) struct Document<'a> {
     pub file: &'a str,
     text: &'a str,
     sections: Sections,
-    warnings: RefCell<Vec<Warning>>,
-}
-
-/// The first warning about a key.
-struct Warning {
-    key: &'static str,
-    diagnostic: Diagnostic,
-    /// How many more there were about the same key.
-    repeats: usize,
+    pub changes: &'a Changes,
+    /// The direction that is being read, once the link's rate has shown that the file has directions.
+    pub stream: Cell<Option<Stream>>,
+    pub findings: RefCell<Findings>,
 }
 
 impl<'a> Document<'a> {
@@ -29,8 +27,15 @@ impl<'a> Document<'a> {
     ///
     /// # Errors
     /// If the first statement shows that the text is not TOML.
-    pub fn new(file: &'a str, text: &'a str) -> Result<Self, Diagnostic> {
-        let mut document = Self { file, text, sections: Sections::default(), warnings: RefCell::default() };
+    pub fn new(file: &'a str, text: &'a str, changes: &'a Changes) -> Result<Self, Diagnostic> {
+        let mut document = Self {
+            file,
+            text,
+            sections: Sections::default(),
+            changes,
+            stream: Cell::new(None),
+            findings: RefCell::default(),
+        };
         if let Some(start) = syntax::false_start(text) {
             document.fragment(&[Section { bytes: 0..start.len() as u32, line: 1 }]).parse()?;
         }
@@ -61,52 +66,37 @@ impl<'a> Document<'a> {
             }
             text.push_str(part);
         }
-        Fragment { document: self, text, lines }
+        Fragment { document: self, text, lines, origin: None, has_faulty_keys: Cell::new(false) }
     }
 
-    /// Looks for the error that the TOML parser would give for the whole file.
-    ///
-    /// The parser reports the first fault in the grammar, or failing that the first other fault, such as a
-    /// duplicate key. So it is enough to give it the root, and each list's first table of either sort.
-    pub fn check_syntax(&self) -> Result<(), Diagnostic> {
-        let mut suspects = self.sections.root.clone();
+    /// A fragment that is not from the file, and that adds to the table on `line`. Errors in it name its `origin`.
+    pub fn addition(&self, text: String, origin: String, line: u64) -> Fragment<'_> {
+        let lines = vec![Line { offset: 0, number: line as u32 }];
+        Fragment { document: self, text, lines, origin: Some(origin), has_faulty_keys: Cell::new(false) }
+    }
+
+    /// Keeps the error of a `result`, so that reading can go on.
+    pub fn note<T>(&self, result: Result<T, Diagnostic>) -> Option<T> {
+        result.map_err(|error| self.findings.borrow_mut().add_error(error)).ok()
+    }
+
+    /// Whether so many errors have been found that reading should stop.
+    pub fn has_too_many_errors(&self) -> bool {
+        self.findings.borrow().is_full()
+    }
+
+    /// Notes the errors of syntax in the lists' tables, for when reading has ended before it reached them.
+    pub fn check_syntax(&self) {
         for list in &self.sections.lists {
-            let mut has_suspect = false;
-            for index in 0..list.len() {
-                let fragment = self.fragment(list.get(index));
-                if !syntax::is_well_formed(&fragment.text) {
-                    suspects.extend_from_slice(list.get(index));
-                    break;
-                }
-                if !has_suspect && DeTable::parse(&fragment.text).is_err() {
-                    suspects.extend_from_slice(list.get(index));
-                    has_suspect = true;
-                }
+            for index in (0..list.len()).take_while(|_| !self.has_too_many_errors()) {
+                self.note(self.fragment(list.get(index)).parse());
             }
-        }
-        suspects.sort_by_key(|section| section.bytes.start);
-        self.fragment(&suspects).parse()?;
-        Ok(())
-    }
-
-    /// Keeps the first warning about each key, and only counts the others.
-    pub fn warn(&self, key: &'static str, diagnostic: impl FnOnce() -> Diagnostic) {
-        let mut warnings = self.warnings.borrow_mut();
-        match warnings.iter_mut().find(|warning| warning.key == key) {
-            Some(first) => first.repeats += 1,
-            None => warnings.push(Warning { key, diagnostic: diagnostic(), repeats: 0 }),
         }
     }
 
-    pub fn take_warnings(&self) -> Vec<Diagnostic> {
-        let mut diagnostics = Vec::new();
-        for Warning { mut diagnostic, repeats, .. } in self.warnings.take() {
-            if repeats > 0 {
-                diagnostic.problem.message += &format!(" (and {repeats} more like it)");
-            }
-            diagnostics.push(diagnostic);
-        }
-        diagnostics
+    /// Ends the reading, as [`Findings::finish`] does.
+    pub fn finish(self) -> Result<Vec<Diagnostic>, Diagnostic> {
+        self.findings.into_inner().finish(self.file, self.text)
     }
 }
 
@@ -115,6 +105,10 @@ pub(super) struct Fragment<'a> {
     pub document: &'a Document<'a>,
     text: String,
     lines: Vec<Line>,
+    /// What diagnostics call it, if it is not from the file.
+    origin: Option<String>,
+    /// Whether a key has been reported as unknown or garbled. That may be the one that seems to be missing.
+    pub has_faulty_keys: Cell<bool>,
 }
 
 struct Line {
@@ -125,11 +119,25 @@ struct Line {
 }
 
 impl Fragment<'_> {
+    /// Parses it. Faults that leave its structure clear, such as a value without quotes, are only noted.
     pub fn parse(&self) -> Result<DeTable<'_>, Diagnostic> {
-        match DeTable::parse(&self.text) {
-            Ok(table) => Ok(table.into_inner()),
-            Err(error) => Err(self.syntax_error(&error)),
+        let first_error = match DeTable::parse(&self.text) {
+            Ok(table) => return Ok(table.into_inner()),
+            Err(error) => self.syntax_error(&error),
+        };
+        if !syntax::is_well_formed(&self.text) {
+            return Err(first_error);
         }
+        self.has_faulty_keys.set(true);
+        let mut findings = self.document.findings.borrow_mut();
+        findings.add_syntax_error(first_error);
+        let (table, errors) = DeTable::parse_recoverable(&self.text);
+        for error in errors {
+            if !findings.is_full() {
+                findings.add_syntax_error(self.syntax_error(&error));
+            }
+        }
+        Ok(table.into_inner())
     }
 
     /// The line of the file that has this offset of the fragment's text.
@@ -138,10 +146,18 @@ impl Fragment<'_> {
         self.lines[after - 1].number.into()
     }
 
+    /// Places a problem on one of its lines.
+    pub fn place(&self, problem: Problem, line: u64) -> Diagnostic {
+        match &self.origin {
+            Some(origin) => problem.at(origin, None),
+            None => problem.at(self.document.file, line),
+        }
+    }
+
     fn syntax_error(&self, error: &toml::de::Error) -> Diagnostic {
         let line = self.line(error.span().map_or(0, |span| span.start));
         let source = self.document.text.lines().nth(line as usize - 1).unwrap_or_default();
         let message = format!("{} is not valid TOML: {}", quoted(source.trim_ascii()), error.message());
-        Problem::new(message, syntax::help(source, error.message())).at(self.document.file, line)
+        self.place(Problem::new(message, syntax::help(source, error.message())), line)
     }
 }

@@ -29,11 +29,13 @@ pub(crate) enum Shape {
     ChoiceOrAmount(fn() -> Vec<&'static str>),
     /// A table with the keys of all these lists.
     Table(&'static [&'static [Key]]),
+    /// A table with these keys, of which all but the [`COMMON_KEYS`] may be given as `{ up, down }`.
+    Directed(&'static [Key]),
     /// A list of these, or just one.
     List(&'static Shape),
 }
 
-use Shape::{Amount, Boolean, Choice, ChoiceOrAmount, List, Number, Table, Text, Whole};
+use Shape::{Amount, Boolean, Choice, ChoiceOrAmount, Directed, List, Number, Table, Text, Whole};
 
 const fn key(name: &'static str, shape: Shape, about: &'static str) -> Key {
     Key { name, shape, about, is_required: false }
@@ -46,6 +48,9 @@ const fn required(name: &'static str, shape: Shape, about: &'static str) -> Key 
 fn names<T>(choices: &[(&'static str, T)]) -> Vec<&'static str> {
     choices.iter().map(|&(name, _)| name).collect()
 }
+
+/// The keys that cannot differ between the two directions, since those share one tree of classes.
+pub(crate) const COMMON_KEYS: [&str; 2] = ["name", "parent"];
 
 const VERSION: Key = key("version", Whole, "The version of the file's format. Default: 1.");
 
@@ -60,14 +65,14 @@ const CODEL_SETTINGS: Key = key("codel", Table(&[CODEL]), "The settings of fq-co
 #[rustfmt::skip]
 pub(crate) const POLICY: &[Key] = &[
     VERSION,
-    required("link", Table(&[LINK]), "The link that is shared."),
-    required("class", List(&Table(&[CLASS])), "The users of the link. Only leaves queue packets."),
+    required("link", Directed(LINK), "The link that is shared."),
+    required("class", List(&Directed(CLASS)), "The users of the link. Only leaves queue packets."),
     key("source", List(&Table(CLASS_SOURCE)), "Modelled traffic, for sim and compare."),
 ];
 
 #[rustfmt::skip]
 pub(super) const LINK: &[Key] = &[
-    required("rate", Text, r#"The line's rate, such as "100Mbit" or "12.5MB/s"."#),
+    required("rate", Text, r#"The line's rate, such as "100Mbit" or "12.5MB/s". With { up, down } the file is for both directions, and other keys can be given so too."#),
     key("discipline", Choice(|| Discipline::ALL.iter().map(|it| it.name()).collect()), "The algorithm that picks the next packet. Default: wf2q-m+."),
     key("max_packet", Amount, "The largest usual packet, in bytes: L in the bounds. Default: 1514."),
     key("overhead", ChoiceOrAmount(|| names(PRESETS)), "Bytes added to each packet, or a preset for a kind of line. Default: 0."),
@@ -95,7 +100,7 @@ pub(super) const CLASS: &[Key] = &[
     key("burst", Amount, r#"Makes its cap a token bucket of this depth, such as "2MB". By default it saves up nothing."#),
     QUEUE,
     CODEL_SETTINGS,
-    key("per", Choice(|| names(choices::HOST_ADDRESSES)), "Gives each source or destination address a class of its own."),
+    key("per", Choice(|| names(choices::ENDS)), "Gives each source, destination, local or remote address a class of its own."),
     key("max_hosts", Whole, "With per: how many hosts get a class. Newcomers then share one more. Default: 1000."),
     key("ipv4_prefix", Whole, "With per: how many bits of an IPv4 address name a host. Default: 32."),
     key("ipv6_prefix", Whole, "With per: how many bits of an IPv6 address name a host. Default: 64."),
@@ -134,6 +139,10 @@ pub(super) const MATCH: &[Key] = &[
     key(Field::Mark.key(), List(&Amount), r#"Firewall marks, each with any mask, such as 7 or "0x2/0xff"."#),
     key(Field::InDev.key(), List(&Text), r#"Interfaces that the packet came in by, such as "guest0". There are no wildcards."#),
     key(Field::Cgroup.key(), List(&Text), r#"The local sender's cgroup or one above it, such as "system.slice/backup.service"."#),
+    key("local", List(&Text), "In a file for both directions: addresses or prefixes that send what goes up, and receive what comes down."),
+    key("remote", List(&Text), "In a file for both directions: addresses or prefixes at the other end from local."),
+    key("local_port", List(&Amount), "In a file for both directions: ports at the local end."),
+    key("remote_port", List(&Amount), "In a file for both directions: ports at the remote end."),
     key("order", Whole, "Entries with an order are tried before all others, lowest first."),
 ];
 

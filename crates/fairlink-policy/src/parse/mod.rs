@@ -1,37 +1,47 @@
 //! From a file to a checked [`Policy`] or network.
 
+mod changes;
 mod choices;
 mod class;
 mod classes;
 mod document;
+mod ends;
+mod findings;
 pub(crate) mod keys;
 mod link;
+mod list;
 mod metadata;
 mod network;
 mod queues;
+mod rates;
 mod rules;
 mod sections;
 mod sources;
 mod syntax;
 mod table;
+mod text;
 mod tree;
 mod values;
 
-use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
+use fairlink_text::{Diagnostic, Problem};
+
+pub use self::changes::{Changes, Settings, check_setting};
 use self::classes::Classes;
 use self::document::Document;
+pub use self::link::overhead_named;
 pub use self::metadata::{cgroup_named, check_interface_name, interface_named, mark_named};
+pub(crate) use self::rates::with_rates;
 pub use self::rules::{code_point_named, length_named, protocol_named};
 use self::table::Table;
+pub use self::text::PolicyText;
+pub(crate) use self::tree::MAX_WEIGHT_RATIO;
 pub use self::values::{LONGEST_NAME, MAX_CLASSES, discipline_named};
 use self::values::{too_many, whole_number};
-use crate::model::Policy;
+use crate::model::{Policy, Stream};
 use crate::network::Network;
-use fairlink_text::decode::{self, Accept, LoadError};
-use fairlink_text::{Diagnostic, Problem};
 
 /// The version of the format that this release reads. A file that names none is of version 1.
 const VERSION: i64 = 1;
@@ -45,25 +55,21 @@ pub enum ConfigFile {
 }
 
 impl Policy {
-    /// Reads a file, as [`ConfigFile::load`] does.
+    /// Reads a policy's text, as [`ConfigFile::parse`] does.
     ///
     /// # Errors
-    /// The first fault in it, or that it is a network.
-    pub fn load(path: &Path) -> Result<Self, Diagnostic> {
-        ConfigFile::load(path)?.policy()
-    }
-
-    /// Reads a policy's text. `file` is its name in diagnostics.
-    ///
-    /// # Errors
-    /// The first fault in it, or that it is a network.
+    /// The faults in it, or that it is a network.
     pub fn parse(file: &str, text: &str) -> Result<Self, Diagnostic> {
         ConfigFile::parse(file, text)?.policy()
     }
 }
 
 impl ConfigFile {
-    fn policy(self) -> Result<Policy, Diagnostic> {
+    /// The policy that it is.
+    ///
+    /// # Errors
+    /// If it is a network.
+    pub fn policy(self) -> Result<Policy, Diagnostic> {
         match self {
             Self::Policy(policy) => Ok(*policy),
             Self::Network(network) => {
@@ -73,63 +79,70 @@ impl ConfigFile {
         }
     }
 
-    /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark.
+    /// Reads a file. Of a policy for both directions, it gives the `wanted` one if the file has that.
     ///
     /// # Errors
-    /// The first fault in it.
-    pub fn load(path: &Path) -> Result<Self, Diagnostic> {
-        let name = path.display().to_string();
-        let file = File::open(path).map_err(|error| Problem::unreadable(&error).at(&name, None))?;
-        let decoded = decode::load(file, Accept::Utf8).map_err(|error| match error {
-            LoadError::NotUtf8 { line } => {
-                error.problem("save the policy as UTF-8; a capture goes after --trace").at(&name, line)
-            }
-            _ => error.problem("check that this is the policy; a capture goes after --trace").at(&name, None),
-        })?;
-        Self::parse(&name, &decoded.text)
+    /// The faults in it.
+    pub fn load(path: &Path, wanted: Stream) -> Result<Self, Diagnostic> {
+        let PolicyText { file, text } = PolicyText::load(path)?;
+        parse(&file, &text, wanted, &Changes::default())
     }
 
-    /// Reads a file's text. `file` is its name in diagnostics, and a flow's trace is found from it.
+    /// Reads a file's text. `file` is its name in diagnostics, and a flow's trace is found from it. Of a policy for
+    /// both directions, it gives what goes down.
     ///
     /// # Errors
-    /// The first fault in it.
+    /// The faults in it.
     pub fn parse(file: &str, text: &str) -> Result<Self, Diagnostic> {
-        check_table_counts(file, text)?;
-        let document = Document::new(file, text)?;
-        Self::read(&document).or_else(|error| {
-            // Tables are parsed as they are read, but an error of syntax anywhere is the one to report.
-            document.check_syntax()?;
-            Err(error)
-        })
-    }
-
-    fn read(document: &Document<'_>) -> Result<Self, Diagnostic> {
-        let fragment = document.root();
-        let entries = fragment.parse()?;
-        let root = Table::root(&fragment, &entries);
-        root.optional("version", supported_version)?;
-        if !root.has("link") && (root.has("hop") || root.has("flow")) {
-            let mut network = network::read(document.file, root)?;
-            network.warnings = document.take_warnings();
-            return Ok(Self::Network(Box::new(network)));
-        }
-        let mut policy = read_policy(document.file, root)?;
-        policy.warnings = document.take_warnings();
-        Ok(Self::Policy(Box::new(policy)))
+        parse(file, text, Stream::Down, &Changes::default())
     }
 }
 
-fn read_policy(file: &str, root: Table<'_>) -> Result<Policy, Diagnostic> {
-    root.allow(keys::POLICY)?;
+fn parse(file: &str, text: &str, wanted: Stream, changes: &Changes) -> Result<ConfigFile, Diagnostic> {
+    check_table_counts(file, text)?;
+    let document = Document::new(file, text, changes)?;
+    let result = read(&document, wanted);
+    if let Err(error) = &result {
+        document.note::<()>(Err(error.clone()));
+        document.check_syntax();
+    }
+    let warnings = document.finish()?;
+    let mut config = result?;
+    match &mut config {
+        ConfigFile::Policy(policy) => policy.warnings = warnings,
+        ConfigFile::Network(network) => network.warnings = warnings,
+    }
+    Ok(config)
+}
+
+/// Reads as far as it can. What it returns is worthless if the document has noted errors.
+fn read(document: &Document<'_>, wanted: Stream) -> Result<ConfigFile, Diagnostic> {
+    let fragment = document.root();
+    let entries = fragment.parse()?;
+    let root = Table::root(&fragment, &entries);
+    if let Some(version) = root.get("version") {
+        version.read(supported_version)?;
+    }
+    if !root.has("link") && (root.has("hop") || root.has("flow")) {
+        return Ok(ConfigFile::Network(Box::new(network::read(document.file, root)?)));
+    }
+
+    root.allow(keys::POLICY);
     let Some(link_value) = root.get("link") else {
         let help = r#"begin with the lines [link] and rate = "100Mbit""#;
-        return Err(root.error(Problem::new("there is no [link] table", help)));
+        return Err(root.missing(Problem::new("there is no [link] table", help)));
     };
     let link_table = link_value.table("[link]", "[link]")?;
-    let link = link::read(link_table)?;
+    let has_opposite = link::choose_stream(link_table, wanted);
+    let policy = link_table.with_changes(None, |link_table| read_policy(root, link_table, has_opposite))?;
+    Ok(ConfigFile::Policy(Box::new(policy)))
+}
+
+fn read_policy(root: Table<'_>, link_table: Table<'_>, has_opposite: bool) -> Result<Policy, Diagnostic> {
+    let link = link::read(link_table, has_opposite);
     let Classes { classes, by_name, rules } = classes::read(root, link_table, &link)?;
     let mut policy = Policy {
-        file: file.to_owned(),
+        file: root.document().file.to_owned(),
         link,
         classes,
         sources: Vec::new(),
@@ -137,7 +150,7 @@ fn read_policy(file: &str, root: Table<'_>) -> Result<Policy, Diagnostic> {
         by_name,
         rules: Arc::new(rules),
     };
-    policy.sources = sources::read(root, (&policy).into())?;
+    policy.sources = sources::read(root, (&policy).into());
     Ok(policy)
 }
 

@@ -9,6 +9,7 @@ use fairlink::stamps::{Envelope, Reservation};
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
 use super::keys::{self, Key};
+use super::list::TableList;
 use super::sources;
 use super::table::{Table, Value};
 use super::values::{
@@ -35,17 +36,17 @@ impl NamedList {
         mut read_one: impl FnMut(Table<'_>, String) -> Result<T, Diagnostic>,
     ) -> Result<(Vec<T>, NameIndex), Diagnostic> {
         let Self { key, header, allowed_keys } = *self;
-        let tables = root.list(key, header);
+        let tables = TableList::of(root, key, header);
         if tables.len() == 0 {
             return Err(
-                root.error(Problem::new(format!("there are no {key}s"), format!("add a table {header}")))
+                root.missing(Problem::new(format!("there are no {key}s"), format!("add a table {header}")))
             );
         }
         let mut items = Vec::new();
         let mut by_name = NameIndex::default();
-        for index in 0..tables.len() {
+        for index in tables.indices() {
             let item = tables.read(index, |table| {
-                let name_value = table.allow(allowed_keys)?.require("name", r#""a-b""#)?;
+                let name_value = table.allow(allowed_keys).require("name", r#""a-b""#)?;
                 let name = name_value.read(valid_name)?;
                 if by_name.get(&name).is_some() {
                     let message = format!("{} is already the name of a {key}", quoted(&name));
@@ -58,15 +59,19 @@ impl NamedList {
                 }
                 by_name.push(&name);
                 read_one(table, name)
-            })?;
-            items.push(item);
+            });
+            items.extend(item);
         }
-        Ok((items, by_name))
+        // What follows refers to these by their indices, which are wrong if any has been left out.
+        match root.document().findings.borrow().last_error() {
+            Some(error) if items.len() < tables.len() => Err(error),
+            _ => Ok((items, by_name)),
+        }
     }
 }
 
 pub(super) fn read(file: &str, root: Table<'_>) -> Result<Network, Diagnostic> {
-    root.allow(keys::NETWORK)?;
+    root.allow(keys::NETWORK);
     let (hops, hops_by_name) = HOPS.read(root, read_hop)?;
     let hop_named = |name: &str| match hops_by_name.get(name) {
         Some(&hop) => Ok(hop),
@@ -83,7 +88,7 @@ pub(super) fn read(file: &str, root: Table<'_>) -> Result<Network, Diagnostic> {
         warnings: Vec::new(),
         flows_by_name,
     };
-    network.sources = sources::read(root, (&network).into())?;
+    network.sources = sources::read(root, (&network).into());
     add_default_sources(&mut network);
     Ok(network)
 }
@@ -115,9 +120,9 @@ fn read_hop(table: Table<'_>, name: String) -> Result<Hop, Diagnostic> {
         name,
         line: table.line,
         rate: table.require("rate", r#""10Mbit""#)?.read(units::rate)?,
-        delay: table.optional("delay", units::duration)?.unwrap_or_default(),
-        discipline: table.optional("discipline", discipline)?.unwrap_or(HopDiscipline::Stamp),
-        buffer: table.optional("buffer", units::buffer)?.unwrap_or(Buffer::Unlimited),
+        delay: table.optional("delay", units::duration).unwrap_or_default(),
+        discipline: table.optional("discipline", discipline).unwrap_or(HopDiscipline::Stamp),
+        buffer: table.optional("buffer", units::buffer).unwrap_or(Buffer::Unlimited),
     })
 }
 
@@ -130,20 +135,20 @@ fn read_flow(
 ) -> Result<Flow, Diagnostic> {
     let path = read_path(table.require("path", r#"["a-b", "b-c"]"#)?, hop_named)?;
     let rate = table.require("rate", r#""1Mbit""#)?.read(units::rate)?;
-    let max_packet = table.optional("max_packet", |text| packet_size(text, 1))?.unwrap_or(DEFAULT_MAX_FRAME);
+    let max_packet = table.optional("max_packet", |text| packet_size(text, 1)).unwrap_or(DEFAULT_MAX_FRAME);
     let peak = table.optional("peak", |text| {
         let peak = units::rate(text)?;
         if peak < rate {
             return Err(Problem::new("it is below the flow's `rate`", "raise it, or lower `rate`"));
         }
         Ok(peak)
-    })?;
-    let alpha = table.optional("reserve", units::rate)?.unwrap_or(rate);
-    let beta = table.optional("beta", units::size)?.unwrap_or(0);
+    });
+    let alpha = table.optional("reserve", units::rate).unwrap_or(rate);
+    let beta = table.optional("beta", units::size).unwrap_or(0);
     let burst = table.optional("burst", |text| {
         bucket_depth(text, max_packet)
             .map_err(|problem| Problem::new(problem.message, problem.help + ", or lower `max_packet`"))
-    })?;
+    });
     Ok(Flow {
         name,
         line: table.line,
@@ -152,8 +157,8 @@ fn read_flow(
         peak,
         reservation: Reservation::new(alpha, beta, max_packet),
         max_packet,
-        deadline: table.optional("deadline", units::duration)?,
-        trace: table.optional("trace", |text| Ok(folder.join(text)))?,
+        deadline: table.optional("deadline", units::duration),
+        trace: table.optional("trace", |text| Ok(folder.join(text))),
     })
 }
 

@@ -5,11 +5,12 @@ use std::ops::{Range, RangeInclusive};
 
 use fairlink_text::{Diagnostic, Problem, quoted};
 
-use super::choices::{CODE_POINTS, PROTOCOLS};
-use super::keys;
+use super::choices::{CODE_POINTS, End, PROTOCOLS};
 use super::metadata::{MaskedMark, cgroup_in_rule, interface_named, masked_mark};
-use super::table::Value;
+use super::table::{Table, Value};
 use super::values::{MAX_PACKET, one_of, range_ends, whole_number};
+use super::{ends, keys};
+use crate::model::LinkSettings;
 use crate::model::metadata::MetadataUse;
 use crate::model::prefix::{Field, Prefix};
 use crate::model::rule::RuleSet;
@@ -85,23 +86,63 @@ pub fn length_named(text: &str) -> Result<u32, Problem> {
     LENGTH.single(text)
 }
 
-/// Adds the rules of a `match` list to `rule_set`, and returns their indices there.
-pub(super) fn read(list: Value<'_>, rule_set: &mut RuleSet) -> Result<Range<u32>, Diagnostic> {
+/// The keys of an entry that name an end of the packet, with the fields that they test if that is its source, and if not.
+const END_KEYS: [(&str, End, [Field; 2]); 4] = [
+    ("local", End::Local, [Field::Src, Field::Dst]),
+    ("remote", End::Remote, [Field::Src, Field::Dst]),
+    ("local_port", End::Local, [Field::SrcPort, Field::DstPort]),
+    ("remote_port", End::Remote, [Field::SrcPort, Field::DstPort]),
+];
+
+/// Adds the rules of a class's `match` list to `rule_set`, and returns their indices there.
+///
+/// A list that is only for the other direction is an empty one here, so that the class matches nothing.
+pub(super) fn read(class: Table<'_>, link: &LinkSettings, rule_set: &mut RuleSet) -> Option<Range<u32>> {
+    class.get_whole("match")?;
     let first = rule_set.next_index();
-    for entry in list.items() {
-        read_rule(entry, rule_set)?;
+    for entry in class.get("match").into_iter().flat_map(Value::items) {
+        class.note(read_rule(entry, link, rule_set));
     }
-    Ok(first..rule_set.next_index())
+    Some(first..rule_set.next_index())
 }
 
-fn read_rule(entry: Value<'_>, rule_set: &mut RuleSet) -> Result<(), Diagnostic> {
-    const EXAMPLE: &str = r#"match = [{ proto = "udp", dst_port = 53 }]"#;
-    let table = entry.table("a `match` entry", EXAMPLE)?.allow(keys::MATCH)?;
-    let order = table.optional("order", whole_number(i64::MIN, i64::MAX))?;
-    let mut prefixes = Vec::new();
+/// The values of each field that an entry tests.
+fn conditions<'a>(entry: Table<'a>, link: &LinkSettings) -> Vec<(Field, Value<'a>)> {
+    let mut conditions = Vec::new();
     for field in Field::ALL {
-        if let Some(values) = table.get(field.key()) {
-            read_condition(field, values, &mut rule_set.metadata, &mut prefixes)?;
+        let Some(values) = entry.get(field.key()) else { continue };
+        match field {
+            Field::Src => ends::warn_if_one_sided(End::Source, values, link),
+            Field::Dst => ends::warn_if_one_sided(End::Destination, values, link),
+            _ => {}
+        }
+        conditions.push((field, values));
+    }
+    for (key, end, [of_source, of_destination]) in END_KEYS {
+        let Some(values) = entry.get(key) else { continue };
+        let Some(is_source) = entry.note(ends::is_source(end, values, link)) else { continue };
+        let field = if is_source { of_source } else { of_destination };
+        if entry.has(field.key()) {
+            let message = format!("it is the same as `{}` in one direction", field.key());
+            entry.refuse(values.error(Problem::new(message, "use only `local` and `remote` in this entry")));
+        }
+        conditions.push((field, values));
+    }
+    conditions
+}
+
+fn read_rule(entry: Value<'_>, link: &LinkSettings, rule_set: &mut RuleSet) -> Result<(), Diagnostic> {
+    const EXAMPLE: &str = r#"match = [{ proto = "udp", dst_port = 53 }]"#;
+    let table = entry.table("a `match` entry", EXAMPLE)?.allow(keys::MATCH);
+    let order = table.optional("order", whole_number(i64::MIN, i64::MAX));
+    let mut prefixes = Vec::new();
+    for (field, values) in conditions(table, link) {
+        if values.items().len() == 0 {
+            let help = "fill it, or remove the key to match anything";
+            table.refuse(values.error(Problem::new("an empty list matches nothing", help)));
+        }
+        for value in values.items() {
+            table.note(read_value(field, value, &mut rule_set.metadata, &mut prefixes));
         }
     }
     let rule = rule_set.push(table.line, order, prefixes);
@@ -112,45 +153,39 @@ fn read_rule(entry: Value<'_>, rule_set: &mut RuleSet) -> Result<(), Diagnostic>
     Ok(())
 }
 
-/// Adds the prefixes that cover a key's `values`, and notes any marks, interfaces and cgroups in `metadata`.
-fn read_condition(
+/// Adds the prefixes that cover one value of a key, and notes any mark, interface or cgroup in `metadata`.
+fn read_value(
     field: Field,
-    values: Value<'_>,
+    value: Value<'_>,
     metadata: &mut MetadataUse,
     prefixes: &mut Vec<Prefix>,
 ) -> Result<(), Diagnostic> {
-    if values.items().len() == 0 {
-        let help = "fill it, or remove the key to match anything";
-        return Err(values.error(Problem::new("an empty list matches nothing", help)));
-    }
-    for value in values.items() {
-        let numbers = match field {
-            Field::Src | Field::Dst => {
-                prefixes.push(read_address_prefix(field, value)?);
-                continue;
-            }
-            Field::Mark => {
-                let MaskedMark { value: mark, mask } = value.read(masked_mark)?;
-                metadata.first_mark_line.get_or_insert_with(|| value.line());
-                prefixes.push(Prefix::mark(mark, mask));
-                continue;
-            }
-            Field::InDev => {
-                let number = metadata.interfaces.intern(&value.read(interface_named)?, value.line());
-                number..=number
-            }
-            Field::Cgroup => {
-                let number = metadata.cgroups.intern(&value.read(cgroup_in_rule)?, value.line());
-                number..=number
-            }
-            Field::SrcPort | Field::DstPort => value.read(|text| PORT.range(text))?,
-            Field::Proto => value.read(|text| PROTOCOL.range(text))?,
-            Field::Dscp => value.read(|text| DSCP.range(text))?,
-            Field::Vlan => value.read(|text| VLAN.range(text))?,
-            Field::Length => value.read(|text| LENGTH.range(text))?,
-        };
-        prefixes.extend(Prefix::covering(field, numbers));
-    }
+    let numbers = match field {
+        Field::Src | Field::Dst => {
+            prefixes.push(read_address_prefix(field, value)?);
+            return Ok(());
+        }
+        Field::Mark => {
+            let MaskedMark { value: mark, mask } = value.read(masked_mark)?;
+            metadata.first_mark_line.get_or_insert_with(|| value.line());
+            prefixes.push(Prefix::mark(mark, mask));
+            return Ok(());
+        }
+        Field::InDev => {
+            let number = metadata.interfaces.intern(&value.read(interface_named)?, value.line());
+            number..=number
+        }
+        Field::Cgroup => {
+            let number = metadata.cgroups.intern(&value.read(cgroup_in_rule)?, value.line());
+            number..=number
+        }
+        Field::SrcPort | Field::DstPort => value.read(|text| PORT.range(text))?,
+        Field::Proto => value.read(|text| PROTOCOL.range(text))?,
+        Field::Dscp => value.read(|text| DSCP.range(text))?,
+        Field::Vlan => value.read(|text| VLAN.range(text))?,
+        Field::Length => value.read(|text| LENGTH.range(text))?,
+    };
+    prefixes.extend(Prefix::covering(field, numbers));
     Ok(())
 }
 

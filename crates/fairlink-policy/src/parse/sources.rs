@@ -11,6 +11,7 @@ use fairlink_text::{Diagnostic, Problem, quoted};
 
 use super::choices::{SOURCE_KINDS, SourceKind};
 use super::keys::{self, Key};
+use super::list::TableList;
 use super::table::{Table, Value};
 use super::values::{bucket_depth, one_of, packet_size, range_ends, valid_name, whole_number};
 use crate::model::{MmppState, Pattern, Source, TokenBucket};
@@ -43,7 +44,7 @@ struct Reader<'a> {
 }
 
 /// Reads the sources that feed the targets of `spec`.
-pub(super) fn read(root: Table<'_>, spec: TrafficSpec<'_>) -> Result<Vec<Source>, Diagnostic> {
+pub(super) fn read(root: Table<'_>, spec: TrafficSpec<'_>) -> Vec<Source> {
     let is_policy = spec.policy().is_some();
     let mut reader = Reader {
         spec,
@@ -53,27 +54,27 @@ pub(super) fn read(root: Table<'_>, spec: TrafficSpec<'_>) -> Result<Vec<Source>
         target_of_name: HashMap::new(),
         states: 0,
     };
-    let tables = root.list("source", "[[source]]");
-    for index in 0..tables.len() {
-        tables.read(index, |table| reader.add_sources(table))?;
+    let tables = TableList::of(root, "source", "[[source]]");
+    for index in tables.indices() {
+        tables.read(index, |table| reader.add_sources(table));
     }
     default_stops(&mut reader.sources);
-    Ok(reader.sources)
+    reader.sources
 }
 
 impl Reader<'_> {
     /// Adds the `count` sources of one table. Without a `stop` key they stop at zero, for
     /// [`default_stops`] to fill in.
     fn add_sources(&mut self, table: Table<'_>) -> Result<(), Diagnostic> {
-        table.allow(&self.allowed_keys)?;
+        table.allow(&self.allowed_keys);
         let class =
             table.require(self.target_key, r#""video""#)?.read(|name| self.spec.target_named(name))?;
         let target = self.spec.target(class);
-        let sizes = table.optional("size", sizes)?.unwrap_or(target.max_frame..=target.max_frame);
-        let start = table.optional("start", units::duration)?.unwrap_or_default();
-        let stop = table.optional("stop", |text| stop_time(text, start))?.unwrap_or_default();
+        let sizes = table.optional("size", sizes).unwrap_or(target.max_frame..=target.max_frame);
+        let start = table.optional("start", units::duration).unwrap_or_default();
+        let stop = table.optional("stop", |text| stop_time(text, start)).unwrap_or_default();
 
-        let count = table.optional("count", whole_number(1, MAX_SOURCES as i64))?.unwrap_or(1) as usize;
+        let count = table.optional("count", whole_number(1, MAX_SOURCES as i64)).unwrap_or(1) as usize;
         if count > 1 && self.sources.len() + count > MAX_SOURCES {
             let message = format!("there are more than the limit of {MAX_SOURCES} sources");
             return Err(table.error(Problem::new(message, "lower `count`")));
@@ -83,6 +84,8 @@ impl Reader<'_> {
             self.states += count * states.len();
         }
         if self.states > MAX_STATES {
+            // The limit is reported once, and not for every source that follows.
+            self.states = 0;
             let message = format!("all sources together have more than the limit of {MAX_STATES} states");
             return Err(table.error(Problem::new(message, "lower `count`, or merge some `states`")));
         }
@@ -92,8 +95,8 @@ impl Reader<'_> {
             Some(value) if !is_tcp => Some(read_bucket(value, self.spec.overhead.charge(*sizes.end()))?),
             _ => None,
         };
-        let name = table.optional("name", |text| self.source_name(text, class))?;
-        let host = table.optional("host", address)?;
+        let name = table.optional("name", |text| self.source_name(text, class));
+        let host = table.optional("host", address);
         if target.per_host.is_none() {
             table.warn(
                 "host",
@@ -142,22 +145,25 @@ fn default_stops(sources: &mut [Source]) {
 }
 
 fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
-    let kind = table.optional("kind", |text| one_of("kind", SOURCE_KINDS, text))?.unwrap_or(SourceKind::Cbr);
+    let kind = match table.get("kind") {
+        Some(value) => value.read(|text| one_of("kind", SOURCE_KINDS, text))?,
+        None => SourceKind::Cbr,
+    };
     let rate = || table.require("rate", r#""2Mbit""#)?.read(units::rate);
-    let period = |key| table.optional(key, mean_time).map(|time| time.unwrap_or(DEFAULT_PERIOD));
+    let period = |key| table.optional(key, mean_time).unwrap_or(DEFAULT_PERIOD);
     let (pattern, used_keys): (_, &[&str]) = match (kind, table.get("states")) {
         (SourceKind::Cbr, _) => (Pattern::Constant(rate()?), &["rate"]),
         (SourceKind::Poisson, _) => (Pattern::Poisson(rate()?), &["rate"]),
         (SourceKind::OnOff, _) => {
-            (Pattern::OnOff { rate: rate()?, on: period("on")?, off: period("off")? }, &["rate", "on", "off"])
+            (Pattern::OnOff { rate: rate()?, on: period("on"), off: period("off") }, &["rate", "on", "off"])
         }
         (SourceKind::Mmpp, Some(states)) => (Pattern::Modulated(read_states(states)?), &["states"]),
         (SourceKind::Mmpp, None) => (Pattern::Modulated(two_states(rate()?)), &["rate"]),
         (SourceKind::Greedy, _) => (Pattern::Greedy, &[]),
         (SourceKind::Tcp, _) => {
-            let round_trip = table.optional("rtt", mean_time)?.unwrap_or(DEFAULT_ROUND_TRIP);
-            let ecn = table.get("ecn").map_or(Ok(false), Value::boolean)?;
-            let window = table.optional("window", units::size)?;
+            let round_trip = table.optional("rtt", mean_time).unwrap_or(DEFAULT_ROUND_TRIP);
+            let ecn = table.flag("ecn").unwrap_or(false);
+            let window = table.optional("window", units::size);
             (Pattern::Tcp { round_trip, ecn, window }, &["rtt", "ecn", "window"])
         }
     };
@@ -203,7 +209,7 @@ fn read_states(list: Value<'_>) -> Result<Vec<MmppState>, Diagnostic> {
         _ => units::rate(text).map(Some),
     };
     let states = list.items().map(|value| {
-        let table = value.table("a state", EXAMPLE)?.allow(keys::STATE)?;
+        let table = value.table("a state", EXAMPLE)?.allow(keys::STATE);
         let rate = table.require("rate", r#""1Mbit""#)?.read(rate_or_silence)?;
         Ok(MmppState { rate, dwell: table.require("dwell", r#""500ms""#)?.read(mean_time)? })
     });
@@ -212,8 +218,8 @@ fn read_states(list: Value<'_>) -> Result<Vec<MmppState>, Diagnostic> {
 
 fn read_bucket(value: Value<'_>, largest: u32) -> Result<TokenBucket, Diagnostic> {
     let table =
-        value.table("the bucket", r#"bucket = { rate = "1Mbit", burst = "12kB" }"#)?.allow(keys::BUCKET)?;
-    let burst = table.optional("burst", |text| bucket_depth(text, largest))?;
+        value.table("the bucket", r#"bucket = { rate = "1Mbit", burst = "12kB" }"#)?.allow(keys::BUCKET);
+    let burst = table.optional("burst", |text| bucket_depth(text, largest));
     Ok(TokenBucket {
         rate: table.require("rate", r#""1Mbit""#)?.read(units::rate)?,
         burst: burst.unwrap_or(largest.into()),

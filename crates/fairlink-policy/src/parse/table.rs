@@ -1,12 +1,16 @@
 //! TOML tables and values that know their lines, so that any error can be placed.
+//!
+//! A table also hides where a value comes from: it gives a live change in place of the file's value, and of
+//! `{ up, down }` the one for the direction that is being read.
 
-use fairlink_text::{Diagnostic, Problem};
+use fairlink_text::{Diagnostic, Problem, quoted};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::document::Fragment;
-use super::keys::Key;
-use super::sections::LaterTables;
+use super::changes::{self, Settings};
+use super::document::{Document, Fragment};
+use super::keys::{COMMON_KEYS, Key};
+use crate::model::Stream;
 
 /// Words that other tools use, and the keys that mean the same here.
 const SYNONYMS: [(&str, &str); 17] = [
@@ -29,6 +33,17 @@ const SYNONYMS: [(&str, &str); 17] = [
     ("mtu", "max_packet"),
 ];
 
+/// The problem with a `key` that is not among the `keys` of a table, which messages call `table`.
+pub(super) fn unknown_key(key: &str, keys: &[Key], table: &str) -> Problem {
+    let knows = |name: &str| keys.iter().any(|key| key.name == name);
+    let mut problem = Problem::unknown("key", key, keys.iter().map(|key| key.name));
+    if let Some((_, ours)) = SYNONYMS.iter().find(|(theirs, ours)| *theirs == key && knows(ours)) {
+        problem.help = format!("did you mean `{ours}`?");
+    }
+    problem.message += &format!(" in {table}");
+    problem
+}
+
 /// A parsed table.
 #[derive(Clone, Copy)]
 pub(super) struct Table<'a> {
@@ -37,51 +52,102 @@ pub(super) struct Table<'a> {
     pub line: u64,
     /// What messages call it, such as `[link]`.
     name: &'static str,
+    /// Whether it lies inside an `up` or a `down`.
+    pub is_for_one_stream: bool,
+    /// Its live changes, and the table that they make.
+    changes: Option<(&'a Settings, &'a Table<'a>)>,
 }
 
 impl<'a> Table<'a> {
     /// The top-level table, given the `entries` that `fragment` was parsed into.
     pub fn root(fragment: &'a Fragment<'a>, entries: &'a DeTable<'a>) -> Self {
-        Self { fragment, entries, line: 1, name: "the file" }
+        Self { fragment, entries, line: 1, name: "the file", is_for_one_stream: false, changes: None }
     }
 
-    /// Refuses the first key that is not one of these.
-    pub fn allow(self, keys: &[Key]) -> Result<Self, Diagnostic> {
-        let knows = |name: &str| keys.iter().any(|key| key.name == name);
-        let unknown = self.entries.keys().filter(|key| !knows(key.get_ref()));
-        let Some(key) = unknown.min_by_key(|key| key.span().start) else { return Ok(self) };
-        let mut problem = Problem::unknown("key", key.get_ref(), keys.iter().map(|key| key.name));
-        if let Some((_, ours)) = SYNONYMS.iter().find(|(theirs, ours)| theirs == key.get_ref() && knows(ours))
-        {
-            problem.help = format!("did you mean `{ours}`?");
+    pub fn document(self) -> &'a Document<'a> {
+        self.fragment.document
+    }
+
+    /// Hands `read` this table as it is with its live changes. It is that of a `class`, or with `None` the link's.
+    pub fn with_changes<T>(
+        self,
+        class: Option<&str>,
+        read: impl FnOnce(Table<'_>) -> Result<T, Diagnostic>,
+    ) -> Result<T, Diagnostic> {
+        let changes = self.document().changes;
+        let settings = class.map_or(Some(&changes.link), |name| changes.classes.get(name));
+        let Some(settings) = settings.filter(|settings| !settings.is_empty()) else { return read(self) };
+        let origin = format!("live change to {}", class.map_or_else(|| "the link".to_owned(), quoted));
+        let fragment = self.document().addition(changes::as_toml(settings), origin, self.line);
+        let entries = fragment.parse()?;
+        read(Table { changes: Some((settings, &Table::root(&fragment, &entries))), ..self })
+    }
+
+    /// Notes an error for each key that is not one of these.
+    pub fn allow(self, keys: &[Key]) -> Self {
+        let unknown = self.entries.keys().filter(|key| keys.iter().all(|known| known.name != key.get_ref()));
+        for key in unknown.take_while(|_| !self.document().has_too_many_errors()) {
+            self.fragment.has_faulty_keys.set(true);
+            let problem = unknown_key(key.get_ref(), keys, self.name);
+            self.refuse(self.fragment.place(problem, self.fragment.line(key.span().start)));
         }
-        problem.message += &format!(" in {}", self.name);
-        Err(problem.at(self.fragment.document.file, self.fragment.line(key.span().start)))
+        self
     }
 
-    pub fn has(self, key: &str) -> bool {
-        self.entries.contains_key(key)
+    pub fn has(self, key: &'static str) -> bool {
+        self.get(key).is_some()
     }
 
+    /// The value of a key in the direction that is being read.
     pub fn get(self, key: &'static str) -> Option<Value<'a>> {
-        self.entries.get(key).map(|value| Value { fragment: self.fragment, key, value })
+        self.get_whole(key)?.in_stream()
+    }
+
+    /// The value of a key, which may be `{ up, down }`.
+    pub fn get_whole(self, key: &'static str) -> Option<Value<'a>> {
+        if let Some((settings, changed)) = self.changes
+            && settings.contains_key(key)
+        {
+            return changed.get_whole(key);
+        }
+        let value = self.entries.get(key)?;
+        Some(Value { fragment: self.fragment, key, value, is_for_one_stream: self.is_for_one_stream })
     }
 
     /// The value of a key that must be there. `example` is a value to suggest if it is not.
     pub fn require(self, key: &'static str, example: &str) -> Result<Value<'a>, Diagnostic> {
         self.get(key).ok_or_else(|| {
             let message = format!("{} has no `{key}`", self.name);
-            self.error(Problem::new(message, format!("add a line like {key} = {example}")))
+            self.missing(Problem::new(message, format!("add a line like {key} = {example}")))
         })
     }
 
-    /// Reads a key's text with `parse`, if the key is there.
-    pub fn optional<T>(
-        self,
-        key: &'static str,
-        parse: impl FnOnce(&str) -> Result<T, Problem>,
-    ) -> Result<Option<T>, Diagnostic> {
-        self.get(key).map(|value| value.read(parse)).transpose()
+    /// The error for something that the table lacks. If that may only be misspelt, it is the error that says so.
+    pub fn missing(self, problem: Problem) -> Diagnostic {
+        match self.document().findings.borrow().last_error() {
+            Some(known) if self.fragment.has_faulty_keys.get() => known,
+            _ => self.error(problem),
+        }
+    }
+
+    /// Reads a key's text with `parse`, if the key is there. An error is noted, and gives `None` too.
+    pub fn optional<T>(self, key: &'static str, parse: impl FnOnce(&str) -> Result<T, Problem>) -> Option<T> {
+        self.note(self.get(key)?.read(parse))
+    }
+
+    /// Reads a key that is true or false, if it is there. An error is noted, and gives `None` too.
+    pub fn flag(self, key: &'static str) -> Option<bool> {
+        self.note(self.get(key)?.boolean())
+    }
+
+    /// Keeps the error of a `result`, so that reading can go on.
+    pub fn note<T>(self, result: Result<T, Diagnostic>) -> Option<T> {
+        self.document().note(result)
+    }
+
+    /// Keeps an error, so that reading can go on.
+    pub fn refuse(self, error: Diagnostic) {
+        self.note::<()>(Err(error));
     }
 
     /// Warns about a key, if it is there.
@@ -93,57 +159,7 @@ impl<'a> Table<'a> {
 
     /// Places a problem at the table's first line.
     pub fn error(self, problem: Problem) -> Diagnostic {
-        problem.at(self.fragment.document.file, self.line)
-    }
-
-    /// The list of tables under a key of the root, such as `class` with the `header` `[[class]]`.
-    pub fn list(self, key: &'static str, header: &'static str) -> TableList<'a> {
-        let in_root = self.get(key).map_or(&[][..], Value::as_slice);
-        let later = self.fragment.document.later_tables(key);
-        TableList { root: self.fragment, key, header, in_root, later }
-    }
-}
-
-/// A list of tables, each of which is parsed when it is read and then dropped.
-#[derive(Clone, Copy)]
-pub(super) struct TableList<'a> {
-    root: &'a Fragment<'a>,
-    key: &'static str,
-    header: &'static str,
-    /// The first table, or all of them if the list is written inline.
-    in_root: &'a [Spanned<DeValue<'a>>],
-    later: &'a LaterTables,
-}
-
-impl TableList<'_> {
-    pub fn len(self) -> usize {
-        self.in_root.len() + self.later.len()
-    }
-
-    /// Parses the table with this index, and hands it to `read`.
-    pub fn read<T>(
-        self,
-        index: usize,
-        read: impl FnOnce(Table<'_>) -> Result<T, Diagnostic>,
-    ) -> Result<T, Diagnostic> {
-        if let Some(value) = self.in_root.get(index) {
-            let value = Value { fragment: self.root, key: self.key, value };
-            return read(value.table(self.header, self.header)?);
-        }
-        let fragment = self.root.document.fragment(self.later.get(index - self.in_root.len()));
-        let entries = fragment.parse()?;
-        let list = Table::root(&fragment, &entries).get(self.key);
-        let value = list.and_then(|list| list.items().next());
-        read(value.expect("a table's sections begin with its header").table(self.header, self.header)?)
-    }
-
-    /// Places a problem at a table's `key`, or at the table if it lacks that key.
-    pub fn error_at(self, index: usize, key: &'static str, problem: Problem) -> Diagnostic {
-        let placed = self.read(index, |table| match table.get(key) {
-            Some(value) => Ok(value.error(problem)),
-            None => Ok(table.error(problem)),
-        });
-        placed.unwrap_or_else(|unreadable| unreadable)
+        self.fragment.place(problem, self.line)
     }
 }
 
@@ -153,6 +169,8 @@ pub(super) struct Value<'a> {
     fragment: &'a Fragment<'a>,
     key: &'static str,
     value: &'a Spanned<DeValue<'a>>,
+    /// Whether it lies inside an `up` or a `down`.
+    pub is_for_one_stream: bool,
 }
 
 impl<'a> Value<'a> {
@@ -162,13 +180,49 @@ impl<'a> Value<'a> {
 
     /// Places a problem at the value, and names its key.
     pub fn error(self, problem: Problem) -> Diagnostic {
-        Problem::new(format!("`{}`: {}", self.key, problem.message), problem.help)
-            .at(self.fragment.document.file, self.line())
+        self.fragment
+            .place(Problem::new(format!("`{}`: {}", self.key, problem.message), problem.help), self.line())
     }
 
     /// Warns about the value. Only a file's first warning about each key is kept, and the others are counted.
     pub fn warn(self, problem: impl FnOnce() -> Problem) {
-        self.fragment.document.warn(self.key, || self.error(problem()));
+        self.warn_of(self.key, problem);
+    }
+
+    /// Warns about the value. Only a file's first warning of each `kind` is kept, and the others are counted.
+    pub fn warn_of(self, kind: &'static str, problem: impl FnOnce() -> Problem) {
+        self.fragment.document.findings.borrow_mut().add_warning(kind, || self.error(problem()));
+    }
+
+    /// Whether it is a table with a value for this direction.
+    pub fn has_stream(self, stream: Stream) -> bool {
+        self.value.get_ref().as_table().is_some_and(|pair| pair.contains_key(stream.name()))
+    }
+
+    /// Of `{ up, down }`, the value for the direction that is being read, if it has one. Any other value is itself.
+    fn in_stream(self) -> Option<Self> {
+        let pair = match self.value.get_ref().as_table() {
+            Some(pair) if Stream::ALL.into_iter().any(|stream| self.has_stream(stream)) => pair,
+            _ => return Some(self),
+        };
+        let document = self.fragment.document;
+        let stray = pair.keys().find_map(|key| Stream::named(key.get_ref()).err());
+        let problem = match (document.stream.get(), stray) {
+            (_, Some(problem)) => problem,
+            (None, _) => Problem::new(
+                "it has a value for each direction, but the link has only one rate",
+                r#"give one value, or give the link rate = { up = "19Mbit", down = "92Mbit" }"#,
+            ),
+            _ if COMMON_KEYS.contains(&self.key) => Problem::new(
+                "it cannot differ between the directions, which share their classes",
+                "give one value",
+            ),
+            (Some(stream), None) => {
+                return Some(Self { value: pair.get(stream.name())?, is_for_one_stream: true, ..self });
+            }
+        };
+        self.fragment.has_faulty_keys.set(true);
+        document.note(Err(self.error(problem)))
     }
 
     /// Reads a string or a number with `parse`, which sees both as text.
@@ -188,7 +242,7 @@ impl<'a> Value<'a> {
         parsed.map_err(|problem| self.error(problem))
     }
 
-    pub fn boolean(self) -> Result<bool, Diagnostic> {
+    fn boolean(self) -> Result<bool, Diagnostic> {
         self.value.get_ref().as_bool().ok_or_else(|| {
             self.error(Problem::new("it is neither true nor false", "write true or false, without quotes"))
         })
@@ -206,12 +260,18 @@ impl<'a> Value<'a> {
         self.as_slice().iter().map(move |value| Self { value, ..self })
     }
 
+    /// The item of a list that has this index, or the value itself if it is not a list.
+    pub fn item(self, index: usize) -> Option<Self> {
+        Some(Self { value: self.as_slice().get(index)?, ..self })
+    }
+
     /// The value as a table. `name` is what messages call it, and `example` shows how to write it.
     pub fn table(self, name: &'static str, example: &str) -> Result<Table<'a>, Diagnostic> {
         let Some(entries) = self.value.get_ref().as_table() else {
             let message = format!("cannot be of the type {}", self.value.get_ref().type_str());
             return Err(self.error(Problem::new(message, format!("write it like {example}"))));
         };
-        Ok(Table { fragment: self.fragment, entries, line: self.line(), name })
+        let Self { fragment, is_for_one_stream, .. } = self;
+        Ok(Table { fragment, entries, line: self.line(), name, is_for_one_stream, changes: None })
     }
 }

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 
 use fairlink::MAX_DEPTH;
-use fairlink_text::{Diagnostic, Problem, quoted};
+use fairlink_text::{Problem, quoted};
 
-use super::table::TableList;
+use super::list::TableList;
 use crate::model::{Class, path};
 
 /// The greatest ratio between siblings' weights. At this ratio the lighter is still kept to two digits.
-const MAX_WEIGHT_RATIO: f64 = 1e9;
+pub(crate) const MAX_WEIGHT_RATIO: f64 = 1e9;
 
 /// The most hosts of all classes together. It leaves the scheduler room for the hosts of earlier
 /// policies, which drain after a reload.
@@ -18,26 +18,40 @@ const MAX_HOSTS: u64 = 2_000_000;
 /// A message about a cycle names at most so many of its classes' parents.
 const MAX_CYCLE_SHOWN: usize = 8;
 
-pub(super) fn check(classes: &[Class], tables: TableList<'_>) -> Result<(), Diagnostic> {
-    check_paths(classes, tables)?;
-    check_weights(classes, tables)?;
-    check_hosts(classes, tables)
+/// Checks the weights and the hosts, once each class has its children.
+pub(super) fn check_siblings(classes: &[Class], tables: TableList<'_>) {
+    check_weights(classes, tables);
+    check_hosts(classes, tables);
 }
 
-/// Every class must reach the link within the limit on depth.
-fn check_paths(classes: &[Class], tables: TableList<'_>) -> Result<(), Diagnostic> {
-    let path = |class| path(classes, class);
-    let Some(too_deep) = (0..classes.len()).find(|&class| path(class).nth(MAX_DEPTH).is_some()) else {
-        return Ok(());
-    };
+/// Checks that every class reaches the link within the limit on depth. It cuts each cycle that it reports, to find
+/// the next. Returns whether all classes then do.
+pub(super) fn check_paths(classes: &mut [Class], tables: TableList<'_>) -> bool {
+    for class in tables.indices() {
+        if path(classes, class).nth(MAX_DEPTH).is_none() {
+            continue;
+        }
+        // After as many steps as there are classes, a path has ended or is going round its cycle.
+        let in_cycle = path(classes, class).nth(classes.len());
+        if let Some(in_cycle) = in_cycle {
+            let first = refuse_cycle(classes, in_cycle, tables);
+            classes[first].parent = None;
+        }
+        if path(classes, class).nth(MAX_DEPTH).is_some() {
+            if in_cycle.is_none() {
+                let name = quoted(&classes[class].name);
+                let message = format!("class {name} is deeper than the limit of {MAX_DEPTH} levels");
+                tables.refuse(class, "parent", Problem::new(message, "remove some of the classes above it"));
+            }
+            return false;
+        }
+    }
+    true
+}
 
-    // After as many steps as there are classes, a path has ended or is going round its cycle.
-    let Some(in_cycle) = path(too_deep).nth(classes.len()) else {
-        let name = quoted(&classes[too_deep].name);
-        let message = format!("class {name} is deeper than the limit of {MAX_DEPTH} levels");
-        let problem = Problem::new(message, "remove some of the classes above it");
-        return Err(tables.error_at(too_deep, "parent", problem));
-    };
+/// Reports the cycle that a class is in, at its first class in the file. Returns that.
+fn refuse_cycle(classes: &[Class], in_cycle: usize, tables: TableList<'_>) -> usize {
+    let path = |class| path(classes, class);
     let length = 1 + path(in_cycle).skip(1).take_while(|&class| class != in_cycle).count();
     let first = path(in_cycle).take(length).min().unwrap_or(in_cycle);
     let shown = path(first).take(length.min(MAX_CYCLE_SHOWN) + 1);
@@ -47,10 +61,11 @@ fn check_paths(classes: &[Class], tables: TableList<'_>) -> Result<(), Diagnosti
     }
     let message = format!("the parents form a cycle: {}", names.join(" → "));
     let problem = Problem::new(message, "remove `parent` from the class that belongs under the link");
-    Err(tables.error_at(first, "parent", problem))
+    tables.refuse(first, "parent", problem);
+    first
 }
 
-fn check_weights(classes: &[Class], tables: TableList<'_>) -> Result<(), Diagnostic> {
+fn check_weights(classes: &[Class], tables: TableList<'_>) {
     let mut heaviest_child: HashMap<Option<usize>, &Class> = HashMap::new();
     for class in classes {
         let heaviest = heaviest_child.entry(class.parent).or_insert(class);
@@ -67,17 +82,13 @@ fn check_weights(classes: &[Class], tables: TableList<'_>) -> Result<(), Diagnos
                 quoted(&heaviest.name),
                 quoted(&class.name)
             );
-            return Err(tables.error_at(
-                index,
-                "weight",
-                Problem::new(message, "bring the two weights closer together"),
-            ));
+            let problem = Problem::new(message, "bring the two weights closer together");
+            return tables.refuse(index, "weight", problem);
         }
     }
-    Ok(())
 }
 
-fn check_hosts(classes: &[Class], tables: TableList<'_>) -> Result<(), Diagnostic> {
+fn check_hosts(classes: &[Class], tables: TableList<'_>) {
     let mut hosts = 0;
     for (index, class) in classes.iter().enumerate() {
         let Some(per_host) = class.per_host else { continue };
@@ -88,12 +99,13 @@ fn check_hosts(classes: &[Class], tables: TableList<'_>) -> Result<(), Diagnosti
             let message = format!("its hosts would be deeper than the limit of {MAX_DEPTH} levels");
             Problem::new(message, "remove some of the classes above it")
         } else if hosts > MAX_HOSTS {
+            // The limit is reported once, and not for every class that follows.
+            hosts = 0;
             let message = format!("all classes together may have more than the limit of {MAX_HOSTS} hosts");
             Problem::new(message, "lower `max_hosts`, which is 1000 unless given")
         } else {
             continue;
         };
-        return Err(tables.error_at(index, "per", problem));
+        tables.refuse(index, "per", problem);
     }
-    Ok(())
 }

@@ -1,7 +1,7 @@
 //! Parsers for the values that several kinds of table have.
 
 use fairlink::{Buffer, Discipline};
-use fairlink_text::{Diagnostic, Problem, quoted, units};
+use fairlink_text::{Problem, quoted, units};
 
 use super::table::Table;
 
@@ -76,17 +76,13 @@ pub(super) fn valid_name(name: &str) -> Result<String, Problem> {
 }
 
 /// The buffer under `key`, with a warning if a packet of `max_packet` bytes cannot fit in it.
-pub(super) fn read_buffer(
-    table: Table<'_>,
-    key: &'static str,
-    max_packet: u32,
-) -> Result<Option<Buffer>, Diagnostic> {
-    let buffer = table.optional(key, units::buffer)?;
+pub(super) fn read_buffer(table: Table<'_>, key: &'static str, max_packet: u32) -> Option<Buffer> {
+    let buffer = table.optional(key, units::buffer);
     if matches!(buffer, Some(Buffer::Size(bytes)) if bytes < max_packet.into()) {
         let help = format!("give at least {max_packet} bytes");
         table.warn(key, "the largest packets never fit, and are all lost", &help);
     }
-    Ok(buffer)
+    buffer
 }
 
 /// A token bucket's `burst`, which must have room for the `largest` packet.

@@ -47,14 +47,13 @@ impl ClassSettings {
 const LEAST_WEIGHT: f64 = 1e-6;
 const GREATEST_WEIGHT: f64 = 1e6;
 
+/// From this up, a weight keeps seven digits.
+const PRECISE_WEIGHT: f64 = 1.0;
+
 /// Each class's weight among its siblings, in the library's range.
 pub(super) fn sibling_weights(policy: &Policy) -> Vec<Weight> {
-    scaled_weights(policy, &weight_factors(policy, |_| None))
-}
-
-/// Each class's weight, times its [factor](weight_factors).
-pub(super) fn scaled_weights(policy: &Policy, factors: &[f64]) -> Vec<Weight> {
-    policy.classes.iter().zip(factors).map(|(class, &factor)| scaled(class.weight, factor)).collect()
+    let factors = factors_by(policy, |siblings| best_factor(weights_of(policy, siblings)));
+    policy.classes.iter().zip(factors).map(|(class, factor)| scaled(class.weight, factor)).collect()
 }
 
 /// A class's weight in a running policy, as it is written there, and what that is multiplied by.
@@ -69,29 +68,53 @@ pub(super) struct RunningWeight {
 /// Siblings keep the factor that they are `running` with, if that still suits them. A reload changes one weight at a
 /// time, so a new factor would make all their shares wrong for a moment, though only the heaviest had been removed.
 pub(super) fn weight_factors(policy: &Policy, running: impl Fn(usize) -> Option<RunningWeight>) -> Vec<f64> {
-    let mut factors = vec![1.0; policy.classes.len()];
-    let mut choose = |siblings: &[usize]| {
+    factors_by(policy, |siblings| {
         let suits = |factor: &f64| {
             siblings.iter().all(|&class| {
                 let weight = policy.classes[class].weight;
                 let is_unchanged =
                     running(class).is_some_and(|old| old.written == weight && old.factor == *factor);
-                // From 1 up, a weight keeps seven digits.
-                is_unchanged || (1.0..=GREATEST_WEIGHT).contains(&(weight * factor))
+                is_unchanged || (PRECISE_WEIGHT..=GREATEST_WEIGHT).contains(&(weight * factor))
             })
         };
         let kept = siblings.iter().find_map(|&class| running(class)).map(|old| old.factor).filter(suits);
-        let factor =
-            kept.unwrap_or_else(|| best_factor(siblings.iter().map(|&class| policy.classes[class].weight)));
+        kept.unwrap_or_else(|| factor_with_headroom(weights_of(policy, siblings)))
+    })
+}
+
+/// For each class, the factor that `choose` gives for it and its siblings.
+fn factors_by(policy: &Policy, choose: impl Fn(&[usize]) -> f64) -> Vec<f64> {
+    let mut factors = vec![1.0; policy.classes.len()];
+    let top = policy.top();
+    for siblings in std::iter::once(&top).chain(policy.classes.iter().map(|class| &class.children)) {
+        let factor = choose(siblings);
         for &class in siblings {
             factors[class] = factor;
         }
-    };
-    choose(&policy.top());
-    for class in &policy.classes {
-        choose(&class.children);
     }
     factors
+}
+
+fn weights_of(policy: &Policy, classes: &[usize]) -> impl Iterator<Item = f64> + Clone {
+    classes.iter().map(|&class| policy.classes[class].weight)
+}
+
+/// A power of ten that lets a running class become up to a thousand times as heavy as its heaviest sibling, as
+/// far as that costs the lightest no digits.
+fn factor_with_headroom(weights: impl Iterator<Item = f64> + Clone) -> f64 {
+    let least = weights.clone().fold(f64::INFINITY, f64::min);
+    let mut factor = best_factor(weights);
+    for _ in 0..3 {
+        if least * factor / 10.0 >= PRECISE_WEIGHT {
+            factor /= 10.0;
+        }
+    }
+    factor
+}
+
+/// A weight times the factor that its siblings are running with, if that is in range and keeps five digits.
+pub(super) fn scaled_live(weight: f64, factor: f64) -> Option<Weight> {
+    (PRECISE_WEIGHT / 100.0..=GREATEST_WEIGHT).contains(&(weight * factor)).then(|| scaled(weight, factor))
 }
 
 /// Scales weights to the top of the library's range, where it keeps the most digits. Only their ratios matter.
@@ -114,6 +137,6 @@ fn best_factor(weights: impl Iterator<Item = f64>) -> f64 {
 }
 
 /// A weight times a factor. One that is still too small gets the least there is.
-fn scaled(weight: f64, factor: f64) -> Weight {
+pub(super) fn scaled(weight: f64, factor: f64) -> Weight {
     Weight::new((weight * factor).clamp(LEAST_WEIGHT, GREATEST_WEIGHT)).unwrap_or_default()
 }

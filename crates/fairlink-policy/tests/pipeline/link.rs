@@ -57,15 +57,9 @@ pub struct Link {
 
 impl Link {
     pub fn new(policy: Policy) -> Self {
-        Self {
-            pipeline: Pipeline::new(&policy, &CompiledPolicy::new(&policy, policy.link.discipline)),
-            layout: Layout::initial(&policy),
-            policy,
-            now: 0,
-            offered: 0,
-            sent: Vec::new(),
-            drops: Drops::default(),
-        }
+        let compiled = CompiledPolicy::new(&policy, policy.link.discipline);
+        let (pipeline, layout) = Pipeline::changeable(&policy, &compiled);
+        Self { pipeline, layout, policy, now: 0, offered: 0, sent: Vec::new(), drops: Drops::default() }
     }
 
     /// Changes to another policy at once, and returns how many steps that took.

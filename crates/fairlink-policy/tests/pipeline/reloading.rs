@@ -65,7 +65,7 @@ fn a_change_of_discipline_is_refused() {
     for discipline in [Discipline::Drr, Discipline::Wf2qMFast] {
         let old = policy("{ name = 'a', max = '800kbit' }");
         let new = under(discipline, policy("{ name = 'b' }, { name = 'a' }"));
-        let refusal = Update::between(&old, &Layout::initial(&old), &new).err().unwrap();
+        let refusal = Update::between(&old, &Link::new(old.clone()).layout, &new).err().unwrap();
         assert!(refusal.message.contains(discipline.name()), "{refusal:?}");
     }
 }

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::Request;
 use super::status_json::StatusResponse;
-use crate::reloader::{Outcome, Reloader};
+use crate::changing::{ChangeQueue, Job, Outcome};
 use crate::server::{CHUNK_BYTES, Progress, Protocol, Response, SharedStatus};
 use crate::shaper::Shaper;
 
@@ -18,10 +18,14 @@ use crate::shaper::Shaper;
 /// and the pending one together must leave some of the listener's connections for other requests.
 const MAX_RELOAD_CLIENTS: usize = 48;
 
+/// How many live changes may wait their turn. A client that has left does not take its change back, so the limit on
+/// connections does not bound them.
+const MAX_PENDING_CHANGES: usize = 1000;
+
 /// The server's side of the control protocol.
 pub(crate) struct ControlProtocol {
     pub shaper: Arc<Shaper>,
-    pub reloader: Arc<Reloader>,
+    pub changes: Arc<ChangeQueue>,
 }
 
 impl Protocol for ControlProtocol {
@@ -38,9 +42,13 @@ impl Protocol for ControlProtocol {
         };
         Some(match serde_json::from_slice(line) {
             Ok(Request::Status) => Box::new(StatusResponse::default()),
-            Ok(Request::Reload) => self.reload(),
+            Ok(Request::StatusOf(subject)) => json(&self.shaper.status_of(&subject)),
+            Ok(Request::Reload) => self.reload(Job::Reload),
+            Ok(Request::DryRun) => self.reload(Job::DryRun),
+            Ok(Request::Set(request)) => self.change(Job::Set(request)),
+            Ok(Request::Undo(request)) => self.change(Job::Undo(request)),
             Ok(Request::Which(packet) | Request::WhichExtended(packet)) => {
-                json(&self.shaper.explain(&packet))
+                json(&Ok::<_, Diagnostic>(self.shaper.explain(&packet)))
             }
             Err(_) => self.refusal(
                 "the shaper does not know this request",
@@ -51,14 +59,26 @@ impl Protocol for ControlProtocol {
 }
 
 impl ControlProtocol {
-    fn reload(&self) -> Box<dyn Response> {
-        let outcome = self.reloader.request();
-        // Each client holds one reference, and the reloader holds one more.
+    fn reload(&self, job: Job) -> Box<dyn Response> {
+        let is_reload = job == Job::Reload;
+        let outcome = self.changes.request(job);
+        // Each client holds one reference, and the queue holds one more.
         if Arc::strong_count(&outcome) - 1 > MAX_RELOAD_CLIENTS {
             let message = "the shaper will reload, but too many clients are waiting for the result";
-            return self.refusal(message, "read the result in its log");
+            return if is_reload {
+                self.refusal(message, "read the result in its log")
+            } else {
+                self.refusal("too many clients are waiting for a dry run", "try again")
+            };
         }
-        Box::new(ReloadResponse { outcome, next_warning: 0 })
+        Box::new(JobResponse { outcome, sent: 0 })
+    }
+
+    fn change(&self, job: Job) -> Box<dyn Response> {
+        if self.changes.len() >= MAX_PENDING_CHANGES {
+            return self.refusal("too many changes are waiting, so this one was not made", "try again");
+        }
+        Box::new(JobResponse { outcome: self.changes.request(job), sent: 0 })
     }
 
     fn refusal(&self, message: &str, help: &str) -> Box<dyn Response> {
@@ -66,40 +86,26 @@ impl ControlProtocol {
     }
 }
 
+pub(crate) fn to_json(answer: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(answer).expect("an answer has only maps whose keys are strings")
+}
+
 fn json(answer: &impl Serialize) -> Box<dyn Response> {
-    Box::new(serde_json::to_vec(answer).expect("an answer has only maps whose keys are strings"))
+    Box::new(to_json(answer))
 }
 
-/// The outcome of a reload, once there is one. It is sent in chunks, since every class may have a warning.
-struct ReloadResponse {
+/// The outcome of a job, once there is one. Its clients share it and are sent chunks, since it may name every class.
+struct JobResponse {
     outcome: Outcome,
-    next_warning: usize,
+    sent: usize,
 }
 
-impl Response for ReloadResponse {
+impl Response for JobResponse {
     fn next_chunk(&mut self, _: &mut SharedStatus, out: &mut Vec<u8>) -> io::Result<Progress> {
-        let warnings = match self.outcome.get() {
-            None => return Ok(Progress::Waiting),
-            Some(Ok(warnings)) => warnings,
-            Some(refusal @ Err(_)) => {
-                serde_json::to_writer(out, refusal)?;
-                return Ok(Progress::Done);
-            }
-        };
-        if self.next_warning == 0 {
-            out.extend(br#"{"Ok":["#);
-        }
-        while let Some(warning) = warnings.get(self.next_warning) {
-            if out.len() >= CHUNK_BYTES {
-                return Ok(Progress::More);
-            }
-            if self.next_warning > 0 {
-                out.push(b',');
-            }
-            serde_json::to_writer(&mut *out, warning)?;
-            self.next_warning += 1;
-        }
-        out.extend(b"]}");
-        Ok(Progress::Done)
+        let Some(answer) = self.outcome.get() else { return Ok(Progress::Waiting) };
+        let end = answer.len().min(self.sent + CHUNK_BYTES);
+        out.extend(&answer[self.sent..end]);
+        self.sent = end;
+        Ok(if end == answer.len() { Progress::Done } else { Progress::More })
     }
 }

@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use fairlink_policy::{Explanation, PacketQuery};
 use fairlink_text::{Diagnostic, Problem, quoted};
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::{Request, paths};
+use super::{ChangeReport, ReloadReport, Request, SetRequest, UndoRequest, paths, to_json};
 use crate::Direction;
+use crate::server::MAX_REQUEST_BYTES;
 use crate::status::Status;
 
 const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -66,12 +68,54 @@ impl Client {
         self.request(&Request::Status, QUERY_TIMEOUT)
     }
 
-    /// Has the shaper read its policy files again, and returns their warnings.
+    /// The counters of one class or address and of the classes above it, in each direction that has it.
+    ///
+    /// # Errors
+    /// If it does not answer, or `subject` is neither an address nor one of its classes.
+    pub fn status_of(&self, subject: &str) -> Result<Status, Diagnostic> {
+        self.request(&Request::StatusOf(subject.to_owned()), QUERY_TIMEOUT)
+    }
+
+    /// Has the shaper read its policy files again.
     ///
     /// # Errors
     /// If it does not answer, or refuses a file.
-    pub fn reload(&self) -> Result<Vec<Diagnostic>, Diagnostic> {
-        self.request(&Request::Reload, RELOAD_TIMEOUT)
+    pub fn reload(&self) -> Result<ReloadReport, Diagnostic> {
+        /// A shaper that was started before an upgrade answers with only the warnings.
+        #[derive(Deserialize)]
+        #[serde(untagged)]
+        enum Answer {
+            Warnings(Vec<Diagnostic>),
+            Report(ReloadReport),
+        }
+        Ok(match self.request(&Request::Reload, RELOAD_TIMEOUT)? {
+            Answer::Warnings(warnings) => ReloadReport { directions: Vec::new(), warnings },
+            Answer::Report(report) => report,
+        })
+    }
+
+    /// Asks what a reload would do.
+    ///
+    /// # Errors
+    /// If it does not answer, or would refuse a file.
+    pub fn dry_run(&self) -> Result<ReloadReport, Diagnostic> {
+        self.request(&Request::DryRun, RELOAD_TIMEOUT)
+    }
+
+    /// Makes a live change.
+    ///
+    /// # Errors
+    /// If it does not answer, or refuses the change.
+    pub fn set(&self, request: SetRequest) -> Result<ChangeReport, Diagnostic> {
+        self.request(&Request::Set(request), RELOAD_TIMEOUT)
+    }
+
+    /// Takes live changes back.
+    ///
+    /// # Errors
+    /// If it does not answer, or the policy would not be valid without them.
+    pub fn undo(&self, request: UndoRequest) -> Result<ChangeReport, Diagnostic> {
+        self.request(&Request::Undo(request), RELOAD_TIMEOUT)
     }
 
     /// How the shaper classifies such a packet, in each direction that it shapes.
@@ -83,7 +127,15 @@ impl Client {
     }
 
     fn request<R: DeserializeOwned>(&self, request: &Request, timeout: Duration) -> Result<R, Diagnostic> {
-        match self.exchange(request, timeout) {
+        let mut line = to_json(request);
+        line.push(b'\n');
+        if line.len() > MAX_REQUEST_BYTES {
+            let message = format!("the request is longer than the limit of {MAX_REQUEST_BYTES} bytes");
+            return Err(
+                Problem::new(message, "put long values in the policy, and reload").at(&self.device, None)
+            );
+        }
+        match self.exchange(&line, timeout) {
             Ok(answer) => answer,
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 let help = "try again; it may have stopped, changed its classes, or had too many clients";
@@ -96,10 +148,10 @@ impl Client {
         }
     }
 
-    fn exchange<R: DeserializeOwned>(&self, request: &Request, timeout: Duration) -> io::Result<R> {
+    fn exchange<R: DeserializeOwned>(&self, line: &[u8], timeout: Duration) -> io::Result<R> {
         let mut stream = UnixStream::connect(&self.socket)?;
         stream.set_read_timeout(Some(timeout))?;
-        stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;
+        stream.write_all(line)?;
         Ok(serde_json::from_reader(BufReader::new(stream))?)
     }
 }

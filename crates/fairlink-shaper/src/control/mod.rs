@@ -12,17 +12,28 @@ mod status_json;
 use fairlink_policy::PacketQuery;
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::answer::ControlProtocol;
+pub(crate) use self::answer::{ControlProtocol, to_json};
 pub use self::client::Client;
 pub use self::paths::FOLDER_VARIABLE;
 pub(crate) use self::paths::check_device_name;
 pub(crate) use self::socket::ControlSocket;
+pub use crate::changing::{
+    ChangeReport, DirectionChanges, DirectionReport, ReloadReport, Scope, SetRequest, Setting, UndoRequest,
+    Way,
+};
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Request {
     Status,
+    /// The status of one class or address.
+    #[serde(rename = "status_of")]
+    StatusOf(String),
     Reload,
+    #[serde(rename = "dry_run")]
+    DryRun,
+    Set(SetRequest),
+    Undo(UndoRequest),
     Which(PacketQuery),
     /// `Which` under a name that the first release refuses. It would ignore a mark, an interface, a cgroup
     /// or a length in the request that it knows.

@@ -20,7 +20,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fairlink::{Dequeue, Dropped, Flow, Sent, Time};
-use fairlink_policy::pipeline::{Events, Pipeline, Route};
+use fairlink_policy::pipeline::{Events, Pipeline, Route, Slot, Update};
 use fairlink_policy::{FlowKey, Headers, LinkType, Overhead};
 
 use self::control_traffic::ControlTraffic;
@@ -30,6 +30,7 @@ pub(crate) use self::frame::{ETHERNET_HEADER, shift_virtio_offsets};
 use self::frame::{finish_inner_checksum, mark_congestion};
 use self::gso::{GsoPacket, remove_jumbo_header};
 use self::prepared::ActivePolicy;
+pub(crate) use self::prepared::limit_total_buffer;
 pub use self::prepared::{PolicyInfo, PreparedPolicy, Reload};
 pub(crate) use self::snapshot::AddressSnapshot;
 pub use self::snapshot::Snapshot;
@@ -282,10 +283,43 @@ impl Engine {
         }
         if reload.update.has_switched() && !had_switched {
             std::mem::swap(&mut self.active, &mut reload.other);
-            self.pipeline.set_memory_limit(self.active.info.memory_limit);
-            self.control_traffic.set_link(now, self.active.info.policy.link.rate);
-            self.fit_policy_to_interface(now);
+            self.follow_link(now);
         }
+    }
+
+    /// Does one step of a change of rates. Frames may come and go between steps, and none is lost.
+    pub fn change_step(&mut self, now: Time, update: &mut Update) {
+        self.pipeline.apply(now, update, &mut self.stats);
+    }
+
+    /// Takes what follows from changes of rates, which differs from the policy in force in nothing else. Returns the
+    /// old, to be freed away from the packets.
+    pub fn refresh(&mut self, now: Time, info: Arc<PolicyInfo>) -> Arc<PolicyInfo> {
+        let old = std::mem::replace(&mut self.active.info, info);
+        self.follow_link(now);
+        old
+    }
+
+    fn follow_link(&mut self, now: Time) {
+        self.pipeline.set_memory_limit(self.active.info.memory_limit);
+        self.control_traffic.set_link(now, self.active.info.policy.link.rate);
+        self.fit_policy_to_interface(now);
+    }
+
+    /// Adds earlier counts to those of a class.
+    pub(crate) fn restore_class(&mut self, slot: Slot, totals: &Totals) {
+        *self.stats.totals_of(slot) += totals;
+    }
+
+    /// Adds earlier counts to those of the link.
+    pub(crate) fn restore_link(&mut self, totals: &Totals, unmatched_packets: u64, unmatched_bytes: u64) {
+        self.stats.link.totals += totals;
+        self.stats.unmatched_packets += unmatched_packets;
+        self.stats.unmatched_bytes += unmatched_bytes;
+    }
+
+    pub(crate) fn link_totals(&self) -> Totals {
+        self.stats.link.totals
     }
 
     /// Whether all frames that waited at the first call of this have left.

@@ -1,12 +1,11 @@
 //! All that is worked out from a policy before an engine uses it. That takes time, so it is done away
 //! from the packets.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use fairlink::{Buffer, Rate};
-use fairlink_policy::pipeline::{Layout, Pipeline, Router, Update};
-use fairlink_policy::{CompiledPolicy, FlowKey, PerHost, Policy};
+use fairlink_policy::pipeline::{Differences, Layout, Pipeline, Router, Update};
+use fairlink_policy::{CompiledPolicy, FlowKey, LinkSettings, PerHost, Policy};
 use fairlink_text::{Diagnostic, Problem};
 
 use super::conformance::Allowance;
@@ -74,32 +73,15 @@ pub struct Reload {
 }
 
 impl PreparedPolicy {
-    /// Reads and compiles a policy file.
-    pub(crate) fn load(file: &Path) -> Result<Self, Diagnostic> {
-        let policy = Policy::load(file)?;
-        policy.check_range(policy.link.discipline)?;
-        Ok(Self::new(policy))
-    }
-
     /// Compiles a policy. It gets a `default` class and a `total_buffer` if it has none.
     pub fn new(mut policy: Policy) -> Self {
         let default = policy.ensure_default();
-        let link = &mut policy.link;
-        let usual = (link.rate.as_per_second() / 5.0).clamp(LEAST_TOTAL_BUFFER, GREATEST_TOTAL_BUFFER) as u64;
-        let total = match link.total_buffer {
-            Buffer::Size(bytes) => bytes,
-            Buffer::Items(packets) => packets.saturating_mul(link.max_packet.into()),
-            Buffer::Time(time) => (time.as_secs_f64() * link.rate.as_per_second()) as u64,
-            _ => {
-                link.total_buffer = Buffer::Size(usual);
-                usual
-            }
-        };
+        let memory_limit = limit_total_buffer(&mut policy.link);
         // A capped class may wait 2 × CHUNK_TIME behind other classes' chunks, and its own chunk may take
         // as long. With less slack it loses rate.
         let compiled = CompiledPolicy::new(&policy, policy.link.discipline)
             .with_link(|link| link.catch_up(CATCH_UP).slack(4 * CHUNK_TIME));
-        Self { policy, compiled, default, memory_limit: total.max(usual).saturating_mul(MEMORY_PER_BUFFER) }
+        Self { policy, compiled, default, memory_limit }
     }
 
     pub(crate) fn policy(&self) -> &Policy {
@@ -121,25 +103,30 @@ impl PreparedPolicy {
 
     /// The first policy of an engine, and its empty pipeline.
     pub(super) fn start(self, flow_key: FlowKey) -> (ActivePolicy, Pipeline<Packet>) {
-        let mut pipeline = Pipeline::new(&self.policy, &self.compiled);
+        let (mut pipeline, layout) = Pipeline::changeable(&self.policy, &self.compiled);
         pipeline.set_memory_limit(self.memory_limit);
         pipeline.reserve(self.room_for_classes());
-        let layout = Layout::initial(&self.policy);
         (self.activate(layout, flow_key, 0), pipeline)
     }
 
     fn activate(self, layout: Layout, flow_key: FlowKey, generation: u64) -> ActivePolicy {
-        let Self { policy, compiled, default, memory_limit } = self;
+        let default = self.default;
+        let info = self.into_info(layout, flow_key, generation);
+        let router = Router::new(&info.policy, default, flow_key).hashing_every_flow();
+        ActivePolicy { info: Arc::new(info), router }
+    }
+
+    fn into_info(self, layout: Layout, flow_key: FlowKey, generation: u64) -> PolicyInfo {
+        let Self { policy, compiled, memory_limit, .. } = self;
         let guaranteed = guaranteed_rates(compiled, policy.classes.len());
         let limits_of = |class| LeafLimits {
             largest_chunk: largest_chunk(&policy, class),
             allowance: allowance(&policy, class, guaranteed[class]),
         };
         let limits = (0..policy.classes.len()).map(limits_of).collect();
-        let router = Router::new(&policy, default, flow_key).hashing_every_flow();
         let unmatched_addresses =
             policy.has_rules().then(|| PerHost::each_address(policy.hosts_are_sources()));
-        let info = PolicyInfo {
+        PolicyInfo {
             policy,
             layout,
             guaranteed,
@@ -148,9 +135,42 @@ impl PreparedPolicy {
             generation,
             memory_limit,
             flow_key,
-        };
-        ActivePolicy { info: Arc::new(info), router }
+        }
     }
+}
+
+impl PolicyInfo {
+    /// The policy, which lacks the changes that are still in its patch.
+    pub fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    /// The slots of its classes.
+    pub fn layout(&self) -> &Layout {
+        &self.layout
+    }
+
+    /// The same with these changes of rates, and all that follows from them. It takes time linear in the policy.
+    pub fn including(&self, differences: &Differences) -> Self {
+        let prepared = PreparedPolicy::new(differences.applied_to(&self.policy));
+        prepared.into_info(self.layout.clone(), self.flow_key, self.generation)
+    }
+}
+
+/// Gives a link that has no `total_buffer` the usual one for its rate. Returns the limit on memory.
+pub(crate) fn limit_total_buffer(link: &mut LinkSettings) -> u64 {
+    let usual = (link.rate.as_per_second() / 5.0).clamp(LEAST_TOTAL_BUFFER, GREATEST_TOTAL_BUFFER) as u64;
+    let total = match link.total_buffer {
+        Buffer::Size(bytes) if !link.has_implied_total_buffer => bytes,
+        Buffer::Items(packets) => packets.saturating_mul(link.max_packet.into()),
+        Buffer::Time(time) => (time.as_secs_f64() * link.rate.as_per_second()) as u64,
+        _ => {
+            link.total_buffer = Buffer::Size(usual);
+            link.has_implied_total_buffer = true;
+            usual
+        }
+    };
+    total.max(usual).saturating_mul(MEMORY_PER_BUFFER)
 }
 
 impl Reload {
@@ -161,6 +181,11 @@ impl Reload {
     pub fn new(current: &PolicyInfo, new: PreparedPolicy) -> Result<Self, Problem> {
         let (update, layout) = Update::between(&current.policy, &current.layout, &new.policy)?;
         Ok(Self { update, other: new.activate(layout, current.flow_key, current.generation + 1) })
+    }
+
+    /// The new policy, until the reload has begun.
+    pub(crate) fn info(&self) -> Arc<PolicyInfo> {
+        self.other.info.clone()
     }
 
     /// Whether all of it has been applied.

@@ -26,6 +26,12 @@ const INTERFACE_LIFETIME: Duration = Duration::from_secs(1);
 /// Cgroups come and go for ever, so all are forgotten when so many are known.
 const MAX_CGROUPS: usize = 4096;
 
+/// Whether the kernel has the connection tracker that `nat = true` needs. A process that may not ask is told that it
+/// has, since that process cannot shape either, which is the error to report.
+pub fn has_connection_tracker() -> bool {
+    Nat::open(Direction::Egress).err().is_none_or(|error| error.kind() == io::ErrorKind::PermissionDenied)
+}
+
 /// What one worker asks by. It has only what its policies have needed.
 #[derive(Default)]
 pub(crate) struct Lookups {

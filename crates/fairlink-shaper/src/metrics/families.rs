@@ -1,7 +1,7 @@
 //! The list of metrics: the name, type, help text and value of each.
 
 use crate::Scheduling;
-use crate::status::{Class, Side, State, Status};
+use crate::status::{Class, Counts, Side, State, Status};
 
 /// A metric family: all the samples that have one name.
 pub(super) struct Family {
@@ -17,6 +17,8 @@ pub(super) struct Family {
 pub(super) enum Kind {
     Counter,
     Gauge,
+    /// The delays of the packets that were sent.
+    Histogram,
 }
 
 /// What a family has a sample for, and how to get that sample's value.
@@ -28,10 +30,29 @@ pub(super) enum Samples {
     Direction(fn(&Side) -> f64),
     /// One for each class that has a value, labelled also by `class` and `parent`.
     Class(fn(&Class) -> Option<f64>),
-    /// One for each leaf and each cause of drops, labelled also by `cause`.
-    DropCause,
+    /// One for each of these classes and each cause of drops, labelled also by `cause`.
+    DropCause(Classes),
+    /// The histogram of each of these classes.
+    ClassDelays(Classes),
+    /// The histogram of each direction.
+    DirectionDelays,
+    /// One for each direction and each cause of drops.
+    DirectionDropCause,
     /// One for each direction and each cause of drops in the leaves that reloads have removed.
     RemovedDropCause,
+}
+
+/// The two kinds of class. Their counts are in different families, so that a sum over one counts nothing twice.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Classes {
+    Leaves,
+    /// The classes that have children, such as sites and access points.
+    Groups,
+}
+
+/// A figure as a sample, for the classes that have children.
+fn of_group(class: &Class, figure: fn(&Counts) -> f64) -> Option<f64> {
+    (!class.leaf).then(|| figure(&class.counts))
 }
 
 /// A count as a sample, for leaves only, so that a sum over all classes counts nothing twice.
@@ -52,6 +73,42 @@ pub(super) const FAMILIES: &[Family] = &[
         kind: Kind::Gauge,
         help: "The policy's rate.",
         samples: Samples::Direction(|side| side.link_bps),
+    },
+    Family {
+        name: "sent_packets",
+        kind: Kind::Counter,
+        help: "All packets sent.",
+        samples: Samples::Direction(|side| side.total.sent_packets as f64),
+    },
+    Family {
+        name: "sent_bytes",
+        kind: Kind::Counter,
+        help: "All bytes sent, with the link's overhead.",
+        samples: Samples::Direction(|side| side.total.sent_bytes as f64),
+    },
+    Family {
+        name: "drops",
+        kind: Kind::Counter,
+        help: "All packets dropped, by cause.",
+        samples: Samples::DirectionDropCause,
+    },
+    Family {
+        name: "queue_delay_seconds",
+        kind: Kind::Histogram,
+        help: "The waits of all packets sent.",
+        samples: Samples::DirectionDelays,
+    },
+    Family {
+        name: "live_changes",
+        kind: Kind::Gauge,
+        help: "The keys that `fairlink set` has changed.",
+        samples: Samples::Direction(|side| side.changes.len() as f64),
+    },
+    Family {
+        name: "classes",
+        kind: Kind::Gauge,
+        help: "The classes of the policy, at any depth.",
+        samples: Samples::Direction(|side| side.classes.len() as f64),
     },
     Family {
         name: "unmatched_packets",
@@ -147,7 +204,7 @@ pub(super) const FAMILIES: &[Family] = &[
         name: "class_drops",
         kind: Kind::Counter,
         help: "Packets dropped, by cause.",
-        samples: Samples::DropCause,
+        samples: Samples::DropCause(Classes::Leaves),
     },
     Family {
         name: "class_late_packets",
@@ -202,5 +259,59 @@ pub(super) const FAMILIES: &[Family] = &[
         kind: Kind::Gauge,
         help: "Its cap.",
         samples: Samples::Class(|class| class.cap_bps),
+    },
+    Family {
+        name: "class_suspended",
+        kind: Kind::Gauge,
+        help: "1 for a class whose packets are dropped since it is suspended. Others have no sample.",
+        samples: Samples::Class(|class| class.suspended.then_some(1.0)),
+    },
+    Family {
+        name: "class_queue_delay_seconds",
+        kind: Kind::Histogram,
+        help: "The waits of the packets sent. Leaves have it only in a scrape with leaf_histograms=true.",
+        samples: Samples::ClassDelays(Classes::Leaves),
+    },
+    Family {
+        name: "group_sent_packets",
+        kind: Kind::Counter,
+        help: "Packets sent below a class that has children.",
+        samples: Samples::Class(|class| of_group(class, |counts| counts.sent_packets as f64)),
+    },
+    Family {
+        name: "group_sent_bytes",
+        kind: Kind::Counter,
+        help: "Bytes sent below a class that has children, with the link's overhead.",
+        samples: Samples::Class(|class| of_group(class, |counts| counts.sent_bytes as f64)),
+    },
+    Family {
+        name: "group_dropped_bytes",
+        kind: Kind::Counter,
+        help: "Bytes dropped below a class that has children.",
+        samples: Samples::Class(|class| of_group(class, |counts| counts.dropped_bytes as f64)),
+    },
+    Family {
+        name: "group_drops",
+        kind: Kind::Counter,
+        help: "Packets dropped below a class that has children, by cause.",
+        samples: Samples::DropCause(Classes::Groups),
+    },
+    Family {
+        name: "group_marked_packets",
+        kind: Kind::Counter,
+        help: "Packets that CoDel marked below a class that has children.",
+        samples: Samples::Class(|class| of_group(class, |counts| counts.marked_packets as f64)),
+    },
+    Family {
+        name: "group_queued_bytes",
+        kind: Kind::Gauge,
+        help: "Bytes that wait below a class that has children.",
+        samples: Samples::Class(|class| of_group(class, |counts| counts.queued_bytes as f64)),
+    },
+    Family {
+        name: "group_queue_delay_seconds",
+        kind: Kind::Histogram,
+        help: "The waits of the packets sent below a class that has children.",
+        samples: Samples::ClassDelays(Classes::Groups),
     },
 ];

@@ -4,11 +4,16 @@
 //! is cut short lacks both HTTP's last chunk and OpenMetrics' closing `# EOF` line.
 
 mod families;
+mod query;
 mod text;
 
 use std::io::{self, Write};
 use std::net::TcpListener;
 
+use flate2::Compression;
+use flate2::write::GzEncoder;
+
+use self::query::{Selection, accepts_gzip};
 use self::text::Encoder;
 use crate::server::{CHUNK_BYTES, Lookup, Progress, Protocol, Response, SharedStatus, StatusReader};
 use crate::sys;
@@ -25,7 +30,10 @@ pub(crate) fn limit_kernel_buffers(listener: &TcpListener) {
 }
 
 /// The little of HTTP that a scrape needs.
-pub(crate) struct MetricsProtocol;
+pub(crate) struct MetricsProtocol {
+    /// The greatest depth of the classes in a scrape that asks for none.
+    pub depth: usize,
+}
 
 impl Protocol for MetricsProtocol {
     fn respond(&self, received: &[u8], is_final: bool) -> Option<Box<dyn Response>> {
@@ -36,11 +44,22 @@ impl Protocol for MetricsProtocol {
             Ok(httparse::Status::Partial) if !is_final => return None,
             _ => return Some(Box::new(plain_response("400 Bad Request", ""))),
         }
-        let path = request.path.and_then(|path| path.split('?').next());
-        if request.method != Some("GET") || path != Some("/metrics") {
+        let target = request.path.unwrap_or_default();
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        if request.method != Some("GET") || path != "/metrics" {
             return Some(Box::new(plain_response("404 Not Found", "The metrics are at /metrics.\n")));
         }
-        Some(Box::new(Scrape { is_chunked: request.version == Some(1), ..Scrape::default() }))
+        let selection = match (Selection { depth: self.depth, leaf_histograms: false }).with_query(query) {
+            Ok(selection) => selection,
+            Err(reason) => return Some(Box::new(plain_response("400 Bad Request", reason))),
+        };
+        Some(Box::new(Scrape {
+            is_chunked: request.version == Some(1),
+            has_sent_head: false,
+            reader: StatusReader::default(),
+            encoder: Encoder::new(selection),
+            gzip: accepts_gzip(request.headers).then(|| GzEncoder::new(Vec::new(), Compression::fast())),
+        }))
     }
 }
 
@@ -51,13 +70,14 @@ fn plain_response(status: &str, body: &str) -> Vec<u8> {
 }
 
 /// The response to `GET /metrics`.
-#[derive(Default)]
 struct Scrape {
     /// Whether the client speaks HTTP/1.1. For HTTP/1.0, the body ends when the connection does.
     is_chunked: bool,
     has_sent_head: bool,
     reader: StatusReader,
     encoder: Encoder,
+    /// The compressor, if the client takes gzip.
+    gzip: Option<GzEncoder<Vec<u8>>>,
 }
 
 impl Response for Scrape {
@@ -72,17 +92,26 @@ impl Response for Scrape {
         };
         if !self.has_sent_head {
             let encoding = if self.is_chunked { "Transfer-Encoding: chunked\r\n" } else { "" };
-            write!(
-                out,
-                "HTTP/1.1 200 OK\r\nContent-Type: {OPEN_METRICS}\r\n{encoding}Connection: close\r\n\r\n"
-            )?;
+            let compression = if self.gzip.is_some() { "Content-Encoding: gzip\r\n" } else { "" };
+            write!(out, "HTTP/1.1 200 OK\r\nContent-Type: {OPEN_METRICS}\r\n{encoding}{compression}")?;
+            out.extend(b"Vary: Accept-Encoding\r\nConnection: close\r\n\r\n");
             self.has_sent_head = true;
         }
 
         let mut text = Vec::with_capacity(2 * CHUNK_BYTES);
         let is_last = self.encoder.write(status, CHUNK_BYTES, &mut text)?;
+        if let Some(gzip) = &mut self.gzip {
+            gzip.write_all(&text)?;
+            if is_last {
+                gzip.try_finish()?;
+            }
+            text = std::mem::take(gzip.get_mut());
+        }
         if self.is_chunked {
-            write_http_chunk(&text, out)?;
+            // The compressor may have held all of it back, and an empty chunk would end the body.
+            if !text.is_empty() {
+                write_http_chunk(&text, out)?;
+            }
             if is_last {
                 write_http_chunk(&[], out)?;
             }

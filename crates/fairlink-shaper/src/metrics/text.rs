@@ -6,12 +6,15 @@ use std::io::{self, Write};
 
 use fairlink_policy::pipeline::DropCause;
 
-use super::families::{FAMILIES, Family, Kind, Samples};
-use crate::status::Status;
+use super::families::{Classes, FAMILIES, Family, Kind, Samples};
+use super::query::Selection;
+use crate::status::{Counts, DELAY_BUCKETS_US, Status};
+
+type Labels<'a> = [(&'a str, &'a str)];
 
 /// A position in the text of a scrape.
-#[derive(Default)]
 pub(super) struct Encoder {
+    selection: Selection,
     /// An index in [`FAMILIES`].
     family: usize,
     /// Whether that family's description, and its samples that are not by class, have been written.
@@ -22,6 +25,10 @@ pub(super) struct Encoder {
 }
 
 impl Encoder {
+    pub fn new(selection: Selection) -> Self {
+        Self { selection, family: 0, has_begun_family: false, side: 0, class: 0 }
+    }
+
     /// Appends lines until `out` has at least `limit` bytes. Returns whether it has written the last line.
     pub fn write(&mut self, status: &Status, limit: usize, out: &mut Vec<u8>) -> io::Result<bool> {
         while out.len() < limit {
@@ -41,9 +48,10 @@ impl Encoder {
 
     /// Writes the samples of the next class if it has any, or moves on to the next direction or family.
     fn write_next_class(&mut self, status: &Status, family: &Family, out: &mut Vec<u8>) -> io::Result<()> {
-        let is_by_class = matches!(family.samples, Samples::Class(_) | Samples::DropCause);
+        let is_by_class =
+            matches!(family.samples, Samples::Class(_) | Samples::DropCause(_) | Samples::ClassDelays(_));
         if !is_by_class || self.side >= status.directions.len() {
-            *self = Self { family: self.family + 1, ..Self::default() };
+            *self = Self { family: self.family + 1, ..Self::new(self.selection) };
             return Ok(());
         }
         let side = &status.directions[self.side];
@@ -53,6 +61,11 @@ impl Encoder {
             return Ok(());
         };
         self.class += 1;
+        if class.depth > self.selection.depth {
+            return Ok(());
+        }
+        let kind = if class.leaf { Classes::Leaves } else { Classes::Groups };
+        let wants_histogram = !class.leaf || self.selection.leaf_histograms;
         let labels = [
             ("device", status.device.as_str()),
             ("direction", side.direction.name()),
@@ -65,11 +78,11 @@ impl Encoder {
                     write_sample(family, &labels, value, out)?;
                 }
             }
-            Samples::DropCause if class.leaf => {
-                for cause in DropCause::ALL {
-                    let labels = [&labels[..], &[("cause", cause.key())]].concat();
-                    write_sample(family, &labels, class.counts.dropped_by[cause] as f64, out)?;
-                }
+            Samples::DropCause(classes) if classes == kind => {
+                write_drops(family, &labels, &class.counts, out)?
+            }
+            Samples::ClassDelays(classes) if classes == kind && wants_histogram => {
+                write_histogram(family, &labels, &class.counts, out)?;
             }
             _ => {}
         }
@@ -82,36 +95,67 @@ fn begin_family(status: &Status, family: &Family, out: &mut Vec<u8>) -> io::Resu
     let kind = match family.kind {
         Kind::Counter => "counter",
         Kind::Gauge => "gauge",
+        Kind::Histogram => "histogram",
     };
     writeln!(out, "# HELP fairlink_{} {}", family.name, family.help)?;
     writeln!(out, "# TYPE fairlink_{} {kind}", family.name)?;
     let device = ("device", status.device.as_str());
-    match family.samples {
-        Samples::Device(value_of) => write_sample(family, &[device], value_of(status), out)?,
-        Samples::Direction(value_of) => {
-            for side in &status.directions {
-                write_sample(family, &[device, ("direction", side.direction.name())], value_of(side), out)?;
-            }
+    if let Samples::Device(value_of) = family.samples {
+        return write_sample(family, &[device], value_of(status), out);
+    }
+    for side in &status.directions {
+        let labels = [device, ("direction", side.direction.name())];
+        match family.samples {
+            Samples::Direction(value_of) => write_sample(family, &labels, value_of(side), out)?,
+            Samples::DirectionDropCause => write_drops(family, &labels, &side.total, out)?,
+            Samples::RemovedDropCause => write_drops(family, &labels, &side.removed, out)?,
+            Samples::DirectionDelays => write_histogram(family, &labels, &side.total, out)?,
+            _ => {}
         }
-        Samples::RemovedDropCause => {
-            for side in &status.directions {
-                for cause in DropCause::ALL {
-                    let labels = [device, ("direction", side.direction.name()), ("cause", cause.key())];
-                    write_sample(family, &labels, side.removed.dropped_by[cause] as f64, out)?;
-                }
-            }
-        }
-        Samples::Class(_) | Samples::DropCause => {}
     }
     Ok(())
 }
 
-fn write_sample(family: &Family, labels: &[(&str, &str)], value: f64, out: &mut Vec<u8>) -> io::Result<()> {
+fn write_drops(family: &Family, labels: &Labels<'_>, counts: &Counts, out: &mut Vec<u8>) -> io::Result<()> {
+    for cause in DropCause::ALL {
+        let labels = [labels, &[("cause", cause.key())]].concat();
+        write_sample(family, &labels, counts.dropped_by[cause] as f64, out)?;
+    }
+    Ok(())
+}
+
+fn write_histogram(
+    family: &Family,
+    labels: &Labels<'_>,
+    counts: &Counts,
+    out: &mut Vec<u8>,
+) -> io::Result<()> {
+    let ends =
+        DELAY_BUCKETS_US.iter().map(|&end| format!("{:?}", end as f64 / 1e6)).chain(["+Inf".to_owned()]);
+    let mut packets = 0;
+    for (end, count) in ends.zip(counts.delay_histogram) {
+        packets += count;
+        write_line(family, "_bucket", &[labels, &[("le", &end)]].concat(), packets as f64, out)?;
+    }
+    write_line(family, "_count", labels, packets as f64, out)?;
+    write_line(family, "_sum", labels, counts.total_delay_s, out)
+}
+
+fn write_sample(family: &Family, labels: &Labels<'_>, value: f64, out: &mut Vec<u8>) -> io::Result<()> {
+    let suffix = if let Kind::Counter = family.kind { "_total" } else { "" };
+    write_line(family, suffix, labels, value, out)
+}
+
+fn write_line(
+    family: &Family,
+    suffix: &str,
+    labels: &Labels<'_>,
+    value: f64,
+    out: &mut Vec<u8>,
+) -> io::Result<()> {
     out.extend(b"fairlink_");
     out.extend(family.name.as_bytes());
-    if let Kind::Counter = family.kind {
-        out.extend(b"_total");
-    }
+    out.extend(suffix.as_bytes());
     for (position, (name, text)) in labels.iter().enumerate() {
         out.push(if position == 0 { b'{' } else { b',' });
         out.extend(name.as_bytes());

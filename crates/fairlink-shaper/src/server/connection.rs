@@ -12,7 +12,7 @@ use rustix::net::{SendFlags, send};
 use super::{Progress, Protocol, Response, SharedStatus};
 use crate::sys;
 
-const MAX_REQUEST_BYTES: usize = 8192;
+pub(crate) const MAX_REQUEST_BYTES: usize = 8192;
 
 /// How long a client gets to send its whole request, and then to read each part of the response.
 const TIMEOUT: Duration = Duration::from_secs(20);

@@ -7,7 +7,7 @@
 //! - A [`Response`] is made a chunk at a time, as the client reads it.
 //! - All responses read from one [`SharedStatus`], which for a large policy is tens of megabytes.
 //!
-//! The thread does wait for the workers' answers. It never waits for a reload, which runs on another thread
+//! The thread does wait for the workers' answers. It never waits for a reload or a live change, which runs on another thread
 //! and [wakes](Waker) this one when it is done.
 
 mod connection;
@@ -22,6 +22,7 @@ use std::time::Duration;
 
 use rustix::event::{EventfdFlags, PollFd, PollFlags, eventfd};
 
+pub(crate) use self::connection::MAX_REQUEST_BYTES;
 use self::listener::Listener;
 pub(crate) use self::shared_status::{Lookup, SharedStatus, StatusReader};
 use crate::shaper::Shaper;

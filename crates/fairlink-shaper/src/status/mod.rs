@@ -8,6 +8,7 @@ mod counts;
 mod limit;
 mod side;
 
+use fairlink_policy::Stream;
 use serde::{Deserialize, Serialize};
 
 pub use self::counts::Counts;
@@ -39,6 +40,9 @@ pub struct Status {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Side {
     pub direction: Direction,
+    /// The direction in the policy, if that is for both.
+    #[serde(default)]
+    pub stream: Option<Stream>,
     pub policy: String,
     pub discipline: String,
     pub link_bps: f64,
@@ -67,6 +71,9 @@ pub struct Side {
     /// The addresses of packets that matched no rule, the busiest first.
     #[serde(default)]
     pub unmatched: Vec<Host>,
+    /// The live changes that stand in place of the file's values.
+    #[serde(default)]
+    pub changes: Vec<Change>,
     /// The classes, each followed by its descendants.
     pub classes: Vec<Class>,
 }
@@ -105,4 +112,19 @@ pub struct Host {
     pub limited_by: Option<String>,
     #[serde(flatten)]
     pub counts: Counts,
+}
+
+/// One key of a live change.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Change {
+    /// `None` is the link.
+    pub class: Option<String>,
+    pub key: String,
+    pub value: String,
+}
+
+impl Change {
+    pub(crate) fn new(class: Option<&str>, key: &str, value: &str) -> Self {
+        Self { class: class.map(str::to_owned), key: key.to_owned(), value: value.to_owned() }
+    }
 }

@@ -1,9 +1,10 @@
 //! From an engine's snapshot to the status of its direction.
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 
 use fairlink::Rate;
-use fairlink_policy::{DEFAULT, PerHost};
+use fairlink_policy::{DEFAULT, PerHost, class_of_address};
 
 use super::{Class, Host, Side, limit};
 use crate::engine::AddressSnapshot;
@@ -23,15 +24,41 @@ impl Side {
         let mut side = Self::without_lists(direction, &snapshot);
         side.classes =
             outline.into_iter().map(|(class, depth)| Class::new(&snapshot, class, depth)).collect();
-        side.hosts = hosts(&snapshot, LISTED_HOSTS, |_, _| true);
-        side.unmatched = unmatched(&snapshot, |_, _| true);
+        side.hosts = hosts(&snapshot, |_, _, _| true);
+        side.unmatched = unmatched(&snapshot, |_, _, _| true);
         side
+    }
+
+    /// The counts of one class or address, with only the classes on its path. `None` if `subject` is neither.
+    pub fn about(subject: &str, direction: Direction, mut snapshot: Snapshot) -> Option<Self> {
+        let info = snapshot.info.clone();
+        let policy = &info.policy;
+        let (class, address) = match policy.find(subject) {
+            Some(class) => (class, None),
+            None => {
+                let address = subject.parse::<IpAddr>().ok()?.to_canonical();
+                (class_of_address(policy, address).or(policy.find(DEFAULT))?, Some(address))
+            }
+        };
+        let is_wanted = |leaf: usize, per_host: &PerHost, host: u128| {
+            leaf == class && address.is_none_or(|address| per_host.host(address) == host)
+        };
+
+        include_children(&mut snapshot, &policy.outline());
+        let mut side = Self::without_lists(direction, &snapshot);
+        let path: Vec<usize> = policy.path(class).collect();
+        let from_the_top = path.into_iter().rev().zip(1..);
+        side.classes = from_the_top.map(|(class, depth)| Class::new(&snapshot, class, depth)).collect();
+        side.hosts = hosts(&snapshot, is_wanted);
+        side.unmatched = unmatched(&snapshot, is_wanted);
+        Some(side)
     }
 
     fn without_lists(direction: Direction, snapshot: &Snapshot) -> Self {
         let policy = &snapshot.info.policy;
         Self {
             direction,
+            stream: policy.link.stream,
             policy: policy.file.clone(),
             discipline: policy.link.discipline.name().to_owned(),
             link_bps: policy.link.rate.as_bits_per_second(),
@@ -50,6 +77,7 @@ impl Side {
             total: snapshot.link,
             hosts: Vec::new(),
             unmatched: Vec::new(),
+            changes: Vec::new(),
             classes: Vec::new(),
         }
     }
@@ -68,8 +96,8 @@ fn include_children(snapshot: &mut Snapshot, outline: &[(usize, usize)]) {
     }
 }
 
-/// The `most` busiest of the hosts that are wanted, given their class and their number.
-fn hosts(snapshot: &Snapshot, most: usize, is_wanted: impl Fn(usize, u128) -> bool) -> Vec<Host> {
+/// The busiest of the hosts that are wanted, given their class, how it numbers them and their number.
+fn hosts(snapshot: &Snapshot, is_wanted: impl Fn(usize, &PerHost, u128) -> bool) -> Vec<Host> {
     let info = &snapshot.info;
     let mut classes_per_host = HashMap::new();
     for (index, class) in info.policy.classes.iter().enumerate() {
@@ -79,19 +107,20 @@ fn hosts(snapshot: &Snapshot, most: usize, is_wanted: impl Fn(usize, u128) -> bo
     }
     let describe = |address: &AddressSnapshot| {
         let &(class, per_host) = classes_per_host.get(&address.slot)?;
-        is_wanted(class, address.host).then(|| Host::new(snapshot, class, per_host, address))
+        is_wanted(class, per_host, address.host).then(|| Host::new(snapshot, class, per_host, address))
     };
-    busiest_first(&snapshot.hosts.copied).filter_map(describe).take(most).collect()
+    busiest_first(&snapshot.hosts.copied).filter_map(describe).take(LISTED_HOSTS).collect()
 }
 
-/// The busiest of the addresses that match no rule and are wanted, given their class and their number.
-fn unmatched(snapshot: &Snapshot, is_wanted: impl Fn(usize, u128) -> bool) -> Vec<Host> {
+/// The busiest of the addresses that match no rule and are wanted, given their class, how it numbers them and their number.
+fn unmatched(snapshot: &Snapshot, is_wanted: impl Fn(usize, &PerHost, u128) -> bool) -> Vec<Host> {
     let info = &snapshot.info;
     let (Some(each_address), Ok(default)) = (&info.unmatched_addresses, info.policy.leaf_named(DEFAULT))
     else {
         return Vec::new();
     };
-    let wanted = busiest_first(&snapshot.unmatched.copied).filter(|address| is_wanted(default, address.host));
+    let wanted = busiest_first(&snapshot.unmatched.copied)
+        .filter(|address| is_wanted(default, each_address, address.host));
     wanted.take(LISTED_UNMATCHED).map(|address| Host::new(snapshot, default, each_address, address)).collect()
 }
 

@@ -4,13 +4,13 @@
 //! renews the [lease](crate::attachment#failing-open). After a link event it *reconciles*: it compares the
 //! attachment with the interface as it then is, and attaches afresh if they no longer match.
 
+mod housekeeping;
 mod lateness;
 mod services;
 mod systemd;
 mod warning;
 
 use std::io;
-use std::net::TcpListener;
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,9 +23,11 @@ use signal_hook::iterator::backend::SignalDelivery;
 use signal_hook::iterator::exfiltrator::SignalOnly;
 
 use self::lateness::LatenessWatch;
+pub(crate) use self::services::ServiceOptions;
 use self::services::Services;
 use self::warning::Warning;
 use crate::attachment::{Attachment, LEASE, Options, tap_name};
+use crate::changing::Job;
 use crate::control::ControlSocket;
 use crate::error::Error;
 use crate::shaper::{AttachmentState, Shaper, lock};
@@ -87,12 +89,12 @@ impl Supervisor {
         &mut self,
         link_events: &Netlink,
         mut signals: Signals,
-        metrics_listener: Option<TcpListener>,
+        options: ServiceOptions,
     ) -> Result<(), Error> {
         let warnings = self.reconcile()?;
         self.log_new(warnings);
-        let services = Services::start(&self.shaper, &self.control_socket, metrics_listener)
-            .map_err(Error::resources)?;
+        let services =
+            Services::start(&self.shaper, &self.control_socket, options).map_err(Error::resources)?;
         systemd::notify("READY=1");
 
         let mut needs_reconciling = false;
@@ -106,7 +108,7 @@ impl Supervisor {
 
             for signal in signals.pending() {
                 if signal == SIGHUP {
-                    services.reloader.request();
+                    services.changes.request(Job::Reload);
                 } else if drain_deadline.is_none() {
                     drain_deadline = Some(sys::now() + DRAIN_TIMEOUT);
                     let note = format!("{}: stopping once the queues have drained", self.shaper.device);
@@ -135,9 +137,14 @@ impl Supervisor {
         }
     }
 
-    /// Sends all that is still queued, and then detaches, so that unshaped packets cannot overtake it.
+    /// Saves the state, sends all that is still queued, and then detaches, so that unshaped packets cannot overtake it.
     pub fn stop(&mut self) {
         systemd::notify("STOPPING=1");
+        if self.responsive_workers().count() == self.shaper.workers.len()
+            && let Err(failure) = self.shaper.save()
+        {
+            (self.shaper.tell)(Event::Warning(failure));
+        }
         for worker in self.responsive_workers() {
             worker.call(Worker::flush);
         }

@@ -5,6 +5,7 @@ pub(crate) mod cgroups;
 pub(crate) mod classic_bpf;
 pub(crate) mod conntrack;
 pub(crate) mod links;
+mod lock_file;
 mod mapping;
 pub(crate) mod netlink;
 pub(crate) mod rx_ring;
@@ -23,6 +24,8 @@ use fairlink::Time;
 use rustix::event::{PollFd, Timespec, poll};
 use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
+
+pub(crate) use self::lock_file::lock_file;
 
 /// Which way packets cross an interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

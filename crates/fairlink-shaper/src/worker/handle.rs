@@ -9,6 +9,7 @@ use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Sender, channel, sync_channel};
+use std::time::Duration;
 
 use fairlink::Time;
 use rustix::event::{EventfdFlags, eventfd};
@@ -16,6 +17,23 @@ use rustix::event::{EventfdFlags, eventfd};
 use super::{Job, Worker};
 use crate::lookups::Lookups;
 use crate::{Direction, Engine, PreparedPolicy, sys};
+
+/// A worker spends about this long on a slice of long work before it turns to its packets again.
+const SLICE: Duration = Duration::from_micros(100);
+
+/// A step of such work takes about a microsecond, so the clock is read only after so many.
+const STEPS_PER_CLOCK_READING: usize = 8;
+
+/// Repeats `step` for a [`SLICE`] from when that `began`, or until it returns that all is done.
+pub(crate) fn for_a_slice(began: Time, mut step: impl FnMut(Time) -> bool) {
+    let mut now = began;
+    while now.since(began) < SLICE {
+        if (0..STEPS_PER_CLOCK_READING).any(|_| step(now)) {
+            return;
+        }
+        now = sys::now();
+    }
+}
 
 /// A worker, as other threads see it. The thread ends soon after it is dropped.
 pub(crate) struct WorkerHandle {

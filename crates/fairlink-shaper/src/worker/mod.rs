@@ -18,7 +18,7 @@ use std::time::Duration;
 use fairlink::Time;
 
 use self::cpu_guard::CpuGuard;
-pub(crate) use self::handle::WorkerHandle;
+pub(crate) use self::handle::{WorkerHandle, for_a_slice};
 pub(crate) use self::overload::USUAL_LIMITS;
 use self::receiver::Batch;
 pub(crate) use self::receiver::Receiver;

@@ -4,11 +4,13 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use fairlink::{Bounds, Priority, Rate};
-use fairlink_policy::{AtRisk, CompiledPolicy, Policy, classes_at_risk};
+use fairlink_policy::{AtRisk, CompiledPolicy, Policy, Stream, classes_at_risk};
 use serde::Serialize;
 
 #[derive(Serialize)]
 pub struct Report<'a> {
+    /// The direction, in a policy that has them.
+    pub stream: Option<Stream>,
     pub discipline: &'a str,
     pub link_bps: f64,
     pub max_packet: u32,
@@ -22,6 +24,8 @@ pub struct Class<'a> {
     pub name: &'a str,
     pub parent: Option<&'a str>,
     pub leaf: bool,
+    /// Whether it, or a class above it, is suspended.
+    pub suspended: bool,
     pub weight: f64,
     pub floor_bps: Option<f64>,
     pub priority: u8,
@@ -79,6 +83,7 @@ impl<'a> Report<'a> {
     pub fn new(policy: &'a Policy, compiled: &CompiledPolicy) -> Self {
         let analysis = Analysis::new(policy, compiled);
         Self {
+            stream: policy.link.stream,
             discipline: compiled.discipline.name(),
             link_bps: policy.link.rate.as_bits_per_second(),
             max_packet: policy.link.max_packet,
@@ -128,6 +133,7 @@ impl<'a, 'c> Analysis<'a, 'c> {
             name: &class.name,
             parent: class.parent.map(|parent| self.policy.classes[parent].name.as_str()),
             leaf: class.is_leaf(),
+            suspended: self.policy.suspended_by(index).is_some(),
             weight: class.weight,
             priority: Priority::NORMAL.get(),
             guaranteed_bps: own_node.and_then(|node| self.guaranteed_bps(node)),

@@ -7,6 +7,7 @@ use fairlink_policy::{Framing, Overhead, Policy};
 use fairlink_text::{Table, show};
 
 use super::report::{Class, Queue, Report};
+use crate::policy_file;
 
 pub(super) fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Result<()> {
     let link = show::rate(report.link_bps);
@@ -15,7 +16,11 @@ pub(super) fn write(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -
         Some(levels) => format!("{} with {}", report.discipline, show::count(levels.into(), "level")),
         None => report.discipline.to_owned(),
     };
-    writeln!(out, "{} is valid: {discipline} on {link}, packets up to {largest} B.\n", policy.file)?;
+    writeln!(
+        out,
+        "{} is valid: {discipline} on {link}, packets up to {largest} B.\n",
+        policy_file::title(policy)
+    )?;
     write_tree(out, policy, report)?;
     writeln!(out)?;
     write_conditions(out, report)?;
@@ -66,7 +71,7 @@ fn write_tree(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::
     for (index, depth) in policy.outline() {
         let class = &report.classes[index];
         let mut row = vec![
-            show::indented(class.name, depth),
+            show::indented(class.name, depth) + if class.suspended { " (suspended)" } else { "" },
             show::number(class.weight),
             show::or_nothing(class.floor_bps, show::rate),
             if shows_priorities { class.priority.to_string() } else { String::new() },

@@ -15,12 +15,13 @@
 //! from [`Pipeline::drain`] at the end. A pipeline reads no clock.
 //!
 //! To change the policy, work out an [`Update`] on any thread, and [apply](Pipeline::apply) it in
-//! slices between packets.
+//! slices between packets. A [`Patch`] gives the update for a change of rates without visiting other classes.
 
 mod apply;
 mod classes;
 mod drops;
 mod packet;
+mod patch;
 mod regulators;
 mod router;
 mod update;
@@ -30,11 +31,12 @@ use fairlink::{Buffer, ClassId, Dequeue, Dropped, Rate, Scheduler, Time};
 use self::classes::{ClassSpec, ClassState};
 pub use self::drops::{DropCause, DropCounts};
 pub use self::packet::{Events, Packet, Route, Slot};
+pub use self::patch::{Differences, Edit, Patch};
 use self::regulators::{Held, Regulators, Verdict};
 pub use self::router::{Placement, Router};
 pub use self::update::{Layout, Update};
 use super::compiled::{CompiledPolicy, WITHIN_LIMITS};
-use crate::Policy;
+use crate::{LinkSettings, Policy};
 
 /// The settings of the link that a reload can change.
 #[derive(Clone, Copy)]
@@ -45,8 +47,7 @@ struct LinkSpec {
 }
 
 impl LinkSpec {
-    fn of(policy: &Policy) -> Self {
-        let link = &policy.link;
+    fn of(link: &LinkSettings) -> Self {
         Self { rate: link.rate, max_packet: link.max_packet, total_buffer: link.total_buffer }
     }
 }
@@ -72,12 +73,29 @@ pub struct Pipeline<P> {
 impl<P: Packet> Pipeline<P> {
     /// An empty pipeline for a policy, whose classes get their [initial slots](Slot::initial).
     pub fn new(policy: &Policy, compiled: &CompiledPolicy) -> Self {
+        Self::with_classes(policy, compiled, |index| compiled_spec(policy, compiled, index))
+    }
+
+    /// An empty pipeline for a policy that may be changed while it runs, and the layout to work changes out with.
+    pub fn changeable(policy: &Policy, compiled: &CompiledPolicy) -> (Self, Layout) {
+        let layout = Layout::initial(policy);
+        let pipeline = Self::with_classes(policy, compiled, |index| {
+            if compiled.discipline.supports_trees() {
+                layout.spec(index, &policy.classes[index], compiled.discipline)
+            } else {
+                compiled_spec(policy, compiled, index)
+            }
+        });
+        (pipeline, layout)
+    }
+
+    fn with_classes(policy: &Policy, compiled: &CompiledPolicy, spec: impl Fn(usize) -> ClassSpec) -> Self {
         let mut pipeline = Self {
             scheduler: Scheduler::new(compiled.link()),
             classes: Vec::with_capacity(policy.classes.len()),
             regulators: Regulators::new(),
             has_conditioners: false,
-            link: LinkSpec::of(policy),
+            link: LinkSpec::of(&policy.link),
             least_max_size: 0,
             raises_max_size_above: u32::MAX,
             memory: 0,
@@ -88,10 +106,7 @@ impl<P: Packet> Pipeline<P> {
         let scheduled = (0..compiled.nodes()).map(|node| compiled.class(node));
         let left_out = (0..policy.classes.len()).filter(|&class| compiled.node(class).is_none());
         for index in scheduled.chain(left_out) {
-            let class = &policy.classes[index];
-            let settings = compiled.node(index).map(|node| compiled.settings(node).clone());
-            let spec = ClassSpec::new(class, class.parent.map(Slot::initial), settings);
-            pipeline.set_class(Time::ZERO, Slot::initial(index), &spec);
+            pipeline.set_class(Time::ZERO, Slot::initial(index), &spec(index));
         }
         pipeline
     }
@@ -280,6 +295,12 @@ impl<P: Packet> Pipeline<P> {
             events.dropped(now, packet, DropCause::Memory);
         }
     }
+}
+
+fn compiled_spec(policy: &Policy, compiled: &CompiledPolicy, index: usize) -> ClassSpec {
+    let class = &policy.classes[index];
+    let settings = compiled.node(index).map(|node| compiled.settings(node).clone());
+    ClassSpec::new(class, class.parent.map(Slot::initial), settings)
 }
 
 #[inline(never)]

@@ -7,16 +7,16 @@
 //! 2. The link takes its new settings, and from then on packets are classified by the new policy.
 //! 3. The classes that are gone are removed, children first.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
+use fairlink::Discipline;
 use fairlink::allocation::Claim;
-use fairlink::{Discipline, Weight};
 use fairlink_text::Problem;
 
 use super::classes::{ClassSpec, Hosts};
 use super::{LinkSpec, Slot};
-use crate::Policy;
-use crate::runtime::settings::{ClassSettings, RunningWeight, scaled_weights, weight_factors};
+use crate::runtime::settings::{ClassSettings, RunningWeight, scaled, weight_factors};
+use crate::{Class, Policy};
 
 /// The slot that each class of a policy has in a pipeline.
 #[derive(Clone)]
@@ -27,8 +27,8 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// The layout of the policy that a pipeline was made with.
-    pub fn initial(policy: &Policy) -> Self {
+    /// The layout of the policy that a pipeline is made with.
+    pub(super) fn initial(policy: &Policy) -> Self {
         Self {
             slots: (0..policy.classes.len()).map(Slot::initial).collect(),
             weight_factors: weight_factors(policy, |_| None),
@@ -39,6 +39,25 @@ impl Layout {
     #[inline]
     pub fn slot(&self, class: usize) -> Slot {
         self.slots[class]
+    }
+
+    /// What a class's weight is multiplied by in the scheduler.
+    pub(super) fn weight_factor(&self, class: usize) -> f64 {
+        self.weight_factors[class]
+    }
+
+    /// What the pipeline is given for the class with this index, under a discipline with trees.
+    pub(super) fn spec(&self, index: usize, class: &Class, discipline: Discipline) -> ClassSpec {
+        let claim = Claim::new(scaled(class.weight, self.weight_factor(index)), class.cap);
+        let settings = ClassSettings::new(class, claim, discipline);
+        ClassSpec::new(class, class.parent.map(|parent| self.slot(parent)), Some(settings))
+    }
+
+    /// The classes of this layout's policy whose slots no class has in `other`. If that is the layout before it they
+    /// are new, and if it is the one after they are gone.
+    pub fn classes_not_in(&self, other: &Self) -> Vec<usize> {
+        let taken: HashSet<Slot> = other.slots.iter().copied().collect();
+        (0..self.slots.len()).filter(|&class| !taken.contains(&self.slot(class))).collect()
     }
 
     /// The layout of `new`, if this is that of `old`.
@@ -154,7 +173,7 @@ impl Update {
         }
 
         let switch = steps.len();
-        steps.push(Step::Switch(LinkSpec::of(new.policy)));
+        steps.push(Step::Switch(LinkSpec::of(&new.policy.link)));
 
         for (class, _) in old.policy.outline().into_iter().rev() {
             let slot = old.layout.slot(class);
@@ -175,6 +194,11 @@ impl Update {
         Ok((Self { steps, next: 0, switch, garbage: Vec::new() }, new.layout))
     }
 
+    /// An update that changes settings, and no rule. It is never said to have switched.
+    pub(super) fn of_settings(steps: Vec<Step>) -> Self {
+        Self { switch: steps.len(), steps, next: 0, garbage: Vec::new() }
+    }
+
     /// Whether packets are to be classified by the new policy.
     pub fn has_switched(&self) -> bool {
         self.next > self.switch
@@ -190,7 +214,6 @@ impl Update {
 struct Version<'a> {
     policy: &'a Policy,
     layout: Layout,
-    weights: Vec<Weight>,
     depths: Vec<usize>,
 }
 
@@ -200,14 +223,11 @@ impl<'a> Version<'a> {
         for (class, depth) in policy.outline() {
             depths[class] = depth;
         }
-        Self { policy, weights: scaled_weights(policy, &layout.weight_factors), layout, depths }
+        Self { policy, layout, depths }
     }
 
     fn spec(&self, index: usize) -> ClassSpec {
-        let class = &self.policy.classes[index];
-        let claim = Claim::new(self.weights[index], class.cap);
-        let settings = ClassSettings::new(class, claim, self.policy.link.discipline);
-        ClassSpec::new(class, class.parent.map(|parent| self.layout.slot(parent)), Some(settings))
+        self.layout.spec(index, &self.policy.classes[index], self.policy.link.discipline)
     }
 }
 
