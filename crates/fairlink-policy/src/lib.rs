@@ -7,6 +7,7 @@
 //! the [`pipeline`] takes packets through it.
 
 mod classify;
+mod mistakes;
 mod model;
 pub mod network;
 mod parse;
@@ -18,6 +19,7 @@ pub use classify::{
     Classifier, ControlProtocol, Explanation, FlowKey, Headers, LinkType, PacketQuery, class_of_address,
     explain,
 };
+pub use mistakes::likely_mistakes;
 pub use model::{
     ChangedClass, Class, DEFAULT, Difference, Framing, LinkSettings, MetadataKey, MmppState, NamedValue,
     Overhead, Pattern, PerHost, Police, Policy, Profile, Source, Stream, TokenBucket, WITH_PORTS,

@@ -84,6 +84,8 @@ fn files_of_format_1_open_and_give_the_results_that_they_gave() {
     for (line, saved) in runs {
         let (run, saved) = (run_in(&folder, line), std::fs::read(folder.join(saved)).unwrap());
         assert!(keeps(&run.json(), &serde_json::from_slice(&saved).unwrap()), "{line}: {run:?}");
-        assert!(run.err.is_empty(), "{line}: {run:?}");
+        // That file's classes only show spellings, and one warning rightly says that no packet reaches them.
+        let is_only_spellings = line.contains("units.toml") && run.err.contains("it has no `match`");
+        assert_eq!(run.err.matches("warning: ").count(), usize::from(is_only_spellings), "{line}: {run:?}");
     }
 }

@@ -15,6 +15,7 @@ mod importing_results;
 mod importing_scripts;
 #[cfg(target_os = "linux")]
 mod limits;
+mod mistakes;
 mod networks;
 mod operators;
 mod outputs;

@@ -12,6 +12,7 @@ mod failing;
 mod floods;
 mod frames;
 mod marks;
+mod masquerading;
 mod matches;
 mod nat;
 mod net;

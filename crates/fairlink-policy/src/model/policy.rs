@@ -1,5 +1,6 @@
 //! A policy that has been read and checked.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use fairlink_text::{Diagnostic, Problem, quoted};
@@ -155,6 +156,15 @@ impl Policy {
     /// The cgroups that `cgroup` keys name, in the order of their numbers, from 0.
     pub fn named_cgroups(&self) -> impl Iterator<Item = NamedValue<'_>> {
         self.rules.metadata.cgroups.iter()
+    }
+
+    /// The networks that `src` keys name, or else `dst` keys: each one's address, length and line.
+    pub fn named_networks(&self, of_source: bool) -> impl Iterator<Item = (IpAddr, u8, u64)> {
+        let field = if of_source { Field::Src } else { Field::Dst };
+        (0..self.rules.next_index()).map(|index| self.rules.get(index)).flat_map(move |rule| {
+            let prefixes = rule.condition(field).iter();
+            prefixes.map(move |prefix| (prefix.first_address(), prefix.length, rule.line.into()))
+        })
     }
 
     /// The first line on which a rule has a value for this key, if any does.

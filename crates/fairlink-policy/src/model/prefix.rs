@@ -4,7 +4,7 @@
 //! them all. A mark's mask need not be a prefix, so the mask and the bits under it are written side by
 //! side, as one value.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 
 /// A header field, or something else that is known of a packet, that a rule can test.
@@ -102,9 +102,37 @@ impl Prefix {
         (self.bits >> 96) as u32
     }
 
-    /// The least value under a prefix that [`number`](Self::number) or [`covering`](Self::covering) made.
+    /// The bits under the mask of a prefix that [`mark`](Self::mark) made.
+    pub fn mark_value(self) -> u32 {
+        (self.bits >> 64) as u32
+    }
+
+    /// The value that [`number`](Self::number) was given.
     pub fn first_number(self) -> u32 {
         (self.bits >> 96) as u32
+    }
+
+    /// The lowest address under a prefix of `src` or `dst`.
+    pub fn first_address(self) -> IpAddr {
+        if self.is_ipv6() {
+            Ipv6Addr::from_bits(self.bits).into()
+        } else {
+            Ipv4Addr::from_bits(self.first_number()).into()
+        }
+    }
+
+    /// Whether it covers just one value.
+    pub fn is_single(self) -> bool {
+        self.length >= if self.is_ipv6() { 128 } else { 32 }
+    }
+
+    /// The two prefixes that are one bit longer, unless it covers just one value.
+    pub fn halves(self) -> Option<[Self; 2]> {
+        if self.is_single() {
+            return None;
+        }
+        let lower = Self { length: self.length + 1, ..self };
+        Some([lower, Self { bits: self.bits | 1 << (127 - self.length), ..lower }])
     }
 
     /// The fewest prefixes that cover just this range.

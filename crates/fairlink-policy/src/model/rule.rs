@@ -76,7 +76,7 @@ impl RuleSet {
 /// One entry of a `match` list.
 #[derive(Clone, Copy)]
 pub(crate) struct Rule<'a> {
-    line: u32,
+    pub line: u32,
     pub order: Option<i64>,
     /// Wider than in the record. The compiler stores a `u16` here and loads 32 bits, which stalls the CPU.
     fields: u32,
@@ -106,6 +106,13 @@ impl<'a> Rule<'a> {
         self.prefixes.chunk_by(|one, next| one.field() == next.field())
     }
 
+    /// The prefixes of its condition on a field. There are none if it does not test the field.
+    pub fn condition(self, field: Field) -> &'a [Prefix] {
+        let start = self.prefixes.partition_point(|prefix| prefix.field() < field);
+        let end = self.prefixes.partition_point(|prefix| prefix.field() <= field);
+        &self.prefixes[start..end]
+    }
+
     /// Whether one of its prefixes covers this value of a field.
     #[inline]
     pub fn allows(self, value: Prefix) -> bool {
@@ -115,9 +122,7 @@ impl<'a> Rule<'a> {
 
     /// Whether its condition on the mark allows this one. It takes a search for each different mask.
     pub fn allows_mark(self, mark: u32) -> bool {
-        let start = self.prefixes.partition_point(|prefix| prefix.field() < Field::Mark);
-        let end = self.prefixes.partition_point(|prefix| prefix.field() <= Field::Mark);
-        let mut untried = &self.prefixes[start..end];
+        let mut untried = self.condition(Field::Mark);
         while let Some(first) = untried.first() {
             let mask = first.mark_mask();
             if untried.binary_search(&Prefix::mark(mark, mask)).is_ok() {

@@ -46,7 +46,7 @@ pub fn policy_with(link_keys: &str, classes: &str) -> Policy {
 
 pub struct Link {
     pub policy: Policy,
-    layout: Layout,
+    pub layout: Layout,
     pub pipeline: Pipeline<Packet>,
     now: u64,
     pub offered: u64,

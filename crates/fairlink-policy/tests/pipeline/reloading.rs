@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use fairlink::Discipline;
 use fairlink_policy::Policy;
-use fairlink_policy::pipeline::{Layout, Update};
+use fairlink_policy::pipeline::Update;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 

@@ -108,7 +108,7 @@ pub(crate) struct Candidate {
 pub(crate) fn prepare(policy: Policy, device: &str, direction: Direction) -> Result<Candidate, Diagnostic> {
     policy.check_range(policy.link.discipline)?;
     let prepared = PreparedPolicy::new(policy);
-    let mut warnings = prepared.warnings().cloned().collect();
+    let mut warnings = prepared.warnings();
     let lookups = requirements::check(prepared.policy(), device, direction, &mut warnings)?;
     Ok(Candidate { prepared, lookups, warnings })
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fairlink::{Buffer, Rate};
 use fairlink_policy::pipeline::{Differences, Layout, Pipeline, Router, Update};
-use fairlink_policy::{CompiledPolicy, FlowKey, LinkSettings, PerHost, Policy};
+use fairlink_policy::{CompiledPolicy, FlowKey, LinkSettings, PerHost, Policy, likely_mistakes};
 use fairlink_text::{Diagnostic, Problem};
 
 use super::conformance::Allowance;
@@ -88,9 +88,10 @@ impl PreparedPolicy {
         &self.policy
     }
 
-    /// Warnings about settings that will not have their full effect.
-    pub fn warnings(&self) -> impl Iterator<Item = &Diagnostic> {
-        self.policy.warnings.iter().chain(&self.compiled.warnings)
+    /// Warnings about settings that will not have their full effect, and about likely mistakes.
+    pub(crate) fn warnings(&self) -> Vec<Diagnostic> {
+        let mistakes = likely_mistakes(&self.policy, &self.compiled);
+        [&self.policy.warnings[..], &self.compiled.warnings, &mistakes].concat()
     }
 
     /// How many classes an engine that starts with this policy sets aside address space for.

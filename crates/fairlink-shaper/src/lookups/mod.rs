@@ -3,6 +3,7 @@
 //!
 //! A worker asks when it first meets an interface, a cgroup or a flow, so even the first packet is placed rightly.
 
+mod masquerade;
 mod nat;
 pub(crate) mod requirements;
 

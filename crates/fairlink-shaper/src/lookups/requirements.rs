@@ -1,11 +1,11 @@
 //! Refusing a policy whose rules could never match where it is to run, and warning of those that cannot yet.
 
-use fairlink_policy::{MetadataKey, Policy};
+use fairlink_policy::{MetadataKey, NamedValue, Policy};
 use fairlink_text::{Diagnostic, Problem, quoted};
 
-use super::Lookups;
+use super::{Lookups, masquerade};
 use crate::attachment::Abilities;
-use crate::sys::links::Link;
+use crate::sys::netlink::Netlink;
 use crate::{Direction, Method};
 
 /// Checks a policy for one direction of the interface, whatever the method. Returns its lookups, and adds warnings.
@@ -19,22 +19,26 @@ pub(crate) fn check(
         check_ingress(policy, device, warnings)?;
     }
     let lookups = Lookups::open(policy, direction)?;
-    let mut warn = |problem: Problem, line| warnings.push(problem.at(&policy.file, Some(line)));
     if let Some(interfaces) = &lookups.interfaces {
-        let link = |name| interfaces.socket.link(name).ok().flatten();
-        let shaped = link(device);
-        for named in policy.named_interfaces() {
-            if let Some(problem) = interface_problem(named.name, link(named.name), shaped.as_ref()) {
-                warn(problem, named.line);
-            }
-        }
+        check_interfaces(policy, &interfaces.socket, device, warnings);
     }
     if let Some(cgroups) = &lookups.cgroups {
-        for named in policy.named_cgroups().filter(|named| !cgroups.tree.has(named.name)) {
-            warn(missing("cgroup", named.name), named.line);
-        }
+        let absent = policy.named_cgroups().filter(|named| !cgroups.tree.has(named.name));
+        warnings.extend(folded(policy, absent.map(|named| (missing("cgroup", named.name), named.line))));
     }
+    warnings.extend(masquerade::warning(policy, device, direction));
     Ok(lookups)
+}
+
+/// One warning for all the problems of one kind, at the first one's line.
+fn folded(policy: &Policy, problems: impl IntoIterator<Item = (Problem, u64)>) -> Option<Diagnostic> {
+    let mut problems = problems.into_iter();
+    let (mut first, line) = problems.next()?;
+    let repeats = problems.count();
+    if repeats > 0 {
+        first.message += &format!(" (and {repeats} more like it)");
+    }
+    Some(first.at(&policy.file, Some(line)))
 }
 
 fn missing(what: &str, name: &str) -> Problem {
@@ -42,18 +46,30 @@ fn missing(what: &str, name: &str) -> Problem {
     Problem::new(message, "check its name; the rule matches as soon as there is one")
 }
 
-/// Why `in_dev` with this name would match nothing now. `link` is the interface that the kernel knows by it.
-fn interface_problem(name: &str, link: Option<Link>, shaped: Option<&Link>) -> Option<Problem> {
-    let Some(link) = link else { return Some(missing("interface", name)) };
-    if link.name != name {
-        let message = format!("{} is only an alternative name, which `in_dev` does not match", quoted(name));
-        return Some(Problem::new(message, format!("write {}", quoted(&link.name))));
+/// Warns of the names with which `in_dev` would match nothing now.
+fn check_interfaces(policy: &Policy, socket: &Netlink, device: &str, warnings: &mut Vec<Diagnostic>) {
+    let link = |name| socket.link(name).ok().flatten();
+    let sees_routed_packets = link(device).is_some_and(|shaped| !shaped.is_port);
+    let (mut absent, mut alternative, mut ports) = (Vec::new(), Vec::new(), Vec::new());
+    for NamedValue { name, line } in policy.named_interfaces() {
+        match link(name) {
+            None => absent.push((missing("interface", name), line)),
+            Some(link) if link.name != name => alternative.push((alternative_name(name, &link.name), line)),
+            Some(link) if link.is_port && sees_routed_packets => ports.push((port(name), line)),
+            Some(_) => {}
+        }
     }
-    if link.is_port && shaped.is_some_and(|shaped| !shaped.is_port) {
-        let message = format!("{} is a port, and routed packets come in by its bridge or bond", quoted(name));
-        return Some(Problem::new(message, "name that, or have the firewall mark the port's packets"));
-    }
-    None
+    warnings.extend([absent, alternative, ports].into_iter().filter_map(|kind| folded(policy, kind)));
+}
+
+fn alternative_name(name: &str, true_name: &str) -> Problem {
+    let message = format!("{} is only an alternative name, which `in_dev` does not match", quoted(name));
+    Problem::new(message, format!("write {}", quoted(true_name)))
+}
+
+fn port(name: &str) -> Problem {
+    let message = format!("{} is a port, and routed packets come in by its bridge or bond", quoted(name));
+    Problem::new(message, "name that, or have the firewall mark the port's packets")
 }
 
 fn check_ingress(policy: &Policy, device: &str, warnings: &mut Vec<Diagnostic>) -> Result<(), Diagnostic> {

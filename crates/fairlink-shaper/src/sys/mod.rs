@@ -8,6 +8,7 @@ pub(crate) mod links;
 mod lock_file;
 mod mapping;
 pub(crate) mod netlink;
+pub(crate) mod nftables;
 pub(crate) mod rx_ring;
 pub(crate) mod scheduling;
 pub(crate) mod tap;

@@ -99,6 +99,16 @@ pub(crate) fn attribute(reply: &[u8], fixed: usize, kind: u16) -> Option<&[u8]> 
     }
 }
 
+/// The values of all attributes in a list.
+pub(crate) fn list(mut rest: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let length = usize::from(u16_at(rest, 0)?);
+        let value = rest.get(4..length)?;
+        rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
+        Some(value)
+    })
+}
+
 /// Reads a string that ends with a NUL.
 pub(crate) fn text(value: &[u8]) -> String {
     String::from_utf8_lossy(value.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()

@@ -7,7 +7,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_policy::{CompiledPolicy, discipline_named, merge_warnings};
+use fairlink_policy::{CompiledPolicy, discipline_named, likely_mistakes, merge_warnings};
 use fairlink_text::Diagnostic;
 use serde::Serialize;
 
@@ -43,7 +43,8 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
         let discipline = discipline.unwrap_or(policy.link.discipline);
         policy.check_range(discipline)?;
         let compiled = CompiledPolicy::new(policy, discipline);
-        warnings.push((policy.link.stream, [&policy.warnings[..], &compiled.warnings].concat()));
+        let mistakes = likely_mistakes(policy, &compiled);
+        warnings.push((policy.link.stream, [&policy.warnings[..], &compiled.warnings, &mistakes].concat()));
         reports.push(Report::new(policy, &compiled));
     }
     output::warn(&merge_warnings(&warnings));
