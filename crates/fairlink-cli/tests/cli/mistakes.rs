@@ -93,9 +93,8 @@ fn a_leaf_without_match_is_unreachable_unless_something_is_left_for_it() {
     assert_one_warning(&said, &["p.toml:4", "reach class `a`: it has no `match`", "(and 1 more like it)"]);
 
     assert_eq!(check(["name = 'a'", "name = 'b'"]), "");
-    let fed = format!(
-        "link.rate = '1Mbit'\nclass = [{{ {office} }}, {{ name = 'a' }}]\nsource = [{{ class = 'a', rate = '1kbit' }}]"
-    );
+    let source = "source = [{ class = 'a', rate = '1kbit' }]";
+    let fed = format!("link.rate = '1Mbit'\nclass = [{{ {office} }}, {{ name = 'a' }}]\n{source}");
     assert_eq!(Sandbox::new(&fed).run("check p.toml").ok().err, "");
 }
 

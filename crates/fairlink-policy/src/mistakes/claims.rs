@@ -46,7 +46,7 @@ pub(super) struct Entered {
 #[derive(Clone, Copy)]
 pub(super) struct Claim {
     pub rank: Rank,
-    /// For `src` and `dst`, the lowest class that tests it between the leaf and the scope where the search began.
+    /// For `src` and `dst`, the lowest class that tests it, below the scope where the search began.
     address_owners: [Option<usize>; 2],
 }
 
@@ -133,7 +133,7 @@ fn index(policy: &Policy, entries: &[Entry], prefixes: &[Prefix]) -> NestedIndex
     let uses = |prefix: &Prefix| {
         prefixes.partition_point(|other| other <= prefix) - prefixes.partition_point(|other| other < prefix)
     };
-    let mut filed = Vec::with_capacity(entries.len());
+    let mut filed = Vec::with_capacity(prefixes.len().max(entries.len()));
     for (number, entry) in (0..).zip(entries) {
         let scope = scope_of(policy, entry.class as usize).map_or(LINK, |scope| scope as u32);
         let conditions = entry.rule.into_iter().flat_map(|rule| policy.rules.get(rule).conditions());
@@ -148,7 +148,9 @@ fn index(policy: &Policy, entries: &[Entry], prefixes: &[Prefix]) -> NestedIndex
 impl<'a> Claims<'a> {
     pub fn new(policy: &'a Policy) -> Self {
         let rules = (0..policy.rules.next_index()).map(|index| policy.rules.get(index));
-        let mut prefixes: Vec<Prefix> = rules.flat_map(Rule::conditions).flatten().copied().collect();
+        let conditions = || rules.clone().flat_map(Rule::conditions);
+        let mut prefixes = Vec::with_capacity(conditions().map(<[Prefix]>::len).sum());
+        prefixes.extend(conditions().flatten().copied());
         prefixes.sort_unstable();
         let marks = prefixes.iter().filter(|prefix| prefix.field() == Field::Mark);
         let mut masks: Vec<u32> = marks.map(|mark| mark.mark_mask()).collect();

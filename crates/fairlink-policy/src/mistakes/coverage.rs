@@ -162,7 +162,8 @@ impl<'a> Attempt<'a> {
         if class != self.leaf {
             self.entered.push(Entered { scope: class as u32, order });
         }
-        self.conditions.extend(rule.conditions());
+        // `Rule::conditions` reads every prefix, and a parent's rule comes here once for each leaf below it.
+        self.conditions.extend(rule.fields().map(|field| rule.condition(field)));
         let holds = self.coverage.budget.step() && self.holds_for_chains(below, order);
         self.entered.truncate(scopes);
         self.conditions.truncate(conditions);

@@ -49,7 +49,7 @@ impl NestedIndex {
         })
     }
 
-    /// A prefix that covers the key also covers all that sort between the two, so it is around the last of those.
+    /// A prefix that covers the key covers all that sort between the two, and so the last of those.
     fn covering_before(&self, end: usize, key: Key) -> impl Iterator<Item = usize> {
         let outwards =
             std::iter::successors(end.checked_sub(1), |&at| Some(self.buckets[at].outer? as usize));

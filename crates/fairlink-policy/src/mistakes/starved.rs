@@ -40,7 +40,7 @@ pub(super) fn warning(policy: &Policy, catch_all: Option<usize>) -> Option<Diagn
     Some(Problem::new(message, format!("{help}, or lower the floors")).at(&policy.file, line))
 }
 
-/// The bytes a second that floors leave for `default`, if those are too few, and the class whose floor takes most.
+/// The bytes a second that floors leave for `default`, if too few, and the class whose floor takes most.
 fn starved_rate(policy: &Policy, declared: Option<usize>) -> Option<(f64, usize)> {
     // A `default` that is not declared stands under the link.
     let mut path: Vec<Option<usize>> = match declared {

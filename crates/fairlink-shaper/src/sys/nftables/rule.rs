@@ -1,8 +1,8 @@
 //! What one rule of nf_tables does with the packets that leave by an interface.
 //!
 //! Tests of the interface, the IP version and the source network are worked out. Any other test is taken to
-//! pick out a few packets, or all but a few if it is negated. So a rule for one mark or one destination, such as
-//! that for a port forward's hairpin, does not make the whole interface masquerade.
+//! pick out a few packets, or all but a few if it is negated. So a rule for one mark or one destination, as
+//! for a port forward's hairpin, does not make the whole interface masquerade.
 
 use std::io;
 use std::net::IpAddr;
@@ -226,7 +226,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Keeps the sources that begin with these bytes, of which at most `bits` count. Returns whether there are any.
+    /// Keeps the sources that begin with these bytes, of which at most `bits` count. False if none do.
     fn narrow_sources(&mut self, start: &[u8], bits: u32) -> bool {
         let byte = |at: usize| start.get(at).copied().unwrap_or(0);
         let address = match self.sources.address {
