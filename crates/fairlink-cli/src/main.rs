@@ -40,7 +40,7 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Write a commented policy to start from; with --up and --down, that of a home line
+    /// Write a commented policy to start from, such as that of a home line
     Init(init::Arguments),
     /// Validate a policy, and print what each class is guaranteed, its cap, and its bounds
     Check(check::Arguments),

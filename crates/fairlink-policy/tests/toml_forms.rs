@@ -61,7 +61,7 @@ fn a_header_in_a_string_or_a_comment_begins_nothing() {
 }
 
 #[test]
-fn an_error_in_a_later_class_keeps_its_line_and_its_precedence() {
+fn an_error_in_a_later_class_keeps_its_line() {
     let cases = [
         ("[[class]]\nname = 'b'\n[link.codel]\n[class.police]\nrate = 'x'", 9, "`rate`"),
         ("[[class]]\nname = 'b'\nmatch = [\n[['class']]\n]", 8, "cannot be of the type array"),
@@ -72,17 +72,17 @@ fn an_error_in_a_later_class_keeps_its_line_and_its_precedence() {
             "missing comma",
         ),
         ("match = [\n[[class]]\n[[class]]\nname = 'c'", 7, "missing comma"),
-        // Syntax comes before meaning, and grammar before duplicate keys.
+        // An earlier error hides none of these.
         ("weight = 0\n[[class]]\nname = b", 7, "not valid TOML"),
         ("[[class]]\nname = 'b'\nname = 'b'\n[[class]]\nname", 9, "`name` is not valid TOML"),
-        // The tree is checked before the queues.
         ("queue = 'x'\n[[class]]\nname = 'b'\nparent = 'b'", 8, "cycle"),
         ("[[class]]\nname = 'b'\nqueue = 'x'", 7, "unknown queue"),
     ];
     for (text, line, expected) in cases {
         let error = Policy::parse("p.toml", &format!("{START}{text}")).unwrap_err();
-        assert_eq!(error.line, Some(line), "{error}");
-        assert!(error.problem.message.contains(expected), "{error}");
+        let last = error.all().last().unwrap();
+        assert_eq!(last.line, Some(line), "{error:?}");
+        assert!(last.problem.message.contains(expected), "{error:?}");
     }
     let error = Policy::parse("p.toml", &format!("class = []\n{START}[[class]]\nname = 'b'")).unwrap_err();
     assert_eq!(error.line, Some(4), "{error}");

@@ -4,6 +4,7 @@ mod binary;
 mod capture;
 mod cost;
 mod cost_cases;
+mod live_change;
 mod network;
 mod promises;
 mod reload;
@@ -50,6 +51,7 @@ const PARTS: &[(&str, Part)] = &[
     ("cost:isp", cost::isp),
     ("cost:tcp", cost::top_tcp_rate),
     ("reload:all", reload::run),
+    ("reload:set", live_change::run),
 ];
 
 /// Runs a benchmark, or one part of it, in a process of its own.

@@ -50,8 +50,21 @@ fn scrape(network: &Network) -> Result<()> {
     Ok(())
 }
 
-/// Prints a row for the packets that are sent while `action` runs.
-fn measure(network: &Network, name: &str, action: impl FnOnce() -> Result<()>) -> Result<()> {
+/// What became of the packets that were sent while something ran.
+struct Traffic {
+    seconds: f64,
+    sent: usize,
+    /// Of those that arrived, in milliseconds and shortest first.
+    delays: Vec<f64>,
+}
+
+/// How many of the packets that are sent while `action` runs are lost.
+pub fn loss_during(network: &Network, action: impl FnOnce() -> Result<()>) -> Result<usize> {
+    let traffic = traffic_during(network, action)?;
+    Ok(traffic.sent - traffic.delays.len())
+}
+
+fn traffic_during(network: &Network, action: impl FnOnce() -> Result<()>) -> Result<Traffic> {
     let socket = network.client.run(|| UdpSocket::bind("0.0.0.0:0"))?;
     let is_done = AtomicBool::new(false);
     let before = network.start_capture(CapturePoint::BeforeShaper, "udp")?;
@@ -63,8 +76,13 @@ fn measure(network: &Network, name: &str, action: impl FnOnce() -> Result<()>) -
         is_done.store(true, Ordering::Relaxed);
         result.and(sender.join().expect("the sender does not panic"))
     })?;
-    let took = began.elapsed().as_secs_f64();
-    let delays = delays(&before.finish()?, &after.finish()?)?;
+    let seconds = began.elapsed().as_secs_f64();
+    Ok(Traffic { seconds, sent, delays: delays(&before.finish()?, &after.finish()?)? })
+}
+
+/// Prints a row for the packets that are sent while `action` runs.
+fn measure(network: &Network, name: &str, action: impl FnOnce() -> Result<()>) -> Result<()> {
+    let Traffic { seconds: took, sent, delays } = traffic_during(network, action)?;
     let longest = delays.last().context("no packet arrived")?;
     println!(
         "| {name} | {took:.1} | {sent} | {} | {:.2} | {longest:.2} | {:.0} | {:.0} |",

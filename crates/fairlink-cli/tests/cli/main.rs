@@ -1,8 +1,10 @@
 //! The real binary, run in a scratch folder.
 
+mod all_errors;
 mod captures;
 mod comparing;
 mod csv_traces;
+mod directions;
 mod disciplines;
 mod documents;
 #[cfg(unix)]

@@ -5,15 +5,20 @@
 
 #![cfg(target_os = "linux")]
 
+mod accounting;
 mod busy;
+mod changing;
 mod clients;
 mod devices;
 mod failing;
+mod finding;
 mod floods;
 mod frames;
+mod home;
 mod marks;
 mod masquerading;
 mod matches;
+mod monitoring;
 mod nat;
 mod net;
 mod rates;

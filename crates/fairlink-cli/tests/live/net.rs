@@ -4,6 +4,7 @@ use std::io::Write;
 use std::net::{SocketAddr, UdpSocket};
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
@@ -243,6 +244,22 @@ impl Net {
         self.router.run(|| self.in_folder(&format!("exec {BINARY} {arguments}")).output()).unwrap()
     }
 
+    /// What a command prints, which must succeed.
+    #[track_caller]
+    pub fn printed(&self, arguments: &str) -> String {
+        let output = self.fairlink(arguments);
+        assert!(output.status.success(), "{arguments}: {output:?}");
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    /// The error of a command, which must end with the status for bad input.
+    #[track_caller]
+    pub fn refusal(&self, arguments: &str) -> String {
+        let output = self.fairlink(arguments);
+        assert_eq!(output.status.code(), Some(2), "{arguments}: {output:?}");
+        String::from_utf8(output.stderr).unwrap()
+    }
+
     #[track_caller]
     pub fn status(&self) -> Value {
         let output = self.fairlink("status --json");
@@ -303,10 +320,13 @@ pub struct Flow {
 
 impl Flow {
     pub fn new(from: &Namespace, to: &Namespace, address: &str, port: u16) -> Self {
+        let any = if address.contains(':') { "[::]:0" } else { "0.0.0.0:0" };
+        Self::from_socket(from.run(|| UdpSocket::bind(any)).unwrap(), to, address, port)
+    }
+
+    pub fn from_socket(sender: UdpSocket, to: &Namespace, address: &str, port: u16) -> Self {
         let receiver = to.run(|| UdpSocket::bind((address, port))).unwrap();
         let address: SocketAddr = receiver.local_addr().unwrap();
-        let sender =
-            from.run(|| UdpSocket::bind(if address.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" })).unwrap();
         sender.connect(address).unwrap();
         _ = rustix::net::sockopt::set_socket_recv_buffer_size_force(&receiver, 8 << 20);
         let flow = Self { sender, receiver };
@@ -375,6 +395,21 @@ pub fn rates<const N: usize>(flows: [&Flow; N]) -> [f64; N] {
             let frames = arrivals.iter().filter(|arrival| span.contains(&(arrival.time - began))).count();
             frames as f64 * 0.008 / 1.5
         })
+    })
+}
+
+/// Runs `work` while each flow is sent about 16 Mbit/s.
+pub fn while_flooding<T>(flows: &[Flow], work: impl FnOnce() -> T) -> T {
+    // The sender is dropped even if `work` panics, which ends the flood.
+    let (keep_going, is_over) = mpsc::channel::<()>();
+    std::thread::scope(|scope| {
+        let _keep_going = keep_going;
+        scope.spawn(move || {
+            while is_over.recv_timeout(Duration::from_millis(2)) == Err(RecvTimeoutError::Timeout) {
+                flows.iter().for_each(|flow| flow.send(0..4));
+            }
+        });
+        work()
     })
 }
 

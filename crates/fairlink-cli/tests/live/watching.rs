@@ -22,12 +22,6 @@ buffer = '500 packets'
 match = [{ proto = 'udp', dst_port = 1 }]
 "#;
 
-fn printed(net: &Net, arguments: &str) -> String {
-    let output = net.fairlink(arguments);
-    assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
-}
-
 fn get(net: &Net, request: &str) -> String {
     let mut stream = net.router.run(|| TcpStream::connect("127.0.0.1:9750")).unwrap();
     stream.write_all(request.as_bytes()).unwrap();
@@ -53,12 +47,12 @@ fn status_top_and_metrics_tell_of_the_same_traffic() {
     assert!(leaf["max_delay_s"].as_f64() > Some(1.0), "{leaf}");
     assert_near(leaf["rate_bps"].as_f64().unwrap(), 2e6, 0.05);
 
-    let table = printed(&net, "status");
+    let table = net.printed("status");
     assert!(table.starts_with("out: shaping ("), "{table}");
     assert!(table.contains("  a \"b\" \\  1 Mbit/s  2 Mbit/s"), "{table}");
-    let top = printed(&net, "top --count 2 --interval 100ms");
+    let top = net.printed("top --count 2 --interval 100ms");
     assert_eq!(top.matches("█████████|█████████").count(), 2, "{top}");
-    let updates = printed(&net, "top --json --count 2 --interval 100ms");
+    let updates = net.printed("top --json --count 2 --interval 100ms");
     assert!(
         updates
             .lines()
@@ -102,11 +96,11 @@ fn which_asks_the_policy_that_runs_and_not_its_file() {
     net.write("in.toml", PLAIN);
     let _shaper = net.shape(SITE, "p.toml --ingress in.toml --dev out");
     net.write("p.toml", PLAIN);
-    let answer = printed(&net, "which --proto udp --dst-port 1");
+    let answer = net.printed("which --proto udp --dst-port 1");
     assert!(answer.contains("p.toml (egress): site > a \"b\" \\\n"), "{answer}");
     assert!(answer.contains("line 10 (dst_port, proto)"), "{answer}");
     assert!(answer.contains("in.toml (ingress): default\n"), "{answer}");
-    assert!(printed(&net, "which --proto udp --src-port 68 --dst-port 67").contains("link upkeep"));
+    assert!(net.printed("which --proto udp --src-port 68 --dst-port 67").contains("link upkeep"));
 }
 
 #[test]
@@ -114,9 +108,9 @@ fn which_gives_a_shaper_the_length_and_the_names() {
     let Some(net) = Net::new(&[]) else { return };
     let policy = "link.rate = '8Mbit'\nclass = [{ name = 'small', match = [{ length = '0-128' }] }]";
     let _shaper = net.shape(policy, "p.toml --dev out");
-    let answer = printed(&net, "which --length 128 --mark 7 --in-dev lo --cgroup system.slice");
+    let answer = net.printed("which --length 128 --mark 7 --in-dev lo --cgroup system.slice");
     assert!(answer.contains("p.toml (egress): small\n"), "{answer}");
-    assert!(printed(&net, "which --length 129").contains("p.toml (egress): default\n"));
+    assert!(net.printed("which --length 129").contains("p.toml (egress): default\n"));
 }
 
 #[test]
@@ -147,7 +141,7 @@ fn with_two_shapers_a_command_must_say_which() {
     let _shapers = ["in", "out"].map(|device| net.shape(PLAIN, &format!("p.toml --dev {device}")));
     let refusal = String::from_utf8(net.fairlink("status").stderr).unwrap();
     assert!(refusal.contains("there are shapers on `in`, `out`"));
-    assert!(printed(&net, "status --dev in").starts_with("in: "));
+    assert!(net.printed("status --dev in").starts_with("in: "));
 }
 
 #[test]

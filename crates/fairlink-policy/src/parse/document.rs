@@ -1,6 +1,6 @@
 //! A TOML file that is parsed a fragment at a time. [`sections`](super::sections) says why, and where it is cut.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 
 use fairlink_text::{Diagnostic, Problem, quoted};
 use toml::de::DeTable;
@@ -66,13 +66,20 @@ impl<'a> Document<'a> {
             }
             text.push_str(part);
         }
-        Fragment { document: self, text, lines, origin: None, has_faulty_keys: Cell::new(false) }
+        Fragment {
+            document: self,
+            text,
+            repaired: OnceCell::new(),
+            lines,
+            origin: None,
+            has_faulty_keys: Cell::new(false),
+        }
     }
 
     /// A fragment that is not from the file, and that adds to the table on `line`. Errors in it name its `origin`.
     pub fn addition(&self, text: String, origin: String, line: u64) -> Fragment<'_> {
         let lines = vec![Line { offset: 0, number: line as u32 }];
-        Fragment { document: self, text, lines, origin: Some(origin), has_faulty_keys: Cell::new(false) }
+        Fragment { text, lines, origin: Some(origin), ..self.fragment(&[]) }
     }
 
     /// Keeps the error of a `result`, so that reading can go on.
@@ -104,6 +111,8 @@ impl<'a> Document<'a> {
 pub(super) struct Fragment<'a> {
     pub document: &'a Document<'a>,
     text: String,
+    /// The text without the lines that break TOML's grammar, if it has any.
+    repaired: OnceCell<String>,
     lines: Vec<Line>,
     /// What diagnostics call it, if it is not from the file.
     origin: Option<String>,
@@ -119,22 +128,21 @@ struct Line {
 }
 
 impl Fragment<'_> {
-    /// Parses it. Faults that leave its structure clear, such as a value without quotes, are only noted.
+    /// Parses it. Faults that stay within their lines, such as a value without quotes, are only noted.
     pub fn parse(&self) -> Result<DeTable<'_>, Diagnostic> {
         let first_error = match DeTable::parse(&self.text) {
             Ok(table) => return Ok(table.into_inner()),
-            Err(error) => self.syntax_error(&error),
+            Err(error) => error,
         };
-        if !syntax::is_well_formed(&self.text) {
-            return Err(first_error);
-        }
+        let Some((text, errors)) = syntax::without_garbled_lines(&self.text) else {
+            return Err(self.syntax_error(&first_error));
+        };
         self.has_faulty_keys.set(true);
+        let (table, more_errors) = DeTable::parse_recoverable(self.repaired.get_or_init(|| text));
         let mut findings = self.document.findings.borrow_mut();
-        findings.add_syntax_error(first_error);
-        let (table, errors) = DeTable::parse_recoverable(&self.text);
-        for error in errors {
+        for error in errors.iter().chain(&more_errors) {
             if !findings.is_full() {
-                findings.add_syntax_error(self.syntax_error(&error));
+                findings.add_syntax_error(self.syntax_error(error));
             }
         }
         Ok(table.into_inner())

@@ -1,5 +1,6 @@
 //! Text that is not TOML: finding that out early, and saying why.
 
+use toml::de::DeTable;
 use toml_parser::parser::{RecursionGuard, ValidateWhitespace, parse_document};
 use toml_parser::{ParseError, Source};
 
@@ -7,7 +8,7 @@ use toml_parser::{ParseError, Source};
 const MAX_NESTING: u32 = 80;
 
 /// Whether a text follows TOML's grammar. It may still have duplicate keys, or values such as `5Mbit`.
-pub(super) fn is_well_formed(text: &str) -> bool {
+fn is_well_formed(text: &str) -> bool {
     let source = Source::new(text);
     let tokens = source.lex().into_vec();
     let mut ignore_events = ();
@@ -15,6 +16,29 @@ pub(super) fn is_well_formed(text: &str) -> bool {
     let mut error: Option<ParseError> = None;
     parse_document(&tokens, &mut RecursionGuard::new(&mut whitespace, MAX_NESTING), &mut error);
     error.is_none()
+}
+
+/// The text with spaces in place of each `key = value` line that breaks TOML's grammar, and the errors in those.
+///
+/// `None` if that does not mend it, as with a bracket that is left open. Nothing after such a fault can be trusted.
+pub(super) fn without_garbled_lines(text: &str) -> Option<(String, Vec<toml::de::Error>)> {
+    /// Each line costs another parse of the whole text.
+    const MAX_LINES: usize = 10;
+    let mut text = text.to_owned();
+    let mut errors = Vec::new();
+    while !is_well_formed(&text) {
+        let error = DeTable::parse(&text).err()?;
+        let at = error.span()?.start;
+        let start = text.get(..at)?.rfind('\n').map_or(0, |newline| newline + 1);
+        let line = text[start..].lines().next()?;
+        if errors.len() == MAX_LINES || !line.contains('=') || line.trim_start().starts_with('[') {
+            return None;
+        }
+        let length = line.len();
+        text.replace_range(start..start + length, &" ".repeat(length));
+        errors.push(error);
+    }
+    Some((text, errors))
 }
 
 /// The text up to its first statement, if that is neither a header nor a key's. Then the file is something

@@ -15,7 +15,7 @@ mod requests;
 mod running;
 mod set;
 
-pub(crate) use self::queue::{ChangeQueue, Job, Outcome};
+pub(crate) use self::queue::{Answer, ChangeQueue, Job, Outcome};
 pub use self::reload::{DirectionReport, ReloadReport};
 pub use self::requests::{ChangeReport, DirectionChanges, Scope, SetRequest, Setting, UndoRequest, Way};
 pub use self::running::Source;

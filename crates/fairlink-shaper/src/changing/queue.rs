@@ -13,8 +13,15 @@ use super::{SetRequest, UndoRequest};
 use crate::control::to_json;
 use crate::shaper::{Shaper, lock};
 
-/// The answer to a job in JSON, which is set when that has finished.
-pub(crate) type Outcome = Arc<OnceLock<Vec<u8>>>;
+/// The answer to a job, which is set when that has finished.
+pub(crate) type Outcome = Arc<OnceLock<Answer>>;
+
+/// A job's result in JSON.
+pub(crate) struct Answer {
+    pub whole: Vec<u8>,
+    /// That of a reload, with only the warnings in place of the report.
+    pub warnings_only: Vec<u8>,
+}
 
 #[derive(PartialEq)]
 pub(crate) enum Job {
@@ -41,12 +48,18 @@ impl ChangeQueue {
         std::thread::Builder::new().name("reload".to_owned()).spawn(move || {
             loop {
                 let (job, outcome) = self.take_pending();
-                _ = outcome.set(match job {
-                    Job::Reload => to_json(&shaper.reload()),
+                let mut warnings_only = Vec::new();
+                let whole = match job {
+                    Job::Reload => {
+                        let result = shaper.reload();
+                        warnings_only = to_json(&result.as_ref().map(|report| &report.warnings));
+                        to_json(&result)
+                    }
                     Job::DryRun => to_json(&shaper.dry_run()),
                     Job::Set(request) => to_json(&shaper.set(&request)),
                     Job::Undo(request) => to_json(&shaper.undo(&request)),
-                });
+                };
+                _ = outcome.set(Answer { whole, warnings_only });
                 on_finished();
             }
         })

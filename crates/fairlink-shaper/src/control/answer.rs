@@ -8,9 +8,9 @@ use fairlink_text::{Diagnostic, Problem};
 use rustix::net::sockopt::socket_peercred;
 use serde::Serialize;
 
-use super::Request;
 use super::status_json::StatusResponse;
-use crate::changing::{ChangeQueue, Job, Outcome};
+use super::{Request, unknown_request};
+use crate::changing::{Answer, ChangeQueue, Job, Outcome};
 use crate::server::{CHUNK_BYTES, Progress, Protocol, Response, SharedStatus};
 use crate::shaper::Shaper;
 
@@ -43,23 +43,21 @@ impl Protocol for ControlProtocol {
         Some(match serde_json::from_slice(line) {
             Ok(Request::Status) => Box::new(StatusResponse::default()),
             Ok(Request::StatusOf(subject)) => json(&self.shaper.status_of(&subject)),
-            Ok(Request::Reload) => self.reload(Job::Reload),
-            Ok(Request::DryRun) => self.reload(Job::DryRun),
+            Ok(Request::Reload) => self.reload(Job::Reload, |answer| &answer.warnings_only),
+            Ok(Request::ReloadAndReport) => self.reload(Job::Reload, |answer| &answer.whole),
+            Ok(Request::DryRun) => self.reload(Job::DryRun, |answer| &answer.whole),
             Ok(Request::Set(request)) => self.change(Job::Set(request)),
             Ok(Request::Undo(request)) => self.change(Job::Undo(request)),
             Ok(Request::Which(packet) | Request::WhichExtended(packet)) => {
                 json(&Ok::<_, Diagnostic>(self.shaper.explain(&packet)))
             }
-            Err(_) => self.refusal(
-                "the shaper does not know this request",
-                "restart it, if fairlink has been upgraded",
-            ),
+            Err(_) => json(&Err::<(), _>(unknown_request().at(&self.shaper.device, None))),
         })
     }
 }
 
 impl ControlProtocol {
-    fn reload(&self, job: Job) -> Box<dyn Response> {
+    fn reload(&self, job: Job, form: Form) -> Box<dyn Response> {
         let is_reload = job == Job::Reload;
         let outcome = self.changes.request(job);
         // Each client holds one reference, and the queue holds one more.
@@ -71,14 +69,14 @@ impl ControlProtocol {
                 self.refusal("too many clients are waiting for a dry run", "try again")
             };
         }
-        Box::new(JobResponse { outcome, sent: 0 })
+        Box::new(JobResponse { outcome, form, sent: 0 })
     }
 
     fn change(&self, job: Job) -> Box<dyn Response> {
         if self.changes.len() >= MAX_PENDING_CHANGES {
             return self.refusal("too many changes are waiting, so this one was not made", "try again");
         }
-        Box::new(JobResponse { outcome: self.changes.request(job), sent: 0 })
+        Box::new(JobResponse { outcome: self.changes.request(job), form: |answer| &answer.whole, sent: 0 })
     }
 
     fn refusal(&self, message: &str, help: &str) -> Box<dyn Response> {
@@ -94,15 +92,19 @@ fn json(answer: &impl Serialize) -> Box<dyn Response> {
     Box::new(to_json(answer))
 }
 
+/// Picks the form of an answer that a client has asked for.
+type Form = fn(&Answer) -> &[u8];
+
 /// The outcome of a job, once there is one. Its clients share it and are sent chunks, since it may name every class.
 struct JobResponse {
     outcome: Outcome,
+    form: Form,
     sent: usize,
 }
 
 impl Response for JobResponse {
     fn next_chunk(&mut self, _: &mut SharedStatus, out: &mut Vec<u8>) -> io::Result<Progress> {
-        let Some(answer) = self.outcome.get() else { return Ok(Progress::Waiting) };
+        let Some(answer) = self.outcome.get().map(self.form) else { return Ok(Progress::Waiting) };
         let end = answer.len().min(self.sent + CHUNK_BYTES);
         out.extend(&answer[self.sent..end]);
         self.sent = end;

@@ -7,10 +7,9 @@ use std::time::Duration;
 
 use fairlink_policy::{Explanation, PacketQuery};
 use fairlink_text::{Diagnostic, Problem, quoted};
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::{ChangeReport, ReloadReport, Request, SetRequest, UndoRequest, paths, to_json};
+use super::{ChangeReport, ReloadReport, Request, SetRequest, UndoRequest, paths, to_json, unknown_request};
 use crate::Direction;
 use crate::server::MAX_REQUEST_BYTES;
 use crate::status::Status;
@@ -81,17 +80,14 @@ impl Client {
     /// # Errors
     /// If it does not answer, or refuses a file.
     pub fn reload(&self) -> Result<ReloadReport, Diagnostic> {
-        /// A shaper that was started before an upgrade answers with only the warnings.
-        #[derive(Deserialize)]
-        #[serde(untagged)]
-        enum Answer {
-            Warnings(Vec<Diagnostic>),
-            Report(ReloadReport),
+        match self.request(&Request::ReloadAndReport, RELOAD_TIMEOUT) {
+            // A shaper that was started before an upgrade can still be reloaded.
+            Err(refusal) if refusal.problem == unknown_request() => {
+                let warnings = self.request(&Request::Reload, RELOAD_TIMEOUT)?;
+                Ok(ReloadReport { directions: Vec::new(), warnings })
+            }
+            answer => answer,
         }
-        Ok(match self.request(&Request::Reload, RELOAD_TIMEOUT)? {
-            Answer::Warnings(warnings) => ReloadReport { directions: Vec::new(), warnings },
-            Answer::Report(report) => report,
-        })
     }
 
     /// Asks what a reload would do.

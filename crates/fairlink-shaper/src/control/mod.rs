@@ -10,6 +10,7 @@ mod socket;
 mod status_json;
 
 use fairlink_policy::PacketQuery;
+use fairlink_text::Problem;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::answer::{ControlProtocol, to_json};
@@ -29,7 +30,10 @@ enum Request {
     /// The status of one class or address.
     #[serde(rename = "status_of")]
     StatusOf(String),
+    /// It is answered with only the warnings, as the first release's client expects.
     Reload,
+    #[serde(rename = "reload_and_report")]
+    ReloadAndReport,
     #[serde(rename = "dry_run")]
     DryRun,
     Set(SetRequest),
@@ -39,6 +43,11 @@ enum Request {
     /// or a length in the request that it knows.
     #[serde(rename = "which_extended")]
     WhichExtended(PacketQuery),
+}
+
+/// The refusal of a request that is not one of these. The first release's is the same.
+fn unknown_request() -> Problem {
+    Problem::new("the shaper does not know this request", "restart it, if fairlink has been upgraded")
 }
 
 impl Request {

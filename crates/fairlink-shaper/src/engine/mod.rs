@@ -36,7 +36,7 @@ pub(crate) use self::snapshot::AddressSnapshot;
 pub use self::snapshot::Snapshot;
 use self::stats::{Owner, Packet, Stats};
 pub(crate) use self::totals::Totals;
-pub use self::totals::{DELAY_BUCKETS_US, DelayHistogram};
+pub(crate) use self::totals::{DELAY_BUCKETS_US, DelayHistogram};
 
 /// How late the thread may wake and still lose none of the link. A class may then pass its cap by what
 /// it sends in this time.

@@ -8,7 +8,7 @@ use fairlink_policy::pipeline::Slot;
 
 use super::addresses::AddressTable;
 use super::stats::{COUNTED_HOSTS, COUNTED_UNMATCHED, Stats};
-use super::{Engine, PolicyInfo, control_traffic};
+use super::{Counters, DelayHistogram, Engine, PolicyInfo, Totals, control_traffic};
 use crate::status::Counts;
 
 /// One slice copies the counts of so many classes or addresses, which takes about 50 µs.
@@ -67,6 +67,9 @@ pub struct Snapshot {
     pub(crate) info: Arc<PolicyInfo>,
     /// In the order of the policy, as far as they have been copied.
     pub(crate) classes: Vec<ClassSnapshot>,
+    /// Those of the link and of the classes that have had packets. They are kept apart so that a status can take them
+    /// over, since a copy would add a third to its memory.
+    pub(crate) histograms: Vec<DelayHistogram>,
     pub(crate) hosts: Addresses,
     pub(crate) unmatched: Addresses,
     /// It has only totals.
@@ -83,6 +86,7 @@ impl Snapshot {
     pub fn new(info: Arc<PolicyInfo>) -> Self {
         Self {
             classes: Vec::with_capacity(info.policy.classes.len()),
+            histograms: Vec::with_capacity(info.policy.classes.len() + 1),
             info,
             hosts: Addresses::with_room_for(COUNTED_HOSTS),
             unmatched: Addresses::with_room_for(COUNTED_UNMATCHED),
@@ -112,15 +116,31 @@ impl Snapshot {
         let first = self.classes.len();
         for class in (first..self.info.policy.classes.len()).take(ENTRIES_PER_SLICE) {
             let slot = self.info.layout.slot(class);
-            let counts = stats.class(slot).map(|counters| Counts::new(counters, now)).unwrap_or_default();
+            let counts =
+                stats.class(slot).map(|counters| self.with_histogram(counters, now)).unwrap_or_default();
             self.classes.push(ClassSnapshot { counts, hosts: engine.pipeline.hosts(slot) });
         }
-        self.link = Counts::new(&stats.link, now);
+        if !self.is_complete() {
+            return;
+        }
+        self.link = self.with_histogram(&stats.link, now);
         self.control_traffic = Counts::new(&stats.control_traffic, now);
         self.removed = Counts::new(&stats.removed, now);
         self.unmatched_packets = stats.unmatched_packets;
         self.unmatched_bytes = stats.unmatched_bytes;
         self.memory = engine.pipeline.memory();
+    }
+
+    fn with_histogram(&mut self, counters: &Counters, now: Time) -> Counts {
+        let mut counts = Counts::new(counters, now);
+        counts.histogram = Some(self.histograms.len() as u32);
+        self.histograms.push(counters.totals.delay_histogram);
+        counts
+    }
+
+    /// The totals of the class with this index.
+    pub(crate) fn totals(&self, class: usize) -> Totals {
+        self.classes[class].counts.totals(&self.histograms)
     }
 
     /// Whether all has been copied. The classes come last.

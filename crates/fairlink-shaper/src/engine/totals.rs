@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 /// The upper ends of the delay histogram's buckets, in microseconds. One more bucket has all longer delays.
 ///
 /// They are part of the state file's format.
-pub const DELAY_BUCKETS_US: [u64; 10] =
+pub(crate) const DELAY_BUCKETS_US: [u64; 10] =
     [500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000];
 
 /// How many packets had a delay in each of the [buckets](DELAY_BUCKETS_US), and not in an earlier one.
-pub type DelayHistogram = [u64; DELAY_BUCKETS_US.len() + 1];
+pub(crate) type DelayHistogram = [u64; DELAY_BUCKETS_US.len() + 1];
 
 /// What has become of packets. The fields' names are keys of the state file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

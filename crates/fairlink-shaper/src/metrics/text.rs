@@ -8,7 +8,8 @@ use fairlink_policy::pipeline::DropCause;
 
 use super::families::{Classes, FAMILIES, Family, Kind, Samples};
 use super::query::Selection;
-use crate::status::{Counts, DELAY_BUCKETS_US, Status};
+use crate::engine::DELAY_BUCKETS_US;
+use crate::status::{Counts, Side, Status};
 
 type Labels<'a> = [(&'a str, &'a str)];
 
@@ -82,7 +83,7 @@ impl Encoder {
                 write_drops(family, &labels, &class.counts, out)?
             }
             Samples::ClassDelays(classes) if classes == kind && wants_histogram => {
-                write_histogram(family, &labels, &class.counts, out)?;
+                write_histogram(family, &labels, side, &class.counts, out)?;
             }
             _ => {}
         }
@@ -109,7 +110,7 @@ fn begin_family(status: &Status, family: &Family, out: &mut Vec<u8>) -> io::Resu
             Samples::Direction(value_of) => write_sample(family, &labels, value_of(side), out)?,
             Samples::DirectionDropCause => write_drops(family, &labels, &side.total, out)?,
             Samples::RemovedDropCause => write_drops(family, &labels, &side.removed, out)?,
-            Samples::DirectionDelays => write_histogram(family, &labels, &side.total, out)?,
+            Samples::DirectionDelays => write_histogram(family, &labels, side, &side.total, out)?,
             _ => {}
         }
     }
@@ -127,13 +128,14 @@ fn write_drops(family: &Family, labels: &Labels<'_>, counts: &Counts, out: &mut 
 fn write_histogram(
     family: &Family,
     labels: &Labels<'_>,
+    side: &Side,
     counts: &Counts,
     out: &mut Vec<u8>,
 ) -> io::Result<()> {
     let ends =
         DELAY_BUCKETS_US.iter().map(|&end| format!("{:?}", end as f64 / 1e6)).chain(["+Inf".to_owned()]);
     let mut packets = 0;
-    for (end, count) in ends.zip(counts.delay_histogram) {
+    for (end, count) in ends.zip(counts.delay_histogram(&side.histograms)) {
         packets += count;
         write_line(family, "_bucket", &[labels, &[("le", &end)]].concat(), packets as f64, out)?;
     }

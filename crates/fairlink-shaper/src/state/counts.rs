@@ -80,7 +80,7 @@ impl Shaper {
         let snapshot = self.snapshot_while_locked(side)?;
         let removed_at_s = Some(unix_time());
         for class in gone {
-            let totals = snapshot.classes[class].counts.totals();
+            let totals = snapshot.totals(class);
             if totals != Totals::default() {
                 let name = old.policy.classes[class].name.clone();
                 lock(&accounts.removed[side]).insert(name.clone(), SavedClass { name, removed_at_s, totals });
@@ -150,8 +150,8 @@ impl Shaper {
         let _same_policy = self.policy_lock.read().unwrap_or_else(PoisonError::into_inner);
         let snapshot = self.snapshot_while_locked(side)?;
         let mut classes = Vec::new();
-        for (class, copy) in snapshot.info.policy.classes.iter().zip(&snapshot.classes) {
-            let totals = copy.counts.totals();
+        for (index, class) in snapshot.info.policy.classes.iter().enumerate() {
+            let totals = snapshot.totals(index);
             if totals != Totals::default() {
                 classes.push(SavedClass { name: class.name.clone(), removed_at_s: None, totals });
             }
@@ -164,7 +164,7 @@ impl Shaper {
         Ok(SavedDirection {
             direction: self.workers[side].direction,
             changes: lock(&self.policies[side]).changes.clone(),
-            total: snapshot.link.totals(),
+            total: snapshot.link.totals(&snapshot.histograms),
             unmatched_packets: snapshot.unmatched_packets,
             unmatched_bytes: snapshot.unmatched_bytes,
             classes,

@@ -28,9 +28,9 @@ pub struct Counts {
     pub queued_packets: u64,
     pub queued_bytes: u64,
     pub total_delay_s: f64,
-    /// Only the metrics have it.
+    /// The index of its histogram among its direction's, if it has one.
     #[serde(skip)]
-    pub delay_histogram: DelayHistogram,
+    pub(crate) histogram: Option<u32>,
 }
 
 impl Counts {
@@ -56,7 +56,7 @@ impl Counts {
             queued_packets: counters.queued_packets,
             queued_bytes: counters.queued_bytes,
             total_delay_s: totals.total_delay_s,
-            delay_histogram: totals.delay_histogram,
+            histogram: None,
         }
     }
 
@@ -80,7 +80,12 @@ impl Counts {
         }
     }
 
-    pub(crate) fn totals(&self) -> Totals {
+    /// Its histogram, given all of its direction's.
+    pub(crate) fn delay_histogram(&self, histograms: &[DelayHistogram]) -> DelayHistogram {
+        self.histogram.map(|index| histograms[index as usize]).unwrap_or_default()
+    }
+
+    pub(crate) fn totals(&self, histograms: &[DelayHistogram]) -> Totals {
         Totals {
             sent_packets: self.sent_packets,
             sent_bytes: self.sent_bytes,
@@ -88,7 +93,7 @@ impl Counts {
             dropped_bytes: self.dropped_bytes,
             marked_packets: self.marked_packets,
             total_delay_s: self.total_delay_s,
-            delay_histogram: self.delay_histogram,
+            delay_histogram: self.delay_histogram(histograms),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What a shaper says of itself, under the names of the JSON. `docs/watching.md` describes the keys.
+//! What a shaper says of itself, under the names of the JSON. `docs/operating.md` describes the keys.
 //!
 //! A key with a default is one that a shaper does not send if it was started before an upgrade.
 
@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::counts::Counts;
 pub use self::limit::Limit;
-pub use crate::engine::{DELAY_BUCKETS_US, DelayHistogram};
+use crate::engine::DelayHistogram;
 use crate::{Direction, Method, Scheduling};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -74,6 +74,9 @@ pub struct Side {
     /// The live changes that stand in place of the file's values.
     #[serde(default)]
     pub changes: Vec<Change>,
+    /// Only the metrics have them.
+    #[serde(skip)]
+    pub(crate) histograms: Vec<DelayHistogram>,
     /// The classes, each followed by its descendants.
     pub classes: Vec<Class>,
 }

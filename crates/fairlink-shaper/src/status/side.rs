@@ -26,6 +26,7 @@ impl Side {
             outline.into_iter().map(|(class, depth)| Class::new(&snapshot, class, depth)).collect();
         side.hosts = hosts(&snapshot, |_, _, _| true);
         side.unmatched = unmatched(&snapshot, |_, _, _| true);
+        side.histograms = snapshot.histograms;
         side
     }
 
@@ -78,6 +79,7 @@ impl Side {
             hosts: Vec::new(),
             unmatched: Vec::new(),
             changes: Vec::new(),
+            histograms: Vec::new(),
             classes: Vec::new(),
         }
     }

@@ -15,7 +15,7 @@ use fairlink_text::{Diagnostic, Problem};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Shape a network interface until stopped, by a policy or by --up and --down
+    /// Shape a network interface until stopped, by a policy or by just its rates
     Shape(Box<shape::Arguments>),
     /// Print what a running shaper has sent, dropped and queued, or what limits one class or address
     Status(status::Arguments),

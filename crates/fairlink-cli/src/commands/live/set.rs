@@ -20,15 +20,14 @@ Examples:
   fairlink set --undo alice max                 back to the file's value; with no key, for all of its keys";
 
 #[derive(clap::Args)]
-#[command(
-    override_usage = "fairlink set [OPTIONS] <CLASS|--link> <KEY=VALUE>...\n       \
-                      fairlink set [OPTIONS] --undo <CLASS|--link|--all> [KEY]...",
-    after_help = EXAMPLES
-)]
+#[command(after_help = EXAMPLES)]
 pub struct Arguments {
-    /// The class, unless it is the link; then keys of the policy with their values
-    #[arg(value_name = "CLASS KEY=VALUE")]
-    words: Vec<String>,
+    /// The class, which is left out for the link
+    class: Option<String>,
+
+    /// Keys of the policy with their values; to take changes back, just the keys
+    #[arg(value_name = "KEY=VALUE")]
+    settings: Vec<String>,
 
     /// Change the link, and no class
     #[arg(long)]
@@ -38,8 +37,8 @@ pub struct Arguments {
     #[arg(long)]
     undo: bool,
 
-    /// With --undo: those of the link and of all classes
-    #[arg(long, requires = "undo", conflicts_with_all = ["link", "words"])]
+    /// Take back those of the link and of all classes
+    #[arg(long, requires = "undo", conflicts_with_all = ["link", "class"])]
     all: bool,
 
     /// Only egress or ingress; or up or down, in a policy for both [default: all directions]
@@ -80,8 +79,10 @@ fn setting(word: &str, usual_way: Option<Way>) -> Result<Setting, Diagnostic> {
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<(), Diagnostic> {
     let way = flags::parse_optional("--direction", arguments.direction.as_deref(), Way::named)?;
-    let (class, rest) = match arguments.words.split_first() {
-        _ if arguments.link || arguments.all => (None, &arguments.words[..]),
+    // For the link there is no class, so the first word is a setting too.
+    let words: Vec<String> = arguments.class.iter().chain(&arguments.settings).cloned().collect();
+    let (class, rest) = match words.split_first() {
+        _ if arguments.link || arguments.all => (None, &words[..]),
         Some((class, rest)) => (Some(class.clone()), rest),
         None if arguments.undo => {
             let problem =
