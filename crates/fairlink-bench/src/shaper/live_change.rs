@@ -32,6 +32,7 @@ pub fn run() -> Result<()> {
     println!("| Whole command | Median, ms | p99, ms | Longest, ms | Packets lost |\n|---|--:|--:|--:|--:|");
     let network = Network::new(&Shaper::Fairlink(policy()?))?;
     network.route_to_server("100.64.0.0/10")?;
+    measure(&network, "Only starting the program", CALLS, |_| network.ask(&["--version"]))?;
     for (name, arguments) in CHANGES {
         measure(&network, name, CALLS, |call| {
             let [class, setting] = arguments(call);
@@ -47,7 +48,7 @@ pub fn run() -> Result<()> {
 
     let network = Network::new(&Shaper::Htb(htb()?))?;
     network.route_to_server("100.64.0.0/10")?;
-    measure(&network, "`tc class change`, among 60,000", CALLS, |call| {
+    measure(&network, "`tc class change`, among 10,000", CALLS, |call| {
         sh(
             &network.router,
             &format!("exec tc class change dev out classid 1:{:x} htb rate 500kbit ceil 80Mbit", call + 2),
@@ -56,12 +57,12 @@ pub fn run() -> Result<()> {
     })
 }
 
-/// HTB has room for 65,535 classes.
+/// HTB takes quadratic time to be set up, so it gets a tenth of the classes.
 fn htb() -> Result<String> {
     let mut commands =
         "qdisc add dev out root handle 1: htb\nclass add dev out parent 1: classid 1:1 htb rate 100Gbit\n"
             .to_owned();
-    for number in 2..=60_000 {
+    for number in 2..=10_000 {
         writeln!(commands, "class add dev out parent 1:1 classid 1:{number:x} htb rate 500kbit ceil 50Mbit")?;
     }
     Ok(commands)

@@ -36,13 +36,9 @@ fn the_network_guide_shows_what_the_example_prints_and_a_valid_network() {
 
 #[test]
 fn the_policies_in_the_docs_are_valid() {
-    for file in ["README.md", "docs/policy.md", "docs/router.md"] {
-        let (both, one): (Vec<_>, Vec<_>) =
-            blocks(file, "toml").into_iter().partition(|block| block.contains("{ up ="));
-        for policy in [both.concat(), one.concat()].iter().filter(|policy| !policy.is_empty()) {
-            let run = Sandbox::new(policy).run("check p.toml").ok();
-            assert!(run.err.is_empty(), "{file}: {}", run.err);
-        }
+    for file in ["README.md", "docs/policy.md", "docs/router.md", "docs/shaping.md"] {
+        let run = Sandbox::new(&blocks(file, "toml").concat()).run("check p.toml").ok();
+        assert!(run.err.is_empty(), "{file}: {}", run.err);
     }
 }
 

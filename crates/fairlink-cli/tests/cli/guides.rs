@@ -99,7 +99,11 @@ fn each_other_block_is_checked() {
             let is_checked = match (fence, page.as_str()) {
                 ("```sh", _) => true,
                 // By `documents`.
-                ("```toml", "README.md" | "docs/policy.md" | "docs/router.md" | "docs/networks.md") => true,
+                (
+                    "```toml",
+                    "README.md" | "docs/policy.md" | "docs/router.md" | "docs/shaping.md"
+                    | "docs/networks.md",
+                ) => true,
                 ("```text", "README.md" | "docs/networks.md") => blocks(&page, "text").len() == 1,
                 // By `fairlink-tokio`'s doctests.
                 ("```rust", "docs/async.md") => true,

@@ -56,7 +56,8 @@ fn validator(line: &str) -> impl Fn(&str) -> Result<(), String> + use<> {
 fn the_examples_and_what_the_program_writes_fit_the_schemas() {
     let (policy, network, sandbox) = (validator("schema"), validator("schema --network"), Sandbox::new(""));
     let mut texts = Vec::from(
-        ["README.md", "docs/policy.md", "docs/networks.md"].map(|file| blocks(file, "toml").concat()),
+        ["README.md", "docs/policy.md", "docs/shaping.md", "docs/networks.md"]
+            .map(|file| blocks(file, "toml").concat()),
     );
     for folder in ["examples", "crates/fairlink-cli/tests/format-1"] {
         let files = repository().join(folder).read_dir().unwrap().map(|entry| entry.unwrap().path());
@@ -69,8 +70,13 @@ fn the_examples_and_what_the_program_writes_fit_the_schemas() {
             std::fs::read(repository().join("crates/fairlink-cli/tests/cli/importing").join(name)).unwrap(),
         );
     }
-    let lines =
-        ["init -", "import tc gateway.sh --dev wan0", "import libreqos ShapedDevices.csv network.json"];
+    let lines = [
+        "init -",
+        "init - --up 1Mbit",
+        "import libreqos ShapedDevices.csv network.json --direction both",
+        "import tc gateway.sh --dev wan0",
+        "import libreqos ShapedDevices.csv network.json",
+    ];
     texts.extend(lines.map(|line| sandbox.run(line).ok().out));
     assert!(texts.len() >= 11);
     for text in texts {
