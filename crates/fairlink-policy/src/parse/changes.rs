@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use toml::de::DeValue;
 
 use super::keys::{self, Shape};
-use super::table::unknown_key;
+use super::unknown_key::unknown_key;
 
 /// The value that takes a key away, so that it has its default or is inherited.
 pub(super) const NONE: &str = "none";

@@ -21,6 +21,7 @@ mod syntax;
 mod table;
 mod text;
 mod tree;
+mod unknown_key;
 mod values;
 
 use std::path::Path;

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use fairlink_shaper::status::{Class, Counts, Host, Side};
+use fairlink_shaper::status::{Class, Counts, Host, Limit, Side};
 
 /// What rows are sorted by.
 #[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
@@ -90,6 +90,14 @@ impl<'a> Subject<'a> {
         }
     }
 
+    fn is_held_back(self) -> bool {
+        let limit = match self {
+            Self::Class(class) => class.limit,
+            Self::Host(host) | Self::Unmatched(host) => host.limit,
+        };
+        !matches!(limit, Limit::Nothing | Limit::Suspended)
+    }
+
     fn is_busy(self) -> bool {
         let counts = self.counts();
         counts.rate_bps > 0.0 || counts.queued_packets > 0 || counts.dropped_packets_per_s > 0.0
@@ -103,6 +111,8 @@ pub struct Row<'a> {
     pub depth: usize,
     /// The least cap from it up to the link.
     pub least_cap_bps: f64,
+    /// How many of the leaves and addresses below it are held back.
+    pub limited_below: usize,
     /// Whether the rows below it are hidden. `None` if it has none.
     pub is_folded: Option<bool>,
 }
@@ -112,6 +122,7 @@ struct Node<'a> {
     parent: Option<usize>,
     children: Vec<usize>,
     least_cap_bps: f64,
+    limited_below: usize,
 }
 
 /// The classes with the addresses below their leaves. Each comes after its parent.
@@ -126,6 +137,7 @@ fn nodes(side: &Side) -> Vec<Node<'_>> {
             parent,
             children: Vec::new(),
             least_cap_bps: above.min(cap.unwrap_or(above)),
+            limited_below: 0,
         });
         if let Some(parent) = parent {
             nodes[parent].children.push(index);
@@ -147,6 +159,15 @@ fn nodes(side: &Side) -> Vec<Node<'_>> {
             add(subject, Some(class), side.classes[class].host_cap_bps);
         }
     }
+
+    for index in (0..nodes.len()).rev() {
+        let node = &nodes[index];
+        let is_limited_leaf = node.children.is_empty() && node.subject.is_held_back();
+        let limited = node.limited_below + usize::from(is_limited_leaf);
+        if let Some(parent) = node.parent {
+            nodes[parent].limited_below += limited;
+        }
+    }
     nodes
 }
 
@@ -163,8 +184,8 @@ impl Arrangement {
             shown
         };
         let row = |index: usize, depth, is_folded| {
-            let Node { subject, least_cap_bps, .. } = nodes[index];
-            Row { subject, depth, least_cap_bps, is_folded }
+            let Node { subject, least_cap_bps, limited_below, .. } = nodes[index];
+            Row { subject, depth, least_cap_bps, limited_below, is_folded }
         };
         if self.is_flat {
             let leaves = sorted(&mut (0..nodes.len()).filter(|&index| nodes[index].children.is_empty()));

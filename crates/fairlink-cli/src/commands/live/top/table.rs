@@ -33,8 +33,8 @@ pub const COLUMNS: [Column; 10] = [
     column("mean delay", 0, "the mean wait here of the packets sent in the last half second"),
     column("max delay", 2, "the longest wait here in about the last second"),
     column("drops/s", 0, "packets dropped a second, in the last half second"),
+    column("limited by", 0, "what holds it back now, or else how many below it are held back"),
     column("dropped by", 3, "the causes of its drops since the last update"),
-    column("limited by", 0, "what holds it back now; empty if it gets all that it asks for"),
 ];
 
 /// The columns that are left out where no row has a value.
@@ -120,8 +120,9 @@ fn section(side: &Side, earlier: &Drops<'_>, arrangement: &Arrangement, width: u
 
 /// The indices of the columns to show.
 fn columns_that_fit(rows: &[[String; COLUMNS.len()]], width: usize) -> Vec<usize> {
-    /// Figures change their widths at each update. Columns would come and go, if they were not given this much.
-    const LEAST_WIDTH: usize = 12;
+    /// Figures change their widths at each update. Columns would come and go, if they were not given these.
+    const RATE_WIDTH: usize = 12;
+    const WORDS_WIDTH: usize = 16;
     const GAP: usize = 2;
     let is_empty = |column: usize| rows.iter().all(|row| ["", show::NOTHING].contains(&row[column].as_str()));
     let mut shown: Vec<(usize, usize)> = Vec::new();
@@ -131,7 +132,8 @@ fn columns_that_fit(rows: &[[String; COLUMNS.len()]], width: usize) -> Vec<usize
             "class" | "load" | "floor" | "cap" => {
                 rows.iter().map(|row| row[index].width()).max().unwrap_or(0)
             }
-            "rate" | "limited by" => LEAST_WIDTH,
+            "rate" => RATE_WIDTH,
+            "limited by" | "dropped by" => WORDS_WIDTH,
             _ => 0,
         };
         shown.push((index, needed.max(column.heading.len()) + GAP));
@@ -176,8 +178,12 @@ fn cells(row: &Row<'_>, earlier: &Drops<'_>, is_flat: bool, longest_name: usize)
         show::time(counts.mean_delay_s),
         show::time(counts.max_delay_s),
         show::number(counts.dropped_packets_per_s.round()),
+        if limit.is_empty() && row.limited_below > 0 {
+            format!("({} below)", row.limited_below)
+        } else {
+            limit
+        },
         earlier.get(&key).map(|earlier| recent_causes(earlier, &counts.dropped_by)).unwrap_or_default(),
-        limit,
     ]
 }
 
