@@ -16,6 +16,12 @@ groups:
         annotations:
           summary: "{{ $labels.device }} is down or missing, or the shaper cannot attach to it. Its log says which."
 
+      - alert: FairlinkStateFile
+        expr: fairlink_state_file_trouble == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "The state file of {{ $labels.device }} was damaged, or cannot be saved. Counts and suspensions may be lost; `fairlink status` says more."
+
       - alert: FairlinkOverruns
         expr: rate(fairlink_overrun_packets_total[5m]) > 0.001 * rate(fairlink_sent_packets_total[5m])
         for: 5m
@@ -58,9 +64,9 @@ groups:
         annotations:
           summary: "A tenth of the packets below {{ $labels.class }} ({{ $labels.direction }}) wait over 50 ms. Try queue = \"fq-codel\"."
 
-      # A policy with one class has no rules, so there all traffic is unmatched.
+      # This is for a policy that lists subscribers. In a small one, ordinary traffic matches no rule.
       - alert: FairlinkUnmatched
-        expr: rate(fairlink_unmatched_bytes_total[5m]) > 0.1 * rate(fairlink_sent_bytes_total[5m]) and fairlink_classes > 1
+        expr: rate(fairlink_unmatched_bytes_total[5m]) > 0.1 * rate(fairlink_sent_bytes_total[5m]) and fairlink_classes > 50
         for: 30m
         labels: { severity: info }
         annotations:

@@ -10,7 +10,7 @@ const MAX_STEM: usize = 200;
 const MAX_ID: usize = 40;
 
 /// The printable form of the text, trimmed and cut to `length` characters.
-fn shortened(text: &str, length: usize) -> String {
+pub fn shortened(text: &str, length: usize) -> String {
     let cut: String = printable(text).trim().chars().take(length).collect();
     cut.trim_end().to_owned()
 }

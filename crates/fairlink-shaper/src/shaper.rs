@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
 use fairlink::Time;
 use fairlink_policy::{Explanation, PacketQuery, explain};
-use fairlink_text::{Diagnostic, Problem};
+use fairlink_text::{Diagnostic, Problem, quoted};
 
 use crate::attachment::{Abilities, tap_name};
 use crate::changing::RunningPolicy;
@@ -89,12 +89,25 @@ impl Shaper {
 
     /// The status of one class or address, with its path to the link, in each direction that has it.
     pub fn status_of(&self, subject: &str) -> Result<Status, Diagnostic> {
+        let policies: Vec<_> = (0..self.workers.len()).map(|side| self.policy_of(side)).collect();
+        for policy in policies.iter().map(|info| &info.policy).filter(|policy| policy.find(subject).is_none())
+        {
+            let names: Vec<_> =
+                policy.labelled(subject).take(10).map(|class| quoted(&policy.classes[class].name)).collect();
+            if names.len() > 1 {
+                let message = format!("several classes have the label {}", quoted(subject));
+                return Err(
+                    Problem::new(message, format!("use one of {}", names.join(", "))).at(&self.device, None)
+                );
+            }
+        }
         let mut status = self.status_by(|direction, snapshot| Side::about(subject, direction, snapshot))?;
         if status.directions.is_empty() {
-            let policies: Vec<_> = (0..self.workers.len()).map(|side| self.policy_of(side)).collect();
-            let names =
-                policies.iter().flat_map(|info| &info.policy.classes).map(|class| class.name.as_str());
-            return Err(Problem::unknown("class or address", subject, names).at(&self.device, None));
+            let known = policies.iter().map(|info| &info.policy).flat_map(|policy| {
+                let names = policy.classes.iter().map(|class| class.name.as_str());
+                names.chain((0..policy.classes.len()).filter_map(|class| policy.label(class)))
+            });
+            return Err(Problem::unknown("class or address", subject, known).at(&self.device, None));
         }
         for side in &mut status.directions {
             let is_on_path = |name: &String| side.classes.iter().any(|class| class.name == *name);
@@ -131,6 +144,7 @@ impl Shaper {
             attach: attached.map(|(_, abilities)| abilities.method),
             pid: std::process::id(),
             uptime_s: sys::now().since(self.started).as_secs_f64(),
+            state_file_trouble: self.accounts.as_ref().and_then(Accounts::trouble),
             directions,
         })
     }

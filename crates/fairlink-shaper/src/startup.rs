@@ -24,10 +24,6 @@ use crate::sys::threads;
 use crate::worker::WorkerHandle;
 use crate::{Direction, Method};
 
-/// How an error at the start goes on, if the policy is valid without the saved live changes.
-const CONFLICT: &str =
-    "; the policy is valid but for a live change, which you can delete under `changes` in the state file";
-
 /// What to shape, and how.
 pub struct Settings {
     /// The name of the interface, which need not exist yet.
@@ -102,8 +98,9 @@ pub fn shape(settings: Settings, log: impl Fn(Event) + Send + Sync + 'static) ->
     let metrics_listener = settings.metrics.map(listen_for_scrapes).transpose()?;
     let state_file =
         settings.state.as_deref().map(|path| StateFile::open(path, &settings.policy_files())).transpose()?;
+    let mut damage = None;
     let saved = match &state_file {
-        Some(file) => file.load(|warning| log(Event::Warning(warning)))?,
+        Some(file) => file.load(|warning| log(Event::Warning(damage.insert(warning).clone())))?,
         None => Saved::default(),
     };
 
@@ -120,7 +117,7 @@ pub fn shape(settings: Settings, log: impl Fn(Event) + Send + Sync + 'static) ->
     for warning in merge_warnings(&warnings) {
         log(Event::Warning(warning));
     }
-    let accounts = state_file.map(|file| Accounts::new(file, workers.len()));
+    let accounts = state_file.map(|file| Accounts::new(file, workers.len(), damage));
     let shaper = Arc::new(Shaper::new(device.clone(), workers, policies, accounts, Box::new(log)));
     shaper.restore(saved)?;
     // If the file cannot be written, it is better to learn that now.
@@ -170,7 +167,11 @@ fn start_worker(
     let stream = settings.stream(direction);
     if changes != Changes::default() {
         drop(policy);
-        policy = text.read(stream, &changes, CONFLICT)?;
+        let file = settings.state.as_deref().unwrap_or(Path::new("")).display();
+        let cure = format!(
+            "; the policy is valid by itself, and live changes can be deleted under `changes` in {file}"
+        );
+        policy = text.read(stream, &changes, &cure)?;
     }
     // The interface may be missing for long, and this much is known without it.
     if let Some(method) = settings.method {

@@ -1,9 +1,10 @@
 //! `fairlink import`: turns an HTB setup, or the files of LibreQoS, into a policy.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_import::{Direction, Imported, Input, LibreqosOptions};
+use fairlink_import::{Direction, Imported, Input, LibreqosOptions, Note};
 use fairlink_text::{Diagnostic, units};
 use serde::Serialize;
 
@@ -65,6 +66,28 @@ struct Warning<'a> {
     help: &'a str,
 }
 
+/// A warning for each note. Where more than a few have one cure, only the first is given, with a count.
+fn folded(notes: &[Note]) -> Vec<Diagnostic> {
+    const FEW: usize = 5;
+    let mut of_kind: HashMap<&str, Vec<usize>> = HashMap::new();
+    for (index, note) in notes.iter().enumerate() {
+        of_kind.entry(&note.problem.help).or_default().push(index);
+    }
+    let mut warnings = Vec::new();
+    for (index, note) in notes.iter().enumerate() {
+        let alike = &of_kind[note.problem.help.as_str()];
+        if alike.len() <= FEW {
+            warnings.push(note.warning());
+        } else if alike[0] == index {
+            let mut warning = note.warning();
+            warning.problem.message +=
+                &format!(" (and {} more like it, which the policy lists)", alike.len() - 1);
+            warnings.push(warning);
+        }
+    }
+    warnings
+}
+
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let Imported { policy, notes } = match arguments {
         Arguments::Tc { file, dev } => fairlink_import::tc(&Input::load(file)?, dev.as_deref())?,
@@ -89,9 +112,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
             fairlink_import::libreqos(&devices, network.as_ref(), options)?
         }
     };
-    for note in &notes {
-        output::warn([&note.warning()]);
-    }
+    output::warn(&folded(&notes));
     if json {
         let warnings = notes.iter().map(|note| Warning {
             file: &note.file,

@@ -118,7 +118,7 @@ fn an_import_of_both_directions_gives_what_two_imports_do() {
 
     let by_id =
         sandbox.run(&format!("{import} --direction both --name-by id --unmatched-max 2Mbit")).ok().out;
-    assert!(by_id.contains("# Café Zoë: pays yearly\n[[class]]\nname = \"2\"\n"), "{by_id}");
+    assert!(by_id.contains("name = \"2\"\nlabel = \"Café Zoë\"\n"), "{by_id}");
     sandbox.write("ids.toml", by_id);
     let rates = sandbox.run("allocate ids.toml --json --direction up --busy default").column("rate_bps");
     assert_eq!(rates.last(), Some(&2e6));

@@ -77,6 +77,7 @@ fn a_damaged_file_is_set_aside_and_never_overwritten() {
         net.write("state.json", damaged);
         let mut shaper = net.shape(POLICY, ARGUMENTS);
         assert!(shaper.said().contains("warning: state.json: it is damaged"), "{}", shaper.said());
+        assert!(net.printed("status").contains("WARNING: state.json: it is damaged"));
         shaper.stop();
         assert_eq!(read(&net, &format!("state.json.damaged-{number}")), damaged);
         assert_eq!(serde_json::from_str::<Value>(&read(&net, "state.json")).unwrap()["format"], 1);

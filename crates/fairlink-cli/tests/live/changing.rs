@@ -98,6 +98,7 @@ fn a_faulty_change_is_refused_as_in_a_file_and_nothing_of_it_is_made() {
         ("alise max=3Mbit", "did you mean `alice`?"),
         ("alice max=3Mbit max=4Mbit", "given twice"),
         ("alice max.sideways=3Mbit", "unknown direction"),
+        ("10.0.0.7 max=3Mbit", "`fairlink status 10.0.0.7` names its class"),
         ("alice", "at least one key"),
         ("--link rate=none", "has no `rate`"),
         ("--link discipline=drr", "cannot be changed"),
@@ -111,7 +112,8 @@ fn a_faulty_change_is_refused_as_in_a_file_and_nothing_of_it_is_made() {
     let oversold = String::from_utf8(net.fairlink("set bob min=7.5Mbit").stderr).unwrap();
     assert!(oversold.contains("warning: p.toml: going up, floors are oversold"), "{oversold}");
     net.write("p.toml", &PLANS.replace("name = 'bob'", "name = 'bob'\nmax = '5Mbit'"));
-    assert!(net.refusal("reload").contains("valid but for a live change"));
+    assert!(net.refusal("reload").contains("once `bob` has the live change `min=7.5Mbit`"));
+    assert_eq!(net.printed("set --undo bob min.up"), "out egress (up): took back bob min=7.5Mbit\n");
 }
 
 #[test]
@@ -152,4 +154,5 @@ egress: 1 added, 1 changed, 1,501 removed; 501 classes in all
     assert_eq!(net.printed("reload"), said);
     assert_eq!(count_classes(), 501);
     shaper.wait_until_it_says("1,501 removed");
+    shaper.wait_until_it_says("warning: p.toml: it lacks 1,501 of the 2,001 classes");
 }

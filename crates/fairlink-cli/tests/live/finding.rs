@@ -22,6 +22,7 @@ fn start_isp(net: &Net) -> Program {
             writeln!(policy, "match = [{{ dst = '10.0.{}.{number}' }}]", 100 + point).unwrap();
         }
     }
+    policy = policy.replace("name = 'sub 5-5'", "name = 'sub 5-5'\nlabel = 'Café Zoë'");
     policy += "[[class]]\nname = 'guests'\nper = 'dst'\nmax = '1Mbit'\nmatch = [{ dst = '10.0.99.0/24' }]";
     sh(&net.router, "ip route add 10.0.64.0/18 via 10.0.2.2");
     sh(&net.server, "ip route add local 10.0.64.0/18 dev lo");
@@ -43,6 +44,7 @@ fn status_says_what_limits_a_class_or_an_address() {
             ("'sub 3-1'", "link > AP 3 > sub 3-1\nLimited by its own cap"),
             ("'AP 7'", "link > AP 7\nLimited by its own cap"),
             ("10.0.99.5", "Limited by the cap of 1 Mbit/s that each host of `guests` has"),
+            ("'Café Zoë'", "egress: link > AP 5 > sub 5-5\n"),
             ("10.0.99.6", "It has had no packets"),
             ("10.0.98.7", "link > default\nLimited by nothing here: it gets all that it asks for"),
             ("10.0.107.44", "Limited by nothing here: it is idle"),
@@ -71,11 +73,15 @@ fn top_sorts_searches_and_folds_and_lists_hosts_and_unmatched_addresses() {
     let _shaper = start_isp(&net);
     while_flooding(&busy_flows(&net), || {
         eventually("the fullest come first", || {
-            rows(&net, "--depth 1 --sort rate")[..4] == ["+ default", "+ AP 7", "+ AP 3", "+ guests (1 host)"]
+            rows(&net, "--depth 1 --sort rate")[..4]
+                == ["+ default", "+ AP 7", "+ AP 3", "+ guests (per host)"]
         });
         assert_eq!(rows(&net, "--depth 1").len(), 22);
         assert_eq!(rows(&net, "--depth 1 --search 'SUB 7-42'"), ["- AP 7", "sub 7-42"]);
-        assert_eq!(rows(&net, "--search 10.0.99"), ["- guests (1 host)", "10.0.99.5"]);
+        assert_eq!(rows(&net, "--search 10.0.99"), ["- guests (per host)", "10.0.99.5"]);
+        for search in ["zoë", "10.0.105.5"] {
+            assert_eq!(rows(&net, &format!("--search {search}")), ["- AP 5", "sub 5-5 (Café Zoë)"]);
+        }
         assert_eq!(rows(&net, "--flat --sort rate")[0], "10.0.98.7 (no rule)");
     });
 }
@@ -105,6 +111,8 @@ fn on_a_small_terminal_top_starts_folded_and_follows_the_keys() {
     let found = shows_after("/ 9-77 Enter", "/ 9-77*");
     assert!(found.contains("- AP 19"), "{found}");
     assert!(!found.contains("AP 18"), "{found}");
+    shows_after("/ 10.0.105.5 Enter", "sub 5-5");
+    shows_after("/ nobody Enter", "Nothing matches");
     shows_after("/ Enter u", "10.0.98.7 (no rule)");
     shows_after("'?'", "the longest wait here");
 }

@@ -18,6 +18,7 @@ fn one_line_shares_each_direction_among_the_hosts_behind_nat() {
         assert_near(rates.many_flows + rates.one_flow, link_bps, 0.15);
         assert!(!shaper.said().contains("warning"), "{}", shaper.said());
 
+        assert!(net.refusal("reload").contains("started without a file"));
         let one_host = net.printed(&format!("status {}", nat::ONE_FLOW));
         assert!(one_host.contains("egress (up): 10.0.1.3 is in link > default"), "{one_host}");
         assert!(!one_host.contains("10.0.1.2"), "{one_host}");

@@ -147,7 +147,10 @@ fn dashboard_queries() -> Vec<String> {
 #[test]
 fn prometheus_scrapes_a_shaper_and_answers_every_query_of_the_dashboard_and_the_alerts() {
     let Some(net) = Net::new(&["prometheus"]) else { return };
-    let mut shaper = net.shape(ISP, &format!("p.toml --dev out --metrics {METRICS}"));
+    let subscribers: String =
+        (1..=50).map(|vlan| format!("{{ name = 's{vlan}', match.vlan = {vlan} }},")).collect();
+    let policy = ISP.replace("class = [", &format!("class = [{subscribers}"));
+    let mut shaper = net.shape(&policy, &format!("p.toml --dev out --metrics {METRICS}"));
     let config = format!(
         "global: {{ scrape_interval: 500ms }}
 rule_files: ['{}']

@@ -239,9 +239,11 @@ impl Net {
         shaper
     }
 
-    /// Runs another command of the binary on the router.
+    /// Runs another command of the binary on the router. A shaper that starts though it should not is stopped in the end.
     pub fn fairlink(&self, arguments: &str) -> Output {
-        self.router.run(|| self.in_folder(&format!("exec {BINARY} {arguments}")).output()).unwrap()
+        self.router
+            .run(|| self.in_folder(&format!("exec timeout 120 {BINARY} {arguments}")).output())
+            .unwrap()
     }
 
     /// What a command prints, which must succeed.

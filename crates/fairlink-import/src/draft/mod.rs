@@ -30,6 +30,7 @@ pub type Settings = Vec<(&'static str, String)>;
 #[derive(Default)]
 pub struct Class {
     pub name: String,
+    pub label: Option<String>,
     pub comment: String,
     /// An index into the classes, which have parents first.
     pub parent: Option<usize>,

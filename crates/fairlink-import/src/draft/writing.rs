@@ -64,6 +64,7 @@ impl<'a> Tables<'a> {
         let siblings = class.parent.map_or(self.top_level, |parent| self.children[parent]);
         let optional = [
             ("name", Some(string(&class.name))),
+            ("label", class.label.as_deref().map(string)),
             ("parent", class.parent.map(|parent| string(&self.draft.classes[parent].name))),
             ("min", class.min.map(|min| string(&rate(min)))),
             ("max", Some(string(&rate(class.max)))),

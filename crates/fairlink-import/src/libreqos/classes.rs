@@ -1,12 +1,13 @@
 //! Makes a class of each node and each circuit.
 
+use fairlink_policy::LONGEST_NAME;
 use fairlink_text::{Problem, quoted};
 
 use super::circuits::Circuit;
 use super::network::Network;
 use crate::draft::{Class, Settings, flow_queues};
 use crate::literal::rate;
-use crate::names::Names;
+use crate::names::{Names, shortened};
 use crate::notes::Notes;
 
 /// The note for a parent whose children's floors add up to more than its capacity.
@@ -100,12 +101,7 @@ impl Builder {
 
     pub fn add_circuit(&mut self, circuit: Circuit<'_>, parent: Option<usize>, notes: &mut Notes) {
         let row = circuit.first_row;
-        // The comment has whichever of the two the name does not.
-        let (name, title) = if self.names_by_id {
-            (&row.circuit_id, row.circuit_name.chars().take(200).collect())
-        } else {
-            (&row.circuit_name, format!("Circuit {}", row.circuit_id))
-        };
+        let name = if self.names_by_id { &row.circuit_id } else { &row.circuit_name };
         let class = self.class(name, &row.circuit_id, parent, row.max, row.line, notes);
         if row.min > row.max {
             notes.add(
@@ -121,9 +117,15 @@ impl Builder {
             );
         }
         let min = row.min.min(class.max);
+        let label = shortened(&row.circuit_name, LONGEST_NAME);
         let remark: String = row.comment.chars().take(200).collect();
         self.classes.push(Class {
-            comment: if remark.is_empty() { title } else { format!("{title}: {remark}") },
+            label: (self.names_by_id && !label.is_empty()).then_some(label),
+            comment: format!(
+                "Circuit {}{}{remark}",
+                row.circuit_id,
+                if remark.is_empty() { "" } else { ": " }
+            ),
             min: (min > 0).then_some(min),
             queue: if row.sqm == "none" { Settings::new() } else { flow_queues() },
             matches: circuit.matches,

@@ -37,7 +37,7 @@ impl Difference {
     pub fn between(old: &Policy, new: &Policy) -> Self {
         let mut difference = Self { link: link_keys(&old.link, &new.link), ..Self::default() };
         let mut last_with_rules = None;
-        for class in &new.classes {
+        for (index, class) in new.classes.iter().enumerate() {
             let Some(namesake) = old.find(&class.name) else {
                 difference.added.push(class.name.clone());
                 continue;
@@ -46,7 +46,10 @@ impl Difference {
                 difference.reordered |= last_with_rules > Some(namesake);
                 last_with_rules = Some(namesake);
             }
-            let keys = class_keys((old, &old.classes[namesake]), (new, class));
+            let mut keys = class_keys((old, &old.classes[namesake]), (new, class));
+            if old.label(namesake) != new.label(index) {
+                keys.push("label".to_owned());
+            }
             if !keys.is_empty() {
                 difference.changed.push(ChangedClass { name: class.name.clone(), keys });
             }

@@ -1,5 +1,6 @@
 //! A policy that has been read and checked.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -43,6 +44,8 @@ pub struct Policy {
     pub warnings: Vec<Diagnostic>,
     /// Each class's index in `classes`.
     pub(crate) by_name: NameIndex,
+    /// The `label` of each class that has one, by its index. Many policies have none.
+    pub(crate) labels: BTreeMap<usize, Box<str>>,
     /// The rules of all classes. A classifier shares them, so that they are in memory once.
     pub(crate) rules: Arc<RuleSet>,
 }
@@ -51,6 +54,16 @@ impl Policy {
     /// The class with this name, if there is one.
     pub fn find(&self, name: &str) -> Option<usize> {
         self.by_name.get(name).copied()
+    }
+
+    /// A class's `label`.
+    pub fn label(&self, class: usize) -> Option<&str> {
+        self.labels.get(&class).map(AsRef::as_ref)
+    }
+
+    /// The classes that have this `label`.
+    pub fn labelled(&self, label: &str) -> impl Iterator<Item = usize> {
+        self.labels.iter().filter(move |(_, own)| ***own == *label).map(|(&class, _)| class)
     }
 
     /// The leaf with this name.

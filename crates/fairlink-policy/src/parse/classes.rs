@@ -5,6 +5,7 @@
 //! for that, or to place an error.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
@@ -24,6 +25,7 @@ pub(super) struct Classes {
     pub classes: Vec<Class>,
     pub by_name: NameIndex,
     pub rules: RuleSet,
+    pub labels: BTreeMap<usize, Box<str>>,
 }
 
 /// What the later passes need to know of a class's table.
@@ -44,6 +46,7 @@ struct Reader<'a> {
     notes: Vec<Notes>,
     by_name: NameIndex,
     rules: RuleSet,
+    labels: BTreeMap<usize, Box<str>>,
     profiles: Profiles,
     /// Whether a class's name could not be read. An unknown parent may then be that class.
     lacks_a_name: bool,
@@ -71,6 +74,7 @@ pub(super) fn read(
         notes: Vec::with_capacity(count + 1),
         by_name: NameIndex::default(),
         rules: RuleSet::default(),
+        labels: BTreeMap::new(),
         profiles: Profiles::default(),
         lacks_a_name: false,
     };
@@ -99,7 +103,12 @@ pub(super) fn read(
     }
     reader.warn_of_unused_codel(link_table);
     default_floors(&mut reader.classes);
-    Ok(Classes { classes: reader.classes, by_name: reader.by_name, rules: reader.rules })
+    Ok(Classes {
+        classes: reader.classes,
+        by_name: reader.by_name,
+        rules: reader.rules,
+        labels: reader.labels,
+    })
 }
 
 impl Reader<'_> {
@@ -121,6 +130,9 @@ impl Reader<'_> {
         let mut class = class::read(table, name, self.link, &mut self.rules, &mut self.profiles);
         let parent = table.optional("parent", |name| Ok(self.valid_parent(name)));
         class.parent = parent.flatten();
+        if let Some(label) = table.optional("label", valid_name) {
+            self.labels.insert(self.classes.len(), label.into());
+        }
         let notes = Notes {
             has_unresolved_parent: parent == Some(None),
             has_buffer: table.has("buffer"),

@@ -50,7 +50,7 @@ fn names<T>(choices: &[(&'static str, T)]) -> Vec<&'static str> {
 }
 
 /// The keys that cannot differ between the two directions, since those share one tree of classes.
-pub(crate) const COMMON_KEYS: [&str; 2] = ["name", "parent"];
+pub(crate) const COMMON_KEYS: [&str; 3] = ["name", "label", "parent"];
 
 const VERSION: Key = key("version", Whole, "The version of the file's format. Default: 1.");
 
@@ -89,6 +89,7 @@ pub(super) const LINK: &[Key] = &[
 #[rustfmt::skip]
 pub(super) const CLASS: &[Key] = &[
     required("name", Text, "Its name. The leaf named default takes the packets that match nothing."),
+    key("label", Text, "More to know it by, such as a customer's name. It can change without the class losing its counts."),
     key("parent", Text, "The class whose rate it shares. Default: the link."),
     key("weight", Number, "Its claim on the parent's rate, relative to its siblings'. Default: 1."),
     key("max", Text, r#"Its hard cap, such as "60Mbit"; with per, each host's. Default: none."#),

@@ -141,7 +141,7 @@ fn read(document: &Document<'_>, wanted: Stream) -> Result<ConfigFile, Diagnosti
 
 fn read_policy(root: Table<'_>, link_table: Table<'_>, has_opposite: bool) -> Result<Policy, Diagnostic> {
     let link = link::read(link_table, has_opposite);
-    let Classes { classes, by_name, rules } = classes::read(root, link_table, &link)?;
+    let Classes { classes, by_name, rules, labels } = classes::read(root, link_table, &link)?;
     let mut policy = Policy {
         file: root.document().file.to_owned(),
         link,
@@ -149,6 +149,7 @@ fn read_policy(root: Table<'_>, link_table: Table<'_>, has_opposite: bool) -> Re
         sources: Vec::new(),
         warnings: Vec::new(),
         by_name,
+        labels,
         rules: Arc::new(rules),
     };
     policy.sources = sources::read(root, (&policy).into());

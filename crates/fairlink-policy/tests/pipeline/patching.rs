@@ -95,8 +95,10 @@ fn each_change_that_the_short_cut_takes_is_valid_and_gives_the_same_policy() {
 
 #[test]
 fn the_usual_changes_among_a_crowd_of_equals_take_the_short_cut() {
-    let class = |number| format!("[[class]]\nname = 's{number}'\nmin = '1kbit'\nmax = '9Mbit'\n");
-    let text = "link.rate = '1Gbit'\n".to_owned() + &(0..20_000).map(class).collect::<String>();
+    let class =
+        |number| format!("[[class]]\nname = 's{number}'\nparent = 'top'\nmin = '1kbit'\nmax = '9Mbit'\n");
+    let text = "link.rate = '1Gbit'\n[[class]]\nname = 'top'\n".to_owned()
+        + &(0..20_000).map(class).collect::<String>();
     let policy = read(&PolicyText { file: "p.toml".to_owned(), text }, &Changes::default()).unwrap();
     let layout = Link::new(policy.clone()).layout;
     let patch = Patch::new(&policy);

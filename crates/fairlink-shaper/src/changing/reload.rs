@@ -7,14 +7,14 @@ use fairlink_policy::{Changes, Difference, Policy, Stream, merge_warnings};
 use fairlink_text::{Diagnostic, Problem, show};
 use serde::{Deserialize, Serialize};
 
-use super::running::{Candidate, StoredText, prepare};
+use super::running::{Candidate, Source, StoredText, prepare};
 use crate::lookups::{Lookups, requirements};
 use crate::shaper::{Shaper, lock};
 use crate::worker::for_a_slice;
 use crate::{Direction, Event, Reload, sys};
 
 /// How a reload's error goes on, if the file is valid without the live changes.
-const CONFLICT: &str = "; the file is valid but for a live change, which `fairlink set --undo` takes back";
+const CONFLICT: &str = "; the file is valid by itself, and `fairlink set --undo` takes a live change back";
 
 /// What a reload did, or would do.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -108,6 +108,12 @@ impl Shaper {
         let mut last_source = None;
         for (side, running) in self.policies.iter().enumerate() {
             let source = lock(running).source.clone();
+            if matches!(source, Source::Text(_)) {
+                let help = "change it with `fairlink set`; or write a file with `fairlink init`, and restart with that";
+                return Err(
+                    Problem::new("the shaper was started without a file", help).at(&self.device, None)
+                );
+            }
             let changes = lock(running).changes.clone();
             // A file for both directions is read once, in case it is being replaced.
             let text = match planned.last() {
@@ -218,6 +224,25 @@ impl Shaper {
 }
 
 fn warnings_of(planned: &[Planned]) -> Vec<Diagnostic> {
-    let by_direction: Vec<_> = planned.iter().map(|side| (side.stream(), side.warnings.clone())).collect();
-    merge_warnings(&by_direction)
+    let of_side = |side: &Planned| {
+        let warnings = side.warnings.iter().cloned().chain(mass_removal(side));
+        (side.stream(), warnings.collect())
+    };
+    merge_warnings(&planned.iter().map(of_side).collect::<Vec<_>>())
+}
+
+/// A warning if over a tenth of the classes go, and more than a few. A file that was cut off is still valid.
+fn mass_removal(planned: &Planned) -> Option<Diagnostic> {
+    const FEW: usize = 20;
+    let DirectionReport { classes, difference, .. } = &planned.report;
+    let removed = difference.removed.len();
+    let before = classes + removed - difference.added.len();
+    if removed <= FEW || removed <= before / 10 {
+        return None;
+    }
+    let message =
+        format!("it lacks {} of the {} classes", show::grouped(removed as u64), show::grouped(before as u64));
+    let help =
+        "if it was cut off, write it again and reload; `fairlink reload --dry-run` shows this beforehand";
+    Some(Problem::new(message, help).at(&planned.reload.info().policy.file, None))
 }

@@ -74,13 +74,24 @@ pub enum Scope {
     All,
 }
 
+impl Scope {
+    /// Whether it includes the changes of this class, or with `None` those of the link.
+    pub(super) fn includes(&self, class: Option<&str>) -> bool {
+        match self {
+            Self::Class(name) => class == Some(name),
+            Self::Link => class.is_none(),
+            Self::All => true,
+        }
+    }
+}
+
 /// Live changes to take back.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct UndoRequest {
     /// Whose.
     pub scope: Scope,
-    /// Which of their keys. None means all.
-    pub keys: Vec<String>,
+    /// Which of their keys, each with its direction if it is only one. None means all.
+    pub keys: Vec<(String, Option<Way>)>,
     /// The direction, if it is only one.
     pub way: Option<Way>,
 }

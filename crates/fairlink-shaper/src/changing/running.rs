@@ -49,7 +49,11 @@ impl StoredText {
         let text = self.inflate();
         let mut policy = text.read(stream, changes).map_err(|mut error| {
             match text.read_all() {
-                Ok(_) => error.problem.help += cure,
+                Ok(as_written) => {
+                    error.problem.message +=
+                        &changes_at(&as_written[0], changes, error.line).unwrap_or_default();
+                    error.problem.help += cure;
+                }
                 Err(in_all_directions) => error = in_all_directions,
             }
             error
@@ -81,6 +85,16 @@ impl StoredText {
             .expect("it was deflated from a string");
         PolicyText { file: self.file.clone(), text }
     }
+}
+
+/// Words that name the live changes of the class that has this line, if it has any.
+fn changes_at(policy: &Policy, changes: &Changes, line: Option<u64>) -> Option<String> {
+    let start = policy.classes.iter().map(|class| class.line).filter(|&start| start <= line).max()?;
+    let mut on_the_line = policy.classes.iter().filter(|class| start.is_some() && class.line == start);
+    let (name, settings) = on_the_line.find_map(|class| changes.classes.get_key_value(&class.name))?;
+    let settings: Vec<String> =
+        settings.iter().map(|(key, value)| quoted(&format!("{key}={value}"))).collect();
+    Some(format!(", once {} has the live change {}", quoted(name), settings.join(" and ")))
 }
 
 /// One direction's policy.

@@ -1,5 +1,6 @@
 //! Live changes: making them, and taking them back.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use fairlink_policy::pipeline::{Edit, Update};
@@ -43,23 +44,20 @@ impl Shaper {
 
     /// Takes live changes back, so that the file's values hold again. It is no error if there are none.
     pub fn undo(&self, request: &UndoRequest) -> Result<ChangeReport, Diagnostic> {
-        let is_meant = |class: Option<&str>, key: &str| {
-            let is_in_scope = match &request.scope {
-                Scope::Class(name) => class == Some(name),
-                Scope::Link => class.is_none(),
-                Scope::All => true,
-            };
-            is_in_scope && (request.keys.is_empty() || request.keys.iter().any(|wanted| wanted == key))
-        };
         let at_device = |problem: Problem| problem.at(&self.device, None);
-        for key in &request.keys {
-            check_setting(request.scope == Scope::Link, key, "").map_err(at_device)?;
-        }
         let sides = self.sides_of(request.way).map_err(at_device)?;
+        let mut keys = Vec::new();
+        for (key, way) in &request.keys {
+            check_setting(request.scope == Scope::Link, key, "").map_err(at_device)?;
+            keys.extend(self.sides_of(*way).map_err(at_device)?.into_iter().map(|side| (side, key.as_str())));
+        }
 
         let mut report = ChangeReport::default();
         let mut remaining = Vec::new();
         for &side in &sides {
+            let is_meant = |class: Option<&str>, key: &str| {
+                request.scope.includes(class) && (keys.is_empty() || keys.contains(&(side, key)))
+            };
             let mut changes = lock(&self.policies[side]).changes.clone();
             let meant = changes.iter().filter(|&(class, key, _)| is_meant(class, key));
             let undone: Vec<Change> =
@@ -108,6 +106,11 @@ impl Shaper {
         let policies: Vec<_> = sides.iter().map(|&side| self.policy_of(side)).collect();
         let with_class = sides.iter().zip(&policies).filter(|(_, info)| info.policy.find(name).is_some());
         let found: Vec<usize> = with_class.map(|(&side, _)| side).collect();
+        if found.is_empty() && name.parse::<IpAddr>().is_ok() {
+            let help =
+                format!("`fairlink status {name}` names its class, which may have other addresses too");
+            return Err(Problem::new(format!("{} is an address, and not a class", quoted(name)), help));
+        }
         if found.is_empty() {
             let classes = policies.iter().flat_map(|info| &info.policy.classes);
             return Err(Problem::unknown("class", name, classes.map(|class| class.name.as_str())));

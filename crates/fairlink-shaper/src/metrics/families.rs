@@ -69,6 +69,12 @@ pub(super) const FAMILIES: &[Family] = &[
         samples: Samples::Device(|status| f64::from(status.state == State::Shaping)),
     },
     Family {
+        name: "state_file_trouble",
+        kind: Kind::Gauge,
+        help: "1 if the state file was damaged at the start, or cannot be saved now.",
+        samples: Samples::Device(|status| f64::from(status.state_file_trouble.is_some())),
+    },
+    Family {
         name: "link_bits_per_second",
         kind: Kind::Gauge,
         help: "The policy's rate.",

@@ -24,6 +24,10 @@ pub(crate) struct Accounts {
     removed: Vec<Mutex<BTreeMap<String, SavedClass>>>,
     /// The directions that are not shaped now. They are saved as they were.
     others: Mutex<Vec<SavedDirection>>,
+    /// The warning that the file was damaged at the start, if it was.
+    damage: Option<Diagnostic>,
+    /// Why the last save failed, if it did.
+    failure: Mutex<Option<Diagnostic>>,
     /// What shows that there is something new to save. The lock is held while saving.
     last_saved: Mutex<Option<Progress>>,
 }
@@ -32,9 +36,22 @@ pub(crate) struct Accounts {
 type Progress = (u64, Vec<Totals>);
 
 impl Accounts {
-    pub fn new(file: StateFile, workers: usize) -> Self {
+    pub fn new(file: StateFile, workers: usize, damage: Option<Diagnostic>) -> Self {
         let removed = (0..workers).map(|_| Mutex::default()).collect();
-        Self { file, removed, others: Mutex::default(), last_saved: Mutex::default() }
+        Self {
+            file,
+            removed,
+            others: Mutex::default(),
+            damage,
+            failure: Mutex::default(),
+            last_saved: Mutex::default(),
+        }
+    }
+
+    /// What has gone wrong with the file, if anything has.
+    pub fn trouble(&self) -> Option<String> {
+        let trouble = lock(&self.failure).clone().or_else(|| self.damage.clone())?;
+        Some(format!("{}: {}", trouble.file, trouble.problem.message))
     }
 }
 
@@ -140,7 +157,9 @@ impl Shaper {
         directions.extend(lock(&accounts.others).iter().cloned());
         let saved =
             Saved { format: FORMAT, device: self.device.clone(), saved_at_s: unix_time(), directions };
-        accounts.file.save(&saved)?;
+        let result = accounts.file.save(&saved);
+        *lock(&accounts.failure) = result.clone().err();
+        result?;
         *last_saved = progress;
         Ok(())
     }

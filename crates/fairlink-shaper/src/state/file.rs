@@ -70,7 +70,7 @@ impl StateFile {
         serde_json::from_slice(json).or_else(|damage| {
             let aside = self.set_aside().map_err(|error| at_file(unwritable(&error)))?;
             warn(at_file(Problem::new(
-                format!("it is damaged, so counts start at zero and live changes are lost: {damage}"),
+                format!("it is damaged, so counts start at zero, and live changes such as suspensions are lost: {damage}"),
                 format!(
                     "it is kept as {}; to use it, stop the shaper, repair it and put it back",
                     quoted(&aside.file_name().unwrap_or_default().to_string_lossy())

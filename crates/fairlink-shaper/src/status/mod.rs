@@ -33,6 +33,9 @@ pub struct Status {
     pub attach: Option<Method>,
     pub pid: u32,
     pub uptime_s: f64,
+    /// What has gone wrong with the state file, if anything has.
+    #[serde(default)]
+    pub state_file_trouble: Option<String>,
     pub directions: Vec<Side>,
 }
 
@@ -84,6 +87,8 @@ pub struct Side {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Class {
     pub name: String,
+    #[serde(default)]
+    pub label: Option<Box<str>>,
     pub parent: Option<String>,
     pub depth: usize,
     pub leaf: bool,

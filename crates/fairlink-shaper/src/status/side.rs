@@ -34,7 +34,7 @@ impl Side {
     pub fn about(subject: &str, direction: Direction, mut snapshot: Snapshot) -> Option<Self> {
         let info = snapshot.info.clone();
         let policy = &info.policy;
-        let (class, address) = match policy.find(subject) {
+        let (class, address) = match policy.find(subject).or_else(|| policy.labelled(subject).next()) {
             Some(class) => (class, None),
             None => {
                 let address = subject.parse::<IpAddr>().ok()?.to_canonical();
@@ -168,6 +168,7 @@ impl Class {
         let finding = limit::find(snapshot, index, None);
         Self {
             name: class.name.clone(),
+            label: policy.label(index).map(Box::from),
             parent: class.parent.map(|parent| name_of(snapshot, parent)),
             depth,
             leaf: class.is_leaf(),

@@ -58,12 +58,15 @@ fn the_busiest_addresses_stay_listed_through_a_flood_of_forged_ones() {
         "link.rate = '10Gbit'
         class = [{ name = 'guests', per = 'dst', ipv4_prefix = 31, match = { dst_port = 1 } }]",
     );
-    for millisecond in 0..1200 {
-        let forged = (0..50).map(|number| 0x0b00_0000 + 2 * (50 * millisecond + number));
-        let addresses = [0x0a00_0007, 0x0a00_0007, 0x0a00_0009].into_iter().chain(forged);
-        let frames: Vec<_> =
-            addresses.flat_map(|address| [1, 2].map(|port| to_address(port, address))).collect();
-        rig.flood(1, &frames);
+    let mut send_to = |addresses: Vec<u32>| {
+        let both_kinds =
+            addresses.into_iter().flat_map(|address| [1, 2].map(|port| to_address(port, address)));
+        rig.flood(1, &both_kinds.collect::<Vec<_>>());
+    };
+    // They take turns, since an address is never displaced while its packets wait.
+    for turn in 0..1200 {
+        send_to(vec![0x0a00_0007, 0x0a00_0007, 0x0a00_0009]);
+        send_to((0..50).map(|number| 0x0b00_0000 + 2 * (50 * turn + number)).collect());
     }
     let side = rig.side();
     for (listed, addresses) in

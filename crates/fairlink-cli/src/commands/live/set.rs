@@ -62,11 +62,8 @@ fn usage(message: impl Into<String>) -> Diagnostic {
     Problem::new(message, help).at("set", None)
 }
 
-/// Reads `key=value`, or `key.direction=value`.
-fn setting(word: &str, usual_way: Option<Way>) -> Result<Setting, Diagnostic> {
-    let Some((key, value)) = word.split_once('=') else {
-        return Err(usage(format!("{} is not a key with a value", quoted(word))));
-    };
+/// Reads `key`, or `key.direction`.
+fn directed_key(key: &str, usual_way: Option<Way>) -> Result<(String, Option<Way>), Diagnostic> {
     let (key, way) = match key.split_once('.') {
         Some((key, _)) if usual_way.is_some() => {
             return Err(usage(format!("{} has a direction, and --direction is given too", quoted(key))));
@@ -74,7 +71,16 @@ fn setting(word: &str, usual_way: Option<Way>) -> Result<Setting, Diagnostic> {
         Some((key, name)) => (key, flags::parse_optional("set", Some(name), Way::named)?),
         None => (key, usual_way),
     };
-    Ok(Setting { key: key.trim().to_owned(), value: value.trim().to_owned(), way })
+    Ok((key.trim().to_owned(), way))
+}
+
+/// Reads `key=value`, or `key.direction=value`.
+fn setting(word: &str, usual_way: Option<Way>) -> Result<Setting, Diagnostic> {
+    let Some((key, value)) = word.split_once('=') else {
+        return Err(usage(format!("{} is not a key with a value", quoted(word))));
+    };
+    let (key, way) = directed_key(key, usual_way)?;
+    Ok(Setting { key, value: value.trim().to_owned(), way })
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<(), Diagnostic> {
@@ -95,8 +101,9 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<(), Diagnostic> {
     let client;
     let answer = if arguments.undo {
         let scope = class.map_or(if arguments.all { Scope::All } else { Scope::Link }, Scope::Class);
+        let keys = rest.iter().map(|word| directed_key(word, way)).collect::<Result<_, _>>()?;
         client = arguments.target.client()?;
-        client.undo(UndoRequest { scope, keys: rest.to_vec(), way })?
+        client.undo(UndoRequest { scope, keys, way })?
     } else {
         let settings: Vec<Setting> = rest.iter().map(|word| setting(word, way)).collect::<Result<_, _>>()?;
         if settings.is_empty() {

@@ -17,6 +17,9 @@ const MANY_CLASSES: usize = 40;
 
 pub(super) fn write(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     writeln!(out, "{}", headline(status))?;
+    if let Some(trouble) = &status.state_file_trouble {
+        writeln!(out, "WARNING: {}", fairlink_text::printable(trouble))?;
+    }
     for side in &status.directions {
         writeln!(out, "\n{}\n", side_headline(side))?;
         classes(side).write(out)?;

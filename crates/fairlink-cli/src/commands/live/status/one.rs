@@ -25,7 +25,7 @@ pub(super) fn write(out: &mut dyn Write, status: &Status, asked: &str) -> io::Re
     for side in &status.directions {
         let Some(class) = side.classes.last() else { continue };
         let hosts = if side.hosts.is_empty() { &side.unmatched } else { &side.hosts };
-        let is_address = class.name != asked;
+        let is_address = class.name != asked && class.label.as_deref() != Some(asked);
         let subject = match hosts.first() {
             Some(host) if is_address => {
                 Subject { counts: &host.counts, limit: host.limit, limited_by: host.limited_by.as_deref() }
@@ -87,14 +87,16 @@ fn verdict(side: &Side, class: &Class, subject: &Subject<'_>) -> String {
         ),
         Limit::Policer => format!("Limited by the policer of {name}, which refuses packets. It gets {gets}."),
         Limit::Regulator => format!("Limited by the regulator of {name}. It gets {gets}."),
-        Limit::Nothing if counts.rate_bps == 0.0 && counts.queued_packets == 0 => {
-            "Limited by nothing here: it is idle.".to_owned()
+        Limit::Nothing if counts.rate_bps == 0.0 => {
+            "Limited by nothing here: it is idle at this moment.".to_owned()
         }
         Limit::Nothing if counts.mean_delay_s > NOTICEABLE_DELAY || counts.dropped_packets_per_s > 0.0 => {
-            format!(
-                "Limited by nothing for long: it gets {gets}. Its packets wait or are lost in bursts, or a class below it \
-             is at its cap."
-            )
+            let reason = if class.leaf {
+                "its packets come in bursts, which wait for their turn"
+            } else {
+                "a class below it may be at its cap, which `fairlink top` shows"
+            };
+            format!("Limited by nothing here, on average: it gets {gets}. But {reason}.")
         }
         Limit::Nothing => format!("Limited by nothing here: it gets all that it asks for, {gets}."),
     }

@@ -71,8 +71,11 @@ pub fn side_headline(side: &Side) -> String {
 /// The cells with a class's name, floor and cap.
 pub fn terms(class: &Class) -> [String; 3] {
     let mut name = show::indented(&class.name, class.depth);
-    if let Some(hosts) = class.hosts {
-        name += &format!(" ({})", show::count(hosts as u64, "host"));
+    if let Some(label) = &class.label {
+        name += &format!(" ({label})");
+    }
+    if class.hosts.is_some() {
+        name += " (per host)";
     }
     let cap = match class.host_cap_bps {
         Some(cap) => show::rate(cap) + " each",
@@ -104,7 +107,7 @@ pub fn remarks(side: &Side) -> Vec<String> {
         lines.push(describe_unmatched(side));
     }
     lines.push(format!(
-        "Link upkeep (ARP, DHCP and the like): {} sent and {} dropped, under a cap of {}.",
+        "Link upkeep (ARP, DHCP and the like): {} sent and {} dropped; cap {}.",
         packets(side.upkeep.sent_packets),
         show::grouped(side.upkeep.dropped_packets),
         show::rate(side.upkeep_cap_bps)

@@ -58,13 +58,14 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<(), Diagnostic> {
     let interval = parse_interval(&arguments.interval).map_err(|problem| problem.at("--interval", None))?;
     let client = arguments.target.client()?;
     let updates = Updates::new(client.status()?);
-    let arrangement = Arrangement {
+    let mut arrangement = Arrangement {
         order: arguments.sort,
         search: arguments.search.as_deref().unwrap_or_default().to_lowercase(),
         depth: arguments.depth.map_or(usize::MAX, usize::from),
         is_flat: arguments.flat,
         ..Arrangement::default()
     };
+    arrangement.find_owners(&client)?;
     if json || arguments.count.is_some() || !io::stdout().is_terminal() {
         let count = arguments.count.unwrap_or(u64::MAX);
         return print_updates(&client, updates, (!json).then_some(&arrangement), interval, count);

@@ -1,8 +1,12 @@
 //! Which classes and addresses `top` shows, and in what order.
 
 use std::collections::{HashMap, HashSet};
+use std::net::IpAddr;
 
+use fairlink_policy::DEFAULT;
+use fairlink_shaper::control::Client;
 use fairlink_shaper::status::{Class, Counts, Host, Limit, Side};
+use fairlink_text::Diagnostic;
 
 /// What rows are sorted by.
 #[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
@@ -57,6 +61,8 @@ pub struct Arrangement {
     pub order: Order,
     /// In lower case. Everything matches an empty one.
     pub search: String,
+    /// The classes of the address that `search` is, if it is one. They match too.
+    pub owners: Vec<String>,
     /// The classes at this depth and below it are folded, unless they are in `toggled`.
     pub depth: usize,
     /// The names of the classes that the user has folded or unfolded against `depth`.
@@ -172,6 +178,19 @@ fn nodes(side: &Side) -> Vec<Node<'_>> {
 }
 
 impl Arrangement {
+    /// Asks the shaper whose address the search is, if it is one. Only the shaper has the rules.
+    pub fn find_owners(&mut self, client: &Client) -> Result<(), Diagnostic> {
+        self.owners.clear();
+        if self.search.parse::<IpAddr>().is_ok() {
+            let sides = client.status_of(&self.search)?.directions;
+            let classes = sides.into_iter().filter_map(|mut side| side.classes.pop());
+            // These classes are shared, and have a row for the address itself.
+            let own = classes.filter(|class| class.hosts.is_none() && class.name != DEFAULT);
+            self.owners.extend(own.map(|class| class.name));
+        }
+        Ok(())
+    }
+
     /// The rows of one direction, from the top of the screen down.
     pub fn rows<'a>(&self, side: &'a Side) -> Vec<Row<'a>> {
         let nodes = nodes(side);
@@ -212,7 +231,13 @@ impl Arrangement {
         let is_searching = self.unmatched_only || !self.search.is_empty();
         let matches = |node: &Node<'_>| {
             let is_of_the_kind = !self.unmatched_only || matches!(node.subject, Subject::Unmatched(_));
-            is_of_the_kind && node.subject.name().to_lowercase().contains(&self.search)
+            let has_text = |text: &str| text.to_lowercase().contains(&self.search);
+            let is_class_wanted = |class: &Class| {
+                self.owners.contains(&class.name) || class.label.as_deref().is_some_and(has_text)
+            };
+            let is_wanted = has_text(node.subject.name())
+                || matches!(node.subject, Subject::Class(class) if is_class_wanted(class));
+            is_of_the_kind && is_wanted
         };
         let mut is_in_match = vec![!is_searching; nodes.len()];
         let mut leads_to_match = vec![false; nodes.len()];

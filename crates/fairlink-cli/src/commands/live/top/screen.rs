@@ -70,8 +70,13 @@ pub fn watch(
             Event::Key(key) => {
                 let is_interrupt =
                     key.code == KeyCode::Char('c') && key.modifiers.contains(KeyModifiers::CONTROL);
+                let search = session.arrangement.search.clone();
                 if is_interrupt || !session.press(key.code) {
                     return Ok(());
+                }
+                if session.arrangement.search != search {
+                    session.arrangement.find_owners(client)?;
+                    session.rebuild();
                 }
             }
             Event::Resize(..) => session.resize(size()),

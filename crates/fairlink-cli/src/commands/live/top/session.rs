@@ -11,9 +11,9 @@ const KEYS: [(&str, &str); 11] = [
     ("Tab", "go to the other direction"),
     ("Enter, left, right", "fold or unfold the class"),
     ("- +", "fold or unfold a whole level"),
-    ("/", "search names and addresses; Esc ends that"),
-    ("s", "sort siblings by rate, load, delay, drops, or as in the policy"),
-    ("f", "list leaves and hosts without the tree, to sort them all together"),
+    ("/", "search names, labels and addresses; Esc ends that"),
+    ("s", "sort siblings by rate, load, delay, drops or policy"),
+    ("f", "list leaves and hosts without the tree, to sort them all"),
     ("b", "show only what is busy"),
     ("u", "show only the busiest addresses that match no rule"),
     ("?", "show this, or go back"),
@@ -48,7 +48,7 @@ struct Placed {
 
 pub struct Session {
     pub updates: Updates,
-    arrangement: Arrangement,
+    pub arrangement: Arrangement,
     mode: Mode,
     /// Each direction's title and headings.
     headers: Vec<[String; 2]>,
@@ -216,7 +216,11 @@ impl Session {
                 columns.chain(KEYS).map(|(name, meaning)| (format!("{name:<19}{meaning}"), Style::Plain)),
             );
         } else {
-            let header = self.headers.get(self.section_at(self.first_shown)).cloned().unwrap_or_default();
+            // While a direction's own header scrolls by, the one before it stays in place.
+            let is_in_header =
+                self.lines.get(self.first_shown).is_some_and(|placed| placed.style == Style::Bold);
+            let section = self.section_at(self.first_shown) - usize::from(is_in_header);
+            let header = self.headers.get(section).cloned().unwrap_or_default();
             rows.extend(header.map(|text| (text, Style::Bold)));
             for (index, placed) in self.lines.iter().enumerate().skip(self.first_shown).take(self.height) {
                 let style = if index == self.cursor { Style::Reverse } else { placed.style };

@@ -30,10 +30,10 @@ pub const COLUMNS: [Column; 10] = [
     column("load", 5, "its rate up to the least cap on its path; | is its floor"),
     column("floor", 4, "its `min`"),
     column("cap", 1, "its `max`"),
-    column("mean delay", 0, "the mean wait here of the packets sent in the last half second"),
+    column("mean delay", 0, "the mean wait here in the last half second"),
     column("max delay", 2, "the longest wait here in about the last second"),
     column("drops/s", 0, "packets dropped a second, in the last half second"),
-    column("limited by", 0, "what holds it back now, or else how many below it are held back"),
+    column("limited by", 0, "what holds it back now, or how many below it are held back"),
     column("dropped by", 3, "the causes of its drops since the last update"),
 ];
 
@@ -114,6 +114,9 @@ fn section(side: &Side, earlier: &Drops<'_>, arrangement: &Arrangement, width: u
         is_folded: row.is_folded,
     };
     let mut lines: Vec<Line> = texts.zip(&rows).map(line).collect();
+    if lines.is_empty() {
+        lines.push(Line { text: "Nothing matches the search or the filters.".to_owned(), ..Line::default() });
+    }
     lines.extend(status::remarks(side).into_iter().map(|text| Line { text, ..Line::default() }));
     Section { title: status::side_headline(side), headings, lines }
 }
