@@ -112,7 +112,10 @@ fn a_faulty_change_is_refused_as_in_a_file_and_nothing_of_it_is_made() {
     let oversold = String::from_utf8(net.fairlink("set bob min=7.5Mbit").stderr).unwrap();
     assert!(oversold.contains("warning: p.toml: going up, floors are oversold"), "{oversold}");
     net.write("p.toml", &PLANS.replace("name = 'bob'", "name = 'bob'\nmax = '5Mbit'"));
-    assert!(net.refusal("reload").contains("once `bob` has the live change `min=7.5Mbit`"));
+    assert!(net.refusal("reload").contains("live change to `bob`: `min`: the floor is above"));
+    net.printed("set alice max=1Mbit");
+    net.write("p.toml", &PLANS.replace("min = '1Mbit'", "min = '2Mbit'"));
+    assert!(net.refusal("reload").contains("once `alice` has the live change `max=1Mbit`"));
     assert_eq!(net.printed("set --undo bob min.up"), "out egress (up): took back bob min=7.5Mbit\n");
 }
 
