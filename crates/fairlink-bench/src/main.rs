@@ -49,6 +49,8 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("cost", || shaper::run("cost")),
     #[cfg(target_os = "linux")]
     ("reload", || shaper::run("reload")),
+    #[cfg(target_os = "linux")]
+    ("prediction", || shaper::run("prediction")),
 ];
 
 fn main() -> Result<()> {

@@ -13,6 +13,7 @@ mod policy_file;
 mod progress;
 mod signals;
 mod sim_common;
+mod sim_input;
 
 use std::process::ExitCode;
 

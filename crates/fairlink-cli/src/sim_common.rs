@@ -1,4 +1,4 @@
-//! What `sim` and `compare` share: their common flags, the traffic going in, and the files coming out.
+//! What `sim` and `compare` share: their common flags, and the files coming out.
 
 use std::path::PathBuf;
 
@@ -6,13 +6,14 @@ use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_sim::page::{Run, page};
 use fairlink_sim::record::{Log, Series};
 use fairlink_sim::report::Report;
-use fairlink_sim::{Observer, Outcome, Trace, TraceFile};
+use fairlink_sim::{Observer, Outcome};
 use fairlink_text::{Diagnostic, Problem, quoted, units};
 
 use crate::atomic_file::AtomicFile;
 use crate::csv::{self, PacketFile};
 use crate::files_in_use::FilesInUse;
 use crate::progress::Progress;
+use crate::sim_input::{self, Input, Opened};
 use crate::{flags, output, policy_file};
 
 #[derive(clap::Args)]
@@ -24,14 +25,8 @@ pub struct Arguments {
     #[command(flatten)]
     pub direction: policy_file::Direction,
 
-    /// Replay a pcap, pcapng or CSV (time,class,size) file in place of the sources; it may be
-    /// gzipped, and - is standard input
-    #[arg(long, value_name = "FILE")]
-    pub trace: Option<PathBuf>,
-
-    /// Seed the random sources
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    pub seed: u64,
+    #[command(flatten)]
+    pub input: sim_input::Arguments,
 
     /// Write a page of charts, which works offline
     #[arg(long, value_name = "OUT.html")]
@@ -49,8 +44,7 @@ pub struct Arguments {
 /// All that a run on one link needs, checked and opened.
 pub struct Setup {
     pub policy: Policy,
-    /// `None` if the policy's sources make the traffic.
-    pub trace: Option<TraceFile>,
+    pub input: Opened,
     pub outputs: Outputs,
 }
 
@@ -61,7 +55,6 @@ pub struct Outputs {
     series: Option<AtomicFile>,
     /// The width of the series' intervals in nanoseconds, if `--interval` gives one.
     interval: Option<u64>,
-    seed: u64,
 }
 
 /// The observers of one run. Each is there only if its output is wanted.
@@ -97,21 +90,13 @@ impl Arguments {
     /// Checks that there is traffic for `policy`, and opens the trace and the result files.
     pub fn set_up(&self, mut policy: Policy) -> Result<Setup, Diagnostic> {
         let interval = flags::parse_optional("--interval", self.interval.as_deref(), parse_interval)?;
-        let trace = self.trace.as_deref().map(TraceFile::open).transpose()?;
-        match &trace {
-            Some(trace) if trace.is_capture() => _ = policy.ensure_default(),
-            Some(_) => {}
-            None if policy.sources.is_empty() => {
-                let help = "add a [[source]], or give --trace";
-                return Err(Problem::new("there is no traffic to simulate", help).at(&policy.file, None));
-            }
-            None => fairlink_sim::check_limits(&policy)?,
-        }
-        let mut files = FilesInUse::reading([self.file.as_path()].into_iter().chain(self.trace.as_deref()));
+        let input = self.input.open(&mut policy)?;
+        let mut files =
+            FilesInUse::reading([self.file.as_path()].into_iter().chain(self.input.trace.as_deref()));
         let page = files.create("--report", self.report.as_deref())?;
         let series = files.create("--series", self.series.as_deref())?;
-        let outputs = Outputs { files, page, series, interval, seed: self.seed };
-        Ok(Setup { policy, trace, outputs })
+        let outputs = Outputs { files, page, series, interval };
+        Ok(Setup { policy, input, outputs })
     }
 }
 
@@ -135,7 +120,7 @@ impl Outputs {
     pub fn finish<'a>(
         mut self,
         policy: &'a Policy,
-        trace: Option<&Trace<'_>>,
+        input: &Input<'_>,
         variants: &[CompiledPolicy],
         outcomes: &[Outcome],
         mut observers: Vec<Observers>,
@@ -144,16 +129,11 @@ impl Outputs {
         for run in &mut observers {
             run.progress = None;
         }
-        if let Some(trace) = trace {
-            output::warn(&trace.warnings());
-        }
-        output::warn(&outcomes.iter().find_map(|outcome| oversize_warning(policy, outcome)));
+        output::warn(&input.warnings(policy, outcomes));
 
-        let seed = trace.is_none().then_some(self.seed);
-        let unmatched = trace.and_then(Trace::unmatched);
         let mut reports = Vec::new();
         for (compiled, outcome) in variants.iter().zip(outcomes) {
-            reports.push(Report::new(policy, compiled.discipline, seed, unmatched, outcome));
+            reports.push(Report::new(policy, compiled.discipline, input.origin(), outcome));
         }
 
         if let Some(file) = &mut self.series {
@@ -189,20 +169,4 @@ impl Outputs {
         AtomicFile::commit_all(packets.chain(self.series).chain(self.page))?;
         Ok(reports)
     }
-}
-
-/// A warning about the largest packet that was above its class's `max_packet`, if any was.
-fn oversize_warning(policy: &Policy, outcome: &Outcome) -> Option<Diagnostic> {
-    let classes = policy.classes.iter().zip(&outcome.findings.classes);
-    let (class, findings) = classes
-        .filter(|(class, findings)| findings.largest_packet > class.max_packet)
-        .max_by_key(|(_, findings)| findings.largest_packet)?;
-    let message = format!(
-        "a packet of {} B is larger than max_packet, {} B (class {}); the audit's bounds use its size",
-        findings.largest_packet,
-        class.max_packet,
-        quoted(&class.name)
-    );
-    let help = "raise `max_packet`, or capture with segmentation and receive offloads off";
-    Some(Problem::new(message, help).at(&policy.file, None))
 }

@@ -21,14 +21,14 @@ pub use classify::{
 };
 pub use mistakes::likely_mistakes;
 pub use model::{
-    ChangedClass, Class, DEFAULT, Difference, Framing, LinkSettings, MetadataKey, MmppState, NamedValue,
-    Overhead, Pattern, PerHost, Police, Policy, Profile, Source, Stream, TokenBucket, WITH_PORTS,
-    merge_warnings,
+    ChangedClass, Class, CongestionControl, DEFAULT, DEFAULT_ROUND_TRIP, Difference, Framing, LinkSettings,
+    MetadataKey, MmppState, NamedValue, Overhead, Pattern, PerHost, Police, Policy, Profile, Segments,
+    Source, Stream, TokenBucket, WITH_PORTS, merge_warnings,
 };
 pub use parse::{
     Changes, ConfigFile, LONGEST_NAME, MAX_CLASSES, PolicyText, Settings, cgroup_named, check_interface_name,
-    check_setting, code_point_named, discipline_named, interface_named, length_named, mark_named,
-    overhead_named, protocol_named,
+    check_setting, code_point_named, congestion_control_named, discipline_named, interface_named,
+    length_named, mark_named, overhead_named, protocol_named,
 };
 pub use runtime::{AtRisk, CompiledPolicy, classes_at_risk, pipeline, unsupported_features};
 pub use traffic::{Target, TrafficSpec};

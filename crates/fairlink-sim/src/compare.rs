@@ -10,7 +10,7 @@ use std::thread::{self, ScopedJoinHandle};
 use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_text::Diagnostic;
 
-use crate::{Observer, Outcome, Packet, Sources, Traffic, run};
+use crate::{Observer, Outcome, Packet, Traffic, run};
 
 const PACKETS_PER_BATCH: usize = 8192;
 
@@ -80,38 +80,49 @@ fn broadcast(trace: &mut impl Traffic, runs: Vec<SyncSender<Arc<Batch>>>) -> Res
     }
 }
 
-/// Runs each of the `variants` of `policy` with its observer, and audits it against its own bounds.
-///
-/// A `trace` is read once. Without one, each run has the policy's sources with this `seed`, which
-/// gives all the same arrivals, but for those of greedy and TCP sources.
+/// Runs each of the `variants` of `policy` with its observer, on traffic of its own from `start_traffic`, and
+/// audits it against its own bounds.
 ///
 /// # Errors
 /// As for [`run()`].
-pub fn compare(
+pub fn compare<T: Traffic>(
     policy: &Policy,
     variants: &[CompiledPolicy],
-    trace: Option<&mut impl Traffic>,
-    seed: u64,
+    start_traffic: impl Fn() -> T + Sync,
     observers: &mut [impl Observer + Send],
 ) -> Result<Vec<Outcome>, Diagnostic> {
-    let has_trace = trace.is_some();
+    let start_traffic = &start_traffic;
+    thread::scope(|scope| {
+        let mut threads = Vec::new();
+        for (compiled, observer) in variants.iter().zip(observers) {
+            threads
+                .push(scope.spawn(move || run(policy, compiled, compiled, &mut start_traffic(), observer)));
+        }
+        threads.into_iter().map(join).collect()
+    })
+}
+
+/// Like [`compare`], for a `trace` that can be read only once.
+///
+/// # Errors
+/// As for [`run()`].
+pub fn compare_on_trace(
+    policy: &Policy,
+    variants: &[CompiledPolicy],
+    trace: &mut impl Traffic,
+    observers: &mut [impl Observer + Send],
+) -> Result<Vec<Outcome>, Diagnostic> {
     thread::scope(|scope| {
         let mut senders = Vec::new();
         let mut threads = Vec::new();
         for (compiled, observer) in variants.iter().zip(observers) {
             let (sender, batches) = sync_channel(BATCHES_AHEAD);
             senders.push(sender);
-            threads.push(scope.spawn(move || {
-                if has_trace {
-                    run(policy, compiled, compiled, &mut Relay::new(batches), observer)
-                } else {
-                    run(policy, compiled, compiled, &mut Sources::new(policy, seed), observer)
-                }
-            }));
+            threads.push(
+                scope.spawn(move || run(policy, compiled, compiled, &mut Relay::new(batches), observer)),
+            );
         }
-        if let Some(trace) = trace {
-            broadcast(trace, senders)?;
-        }
+        broadcast(trace, senders)?;
         threads.into_iter().map(join).collect()
     })
 }

@@ -3,7 +3,7 @@
 //! This crate is an internal part of the `fairlink` binary, and may change in any release.
 //! The library to depend on is `fairlink`.
 //!
-//! [`Sources`] or a [`Trace`] give the arrivals; [`run()`] sends them through a scheduler and returns
+//! [`Sources`], a [`Trace`] or a [`Replay`] give the arrivals; [`run()`] sends them through a scheduler and returns
 //! each class's [`Tally`] and the [`Findings`] of the audit. Times are nanoseconds, sizes are bytes,
 //! and a class is its index in the policy.
 //!
@@ -18,21 +18,28 @@ mod limits;
 pub mod network;
 pub mod page;
 pub mod paper;
+mod random;
+mod reactive;
 pub mod record;
 mod recorder;
 pub mod report;
 mod run;
 mod sources;
 mod tally;
+mod tcp;
+mod time;
 mod trace;
 mod traffic;
+mod transfers;
 
 pub use audit::{Audit, Check, ClassFindings, Fairness, Findings, Share};
-pub use compare::compare;
+pub use compare::{compare, compare_on_trace};
 pub use limits::check_limits;
+pub use reactive::{Recording, Replay};
 pub use recorder::Outcome;
 pub use run::{MAX_WAITING, Observer, run};
 pub use sources::Sources;
 pub use tally::{Delays, Tally};
 pub use trace::{Grouping, Groups, Trace, TraceFile};
-pub use traffic::{Departure, Packet, Traffic};
+pub use traffic::{Departure, Packet, Traffic, TransferTime};
+pub use transfers::Transfers;

@@ -7,7 +7,7 @@ use fairlink_policy::pipeline::DropCause;
 use fairlink_policy::{CompiledPolicy, Policy};
 
 use crate::tally::DelayRecorder;
-use crate::{Audit, Departure, Findings, Observer, Packet, Tally};
+use crate::{Audit, Departure, Findings, Observer, Packet, Tally, TransferTime, Transfers};
 
 /// What a run gave.
 #[derive(Debug)]
@@ -16,6 +16,8 @@ pub struct Outcome {
     pub tallies: Vec<Tally>,
     /// For each name that sources have, the first of them, and the tally of all.
     pub named: Vec<(usize, Tally)>,
+    /// Each class's transfers, if the traffic is made of such.
+    pub transfers: Option<Vec<Transfers>>,
     /// What rates are measured over: the traffic's own period, if it has one. Otherwise it is from
     /// the first arrival until the link first idles after the last, so that a slow class that goes
     /// on draining does not dilute the others' rates; or until the end, if most was still to be sent.
@@ -46,16 +48,17 @@ pub(crate) struct Recorder<'a, O> {
 }
 
 impl<'a, O: Observer> Recorder<'a, O> {
-    /// `period` is the traffic's own, which only sources have.
+    /// `period` is the traffic's own, if it has one.
     pub fn new(
         policy: &'a Policy,
         promised: &'a CompiledPolicy,
         period: Option<&Range<u64>>,
+        is_from_sources: bool,
         observer: &'a mut O,
     ) -> Self {
         let mut tally_of_name = HashMap::new();
         let mut tally_of_source = Vec::new();
-        if period.is_some() && policy.sources.iter().any(|source| source.name.is_some()) {
+        if is_from_sources && policy.sources.iter().any(|source| source.name.is_some()) {
             for source in &policy.sources {
                 let next = policy.classes.len() + tally_of_name.len();
                 tally_of_source
@@ -133,6 +136,7 @@ impl<'a, O: Observer> Recorder<'a, O> {
         policy: &Policy,
         own_period: Option<Range<u64>>,
         whole_run: Range<u64>,
+        transfers: Option<Vec<TransferTime>>,
     ) -> Outcome {
         let period = own_period.unwrap_or_else(|| self.choose_period(whole_run));
         let Self { mut tallies, mut delays, audit, tally_of_source, .. } = self;
@@ -154,7 +158,8 @@ impl<'a, O: Observer> Recorder<'a, O> {
             }
         }
         tallies.truncate(policy.classes.len());
-        Outcome { tallies, named, period, findings: audit.finish(), delays }
+        let transfers = transfers.map(|times| Transfers::by_class(policy.classes.len(), times));
+        Outcome { tallies, named, transfers, period, findings: audit.finish(), delays }
     }
 
     /// The [`Outcome::period`] of traffic that has none of its own.

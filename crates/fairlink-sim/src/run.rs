@@ -153,7 +153,7 @@ pub fn run(
     let mut pipeline = Pipeline::new(policy, compiled).raising_max_size();
     let period = traffic.period();
     let first_arrival = traffic.next_arrival().unwrap_or(0);
-    let recorder = Recorder::new(policy, promised, period.as_ref(), observer);
+    let recorder = Recorder::new(policy, promised, period.as_ref(), traffic.is_from_sources(), observer);
     let mut listeners = Listeners { traffic, recorder, entering: None };
 
     let mut offered = 0;
@@ -207,7 +207,8 @@ pub fn run(
     if pipeline.waiting() > 0 || listeners.traffic.next_arrival().is_some() || link_free >= END_OF_TIME {
         return Err(too_long().at(&policy.file, None));
     }
-    Ok(listeners.recorder.finish(policy, period, first_arrival..link_free))
+    let transfers = listeners.traffic.transfers();
+    Ok(listeners.recorder.finish(policy, period, first_arrival..link_free, transfers))
 }
 
 fn too_many_waiting() -> Problem {

@@ -3,6 +3,7 @@
 use fairlink_policy::pipeline::{DropCause, DropCounts};
 use hdrhistogram::Histogram;
 
+use crate::traffic::REPLAYED_TCP;
 use crate::{Departure, Packet};
 
 /// Up to this many delays are kept as they are. A histogram is larger than that.
@@ -39,6 +40,8 @@ pub struct Tally {
     pub dropped_by: DropCounts,
     /// The bytes of the packets that were dropped.
     pub dropped_bytes: u64,
+    /// The part of a leaf's dropped packets that were a capture's TCP data, and whose senders did not react.
+    pub replayed_tcp_drops: u64,
     /// The part of the sent packets that CoDel marked.
     pub marked_packets: u64,
     /// The part of the offered packets whose hosts were past the limit, and shared a class.
@@ -63,6 +66,7 @@ impl Tally {
     pub(crate) fn dropped(&mut self, packet: &Packet, cause: DropCause) {
         self.dropped_by[cause] += 1;
         self.dropped_bytes += u64::from(packet.size);
+        self.replayed_tcp_drops += u64::from(packet.source == REPLAYED_TCP);
     }
 
     #[inline]

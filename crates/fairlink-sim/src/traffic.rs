@@ -17,7 +17,8 @@ pub struct Packet {
     pub class: u32,
     /// Its bytes, with the link's overhead.
     pub size: u32,
-    /// The index of the source that it came from, or `u32::MAX` if it is from a trace.
+    /// The index of the source that it came from, or in a [`Replay`](crate::Replay) that of its transfer. A packet
+    /// that comes as it was recorded has a number that is too large for either.
     pub source: u32,
     /// The hash by which a leaf with flow queues picks its queue.
     pub flow: u32,
@@ -33,6 +34,9 @@ impl Packet {
         Self { arrival, class, size, source: u32::MAX, flow: 0, host: 0, markable: 0 }
     }
 }
+
+/// The [`Packet::source`] of a capture's TCP data, while no sender that reacts stands for it.
+pub(crate) const REPLAYED_TCP: u32 = u32::MAX - 1;
 
 /// The [`Packet::host`] that a run gives to the hosts that share a class, because they are past the limit.
 pub(crate) const OVERFLOW: u32 = u32::MAX;
@@ -64,6 +68,17 @@ pub struct Departure {
     pub marked: bool,
 }
 
+/// How long a TCP transfer took, from when its first packet was captured.
+#[derive(Clone, Copy, Debug)]
+pub struct TransferTime {
+    /// The leaf's index in the policy.
+    pub class: u32,
+    /// Until its last packet was captured.
+    pub captured: u64,
+    /// Until all of it had crossed the link. `None` if its sender gave up.
+    pub simulated: Option<u64>,
+}
+
 /// Packets in order of arrival.
 pub trait Traffic {
     /// When the next packet arrives, as things stand.
@@ -84,6 +99,16 @@ pub trait Traffic {
 
     /// The time over which rates are to be measured, if it is known beforehand.
     fn period(&self) -> Option<Range<u64>> {
+        None
+    }
+
+    /// Whether a packet's `source` is one of the policy's.
+    fn is_from_sources(&self) -> bool {
+        false
+    }
+
+    /// After the run, the times of the transfers, if the traffic is made of such.
+    fn transfers(&self) -> Option<Vec<TransferTime>> {
         None
     }
 

@@ -1,4 +1,4 @@
-//! The TCP source, against what is known of Reno.
+//! The TCP source, against what is known of Reno and CUBIC.
 
 use fairlink_policy::pipeline::DropCause;
 use fairlink_policy::{CompiledPolicy, Policy};
@@ -42,23 +42,48 @@ fn a_window_limits_it_to_that_much_in_a_round_trip() {
     assert_within(part_of_link(&outcome("", &["rtt = '99ms'\nwindow = '20kB'"]).tallies[0]), 0.195, 0.2);
 }
 
+/// The mean window of a source with these keys and this round trip, when one in so many packets is lost.
+fn mean_window(keys: &str, round_trip_ms: u32, every: u32) -> f64 {
+    let mut sources = Sources::new(&policy("", &[&format!("{keys}\nrtt = '{round_trip_ms}ms'")]), 1);
+    let mut count = 0;
+    while sources.next_arrival().is_some() {
+        let Some(packet @ Packet { arrival, .. }) = sources.take().unwrap() else { continue };
+        count += 1;
+        let (ready, start, end) = (arrival, arrival, arrival + 1000);
+        match count % every {
+            0 => sources.dropped(arrival, &packet),
+            _ => sources.sent(&fairlink_sim::Departure { packet, ready, start, end, marked: false }),
+        }
+    }
+    f64::from(count) * f64::from(round_trip_ms) / 300_000.0
+}
+
 /// Mathis, Semke, Mahdavi and Ott: with one loss in 1/p packets, the mean window is √(3/2p).
 #[test]
 fn its_rate_follows_the_square_root_law() {
     for every in [150, 600, 2400] {
-        let mut sources = Sources::new(&policy("", &["rtt = '10ms'"]), 1);
-        let mut count = 0;
-        while sources.next_arrival().is_some() {
-            let Some(packet @ Packet { arrival, .. }) = sources.take().unwrap() else { continue };
-            count += 1;
-            let (ready, start, end) = (arrival, arrival, arrival + 1000);
-            match count % every {
-                0 => sources.dropped(arrival, &packet),
-                _ => sources.sent(&fairlink_sim::Departure { packet, ready, start, end, marked: false }),
-            }
-        }
-        assert_within(f64::from(count) / 30_000.0 / (1.5 * f64::from(every)).sqrt(), 0.88, 1.05);
+        assert_within(mean_window("", 10, every) / (1.5 * f64::from(every)).sqrt(), 0.88, 1.05);
     }
+}
+
+const CUBIC: &str = "congestion_control = 'cubic'";
+
+/// RFC 9438, tables 1 and 2: CUBIC gets what Reno would on a short path, and more on a long one. The tables leave
+/// out fast convergence, which costs a flow that is alone up to a fifth.
+#[test]
+fn cubic_has_the_mean_windows_of_its_rfc() {
+    for (round_trip_ms, every, window) in [(10, 1000, 38.0), (10, 10_000, 120.0), (100, 10_000, 187.0)] {
+        assert_within(mean_window(CUBIC, round_trip_ms, every) / window, 0.8, 1.1);
+    }
+}
+
+/// It reduces its window to 0.7, where Reno halves it.
+#[test]
+fn cubic_fills_the_link_with_less_than_half_a_round_trip_of_buffer() {
+    let used =
+        |keys| part_of_link(&outcome("buffer = '45ms'", &[&format!("rtt = '100ms'\n{keys}")]).tallies[0]);
+    assert_within(used(CUBIC), 0.985, 1.0);
+    assert_within(used(""), 0.9, 0.97);
 }
 
 /// After 1 s, and then twice as long each time, up to a minute.

@@ -6,6 +6,7 @@ mod cost;
 mod cost_cases;
 mod live_change;
 mod network;
+mod prediction;
 mod promises;
 mod reload;
 mod reload_cases;
@@ -52,6 +53,7 @@ const PARTS: &[(&str, Part)] = &[
     ("cost:tcp", cost::top_tcp_rate),
     ("reload:all", reload::run),
     ("reload:set", live_change::run),
+    ("prediction:mixed", prediction::run),
 ];
 
 /// Runs a benchmark, or one part of it, in a process of its own.

@@ -68,7 +68,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let disciplines =
         parse_disciplines(&arguments.discipline).map_err(|problem| problem.at("--discipline", None))?;
     let common = &arguments.common;
-    let Setup { policy, trace, outputs } = common.set_up(common.direction.load_policy(&common.file)?)?;
+    let Setup { policy, input, outputs } = common.set_up(common.direction.load_policy(&common.file)?)?;
     let mut variants = Vec::new();
     for discipline in disciplines {
         match policy.check_range(discipline) {
@@ -83,20 +83,20 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     }
     output::warn(&policy.warnings);
     output::warn(&CompiledPolicy::merged_warnings(variants.iter()));
-    if trace.is_none() {
+    if !input.has_trace() {
         output::warn(&feedback_warning(&policy));
     }
 
     let mut observers: Vec<_> = variants.iter().map(|_| outputs.observers(&policy)).collect();
     // The runs go in parallel, so one bar is enough: that of the first.
     observers[0].progress = Some(Progress::new());
-    let mut trace = trace.map(|trace| trace.replay(&policy)).transpose()?;
+    let mut input = input.read(&policy)?;
     let outcomes = {
         let mut combined: Vec<_> = observers.iter_mut().map(Observers::combined).collect();
-        fairlink_sim::compare(&policy, &variants, trace.as_mut(), common.seed, &mut combined)?
+        input.compare(&policy, &variants, &mut combined)?
     };
 
-    let reports = outputs.finish(&policy, trace.as_ref(), &variants, &outcomes, observers)?;
+    let reports = outputs.finish(&policy, &input, &variants, &outcomes, observers)?;
     output::print_report(json, &Comparison { disciplines: &reports }, |out| {
         Report::write_comparison(out, &reports, &policy.outline())
     })?;

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use fairlink_policy::network::Network;
 use fairlink_policy::{CompiledPolicy, ConfigFile, Policy, discipline_named};
-use fairlink_sim::{Sources, TraceFile, network};
+use fairlink_sim::{TraceFile, network};
 use fairlink_text::{Diagnostic, Problem};
 
 use crate::atomic_file::AtomicFile;
@@ -44,7 +44,7 @@ fn on_a_link(arguments: &Arguments, policy: Policy, json: bool) -> Result<ExitCo
     let discipline =
         flags::parse_optional("--discipline", arguments.discipline.as_deref(), discipline_named)?;
     let audit_as = flags::parse_optional("--audit-as", arguments.audit_as.as_deref(), discipline_named)?;
-    let Setup { policy, trace, mut outputs } = arguments.common.set_up(policy)?;
+    let Setup { policy, input, mut outputs } = arguments.common.set_up(policy)?;
     let discipline = discipline.unwrap_or(policy.link.discipline);
     policy.check_range(discipline)?;
     let compiled = CompiledPolicy::new(&policy, discipline);
@@ -56,16 +56,10 @@ fn on_a_link(arguments: &Arguments, policy: Policy, json: bool) -> Result<ExitCo
     let mut observers = outputs.observers(&policy);
     observers.packets = packets.map(|file| PacketFile::new(file, &policy));
     observers.progress = Some(Progress::new());
-    let mut trace = trace.map(|trace| trace.replay(&policy)).transpose()?;
-    let outcome = match &mut trace {
-        Some(trace) => fairlink_sim::run(&policy, &compiled, audited_as, trace, &mut observers.combined())?,
-        None => {
-            let mut sources = Sources::new(&policy, arguments.common.seed);
-            fairlink_sim::run(&policy, &compiled, audited_as, &mut sources, &mut observers.combined())?
-        }
-    };
+    let mut input = input.read(&policy)?;
+    let outcome = input.run(&policy, &compiled, audited_as, &mut observers.combined())?;
 
-    let reports = outputs.finish(&policy, trace.as_ref(), &[compiled], &[outcome], vec![observers])?;
+    let reports = outputs.finish(&policy, &input, &[compiled], &[outcome], vec![observers])?;
     let report = &reports[0];
     output::print_report(json, report, |out| report.write(out, &policy.outline()))?;
     Ok(output::exit_code(report.is_ok()))
@@ -82,6 +76,8 @@ fn refuse_link_flags(arguments: &Arguments) -> Result<(), Diagnostic> {
         refuse("--audit-as", "leave it out; each packet is held to its flow's bound")
     } else if arguments.common.series.is_some() {
         refuse("--series", "use --packets")
+    } else if let Some(flag) = arguments.common.input.capture_flag() {
+        refuse(flag, "leave it out; a network replays a trace as it is")
     } else {
         Ok(())
     }
@@ -91,18 +87,19 @@ fn on_a_network(arguments: &Arguments, network: &Network, json: bool) -> Result<
     refuse_link_flags(arguments)?;
     let common = &arguments.common;
     output::warn(&network.warnings);
-    let traces = network.flows.iter().filter_map(|flow| flow.trace.as_deref()).chain(common.trace.as_deref());
+    let traces =
+        network.flows.iter().filter_map(|flow| flow.trace.as_deref()).chain(common.input.trace.as_deref());
     let mut files = FilesInUse::reading(traces.chain([common.file.as_path()]));
     let mut page = files.create("--report", common.report.as_deref())?;
     let packets = files.create("--packets", arguments.packets.as_deref())?;
 
-    let trace = common.trace.as_deref().map(TraceFile::open).transpose()?;
-    let mut arrivals = network::Arrivals::new(network, common.seed, trace)?;
+    let trace = common.input.trace.as_deref().map(TraceFile::open).transpose()?;
+    let mut arrivals = network::Arrivals::new(network, common.input.seed, trace)?;
     let mut packets = packets.map(|file| PacketFile::new(file, network));
     let outcome = network::run(network, &mut arrivals, &mut (Progress::new(), packets.as_mut()))?;
     output::warn(&arrivals.warnings());
 
-    let seed = common.trace.is_none().then_some(common.seed);
+    let seed = common.input.trace.is_none().then_some(common.input.seed);
     let report = network::report::Report::new(network, seed, &outcome);
     if let Some(file) = &mut page {
         write!(file, "{}", network::page(network, &report));

@@ -11,6 +11,7 @@ mod policy;
 pub(crate) mod prefix;
 mod range;
 pub(crate) mod rule;
+mod segments;
 mod source;
 mod stream;
 
@@ -26,5 +27,6 @@ pub use self::overhead::{Framing, Overhead};
 pub use self::policy::{DEFAULT, Policy};
 pub(crate) use self::policy::{implied_default_weight, top_weight};
 pub use self::rule::WITH_PORTS;
-pub use self::source::{MmppState, Pattern, Source};
+pub use self::segments::Segments;
+pub use self::source::{CongestionControl, DEFAULT_ROUND_TRIP, MmppState, Pattern, Source};
 pub use self::stream::{Stream, merge_warnings};

@@ -37,8 +37,10 @@ pub enum Pattern {
     Modulated(Vec<MmppState>),
     /// Whenever its class could use one.
     Greedy,
-    /// As TCP Reno's window allows.
+    /// As a TCP sender's window allows.
     Tcp {
+        /// How it moves its window.
+        congestion_control: CongestionControl,
         /// The round trip when nothing is queued.
         round_trip: Duration,
         /// Whether it reacts to marks.
@@ -46,6 +48,28 @@ pub enum Pattern {
         /// The receiver's window, in bytes.
         window: Option<u64>,
     },
+}
+
+/// The round trip of a TCP sender for which none is known.
+pub const DEFAULT_ROUND_TRIP: Duration = Duration::from_millis(40);
+
+/// How a simulated TCP sender moves its window.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CongestionControl {
+    /// As in RFC 5681.
+    Reno,
+    /// As Linux does by default.
+    Cubic,
+}
+
+impl CongestionControl {
+    /// Its name in a policy, a flag and JSON.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Reno => "reno",
+            Self::Cubic => "cubic",
+        }
+    }
 }
 
 /// A `[[source]]` table, or one of the `count` sources that it stands for.

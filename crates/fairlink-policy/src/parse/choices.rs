@@ -1,6 +1,6 @@
 //! The words that some keys take as their value. The readers and the schema both go by these lists.
 
-use crate::model::Framing;
+use crate::model::{CongestionControl, Framing};
 
 /// The values of `framing`.
 pub(super) const FRAMINGS: &[(&str, Framing)] =
@@ -63,4 +63,10 @@ pub(super) const SOURCE_KINDS: &[(&str, SourceKind)] = &[
     ("mmpp", SourceKind::Mmpp),
     ("greedy", SourceKind::Greedy),
     ("tcp", SourceKind::Tcp),
+];
+
+/// The values of a source's `congestion_control`.
+pub(super) const CONGESTION_CONTROLS: &[(&str, CongestionControl)] = &[
+    (CongestionControl::Reno.name(), CongestionControl::Reno),
+    (CongestionControl::Cubic.name(), CongestionControl::Cubic),
 ];

@@ -170,6 +170,7 @@ const SOURCE: &[Key] = &[
     key("off", Text, r#"For on-off: the mean time off. Default: "500ms"."#),
     key("states", List(&Table(&[STATE])), "For mmpp: two states or more. It begins in the first."),
     key("bucket", Table(&[BUCKET]), "Holds its packets back until they conform to a token bucket."),
+    key("congestion_control", Choice(|| names(choices::CONGESTION_CONTROLS)), "For tcp: how it moves its window. Default: reno."),
     key("rtt", Text, r#"For tcp: its round trip with nothing queued. Default: "40ms"."#),
     key("ecn", Boolean, "For tcp: whether it slows down for a mark. Default: false."),
     key("window", Amount, "For tcp: the receiver's window, in bytes. Default: no limit."),

@@ -36,6 +36,7 @@ pub use self::link::overhead_named;
 pub use self::metadata::{cgroup_named, check_interface_name, interface_named, mark_named};
 pub(crate) use self::rates::with_rates;
 pub use self::rules::{code_point_named, length_named, protocol_named};
+pub use self::sources::congestion_control_named;
 use self::table::Table;
 pub use self::text::PolicyText;
 pub(crate) use self::tree::MAX_WEIGHT_RATIO;

@@ -9,12 +9,12 @@ use fairlink::Rate;
 use fairlink_text::units::{self, Decimal};
 use fairlink_text::{Diagnostic, Problem, quoted};
 
-use super::choices::{SOURCE_KINDS, SourceKind};
+use super::choices::{CONGESTION_CONTROLS, SOURCE_KINDS, SourceKind};
 use super::keys::{self, Key};
 use super::list::TableList;
 use super::table::{Table, Value};
 use super::values::{bucket_depth, one_of, packet_size, range_ends, valid_name, whole_number};
-use crate::model::{MmppState, Pattern, Source, TokenBucket};
+use crate::model::{CongestionControl, DEFAULT_ROUND_TRIP, MmppState, Pattern, Source, TokenBucket};
 use crate::traffic::TrafficSpec;
 
 /// The most sources in a file, counting each that a `count` stands for.
@@ -22,8 +22,6 @@ const MAX_SOURCES: usize = 2_000_000;
 
 /// The most states of all `mmpp` sources together. It lets each of the most sources have four.
 const MAX_STATES: usize = 4 * MAX_SOURCES;
-
-const DEFAULT_ROUND_TRIP: Duration = Duration::from_millis(40);
 
 /// How long the sources run after the last of them has started, if none says when to stop.
 pub(super) const DEFAULT_RUN: Duration = Duration::from_secs(10);
@@ -164,7 +162,13 @@ fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
             let round_trip = table.optional("rtt", mean_time).unwrap_or(DEFAULT_ROUND_TRIP);
             let ecn = table.flag("ecn").unwrap_or(false);
             let window = table.optional("window", units::size);
-            (Pattern::Tcp { round_trip, ecn, window }, &["rtt", "ecn", "window"])
+            let congestion_control = table
+                .optional("congestion_control", congestion_control_named)
+                .unwrap_or(CongestionControl::Reno);
+            (
+                Pattern::Tcp { congestion_control, round_trip, ecn, window },
+                &["congestion_control", "rtt", "ecn", "window"],
+            )
         }
     };
     let warn = |key| {
@@ -174,7 +178,7 @@ fn read_pattern(table: Table<'_>) -> Result<Pattern, Diagnostic> {
             "remove it, or change `kind`",
         );
     };
-    for key in ["rate", "on", "off", "states", "rtt", "ecn", "window"] {
+    for key in ["rate", "on", "off", "states", "congestion_control", "rtt", "ecn", "window"] {
         if !used_keys.contains(&key) {
             warn(key);
         }
@@ -247,4 +251,12 @@ fn sizes(text: &str) -> Result<RangeInclusive<u32>, Problem> {
         return Err(Problem::new(message, format!(r#"write "{high}..{low}""#)));
     }
     Ok(low..=high)
+}
+
+/// The congestion control of this name.
+///
+/// # Errors
+/// If there is none.
+pub fn congestion_control_named(name: &str) -> Result<CongestionControl, Problem> {
+    one_of("congestion control", CONGESTION_CONTROLS, name)
 }

@@ -5,7 +5,7 @@
 //! slow link for a long time. So the engine splits it into *chunks*: smaller GSO packets, or single segments. A
 //! chunk's TCP checksum is left partial (the sum of the pseudo-header only), for the kernel or the card to finish.
 
-use fairlink_policy::{LinkType, Overhead};
+use fairlink_policy::{LinkType, Overhead, Segments};
 
 use super::checksum::{set_ipv4_word, set_word, sum, word, words};
 use super::frame::{
@@ -70,9 +70,7 @@ pub(super) struct GsoPacket<'a> {
     frame: &'a [u8],
     ip_offset: usize,
     tcp_offset: usize,
-    payload_offset: usize,
-    /// The payload of each segment but the last, in bytes.
-    segment_size: usize,
+    segments: Segments,
     /// The sum of TCP's pseudo-header, without the length.
     pseudo_header_sum: u16,
     in_pppoe: bool,
@@ -123,8 +121,11 @@ impl<'a> GsoPacket<'a> {
             frame,
             ip_offset,
             tcp_offset,
-            payload_offset,
-            segment_size,
+            segments: Segments {
+                headers: payload_offset,
+                payload: frame.len() - payload_offset,
+                segment_size,
+            },
             pseudo_header_sum,
             in_pppoe,
             is_sendable: has_partial_checksum && !in_pppoe && frame.len() <= LARGEST_CHUNK,
@@ -133,12 +134,12 @@ impl<'a> GsoPacket<'a> {
 
     /// How many segments the packet has.
     pub fn segments(&self) -> usize {
-        (self.frame.len() - self.payload_offset).div_ceil(self.segment_size)
+        self.segments.count()
     }
 
     /// The IP length of its first segment.
     pub fn segment_ip_length(&self) -> u32 {
-        (self.payload_offset - self.ip_offset + self.payload(0, 1).len()) as u32
+        self.segments.ip_length(self.ip_offset)
     }
 
     /// How many segments go into a chunk of up to `size` bytes on the wire. It is at least one, and exactly one
@@ -147,8 +148,9 @@ impl<'a> GsoPacket<'a> {
         if self.in_pppoe {
             return 1;
         }
-        let most = LARGEST_CHUNK.saturating_sub(self.payload_offset) / self.segment_size;
-        (size as usize / (self.payload_offset + self.segment_size)).min(most).max(1)
+        let Segments { headers, segment_size, .. } = self.segments;
+        let most = LARGEST_CHUNK.saturating_sub(headers) / segment_size;
+        (size as usize / (headers + segment_size)).min(most).max(1)
     }
 
     /// Whether the packet can be sent unchanged, if a chunk may have this many segments.
@@ -158,35 +160,22 @@ impl<'a> GsoPacket<'a> {
 
     /// The bytes that `count` segments from the `first` take on the link, each with its headers and overhead.
     pub fn charge(&self, first: usize, count: usize, overhead: Overhead) -> u32 {
-        let charge_of = |payload: usize| u64::from(overhead.charge((self.payload_offset + payload) as u32));
-        let length = self.payload(first, count).len();
-        let full_segments = (length / self.segment_size) as u64;
-        let remainder = length % self.segment_size;
-        let mut total = full_segments * charge_of(self.segment_size);
-        if remainder > 0 {
-            total += charge_of(remainder);
-        }
-        total.try_into().unwrap_or(u32::MAX)
-    }
-
-    /// The payload of `count` segments from the `first`.
-    fn payload(&self, first: usize, count: usize) -> &[u8] {
-        let rest = &self.frame[self.payload_offset + first * self.segment_size..];
-        &rest[..rest.len().min(count * self.segment_size)]
+        self.segments.charge(first, count, overhead)
     }
 
     /// Builds a chunk: a virtio header and a frame with `count` segments from the `first`.
     pub fn chunk(&self, first: usize, count: usize) -> Vec<u8> {
-        let payload = self.payload(first, count);
-        let is_gso = payload.len() > self.segment_size;
+        let (headers, whole_payload) = self.frame.split_at(self.segments.headers);
+        let payload = &whole_payload[self.segments.payload_of(first, count)];
+        let segment_size = self.segments.segment_size;
+        let is_gso = payload.len() > segment_size;
         let has_cwr = first == 0 && self.frame[self.tcp_offset + TCP_FLAGS] & CWR != 0;
         let ecn = if has_cwr { GSO_ECN } else { 0 };
         let gso_type = if is_gso { self.gso_type | ecn } else { GSO_NONE };
-        let gso_size = if is_gso { self.segment_size } else { 0 };
+        let gso_size = if is_gso { segment_size } else { 0 };
         // The virtio header's `hdr_len`, `gso_size`, `csum_start` and `csum_offset`.
-        let fields = [self.payload_offset, gso_size, self.tcp_offset, TCP_CHECKSUM]
+        let fields = [headers.len(), gso_size, self.tcp_offset, TCP_CHECKSUM]
             .map(|field| (field as u16).to_ne_bytes());
-        let headers = &self.frame[..self.payload_offset];
         let mut bytes = [&[NEEDS_CHECKSUM, gso_type][..], fields.as_flattened(), headers, payload].concat();
 
         let frame = &mut bytes[VIRTIO_HEADER..];
@@ -205,7 +194,7 @@ impl<'a> GsoPacket<'a> {
 
         let tcp = &mut frame[self.tcp_offset..];
         let sequence = u32::from(word(tcp, TCP_SEQUENCE)) << 16 | u32::from(word(tcp, TCP_SEQUENCE + 2));
-        let sequence = sequence.wrapping_add((first * self.segment_size) as u32);
+        let sequence = sequence.wrapping_add((first * segment_size) as u32);
         tcp[TCP_SEQUENCE..TCP_SEQUENCE + 4].copy_from_slice(&sequence.to_be_bytes());
         // As in the kernel's segmentation, only the first segment keeps CWR, and only the last FIN and PSH.
         if first > 0 {

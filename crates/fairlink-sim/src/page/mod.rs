@@ -18,7 +18,7 @@ pub use self::run::Run;
 use crate::record::fluid::Service;
 use crate::report::Class;
 use crate::report::text::{
-    LATENESS_NOTE, PROMISED_NOTE, SHORT_HEADING, SHORT_NOTE, drops_table, side_by_side, sources_table,
+    LATENESS_NOTE, PROMISED_NOTE, SHORT_HEADING, SHORT_NOTE, detail_tables, side_by_side,
 };
 
 /// The most classes that have charts of their own.
@@ -135,8 +135,7 @@ impl<'a> Page<'a> {
                 summary { "Rates, loss and delay" }
                 (html::table(&table))
                 p.note { (PROMISED_NOTE) }
-                @if let Some(table) = drops_table(&reports, &self.rows) { (html::table(&table)) }
-                @if let Some(table) = sources_table(&reports) { (html::table(&table)) }
+                @for table in detail_tables(&reports, &self.rows) { (html::table(&table)) }
                 @for line in reports.iter().flat_map(|report| report.queue_notes(&self.rows, reports.len() > 1)) {
                     p.note { (line) }
                 }

@@ -122,7 +122,7 @@ impl Lab {
             None => run(policy, &compiled, &compiled, &mut Sources::new(policy, seed), &mut observer),
         }?;
         self.broken_promises += outcome.findings.broken();
-        let report = Report::new(policy, discipline, None, None, &outcome);
+        let report = Report::new(policy, discipline, crate::report::Origin::default(), &outcome);
         Ok(Trial { policy, compiled, outcome, report, series, log })
     }
 }

@@ -3,21 +3,34 @@
 pub(crate) mod text;
 
 use fairlink::{Discipline, Rate};
-use fairlink_policy::Policy;
 use fairlink_policy::pipeline::{DropCause, DropCounts};
+use fairlink_policy::{CongestionControl, Policy};
 use serde::{Serialize, Serializer};
 
 use crate::{Outcome, Tally};
 
 const NANOSECONDS: f64 = 1e9;
 
+/// Where a run's traffic came from.
+#[derive(Clone, Copy, Default)]
+pub struct Origin {
+    /// The seed, if anything in the traffic is random.
+    pub seed: Option<u64>,
+    /// For a capture, how many of its packets matched no rule.
+    pub unmatched: Option<u64>,
+    /// How the TCP senders of a capture reacted, if they did.
+    pub tcp: Option<CongestionControl>,
+}
+
 /// A run's results. `docs/commands.md` describes the keys of its JSON.
 #[derive(Serialize)]
 pub struct Report<'a> {
     pub(crate) discipline: &'a str,
     pub(crate) link_bps: f64,
-    /// The sources' seed. `None` for a trace.
+    /// `None` for a trace that is replayed as it is.
     pub(crate) seed: Option<u64>,
+    /// The congestion control of a capture's senders, if they react.
+    pub(crate) tcp: Option<&'a str>,
     /// The start of the period that rates are measured over.
     pub(crate) start_s: f64,
     pub(crate) duration_s: f64,
@@ -113,6 +126,8 @@ pub(crate) struct Class<'a> {
     pub fair_index_s: Option<Check>,
     pub behind_guarantee_bytes: Option<Check>,
     pub share: Option<Share>,
+    /// `None` unless a capture's senders react, and some are in this leaf.
+    pub transfers: Option<Transfers>,
 }
 
 impl Class<'_> {
@@ -122,6 +137,35 @@ impl Class<'_> {
 
     pub fn is_ok(&self) -> bool {
         self.checks().iter().chain([&self.behind_guarantee_bytes]).flatten().all(|check| check.ok)
+    }
+}
+
+/// How long a leaf's TCP transfers took, and how long they had taken in the capture.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct Transfers {
+    pub count: u64,
+    pub failed: u64,
+    pub mean_s: Option<f64>,
+    pub p50_s: Option<f64>,
+    pub p99_s: Option<f64>,
+    pub max_s: Option<f64>,
+    pub captured_p50_s: Option<f64>,
+    pub captured_max_s: Option<f64>,
+}
+
+impl Transfers {
+    fn new(transfers: &crate::Transfers) -> Option<Self> {
+        let &crate::Transfers { count, failed, simulated, captured } = transfers;
+        (count > 0).then(|| Self {
+            count,
+            failed,
+            mean_s: simulated.map(|times| times.mean / NANOSECONDS),
+            p50_s: simulated.map(|times| times.p50 as f64 / NANOSECONDS),
+            p99_s: simulated.map(|times| times.p99 as f64 / NANOSECONDS),
+            max_s: simulated.map(|times| times.max as f64 / NANOSECONDS),
+            captured_p50_s: captured.map(|times| times.p50 as f64 / NANOSECONDS),
+            captured_max_s: captured.map(|times| times.max as f64 / NANOSECONDS),
+        })
     }
 }
 
@@ -179,20 +223,14 @@ impl<'a> Report<'a> {
         self.audit.ok
     }
 
-    /// `seed` is for sources, and `unmatched` for a capture.
-    pub fn new(
-        policy: &'a Policy,
-        discipline: Discipline,
-        seed: Option<u64>,
-        unmatched: Option<u64>,
-        outcome: &Outcome,
-    ) -> Self {
-        let Outcome { tallies, named, period, findings, .. } = outcome;
+    /// The report of a run of `discipline`.
+    pub fn new(policy: &'a Policy, discipline: Discipline, origin: Origin, outcome: &Outcome) -> Self {
+        let Outcome { tallies, named, period, findings, transfers, .. } = outcome;
         let duration_s = (period.end - period.start) as f64 / NANOSECONDS;
         let nothing = findings.discipline.honours_floors().then_some(0.0);
         let time = |check: Option<crate::Check>| check.map(|check| Check::new(check, NANOSECONDS));
-        let classes =
-            policy.classes.iter().zip(tallies).zip(&findings.classes).map(|((class, tally), found)| Class {
+        let classes = policy.classes.iter().zip(tallies).zip(&findings.classes).enumerate().map(
+            |(index, ((class, tally), found))| Class {
                 name: &class.name,
                 parent: class.parent.map(|parent| policy.classes[parent].name.as_str()),
                 leaf: class.is_leaf(),
@@ -210,7 +248,9 @@ impl<'a> Report<'a> {
                 fair_index_s: time(found.fairness.fair_index),
                 behind_guarantee_bytes: found.behind.map(|check| Check::new(check, 1.0)),
                 share: found.share.map(Share::new),
-            });
+                transfers: transfers.as_ref().and_then(|transfers| Transfers::new(&transfers[index])),
+            },
+        );
         let sources = named.iter().map(|(first, tally)| Source {
             name: policy.sources[*first].name.as_deref().unwrap_or_default(),
             class: &policy.classes[policy.sources[*first].class].name,
@@ -220,10 +260,11 @@ impl<'a> Report<'a> {
             discipline: discipline.name(),
             sources: sources.collect(),
             link_bps: policy.link.rate.as_bits_per_second(),
-            seed,
+            seed: origin.seed,
+            tcp: origin.tcp.map(CongestionControl::name),
             start_s: period.start as f64 / NANOSECONDS,
             duration_s,
-            unmatched_packets: unmatched,
+            unmatched_packets: origin.unmatched,
             classes: classes.collect(),
             audit: Audit {
                 ok: findings.broken() == 0,

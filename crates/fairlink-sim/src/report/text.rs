@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use fairlink_policy::pipeline::DropCounts;
 use fairlink_text::{Table, show};
 
-use super::{Check, Class, Report, Traffic};
+use super::{Check, Class, Report, Traffic, Transfers};
 
 pub(crate) const PROMISED_NOTE: &str = "The promised delay is the bound for this traffic, shown where a class kept to the rate that the bound is for.";
 
@@ -83,7 +83,7 @@ pub(crate) fn side_by_side(reports: &[&Report<'_>], rows: Rows<'_>) -> Table {
 }
 
 /// The drops of each leaf by cause, under each discipline if there are several. `None` if there were none.
-pub(crate) fn drops_table(reports: &[&Report<'_>], rows: Rows<'_>) -> Option<Table> {
+fn drops_table(reports: &[&Report<'_>], rows: Rows<'_>) -> Option<Table> {
     let headings = if reports.len() > 1 { &["class", "discipline"][..] } else { &["class"] };
     let mut drops = Vec::new();
     for &(index, _) in rows {
@@ -100,7 +100,7 @@ pub(crate) fn drops_table(reports: &[&Report<'_>], rows: Rows<'_>) -> Option<Tab
 
 /// The traffic of each name that sources have, under each discipline if there are several. `None` if no
 /// source has a name.
-pub(crate) fn sources_table(reports: &[&Report<'_>]) -> Option<Table> {
+fn sources_table(reports: &[&Report<'_>]) -> Option<Table> {
     let words = if reports.len() > 1 { &["source", "class", "discipline"][..] } else { &["source", "class"] };
     let mut table = Table::new(&[words, &TRAFFIC[2..9]].concat()).starting_with_words(words.len());
     for index in 0..reports.first()?.sources.len() {
@@ -113,9 +113,45 @@ pub(crate) fn sources_table(reports: &[&Report<'_>]) -> Option<Table> {
     (!reports[0].sources.is_empty()).then_some(table)
 }
 
-/// Writes what follows the table of classes: the drops, the sources and the notes on queues.
+/// The times of each leaf's TCP transfers, under each discipline if there are several. `None` if there were none.
+fn transfers_table(reports: &[&Report<'_>], rows: Rows<'_>) -> Option<Table> {
+    let words = if reports.len() > 1 { &["class", "discipline"][..] } else { &["class"] };
+    let figures = ["transfers", "failed", "time: mean", "p50", "p99", "max", "in the capture: p50", "max"];
+    let mut table = Table::new(&[words, &figures].concat()).starting_with_words(words.len());
+    for &(index, _) in rows {
+        for report in reports {
+            let class = &report.classes[index];
+            let Some(Transfers {
+                count,
+                failed,
+                mean_s,
+                p50_s,
+                p99_s,
+                max_s,
+                captured_p50_s,
+                captured_max_s,
+            }) = class.transfers
+            else {
+                continue;
+            };
+            let names = [class.name, report.discipline].map(str::to_owned).into_iter().take(words.len());
+            let times = [mean_s, p50_s, p99_s, max_s, captured_p50_s, captured_max_s];
+            let times = times.map(|time| show::or_nothing(time, show::time));
+            table.row(names.chain([count, failed].map(show::grouped)).chain(times));
+        }
+    }
+    // The first row holds the headings.
+    (table.rows().len() > 1).then_some(table)
+}
+
+/// The tables that follow that of the classes.
+pub(crate) fn detail_tables(reports: &[&Report<'_>], rows: Rows<'_>) -> impl Iterator<Item = Table> {
+    [drops_table(reports, rows), sources_table(reports), transfers_table(reports, rows)].into_iter().flatten()
+}
+
+/// Writes what follows the table of classes: the other tables, and the notes on queues.
 fn write_details(out: &mut dyn Write, reports: &[&Report<'_>], rows: Rows<'_>) -> io::Result<()> {
-    for table in [drops_table(reports, rows), sources_table(reports)].into_iter().flatten() {
+    for table in detail_tables(reports, rows) {
         writeln!(out)?;
         table.write(out)?;
     }
@@ -204,6 +240,9 @@ impl Report<'_> {
     pub(crate) fn describe_traffic(&self) -> String {
         let packets = show::count(self.total(|class| class.offered_packets), "packet");
         let mut text = format!("{}: {packets} in {}", show::rate(self.link_bps), show::time(self.duration_s));
+        if let Some(tcp) = self.tcp {
+            text += &format!(", with {tcp} senders");
+        }
         if let Some(seed) = self.seed {
             text += &format!(", seed {seed}");
         }

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use fairlink_policy::{Overhead, Pattern, Source};
 
-use super::random::Random;
-use super::reno::Reno;
-use super::time::{self, FixedNanos, nearest_nanosecond, time_per_byte};
 use crate::Packet;
+use crate::random::Random;
+use crate::tcp::TcpSender;
+use crate::time::{self, FixedNanos, nearest_nanosecond, time_per_byte};
 
 /// How many packets a greedy source keeps in its queue. With two, the queue is not empty while one is replaced.
 const GREEDY_WINDOW: u32 = 2;
@@ -39,7 +39,7 @@ pub(super) enum Process {
         queued: u32,
     },
     /// Plans no packet ahead, but is woken whenever it may have something to do.
-    Tcp(Box<Reno>),
+    Tcp(Box<TcpSender>),
 }
 
 /// A state of a Markov-modulated Poisson process.
@@ -75,10 +75,10 @@ impl Process {
             // It offers all its packets at once, and its bucket alone spaces them.
             Pattern::Greedy if source.bucket.is_some() => Self::Constant { time_per_byte: 0 },
             Pattern::Greedy => Self::Greedy { window: GREEDY_WINDOW, queued: 0 },
-            Pattern::Tcp { round_trip, window, .. } => {
+            Pattern::Tcp { congestion_control, round_trip, window, .. } => {
                 let round_trip = nearest_nanosecond(time::from_duration(round_trip));
                 let window = window.map(|bytes| bytes / u64::from(*source.sizes.end()));
-                Self::Tcp(Box::new(Reno::new(round_trip, window)))
+                Self::Tcp(Box::new(TcpSender::new(congestion_control, round_trip, window)))
             }
         }
     }

@@ -4,9 +4,6 @@
 //! adding one at the end leaves the others' packets as they were.
 
 mod generator;
-mod random;
-mod reno;
-mod time;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -17,8 +14,8 @@ use fairlink_policy::{Pattern, Source, TrafficSpec};
 use fairlink_text::Diagnostic;
 
 use self::generator::{Generator, Process};
-use self::random::Random;
-use self::time::{FixedNanos, nearest_nanosecond, time_per_byte};
+use crate::random::Random;
+use crate::time::{self, FixedNanos, nearest_nanosecond, time_per_byte};
 use crate::traffic::HostNumbers;
 use crate::{Departure, Packet, Traffic};
 
@@ -128,10 +125,13 @@ impl Sources {
     #[inline(never)]
     fn wake_tcp(&mut self, now: u64, source: usize) -> Option<Packet> {
         let generator = &mut self.generators[source];
-        let Process::Tcp(reno) = &mut generator.process else { return None };
-        let timeout = reno.wake(now);
-        let sends = reno.send(now);
-        let can_send_more = reno.has_room();
+        let Process::Tcp(tcp) = &mut generator.process else { return None };
+        let timeout = tcp.wake(now);
+        let sends = tcp.has_room();
+        if sends {
+            tcp.send(now);
+        }
+        let can_send_more = tcp.has_room();
         let packet =
             sends.then(|| Packet { arrival: now, size: generator.draw_size(), ..generator.template });
         if let Some(timeout) = timeout {
@@ -173,14 +173,12 @@ impl Traffic for Sources {
 
     #[inline(always)]
     fn sent(&mut self, departure: &Departure) {
-        let Departure { packet, start, end, marked, .. } = *departure;
+        let Departure { packet, start, .. } = *departure;
         let generator = &mut self.generators[packet.source as usize];
         match &mut generator.process {
             Process::Greedy { .. } => self.refill_greedy(start, packet, true),
-            Process::Tcp(reno) => {
-                // Without some jitter, flows lock into step and one may lose all the races for a buffer.
-                let jitter = generator.random.below(end - start + 1);
-                let ack_arrival = reno.delivered(packet.arrival, end + jitter, marked);
+            Process::Tcp(tcp) => {
+                let ack_arrival = tcp.delivered(departure, &mut generator.random);
                 self.schedule(ack_arrival, packet.source as usize);
             }
             _ => {}
@@ -191,8 +189,8 @@ impl Traffic for Sources {
     fn dropped(&mut self, now: u64, packet: &Packet) {
         match &mut self.generators[packet.source as usize].process {
             Process::Greedy { .. } => self.refill_greedy(now, *packet, false),
-            Process::Tcp(reno) => {
-                if let Some(timeout) = reno.lost(now, packet.arrival) {
+            Process::Tcp(tcp) => {
+                if let Some(timeout) = tcp.lost(now, packet.arrival) {
                     self.schedule(timeout, packet.source as usize);
                 }
             }
@@ -202,6 +200,10 @@ impl Traffic for Sources {
 
     fn period(&self) -> Option<Range<u64>> {
         Some(self.period.clone())
+    }
+
+    fn is_from_sources(&self) -> bool {
+        true
     }
 
     fn progress(&self) -> Option<f64> {

@@ -13,11 +13,13 @@ use pcap_file::pcap::{PcapReader, PcapTsResolution};
 use pcap_file::pcapng::{Block, PcapNgReader};
 
 use super::groups::Groups;
+use super::gso::{Payload, SegmentSizes};
 use super::records::{Classes, MAX_PACKET, Records};
 use super::stream::{Counted, ReadProgress, Stream};
+use super::transport::Transport;
 use super::unrecorded;
 use crate::Packet;
-use crate::traffic::{END_OF_TIME, HostNumbers};
+use crate::traffic::{END_OF_TIME, HostNumbers, REPLAYED_TCP};
 
 const REPAIR_HELP: &str =
     "if Wireshark can read it, save it from there; editcap -r can keep the packets before this one";
@@ -43,6 +45,7 @@ struct Frame {
     /// The error is the number of a link type whose headers cannot be parsed.
     link_type: Result<LinkType, u32>,
     headers: Headers,
+    transport: Option<Transport>,
 }
 
 impl Frame {
@@ -59,7 +62,10 @@ impl Frame {
         };
         let missing = length.saturating_sub(data.len() as u32);
         let headers = link_type.map(|link_type| Headers::parse_snapped(link_type, data, missing));
-        Self { time, length, link_type, headers: headers.unwrap_or_default() }
+        let headers = headers.unwrap_or_default();
+        let ip_offset = link_type.ok().and_then(|link_type| link_type.ip_offset(data));
+        let transport = ip_offset.and_then(|offset| Transport::parse(&headers, data, offset, length));
+        Self { time, length, link_type, headers, transport }
     }
 }
 
@@ -117,7 +123,7 @@ fn describe(error: &(dyn Error + 'static)) -> String {
 
 /// How a frame gets its class.
 enum Classification<'a> {
-    Rules { policy: &'a Policy, router: Box<Router> },
+    Rules { policy: &'a Policy, router: Box<Router>, sizes: SegmentSizes },
     Groups(Groups),
 }
 
@@ -135,7 +141,11 @@ impl<'a> Classification<'a> {
         };
         let default = policy.leaf_named("default").map_err(|problem| problem.at(&policy.file, None))?;
         // The flow hash has no secret, so that a capture always gives the same result.
-        Ok(Self::Rules { policy, router: Box::new(Router::new(policy, default, FlowKey::new(0))) })
+        Ok(Self::Rules {
+            policy,
+            router: Box::new(Router::new(policy, default, FlowKey::new(0))),
+            sizes: SegmentSizes::new(policy.link.max_frame),
+        })
     }
 }
 
@@ -146,6 +156,10 @@ pub(super) struct Capture<'a> {
     progress: Rc<ReadProgress>,
     classification: Classification<'a>,
     hosts: HostNumbers,
+    /// Whether its GSO packets will be cut, so that rules see and counts count their segments.
+    splits_gso: bool,
+    /// That of the packet that was read last.
+    payload: Option<Payload>,
     /// The number of the packet that is being read, or was read last.
     number: u64,
     cut_off: bool,
@@ -177,12 +191,18 @@ impl<'a> Capture<'a> {
             progress,
             classification,
             hosts: HostNumbers::default(),
+            splits_gso: false,
+            payload: None,
             number: 0,
             cut_off: false,
             unmatched: 0,
             unknown_link: None,
             name,
         })
+    }
+
+    pub fn splitting_gso(self, splits_gso: bool) -> Self {
+        Self { splits_gso, ..self }
     }
 }
 
@@ -217,23 +237,44 @@ impl Records for Capture<'_> {
             )));
         }
         self.unknown_link = self.unknown_link.or(frame.link_type.err());
-        let headers = frame.headers;
+        let mut headers = frame.headers;
         let arrival = frame.time.as_nanos() as u64;
-        let (policy, placement) = match &mut self.classification {
-            Classification::Rules { policy, router } => (*policy, router.place(policy, &headers)),
+        let (policy, router, sizes) = match &mut self.classification {
+            Classification::Rules { policy, router, sizes } => (*policy, router, sizes),
             Classification::Groups(groups) => {
                 let group = groups.of_frame(&headers).map_err(|problem| self.locate(problem))?;
                 return Ok(Some(Packet::new(arrival, group, frame.length)));
             }
         };
-        self.unmatched += u64::from(!placement.matched);
         let overhead = frame.link_type.map_or(policy.link.overhead, |it| policy.link.overhead_on(it));
-        Ok(Some(Packet {
+        self.payload = frame.transport.map(|transport| Payload {
+            transport,
+            segments: sizes.segments(&transport),
+            overhead,
+        });
+        let mut packets = 1;
+        if let Some(Payload { transport, segments, .. }) =
+            self.payload.filter(|it| self.splits_gso && it.is_gso())
+        {
+            headers.length = Some(segments.ip_length(transport.ip_offset));
+            packets = segments.count() as u64;
+        }
+        let placement = router.place(policy, &headers);
+        self.unmatched += if placement.matched { 0 } else { packets };
+        let mut packet = Packet {
             flow: placement.flow_hash,
             host: placement.host.map_or(0, |host| self.hosts.of(host)),
             markable: headers.markable.into(),
             ..Packet::new(arrival, placement.leaf as u32, overhead.charge(frame.length))
-        }))
+        };
+        if frame.transport.is_some_and(|transport| transport.is_tcp_data()) {
+            packet.source = REPLAYED_TCP;
+        }
+        Ok(Some(packet))
+    }
+
+    fn payload(&self) -> Option<Payload> {
+        self.payload
     }
 
     fn locate(&self, problem: Problem) -> Diagnostic {

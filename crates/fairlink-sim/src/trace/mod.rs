@@ -6,9 +6,11 @@ mod capture;
 mod csv;
 mod csv_layout;
 mod groups;
+mod gso;
 mod records;
 mod reorder;
 mod stream;
+mod transport;
 mod unrecorded;
 
 use std::fs::File;
@@ -16,15 +18,18 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::rc::Rc;
 
-use fairlink_policy::TrafficSpec;
+use fairlink_policy::{Policy, TrafficSpec};
 use fairlink_text::{Diagnostic, Problem};
 use flate2::read::MultiGzDecoder;
 
 use self::capture::{Capture, CaptureFormat};
 pub use self::groups::{Grouping, Groups};
+pub(crate) use self::gso::Payload;
+use self::gso::Split;
 use self::records::{Classes, Records};
 use self::reorder::{ReorderBuffer, WINDOW};
 use self::stream::{Counted, ReadProgress, Stream, peek, unreadable};
+pub(crate) use self::transport::Tcp;
 use crate::{Packet, Traffic};
 
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
@@ -44,6 +49,7 @@ pub struct TraceFile {
     progress: Rc<ReadProgress>,
     /// The size of the file, unless it is a pipe.
     length: Option<u64>,
+    splits_gso: bool,
 }
 
 impl TraceFile {
@@ -84,12 +90,18 @@ impl TraceFile {
             [0xa1, 0xb2, 0x3c, 0x4d] | [0x4d, 0x3c, 0xb2, 0xa1] => Format::Capture(CaptureFormat::Pcap),
             _ => Format::Csv,
         };
-        Ok(Self { name: name.to_owned(), format, stream, progress, length })
+        Ok(Self { name: name.to_owned(), format, stream, progress, length, splits_gso: false })
     }
 
     /// Whether its packets are classified, for which the policy needs its `default` class.
     pub fn is_capture(&self) -> bool {
         self.format != Format::Csv
+    }
+
+    /// Has a capture's GSO packets cut into their segments.
+    #[must_use]
+    pub fn splitting_gso(self) -> Self {
+        Self { splits_gso: true, ..self }
     }
 
     /// Begins to read it. A capture's times are counted from its first packet.
@@ -109,22 +121,37 @@ impl TraceFile {
         Ok((self.read(Classes::Groups(groups.clone()))?, groups))
     }
 
+    pub(crate) fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its packets in the order of the file, with a GSO packet classified as its segments are.
+    pub(crate) fn records(self, policy: &Policy) -> Result<Box<dyn Records + '_>, Diagnostic> {
+        self.splitting_gso().start_reader(Classes::Targets(policy.into()))
+    }
+
+    fn start_reader(self, classes: Classes<'_>) -> Result<Box<dyn Records + '_>, Diagnostic> {
+        Ok(match self.format {
+            Format::Csv => Box::new(csv::Rows::new(self.name, self.stream, classes)?),
+            Format::Capture(format) => Box::new(
+                Capture::new(self.name, self.stream, format, classes)?.splitting_gso(self.splits_gso),
+            ),
+        })
+    }
+
     fn read(self, classes: Classes<'_>) -> Result<Trace<'_>, Diagnostic> {
         let capture = self.is_capture();
+        let splits_gso = self.splits_gso;
         let name = self.name.clone();
-        let records: Box<dyn Records> = match self.format {
-            Format::Csv => Box::new(csv::Rows::new(name, self.stream, classes)?),
-            Format::Capture(format) => Box::new(Capture::new(name, self.stream, format, classes)?),
-        };
-        let mut trace = Trace {
-            name: self.name,
-            records,
-            ended: false,
-            pending: ReorderBuffer::default(),
-            origin: 0,
-            progress: self.progress,
-            length: self.length,
-        };
+        let progress = self.progress.clone();
+        let length = self.length;
+        let mut records = self.start_reader(classes)?;
+        if splits_gso {
+            records = Box::new(Split::new(records));
+        }
+        let pending = ReorderBuffer::default();
+        let mut trace =
+            Trace { name, records, ended: false, pending, whole_gso_packets: 0, origin: 0, progress, length };
         trace.fill()?;
         if capture {
             trace.origin = trace.pending.first_time().unwrap_or(0);
@@ -139,6 +166,7 @@ pub struct Trace<'a> {
     records: Box<dyn Records + 'a>,
     ended: bool,
     pending: ReorderBuffer,
+    whole_gso_packets: u64,
     /// The time in the file that is time zero of the run.
     origin: u64,
     progress: Rc<ReadProgress>,
@@ -173,6 +201,16 @@ impl Trace<'_> {
         self.records.unmatched()
     }
 
+    /// Its name in diagnostics.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// How many GSO packets have been read and were not cut.
+    pub fn whole_gso_packets(&self) -> u64 {
+        self.whole_gso_packets
+    }
+
     /// Reads ahead until the reorder buffer is full or the file ends.
     fn fill(&mut self) -> Result<(), Diagnostic> {
         while !self.ended && !self.pending.is_full() {
@@ -180,6 +218,8 @@ impl Trace<'_> {
                 self.ended = true;
                 break;
             };
+            self.whole_gso_packets +=
+                u64::from(self.records.payload().is_some_and(|payload| payload.is_gso()));
             if !self.pending.push(packet) {
                 let message =
                     format!("its time is earlier than that of more than {WINDOW} packets before it");

@@ -4,6 +4,7 @@ use fairlink_policy::TrafficSpec;
 use fairlink_text::{Diagnostic, Problem};
 
 use super::groups::Groups;
+use super::gso::Payload;
 use crate::Packet;
 
 /// The largest packet in a trace. A greater length means that the file is damaged.
@@ -18,7 +19,7 @@ pub(super) enum Classes<'a> {
 }
 
 /// A trace's packets, in the order of the file.
-pub(super) trait Records {
+pub(crate) trait Records {
     fn next(&mut self) -> Result<Option<Packet>, Diagnostic>;
 
     /// Places a problem at the packet that was read last.
@@ -27,6 +28,11 @@ pub(super) trait Records {
     /// Warnings about the part that has been read.
     fn warnings(&self) -> Vec<Diagnostic> {
         Vec::new()
+    }
+
+    /// For a capture that is read by a policy, the TCP or UDP of the packet that was read last.
+    fn payload(&self) -> Option<Payload> {
+        None
     }
 
     /// For a capture, how many packets matched no rule.

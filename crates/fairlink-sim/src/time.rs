@@ -9,26 +9,26 @@ use crate::traffic::END_OF_TIME;
 /// A time in units of 2⁻⁶⁴ ns, so that gaps that are not whole nanoseconds add up without drift.
 ///
 /// The scheduler's clock has the same format, but that is private to the library.
-pub(super) type FixedNanos = u128;
+pub(crate) type FixedNanos = u128;
 
 const ONE_NANOSECOND: FixedNanos = 1 << 64;
 
 #[inline]
-pub(super) fn from_nanos(nanos: u64) -> FixedNanos {
+pub(crate) fn from_nanos(nanos: u64) -> FixedNanos {
     FixedNanos::from(nanos) << 64
 }
 
 /// A duration, cut off at [`END_OF_TIME`].
 #[inline]
-pub(super) fn from_duration(time: Duration) -> FixedNanos {
+pub(crate) fn from_duration(time: Duration) -> FixedNanos {
     time.as_nanos().min(END_OF_TIME.into()) << 64
 }
 
 #[inline]
-pub(super) fn nearest_nanosecond(time: FixedNanos) -> u64 {
+pub(crate) fn nearest_nanosecond(time: FixedNanos) -> u64 {
     (time.saturating_add(ONE_NANOSECOND / 2) >> 64) as u64
 }
 
-pub(super) fn time_per_byte(rate: Rate) -> FixedNanos {
+pub(crate) fn time_per_byte(rate: Rate) -> FixedNanos {
     (1e9 / rate.as_per_second() * ONE_NANOSECOND as f64) as FixedNanos
 }
