@@ -22,7 +22,7 @@ const LONGEST_ROUND_TRIP: u64 = 60;
 #[group(id = "input")]
 pub struct Arguments {
     /// Replay a pcap, pcapng or CSV (time,class,size) file in place of the sources; it may be
-    /// gzipped, and - is standard input
+    /// compressed, and - is standard input
     #[arg(long, value_name = "FILE")]
     pub trace: Option<PathBuf>,
 
@@ -80,14 +80,14 @@ impl Arguments {
         let round_trip = flags::parse_optional("--rtt", self.rtt.as_deref(), parse_round_trip)?;
         let trace = self.trace.as_deref().map(TraceFile::open).transpose()?;
         match (&trace, self.capture_flag()) {
-            (Some(trace), _) if trace.is_capture() => _ = policy.ensure_default(),
-            (Some(_), Some(flag)) => {
+            (Some(trace), Some(flag)) if !trace.has_frames() => {
                 let message = "it needs the packets' headers, and the trace is not a capture";
                 return Err(
                     Problem::new(message, "give a pcap or pcapng file, or leave it out").at(flag, None)
                 );
             }
-            (Some(_), None) => {}
+            (Some(trace), _) if trace.is_capture() => _ = policy.ensure_default(),
+            (Some(_), _) => {}
             (None, _) if policy.sources.is_empty() => {
                 let help = "add a [[source]], or give --trace";
                 return Err(Problem::new("there is no traffic to simulate", help).at(&policy.file, None));
@@ -164,9 +164,9 @@ impl Input<'_> {
     pub fn origin(&self) -> Origin {
         match self {
             Self::Sources { seed } => Origin { seed: Some(*seed), ..Origin::default() },
-            Self::Trace(trace) => Origin { unmatched: trace.unmatched(), ..Origin::default() },
+            Self::Trace(trace) => Origin { unplaced: trace.unplaced(), ..Origin::default() },
             Self::Reactive { recording, tcp, seed } => {
-                Origin { seed: Some(*seed), unmatched: recording.unmatched(), tcp: Some(*tcp) }
+                Origin { seed: Some(*seed), unplaced: recording.unplaced(), tcp: Some(*tcp) }
             }
         }
     }

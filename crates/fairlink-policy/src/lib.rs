@@ -16,8 +16,8 @@ pub mod schema;
 mod traffic;
 
 pub use classify::{
-    Classifier, ControlProtocol, Explanation, FlowKey, Headers, LinkType, PacketQuery, class_of_address,
-    explain,
+    Classifier, ControlProtocol, Explanation, FirstFragments, FlowKey, Fragment, Headers, LinkType,
+    PacketQuery, class_of_address, explain,
 };
 pub use mistakes::likely_mistakes;
 pub use model::{

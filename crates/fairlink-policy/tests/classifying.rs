@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use fairlink_policy::{Classifier, ControlProtocol, FlowKey, Headers, LinkType, Policy};
+use fairlink_policy::{Classifier, ControlProtocol, FlowKey, Fragment, Headers, LinkType, Policy};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
@@ -199,7 +199,12 @@ fn every_framing_gives_the_same_fields_from_a_short_snap() {
                 Headers { vlan, src: src.parse().ok(), dscp: Some(46), src_port: Some(1234), ..udp(dst, 53) };
             assert_eq!(
                 Headers::parse(link_type, &frame),
-                Headers { fragment: true, length: Some(1500), ..expected },
+                Headers {
+                    fragment: true,
+                    which_fragment: Some(Fragment { id: 0, is_first: true }),
+                    length: Some(1500),
+                    ..expected
+                },
                 "{link_type:?}"
             );
             assert!((0..frame.len()).all(|cut| Headers::parse(link_type, &frame[..cut]).dst_port.is_none()));

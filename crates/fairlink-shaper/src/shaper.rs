@@ -131,6 +131,7 @@ impl Shaper {
             let health = worker.call(Worker::health).ok_or_else(|| self.stopping())?;
             let counted_by_tap = || overruns(attached?.0, worker.direction);
             side.overrun_packets = health.overruns.or_else(counted_by_tap).unwrap_or(0);
+            side.unparsed_packets = health.unparsed;
             side.refused_packets = health.refused;
             side.lost_link_time_s = health.lost_link_time.as_secs_f64();
             side.scheduling = health.scheduling;

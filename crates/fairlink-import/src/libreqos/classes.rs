@@ -5,29 +5,12 @@ use fairlink_text::{Problem, quoted};
 
 use super::circuits::Circuit;
 use super::network::Network;
-use crate::draft::{Class, Settings, flow_queues};
+use super::sharing::Tree;
+use super::values::LEAST_RATE;
+use crate::draft::{Class, HIGHEST_RATE, Settings, flow_queues};
 use crate::literal::rate;
 use crate::names::{Names, shortened};
 use crate::notes::Notes;
-
-/// The note for a parent whose children's floors add up to more than its capacity.
-pub fn oversold(name: &str, floors: u64, capacity: u64) -> Problem {
-    Problem::new(
-        format!(
-            "the minimums under {name} add up to {}, and shrink to fit its {}",
-            rate(floors),
-            rate(capacity)
-        ),
-        "LibreQoS lets them exceed it; lower them, or raise it",
-    )
-}
-
-/// The sums over the children of one parent, in bits a second.
-#[derive(Clone, Copy, Default)]
-struct Totals {
-    floors: u64,
-    weight: u64,
-}
 
 pub struct Builder {
     /// The nodes, and then the circuits.
@@ -102,8 +85,14 @@ impl Builder {
     pub fn add_circuit(&mut self, circuit: Circuit<'_>, parent: Option<usize>, notes: &mut Notes) {
         let row = circuit.first_row;
         let name = if self.names_by_id { &row.circuit_id } else { &row.circuit_name };
-        let class = self.class(name, &row.circuit_id, parent, row.max, row.line, notes);
-        if row.min > row.max {
+        let suspended = row.max == 0;
+        // A class needs a cap, and a low one is safe if the suspension is lifted with no new one.
+        let max = if suspended { LEAST_RATE } else { row.max };
+        let class = self.class(name, &row.circuit_id, parent, max, row.line, notes);
+        if suspended {
+            let message = "the maximum is 0, so the circuit is suspended, and its packets are dropped";
+            notes.add(row.line, Problem::new(message, "to let it send, give it at least 0.01"));
+        } else if row.min > row.max {
             notes.add(
                 row.line,
                 Problem::new("the minimum is above the maximum, and is lowered to it", "correct one of them"),
@@ -116,7 +105,7 @@ impl Builder {
                 Problem::new(message, "it keeps flows apart and queues short, but has no tiers by DSCP"),
             );
         }
-        let min = row.min.min(class.max);
+        let min = row.min.min(row.max).min(class.max);
         let label = shortened(&row.circuit_name, LONGEST_NAME);
         let remark: String = row.comment.chars().take(200).collect();
         self.classes.push(Class {
@@ -129,33 +118,22 @@ impl Builder {
             min: (min > 0).then_some(min),
             queue: if row.sqm == "none" { Settings::new() } else { flow_queues() },
             matches: circuit.matches,
+            suspended,
             ..class
         });
     }
 
-    /// Sets the weights, and returns the sum of the floors under the link. LibreQoS leaves sharing to
-    /// HTB, where a leaf's quantum follows its floor and a subtree weighs as much as its leaves.
-    pub fn set_weights(&mut self, notes: &mut Notes) -> u64 {
-        // In bits a second. It gives a circuit with no floor the least weight, 0.01.
-        const LEAST_WEIGHT: u64 = 10_000;
-        let mut under_node = vec![Totals::default(); self.node_lines.len()];
-        let mut under_link = Totals::default();
-        for (index, class) in self.classes.iter_mut().enumerate().rev() {
-            let min = class.min.unwrap_or(0);
-            let own = match under_node.get(index) {
-                Some(&totals) => totals,
-                None => Totals { floors: min, weight: min.max(LEAST_WEIGHT) },
-            };
-            if own.floors > class.max {
-                notes.add(self.node_lines[index], oversold(&quoted(&class.name), own.floors, class.max));
-            }
-            // From 0.01 to ten million, which is as far apart as weights may be.
-            class.weight = (own.weight as f64 / 1e6).min(1e7);
-            let totals = class.parent.map_or(&mut under_link, |parent| &mut under_node[parent]);
-            totals.floors = totals.floors.saturating_add(own.floors.min(class.max));
-            totals.weight = totals.weight.saturating_add(own.weight);
-        }
-        under_link.floors
+    /// How many classes are directly under the link, and the sum of their caps.
+    pub fn top_level(&self) -> (usize, u64) {
+        let top = || self.classes.iter().filter(|class| class.parent.is_none() && !class.suspended);
+        let sum = top().fold(0, |sum, class| (sum + class.max).min(HIGHEST_RATE));
+        (top().count(), if sum == 0 { LEAST_RATE } else { sum })
+    }
+
+    /// Sets the floors and weights for a link of this rate, and returns the sum of the floors under it.
+    pub fn share(&mut self, link: u64, notes: &mut Notes) -> u64 {
+        let (nodes, circuits) = self.classes.split_at_mut(self.node_lines.len());
+        Tree { nodes, circuits, lines: &self.node_lines }.share(link, notes)
     }
 
     /// The classes in pre-order: each is followed by its descendants.

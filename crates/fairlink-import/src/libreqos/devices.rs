@@ -4,6 +4,7 @@ use csv::StringRecord;
 use fairlink_text::{Diagnostic, Problem, delimited, quoted};
 
 use super::columns::{Column, Layout};
+use super::totals::is_total;
 use super::values::{Direction, megabits};
 use crate::input::Input;
 use crate::matching::Span;
@@ -19,6 +20,7 @@ pub struct Device {
     pub anchor_id: String,
     pub addresses: Vec<Span>,
     pub min: u64,
+    /// 0 suspends the circuit.
     pub max: u64,
     pub sqm: String,
     pub comment: String,
@@ -30,12 +32,29 @@ struct Rates {
     max: u64,
 }
 
+/// Whether a number begins like `1,000`, `12.500` or `1 000`.
+fn may_group_thousands(number: &str) -> bool {
+    let mut groups = number.split([',', '.', ' ', '\'', '’', '\u{a0}', '\u{202f}']);
+    let is_digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    groups
+        .next()
+        .is_some_and(|first| (1..=3).contains(&first.len()) && is_digits(first) && !first.starts_with('0'))
+        && groups.next().is_some_and(|second| second.len() == 3 && is_digits(second))
+}
+
 fn rate(layout: &Layout, row: &StringRecord, column: Column) -> Result<u64, Problem> {
     let cell = layout.cell(row, column);
-    // In `1,000` the comma may separate thousands, so that is refused.
-    let has_decimal_comma = layout.delimiter != b','
-        && cell.split_once(',').is_some_and(|(whole, rest)| whole == "0" || rest.len() != 3);
-    let result = if has_decimal_comma { megabits(&cell.replacen(',', ".", 1)) } else { megabits(cell) };
+    // Commas between fields are LibreQoS's own form, in which a point is always the decimal mark.
+    let is_own_form = layout.delimiter == b',';
+    let result = match megabits(cell) {
+        Ok(bits) if is_own_form => Ok(bits),
+        _ if may_group_thousands(cell) => Err(Problem::new(
+            format!("{} may have a separator of thousands, or a decimal mark", quoted(cell)),
+            "write thousands with no separator, like 1000, and a fraction with fewer or more than three decimals",
+        )),
+        Err(_) if !is_own_form && cell.contains(',') => megabits(&cell.replacen(',', ".", 1)),
+        result => result,
+    };
     result.map_err(|mut problem| {
         if row.len() != layout.width {
             let counts = format!("the row has {} fields and the header {}", row.len(), layout.width);
@@ -76,16 +95,6 @@ fn device(
 ) -> Result<Device, Problem> {
     let cell = |column| layout.cell(row, column);
     let Rates { min, max } = rates(layout, row, direction)?;
-    if max == 0 {
-        let column = match direction {
-            Direction::Download => Column::DownloadMax,
-            Direction::Upload => Column::UploadMax,
-        };
-        return Err(Problem::new(
-            format!("`{}` is zero", column.title()),
-            "give at least 0.01, or remove the row",
-        ));
-    }
     if cell(Column::CircuitId).is_empty() {
         return Err(Problem::new(
             "`Circuit ID` is empty",
@@ -146,6 +155,8 @@ pub fn read(input: &Input, direction: Direction, notes: &mut Notes) -> Result<Ve
     let mut reader = delimited::reader(rows.as_bytes(), layout.delimiter);
     let mut row = StringRecord::new();
     let mut devices = Vec::new();
+    // Of the download for either direction, so that both take the same rows for circuits.
+    let mut sum_of_maximums: u64 = 0;
     loop {
         let start = reader.position().clone();
         let rest = &rows[start.byte() as usize..];
@@ -164,6 +175,17 @@ pub fn read(input: &Input, direction: Direction, notes: &mut Notes) -> Result<Ve
         if row.iter().all(|field| field.trim().is_empty()) {
             continue;
         }
+        let after = &rows[reader.position().byte() as usize..];
+        let is_last = !after.contains(char::is_alphanumeric);
+        let adds_up = || {
+            devices.len() > 1
+                && rate(&layout, &row, Column::DownloadMax).is_ok_and(|max| max == sum_of_maximums)
+        };
+        if is_total(&layout, &row, is_last, adds_up) {
+            let help = "if it is a circuit, give it an id and an address";
+            notes.add(line, Problem::new("this row is taken for a total, and is left out", help));
+            continue;
+        }
         let mut row_layout = &layout;
         if let Some(legacy) = &legacy
             && rates(&layout, &row, direction).is_err()
@@ -175,6 +197,8 @@ pub fn read(input: &Input, direction: Direction, notes: &mut Notes) -> Result<Ve
                 .add(line, Problem::new(message, "add two empty fields after `Parent Node` to silence this"));
             row_layout = legacy;
         }
+        sum_of_maximums =
+            sum_of_maximums.saturating_add(rate(row_layout, &row, Column::DownloadMax).unwrap_or(0));
         let device = device(row_layout, &row, line, direction, notes);
         devices.push(device.map_err(|problem| problem.at(&input.name, line))?);
     }

@@ -5,15 +5,18 @@ mod classes;
 mod columns;
 mod devices;
 mod network;
+mod sharing;
+mod totals;
 mod values;
 
 use fairlink::Rate;
 use fairlink_text::{Diagnostic, Problem};
 
-use self::classes::{Builder, oversold};
+use self::classes::Builder;
 use self::network::Network;
 pub use self::values::Direction;
-use crate::draft::{Draft, HIGHEST_RATE, Imported, flow_queues};
+use self::values::MEGABIT;
+use crate::draft::{Draft, Imported, flow_queues};
 use crate::input::Input;
 use crate::literal::rate;
 use crate::matching::Key;
@@ -50,19 +53,40 @@ pub fn libreqos(devices: &Input, network: Option<&Input>, options: Options) -> R
         device_notes: devices.notes(),
         network_notes: network.map_or_else(|| Notes::new(""), Input::notes),
     };
-    let draft = match options.direction {
-        Some(Direction::Download) => {
-            importer.draft(Direction::Download, Key::Dst, "what goes to the subscribers")?
-        }
-        Some(Direction::Upload) => {
-            importer.draft(Direction::Upload, Key::Src, "what comes from the subscribers")?
-        }
-        None => {
-            let download = importer.draft(Direction::Download, Key::Local, "both directions")?;
-            Draft { upstream: Some(Box::new(importer.draft(Direction::Upload, Key::Local, "")?)), ..download }
-        }
+    let directions: &[_] = match options.direction {
+        Some(Direction::Download) => &[(Direction::Download, Key::Dst, "what goes to the subscribers")],
+        Some(Direction::Upload) => &[(Direction::Upload, Key::Src, "what comes from the subscribers")],
+        None => &[(Direction::Download, Key::Local, "both directions"), (Direction::Upload, Key::Local, "")],
     };
+    let mut sides = Vec::new();
+    for &(direction, key, subject) in directions {
+        sides.push(importer.side(direction, key, subject)?);
+    }
+    // Both directions must have the same classes.
+    if options.unmatched_max.is_some() || sides.iter().any(|side| side.default_floor.is_some()) {
+        sides.iter_mut().for_each(|side| side.declare_default(options.unmatched_max));
+    }
+    let mut draft = sides.remove(0).draft;
+    draft.upstream = sides.pop().map(|side| Box::new(side.draft));
     draft.finish([importer.device_notes.finish(), importer.network_notes.finish()].concat())
+}
+
+/// The policy of one direction.
+struct Side {
+    draft: Draft,
+    /// The floor that `default` needs, if the circuits' floors would starve it.
+    default_floor: Option<u64>,
+}
+
+impl Side {
+    fn declare_default(&mut self, max: Option<Rate>) {
+        let default = self.draft.add_default();
+        let class = &mut self.draft.classes[default];
+        class.comment = "What matches no circuit".to_owned();
+        class.min = self.default_floor;
+        class.max = max.map_or(class.max, bits);
+        class.queue = flow_queues();
+    }
 }
 
 struct Importer<'a> {
@@ -74,8 +98,8 @@ struct Importer<'a> {
 }
 
 impl Importer<'_> {
-    /// The policy of one direction. `key` is the field of its packets that has the subscriber's address.
-    fn draft(&mut self, direction: Direction, key: Key, subject: &str) -> Result<Draft, Diagnostic> {
+    /// `key` is the field of the direction's packets that has the subscriber's address.
+    fn side(&mut self, direction: Direction, key: Key, subject: &str) -> Result<Side, Diagnostic> {
         let Self { devices, network, options, device_notes, network_notes } = self;
         let rows = devices::read(devices, direction, device_notes)?;
         let Some(first_row) = rows.first() else {
@@ -94,39 +118,50 @@ impl Importer<'_> {
             let parent = circuit.node.and_then(|node| class_of[node]);
             builder.add_circuit(circuit, parent, device_notes);
         }
-        let floors = builder.set_weights(network_notes);
-        let classes = builder.into_preorder();
 
-        let top = || classes.iter().filter(|class| class.parent.is_none());
-        let sum = top().fold(0, |sum, class| (sum + class.max).min(HIGHEST_RATE));
+        let (top_classes, sum) = builder.top_level();
         let given =
             if direction == Direction::Upload { options.upload_rate.or(options.rate) } else { options.rate };
         let link_rate = given.map_or(sum, bits);
-        if given.is_none() && top().count() > 1 {
+        if given.is_none() && top_classes > 1 {
             let message = format!(
                 "the files do not give the link's rate, so it is {}, the sum of the caps below it",
                 rate(sum)
             );
             device_notes.add(first_row.line, Problem::new(message, "give the real one with --rate"));
         }
+        let floors = builder.share(link_rate, network_notes);
         if floors > link_rate {
-            device_notes.add(first_row.line, oversold("the link", floors, link_rate));
+            let message = format!(
+                "the minimums under the link add up to {}, and shrink to fit its {}",
+                rate(floors),
+                rate(link_rate)
+            );
+            let help = "LibreQoS lets them exceed it; lower them, or raise it";
+            device_notes.add(first_row.line, Problem::new(message, help));
+        }
+        // A hundredth of the link, up to 1 Mbit/s, is enough for DNS and a login.
+        let enough = (link_rate / 100).clamp(1, MEGABIT);
+        let is_starved = link_rate.saturating_sub(floors) <= enough;
+        let default_floor = is_starved.then(|| options.unmatched_max.map_or(enough, bits).min(enough));
+        if let Some(floor) = default_floor {
+            let message = format!(
+                "the minimums fill the link, so `default` gets a floor of {}, or what matches no circuit would starve",
+                rate(floor)
+            );
+            device_notes.add(
+                first_row.line,
+                Problem::new(message, "if the link is faster, give its rate with --rate"),
+            );
         }
 
-        let mut draft = Draft {
+        let draft = Draft {
             source: devices.name.clone(),
             subject: subject.to_owned(),
             rate: link_rate,
-            classes,
+            classes: builder.into_preorder(),
             ..Draft::default()
         };
-        if let Some(max) = options.unmatched_max {
-            let default = draft.add_default();
-            let class = &mut draft.classes[default];
-            class.comment = "What matches no circuit".to_owned();
-            class.max = bits(max);
-            class.queue = flow_queues();
-        }
-        Ok(draft)
+        Ok(Side { draft, default_floor })
     }
 }

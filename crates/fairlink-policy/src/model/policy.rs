@@ -188,4 +188,11 @@ impl Policy {
             MetadataKey::Cgroup => self.named_cgroups().next().map(|first| first.line),
         }
     }
+
+    /// The line of the first rule that has a condition with this key, such as `dst_port`.
+    pub fn line_testing(&self, key: &str) -> Option<u64> {
+        let field = Field::ALL.into_iter().find(|field| field.key() == key)?;
+        let mut rules = (0..self.rules.next_index()).map(|index| self.rules.get(index));
+        rules.find(|rule| rule.tests(field)).map(|rule| rule.line.into())
+    }
 }

@@ -64,6 +64,7 @@ pub struct Engine {
     /// When the scheduler is next due to send, if anything waits in it.
     due: Option<Time>,
     lost_link_time: Duration,
+    unparsed_packets: u64,
 }
 
 impl Engine {
@@ -82,6 +83,7 @@ impl Engine {
             largest_frame: 0,
             due: None,
             lost_link_time: Duration::ZERO,
+            unparsed_packets: 0,
         }
     }
 
@@ -101,6 +103,11 @@ impl Engine {
     /// The time in which packets were due, and [`poll`](Self::poll) came too late to make up for it.
     pub fn lost_link_time(&self) -> Duration {
         self.lost_link_time
+    }
+
+    /// How many frames may have had an IP header that could not be reached or read.
+    pub fn unparsed_packets(&self) -> u64 {
+        self.unparsed_packets
     }
 
     /// Says that the next frame to be received has waited so long to be read. Unless a cap holds it back, the link
@@ -152,6 +159,7 @@ impl Engine {
             return self.control_traffic.enqueue(now, kind, packet, count_drops(now, &mut self.stats));
         }
 
+        self.unparsed_packets += u64::from(arrival.headers.unparsed);
         let gso = GsoPacket::parse(self.link_type, buffer);
         if let Some(gso) = &gso {
             arrival.headers.length = Some(gso.segment_ip_length());

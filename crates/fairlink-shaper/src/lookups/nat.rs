@@ -8,9 +8,9 @@ use std::hash::BuildHasher;
 use std::io;
 use std::time::Duration;
 
-use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
+use etherparse::LaxIpSlice;
 use fairlink::Time;
-use fairlink_policy::{Headers, LinkType};
+use fairlink_policy::{Fragment, Headers, LinkType};
 use hashbrown::DefaultHashBuilder;
 
 use crate::Direction;
@@ -186,25 +186,4 @@ fn inverse(tuple: Tuple) -> Option<Tuple> {
         return Some(swapped);
     }
     Some(with_ports(swapped, source.port, icmp_counterpart(protocol, destination.port)?))
-}
-
-struct Fragment {
-    /// All fragments of one datagram have the same identification.
-    id: u32,
-    is_first: bool,
-}
-
-impl Fragment {
-    fn of(ip: &LaxIpSlice<'_>) -> Option<Self> {
-        match ip {
-            LaxIpSlice::Ipv4(ip) => ip.is_payload_fragmented().then(|| Self {
-                id: ip.header().identification().into(),
-                is_first: ip.header().fragments_offset().value() == 0,
-            }),
-            LaxIpSlice::Ipv6(ip) => ip.extensions().clone().into_iter().find_map(|extension| {
-                let Ipv6ExtensionSlice::Fragment(header) = extension else { return None };
-                Some(Self { id: header.identification(), is_first: header.fragment_offset().value() == 0 })
-            }),
-        }
-    }
 }

@@ -135,6 +135,12 @@ pub(super) const FAMILIES: &[Family] = &[
         samples: Samples::Direction(|side| side.overrun_packets as f64),
     },
     Family {
+        name: "unparsed_packets",
+        kind: Kind::Counter,
+        help: "Frames whose IP header could not be reached, so that they matched no address or port.",
+        samples: Samples::Direction(|side| side.unparsed_packets as f64),
+    },
+    Family {
         name: "refused_packets",
         kind: Kind::Counter,
         help: "Packets that were due and that the kernel would not take back.",

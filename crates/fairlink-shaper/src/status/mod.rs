@@ -52,6 +52,8 @@ pub struct Side {
     pub rate_bps: f64,
     pub unmatched_packets: u64,
     pub unmatched_bytes: u64,
+    #[serde(default)]
+    pub unparsed_packets: u64,
     pub overrun_packets: u64,
     pub refused_packets: u64,
     #[serde(default)]

@@ -66,6 +66,7 @@ impl Side {
             rate_bps: snapshot.link.rate_bps,
             unmatched_packets: snapshot.unmatched_packets,
             unmatched_bytes: snapshot.unmatched_bytes,
+            unparsed_packets: 0,
             overrun_packets: 0,
             refused_packets: 0,
             lost_link_time_s: 0.0,

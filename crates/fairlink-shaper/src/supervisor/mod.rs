@@ -8,6 +8,7 @@ mod housekeeping;
 mod lateness;
 mod services;
 mod systemd;
+mod unparsed;
 mod warning;
 
 use std::io;
@@ -25,6 +26,7 @@ use signal_hook::iterator::exfiltrator::SignalOnly;
 use self::lateness::LatenessWatch;
 pub(crate) use self::services::ServiceOptions;
 use self::services::Services;
+use self::unparsed::UnparsedWatch;
 use self::warning::Warning;
 use crate::attachment::{Attachment, LEASE, Options, tap_name};
 use crate::changing::Job;
@@ -65,6 +67,8 @@ pub(crate) struct Supervisor {
     warnings: Vec<Warning>,
     /// One for each worker.
     lateness: Vec<LatenessWatch>,
+    /// One for each worker.
+    unparsed: Vec<UnparsedWatch>,
     /// The end of the lease that was last renewed while the workers were healthy and attached.
     healthy_until: Option<Time>,
 }
@@ -73,6 +77,7 @@ impl Supervisor {
     pub fn new(shaper: Arc<Shaper>, control_socket: ControlSocket, options: Options) -> Result<Self, Error> {
         Ok(Self {
             lateness: shaper.workers.iter().map(|_| LatenessWatch::new(sys::now())).collect(),
+            unparsed: shaper.workers.iter().map(|_| UnparsedWatch::new(sys::now())).collect(),
             shaper,
             control_socket,
             netlink: Netlink::open().map_err(Error::netlink)?,
@@ -132,7 +137,7 @@ impl Supervisor {
                 }
             } else if is_healthy {
                 needs_reconciling = needs_reconciling && !self.try_reconcile();
-                self.warn_of_lateness();
+                self.warn_of_workers();
             }
         }
     }
@@ -229,9 +234,11 @@ impl Supervisor {
         self.warnings = warnings;
     }
 
-    fn warn_of_lateness(&mut self) {
-        for (watch, worker) in self.lateness.iter_mut().zip(&self.shaper.workers) {
-            if let Some(problem) = watch.check(sys::now(), worker) {
+    fn warn_of_workers(&mut self) {
+        let now = sys::now();
+        for (index, worker) in self.shaper.workers.iter().enumerate() {
+            let problems = [self.lateness[index].check(now, worker), self.unparsed[index].check(now, worker)];
+            for problem in problems.into_iter().flatten() {
                 (self.shaper.tell)(Event::Warning(problem.at(&self.shaper.device, None)));
             }
         }

@@ -60,6 +60,8 @@ pub(crate) struct Health {
     pub lost_link_time: Duration,
     /// Frames that were due, and that there was no device to take or that the kernel refused.
     pub refused: u64,
+    /// Frames that may have had an IP header that could not be reached or read.
+    pub unparsed: u64,
     /// Frames that were lost before they could be read, unless it is the TAP device that counts them.
     pub overruns: Option<u64>,
 }
@@ -165,6 +167,7 @@ impl Worker {
             scheduling: scheduling::present_scheduling(),
             lost_link_time: self.engine.as_ref().map_or(Duration::ZERO, Engine::lost_link_time),
             refused: self.refused,
+            unparsed: self.engine.as_ref().map_or(0, Engine::unparsed_packets),
             overruns: self.devices.as_mut().and_then(|devices| devices.receiver.overruns()),
         }
     }

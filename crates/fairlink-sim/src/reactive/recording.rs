@@ -9,7 +9,7 @@ use fairlink_text::{Diagnostic, Problem, show};
 use super::round_trip::RoundTrip;
 use super::stream::ByteStream;
 use crate::Packet;
-use crate::trace::{Payload, Tcp, TraceFile};
+use crate::trace::{Payload, Tcp, TraceFile, Unplaced};
 
 /// The most packets in a recording. They take about two gigabytes.
 const MAX_PACKETS: usize = 50_000_000;
@@ -68,7 +68,7 @@ pub struct Recording {
     pub(super) duration: u64,
     pub(super) packets: usize,
     warnings: Vec<Diagnostic>,
-    unmatched: Option<u64>,
+    unplaced: Option<Unplaced>,
 }
 
 impl Recording {
@@ -110,7 +110,7 @@ impl Recording {
         }
         recording.warnings = records.warnings();
         recording.warnings.extend(problems.into_iter().map(|problem| problem.at(&name, None)));
-        recording.unmatched = records.unmatched();
+        recording.unplaced = records.unplaced();
         Ok(recording)
     }
 
@@ -119,9 +119,9 @@ impl Recording {
         &self.warnings
     }
 
-    /// How many of the capture's packets matched no rule and went to `default`.
-    pub fn unmatched(&self) -> Option<u64> {
-        self.unmatched
+    /// How many of the capture's packets the rules could not place.
+    pub fn unplaced(&self) -> Option<Unplaced> {
+        self.unplaced
     }
 
     /// Makes the time of the `first` packet time zero.

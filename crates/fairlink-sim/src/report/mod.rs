@@ -7,6 +7,7 @@ use fairlink_policy::pipeline::{DropCause, DropCounts};
 use fairlink_policy::{CongestionControl, Policy};
 use serde::{Serialize, Serializer};
 
+use crate::trace::Unplaced;
 use crate::{Outcome, Tally};
 
 const NANOSECONDS: f64 = 1e9;
@@ -16,8 +17,8 @@ const NANOSECONDS: f64 = 1e9;
 pub struct Origin {
     /// The seed, if anything in the traffic is random.
     pub seed: Option<u64>,
-    /// For a capture, how many of its packets matched no rule.
-    pub unmatched: Option<u64>,
+    /// For a capture, how many of its packets the rules could not place.
+    pub unplaced: Option<Unplaced>,
     /// How the TCP senders of a capture reacted, if they did.
     pub tcp: Option<CongestionControl>,
 }
@@ -36,6 +37,8 @@ pub struct Report<'a> {
     pub(crate) duration_s: f64,
     /// The packets that matched no rule. `None` unless the trace is a capture.
     pub(crate) unmatched_packets: Option<u64>,
+    /// The packets whose IP header could not be reached. `None` unless the trace is a capture.
+    pub(crate) unparsed_packets: Option<u64>,
     /// Every class, by its index. The JSON has the leaves under `classes` and the others under `groups`.
     #[serde(flatten, serialize_with = "by_kind")]
     pub(crate) classes: Vec<Class<'a>>,
@@ -264,7 +267,8 @@ impl<'a> Report<'a> {
             tcp: origin.tcp.map(CongestionControl::name),
             start_s: period.start as f64 / NANOSECONDS,
             duration_s,
-            unmatched_packets: origin.unmatched,
+            unmatched_packets: origin.unplaced.map(|packets| packets.unmatched),
+            unparsed_packets: origin.unplaced.map(|packets| packets.unparsed),
             classes: classes.collect(),
             audit: Audit {
                 ok: findings.broken() == 0,

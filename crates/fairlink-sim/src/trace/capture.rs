@@ -5,27 +5,21 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use fairlink_policy::pipeline::Router;
-use fairlink_policy::{FlowKey, Headers, LinkType, Policy};
-use fairlink_text::{Diagnostic, Problem};
-use pcap_file::DataLink;
+use fairlink_policy::{Headers, LinkType};
+use fairlink_text::{Diagnostic, Problem, show};
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
-use pcap_file::pcapng::{Block, PcapNgReader};
 
-use super::groups::Groups;
+use super::classification::{Classification, Unplaced};
 use super::gso::{Payload, SegmentSizes};
+use super::pcapng::PcapngReader;
 use super::records::{Classes, MAX_PACKET, Records};
 use super::stream::{Counted, ReadProgress, Stream};
 use super::transport::Transport;
-use super::unrecorded;
 use crate::Packet;
-use crate::traffic::{END_OF_TIME, HostNumbers, REPLAYED_TCP};
+use crate::traffic::{END_OF_TIME, REPLAYED_TCP};
 
 const REPAIR_HELP: &str =
     "if Wireshark can read it, save it from there; editcap -r can keep the packets before this one";
-
-/// The most interfaces in a pcapng file. The reader keeps the description of each in memory.
-const MAX_INTERFACES: usize = 65_536;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum CaptureFormat {
@@ -33,9 +27,22 @@ pub(super) enum CaptureFormat {
     Pcapng,
 }
 
+impl CaptureFormat {
+    /// The format of a file that begins with these bytes, if it is a capture.
+    pub fn of(start: &[u8]) -> Option<Self> {
+        match start.first_chunk()? {
+            [0x0a, 0x0d, 0x0d, 0x0a] => Some(Self::Pcapng),
+            // With times in microseconds or in nanoseconds, each in either byte order.
+            [0xa1, 0xb2, 0xc3, 0xd4] | [0xd4, 0xc3, 0xb2, 0xa1] => Some(Self::Pcap),
+            [0xa1, 0xb2, 0x3c, 0x4d] | [0x4d, 0x3c, 0xb2, 0xa1] => Some(Self::Pcap),
+            _ => None,
+        }
+    }
+}
+
 enum Reader {
     Pcap(PcapReader<Counted<Stream>>),
-    Pcapng(PcapNgReader<Counted<Stream>>),
+    Pcapng(PcapngReader<Counted<Stream>>),
 }
 
 struct Frame {
@@ -43,26 +50,18 @@ struct Frame {
     /// The length on the wire, of which the capture may hold only a part.
     length: u32,
     /// The error is the number of a link type whose headers cannot be parsed.
-    link_type: Result<LinkType, u32>,
+    link_type: Result<LinkType, u16>,
     headers: Headers,
     transport: Option<Transport>,
 }
 
 impl Frame {
-    fn new(time: Duration, length: u32, link: DataLink, data: &[u8]) -> Self {
-        // The numbers are tcpdump's LINKTYPE_ values. The upper bits give the length of a frame's checksum.
-        let link_type = match u32::from(link) & 0xffff {
-            1 => Ok(LinkType::Ethernet),
-            0 | 108 => Ok(LinkType::Loopback),
-            12 | 14 | 101 | 228 | 229 => Ok(LinkType::RawIp),
-            51 => Ok(LinkType::Pppoe),
-            113 => Ok(LinkType::Cooked),
-            276 => Ok(LinkType::CookedV2),
-            other => Err(other),
-        };
+    /// `link` is one of tcpdump's `LINKTYPE_` numbers.
+    fn new(time: Duration, length: u32, link: u16, data: &[u8]) -> Self {
+        let link_type = LinkType::from_number(link).ok_or(link);
         let missing = length.saturating_sub(data.len() as u32);
         let headers = link_type.map(|link_type| Headers::parse_snapped(link_type, data, missing));
-        let headers = headers.unwrap_or_default();
+        let headers = headers.unwrap_or(Headers { unparsed: true, ..Headers::default() });
         let ip_offset = link_type.ok().and_then(|link_type| link_type.ip_offset(data));
         let transport = ip_offset.and_then(|offset| Transport::parse(&headers, data, offset, length));
         Self { time, length, link_type, headers, transport }
@@ -79,27 +78,13 @@ impl Reader {
                 let unit = if header.ts_resolution == PcapTsResolution::NanoSecond { 1 } else { 1000 };
                 let time = Duration::from_secs(raw.ts_sec.into())
                     + Duration::from_nanos(u64::from(raw.ts_frac) * unit);
-                Ok(Some(Frame::new(time, raw.orig_len, header.datalink, &raw.data)))
+                // The upper bits give the length of a frame's checksum.
+                let link = u32::from(header.datalink) as u16;
+                Ok(Some(Frame::new(time, raw.orig_len, link, &raw.data)))
             }
-            Self::Pcapng(reader) => loop {
-                let Some((block, state)) = reader.next_block().transpose()? else { return Ok(None) };
-                let (interface, time, length, data) = match block {
-                    Block::EnhancedPacket(p) => {
-                        (p.interface_id as usize, p.timestamp, p.original_len, p.data)
-                    }
-                    Block::Packet(p) => (p.interface_id.into(), p.timestamp, p.original_len, p.data),
-                    Block::SimplePacket(_) => return Err("it has no time stamp".into()),
-                    _ if state.interfaces().len() > MAX_INTERFACES => {
-                        return Err(format!(
-                            "there are more than the limit of {MAX_INTERFACES} interfaces before it"
-                        )
-                        .into());
-                    }
-                    _ => continue,
-                };
-                let interface = state.interfaces().get(interface).ok_or("its interface is not described")?;
-                return Ok(Some(Frame::new(time, length, interface.linktype, &data)));
-            },
+            Self::Pcapng(reader) => Ok(reader
+                .next()?
+                .map(|record| Frame::new(record.time, record.length, record.link_type, record.data))),
         }
     }
 }
@@ -121,41 +106,14 @@ fn describe(error: &(dyn Error + 'static)) -> String {
     chain(error).last().map(ToString::to_string).unwrap_or_default()
 }
 
-/// How a frame gets its class.
-enum Classification<'a> {
-    Rules { policy: &'a Policy, router: Box<Router>, sizes: SegmentSizes },
-    Groups(Groups),
-}
-
-impl<'a> Classification<'a> {
-    fn new(classes: Classes<'a>) -> Result<Self, Diagnostic> {
-        let spec = match classes {
-            Classes::Targets(spec) => spec,
-            Classes::Groups(groups) => return Ok(Self::Groups(groups)),
-        };
-        let Some(policy) = spec.policy() else {
-            let help = r#"give it to one flow, as trace = "file"; or use a CSV whose classes are the flows"#;
-            return Err(
-                Problem::new("a capture does not say which flow a packet is of", help).at("--trace", None)
-            );
-        };
-        let default = policy.leaf_named("default").map_err(|problem| problem.at(&policy.file, None))?;
-        // The flow hash has no secret, so that a capture always gives the same result.
-        Ok(Self::Rules {
-            policy,
-            router: Box::new(Router::new(policy, default, FlowKey::new(0))),
-            sizes: SegmentSizes::new(policy.link.max_frame),
-        })
-    }
-}
-
 pub(super) struct Capture<'a> {
     name: String,
     reader: Reader,
     /// Of the decompressed bytes. It tells a file that is cut off from a damaged record.
     progress: Rc<ReadProgress>,
     classification: Classification<'a>,
-    hosts: HostNumbers,
+    /// `None` if there is no policy, whose link would give the MTU.
+    segment_sizes: Option<SegmentSizes>,
     /// Whether its GSO packets will be cut, so that rules see and counts count their segments.
     splits_gso: bool,
     /// That of the packet that was read last.
@@ -163,9 +121,10 @@ pub(super) struct Capture<'a> {
     /// The number of the packet that is being read, or was read last.
     number: u64,
     cut_off: bool,
-    unmatched: u64,
+    /// The number of the first packet whose IP header could not be reached.
+    first_unparsed: Option<u64>,
     /// The first link type whose headers could not be parsed.
-    unknown_link: Option<u32>,
+    unknown_link: Option<u16>,
 }
 
 impl<'a> Capture<'a> {
@@ -176,11 +135,12 @@ impl<'a> Capture<'a> {
         classes: Classes<'a>,
     ) -> Result<Self, Diagnostic> {
         let classification = Classification::new(classes)?;
+        let segment_sizes = classification.policy().map(|policy| SegmentSizes::new(policy.link.max_frame));
         let progress = Rc::<ReadProgress>::default();
         let stream = Counted { inner: stream, progress: progress.clone() };
         let reader: Result<Reader, Box<dyn Error>> = match format {
             CaptureFormat::Pcap => PcapReader::new(stream).map(Reader::Pcap).map_err(Into::into),
-            CaptureFormat::Pcapng => PcapNgReader::new(stream).map(Reader::Pcapng).map_err(Into::into),
+            CaptureFormat::Pcapng => PcapngReader::new(stream).map(Reader::Pcapng).map_err(Into::into),
         };
         let reader = reader.map_err(|error| {
             let message = format!("the capture's header is cut off or damaged: {}", describe(&*error));
@@ -190,12 +150,12 @@ impl<'a> Capture<'a> {
             reader,
             progress,
             classification,
-            hosts: HostNumbers::default(),
+            segment_sizes,
             splits_gso: false,
             payload: None,
             number: 0,
             cut_off: false,
-            unmatched: 0,
+            first_unparsed: None,
             unknown_link: None,
             name,
         })
@@ -203,6 +163,46 @@ impl<'a> Capture<'a> {
 
     pub fn splitting_gso(self, splits_gso: bool) -> Self {
         Self { splits_gso, ..self }
+    }
+
+    fn payload_of(&mut self, frame: &Frame) -> Option<Payload> {
+        let transport = frame.transport?;
+        let link = &self.classification.policy()?.link;
+        let segments = self.segment_sizes.as_mut()?.segments(&transport);
+        Some(Payload { transport, segments, overhead: link.overhead_on(frame.link_type.ok()?) })
+    }
+
+    fn classify(&mut self, frame: &Frame) -> Result<Packet, Problem> {
+        let mut headers = frame.headers;
+        let mut count = 1;
+        if let Some(payload) = self.payload.filter(|payload| self.splits_gso && payload.is_gso()) {
+            headers.length = Some(payload.segments.ip_length(payload.transport.ip_offset));
+            count = payload.segments.count() as u64;
+        }
+        let arrival = frame.time.as_nanos() as u64;
+        let mut packet =
+            self.classification.packet(arrival, frame.length, frame.link_type.ok(), &headers, count)?;
+        if self.payload.is_some_and(|payload| payload.transport.is_tcp_data()) {
+            packet.source = REPLAYED_TCP;
+        }
+        Ok(packet)
+    }
+
+    fn unparsed_warning(&self) -> Option<Problem> {
+        let first = self.first_unparsed?;
+        let packets = show::count(self.classification.unplaced.unparsed, "packet");
+        let message = format!(
+            "no IP header could be reached in {packets}, so no address or port matched; the first is packet {first}"
+        );
+        let help = match self.unknown_link {
+            Some(link) => format!(
+                "link type {link} cannot be read; capture on an Ethernet or IP interface, or with tcpdump -i any"
+            ),
+            None => "if they are cut short, raise the snap length; if they are encrypted or wrapped, \
+                     capture on the interface that unwraps them"
+                .to_owned(),
+        };
+        Some(Problem::new(message, help))
     }
 }
 
@@ -237,40 +237,11 @@ impl Records for Capture<'_> {
             )));
         }
         self.unknown_link = self.unknown_link.or(frame.link_type.err());
-        let mut headers = frame.headers;
-        let arrival = frame.time.as_nanos() as u64;
-        let (policy, router, sizes) = match &mut self.classification {
-            Classification::Rules { policy, router, sizes } => (*policy, router, sizes),
-            Classification::Groups(groups) => {
-                let group = groups.of_frame(&headers).map_err(|problem| self.locate(problem))?;
-                return Ok(Some(Packet::new(arrival, group, frame.length)));
-            }
-        };
-        let overhead = frame.link_type.map_or(policy.link.overhead, |it| policy.link.overhead_on(it));
-        self.payload = frame.transport.map(|transport| Payload {
-            transport,
-            segments: sizes.segments(&transport),
-            overhead,
-        });
-        let mut packets = 1;
-        if let Some(Payload { transport, segments, .. }) =
-            self.payload.filter(|it| self.splits_gso && it.is_gso())
-        {
-            headers.length = Some(segments.ip_length(transport.ip_offset));
-            packets = segments.count() as u64;
+        if frame.headers.unparsed {
+            self.first_unparsed.get_or_insert(self.number);
         }
-        let placement = router.place(policy, &headers);
-        self.unmatched += if placement.matched { 0 } else { packets };
-        let mut packet = Packet {
-            flow: placement.flow_hash,
-            host: placement.host.map_or(0, |host| self.hosts.of(host)),
-            markable: headers.markable.into(),
-            ..Packet::new(arrival, placement.leaf as u32, overhead.charge(frame.length))
-        };
-        if frame.transport.is_some_and(|transport| transport.is_tcp_data()) {
-            packet.source = REPLAYED_TCP;
-        }
-        Ok(Some(packet))
+        self.payload = self.payload_of(&frame);
+        self.classify(&frame).map(Some).map_err(|problem| self.locate(problem))
     }
 
     fn payload(&self) -> Option<Payload> {
@@ -283,26 +254,26 @@ impl Records for Capture<'_> {
     }
 
     fn warnings(&self) -> Vec<Diagnostic> {
-        let mut warnings = match &self.classification {
-            Classification::Rules { policy, .. } => unrecorded::warnings(policy),
-            Classification::Groups(_) => Vec::new(),
-        };
+        let mut warnings = self.classification.warnings();
         if self.cut_off {
             let message =
                 format!("the capture is cut off here; the {} packets before it were used", self.number - 1);
             warnings.push(self.locate(Problem::new(message, "if there should be more, copy the file again")));
         }
-        if let Some(link) = self.unknown_link {
-            let message = format!(
-                "the headers of link type {link} cannot be read, so those packets match no address or port"
-            );
-            let help = "capture on an Ethernet or IP interface, or with tcpdump -i any";
+        if let Reader::Pcapng(reader) = &self.reader
+            && reader.undated > 0
+        {
+            let packets = show::count(reader.undated, "packet");
+            let message =
+                format!("there is no time stamp on {packets}, so each has the time of the packet before");
+            let help = "they are in simple packet blocks; for true delays, record with tcpdump or dumpcap";
             warnings.push(Problem::new(message, help).at(&self.name, None));
         }
+        warnings.extend(self.unparsed_warning().map(|problem| problem.at(&self.name, None)));
         warnings
     }
 
-    fn unmatched(&self) -> Option<u64> {
-        Some(self.unmatched)
+    fn unplaced(&self) -> Option<Unplaced> {
+        Some(self.classification.unplaced)
     }
 }

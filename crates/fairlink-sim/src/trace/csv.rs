@@ -1,76 +1,79 @@
-//! Traces with the columns `time`, `class` and `size`, as programs and spreadsheets save them.
+//! Traces with a row for each packet, as programs and spreadsheets save them.
 
 use std::cell::Cell;
 use std::io::{Read, Take};
 
 use csv::ByteRecord;
-use fairlink_policy::FlowKey;
 use fairlink_text::units::Decimal;
-use fairlink_text::{Diagnostic, Problem, decode, delimited, quoted};
+use fairlink_text::{Diagnostic, Problem, decode, delimited, quoted, show};
 
-use super::csv_layout::{Layout, find_layout};
+use super::classification::{Classification, Unplaced};
+use super::csv_layout::{Grid, Labels, Layout, find_layout};
+use super::named_classes::{NamedClasses, required};
+use super::packet_list::PacketList;
 use super::records::{Classes, MAX_PACKET, Records};
 use super::stream::{Newlines, Stream, peek, unreadable};
 use crate::Packet;
-use crate::traffic::{END_OF_TIME, HostNumbers};
+use crate::traffic::END_OF_TIME;
 
 /// The length in bytes up to which a row is always read. The limit keeps an unclosed quote from filling memory.
 const MAX_ROW: u64 = 1 << 16;
 
+/// A packet list's times count from its first packet, and are negative for an earlier one that comes later.
+/// This many nanoseconds are added to each.
+const HEAD_START: u64 = 1 << 50;
+
+/// Finds a trace's layout, and returns its text from the first row on.
+pub(super) fn open(name: &str, stream: Stream) -> Result<(Layout, Stream), Diagnostic> {
+    let failed = |error| unreadable(&error).at(name, None);
+    let text = Newlines::new(decode::stream(stream));
+    let (first, mut stream) = peek(Box::new(text), MAX_ROW).map_err(failed)?;
+    let layout = find_layout(name, &String::from_utf8_lossy(&first))?;
+    let preamble: usize =
+        first.split_inclusive(|&byte| byte == b'\n').take(layout.grid.header_lines).map(<[u8]>::len).sum();
+    stream.read_exact(&mut vec![0; preamble]).map_err(failed)?;
+    // `locate` counts on a newline after every row, which the last may lack.
+    Ok((layout, Box::new(stream.chain(&b"\n"[..]))))
+}
+
+/// How a row gets its class.
+enum Placing<'a> {
+    ByName(NamedClasses<'a>),
+    ByHeaders(PacketList, Classification<'a>),
+}
+
 /// The packets of a CSV trace.
 pub(super) struct Rows<'a> {
     name: String,
-    classes: Classes<'a>,
-    layout: Layout,
+    placing: Placing<'a>,
+    grid: Grid,
     /// The limit of the `Take` is renewed for each row, and so bounds its length.
     reader: csv::Reader<Take<Stream>>,
     row: ByteRecord,
-    hosts: HostNumbers,
     /// The decimal mark, `.` or `,`, of the last time that had one.
     decimal_mark: Cell<Option<u8>>,
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(name: String, stream: Stream, classes: Classes<'a>) -> Result<Self, Diagnostic> {
-        let failed = |error| unreadable(&error).at(&name, None);
-        let text = Newlines::new(decode::stream(stream));
-        let (first, mut stream) = peek(Box::new(text), MAX_ROW).map_err(failed)?;
-        let layout = find_layout(&name, &String::from_utf8_lossy(&first))?;
-        let preamble: usize =
-            first.split_inclusive(|&byte| byte == b'\n').take(layout.header_lines).map(<[u8]>::len).sum();
-        stream.read_exact(&mut vec![0; preamble]).map_err(failed)?;
-        // `locate` counts on a newline after every row, which the last may lack.
-        let stream: Stream = Box::new(stream.chain(&b"\n"[..]));
-        Ok(Self {
-            reader: delimited::reader(stream.take(0), layout.delimiter),
-            row: ByteRecord::new(),
-            hosts: HostNumbers::default(),
-            decimal_mark: Cell::default(),
-            layout,
-            classes,
-            name,
-        })
-    }
-
-    /// The text of a required column, whose `name` is for diagnostics.
-    fn field(&self, column: usize, name: &str) -> Result<&str, Problem> {
-        let bytes = self.row.get(column).unwrap_or_default();
-        match std::str::from_utf8(bytes).map(str::trim) {
-            Ok("") => Err(Problem::new(
-                format!("the row has no {name}"),
-                "give each row a time, a class and a size",
-            )),
-            Ok(text) => Ok(text),
-            Err(_) => {
-                Err(Problem::new(format!("the {name} is not UTF-8 text"), "save the trace as CSV in UTF-8"))
+    /// `layout` and `rows` come from [`open`].
+    pub fn new(name: String, rows: Stream, layout: Layout, classes: Classes<'a>) -> Result<Self, Diagnostic> {
+        let Layout { labels, grid } = layout;
+        let placing = match labels {
+            Labels::Headers(list) => Placing::ByHeaders(list, Classification::new(classes)?),
+            Labels::Names(columns) => {
+                let header_line = grid.header_lines.max(1) as u64;
+                let named = NamedClasses::new(columns, classes);
+                Placing::ByName(named.map_err(|problem| problem.at(&name, header_line))?)
             }
-        }
+        };
+        let reader = delimited::reader(rows.take(0), grid.delimiter);
+        Ok(Self { name, placing, grid, reader, row: ByteRecord::new(), decimal_mark: Cell::default() })
     }
 
     /// Reads a number. It may have a decimal comma, unless commas separate the fields.
     fn number(&self, text: &str) -> Option<Decimal> {
         match Decimal::parse(text) {
-            None if self.layout.delimiter != b',' => Decimal::parse(&text.replacen(',', ".", 1)),
+            None if self.grid.delimiter != b',' => Decimal::parse(&text.replacen(',', ".", 1)),
             number => number,
         }
     }
@@ -94,12 +97,24 @@ impl<'a> Rows<'a> {
 
     /// Reads a time in seconds, as nanoseconds.
     fn arrival(&self, text: &str) -> Result<u64, Problem> {
-        let nanoseconds = self.number(text).and_then(|seconds| seconds.times(1_000_000_000));
-        let Some(arrival) = nanoseconds.filter(|&time| time < END_OF_TIME) else {
-            let help = "give seconds from 0 to 9e9, such as 0.0015";
+        let nanoseconds = |text: &str| self.number(text)?.times(1_000_000_000);
+        let (arrival, help) = match self.placing {
+            Placing::ByName(_) => (nanoseconds(text), "give seconds from 0 to 9e9, such as 0.0015"),
+            Placing::ByHeaders(..) => {
+                let arrival = match text.strip_prefix('-') {
+                    Some(before) => nanoseconds(before).and_then(|time| HEAD_START.checked_sub(time)),
+                    None => nanoseconds(text).and_then(|time| HEAD_START.checked_add(time)),
+                };
+                (
+                    arrival,
+                    "give seconds; in Wireshark, choose those since the first packet in View > Time Display Format",
+                )
+            }
+        };
+        let Some(arrival) = arrival.filter(|&time| time < END_OF_TIME) else {
             return Err(Problem::new(format!("{} is not a time", quoted(text)), help));
         };
-        if self.layout.delimiter != b',' {
+        if self.grid.delimiter != b',' {
             self.check_decimal_mark(text)?;
         }
         Ok(arrival)
@@ -118,58 +133,40 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// Refuses a row with more fields than the header, since its values may have slipped.
+    fn check_width(&self) -> Result<(), Problem> {
+        let width = self.grid.width;
+        if self.row.iter().skip(width).all(|extra| extra.trim_ascii().is_empty()) {
+            return Ok(());
+        }
+        let help = match &self.placing {
+            Placing::ByName(_) => "write decimals with a point, and quote a name that has a comma",
+            Placing::ByHeaders(list, _) if list.ends_with_info(width) => return Ok(()),
+            Placing::ByHeaders(..) => "give tshark -E quote=d, since a field may have several values",
+        };
+        Err(Problem::new(format!("the row has {} fields, and the header {width}", self.row.len()), help))
+    }
+
     /// The packet of the row that was read last.
     fn packet(&mut self) -> Result<Packet, Problem> {
-        if self.row.iter().skip(self.layout.width).any(|extra| !extra.trim_ascii().is_empty()) {
-            let message =
-                format!("the row has {} fields, and the header {}", self.row.len(), self.layout.width);
-            return Err(Problem::new(
-                message,
-                "write decimals with a point, and quote a name that has a comma",
-            ));
-        }
-        let time = self.field(self.layout.time, "time")?;
-        let class = self.field(self.layout.class, "class")?;
-        let size = self.field(self.layout.size, "size")?;
+        self.check_width()?;
+        let time = required(&self.row, self.grid.time, "time")?;
+        let size = required(&self.row, self.grid.size, "size")?;
         let arrival = self.arrival(time)?;
         let size = self.size(size)?;
-        let optional = |column: Option<usize>| {
-            column.and_then(|index| self.row.get(index)).unwrap_or_default().trim_ascii()
-        };
-        let spec = match &self.classes {
-            Classes::Targets(spec) => spec,
-            Classes::Groups(groups) => {
-                let group = groups.of_row(class, optional(self.layout.flow))?;
-                return Ok(Packet::new(arrival, group, size));
+        match &mut self.placing {
+            Placing::ByName(named) => named.packet(&self.row, arrival, size),
+            Placing::ByHeaders(list, classification) => {
+                classification.packet(arrival, size, None, &list.headers(&self.row), 1)
             }
-        };
-        let class = spec.target_named(class)?;
-        let target = spec.target(class);
-        let mut packet = Packet::new(arrival, class as u32, spec.overhead.charge(size));
-        if target.has_flow_queues {
-            packet.flow = FlowKey::new(0).of_bytes(optional(self.layout.flow));
         }
-        if let Some(per_host) = target.per_host {
-            let name = optional(self.layout.host);
-            let key = match std::str::from_utf8(name).map(str::parse) {
-                Ok(Ok(address)) => per_host.host(address),
-                _ => hash_of_name(name),
-            };
-            packet.host = self.hosts.of(key);
-        }
-        Ok(packet)
     }
-}
-
-/// The key of a host that is not given as an address. At 128 bits, two names never collide in practice.
-fn hash_of_name(name: &[u8]) -> u128 {
-    (0..4).fold(0, |hash, part| hash << 32 | u128::from(FlowKey::new(part).of_bytes(name)))
 }
 
 impl Records for Rows<'_> {
     fn next(&mut self) -> Result<Option<Packet>, Diagnostic> {
         loop {
-            let line = self.layout.header_lines as u64 + self.reader.position().line();
+            let line = self.grid.header_lines as u64 + self.reader.position().line();
             // Twice the row's limit, since the CSV reader fills its buffer ahead of the row.
             self.reader.get_mut().set_limit(2 * MAX_ROW);
             let more = self.reader.read_byte_record(&mut self.row).map_err(|error| match error.kind() {
@@ -193,6 +190,26 @@ impl Records for Rows<'_> {
         // The reader is at the line after the row, and quoted fields may have line breaks in them.
         let line_breaks = self.row.as_slice().iter().filter(|&&byte| byte == b'\n').count() as u64;
         let line = (self.reader.position().line() - 1).saturating_sub(line_breaks).max(1);
-        problem.at(&self.name, self.layout.header_lines as u64 + line)
+        problem.at(&self.name, self.grid.header_lines as u64 + line)
+    }
+
+    fn warnings(&self) -> Vec<Diagnostic> {
+        let Placing::ByHeaders(list, classification) = &self.placing else { return Vec::new() };
+        let mut warnings = classification.warnings();
+        warnings.extend(classification.policy().into_iter().flat_map(|policy| list.warnings(policy)));
+        if classification.unplaced.unparsed > 0 {
+            let rows = show::count(classification.unplaced.unparsed, "row");
+            let message = format!("there is no IP address in {rows}, so no address or port matched");
+            let help = "turn name resolution off, and give tshark the fields of both `ip` and `ipv6`";
+            warnings.push(Problem::new(message, help).at(&self.name, None));
+        }
+        warnings
+    }
+
+    fn unplaced(&self) -> Option<Unplaced> {
+        match &self.placing {
+            Placing::ByName(_) => None,
+            Placing::ByHeaders(_, classification) => Some(classification.unplaced),
+        }
     }
 }

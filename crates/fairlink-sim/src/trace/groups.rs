@@ -33,6 +33,11 @@ impl Groups {
         Self { by, numbers: Rc::default() }
     }
 
+    /// Whether all packets are one group, so that their classes do not matter.
+    pub(super) fn is_one(&self) -> bool {
+        self.by == Grouping::All
+    }
+
     /// The groups' names, in the order of their numbers.
     pub fn names(&self) -> Vec<String> {
         let mut named: Vec<_> =

@@ -8,6 +8,7 @@ use std::net::SocketAddr;
 use fairlink_policy::{FlowKey, Headers, Overhead, Segments};
 use fairlink_text::{Diagnostic, Problem};
 
+use super::classification::Unplaced;
 use super::records::Records;
 use super::transport::Transport;
 use crate::Packet;
@@ -126,7 +127,7 @@ impl Records for Split<'_> {
         self.records.warnings()
     }
 
-    fn unmatched(&self) -> Option<u64> {
-        self.records.unmatched()
+    fn unplaced(&self) -> Option<Unplaced> {
+        self.records.unplaced()
     }
 }

@@ -1,12 +1,17 @@
-//! Recorded traffic: CSV, pcap or pcapng, plain or gzipped, from a file or standard input.
+//! Recorded traffic: CSV, pcap or pcapng, plain or compressed, from a file or standard input.
 //!
 //! The format is told from the first bytes, not the name, and nothing is read twice.
 
 mod capture;
+mod classification;
+mod compression;
 mod csv;
 mod csv_layout;
 mod groups;
 mod gso;
+mod named_classes;
+mod packet_list;
+mod pcapng;
 mod records;
 mod reorder;
 mod stream;
@@ -20,23 +25,21 @@ use std::rc::Rc;
 
 use fairlink_policy::{Policy, TrafficSpec};
 use fairlink_text::{Diagnostic, Problem};
-use flate2::read::MultiGzDecoder;
 
 use self::capture::{Capture, CaptureFormat};
+pub use self::classification::Unplaced;
+use self::csv_layout::{Labels, Layout};
 pub use self::groups::{Grouping, Groups};
 pub(crate) use self::gso::Payload;
 use self::gso::Split;
 use self::records::{Classes, Records};
 use self::reorder::{ReorderBuffer, WINDOW};
-use self::stream::{Counted, ReadProgress, Stream, peek, unreadable};
+use self::stream::{Counted, ReadProgress, Stream, unreadable};
 pub(crate) use self::transport::Tcp;
 use crate::{Packet, Traffic};
 
-const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
-
-#[derive(Clone, Copy, PartialEq, Eq)]
 enum Format {
-    Csv,
+    Csv(Box<Layout>),
     Capture(CaptureFormat),
 }
 
@@ -76,26 +79,31 @@ impl TraceFile {
         reader: impl Read + 'static,
         length: Option<u64>,
     ) -> Result<Self, Diagnostic> {
-        let failed = |error| unreadable(&error).at(name, None);
         let progress = Rc::<ReadProgress>::default();
         let counted = Counted { inner: reader, progress: progress.clone() };
-        let (mut magic, mut stream) = peek(Box::new(counted), 4).map_err(failed)?;
-        if magic.starts_with(&GZIP_MAGIC) {
-            (magic, stream) = peek(Box::new(MultiGzDecoder::new(stream)), 4).map_err(failed)?;
-        }
-        let format = match magic[..] {
-            [0x0a, 0x0d, 0x0d, 0x0a] => Format::Capture(CaptureFormat::Pcapng),
-            // With times in microseconds or in nanoseconds, each in either byte order.
-            [0xa1, 0xb2, 0xc3, 0xd4] | [0xd4, 0xc3, 0xb2, 0xa1] => Format::Capture(CaptureFormat::Pcap),
-            [0xa1, 0xb2, 0x3c, 0x4d] | [0x4d, 0x3c, 0xb2, 0xa1] => Format::Capture(CaptureFormat::Pcap),
-            _ => Format::Csv,
+        let (start, stream) =
+            compression::unpack(Box::new(counted)).map_err(|problem| problem.at(name, None))?;
+        let (format, stream) = match CaptureFormat::of(&start) {
+            Some(format) => (Format::Capture(format), stream),
+            None => {
+                let (layout, rows) = csv::open(name, stream)?;
+                (Format::Csv(Box::new(layout)), rows)
+            }
         };
         Ok(Self { name: name.to_owned(), format, stream, progress, length, splits_gso: false })
     }
 
     /// Whether its packets are classified, for which the policy needs its `default` class.
     pub fn is_capture(&self) -> bool {
-        self.format != Format::Csv
+        match &self.format {
+            Format::Csv(layout) => matches!(layout.labels, Labels::Headers(_)),
+            Format::Capture(_) => true,
+        }
+    }
+
+    /// Whether it holds the packets' own bytes. A packet list from Wireshark has only some of their fields.
+    pub fn has_frames(&self) -> bool {
+        matches!(self.format, Format::Capture(_))
     }
 
     /// Has a capture's GSO packets cut into their segments.
@@ -132,7 +140,7 @@ impl TraceFile {
 
     fn start_reader(self, classes: Classes<'_>) -> Result<Box<dyn Records + '_>, Diagnostic> {
         Ok(match self.format {
-            Format::Csv => Box::new(csv::Rows::new(self.name, self.stream, classes)?),
+            Format::Csv(layout) => Box::new(csv::Rows::new(self.name, self.stream, *layout, classes)?),
             Format::Capture(format) => Box::new(
                 Capture::new(self.name, self.stream, format, classes)?.splitting_gso(self.splits_gso),
             ),
@@ -196,9 +204,9 @@ impl Trace<'_> {
         warnings
     }
 
-    /// For a capture, how many packets matched no rule and went to `default`.
-    pub fn unmatched(&self) -> Option<u64> {
-        self.records.unmatched()
+    /// For a capture, how many packets the rules could not place.
+    pub fn unplaced(&self) -> Option<Unplaced> {
+        self.records.unplaced()
     }
 
     /// Its name in diagnostics.

@@ -3,6 +3,7 @@
 use fairlink_policy::TrafficSpec;
 use fairlink_text::{Diagnostic, Problem};
 
+use super::classification::Unplaced;
 use super::groups::Groups;
 use super::gso::Payload;
 use crate::Packet;
@@ -35,8 +36,8 @@ pub(crate) trait Records {
         None
     }
 
-    /// For a capture, how many packets matched no rule.
-    fn unmatched(&self) -> Option<u64> {
+    /// For a capture, how many packets the rules could not place.
+    fn unplaced(&self) -> Option<Unplaced> {
         None
     }
 }

@@ -79,7 +79,7 @@ pub(super) fn peek(mut stream: Stream, count: u64) -> io::Result<(Vec<u8>, Strea
     Ok((first.clone(), Box::new(Cursor::new(first).chain(stream))))
 }
 
-/// Describes an error of the file, or of the gzip decoder around it.
+/// Describes an error of the file, or of the decompressor around it.
 pub(super) fn unreadable(error: &io::Error) -> Problem {
     match error.kind() {
         io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {

@@ -1,6 +1,6 @@
 //! The first stage: from a packet's headers to its leaf, its flow and its host.
 
-use crate::{Classifier, FlowKey, Headers, Policy};
+use crate::{Classifier, FirstFragments, FlowKey, Headers, Policy};
 
 /// Where a packet's headers place it in a policy.
 #[derive(Clone, Copy)]
@@ -21,12 +21,19 @@ pub struct Router {
     default: usize,
     flow_key: FlowKey,
     hashes_every_flow: bool,
+    first_fragments: FirstFragments<Placement>,
 }
 
 impl Router {
     /// Indexes the policy's rules. Packets that match none of them go to the leaf `default`.
     pub fn new(policy: &Policy, default: usize, flow_key: FlowKey) -> Self {
-        Self { classifier: Classifier::new(policy), default, flow_key, hashes_every_flow: false }
+        Self {
+            classifier: Classifier::new(policy),
+            default,
+            flow_key,
+            hashes_every_flow: false,
+            first_fragments: FirstFragments::default(),
+        }
     }
 
     /// Hashes flows also in leaves without flow queues. A leaf can gain those in a reload, while its packets
@@ -37,18 +44,23 @@ impl Router {
         self
     }
 
-    /// Places a packet. `policy` is the one that the router was made from.
+    /// Places a packet. `policy` is the one that the router was made from. A later fragment follows its first.
     #[inline]
     pub fn place(&mut self, policy: &Policy, headers: &Headers) -> Placement {
+        if let Some(placement) = self.first_fragments.recall(headers) {
+            return placement;
+        }
         let matched = self.classifier.classify(headers);
         let leaf = matched.unwrap_or(self.default);
         let class = &policy.classes[leaf];
         let needs_hash = self.hashes_every_flow || class.flow_queues.is_some();
-        Placement {
+        let placement = Placement {
             leaf,
             matched: matched.is_some(),
             flow_hash: if needs_hash { self.flow_key.of(headers) } else { 0 },
             host: class.per_host.as_ref().map(|per_host| per_host.host_of(headers)),
-        }
+        };
+        self.first_fragments.remember(headers, placement);
+        placement
     }
 }

@@ -121,6 +121,10 @@ pub fn remarks(side: &Side) -> Vec<String> {
             show::grouped(removed.dropped_packets)
         ));
     }
+    if side.unparsed_packets > 0 {
+        let frames = show::count(side.unparsed_packets, "frame");
+        lines.push(format!("No IP header could be reached in {frames}, so no address or port matched."));
+    }
     lines.extend(troubles(side));
     lines
 }
