@@ -1,4 +1,4 @@
-//! CSV, pcap and pcapng, plain or gzipped: by a policy, by flow, and with senders that react.
+//! CSV, pcap and pcapng, plain or compressed: by a policy, by flow, and with senders that react.
 
 #![no_main]
 

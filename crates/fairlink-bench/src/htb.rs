@@ -62,10 +62,17 @@ fn capture(busy: &[u8], link: f64) -> Vec<u8> {
 
 /// The bits a second that each busy leaf gets, and whether the import compared the policy with HTB in a warning.
 fn simulated(script: &Path, busy: &[u8], link: f64) -> Result<(Vec<f64>, bool)> {
-    let folder = tempfile::tempdir()?;
     let program = std::env::current_exe()?.with_file_name("fairlink");
     let policy = output(Command::new(&program).args(["import", "tc"]).arg(script))?;
-    std::fs::write(folder.path().join("policy.toml"), &policy)?;
+    let warned = ["HTB gives", "HTB may give", "HTB lets"].iter().any(|words| policy.contains(words));
+    Ok((replayed(&policy, busy, link)?, warned))
+}
+
+/// The bits a second that each busy leaf gets under a policy, when each is offered `link` Mbit/s.
+pub fn replayed(policy: &str, busy: &[u8], link: f64) -> Result<Vec<f64>> {
+    let folder = tempfile::tempdir()?;
+    let program = std::env::current_exe()?.with_file_name("fairlink");
+    std::fs::write(folder.path().join("policy.toml"), policy)?;
     std::fs::write(folder.path().join("load.pcap"), capture(busy, link))?;
     let arguments = "sim policy.toml --trace load.pcap --series series.csv --interval 1s".split(' ');
     output(Command::new(&program).args(arguments).current_dir(&folder))?;
@@ -84,8 +91,7 @@ fn simulated(script: &Path, busy: &[u8], link: f64) -> Result<(Vec<f64>, bool)> 
             bytes[leaf] += sent.parse::<f64>()?;
         }
     }
-    let warned = ["HTB gives", "HTB may give", "HTB lets"].iter().any(|words| policy.contains(words));
-    Ok((bytes.iter().map(|bytes| 8.0 * bytes / f64::from(SECONDS - 1)).collect(), warned))
+    Ok(bytes.iter().map(|bytes| 8.0 * bytes / f64::from(SECONDS - 1)).collect())
 }
 
 pub fn run() -> Result<()> {

@@ -8,6 +8,7 @@ mod counts;
 mod dpdk;
 mod htb;
 mod htb_kernel;
+mod htb_libreqos;
 mod limiter;
 mod load;
 mod memory;
@@ -37,6 +38,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("sim", sim::run),
     ("allocation", allocation::run),
     ("htb", htb::run),
+    ("libreqos", htb_libreqos::run),
     ("subscribers", subscribers::run),
     ("stamps", stamps::run),
     ("limiter", limiter::run),

@@ -100,7 +100,7 @@ fn a_file_that_is_no_trace_is_refused() {
         (b"", "it is empty"),
         (b"time,class,bytes\n", "no `size` column"),
         (b"time,class,size,time\n", "two `time` columns"),
-        (b"\x28\xb5\x2f\xfd\x00\x00", "neither a capture nor a CSV"),
+        (b"snoop\0\0\0", "neither a capture nor a CSV"),
         (b"time,class,size\n0,caf\xe9,1\n", "UTF-8"),
         (&cut, "cut off"),
     ];

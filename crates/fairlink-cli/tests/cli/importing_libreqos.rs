@@ -3,17 +3,17 @@
 use crate::importing_results::{Import, sample};
 use crate::sandbox::{Run, Sandbox, utf16};
 
-const LEGACY: &str = "Circuit ID,Circuit Name,Device ID,Device Name,Parent Node,MAC,IPv4,IPv6,\
+pub const LEGACY: &str = "Circuit ID,Circuit Name,Device ID,Device Name,Parent Node,MAC,IPv4,IPv6,\
     Download Min Mbps,Upload Min Mbps,Download Max Mbps,Upload Max Mbps,Comment\n";
 
-fn run(devices: impl AsRef<[u8]>, network: &str, flags: &str) -> Run {
+pub fn run(devices: impl AsRef<[u8]>, network: &str, flags: &str) -> Run {
     let sandbox = Sandbox::new("");
     let network_file = if network.is_empty() { "" } else { " n.json" };
     sandbox.write("d.csv", devices).write("n.json", network);
     sandbox.run(format!("import libreqos d.csv{network_file} {flags}").trim())
 }
 
-fn legacy(rows: &str, network: &str) -> Import {
+pub fn legacy(rows: &str, network: &str) -> Import {
     Import::of(run(format!("{LEGACY}{rows}"), network, "--rate 1Gbit"))
 }
 
@@ -25,7 +25,7 @@ fn town(devices: impl AsRef<[u8]>, flags: &str) -> Import {
 fn nodes_become_classes_and_circuits_leaves() {
     let import = town(sample("ShapedDevices.csv"), "");
     import.warns(&[]).has("[link]", &["rate = \"500Mbit\"", "queue = \"fq-codel\""]);
-    import.has("Hill AP", &["parent = \"Town\"", "max = \"100Mbit\"", "weight = 7.5"]);
+    import.has("Hill AP", &["parent = \"Town\"", "max = \"100Mbit\"", "weight = 8997"]);
     import.has(
         "Café Zoë",
         &["# Circuit 2: pays yearly", "parent = \"Hill AP\"", "min = \"2.5Mbit\"", "max = \"25Mbit\""],
@@ -69,7 +69,9 @@ fn the_file_is_read_as_spreadsheets_save_it() {
 fn columns_are_never_shifted_silently() {
     let current = sample("ShapedDevices.csv");
     let import = town(current.clone() + "\n4,Farm,41,Router,Hill AP,,100.64.0.4,,3,2,30,20,7\n", "");
-    import.warns(&[(8, "legacy form")]).has("Farm", &["min = \"3Mbit\"", "max = \"30Mbit\""]);
+    import
+        .warns(&[(8, "legacy form"), (8, "cuts turns short")])
+        .has("Farm", &["min = \"3Mbit\"", "max = \"30Mbit\""]);
 
     let unquoted = format!("{LEGACY}1,A,,,,,10.0.0.1,10.0.0.2,,1,2,30,40,");
     run(unquoted, "", "--direction upload").refused(&["d.csv:2: ", "14 fields and the header 13"]);
@@ -105,7 +107,7 @@ fn what_is_changed_or_left_out_is_listed() {
     ]);
     import
         .has("A", &["max = \"10Mbit\""])
-        .has("B", &["min = \"6Mbit\""])
+        .has("B", &["min = \"1Mbit\"", "max = \"6Mbit\""])
         .has("AP", &["!parent"])
         .has("C", &["!parent"]);
 }
@@ -154,7 +156,6 @@ fn bad_files_are_refused_at_their_line() {
     for (row, words) in [
         ("1,A,,,,,10.0.0.1,,1,1,fast,5,", "`Download Max Mbps`: `fast`"),
         ("1,A,,,,,10.0.0.1,,1,1,\"1,5\",5,", "`1,5` is not a rate"),
-        ("1,A,,,,,10.0.0.1,,1,1,0,5,", "is zero"),
         ("1,A,,,,,10.0.0.1/33,,1,1,5,5,", "`10.0.0.1/33`"),
         (",A,,,,,10.0.0.1,,1,1,5,5,", "`Circuit ID` is empty"),
     ] {

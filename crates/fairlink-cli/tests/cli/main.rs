@@ -1,12 +1,14 @@
 //! The real binary, run in a scratch folder.
 
 mod all_errors;
+mod capture_files;
 mod captures;
 mod comparing;
 mod csv_traces;
 mod directions;
 mod disciplines;
 mod documents;
+mod encapsulations;
 #[cfg(unix)]
 mod gso;
 mod guides;
@@ -16,12 +18,14 @@ mod importing_libreqos;
 mod importing_listings;
 mod importing_results;
 mod importing_scripts;
+mod libreqos_shares;
 #[cfg(target_os = "linux")]
 mod limits;
 mod mistakes;
 mod networks;
 mod operators;
 mod outputs;
+mod packet_lists;
 mod pages;
 mod papers;
 mod policies;

@@ -1,6 +1,9 @@
 //! VLAN, PPPoE, GSO and malformed frames, sent raw and captured beyond the shaper.
 
 use std::fs::File;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::time::Duration;
 
 use etherparse::PacketBuilder;
 use fairlink_shaper::VIRTIO_HEADER;
@@ -135,4 +138,29 @@ fn tagged_gso_packets_arrive_as_their_segments() {
         arrived.sort();
         assert!(arrived == expected, "{method}");
     }
+}
+
+#[test]
+fn ip_behind_mpls_is_classified_and_frames_that_may_hide_ip_are_counted_and_warned_of() {
+    let Some(net) = Net::new(&[]) else { return };
+    let shaper = net.shape(POLICY, "--ingress p.toml --dev in --metrics 127.0.0.1:9750");
+    let packet = tcp(&[5; 100], 0, 0);
+    let mpls: &[u8] = &[0x88, 0x47, 0, 1, 1, 64];
+    let macsec: &[u8] = &[0x88, 0xe5];
+    let lldp: &[u8] = &[0x88, 0xcc];
+    let frames = [macsec, macsec, lldp, mpls]
+        .map(|header| [vec![0; VIRTIO_HEADER], frame(&[header, &packet].concat())].concat());
+    net.client.inject("in", &frames).unwrap();
+    eventually("the customer's packet is sent", || net.sent_packets(0, "customer") == 1);
+    assert_eq!(net.status()["directions"][0]["unparsed_packets"], 2);
+    assert!(net.printed("status").contains("No IP header could be reached in 2 frames"));
+    shaper.wait_until_it_says("no IP header could be reached in 2 frames on ingress");
+
+    let mut stream = net.router.run(|| TcpStream::connect("127.0.0.1:9750")).unwrap();
+    stream.set_read_timeout(Some(Duration::from_secs(8))).unwrap();
+    stream.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    let mut scrape = String::new();
+    stream.read_to_string(&mut scrape).unwrap();
+    let sample = scrape.lines().find(|line| line.starts_with("fairlink_unparsed_packets_total{"));
+    assert!(sample.is_some_and(|sample| sample.ends_with(" 2")), "{scrape}");
 }

@@ -5,7 +5,7 @@ use fairlink_text::{Problem, quoted};
 
 use super::circuits::Circuit;
 use super::network::Network;
-use super::sharing::Tree;
+use super::sharing::{Tree, UnderLink};
 use super::values::LEAST_RATE;
 use crate::draft::{Class, HIGHEST_RATE, Settings, flow_queues};
 use crate::literal::rate;
@@ -130,8 +130,8 @@ impl Builder {
         (top().count(), if sum == 0 { LEAST_RATE } else { sum })
     }
 
-    /// Sets the floors and weights for a link of this rate, and returns the sum of the floors under it.
-    pub fn share(&mut self, link: u64, notes: &mut Notes) -> u64 {
+    /// Sets the floors and weights for a link of this rate.
+    pub fn share(&mut self, link: u64, notes: &mut Notes) -> UnderLink {
         let (nodes, circuits) = self.classes.split_at_mut(self.node_lines.len());
         Tree { nodes, circuits, lines: &self.node_lines }.share(link, notes)
     }

@@ -14,6 +14,7 @@ use fairlink_text::{Diagnostic, Problem};
 
 use self::classes::Builder;
 use self::network::Network;
+use self::sharing::{UnderLink, short_turns};
 pub use self::values::Direction;
 use self::values::MEGABIT;
 use crate::draft::{Draft, Imported, flow_queues};
@@ -130,7 +131,10 @@ impl Importer<'_> {
             );
             device_notes.add(first_row.line, Problem::new(message, "give the real one with --rate"));
         }
-        let floors = builder.share(link_rate, network_notes);
+        let UnderLink { floors, has_short_turns } = builder.share(link_rate, network_notes);
+        if has_short_turns {
+            device_notes.add(first_row.line, short_turns("the link"));
+        }
         if floors > link_rate {
             let message = format!(
                 "the minimums under the link add up to {}, and shrink to fit its {}",

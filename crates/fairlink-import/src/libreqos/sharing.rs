@@ -1,7 +1,7 @@
 //! Floors and weights that share a link as LibreQoS's HTB does.
 //!
-//! There a circuit gets its minimum, and borrows by a quantum that follows its maximum. A node's own rate is about
-//! its whole bandwidth.
+//! There a circuit gets its minimum, and borrows by a quantum that follows its maximum. A node's own rate is
+//! nearly its whole bandwidth.
 
 use fairlink_text::{Problem, quoted};
 
@@ -16,6 +16,12 @@ const LEAST_QUANTUM: u64 = 1522;
 /// LibreQoS raises `r2q` from HTB's default until the link's own quantum is no more than this.
 const LINK_QUANTUM: u64 = 60_000;
 const DEFAULT_R2Q: u64 = 10;
+
+/// The part of a node's bandwidth that LibreQoS gives as its `rate`, in percent.
+const NODE_RATE: u64 = 95;
+
+/// HTB's default `cburst`, in bytes, which LibreQoS leaves as it is.
+const CEIL_BURST: f64 = 1600.0;
 
 /// The bytes that a circuit may borrow in each round. Both rates are in bits a second.
 fn quantum(max: u64, link: u64) -> u64 {
@@ -33,6 +39,23 @@ struct Children {
     bandwidths: u64,
 }
 
+/// What a tree means for the link above it.
+pub struct UnderLink {
+    /// The sum of the floors, in bits a second.
+    pub floors: u64,
+    pub has_short_turns: bool,
+}
+
+/// The note for a parent under which HTB does not keep to the quanta.
+pub fn short_turns(parent: &str) -> Problem {
+    Problem::new(
+        format!(
+            "when {parent} is full, HTB gives slower plans less than their quanta, since a maximum cuts turns short"
+        ),
+        "here they get their whole share; lower their `weight` to keep the old one",
+    )
+}
+
 /// The nodes' classes, with parents first, and the circuits' classes. A parent is an index into the nodes.
 pub struct Tree<'a> {
     pub nodes: &'a mut [Class],
@@ -42,12 +65,34 @@ pub struct Tree<'a> {
 }
 
 impl Tree<'_> {
-    /// Sets the floors and weights, and returns the sum of the floors under the link.
-    pub fn share(mut self, link: u64, notes: &mut Notes) -> u64 {
+    /// Sets the floors and weights.
+    pub fn share(mut self, link: u64, notes: &mut Notes) -> UnderLink {
         self.lower_oversold_minimums(notes);
         self.reserve_bandwidths(notes);
         self.set_weights(link);
-        self.floors_under_link()
+        let cut_short = self.short_turns(link);
+        for (&line, _) in self.lines.iter().zip(&cut_short).filter(|&(_, &is_cut)| is_cut) {
+            notes.add(line, short_turns("the node"));
+        }
+        UnderLink { floors: self.floors_under_link(), has_short_turns: cut_short[self.nodes.len()] }
+    }
+
+    /// For each node and then the link, whether it can fill up, and has a circuit that reaches its `ceil` within a turn.
+    fn short_turns(&self, link: u64) -> Vec<bool> {
+        let capacities: Vec<u64> = self.nodes.iter().map(|node| node.max).chain([link]).collect();
+        let parent_of = |class: &Class| class.parent.unwrap_or(self.nodes.len());
+        let mut demands = vec![0_u64; capacities.len()];
+        for class in self.nodes.iter().chain(self.circuits.iter()).filter(|class| !class.suspended) {
+            demands[parent_of(class)] = demands[parent_of(class)].saturating_add(class.max);
+        }
+        let mut cut_short = vec![false; capacities.len()];
+        for circuit in self.circuits.iter() {
+            let parent = parent_of(circuit);
+            // In its turn it sends at its parent's rate, and what is above its own uses up its burst.
+            let excess = circuit.weight * (1.0 - circuit.max as f64 / capacities[parent] as f64);
+            cut_short[parent] |= excess > CEIL_BURST && demands[parent] > capacities[parent];
+        }
+        cut_short
     }
 
     /// For each node, the sums over its children.
@@ -93,7 +138,7 @@ impl Tree<'_> {
         }
     }
 
-    /// In HTB a node gets its bandwidth before the circuits beside it borrow, even if its parent is then exceeded.
+    /// In HTB a node gets its own rate before the circuits beside it borrow, even if its parent is then exceeded.
     fn reserve_bandwidths(&mut self, notes: &mut Notes) {
         let mut is_reserved = vec![false; self.nodes.len()];
         for (index, (node, children)) in self.nodes.iter().zip(self.children()).enumerate() {
@@ -111,9 +156,10 @@ impl Tree<'_> {
                 notes.add(self.lines[index], Problem::new(message, help));
             }
         }
-        for node in self.nodes.iter_mut() {
+        let children = self.children();
+        for (node, children) in self.nodes.iter_mut().zip(children) {
             if node.parent.is_some_and(|parent| is_reserved[parent]) {
-                node.min = Some(node.max);
+                node.min = Some((node.max * NODE_RATE / 100).max(children.minimums).clamp(1, node.max));
             }
         }
     }

@@ -3,6 +3,7 @@
 #![cfg(target_os = "linux")]
 
 mod chunks;
+mod encapsulations;
 mod limits;
 mod offloads;
 mod overload;

@@ -28,13 +28,14 @@ const KEPT_BYTES: u32 = 1 << 18;
 /// The most interfaces in a section, since the description of each is kept in memory.
 const MAX_INTERFACES: usize = 65_536;
 
-/// The time of packets that come before any with a time stamp. It leaves room for earlier ones that come late.
-const UNDATED: u64 = 1 << 60;
+/// The time that the first packet is given, in nanoseconds. It leaves 146 years for earlier ones, and for later.
+const FIRST_TIME: u64 = 1 << 62;
 
-const NANOSECONDS: u128 = 1_000_000_000;
+const NANOSECONDS: i128 = 1_000_000_000;
 
 /// One packet, as the file has it.
 pub(super) struct Record<'a> {
+    /// Only the differences between times mean anything.
     pub time: Duration,
     /// The length on the wire.
     pub length: u32,
@@ -47,14 +48,16 @@ struct Interface {
     link_type: u16,
     /// 0 is no limit.
     snap_length: u32,
-    ticks_per_second: u128,
+    ticks_per_second: i128,
     offset_seconds: i64,
 }
 
 impl Interface {
     fn nanoseconds(&self, ticks: u64) -> i128 {
-        let since_offset = u128::from(ticks) * NANOSECONDS / self.ticks_per_second;
-        since_offset as i128 + i128::from(self.offset_seconds) * NANOSECONDS as i128
+        // Tools write a time before 1970 as a negative number. Only fine ticks can fill all 64 bits otherwise.
+        let is_negative = self.ticks_per_second <= NANOSECONDS && ticks.cast_signed() < 0;
+        let ticks: i128 = if is_negative { ticks.cast_signed().into() } else { ticks.into() };
+        ticks * NANOSECONDS / self.ticks_per_second + i128::from(self.offset_seconds) * NANOSECONDS
     }
 }
 
@@ -164,8 +167,8 @@ pub(super) struct PcapngReader<R> {
     interfaces: Vec<Interface>,
     data: Vec<u8>,
     last_time: Duration,
-    /// What is added to each time stamp, in nanoseconds. It is known from the first on.
-    shift: Option<i128>,
+    /// The first time stamp, in nanoseconds. Simple packets before it share its time.
+    first_stamp: Option<i128>,
     /// How many packets had no time stamp.
     pub undated: u64,
 }
@@ -177,8 +180,8 @@ impl<R: Read> PcapngReader<R> {
             blocks: Blocks { source: BufReader::new(source), is_big_endian: false, length: 0, left: 0 },
             interfaces: Vec::new(),
             data: Vec::new(),
-            last_time: Duration::from_nanos(UNDATED),
-            shift: None,
+            last_time: Duration::from_nanos(FIRST_TIME),
+            first_stamp: None,
             undated: 0,
         };
         reader.blocks.begin()?;
@@ -233,7 +236,7 @@ impl<R: Read> PcapngReader<R> {
                 (OPTION_END, _) => break,
                 (OPTION_RESOLUTION, 1..) => {
                     let [resolution] = blocks.number()?;
-                    let base: u128 = if resolution & 0x80 == 0 { 10 } else { 2 };
+                    let base: i128 = if resolution & 0x80 == 0 { 10 } else { 2 };
                     interface.ticks_per_second = base.saturating_pow((resolution & 0x7f).into());
                 }
                 (OPTION_OFFSET, 8) => interface.offset_seconds = i64::from_le_bytes(blocks.number()?),
@@ -265,12 +268,13 @@ impl<R: Read> PcapngReader<R> {
         self.read_data(captured)?;
 
         let stamp = interface.nanoseconds(ticks);
-        // Packets that come before the first time stamp have no packet before them, so they share that one.
-        let shift = *self.shift.get_or_insert(if self.undated > 0 { i128::from(UNDATED) - stamp } else { 0 });
-        if stamp + shift < 0 {
-            return Err(damaged("its time is before the year 1970, so the file is damaged"));
+        let since_first = stamp - *self.first_stamp.get_or_insert(stamp);
+        if since_first.unsigned_abs() >= u128::from(FIRST_TIME) {
+            return Err(damaged(
+                "its time is over 146 years from the first packet's, so the file is damaged",
+            ));
         }
-        self.last_time = Duration::from_nanos((stamp + shift).try_into().unwrap_or(u64::MAX));
+        self.last_time = Duration::from_nanos((i128::from(FIRST_TIME) + since_first) as u64);
         Ok((interface, length))
     }
 
