@@ -56,6 +56,7 @@ fn a_list_that_cannot_be_read_is_refused_with_the_cure() {
         ("frame.time\tframe.len\n", "-e frame.time_relative"),
         ("0.5\t10.0.0.1\t10.0.0.2\t60\n", "-E header=y"),
         ("frame.time_epoch,ip.dst,frame.len\n1,10.0.0.1,10.0.0.2,60", "-E quote=d"),
+        ("No.,Time,Source,Length\n1,0,10.0.0.1,60\nTotal,0,,60", "such as a total"),
         ("time,size\n0,100", "no `class` column"),
     ] {
         Sandbox::new(POLICY).write("t", list).run("sim p.toml --trace t").refused(&[words]);

@@ -74,6 +74,8 @@ pub(super) struct GsoPacket<'a> {
     /// The sum of TCP's pseudo-header, without the length.
     pseudo_header_sum: u16,
     in_pppoe: bool,
+    /// Whether more than VLAN tags lie between Ethernet and IP.
+    is_wrapped: bool,
     /// Whether the kernel could send the packet unchanged.
     is_sendable: bool,
 }
@@ -116,6 +118,8 @@ impl<'a> GsoPacket<'a> {
         let in_pppoe = link_type == LinkType::Ethernet
             && ip_offset >= PPPOE_HEADERS
             && matches!(word(frame, ip_offset - 2), PPP_IPV4 | PPP_IPV6);
+        let is_wrapped = link_type == LinkType::Ethernet
+            && LinkType::ether_type(frame).is_some_and(|(_, rest)| rest.len() > frame.len() - ip_offset);
         Some(Self {
             gso_type,
             frame,
@@ -128,7 +132,8 @@ impl<'a> GsoPacket<'a> {
             },
             pseudo_header_sum,
             in_pppoe,
-            is_sendable: has_partial_checksum && !in_pppoe && frame.len() <= LARGEST_CHUNK,
+            is_wrapped,
+            is_sendable: has_partial_checksum && !is_wrapped && frame.len() <= LARGEST_CHUNK,
         })
     }
 
@@ -143,9 +148,9 @@ impl<'a> GsoPacket<'a> {
     }
 
     /// How many segments go into a chunk of up to `size` bytes on the wire. It is at least one, and exactly one
-    /// in PPPoE, which the kernel cannot always segment.
+    /// in PPPoE, MPLS and the like, which the kernel cannot always segment.
     pub fn segments_in(&self, size: u64) -> usize {
-        if self.in_pppoe {
+        if self.is_wrapped {
             return 1;
         }
         let Segments { headers, segment_size, .. } = self.segments;

@@ -74,7 +74,10 @@ impl Lz4 {
 impl Read for Lz4 {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            let count = self.0.read(buffer)?;
+            let count = self.0.read(buffer).map_err(|error| match error.kind() {
+                io::ErrorKind::InvalidData => damaged(format!("lz4 cannot unpack it: {error}")),
+                _ => error,
+            })?;
             if count > 0 || buffer.is_empty() || self.0.get_mut().fill_buf()?.is_empty() {
                 return Ok(count);
             }

@@ -157,7 +157,7 @@ impl<'a> Rows<'a> {
         match &mut self.placing {
             Placing::ByName(named) => named.packet(&self.row, arrival, size),
             Placing::ByHeaders(list, classification) => {
-                classification.packet(arrival, size, None, &list.headers(&self.row), 1)
+                classification.packet(arrival, size, None, &list.headers(&self.row)?, 1)
             }
         }
     }

@@ -127,7 +127,9 @@ pub(super) fn find_layout(name: &str, start: &str) -> Result<Layout, Diagnostic>
     }
     let problem = if start.contains('\0') && start.replace('\0', "").to_lowercase().contains("class") {
         Problem::new("this looks like UTF-16 with no byte-order mark", "save the trace as CSV in UTF-8")
-    } else if start.trim_start().starts_with(|first: char| first.is_ascii_digit() || first == '"') {
+    } else if !start.contains('\0')
+        && start.trim_start().starts_with(|first: char| first.is_ascii_digit() || first == '"')
+    {
         let help = "begin it with a header such as time,class,size; give tshark -T fields -E header=y";
         Problem::new("it has no header that names its columns", help)
     } else {

@@ -7,7 +7,7 @@ use std::net::IpAddr;
 
 use csv::ByteRecord;
 use fairlink_policy::{Headers, Policy, WITH_PORTS};
-use fairlink_text::{Diagnostic, Problem, show};
+use fairlink_text::{Diagnostic, Problem, quoted, show};
 
 const TCP: u8 = 6;
 const UDP: u8 = 17;
@@ -17,6 +17,7 @@ const IPV6_HEADER: u32 = 40;
 /// A header field, and the titles of the columns that may have it. Of several, the first with a value counts.
 type Titles = &'static [&'static str];
 
+const NUMBER: Titles = &["no.", "frame.number"];
 const SOURCE: Titles = &["ip.src", "ipv6.src", "source", "_ws.col.source", "_ws.col.def_src"];
 const DESTINATION: Titles = &["ip.dst", "ipv6.dst", "destination", "_ws.col.destination", "_ws.col.def_dst"];
 const PROTOCOL_NUMBER: Titles = &["ip.proto", "ipv6.nxt"];
@@ -152,14 +153,18 @@ impl PacketList {
         INFO.iter().any(|&title| self.columns.get(title) == Some(&(width - 1)))
     }
 
-    pub fn headers(&mut self, cells: &ByteRecord) -> Headers {
+    pub fn headers(&mut self, cells: &ByteRecord) -> Result<Headers, Problem> {
         let row = Row { columns: &self.columns, cells };
+        if let Some(text) = row.text(NUMBER).filter(|text| text.contains(char::is_alphabetic)) {
+            let message = format!("{} is not a packet's number", quoted(text));
+            return Err(Problem::new(message, "remove a row that is no packet, such as a total"));
+        }
         let src: Option<IpAddr> = row.outermost(SOURCE);
         let dst: Option<IpAddr> = row.outermost(DESTINATION);
         let vlan = row.outermost(VLAN).filter(|&id| id < 4096);
         let has_addresses = row.has_column(SOURCE) || row.has_column(DESTINATION);
         if has_addresses && src.is_none() && dst.is_none() {
-            return Headers { vlan, unparsed: row.may_hide_ip(), ..Headers::default() };
+            return Ok(Headers { vlan, unparsed: row.may_hide_ip(), ..Headers::default() });
         }
         let proto = row.protocol();
         let [src_port, dst_port] = row.ports(proto);
@@ -190,7 +195,7 @@ impl PacketList {
                 _ => headers.length.is_none(),
             });
         }
-        headers
+        Ok(headers)
     }
 
     /// A warning for each key that the policy uses and some rows lacked.

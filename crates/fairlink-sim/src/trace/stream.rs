@@ -83,7 +83,7 @@ pub(super) fn peek(mut stream: Stream, count: u64) -> io::Result<(Vec<u8>, Strea
 pub(super) fn unreadable(error: &io::Error) -> Problem {
     match error.kind() {
         io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
-            Problem::new(format!("it is cut off or damaged: {error}"), "fetch or compress it again")
+            Problem::new(format!("it is cut off or damaged: {error}"), "fetch it again, or unpack it first")
         }
         _ => Problem::unreadable(error),
     }
