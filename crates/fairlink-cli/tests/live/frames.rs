@@ -162,5 +162,5 @@ fn ip_behind_mpls_is_classified_and_frames_that_may_hide_ip_are_counted_and_warn
     let mut scrape = String::new();
     stream.read_to_string(&mut scrape).unwrap();
     let sample = scrape.lines().find(|line| line.starts_with("fairlink_unparsed_packets_total{"));
-    assert!(sample.is_some_and(|sample| sample.ends_with(" 2")), "{scrape}");
+    assert_eq!(sample.and_then(|sample| sample.rsplit(' ').next()?.parse().ok()), Some(2.0), "{scrape}");
 }
