@@ -25,6 +25,7 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("sudo install", "it changes the machine"),
     ("sudo systemctl", "it needs systemd"),
     ("sudo tc", "it changes the machine's interface"),
+    ("tshark", "it needs Wireshark; packet_lists has what it prints"),
     (
         "(for o in qdisc class filter",
         "it reads the machine's interface; importing_listings has what it prints",
