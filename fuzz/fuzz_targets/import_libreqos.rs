@@ -13,8 +13,6 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     };
     let devices = files.next().unwrap();
     fairlink_fuzz::check_import(
-        devices.and_then(|it| {
-            fairlink_import::libreqos(&it, files.next().transpose()?.as_ref(), options)
-        }),
+        devices.and_then(|it| fairlink_import::libreqos(&it, files.next().transpose()?.as_ref(), options)),
     );
 });
