@@ -18,4 +18,5 @@ pub use self::draft::Imported;
 pub use self::input::Input;
 pub use self::libreqos::{Direction, Options as LibreqosOptions, libreqos};
 pub use self::notes::Note;
-pub use self::tc::tc;
+pub use self::shell::Invocation;
+pub use self::tc::{Options as TcOptions, tc, tc_running};

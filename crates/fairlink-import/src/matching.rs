@@ -16,6 +16,22 @@ pub enum Key {
     SrcPort,
     DstPort,
     Dscp,
+    Length,
+}
+
+/// A test of the firewall mark: its bits in the `mask` must be those of the `value`, which has no others.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mark {
+    pub value: u32,
+    pub mask: u32,
+}
+
+impl Mark {
+    /// The test that passes what both do, if any mark can.
+    fn and(self, other: Self) -> Option<Self> {
+        let agree = (self.value ^ other.value) & self.mask & other.mask == 0;
+        agree.then_some(Self { value: self.value | other.value, mask: self.mask | other.mask })
+    }
 }
 
 /// A range of numbers, or the addresses of one prefix.
@@ -117,10 +133,16 @@ impl Span {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Match {
     values: BTreeMap<Key, Vec<Span>>,
+    pub mark: Option<Mark>,
     pub order: Option<u64>,
 }
 
 impl Match {
+    /// The rule that tests only the mark.
+    pub fn marked(mark: Mark) -> Self {
+        Self { mark: (mark.mask != 0).then_some(mark), ..Self::default() }
+    }
+
     /// Narrows it to packets that have one of these values too.
     pub fn require(&mut self, key: Key, mut spans: Vec<Span>) {
         if let Some(old) = self.values.get(&key) {
@@ -140,6 +162,10 @@ impl Match {
         for (&key, spans) in &other.values {
             both.require(key, spans.clone());
         }
+        both.mark = match (self.mark, other.mark) {
+            (Some(one), Some(other)) => Some(one.and(other)?),
+            (one, other) => one.or(other),
+        };
         let version = |key| Some(both.values.get(&key)?.first()?.ipv6);
         let mixed = version(Key::Src).zip(version(Key::Dst)).is_some_and(|(src, dst)| src != dst);
         (!mixed && both.values.values().all(|spans| !spans.is_empty())).then_some(both)
@@ -175,6 +201,7 @@ impl fmt::Display for Match {
                 Key::SrcPort => "src_port",
                 Key::DstPort => "dst_port",
                 Key::Dscp => "dscp",
+                Key::Length => "length",
             };
             let values: Vec<String> = spans.iter().map(|span| span.to_toml(key)).collect();
             pairs.push(match values.as_slice() {
@@ -182,6 +209,10 @@ impl fmt::Display for Match {
                 _ => format!("{name} = [{}]", values.join(", ")),
             });
         }
+        pairs.extend(self.mark.map(|Mark { value, mask }| match mask {
+            u32::MAX => format!("mark = {value}"),
+            _ => format!("mark = \"{value:#x}/{mask:#x}\""),
+        }));
         pairs.extend(self.order.map(|order| format!("order = {order}")));
         if pairs.is_empty() { f.write_str("{}") } else { write!(f, "{{ {} }}", pairs.join(", ")) }
     }

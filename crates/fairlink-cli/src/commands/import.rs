@@ -1,26 +1,19 @@
-//! `fairlink import`: turns an HTB setup, or the files of LibreQoS, into a policy.
+//! `fairlink import`: turns a set-up of tc, or the files of LibreQoS, into a policy.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use fairlink_import::{Direction, Imported, Input, LibreqosOptions, Note};
-use fairlink_text::{Diagnostic, units};
+use fairlink_import::{Direction, Imported, Input, Invocation, LibreqosOptions, Note, TcOptions};
+use fairlink_text::{Diagnostic, Problem, quoted, units};
 use serde::Serialize;
 
 use crate::{flags, output};
 
 #[derive(clap::Subcommand)]
 pub enum Arguments {
-    /// From HTB: a script of tc commands, which is read and never run, or what `tc … show` prints
-    Tc {
-        /// The script, batch file or listing; - is standard input
-        file: PathBuf,
-
-        /// The device to import, if several have an HTB
-        #[arg(long, value_name = "IFACE")]
-        dev: Option<String>,
-    },
+    /// From tc: what the kernel runs now, a script, which is read and never run, or what `tc … show` prints
+    Tc(TcArguments),
     /// From the files of LibreQoS
     Libreqos {
         /// ShapedDevices.csv; - is standard input
@@ -50,6 +43,61 @@ pub enum Arguments {
         #[arg(long, value_name = "RATE")]
         unmatched_max: Option<String>,
     },
+}
+
+#[derive(clap::Args)]
+pub struct TcArguments {
+    /// The script, batch file or listing; - is standard input
+    #[arg(required_unless_present = "running")]
+    file: Option<PathBuf>,
+
+    /// Read the kernel's present state, through the installed tc
+    #[arg(long, conflicts_with_all = ["file", "set", "arguments"])]
+    running: bool,
+
+    /// The device to import, if several are shaped
+    #[arg(long, value_name = "IFACE")]
+    dev: Option<String>,
+
+    /// Whether to import what shapes the packets that leave, or what polices or shapes those that arrive
+    #[arg(long, default_value = "egress", value_parser = ["egress", "ingress"])]
+    direction: String,
+
+    /// The line's rate, such as 100Mbit [default: what the qdiscs allow]
+    #[arg(long)]
+    rate: Option<String>,
+
+    /// Give a variable of the script a value, which wins over the script's own
+    #[arg(long, value_name = "NAME=VALUE")]
+    set: Vec<String>,
+
+    /// The script's arguments
+    #[arg(last = true, value_name = "ARGS")]
+    arguments: Vec<String>,
+}
+
+impl TcArguments {
+    fn import(&self) -> Result<Imported, Diagnostic> {
+        let mut variables = Vec::new();
+        for text in &self.set {
+            let Some((name, value)) = text.split_once('=') else {
+                let problem =
+                    Problem::new(format!("{} has no `=`", quoted(text)), "write it like RATE=20mbit");
+                return Err(problem.at("--set", None));
+            };
+            variables.push((name.to_owned(), value.to_owned()));
+        }
+        let options = TcOptions {
+            device: self.dev.clone(),
+            ingress: self.direction == "ingress",
+            rate: flags::parse_optional("--rate", self.rate.as_deref(), units::rate)?,
+            invocation: Invocation { variables, arguments: self.arguments.clone() },
+        };
+        match &self.file {
+            Some(file) => fairlink_import::tc(&Input::load(file)?, &options),
+            None => fairlink_import::tc_running(&options),
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -90,7 +138,7 @@ fn folded(notes: &[Note]) -> Vec<Diagnostic> {
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<ExitCode, Diagnostic> {
     let Imported { policy, notes } = match arguments {
-        Arguments::Tc { file, dev } => fairlink_import::tc(&Input::load(file)?, dev.as_deref())?,
+        Arguments::Tc(arguments) => arguments.import()?,
         Arguments::Libreqos { csv, network, direction, rate, upload_rate, name_by, unmatched_max } => {
             let options = LibreqosOptions {
                 direction: match direction.as_str() {

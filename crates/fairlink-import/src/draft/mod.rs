@@ -23,6 +23,9 @@ pub struct Imported {
 /// The highest rate in a policy, in bits a second.
 pub const HIGHEST_RATE: u64 = 80_000_000_000_000;
 
+/// The `max` of a class that has no cap.
+pub const UNCAPPED: u64 = u64::MAX;
+
 /// Keys and their values, which are already TOML.
 pub type Settings = Vec<(&'static str, String)>;
 
@@ -40,6 +43,8 @@ pub struct Class {
     pub weight: f64,
     pub priority: u8,
     pub suspended: bool,
+    /// `src` or `dst`, if each address at that end is a host with a class of its own.
+    pub per: Option<&'static str>,
     /// A leaf's `queue`, `codel` and `buffer`.
     pub queue: Settings,
     pub matches: Vec<Match>,

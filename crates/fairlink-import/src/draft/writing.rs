@@ -4,7 +4,7 @@ use std::fmt::{self, Write};
 
 use fairlink_text::printable;
 
-use super::{Class, Draft, Settings};
+use super::{Class, Draft, Settings, UNCAPPED};
 use crate::literal::{rate, string};
 use crate::matching::Match;
 
@@ -67,10 +67,12 @@ impl<'a> Tables<'a> {
             ("label", class.label.as_deref().map(string)),
             ("parent", class.parent.map(|parent| string(&self.draft.classes[parent].name))),
             ("min", class.min.map(|min| string(&rate(min)))),
-            ("max", Some(string(&rate(class.max)))),
+            ("max", (class.max != UNCAPPED).then(|| string(&rate(class.max)))),
             ("burst", class.burst.map(|burst| burst.to_string())),
             ("priority", siblings.priorities_differ.then(|| class.priority.to_string())),
             ("weight", siblings.weights_differ.then(|| class.weight.to_string())),
+            ("per", class.per.map(string)),
+            ("ipv6_prefix", class.per.map(|_| "128".to_owned())),
             ("suspended", class.suspended.then(|| "true".to_owned())),
         ];
         let mut settings: Settings =

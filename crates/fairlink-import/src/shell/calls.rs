@@ -2,6 +2,7 @@
 
 use fairlink_text::Problem;
 
+use super::invocation::CURE;
 use super::state::{Exec, Shell, Stream};
 use super::status::Status;
 use super::tool::Call;
@@ -35,7 +36,7 @@ impl Shell<'_> {
         match self.input.take() {
             Some(stream) if reads_input => self.batch(&stream),
             _ => {
-                let help = "put its lines in this script, or import it by itself";
+                let help = format!("put its lines in this script, or import it by itself; or {CURE}");
                 self.tool.skip(self.line, Problem::new("the batch file is not read", help));
                 Ok(Status::Unknown)
             }

@@ -1,8 +1,10 @@
 //! `test`, `[` and `[[`, where an answer may be unknown.
 
 use super::glob;
+use super::state::Shell;
 use super::status::Status;
-use super::unknown::{Unknown, is_known};
+use super::tool::Assumption;
+use super::unknown::{Unknown, is_known, shown};
 
 /// The arguments that start an init script. A script is read as if it had been given one of these.
 const START_ACTIONS: [&str; 2] = ["start", "up"];
@@ -24,8 +26,17 @@ pub enum RightSide {
     Pattern,
 }
 
-/// Evaluates the arguments of a test. A variable that the script never sets counts as empty.
-pub fn test(words: &[String], right_side: RightSide) -> Status {
+impl Shell<'_> {
+    /// Evaluates the arguments of a test. A variable that the script never sets counts as empty.
+    pub fn test(&mut self, words: &[String], right_side: RightSide) -> Status {
+        for word in words.iter().filter(|word| Unknown::Unset.is(word)) {
+            self.tool.assume(self.line, Assumption::Empty { name: shown(word) });
+        }
+        evaluate(words, right_side)
+    }
+}
+
+fn evaluate(words: &[String], right_side: RightSide) -> Status {
     let words: Vec<&str> = words.iter().map(|word| if Unknown::Unset.is(word) { "" } else { word }).collect();
     if words.contains(&"(") {
         return Status::Unknown;

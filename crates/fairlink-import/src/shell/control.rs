@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::conditions::{RightSide, is_start_action, test};
+use super::conditions::{RightSide, is_start_action};
 use super::glob;
 use super::state::{Chunk, Exec, Shell, Stream, Unwind};
 use super::status::Status;
@@ -87,7 +87,7 @@ impl Shell<'_> {
             }
             Form::Test(words) => {
                 let words: Vec<String> = words.iter().map(|word| self.joined(word)).collect::<Exec<_>>()?;
-                Ok(test(&words, RightSide::Pattern))
+                Ok(self.test(&words, RightSide::Pattern))
             }
             Form::Arithmetic(expression) => {
                 let expression = self.joined(expression)?;

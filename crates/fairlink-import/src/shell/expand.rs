@@ -1,9 +1,11 @@
 //! From words to fields: variables, arithmetic, the output of commands, and splitting.
 
+use super::conditions::is_start_action;
 use super::glob;
 use super::state::{Exec, Shell, concatenate};
 use super::status::Status;
 use super::syntax::{Operator, Piece, Variable, Word, literal};
+use super::tool::Assumption;
 use super::unknown::{Unknown, is_known, shown};
 
 /// A word like `10.0.0.{1..9}`.
@@ -202,6 +204,10 @@ impl Shell<'_> {
             }
             Operator::None | Operator::Unsupported => None,
         };
+        let is_outside = Unknown::Unset.is(&value) || Unknown::Argument.is(&value);
+        if let Some(taken) = result.as_ref().filter(|taken| is_outside && !is_start_action(taken)) {
+            self.tool.assume(self.line, Assumption::Absent { name: shown(&value), value: shown(taken) });
+        }
         Ok(vec![result.unwrap_or_else(|| Unknown::Computed.named(&format!("${{{}…}}", variable.name)))])
     }
 }

@@ -3,8 +3,8 @@
 //! # Overview
 //!
 //! 1. [`words`] and [`grammar`] parse the script into the tree of [`syntax`].
-//! 2. A [`Shell`] interprets the tree, as if the script had been started with `start` or with no
-//!    arguments. [`control`] has the branches, loops, pipes and functions; [`expand`] and [`arithmetic`]
+//! 2. A [`Shell`] interprets the tree, with the arguments of an [`Invocation`], or else as if the script had
+//!    been started with `start` or with none. [`control`] has the branches, loops, pipes and functions; [`expand`] and [`arithmetic`]
 //!    the expansions; and [`programs`] the few commands whose result can be worked out, such as `echo`.
 //! 3. [`calls`] hands each `tc` command to a [`Tool`], which also hears of all that was skipped.
 //!
@@ -23,8 +23,10 @@ mod calls;
 mod conditions;
 mod control;
 mod expand;
+mod getopts;
 mod glob;
 mod grammar;
+mod invocation;
 mod limits;
 mod programs;
 mod state;
@@ -37,17 +39,22 @@ mod words;
 
 use fairlink_text::Problem;
 
+pub use self::invocation::{CURE, Invocation};
 use self::state::{Shell, Unwind};
 pub use self::status::Status;
-pub use self::tool::{Call, Tool};
+pub use self::tool::{Assumption, Call, Tool};
 use self::words::Parser;
 use crate::notes::LineProblem;
 
 /// Gives the `tool` each command that the script would give `tc`.
-pub fn interpret(script: &str, tool: &mut dyn Tool) -> Result<(), LineProblem> {
+pub fn interpret(script: &str, invocation: &Invocation, tool: &mut dyn Tool) -> Result<(), LineProblem> {
     let mut parser = Parser::new(script, 1, 0);
     let list = parser.script()?;
     let mut shell = Shell::new(tool, limits::work_budget(script), parser.additions);
+    shell.arguments = (!invocation.arguments.is_empty()).then(|| invocation.arguments.clone());
+    for (name, value) in &invocation.variables {
+        shell.variables.pin(name, value);
+    }
     let mut result = shell.list(&list);
     // Some init scripts only define their functions, and leave the call to the system.
     if result.is_ok()
@@ -61,7 +68,7 @@ pub fn interpret(script: &str, tool: &mut dyn Tool) -> Result<(), LineProblem> {
     }
     for line in shell.unreached {
         let message = "this command is left out, since starting the script does not give it to tc";
-        shell.tool.skip(line, Problem::new(message, "to import it, move it to where the script reaches it"));
+        shell.tool.skip(line, Problem::new(message, format!("if it should, {CURE}")));
     }
     Ok(())
 }

@@ -4,7 +4,8 @@ use fairlink_text::{Problem, quoted};
 
 use super::arithmetic::integer;
 use super::calls::is_for_tc;
-use super::conditions::{RightSide, test};
+use super::conditions::RightSide;
+use super::invocation::CURE;
 use super::state::{Chunk, Exec, Shell, Unwind, concatenate};
 use super::status::Status;
 use super::unknown::{Unknown, is_known, shown};
@@ -100,9 +101,10 @@ impl Shell<'_> {
             }
             ("eval", _) => self.eval(&texts.join(" ")),
             ("sh" | "bash", ["-c", script]) => self.eval(script),
-            ("test", _) => Ok(test(arguments, RightSide::Text)),
-            ("[", [.., "]"]) => Ok(test(&arguments[..arguments.len() - 1], RightSide::Text)),
-            ("false" | "getopts", _) => Ok(Status::Failure),
+            ("test", _) => Ok(self.test(arguments, RightSide::Text)),
+            ("[", [.., "]"]) => Ok(self.test(&arguments[..arguments.len() - 1], RightSide::Text)),
+            ("false", _) => Ok(Status::Failure),
+            ("getopts", [letters, name, ..]) => self.getopts(letters, name, &arguments[2..]),
             (name @ ("exit" | "return" | "break" | "continue"), _) => self.jump(name, texts.first().copied()),
             ("echo", ["-n", rest @ ..]) => self.print(Some(rest.join(" "))),
             ("echo", ["-e", rest @ ..]) => self.print(Some(rest.join(" ").replace("\\n", "\n") + "\n")),
@@ -234,7 +236,7 @@ impl Shell<'_> {
         let handles_error = self.tool.is_untouched() || number.is_some_and(|number| number != 0);
         if self.is_certain() || !handles_error {
             let message = format!("what follows is read as if this `{keyword}` were not reached");
-            let help = "if it is reached on your machine, remove what it skips";
+            let help = format!("if it is reached on your machine, remove what it skips; or {CURE}");
             self.tool.skip(self.line, Problem::new(message, help));
         }
         Ok(Status::Success)
@@ -246,15 +248,15 @@ fn not_run(name: &str, arguments: &[&str]) -> Problem {
     match (name, arguments) {
         ("." | "source", [file, ..]) => Problem::new(
             format!("the file {} is not read", quoted(&shown(file))),
-            "if it sets rates or runs tc, paste it in here",
+            format!("if it sets rates or runs tc, paste it in here; or {CURE}"),
         ),
         ("iptables" | "ip6tables" | "nft" | "ebtables", _) => Problem::new(
-            format!("the rules of `{name}` are left out"),
-            "where one marks or classifies packets, add a `match` to the class",
+            format!("the rules of `{name}` stay where they are, and are not imported"),
+            "keep those that set marks, which a policy matches; where one sets a class, add a `match` to that",
         ),
         _ => Problem::new(
             format!("{} is not run, so whatever it does is left out", quoted(&shown(name))),
-            "if it runs tc, import what `tc -d qdisc|class|filter show` prints afterwards",
+            format!("if it matters to tc, {CURE}"),
         ),
     }
 }

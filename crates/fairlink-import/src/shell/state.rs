@@ -52,6 +52,8 @@ pub struct Shell<'a> {
     pub functions: HashMap<String, Rc<Command>>,
     /// `$1`, `$2` and so on. `None` if they are unknown, as the script's own are.
     pub arguments: Option<Vec<String>>,
+    /// How many letters `getopts` has read of an argument such as `-vq`.
+    pub options_read: usize,
     /// Standard input, if the script itself wrote it.
     pub input: Option<Stream>,
     /// Standard output, if the script itself will read it.
@@ -77,6 +79,7 @@ impl<'a> Shell<'a> {
             variables: Variables::default(),
             functions: HashMap::new(),
             arguments: None,
+            options_read: 0,
             input: None,
             output: None,
             status: Status::Success,

@@ -14,6 +14,18 @@ pub struct Call<'a> {
     pub unknown_condition: Option<u64>,
 }
 
+/// What the interpreter took for granted, where the script depends on how it is started.
+pub enum Assumption {
+    /// `getopts` was given no options.
+    NoOptions,
+    /// `getopts` met this option, which the script does not have or which lacks its value.
+    BadOption(char),
+    /// An argument or a variable of the environment is absent, and so has this value.
+    Absent { name: String, value: String },
+    /// A variable that the script never sets was tested as empty.
+    Empty { name: String },
+}
+
 /// What stands in for `tc`.
 pub trait Tool {
     /// Applies a command. The status is unknown if the command only prints, as `show` does.
@@ -21,6 +33,9 @@ pub trait Tool {
 
     /// Takes note of something that could not be interpreted.
     fn skip(&mut self, line: u64, problem: Problem);
+
+    /// Takes note of something that may be otherwise when the script is really run.
+    fn assume(&mut self, line: u64, assumption: Assumption);
 
     /// Whether no command has yet tried to add anything.
     fn is_untouched(&self) -> bool;

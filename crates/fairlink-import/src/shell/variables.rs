@@ -20,6 +20,8 @@ struct Scope {
 #[derive(Default)]
 pub struct Variables {
     values: HashMap<String, Vec<String>>,
+    /// The values that the user gave, which hide all others.
+    pinned: HashMap<String, Vec<String>>,
     scopes: Vec<Scope>,
     /// Counts the assignments that changed a value, by which a loop that makes no progress is found.
     pub changes: u64,
@@ -27,11 +29,19 @@ pub struct Variables {
 
 impl Variables {
     pub fn get(&self, name: &str) -> Option<&[String]> {
-        self.values.get(name).map(Vec::as_slice)
+        self.pinned.get(name).or(self.values.get(name)).map(Vec::as_slice)
+    }
+
+    /// Gives a variable a value that no assignment changes.
+    pub fn pin(&mut self, name: &str, value: &str) {
+        self.pinned.insert(name.to_owned(), vec![value.to_owned()]);
     }
 
     /// Sets a variable, or for `None` unsets it. A `local` one lasts until the end of the function.
     pub fn set(&mut self, name: &str, value: Option<Vec<String>>, local: bool) {
+        if self.pinned.contains_key(name) {
+            return;
+        }
         self.changes += u64::from(self.get(name) != value.as_deref());
         let old = self.replace(name.to_owned(), value);
         let restores_it =

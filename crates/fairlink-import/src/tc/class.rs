@@ -1,12 +1,13 @@
-//! The settings of an HTB class.
+//! The settings of a class of HTB or HFSC.
 
 use fairlink_text::Problem;
 
 use super::args::{Args, keyword, unknown};
+use super::curves::Curves;
 use super::framing::Framing;
 use super::values::{DECIMAL, RATE, SIZE};
 
-/// An HTB class as a command describes it. Rates are in bits a second, and sizes in bytes.
+/// A class as a command describes it. Rates are in bits a second, and sizes in bytes.
 #[derive(Clone, Default)]
 pub struct Class {
     pub line: u64,
@@ -19,6 +20,8 @@ pub struct Class {
     /// The priority as it was given. The kernel takes what is above 7 as 7.
     pub prio: u32,
     pub framing: Framing,
+    /// HFSC's curves. A class that has them has none of the other settings, which are HTB's.
+    pub curves: Option<Curves>,
 }
 
 /// A class's options, in the order in which tc tries them, which decides what an abbreviation means.
@@ -29,8 +32,16 @@ const KEYWORDS: &[&str] = &[
 ];
 
 impl Class {
-    pub fn parse(line: u64, mut args: Args<'_>) -> Result<Self, Problem> {
+    /// The kind of qdisc that it is for.
+    pub fn kind(&self) -> &'static str {
+        if self.curves.is_some() { "hfsc" } else { "htb" }
+    }
+
+    pub fn parse(line: u64, kind: &str, mut args: Args<'_>) -> Result<Self, Problem> {
         let mut class = Self { line, ..Self::default() };
+        if kind == "hfsc" {
+            return Ok(Self { curves: Some(Curves::parse(args)?), ..class });
+        }
         while let Some(word) = args.next() {
             let key =
                 keyword(word, KEYWORDS).ok_or_else(|| unknown("option of an HTB class,", word, KEYWORDS))?;

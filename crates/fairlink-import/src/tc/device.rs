@@ -1,12 +1,11 @@
 //! What the commands build on one device, by the kernel's rules (`net/sched/sch_api.c` and `sch_htb.c`).
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
-
-use fairlink_text::{Problem, quoted};
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::class::Class;
 use super::filter_command::FilterCommand;
-use super::qdisc::Qdisc;
+use super::ingress::Ingress;
+use super::qdisc::{Qdisc, Shape};
 use super::statement::{Object, Statement, Verb};
 use super::tables::{Filters, Refusal};
 use super::values::Id;
@@ -15,10 +14,16 @@ use crate::notes::LineProblem;
 /// The most levels in an HTB.
 pub const MAX_LEVELS: usize = 8;
 
+/// The most levels of HFSC that are read, which leaves a policy room for the qdiscs around it.
+pub const MAX_HFSC_LEVELS: usize = 24;
+
+/// The kinds of qdisc that become classes, and not just the queue of one.
+pub const SHAPERS: [&str; 5] = ["htb", "hfsc", "cake", "tbf", "prio"];
+
 /// The devices by name. The name is empty if a listing gives none.
 pub type Devices = BTreeMap<String, Device>;
 
-/// A class, and its position in an HTB.
+/// A class, and its position in an HTB or HFSC.
 pub struct ClassNode {
     pub class: Class,
     /// The parent's minor number.
@@ -32,9 +37,33 @@ pub struct ClassNode {
 pub struct AttachedQdisc {
     pub qdisc: Qdisc,
     pub parent: Id,
-    /// The classes by minor number. Only those of HTB are modelled.
+    /// The classes by minor number. Only those of HTB and HFSC are modelled.
     pub classes: BTreeMap<u16, ClassNode>,
     pub filters: Filters,
+}
+
+impl AttachedQdisc {
+    pub fn new(qdisc: Qdisc, parent: Id) -> Self {
+        Self { qdisc, parent, classes: BTreeMap::new(), filters: Filters::default() }
+    }
+
+    /// Whether its classes are added one by one.
+    fn is_tree(&self) -> bool {
+        ["htb", "hfsc"].contains(&self.qdisc.kind.as_str())
+    }
+
+    /// Whether it becomes at least one class.
+    pub fn shapes(&self) -> bool {
+        SHAPERS.contains(&self.qdisc.kind.as_str()) && !(self.is_tree() && self.classes.is_empty())
+    }
+
+    /// Whether a qdisc can be put on this class of it.
+    fn has_leaf(&self, minor: u16) -> bool {
+        match &self.qdisc.shape {
+            Shape::Prio(prio) => (1..=prio.bands).contains(&minor),
+            _ => !self.is_tree() || self.classes.get(&minor).is_some_and(|node| node.children == 0),
+        }
+    }
 }
 
 /// The traffic control state of one network interface.
@@ -44,17 +73,21 @@ pub struct Device {
     pub lines: BTreeSet<u64>,
     /// The qdiscs by handle.
     pub qdiscs: BTreeMap<u16, AttachedQdisc>,
-    handle_at: HashMap<Id, u16>,
+    handle_at: BTreeMap<Id, u16>,
     /// How many handles the kernel has chosen.
     auto_handles: u16,
-    /// The devices to which its ingress is redirected.
-    pub redirects: BTreeSet<String>,
+    pub ingress: Ingress,
     /// The notes to give if this is the device that is imported.
     pub notes: Vec<LineProblem>,
     /// The first command that the kernel would refuse.
     pub first_refused: Option<LineProblem>,
     /// Whether it is known from a listing, and not from commands.
     pub listed: bool,
+}
+
+fn refused(line: u64, reason: Refusal) -> LineProblem {
+    let message = format!("this is left out, as the kernel would refuse it: {reason}");
+    LineProblem::new(line, message, "correct it or remove it")
 }
 
 impl Device {
@@ -67,10 +100,22 @@ impl Device {
         self.handle_at.get(&parent).copied()
     }
 
-    /// The HTB to import: that at the root, or else the first.
-    pub fn htb(&self) -> Option<&AttachedQdisc> {
-        let all = self.qdiscs.values().filter(|attached| attached.qdisc.kind == "htb");
-        all.min_by_key(|attached| (attached.parent != Id::ROOT, attached.qdisc.line))
+    /// The qdiscs on the classes of this one.
+    pub fn qdiscs_under(&self, major: u16) -> impl Iterator<Item = &AttachedQdisc> {
+        let places = self.handle_at.range(Id { major, minor: 0 }..Id { major, minor: u16::MAX });
+        places.filter_map(|(_, handle)| self.qdiscs.get(handle))
+    }
+
+    /// The qdisc to import, with all below it: that at the root, or else the first that is in no other shaper.
+    pub fn shaper(&self) -> Option<&AttachedQdisc> {
+        let is_imported = |attached: &&AttachedQdisc| match attached.qdisc.kind.as_str() {
+            "mq" => self.qdiscs_under(attached.qdisc.handle).any(AttachedQdisc::shapes),
+            _ => attached.shapes(),
+        };
+        let is_inner =
+            |it: &AttachedQdisc| self.qdiscs.get(&it.parent.major).is_some_and(AttachedQdisc::shapes);
+        let all = self.qdiscs.values().filter(is_imported);
+        all.min_by_key(|attached| (attached.parent != Id::ROOT, is_inner(attached), attached.qdisc.line))
     }
 
     /// Whether a parent is the `ingress` or `clsact` hook. An ordinary qdisc may have their handle, `ffff:`, too.
@@ -83,9 +128,8 @@ impl Device {
         if verb != Verb::Delete {
             self.lines.insert(line);
         }
-        if parent.is_some_and(|parent| self.is_ingress(parent)) {
-            self.apply_at_ingress(line, verb, &object);
-            return true;
+        if let Some(hook) = parent.filter(|&parent| self.is_ingress(parent)) {
+            return self.apply_at_hook(line, verb, hook, object);
         }
         let result = match object {
             Object::Qdisc(qdisc) => self.apply_to_qdisc(verb, parent, qdisc),
@@ -97,28 +141,32 @@ impl Device {
         if verb == Verb::Delete && self.qdiscs.is_empty() {
             return true;
         }
-        let message = format!("this is left out, as the kernel would refuse it: {reason}");
-        let note = LineProblem::new(line, message, "correct it or remove it");
+        let note = refused(line, reason);
         self.first_refused.get_or_insert_with(|| note.clone());
         self.notes.push(note);
         false
     }
 
-    fn apply_at_ingress(&mut self, line: u64, verb: Verb, object: &Object) {
-        let Object::Filter(FilterCommand { filter: Some(filter), .. }) = object else { return };
-        let problem = match filter.redirect() {
-            _ if verb == Verb::Delete => return,
-            Some(to) => {
-                self.redirects.insert(to.to_owned());
-                let message = format!("what arrives is sent to {}, and is not in this policy", quoted(to));
-                Problem::new(message, "import that device too, with --dev")
+    /// Applies a statement about the `ingress` or `clsact` qdisc, and returns whether the kernel would accept it.
+    fn apply_at_hook(&mut self, line: u64, verb: Verb, hook: Id, object: Object) -> bool {
+        match object {
+            Object::Qdisc(_) if verb == Verb::Delete => self.ingress = Ingress::default(),
+            Object::Filter(FilterCommand { filter: Some(_), .. }) if hook == Id::EGRESS => {
+                let message = "a filter on the egress of `clsact` is left out";
+                let help = "give its packets a class with a `match`, and a `max` in place of a policer";
+                self.notes.push(LineProblem::new(line, message, help));
             }
-            None => Problem::new(
-                "a filter on `ingress` or `clsact` is left out, since a policy is for one direction of one HTB",
-                "write a second policy for what arrives, with a `max` in place of a policer",
-            ),
-        };
-        self.notes.push(LineProblem { line, problem });
+            Object::Filter(command) if hook != Id::EGRESS => {
+                if let Err(reason) = self.ingress.apply(line, verb, command, self.listed)
+                    && verb != Verb::Delete
+                {
+                    self.ingress.notes.push(refused(line, reason));
+                    return false;
+                }
+            }
+            _ => {}
+        }
+        true
     }
 
     fn apply_to_qdisc(&mut self, verb: Verb, parent: Option<Id>, mut qdisc: Qdisc) -> Result<(), Refusal> {
@@ -157,8 +205,7 @@ impl Device {
         }
         if parent != Id::ROOT && !self.listed {
             let above = self.qdiscs.get(&parent.major).ok_or("its parent does not exist")?;
-            if above.qdisc.kind == "htb" && above.classes.get(&parent.minor).is_none_or(|it| it.children > 0)
-            {
+            if !above.has_leaf(parent.minor) {
                 return Err("its parent is not a leaf class");
             }
         }
@@ -167,10 +214,7 @@ impl Device {
             qdisc.handle = self.next_auto_handle()?;
         }
         self.handle_at.insert(parent, qdisc.handle);
-        self.qdiscs.insert(
-            qdisc.handle,
-            AttachedQdisc { qdisc, parent, classes: BTreeMap::new(), filters: Filters::default() },
-        );
+        self.qdiscs.insert(qdisc.handle, AttachedQdisc::new(qdisc, parent));
         Ok(())
     }
 
@@ -186,15 +230,17 @@ impl Device {
         Err("no handle is left")
     }
 
-    /// Removes the qdisc at `parent`. All others go with that at the root.
+    /// Removes the qdisc at `parent`, and all below it.
     fn detach(&mut self, parent: Id) {
-        let Some(handle) = self.handle_at.remove(&parent) else { return };
-        if parent == Id::ROOT {
-            self.qdiscs.clear();
-            self.handle_at = HashMap::new();
-            self.auto_handles = 0;
-        } else {
-            self.qdiscs.remove(&handle);
+        let mut pending = vec![parent];
+        while let Some(place) = pending.pop() {
+            if let Some(handle) = self.handle_at.remove(&place) {
+                self.qdiscs.remove(&handle);
+                pending.extend(self.qdiscs_under(handle).map(|child| child.parent));
+                if place == Id::ROOT {
+                    self.auto_handles = 0;
+                }
+            }
         }
     }
 
@@ -215,17 +261,28 @@ impl Device {
             Some(major) if (id.major == 0 || id.major == major) && id.minor > 0 => major,
             _ => return Err("its `classid` is not one of its parent's qdisc"),
         };
-        let htb = self.qdiscs.get_mut(&major).filter(|it| it.qdisc.kind == "htb");
-        let classes = &mut htb.ok_or("the device has no HTB with that handle")?.classes;
+        let is_for =
+            |it: &AttachedQdisc| class.as_ref().map_or(it.is_tree(), |class| class.kind() == it.qdisc.kind);
+        let owner = self.qdiscs.get_mut(&major).filter(|it| is_for(it));
+        let owner = owner.ok_or("the device has no qdisc of its kind with that handle")?;
+        let is_htb = owner.qdisc.kind == "htb";
+        let classes = &mut owner.classes;
         match (class, classes.get_mut(&id.minor)) {
             (Some(_), Some(_)) if verb == Verb::Add => return Err("a class has that id already"),
-            // `change` replaces all the settings of a class, but never its parent.
-            (Some(class), Some(old)) => old.class = class,
+            // `change` replaces all the settings of an HTB class, and the curves that it names, but never the parent.
+            (Some(class), Some(old)) => {
+                let curves = class.curves.zip(old.class.curves).map(|(new, old)| new.or(old));
+                old.class = Class { curves, ..class };
+            }
             (Some(class), None) if verb != Verb::Change => {
                 let wanted = parent.filter(|&it| it != Id::ROOT && it.minor > 0).map(|it| it.minor);
                 let above = wanted.and_then(|minor| classes.get_mut(&minor));
                 let (parent, depth) = match above {
-                    Some(above) if above.depth == MAX_LEVELS => return Err("HTB has at most 8 levels"),
+                    Some(above) if is_htb && above.depth == MAX_LEVELS => {
+                        return Err("HTB has at most 8 levels");
+                    }
+                    Some(above) if above.depth == MAX_HFSC_LEVELS => return Err("it is over 24 levels deep"),
+                    None if !is_htb && wanted.is_some() => return Err("its parent does not exist"),
                     Some(above) => {
                         above.children += 1;
                         (wanted, above.depth + 1)
@@ -272,11 +329,16 @@ impl Device {
             .and_then(|major| self.qdiscs.get_mut(&major))
             .ok_or("its parent does not exist")?;
         let minor = parent.filter(|&parent| parent != Id::ROOT).map_or(0, |parent| parent.minor);
-        if command.chain > 0 || owner.qdisc.kind != "htb" {
-            let message = "a filter is left out unless it is in chain 0 of an HTB";
+        if command.chain > 0 || !(owner.is_tree() || owner.qdisc.kind == "prio") {
+            let message = "a filter is left out unless it is in chain 0 of an HTB, an HFSC or a `prio`";
             let help = "add a `match` to the class that its packets should go to";
             self.notes.push(LineProblem::new(line, message, help));
             return Ok(());
+        }
+        if self.listed && owner.filters.shares_tables(minor, &command) {
+            let message = "tc lists the u32 filters of one `prio` together, so those of this class are taken \
+                           to be the ones added later";
+            self.notes.push(LineProblem::new(line, message, "check the rules of the classes below it"));
         }
         match verb {
             _ if minor > 0 && !owner.classes.contains_key(&minor) => Err("its parent does not exist"),

@@ -5,9 +5,15 @@ use fairlink_policy::WITH_PORTS;
 use super::filter::{ECN_BITS, Protocol, Selector, Unsupported};
 use crate::matching::{Key, Match, Span, ones};
 
-/// How many bytes of a packet a policy can match: an IPv6 header and two ports.
-const BYTES: usize = 44;
+/// How many bytes of a packet a filter that is carried over may look at: an IPv6 header, and a TCP header up to its flags.
+const BYTES: usize = 54;
 
+const TCP_FLAGS: &str = "TCP's flags";
+
+/// The longest packet that counts as short. Nearly all such packets of TCP are acknowledgements.
+const SHORT: u128 = 255;
+
+const MANY_GAPS: &str = "a mask with over six gaps in it";
 const MIXED_VERSIONS: &str = "the fields of one IP version in a packet of the other";
 
 /// Each key, and the first bit and the width of its field.
@@ -49,18 +55,66 @@ fn at_byte(byte: i64, ipv6: bool) -> Unsupported {
         (..0, _) => "the Ethernet header",
         (1, false) => ECN_BITS,
         (0, false) => "the length of the IP header",
-        (2 | 3, false) | (4 | 5, true) => "a packet's length",
         (6 | 7, false) => "fragments",
         (8, false) | (7, true) => "the TTL",
         (1..=3, true) => "the ECN bits or the flow label",
-        (33, false) | (53, true) => "TCP's flags",
+        (33, false) | (53, true) => TCP_FLAGS,
         _ => return Unsupported::new(format!("byte {byte} of a packet")),
     })
 }
 
+/// Moves a test of IPv4's total length, or of IPv6's payload length, to the `entry`.
+fn take_length(pattern: &mut Pattern, ipv6: bool, entry: &mut Match) -> Result<(), Unsupported> {
+    let (first, header) = if ipv6 { (32, 40) } else { (16, 0) };
+    let (value, mask) = pattern.take(first, 16);
+    if mask != 0 {
+        let spans = Span::masked(value, mask, 16).ok_or_else(|| Unsupported::new(MANY_GAPS))?;
+        let whole = |length: u128| (length + header).min(ones(16));
+        let spans =
+            spans.into_iter().map(|span| Span { low: whole(span.low), high: whole(span.high), ..span });
+        entry.require(Key::Length, spans.collect());
+    }
+    Ok(())
+}
+
+/// Removes the tests that are written along with others and barely narrow them.
+fn take_approximations(
+    pattern: &mut Pattern,
+    ipv6: bool,
+    entry: &Match,
+    untested: &mut Vec<&'static str>,
+) -> Result<(), Unsupported> {
+    // A filter asks for a header with no options only so that its fixed offsets are right.
+    if !ipv6 && ![(0, 0), (5, 0xf)].contains(&pattern.take(4, 4)) {
+        return Err(at_byte(0, ipv6));
+    }
+    // A test of the whole TOS byte is meant for the DSCP.
+    match pattern.take(if ipv6 { 10 } else { 14 }, 2) {
+        (_, 0) => {}
+        (0, _) if entry.values(Key::Dscp).is_some() => untested.push(ECN_BITS),
+        _ => return Err(Unsupported::new(ECN_BITS)),
+    }
+    const ACK: u128 = 0x10;
+    let is_short = entry.values(Key::Length).is_some_and(|spans| spans.iter().all(|span| span.high <= SHORT));
+    match pattern.take(8 * if ipv6 { 53 } else { 33 }, 8) {
+        (_, 0) => {}
+        (ACK, _) if is_short => untested.push(TCP_FLAGS),
+        _ => return Err(Unsupported::new(TCP_FLAGS)),
+    }
+    Ok(())
+}
+
 /// The rule for the packets that the selector matches. `None` if its tests contradict each other.
-pub fn translate(selector: &Selector, protocol: &Protocol) -> Result<Option<Match>, Unsupported> {
-    let mut entry = protocol.to_match()?;
+///
+/// What the rule goes without, and is none the less near enough, is added to `untested`.
+pub fn translate(
+    selector: &Selector,
+    protocol: &Protocol,
+    untested: &mut Vec<&'static str>,
+) -> Result<Option<Match>, Unsupported> {
+    let marked =
+        selector.marks.iter().try_fold(protocol.to_match()?, |entry, &mark| entry.and(&Match::marked(mark)));
+    let Some(mut entry) = marked else { return Ok(None) };
     if selector.keys.iter().all(|key| key.mask == 0) && selector.ipv6.is_none() {
         return Ok(Some(entry));
     }
@@ -106,13 +160,11 @@ pub fn translate(selector: &Selector, protocol: &Protocol) -> Result<Option<Matc
     for (key, first, width) in if ipv6 { IPV6 } else { IPV4 } {
         let (value, mask) = pattern.take(first, width);
         if mask & ones(width) != 0 {
-            entry.require(
-                key,
-                Span::masked(value, mask, width)
-                    .ok_or_else(|| Unsupported::new("a mask with over six gaps in it"))?,
-            );
+            entry.require(key, Span::masked(value, mask, width).ok_or_else(|| Unsupported::new(MANY_GAPS))?);
         }
     }
+    take_length(&mut pattern, ipv6, &mut entry)?;
+    take_approximations(&mut pattern, ipv6, &entry, untested)?;
     if let Some(at) = pattern.bits.iter().position(Option::is_some) {
         return Err(at_byte(at as i64 / 8, ipv6));
     }

@@ -4,7 +4,7 @@ use fairlink_text::{Problem, quoted};
 
 use super::args::Args;
 use super::values::{ID, Id, number};
-use crate::matching::{Key, Match, Span};
+use crate::matching::{Key, Mark, Match, Span};
 
 /// Something that a filter tests and a policy cannot.
 #[derive(Clone)]
@@ -19,8 +19,8 @@ impl Unsupported {
     }
 }
 
-/// What to call a test of the two ECN bits, which is seldom meant.
-pub const ECN_BITS: &str = "the two ECN bits of the TOS byte (the mask 0xfc tests the DSCP alone)";
+/// What to call a test of the two ECN bits.
+pub const ECN_BITS: &str = "the two ECN bits of the TOS byte";
 
 /// A filter's `protocol`: the frames that it sees.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -72,6 +72,7 @@ pub struct U32Key {
 #[derive(Clone, Default)]
 pub struct Selector {
     pub keys: Vec<U32Key>,
+    pub marks: Vec<Mark>,
     /// The IP version that it was written for, if it says.
     pub ipv6: Option<bool>,
 }
@@ -106,6 +107,8 @@ pub enum Test {
 pub struct Filter {
     pub line: u64,
     pub test: Test,
+    /// What it tests besides, and is carried over without.
+    pub untested: Option<&'static str>,
     pub class: Option<Id>,
     pub link: Option<Link>,
     /// The words of its actions and its policer.

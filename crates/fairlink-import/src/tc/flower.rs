@@ -76,8 +76,10 @@ pub fn parse(filter: &mut Filter, mut args: Args<'_>) -> Result<(), Problem> {
             },
             "ip_tos" => {
                 let (value, mask) = args.read(word, TOS)?;
-                if mask & 3 != 0 {
+                if value & mask & 3 != 0 || (1..=3).contains(&mask) {
                     unsupported.get_or_insert_with(|| Unsupported::new(ECN_BITS));
+                } else if mask & 3 != 0 {
+                    filter.untested = Some(ECN_BITS);
                 }
                 (Key::Dscp, Span::masked((value >> 2).into(), (mask >> 2).into(), 6))
             }

@@ -1,4 +1,4 @@
-//! The per-packet overhead that an HTB class or a qdisc's size table (`stab`) charges.
+//! The per-packet overhead that a class, a policer or a qdisc's size table (`stab`) charges.
 
 use fairlink_text::Problem;
 
@@ -6,6 +6,10 @@ use super::args::{Args, Syntax, keyword};
 use super::values::{DECIMAL, SIGNED, SIZE};
 use crate::draft::Settings;
 use crate::literal::string;
+use crate::notes::Notes;
+
+/// A full Ethernet frame, which is the policy's largest packet.
+pub const FRAME: u64 = 1514;
 
 /// What a packet is charged beyond its size.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -42,9 +46,14 @@ impl Framing {
         Ok(framing)
     }
 
-    /// The framing as keys of `[link]`.
-    pub fn settings(self) -> Settings {
+    /// The framing as keys of `[link]`. One that a policy cannot have is noted at its `line`.
+    pub fn settings(self, line: u64, notes: &mut Notes) -> Settings {
         let mut settings = Settings::new();
+        if !(-64..=65_535).contains(&self.overhead) || self.mpu > FRAME {
+            let help = "give an overhead from -64 to 65535, and an mpu of at most 1514";
+            notes.add(line, Problem::new("the framing is out of range, and is left out", help));
+            return settings;
+        }
         if self.overhead != 0 {
             settings.push(("overhead", self.overhead.to_string()));
         }

@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use fairlink_text::quoted;
 
-use super::args::Args;
-use super::device::{Device, Devices, MAX_LEVELS};
+use super::device::{Device, Devices, MAX_HFSC_LEVELS, SHAPERS};
 use super::qdisc::Qdisc;
 use super::records::Record;
 use super::restate::statement;
@@ -13,21 +12,21 @@ use super::statement::{Object, Statement, Verb, foreign_class};
 use super::values::Id;
 use crate::notes::{LineProblem, Notes};
 
-/// The handle of the HTB qdisc that the statement adds, if it adds one.
-fn htb_handle(statement: &Statement) -> Option<u16> {
+/// The handle of the shaper that the statement adds, if it adds one.
+fn shaper_handle(statement: &Statement) -> Option<u16> {
     match &statement.object {
-        Object::Qdisc(qdisc) if qdisc.kind == "htb" => Some(qdisc.handle),
+        Object::Qdisc(qdisc) if SHAPERS.contains(&qdisc.kind.as_str()) => Some(qdisc.handle),
         _ => None,
     }
 }
 
-/// Gives the records that name no device to that which has their HTB, or else to the `wanted` one.
+/// Gives the records that name no device to that which has their shaper, or else to the `wanted` one.
 fn name_devices(statements: &mut [Statement], wanted: Option<&str>) -> Result<(), LineProblem> {
-    // For each handle of an HTB, and under `None` for any HTB, the devices that have one. It lists only the
+    // For each handle of a shaper, and under `None` for any, the devices that have one. It lists only the
     // `wanted` device if that is among them, and otherwise at most two, which is enough to show an ambiguity.
     let mut owners: HashMap<Option<u16>, Vec<String>> = HashMap::new();
-    for statement in statements.iter().filter(|statement| htb_handle(statement).is_some()) {
-        for handle in [htb_handle(statement), None] {
+    for statement in statements.iter().filter(|statement| shaper_handle(statement).is_some()) {
+        for handle in [shaper_handle(statement), None] {
             let names = owners.entry(handle).or_default();
             if wanted == Some(&statement.device) {
                 *names = vec![statement.device.clone()];
@@ -41,7 +40,7 @@ fn name_devices(statements: &mut [Statement], wanted: Option<&str>) -> Result<()
     for statement in statements.iter_mut().filter(|statement| statement.device.is_empty()) {
         let handle = match &statement.object {
             Object::Class(id, _) => Some(id.major),
-            _ => htb_handle(statement).or(statement.parent.map(|parent| parent.major)),
+            _ => shaper_handle(statement).or(statement.parent.map(|parent| parent.major)),
         };
         let name = match owners.get(&handle).or(owners.get(&None)).map(Vec::as_slice) {
             Some([one, other]) => {
@@ -84,18 +83,17 @@ fn without_repeats(statements: Vec<Statement>) -> Result<Vec<Statement>, LinePro
             kept.push(statement);
             continue;
         };
+        // The text form rounds a rate, and the JSON form does not.
+        let near = |old: u64, new: u64| old.abs_diff(new) <= old / 500;
         let (same, more_detailed) = match (&first.object, &statement.object) {
-            (Object::Class(_, Some(old)), Object::Class(_, Some(new))) => {
-                // The text form rounds a rate, and the JSON form does not.
-                let near = |old: u64, new: u64| old.abs_diff(new) <= old / 500;
-                (
-                    near(old.rate, new.rate) && near(old.ceil, new.ceil) && old.prio == new.prio,
-                    new.quantum > old.quantum,
-                )
-            }
-            (Object::Qdisc(old), Object::Qdisc(new)) => {
-                (old.kind == new.kind && old.options == new.options, new.stab.is_some())
-            }
+            (Object::Class(_, Some(old)), Object::Class(_, Some(new))) => (
+                near(old.rate, new.rate) && near(old.ceil, new.ceil) && old.prio == new.prio,
+                new.quantum > old.quantum,
+            ),
+            (Object::Qdisc(old), Object::Qdisc(new)) => (
+                old.kind == new.kind && old.options == new.options && near(old.rate(), new.rate()),
+                new.stab.is_some(),
+            ),
             _ => (false, false),
         };
         if !same || first.parent != statement.parent {
@@ -134,18 +132,50 @@ fn sort(statements: &mut [Statement]) {
         Object::Class(id, _) => {
             let parent_of = |&id: &Id| parents.get(&(statement.device.clone(), id)).copied();
             // The parents in a damaged listing may form a cycle.
-            Phase::Class { depth: std::iter::successors(Some(id), parent_of).take(MAX_LEVELS + 2).count() }
+            Phase::Class {
+                depth: std::iter::successors(Some(id), parent_of).take(MAX_HFSC_LEVELS + 2).count(),
+            }
         }
         Object::Filter(_) => Phase::Filter,
     });
 }
 
-/// Adds the HTB qdisc that the classes of a listing imply.
-fn add_implied_htb(device: &mut Device, handle: u16, line: u64) -> Result<(), LineProblem> {
-    let message = "the HTB qdisc is not listed, so its `default` and the leaves' queues are unknown";
+/// Gives a parent to the filters whose listing leaves it out, since the command named it.
+///
+/// One that leads to a class is on the qdisc of that class. One that redirects or only polices is most likely on ingress.
+fn infer_parents(statements: &mut [Statement]) {
+    // The headings of a preference come before its filters, so those are visited first.
+    let mut following: Option<(Option<u32>, Id)> = None;
+    for Statement { parent, object, .. } in statements.iter_mut().rev() {
+        let (None, Object::Filter(command)) = (*parent, object) else {
+            following = None;
+            continue;
+        };
+        let own = command.filter.as_ref().and_then(|filter| match filter.class {
+            _ if filter.redirect().is_some() => Some(Id::INGRESS),
+            Some(Id { major: major @ 1.., .. }) => Some(Id { major, minor: 0 }),
+            _ => filter.actions.iter().any(|word| word == "police").then_some(Id::INGRESS),
+        });
+        *parent = own.or(following.filter(|it| it.0 == command.preference).map(|it| it.1));
+        following = parent.map(|parent| (command.preference, parent));
+    }
+}
+
+/// Whether the record is of a class that its qdisc makes by itself: a flow, a band, a queue, or HFSC's root.
+fn is_implied_class(record: &Record) -> bool {
+    const KINDS: [&str; 6] = ["fq_codel", "sfq", "cake", "tbf", "prio", "mq"];
+    matches!(record.words.as_slice(), [object, kind, id, ..]
+        if object == "class" && (KINDS.contains(&kind.as_str()) || kind == "hfsc" && id.ends_with(':')))
+}
+
+/// Adds the qdisc that the classes of a listing imply.
+fn add_implied_qdisc(device: &mut Device, kind: &str, handle: u16, line: u64) {
+    let message = format!(
+        "the {} qdisc is not listed, so its `default` and the leaves' queues are unknown",
+        kind.to_uppercase()
+    );
     device.notes.push(LineProblem::new(line, message, "add what `tc -d qdisc show dev IFACE` prints"));
-    let qdisc = Qdisc::parse(line, handle, None, "htb", Args::new(&[]))
-        .map_err(|problem| LineProblem { line, problem })?;
+    let qdisc = Qdisc::bare(line, handle, kind);
     device.apply(Statement {
         line,
         verb: Verb::Add,
@@ -153,22 +183,20 @@ fn add_implied_htb(device: &mut Device, handle: u16, line: u64) -> Result<(), Li
         parent: Some(Id::ROOT),
         object: Object::Qdisc(qdisc),
     });
-    Ok(())
 }
 
 /// Builds the devices. `wanted` is the device that the user named, if any.
 pub fn read(records: &[Record], wanted: Option<&str>, notes: &mut Notes) -> Result<Devices, LineProblem> {
     let mut statements = Vec::new();
-    for record in records {
+    for record in records.iter().filter(|record| !is_implied_class(record)) {
         match statement(record).map_err(|problem| LineProblem { line: record.line, problem })? {
             // The kernel's own qdiscs have no handle.
             Some(Statement { object: Object::Qdisc(qdisc), .. }) if qdisc.handle == 0 => {}
             Some(statement) => statements.push(statement),
-            // Each busy flow of these is listed as a class.
-            None if ["fq_codel", "sfq", "cake"].contains(&record.words[1].as_str()) => {}
             None => notes.add(record.line, foreign_class()),
         }
     }
+    infer_parents(&mut statements);
     name_devices(&mut statements, wanted)?;
     let mut statements = without_repeats(statements)?;
     sort(&mut statements);
@@ -176,11 +204,11 @@ pub fn read(records: &[Record], wanted: Option<&str>, notes: &mut Notes) -> Resu
     let mut devices = Devices::new();
     for statement in statements {
         let device = devices.entry(statement.device.clone()).or_insert_with(Device::listed);
-        if let Object::Class(id, _) = statement.object
+        if let Object::Class(id, Some(class)) = &statement.object
             && !device.qdiscs.contains_key(&id.major)
             && device.handle_at(Id::ROOT).is_none()
         {
-            add_implied_htb(device, id.major, statement.line)?;
+            add_implied_qdisc(device, class.kind(), id.major, statement.line);
         }
         device.apply(statement);
     }

@@ -1,152 +1,191 @@
-//! Linux's HTB, from a script of `tc` commands or from what `tc … show` prints.
+//! Linux's traffic control, from the kernel, from a script of `tc` commands, or from what `tc … show` prints.
 //!
 //! # Overview
 //!
-//! 1. **Statements.** A [`script`] is interpreted, and gives `tc` commands. A [`listing`] is cut into
-//!    [`records`], each of which is [restated](restate) as the command that would add it. Either way a
-//!    command is parsed as iproute2 parses it, into a [`statement`] about a [`qdisc`], [`class`] or [`filter`].
+//! 1. **Statements.** A [`script`] is interpreted, and gives `tc` commands. A [`listing`], which may be of
+//!    the [`running`] kernel, is cut into [`records`], each of which is [restated](restate) as the command
+//!    that would add it. Either way a command is parsed as iproute2 parses it, into a [`statement`] about a
+//!    [`qdisc`], [`class`] or [`filter`].
 //! 2. **Devices.** The statements are applied to a model of each [`device`] by the kernel's rules, so a
-//!    command that the kernel would refuse has no effect. [`tables`] holds a qdisc's filters.
-//! 3. **Conversion.** The HTB of one device is [converted](convert) to a draft: `rate` becomes `min`,
-//!    `ceil` becomes `max`, and `quantum` and `prio` become `weight` and `priority`. [`rules`] walks the
-//!    filters to find what leads to each leaf, and [`fields`] turns the bits that `u32` tests into fields.
-//! 4. **Comparison.** HTB lends to leaves across subtrees, while a policy shares among siblings. So
-//!    [`differences`] compares the draft with a fluid model of HTB ([`tree`]) under several [`loads`], and
-//!    notes where the rates differ.
+//!    command that the kernel would refuse has no effect. [`tables`] holds a qdisc's filters, and [`choice`]
+//!    picks a device and a direction.
+//! 3. **Conversion.** Each qdisc becomes a [`part`]: [`htb`], [`hfsc`], [`cake`], [`tbf`], [`prio`], or the
+//!    policers on [`ingress`]. [`rules`] walks the filters to find what leads to each leaf, and [`fields`]
+//!    turns the bits that `u32` tests into fields. The parts are then [assembled](assemble) into a draft.
 
 mod args;
+mod assemble;
+mod cake;
+mod choice;
 mod class;
-mod convert;
+mod curves;
 mod device;
-mod differences;
 mod fields;
 mod filter;
 mod filter_command;
 mod flower;
 mod framing;
+mod hfsc;
+mod htb;
+mod ingress;
+mod json_words;
 mod listing;
-mod loads;
+mod part;
+mod prio;
 mod qdisc;
 mod records;
 mod restate;
 mod rules;
+mod running;
 mod script;
 mod statement;
 mod tables;
-mod tree;
+mod tbf;
 mod u32;
 mod values;
 
-use fairlink_text::{Diagnostic, Problem, quoted};
+use std::collections::BTreeSet;
 
-use self::device::{AttachedQdisc, Devices};
+use fairlink::Rate;
+use fairlink_text::{Diagnostic, Problem, printable, quoted};
+
+use self::assemble::{Assembler, Place};
+use self::choice::Choice;
+use self::device::Devices;
 use self::script::ScriptResult;
 use crate::draft::{Draft, Imported};
 use crate::input::Input;
 use crate::notes::{LineProblem, Notes};
+use crate::shell::{CURE, Invocation};
 
-/// Imports the HTB of the `device`, which need not be named if only one has any.
+/// What to import, and what the input does not say.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    /// The device. It need not be named if only one is shaped.
+    pub device: Option<String>,
+    /// Whether to import what shapes or polices the packets that arrive, and not those that leave.
+    pub ingress: bool,
+    /// The line's rate. The default is what the qdiscs allow.
+    pub rate: Option<Rate>,
+    /// How a script is started.
+    pub invocation: Invocation,
+}
+
+/// Imports the kernel's present state, which the installed `tc` lists.
 ///
 /// # Errors
-/// The first command that tc or a shell would not accept; or if there is no HTB to import, or several.
-pub fn tc(input: &Input, device: Option<&str>) -> Result<Imported, Diagnostic> {
+/// If tc cannot be run or fails; or if there is nothing to import, or several devices have something.
+pub fn tc_running(options: &Options) -> Result<Imported, Diagnostic> {
+    let input = running::listing(options.device.as_deref(), options.ingress)?;
+    let mut imported = tc(&input, options)?;
+    // The user has no file in which to look the lines up.
+    let cited: BTreeSet<u64> = imported.notes.iter().flat_map(|note| &note.lines).copied().collect();
+    if !cited.is_empty() {
+        imported.policy += &format!("\n# The lines of `{}` that are named at the top:\n", input.name);
+    }
+    for (number, line) in (1..).zip(input.text.lines()).filter(|(number, _)| cited.contains(number)) {
+        imported.policy += &format!("# {number}: {}\n", printable(line.trim()));
+    }
+    Ok(imported)
+}
+
+/// Imports a script or a listing.
+///
+/// # Errors
+/// The first command that tc or a shell would not accept; or if there is nothing to import, or several
+/// devices have something.
+pub fn tc(input: &Input, options: &Options) -> Result<Imported, Diagnostic> {
     let mut notes = input.notes();
-    let read = if records::is_listing(&input.text) {
-        let records = records::read(input, &mut notes)?;
-        listing::read(&records, device, &mut notes)
-            .map(|devices| ScriptResult { devices, first_skipped: None })
-    } else {
-        script::read(&input.text, &mut notes)
-    };
-    let ScriptResult { devices, first_skipped } = read.map_err(|error| error.in_file(&input.name))?;
-
-    let shaped: Vec<_> = devices
-        .iter()
-        .filter_map(|(name, it)| Some((name.as_str(), it.htb().filter(|htb| !htb.classes.is_empty())?)))
-        .collect();
-    if shaped.is_empty() {
-        let first_refused = devices.values().find_map(|device| device.first_refused.clone());
-        return Err(no_classes(first_skipped.or(first_refused), &input.name));
+    let ScriptResult { devices, first_skipped } = read(input, options, &mut notes)?;
+    let wanted = options.device.as_deref();
+    let candidates = choice::candidates(&devices, options.ingress);
+    let is_passed_over = wanted.is_some_and(|wanted| {
+        devices.contains_key(wanted)
+            && choice::feeder(&devices, wanted).is_none()
+            && candidates.iter().all(|(name, _)| *name != wanted)
+    });
+    if candidates.is_empty() || is_passed_over {
+        let considered = devices.iter().filter(|(name, _)| !is_passed_over || wanted == Some(name));
+        let cause = first_skipped.or(choice::obstacle(considered.map(|(_, device)| device), options.ingress));
+        return Err(nothing_to_import(cause, input));
     }
-    let (name, htb) = choose(&devices, &shaped, device).map_err(|problem| problem.at(&input.name, None))?;
-
-    for note in &devices[name].notes {
-        notes.add(note.line, note.problem.clone());
-    }
-    note_other_devices(&devices, name, &mut notes);
-
-    let subject = if name.is_empty() {
-        "an HTB".to_owned()
-    } else {
-        format!("the HTB on {}", described(&devices, name))
-    };
-    let draft = Draft { source: input.name.clone(), subject, ..Draft::default() };
-    let mut conversion = convert::convert(&devices[name], htb, draft, &mut notes)?;
-    differences::find(&mut conversion, devices[name].listed, &mut notes)?;
-    conversion.draft.finish(notes.finish())
+    let choice = choice::choose(&devices, candidates, wanted).map_err(|it| it.at(&input.name, None))?;
+    choice::note_the_rest(&devices, &choice, options.ingress, &mut notes);
+    convert(&devices, &choice, &input.name, options, &mut notes)?.finish(notes.finish())
 }
 
-/// The error for a file that gives no HTB classes. The `cause` is the command most likely to blame.
-fn no_classes(cause: Option<LineProblem>, file: &str) -> Diagnostic {
-    let Some(LineProblem { line, problem }) = cause else {
-        let help = "give a script that adds some, or what `tc -d qdisc|class|filter show dev IFACE` prints";
-        return Problem::new("there are no HTB classes in it", help).at(file, None);
-    };
-    Problem::new(format!("there are no HTB classes: {}", problem.message), problem.help).at(file, line)
-}
-
-/// Notes the commands for all devices but the `chosen` one.
-fn note_other_devices(devices: &Devices, chosen: &str, notes: &mut Notes) {
-    for (name, device) in devices.iter().filter(|(name, _)| *name != chosen) {
-        let name = quoted(name);
-        // All that this device does is to redirect its ingress to the chosen one, which is then an IFB.
-        if let [redirect] = device.notes.as_slice()
-            && device.redirects.contains(chosen)
-            && device.qdiscs.is_empty()
-        {
-            let message =
-                format!("the redirect is left out, and the policy is for all that arrives on {name}");
-            notes.add(redirect.line, Problem::new(message, "apply it to that direction"));
-            continue;
-        }
-        let problem = if device.htb().is_some() {
-            Problem::new(format!("this is for another device, {name}"), "import that one too, with --dev")
-        } else {
-            Problem::new(
-                format!("this is for another device, {name}, which has no HTB"),
-                "only HTB is imported",
-            )
-        };
-        for &line in &device.lines {
-            notes.add(line, problem.clone());
-        }
+fn read(input: &Input, options: &Options, notes: &mut Notes) -> Result<ScriptResult, Diagnostic> {
+    if !records::is_listing(&input.text) {
+        options.invocation.check(&input.text).map_err(|problem| problem.at(&input.name, None))?;
+        return script::read(&input.text, &options.invocation, notes).map_err(|it| it.in_file(&input.name));
     }
-}
-
-/// A device's name for a message, with that of the device whose ingress is redirected to it.
-fn described(devices: &Devices, name: &str) -> String {
-    match devices.iter().find(|(other, device)| *other != name && device.redirects.contains(name)) {
-        Some((source, _)) => format!("{} (what arrives on {})", quoted(name), quoted(source)),
-        None => quoted(name),
+    if options.invocation != Invocation::default() {
+        let problem =
+            Problem::new("a listing has no variables or arguments", "leave out --set and what follows --");
+        return Err(problem.at(&input.name, None));
     }
+    let repaired = json_words::repair(input)?;
+    let records = records::read(repaired.as_ref().unwrap_or(input), notes)?;
+    let devices = listing::read(&records, options.device.as_deref(), notes);
+    Ok(ScriptResult { devices: devices.map_err(|it| it.in_file(&input.name))?, first_skipped: None })
 }
 
-/// The `wanted` one of the devices that have HTB classes, or else the only one.
-fn choose<'a>(
+fn convert(
     devices: &Devices,
-    shaped: &[(&'a str, &'a AttachedQdisc)],
-    wanted: Option<&str>,
-) -> Result<(&'a str, &'a AttachedQdisc), Problem> {
-    const LISTED: usize = 12;
-    let message = match (wanted, shaped) {
-        (None, &[only]) => return Ok(only),
-        (None, _) => format!("{} devices have an HTB, and a policy is for one", shaped.len()),
-        (Some(wanted), _) => match shaped.iter().find(|(name, _)| *name == wanted) {
-            Some(&found) => return Ok(found),
-            None => format!("there are no HTB classes on {}", quoted(wanted)),
-        },
+    choice: &Choice<'_>,
+    source: &str,
+    options: &Options,
+    notes: &mut Notes,
+) -> Result<Draft, Diagnostic> {
+    let (Choice::Qdiscs(name) | Choice::Policers(name)) = *choice;
+    let device = &devices[name];
+    let (part, what, line) = match device.shaper().filter(|_| matches!(choice, Choice::Qdiscs(_))) {
+        Some(top) => {
+            let ingress = choice::feeder(devices, name).is_some() || name.starts_with("ifb");
+            let place = Place { sets_link: options.rate.is_none(), nested: false, ingress };
+            let what = match top.qdisc.kind.as_str() {
+                kind @ ("prio" | "mq") => quoted(kind),
+                kind => kind.to_uppercase(),
+            };
+            (Assembler::run(device, top, place, source, notes)?, what, Some(top.qdisc.line))
+        }
+        None => {
+            let part = device.ingress.convert(notes).map_err(|error| error.in_file(source))?;
+            (part, "policers of ingress".to_owned(), None)
+        }
     };
-    let names: Vec<String> = shaped.iter().take(LISTED).map(|(name, _)| described(devices, name)).collect();
-    let more = if shaped.len() > LISTED { ", …" } else { "" };
-    Err(Problem::new(message, format!("choose with --dev from {}{more}", names.join(", "))))
+    let given = options.rate.map(|rate| (rate.as_bits_per_second().round() as u64).max(1));
+    let Some(rate) = given.or(part.rate) else {
+        let message = format!("the {what} sets no rate, and a policy needs the link's");
+        return Err(Problem::new(message, "give the line's rate with --rate").at(source, line));
+    };
+    let subject = match name {
+        "" => format!("the {what}"),
+        _ => format!("the {what} on {}", choice::described(devices, name)),
+    };
+    let mut draft = Draft { source: source.to_owned(), subject, rate, ..Draft::default() };
+    assemble::complete(part, &mut draft, given.is_some(), notes);
+    Ok(draft)
+}
+
+/// The error for an input that gives no shaper. The `cause` is the command most likely to blame.
+fn nothing_to_import(cause: Option<LineProblem>, input: &Input) -> Diagnostic {
+    if let Some(LineProblem { line, problem }) = cause {
+        return Problem::new(format!("nothing can be imported: {}", problem.message), problem.help)
+            .at(&input.name, line);
+    }
+    let names_shaper = |line: &str| {
+        let code = line.split('#').next().unwrap_or_default();
+        code.split(|it: char| !it.is_ascii_alphanumeric()).any(|word| device::SHAPERS.contains(&word))
+    };
+    match (1..).zip(input.text.lines()).find(|(_, line)| names_shaper(line)) {
+        Some((line, _)) => {
+            let message = "nothing can be imported: this line could not be followed to a shaper that stays";
+            Problem::new(message, CURE).at(&input.name, line)
+        }
+        None => {
+            let help = "give a script or a listing that has one, or read a shaped interface with --running";
+            Problem::new("there are no HTB classes in it, nor any other shaper", help).at(&input.name, None)
+        }
+    }
 }

@@ -5,11 +5,22 @@ use std::collections::BTreeMap;
 use fairlink_text::{Problem, quoted};
 
 use super::args::{Args, keyword, unknown};
+use super::cake::Cake;
 use super::framing::Framing;
+use super::prio::Prio;
+use super::tbf::Tbf;
 use super::values::{HEX, NUMBER, SIZE, TIME};
 use crate::draft::{Settings, flow_queues};
 use crate::literal::string;
 use crate::notes::Notes;
+
+/// The settings of those kinds of qdisc that are more than a few numbers.
+pub enum Shape {
+    Cake(Box<Cake>),
+    Tbf(Tbf),
+    Prio(Prio),
+    Other,
+}
 
 /// A qdisc as a command describes it.
 pub struct Qdisc {
@@ -18,6 +29,7 @@ pub struct Qdisc {
     pub handle: u16,
     pub kind: String,
     pub stab: Option<Framing>,
+    pub shape: Shape,
     /// The options that are imported, in bytes, packets or microseconds.
     pub options: BTreeMap<&'static str, u64>,
     /// The words of the options that are not imported.
@@ -37,6 +49,29 @@ const KERNEL_DEFAULTS: [(&str, &str); 5] = [
 ];
 
 impl Qdisc {
+    /// A qdisc with no options.
+    pub fn bare(line: u64, handle: u16, kind: &str) -> Self {
+        let kind = kind.to_owned();
+        Self {
+            line,
+            handle,
+            kind,
+            stab: None,
+            shape: Shape::Other,
+            options: BTreeMap::new(),
+            others: Vec::new(),
+        }
+    }
+
+    /// The rate of a CAKE or a TBF, and otherwise 0.
+    pub fn rate(&self) -> u64 {
+        match &self.shape {
+            Shape::Cake(cake) => cake.bandwidth.unwrap_or(0),
+            Shape::Tbf(tbf) => tbf.rate,
+            _ => 0,
+        }
+    }
+
     pub fn parse(
         line: u64,
         handle: u16,
@@ -44,7 +79,12 @@ impl Qdisc {
         kind: &str,
         mut args: Args<'_>,
     ) -> Result<Self, Problem> {
+        let bare = Self { stab, ..Self::bare(line, handle, kind) };
         let keywords: &[&str] = match kind {
+            "cake" => return Ok(Self { shape: Shape::Cake(Box::new(Cake::parse(args)?)), ..bare }),
+            "tbf" => return Ok(Self { shape: Shape::Tbf(Tbf::parse(args)?), ..bare }),
+            "prio" => return Ok(Self { shape: Shape::Prio(Prio::parse(args)?), ..bare }),
+            "hfsc" => &["default"],
             "htb" => &["r2q", "default", "direct_qlen", "offload"],
             "pfifo" | "bfifo" | "pfifo_head_drop" => &["=limit"],
             "sfq" => &["=limit", "=quantum", "=divisor"],
@@ -66,6 +106,7 @@ impl Qdisc {
             }
             let (key, value) = match known {
                 None if kind == "htb" => return Err(unknown("option of HTB,", word, keywords)),
+                None if kind == "hfsc" => return Err(unknown("option of HFSC,", word, keywords)),
                 None => {
                     others.push(word.to_owned());
                     continue;
@@ -88,12 +129,16 @@ impl Qdisc {
             }
             options.insert(key, value);
         }
-        Ok(Self { line, handle, kind: kind.to_owned(), stab, options, others })
+        Ok(Self { options, others, ..bare })
     }
 
     /// `tc qdisc change` keeps the options that it does not name.
     pub fn change(&mut self, new: Self) {
         self.line = new.line;
+        match (&mut self.shape, new.shape) {
+            (Shape::Cake(old), Shape::Cake(new)) => old.change(*new),
+            (old, new) => *old = new,
+        }
         self.options.extend(new.options);
         self.others.extend(new.others);
     }
@@ -111,13 +156,13 @@ impl Qdisc {
                 );
                 (Settings::new(), None)
             }
-            "fq_codel" => (self.codel(), Some(10_240)),
-            "sfq" | "codel" | "cake" | "fq" | "fq_pie" | "pie" => {
+            "fq_codel" => (codel_settings(&self.options), Some(10_240)),
+            "sfq" | "codel" | "fq" | "fq_pie" | "pie" => {
                 note(
                     format!("`{kind}` becomes fq-codel"),
                     "it gives each flow a queue, and drops early to keep each short",
                 );
-                (self.codel(), (kind == "sfq").then_some(127))
+                (codel_settings(&self.options), (kind == "sfq").then_some(127))
             }
             _ => {
                 let message =
@@ -147,26 +192,25 @@ impl Qdisc {
         }
         settings
     }
+}
 
-    /// The settings for fq-codel, with those of its parameters that differ from a policy's defaults.
-    fn codel(&self) -> Settings {
-        let defaults =
-            [("target", 5000), ("interval", 100_000), ("ecn", 1), ("flows", 1024), ("quantum", 1514)];
-        let mut pairs = Vec::new();
-        for (key, default) in defaults {
-            let value = self.options.get(key).copied().unwrap_or(default);
-            match key {
-                _ if value == default => {}
-                "ecn" => pairs.push("ecn = false".to_owned()),
-                _ if value == 0 => {}
-                "target" | "interval" => pairs.push(format!("{key} = \"{}ms\"", value as f64 / 1000.0)),
-                _ => pairs.push(format!("{key} = {value}")),
-            }
+/// The settings for fq-codel, with those of its parameters that differ from a policy's defaults.
+pub fn codel_settings(options: &BTreeMap<&str, u64>) -> Settings {
+    let defaults = [("target", 5000), ("interval", 100_000), ("ecn", 1), ("flows", 1024), ("quantum", 1514)];
+    let mut pairs = Vec::new();
+    for (key, default) in defaults {
+        let value = options.get(key).copied().unwrap_or(default);
+        match key {
+            _ if value == default => {}
+            "ecn" => pairs.push("ecn = false".to_owned()),
+            _ if value == 0 => {}
+            "target" | "interval" => pairs.push(format!("{key} = \"{}ms\"", value as f64 / 1000.0)),
+            _ => pairs.push(format!("{key} = {value}")),
         }
-        let mut settings = flow_queues();
-        if !pairs.is_empty() {
-            settings.push(("codel", format!("{{ {} }}", pairs.join(", "))));
-        }
-        settings
     }
+    let mut settings = flow_queues();
+    if !pairs.is_empty() {
+        settings.push(("codel", format!("{{ {} }}", pairs.join(", "))));
+    }
+    settings
 }

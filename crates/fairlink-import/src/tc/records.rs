@@ -2,6 +2,7 @@
 
 use fairlink_text::{Diagnostic, Problem};
 
+use super::json_words::flatten;
 use super::statement::Request;
 use super::values::{ID, Id};
 use crate::input::Input;
@@ -60,10 +61,14 @@ fn parse_query(line: &str) -> Option<Query> {
     let words: Vec<String> = after.map(String::from).collect();
     let Request::Show(args) = Request::of(words.get(1..)?).ok()? else { return None };
     let value = |key: &str| args.rest.iter().skip_while(|word| *word != key).nth(1);
-    let ingress = args.rest.iter().any(|word| word == "ingress" || word == "egress").then_some(Id::INGRESS);
+    let hook = args.rest.iter().find_map(|word| match word.as_str() {
+        "ingress" => Some(Id::INGRESS),
+        "egress" => Some(Id::EGRESS),
+        _ => None,
+    });
     Some(Query {
         device: value("dev").cloned(),
-        parent: ingress.or(value("parent").and_then(|id| (ID.parse)(id))),
+        parent: hook.or(value("parent").and_then(|id| (ID.parse)(id))),
     })
 }
 
@@ -124,83 +129,4 @@ pub fn read(input: &Input, notes: &mut Notes) -> Result<Vec<Record>, Diagnostic>
         }
     }
     Ok(records)
-}
-
-type Members<'a> = [(String, Json<'a>)];
-
-fn member(members: &Members<'_>, key: &str) -> Option<String> {
-    members.iter().find(|(name, _)| name == key).map(|(_, value)| value.text())
-}
-
-/// The words that tc would have printed without `-j`.
-fn flatten(item: Json<'_>) -> Vec<String> {
-    let members = item.members().unwrap_or_default();
-    let (object, first): (_, &[&str]) = match (member(&members, "class"), member(&members, "pref")) {
-        (Some(_), _) => ("class", &["class", "handle"]),
-        (_, Some(_)) => ("filter", &[]),
-        _ => ("qdisc", &["kind", "handle"]),
-    };
-    let mut words = vec![object.to_owned()];
-    words.extend(first.iter().filter_map(|key| member(&members, key)));
-    #[rustfmt::skip]
-    let settings = [
-        "dev", "parent", "root", "protocol", "pref", "chain", "kind", "options", "stab", "prio", "quantum",
-        "rate", "ceil", "burst", "cburst", "overhead", "linklayer", "mpu_rate",
-    ];
-    let wanted =
-        members.iter().filter(|(key, _)| settings.contains(&key.as_str()) && !first.contains(&key.as_str()));
-    for (key, value) in wanted {
-        add_words(key, *value, 0, &mut words);
-    }
-    words
-}
-
-/// The text form of one of a filter's actions.
-fn action_text(action: Json<'_>) -> String {
-    let members = action.members().unwrap_or_default();
-    let field = |key| member(&members, key).unwrap_or_default();
-    let kind = field("kind");
-    let mut verdict = String::new();
-    if kind == "gact"
-        && let Some((_, control)) = members.iter().find(|(key, _)| key == "control_action")
-    {
-        verdict = member(&control.members().unwrap_or_default(), "type").unwrap_or_default();
-    }
-    let device = field("to_dev");
-    let dev = if device.is_empty() { "" } else { "dev" };
-    format!("action {kind} {verdict} {} {dev} {device} ", field("mirred_action"))
-}
-
-/// Adds the text form of one member of a JSON object.
-fn add_words(key: &str, value: Json<'_>, depth: usize, words: &mut Vec<String>) {
-    let inner = if depth < 3 { value.members() } else { None };
-    let field = |key| inner.as_ref().and_then(|members| member(members, key)).unwrap_or_default();
-    let text = match key {
-        "options" | "keys" | "stab" if inner.is_some() => {
-            // The text form has the size table on a line of its own.
-            if key == "stab" {
-                words.push("\n".to_owned());
-            }
-            for (key, value) in inner.iter().flatten() {
-                add_words(key, *value, depth + 1, words);
-            }
-            return;
-        }
-        "match" => {
-            format!("match {}/{} at {}{}", field("value"), field("mask"), field("offmask"), field("off"))
-        }
-        "actions" => value.items().unwrap_or_default().into_iter().map(action_text).collect(),
-        "src_port" | "dst_port" if inner.is_some() => format!("{key} {}-{}", field("start"), field("end")),
-        "rate" | "ceil" => format!("{key} {}bps", value.text()),
-        "kind" => value.text(),
-        "mpu_rate" => format!("mpu {}", value.text()),
-        "ht_divisor" => format!("ht divisor {}", value.text()),
-        "key_ht" => format!("key ht {}", value.text()),
-        "hash_mask" => format!("hash mask {}", value.text()),
-        "hash_off" => format!("at {}", value.text()),
-        _ if value.source == "false" => return,
-        _ if value.source == "true" => key.to_owned(),
-        _ => format!("{key} {}", value.text()),
-    };
-    words.extend(text.replace('\0', " ").split_whitespace().map(String::from));
 }

@@ -5,7 +5,7 @@ use fairlink_text::Problem;
 use super::args::Args;
 use super::records::Record;
 use super::statement::{Object, Statement, Verb};
-use super::values::{Id, TIME};
+use super::values::TIME;
 
 /// The words that a listing has and a command has not, each with the number of values that follow it.
 #[rustfmt::skip]
@@ -59,6 +59,12 @@ impl Command {
                         .options
                         .push((TIME.parse)(word).map_or(word.to_owned(), |time| round(time).to_string()));
                 }
+                // From iproute2 6.2 on, `tc -d` has no space in `burst 1600b/1mpu 0b`.
+                Some("burst" | "cburst") if word.ends_with("mpu") => {
+                    command.options.extend([word.trim_end_matches("mpu"), "mpu"].map(String::from));
+                }
+                // When the limit is below the burst, TBF's latency is negative.
+                Some("lat") if word.starts_with('-') => command.options.push("0".to_owned()),
                 _ => command.copy_word(word, &mut first),
             }
         }
@@ -130,7 +136,7 @@ impl Command {
     }
 }
 
-/// The statement that would add the record. `None` for a class that is not HTB's.
+/// The statement that would add the record. `None` for a class that is neither HTB's nor HFSC's.
 ///
 /// Its device is empty if neither the record nor the command above it names one.
 pub fn statement(Record { line, words, query }: &Record) -> Result<Option<Statement>, Problem> {
@@ -145,11 +151,8 @@ pub fn statement(Record { line, words, query }: &Record) -> Result<Option<Statem
         if command.handle.is_none() {
             command.filter = None;
         }
-        // A filter's parent is not printed if the query named it. One that redirects is most likely on ingress.
-        if parent.is_none() {
-            let redirects = command.filter.as_ref().is_some_and(|filter| filter.redirect().is_some());
-            *parent = query.parent.or(redirects.then_some(Id::INGRESS));
-        }
+        // A filter's parent is not printed if the query named it.
+        *parent = parent.or(query.parent);
     }
     Ok(statement)
 }

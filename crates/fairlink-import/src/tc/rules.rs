@@ -1,4 +1,4 @@
-//! Follows packets through an HTB's filters, to find the rules that lead to each leaf.
+//! Follows packets through a qdisc's filters, to find the rules that lead to each leaf.
 
 use std::collections::HashSet;
 
@@ -7,8 +7,9 @@ use fairlink_text::{Problem, quoted};
 use super::device::{AttachedQdisc, MAX_LEVELS};
 use super::fields::translate;
 use super::filter::{Filter, HashKey, Link, Protocol, Selector, Test, U32Key, Unsupported};
+use super::qdisc::Qdisc;
 use super::values::Id;
-use crate::matching::Match;
+use crate::matching::{Mark, Match};
 use crate::notes::{LineProblem, Notes};
 
 /// The work that a walk may take, in filters visited and values produced, is `BASE_WORK` and
@@ -38,7 +39,7 @@ struct Path<'a> {
 }
 
 struct Walk<'a> {
-    htb: &'a AttachedQdisc,
+    owner: &'a AttachedQdisc,
     is_leaf: &'a dyn Fn(u16) -> bool,
     notes: &'a mut Notes,
     rules: Vec<Rule>,
@@ -48,13 +49,13 @@ struct Walk<'a> {
 
 /// Finds the rules, in the order in which the kernel tries them.
 pub fn find(
-    htb: &AttachedQdisc,
+    owner: &AttachedQdisc,
     is_leaf: &dyn Fn(u16) -> bool,
     notes: &mut Notes,
 ) -> Result<Vec<Rule>, LineProblem> {
-    let all = || htb.filters.tables.values().flat_map(|table| table.filters.values());
+    let all = || owner.filters.all();
     let work_left = BASE_WORK + WORK_PER_FILTER * all().count();
-    let mut walk = Walk { htb, is_leaf, notes, rules: Vec::new(), reached: HashSet::new(), work_left };
+    let mut walk = Walk { owner, is_leaf, notes, rules: Vec::new(), reached: HashSet::new(), work_left };
     walk.class(0, &Match::default(), 0)?;
     for filter in all().filter(|&filter| !walk.reached.contains(&std::ptr::from_ref(filter))) {
         let message = "the filter is left out, since no packet gets to it by a way that a policy can match";
@@ -66,11 +67,18 @@ pub fn find(
     Ok(walk.rules)
 }
 
+fn marks_stay() -> Problem {
+    let message =
+        "marks become matches on `mark`, and the firewall's rules that set them stay where they are";
+    Problem::new(message, "keep those rules; a capture has no marks, so `sim --trace` cannot follow them")
+}
+
 impl Path<'_> {
     /// The path with these tests added. `None` if they are in a header that no link has found.
     fn and(&self, selector: &Selector) -> Option<Self> {
         let mut path = self.clone();
         path.selector.ipv6 = selector.ipv6.or(path.selector.ipv6);
+        path.selector.marks.extend(&selector.marks);
         for key in &selector.keys {
             if key.in_next_header && !self.link.finds_next_header {
                 return None;
@@ -96,7 +104,7 @@ impl Walk<'_> {
 
     /// Visits the filters on a class, or for 0 on the qdisc.
     fn class(&mut self, minor: u16, outer: &Match, depth: usize) -> Result<(), LineProblem> {
-        for group in self.htb.filters.groups.range((minor, 0)..=(minor, u32::MAX)).map(|(_, group)| group) {
+        for group in self.owner.filters.groups.range((minor, 0)..=(minor, u32::MAX)).map(|(_, group)| group) {
             let path = Path {
                 outer,
                 protocol: &group.protocol,
@@ -104,9 +112,29 @@ impl Walk<'_> {
                 link: Link::default(),
                 depth,
             };
-            self.spend(self.htb.qdisc.line, 1)?;
+            self.spend(self.owner.qdisc.line, 1)?;
             self.table(group.root, HashKey::default(), false, &path)?;
+            let is_empty =
+                self.owner.filters.tables.get(&group.root).is_none_or(|table| table.filters.is_empty());
+            if group.kind == "fw" && is_empty {
+                self.marks_as_classes(&path)?;
+            }
         }
+        Ok(())
+    }
+
+    /// Adds the rules of a `fw` filter with no options, which takes a packet's mark for the id of its class.
+    fn marks_as_classes(&mut self, path: &Path<'_>) -> Result<(), LineProblem> {
+        let Some(outer) = path.protocol.to_match().ok().and_then(|it| it.and(path.outer)) else {
+            return Ok(());
+        };
+        let Qdisc { line, handle, .. } = self.owner.qdisc;
+        self.spend(line, self.owner.classes.len())?;
+        for &minor in self.owner.classes.keys().filter(|&&minor| (self.is_leaf)(minor)) {
+            let mark = Mark { value: u32::from(handle) << 16 | u32::from(minor), mask: u32::MAX };
+            self.rules.extend(outer.and(&Match::marked(mark)).map(|entry| Rule { entry, leaf: Some(minor) }));
+        }
+        self.notes.add(line, marks_stay());
         Ok(())
     }
 
@@ -118,11 +146,11 @@ impl Walk<'_> {
         in_next_header: bool,
         path: &Path<'_>,
     ) -> Result<(), LineProblem> {
-        let Some(table) = self.htb.filters.tables.get(&id) else { return Ok(()) };
+        let Some(table) = self.owner.filters.tables.get(&id) else { return Ok(()) };
         let shift = hash_key.mask.trailing_zeros() % 32;
         let mask = hash_key.mask & (table.buckets - 1) << shift;
         for (&(bucket, _), filter) in &table.filters {
-            self.spend(filter.line, 1 + path.selector.keys.len())?;
+            self.spend(filter.line, 1 + path.selector.keys.len() + path.selector.marks.len())?;
             let is_reachable = (u64::from(bucket) << shift) & !u64::from(mask) == 0;
             if is_reachable {
                 let mut path = path.clone();
@@ -139,6 +167,7 @@ impl Walk<'_> {
     }
 
     fn filter(&mut self, filter: &Filter, path: &Path<'_>) -> Result<(), LineProblem> {
+        let mut untested = Vec::from_iter(filter.untested);
         let own = match &filter.test {
             Test::Unsupported(unsupported) => Err(unsupported.clone()),
             Test::Fields(entry) => path.protocol.to_match().map(|protocol| protocol.and(entry)),
@@ -161,11 +190,21 @@ impl Walk<'_> {
                 if filter.link.is_some() && filter.class.is_none() && filter.actions.is_empty() {
                     return Ok(());
                 }
-                translate(&path.selector, path.protocol)
+                translate(&path.selector, path.protocol, &mut untested)
             }
         };
         match own.map(|own| own?.and(path.outer)) {
-            Ok(Some(entry)) => self.add_rule(filter, entry, path.depth)?,
+            Ok(Some(entry)) => {
+                for what in untested {
+                    let message =
+                        format!("the filter's test of {what} is left out, so it matches more packets");
+                    self.notes.add(
+                        filter.line,
+                        Problem::new(message, "that is mostly what such a filter is meant to do"),
+                    );
+                }
+                self.add_rule(filter, entry, path.depth)?;
+            }
             Ok(None) => {}
             Err(Unsupported { what }) => {
                 let to = filter.class.map(|class| format!(" for {class}")).unwrap_or_default();
@@ -209,6 +248,9 @@ impl Walk<'_> {
             return Ok(());
         };
         self.reached.insert(filter);
+        if entry.mark.is_some() {
+            self.notes.add(filter.line, marks_stay());
+        }
         if !filter.actions.is_empty() {
             let message = format!(
                 "the filter's {} is left out",
@@ -221,13 +263,14 @@ impl Walk<'_> {
         }
 
         let Id { major, minor } = class;
-        let exists = major == self.htb.qdisc.handle && self.htb.classes.contains_key(&minor);
-        let has_filters = self.htb.filters.groups.range((minor, 0)..=(minor, u32::MAX)).next().is_some();
+        let exists = major == self.owner.qdisc.handle
+            && (self.owner.classes.contains_key(&minor) || (self.is_leaf)(minor));
+        let has_filters = self.owner.filters.groups.range((minor, 0)..=(minor, u32::MAX)).next().is_some();
         let leaf = (exists && (self.is_leaf)(minor)).then_some(minor);
         if leaf.is_none() && exists && has_filters && depth < MAX_DEPTH {
             self.class(minor, &entry, depth + 1)?;
         } else if leaf.is_none() {
-            let unshaped = major == self.htb.qdisc.handle && minor == 0;
+            let unshaped = major == self.owner.qdisc.handle && minor == 0;
             let why = if unshaped { "would leave unshaped" } else { "have no leaf to go to" };
             let message = format!("the packets for {class} {why}, and go with those that match nothing");
             self.notes.add(filter.line, Problem::new(message, "give the filter the `flowid` of a leaf"));

@@ -1,17 +1,19 @@
 //! The devices as a script would leave them.
 
+use std::collections::BTreeMap;
+
 use fairlink_text::{Problem, quoted};
 
 use super::device::Devices;
 use super::statement::{Object, Request, Statement, Verb, foreign_class};
 use super::values::Id;
 use crate::notes::{LineProblem, Notes};
-use crate::shell::{self, Call, Status, Tool, unknown};
+use crate::shell::{self, Assumption, CURE, Call, Invocation, Status, Tool, unknown};
 
 /// What a script leaves behind.
 pub struct ScriptResult {
     pub devices: Devices,
-    /// The first class, or else the first command, that was left out. It is the likely cause if there is no HTB.
+    /// The first class, or else the first command, that was left out. It is the likely cause if there is no shaper.
     pub first_skipped: Option<LineProblem>,
 }
 
@@ -23,15 +25,60 @@ struct Reader<'a> {
     first_skipped: Option<LineProblem>,
     /// The first command for a class that could not be applied.
     skipped_class: Option<LineProblem>,
+    /// What was taken for granted, by its line and its description.
+    assumptions: BTreeMap<(u64, String), Assumption>,
     untouched: bool,
 }
 
 /// Interprets a script, and applies its `tc` commands.
-pub fn read(script: &str, notes: &mut Notes) -> Result<ScriptResult, LineProblem> {
-    let mut reader =
-        Reader { devices: Devices::new(), notes, first_skipped: None, skipped_class: None, untouched: true };
-    shell::interpret(script, &mut reader)?;
-    Ok(ScriptResult { devices: reader.devices, first_skipped: reader.skipped_class.or(reader.first_skipped) })
+pub fn read(script: &str, invocation: &Invocation, notes: &mut Notes) -> Result<ScriptResult, LineProblem> {
+    let mut reader = Reader {
+        devices: Devices::new(),
+        notes,
+        first_skipped: None,
+        skipped_class: None,
+        assumptions: BTreeMap::new(),
+        untouched: true,
+    };
+    let result = shell::interpret(script, invocation, &mut reader);
+    let Reader { devices, notes, first_skipped, skipped_class, assumptions, .. } = reader;
+    let mut assumed = assumptions.into_iter().filter(|(_, it)| matters(it, &devices)).map(|(key, _)| key);
+    if let Err(mut error) = result {
+        // A command that lacks a value is more likely the result of an assumption than a mistake.
+        if let Some((line, message)) = assumed.find(|(line, _)| *line <= error.line) {
+            error.problem.message += &format!(" (on line {line}, {message})");
+            error.problem.help += &format!("; or {CURE}");
+        }
+        return Err(error);
+    }
+    for (line, message) in assumed {
+        notes.add(line, Problem::new(message, format!("if it is started otherwise, {CURE}")));
+    }
+    Ok(ScriptResult { devices, first_skipped: skipped_class.or(first_skipped) })
+}
+
+/// Whether an assumption could change the policy. The name of the device, and where tc is, cannot.
+fn matters(assumption: &Assumption, devices: &Devices) -> bool {
+    let Assumption::Absent { value, .. } = assumption else { return true };
+    !devices.contains_key(value) && value.rsplit('/').next() != Some("tc")
+}
+
+fn describe(assumption: &Assumption) -> String {
+    match assumption {
+        Assumption::NoOptions => "`getopts` is given no options, so the script's defaults apply".to_owned(),
+        Assumption::BadOption(letter) => {
+            format!(
+                "`getopts` does not know the option {}, or misses its value",
+                quoted(&format!("-{letter}"))
+            )
+        }
+        Assumption::Absent { name, value } if !value.is_empty() => {
+            format!("{} is not given, so its default, {}, applies", quoted(name), quoted(value))
+        }
+        Assumption::Absent { name, .. } | Assumption::Empty { name } => {
+            format!("{} is not given, and is taken to be empty", quoted(name))
+        }
+    }
 }
 
 /// Why the command cannot be applied, if it cannot: it is uncertain, or has an unknown value.
@@ -40,7 +87,7 @@ fn obstacle(call: &Call<'_>) -> Option<Problem> {
         let message = format!(
             "this command is left out, since only running line {line} would tell whether it is reached"
         );
-        return Some(Problem::new(message, "remove the condition, or give its variables values at the top"));
+        return Some(Problem::new(message, format!("to settle the condition, {CURE}")));
     }
     // An unknown device is no obstacle: the name of its variable tells it from the others.
     let is_device = |index: usize| index > 0 && call.words[index - 1] == "dev";
@@ -51,7 +98,7 @@ fn obstacle(call: &Call<'_>) -> Option<Problem> {
         "" => "what a program writes to `tc -batch` is left out".to_owned(),
         _ => format!("this command is left out, since the value of {} is not in the script", quoted(&name)),
     };
-    Some(Problem::new(message, "write the value in its place, or set it at the top of the script"))
+    Some(Problem::new(message, CURE))
 }
 
 impl Reader<'_> {
@@ -116,6 +163,10 @@ impl Tool for Reader<'_> {
 
     fn skip(&mut self, line: u64, problem: Problem) {
         self.notes.add(line, problem);
+    }
+
+    fn assume(&mut self, line: u64, assumption: Assumption) {
+        self.assumptions.insert((line, describe(&assumption)), assumption);
     }
 
     fn is_untouched(&self) -> bool {

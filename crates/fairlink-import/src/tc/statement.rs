@@ -87,11 +87,11 @@ const HANDLE: Syntax<u16> = Syntax {
 
 /// The note for a class that [`Statement::parse`] does not read.
 pub fn foreign_class() -> Problem {
-    Problem::new("a class of another qdisc than HTB is left out", "write it as a [[class]] by hand")
+    Problem::new("a class of another qdisc than HTB or HFSC is left out", "write it as a [[class]] by hand")
 }
 
 impl Statement {
-    /// Parses the words after the verb. `None` for a class that is not HTB's.
+    /// Parses the words after the verb. `None` for a class that is neither HTB's nor HFSC's.
     pub fn parse(line: u64, object: &str, verb: Verb, mut args: Args<'_>) -> Result<Option<Self>, Problem> {
         let keywords: &[&str] = match object {
             "qdisc" => &["=dev", "=root", "=parent", "=handle", "=ingress", "=clsact", "estimator", "stab"],
@@ -155,10 +155,10 @@ impl Statement {
                 Object::Qdisc(Qdisc::parse(line, handle, None, "", args)?)
             }
             ("qdisc", _) => Object::Qdisc(Qdisc::parse(line, handle, stab, kind, args)?),
-            ("class", _) if verb != Verb::Delete && !["htb", ""].contains(&kind) => return Ok(None),
+            ("class", _) if verb != Verb::Delete && !["htb", "hfsc", ""].contains(&kind) => return Ok(None),
             ("class", _) => Object::Class(
                 id.ok_or_else(|| missing("class", "classid 1:10"))?,
-                (verb != Verb::Delete).then(|| Class::parse(line, args)).transpose()?,
+                (verb != Verb::Delete).then(|| Class::parse(line, kind, args)).transpose()?,
             ),
             _ => Object::Filter(command.with_filter(line, kind, args)?),
         };

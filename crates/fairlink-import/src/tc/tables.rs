@@ -19,7 +19,7 @@ const FIRST_PREFERENCE: u32 = 0xc000;
 /// The filters of one preference.
 pub struct Group {
     pub protocol: Protocol,
-    kind: String,
+    pub kind: String,
     /// The table that packets begin at.
     pub root: u32,
 }
@@ -68,6 +68,18 @@ pub struct Filters {
 }
 
 impl Filters {
+    pub fn all(&self) -> impl Iterator<Item = &Filter> {
+        self.tables.values().flat_map(|table| table.filters.values())
+    }
+
+    /// Whether a listed `u32` filter on a class is in a table that was listed for another parent already.
+    pub fn shares_tables(&self, parent: u16, command: &FilterCommand) -> bool {
+        let is_new = command.preference.is_some_and(|preference| {
+            self.groups.get(&(parent, preference)).is_some_and(|group| group.root == u32::MAX)
+        });
+        is_new && command.slot.divisor.is_some() && self.tables.contains_key(&command.slot.table)
+    }
+
     fn new_table(&mut self, is_u32: bool, buckets: u32) -> u32 {
         let count = if is_u32 { &mut self.u32_tables } else { &mut self.other_tables };
         loop {
@@ -98,6 +110,9 @@ impl Filters {
             let root = if listing && is_u32 { u32::MAX } else { self.new_table(is_u32, 1) };
             self.groups.insert(key, Group { protocol: protocol.clone(), kind: kind.clone(), root });
         }
+        // The tables of one preference are listed for every parent that has that preference.
+        let is_unclaimed =
+            listing && slot.divisor.is_some() && self.groups.values().all(|group| group.root != slot.table);
         let group =
             self.groups.get_mut(&key).filter(|group| group.protocol == protocol && group.kind == kind);
         let group = group.ok_or("its `prio` is taken by filters of another protocol or kind")?;
@@ -107,6 +122,9 @@ impl Filters {
                 group.root = group.root.min(slot.table);
             }
             self.tables.insert(slot.table, Table::new(slot.divisor.unwrap_or(256)));
+        }
+        if is_unclaimed && slot.table >= FIRST_ID {
+            group.root = group.root.min(slot.table);
         }
         let root = group.root;
         match (filter, slot.divisor) {
@@ -143,6 +161,7 @@ impl Filters {
             table.filter(|table| slot.bucket < table.buckets).ok_or("its table or bucket does not exist")?;
         let number = if slot.node == 0 { table.free_number(slot.bucket, is_u32) } else { slot.node };
         match (table.filters.get_mut(&(slot.bucket, number)), verb) {
+            (Some(_), Verb::Add) if listing => {}
             (Some(_), Verb::Add) => return Err("a filter has that handle already"),
             // The kernel keeps the selector of a `u32` filter, whatever the command says.
             (Some(old), _) if is_u32 => {

@@ -5,7 +5,7 @@ use fairlink_text::{Problem, quoted};
 use super::args::{Args, Syntax, keyword};
 use super::filter::{Filter, Link, Selector, Test, U32Key, Unsupported};
 use super::values::{HEX, NUMBER, PREFIX, SIGNED, hex, signed};
-use crate::matching::ones;
+use crate::matching::{Mark, ones};
 
 /// A `u32` handle, `table:bucket:node`, which says where a filter goes. A 0 leaves the choice to the kernel.
 #[derive(Clone, Copy, Default)]
@@ -75,7 +75,17 @@ impl Selector {
             "u8" => (header, 0, 1),
             "u16" => (header, 0, 2),
             "u32" => (header, 0, 4),
-            "mark" => return Ok(Some(Unsupported::new("a firewall mark"))),
+            "mark" => {
+                let mark = Mark { value: args.read(header, NUMBER)?, mask: args.read(header, NUMBER)? };
+                if mark.value & !mark.mask != 0 {
+                    return Err(Problem::new(
+                        "the mark has bits outside its mask",
+                        "write it like `mark 7 0xff`",
+                    ));
+                }
+                self.marks.push(mark);
+                return Ok(None);
+            }
             _ => {
                 let name = args.text(header)?;
                 let found = FIELDS

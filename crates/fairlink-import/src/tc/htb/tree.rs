@@ -7,9 +7,9 @@
 
 use std::collections::HashMap;
 
-use super::class::Class;
-use super::device::AttachedQdisc;
-use super::values::Id;
+use crate::tc::class::Class;
+use crate::tc::device::AttachedQdisc;
+use crate::tc::values::Id;
 
 /// The number of HTB's priorities.
 pub const PRIORITIES: u8 = 8;

@@ -4,14 +4,12 @@ use fairlink::Discipline;
 use fairlink_policy::{CompiledPolicy, Policy};
 use fairlink_text::{Diagnostic, Problem};
 
-use super::convert::Conversion;
+use super::Conversion;
 use super::loads::Loads;
 use super::tree::{Node, PRIORITIES};
 use crate::literal::rate;
 use crate::notes::Notes;
-
-/// A full Ethernet frame, which is the policy's largest packet.
-const FRAME: u64 = 1514;
+use crate::tc::framing::FRAME;
 
 /// tc's own choice of a burst is 1,600 bytes, and a little more at high rates.
 const DEFAULT_BURST: u64 = 1700;
@@ -35,7 +33,11 @@ impl Difference {
 }
 
 /// Notes the differences. It also sets the bursts, since the policy's own bounds decide which it can have.
-pub fn find(conversion: &mut Conversion<'_>, listed: bool, notes: &mut Notes) -> Result<(), Diagnostic> {
+pub(super) fn find(
+    conversion: &mut Conversion<'_>,
+    listed: bool,
+    notes: &mut Notes,
+) -> Result<(), Diagnostic> {
     let policy = conversion.draft.policy()?;
     let compiled = CompiledPolicy::new(&policy, Discipline::Wf2qMPlus);
     conversion.add_bursts(&compiled, notes);
