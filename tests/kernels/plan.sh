@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Which cases run on which kernel. Each line that these print is a function of cases.sh, less `case_`, and its arguments.
+# Which cases run on which kernel. Each line that these print is a function of cases.sh or importing.sh, less `case_`, and its arguments.
 
 # The methods that keep marks and can match on them, the best first. TCX came with Linux 6.6.
 bpf_methods() {
@@ -53,4 +53,5 @@ plan_all() {
   done
   printf '%s\n' "refuses_match "{mark,in_dev,cgroup}
   printf '%s\n' "charges_as_cake "{ethernet,pppoe-ptm,pppoe-vcmux}
+  printf '%s\n' "imports "{fw,tos,length,flower,sfq,fq_codel,hfsc,hfsc_nested,cake,tbf,prio,mq,policers,ifb}
 }

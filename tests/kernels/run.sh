@@ -4,6 +4,8 @@ set -euo pipefail
 shopt -s inherit_errexit
 # shellcheck source=tests/kernels/cases.sh
 source ./cases.sh
+# shellcheck source=tests/kernels/importing.sh
+source ./importing.sh
 
 if (($# > 0)); then
   set -o errtrace

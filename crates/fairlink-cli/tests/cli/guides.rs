@@ -27,8 +27,8 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("sudo tc", "it changes the machine's interface"),
     ("tshark", "it needs Wireshark; packet_lists has what it prints"),
     (
-        "(for o in qdisc class filter",
-        "it reads the machine's interface; importing_listings has what it prints",
+        "fairlink import tc --running",
+        "it reads the machine's interface; importing_qdiscs has a mock of tc, and tests/kernels the real one",
     ),
 ];
 

@@ -56,10 +56,9 @@ fn filters_are_replaced_and_deleted() {
 #[test]
 fn a_filter_that_cannot_be_matched_whole_is_left_out() {
     for (test, reason) in [
-        ("protocol ip u32 match ip dst 10.0.0.1 match u16 0 0xffc0 at 2", "a packet's length"),
-        ("protocol ip u32 match ip dst 10.0.0.1 match mark 1 0xff", "a firewall mark"),
+        ("protocol ip u32 match ip protocol 6 0xff match u8 2 2 at 33", "TCP's flags"),
         ("protocol ip u32 match ip dst 10.0.0.1 match ip nofrag", "`ip nofrag`"),
-        ("protocol ip u32 match ip tos 0x10 0xff", "the mask 0xfc"),
+        ("protocol ip u32 match ip tos 0x02 0x02", "ECN bits"),
         ("protocol ip u32 match ip protocol 1 0xff match ip icmp_type 8 0xff", "ICMP's type"),
         ("protocol ip u32 match u32 1 0xff at 16", "gaps"),
         ("protocol ip u32 match tcp dst 22 0xffff", "no `offset` link"),

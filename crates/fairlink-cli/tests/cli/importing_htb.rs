@@ -148,5 +148,6 @@ fn queues_on_leaves_become_theirs() {
         .has("[link]", &["queue = \"fq-codel\""])
         .has("1:10", &["!queue"]);
     with("handle 2: htb\ntc class add dev d parent 2: classid 2:1 htb rate 1kbit")
-        .warns(&[(5, "`htb`"), (6, "with its `htb`")]);
+        .has("2:1", &["parent = \"1:10\"", "max = \"1kbit\""])
+        .warns(&[(5, "goes to 2:0")]);
 }

@@ -60,8 +60,8 @@ filter parent 1: protocol ip pref 1 flower chain 0 handle 0x1 classid 1:2
   ip_proto tcp
   dst_port 80-90
   not_in_hw
-filter parent 1: protocol ip pref 2 fw chain 0
-filter parent 1: protocol ip pref 2 fw chain 0 handle 0x1 classid 1:3");
+filter parent 1: protocol ip pref 2 basic chain 0
+filter parent 1: protocol ip pref 2 basic chain 0 handle 0x1 classid 1:3");
     let json = tc(r#"[ {
   "class": "htb", "handle": "1:2", "parent": "1:1", "leaf": "0x2", "prio": 1, "rate": 125000, "ceil": 1000000, "burst": 1600
 },{"class":"htb","handle":"1:3","parent":"1:1","prio":0,"rate":250000,"ceil":250000,"burst":1600,"cburst":1600},
@@ -71,7 +71,7 @@ filter parent 1: protocol ip pref 2 fw chain 0 handle 0x1 classid 1:3");
 [{"parent":"1:","protocol":"ip","pref":1,"kind":"flower","chain":0,"options":{"handle":1,"classid":"1:2",
 "keys":{"eth_type":"ipv4","ip_proto":"tcp","dst_port":{"start":80,"end":90}},"not_in_hw":true}}]"#);
     let entry = r#"match = [{ dst = "0.0.0.0/0", proto = "tcp", dst_port = "80-90" }]"#;
-    text.warns(&[(13, "firewall mark")]).has("1:2", &[r#"codel = { target = "10ms", ecn = false }"#, entry]);
+    text.warns(&[(13, "`basic`")]).has("1:2", &[r#"codel = { target = "10ms", ecn = false }"#, entry]);
     assert_eq!(json.warns(&[]).body(), text.body());
 }
 

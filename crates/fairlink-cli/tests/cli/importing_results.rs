@@ -105,9 +105,10 @@ impl Import {
 
 #[test]
 fn json_has_the_policy_and_every_line_of_each_warning() {
-    let marks: String =
-        (1..=50).map(|mark| format!("\ntc filter add dev d handle {mark} fw flowid 1:10\n")).collect();
-    let script = format!("{HTB}{marks}");
+    let filters: String = (1..=50)
+        .map(|ttl| format!("\ntc filter add dev d u32 match u8 {ttl} 0xff at 8 flowid 1:10\n"))
+        .collect();
+    let script = format!("{HTB}{filters}");
     let (import, json) = (tc(&script), run_tc(&script, "--json").json());
     import.warns(&[(6, "the policy lists all 49")]);
     assert!(import.run.out.contains("102, 104\n"), "{}", import.run.out);

@@ -16,6 +16,7 @@ mod importing_filters;
 mod importing_htb;
 mod importing_libreqos;
 mod importing_listings;
+mod importing_qdiscs;
 mod importing_results;
 mod importing_scripts;
 mod libreqos_shares;

@@ -68,7 +68,9 @@ pub fn choose<'a>(
     let message = match (fitting.as_slice(), wanted) {
         (&[index], _) | (&[index, ..], Some(_)) => return Ok(candidates.swap_remove(index).1),
         (_, None) => format!("{} devices are shaped, and a policy is for one", candidates.len()),
-        (_, Some(wanted)) => format!("nothing on {} shapes this direction", quoted(wanted)),
+        (_, Some(wanted)) => {
+            format!("there are no HTB classes on {}, nor any other shaper of this direction", quoted(wanted))
+        }
     };
     let names: Vec<String> =
         candidates.iter().take(LISTED).map(|(name, _)| described(devices, name)).collect();

@@ -37,6 +37,10 @@ fn name_devices(statements: &mut [Statement], wanted: Option<&str>) -> Result<()
             }
         }
     }
+    // If a command was pasted above only some parts of one device's listing, it names the device for all.
+    let mut named = statements.iter().map(|statement| &statement.device).filter(|name| !name.is_empty());
+    let has_named_shaper = owners.values().flatten().any(|name| !name.is_empty());
+    let only = named.next().filter(|&first| !has_named_shaper && named.all(|name| name == first)).cloned();
     for statement in statements.iter_mut().filter(|statement| statement.device.is_empty()) {
         let handle = match &statement.object {
             Object::Class(id, _) => Some(id.major),
@@ -53,7 +57,7 @@ fn name_devices(statements: &mut [Statement], wanted: Option<&str>) -> Result<()
             }
             names => names.and_then(<[_]>::first).map(String::as_str).filter(|name| !name.is_empty()),
         };
-        statement.device = name.or(wanted).unwrap_or_default().to_owned();
+        statement.device = name.or(wanted).or(only.as_deref()).unwrap_or_default().to_owned();
     }
     Ok(())
 }
