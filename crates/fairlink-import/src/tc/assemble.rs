@@ -244,11 +244,8 @@ pub fn complete(mut part: Part, draft: &mut Draft, rate_given: bool, notes: &mut
                 Problem::new(message, "to drop it, add a class named `default` that is `suspended`"),
             );
         }
-        Some(_) if rate_given => {
-            if draft.classes.iter().all(|class| class.name != DEFAULT) {
-                draft.add_default();
-            }
-        }
+        Some(_) if rate_given && draft.classes.iter().any(|class| class.name == DEFAULT) => {}
+        Some(_) if rate_given => _ = draft.add_default(),
         Some(NoDefault { line, cause, .. }) => {
             let message = format!(
                 "{cause}; here everything is capped at {}, and such traffic gets little while that is in use",
