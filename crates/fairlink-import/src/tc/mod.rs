@@ -184,7 +184,7 @@ fn nothing_to_import(cause: Option<LineProblem>, input: &Input) -> Diagnostic {
             Problem::new(message, CURE).at(&input.name, line)
         }
         None => {
-            let help = "give a script or a listing that has one, or read a shaped interface with --running";
+            let help = "give a script that adds one, or use --running with a --dev that `tc qdisc show` lists one for";
             Problem::new("there are no HTB classes in it, nor any other shaper", help).at(&input.name, None)
         }
     }
