@@ -230,6 +230,9 @@ fn flags_that_cannot_be_followed_are_refused() {
     sandbox.run("sim p.toml --trace t --tcp cubic --rtt 2h").refused(&["--rtt"]);
     sandbox.run("sim p.toml --trace t.csv --tcp cubic").refused(&["--tcp", "not a capture"]);
     sandbox.run("compare p.toml --trace t.csv --split-gso").refused(&["--split-gso", "not a capture"]);
+    sandbox.write("list.csv", "Time,Source,Destination,Length\n0,10.0.0.1,10.0.0.2,100\n");
+    sandbox.run("sim p.toml --trace list.csv").ok();
+    sandbox.run("sim p.toml --trace list.csv --tcp cubic").refused(&["--tcp", "not a capture"]);
     let no_data = sandbox.write("t", pcap(&[SEGMENT])).run("sim p.toml --trace t --tcp cubic").ok();
     assert!(no_data.err.contains("no TCP data"), "{}", no_data.err);
 }

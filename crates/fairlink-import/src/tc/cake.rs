@@ -1,40 +1,34 @@
-//! CAKE: a rate, a framing, fairness among hosts, and flow queues (iproute2's `tc/q_cake.c`).
+//! The options of CAKE (iproute2's `tc/q_cake.c`).
 
-use fairlink_text::{Problem, quoted};
+use fairlink_text::Problem;
 
 use super::args::Args;
-use super::assemble::Place;
-use super::part::{Part, plain_class};
-use super::qdisc::{Qdisc, codel_settings};
 use super::values::{DECIMAL, RATE, SIGNED, TIME};
-use crate::draft::{Class, Settings, UNCAPPED};
-use crate::literal::string;
-use crate::notes::Notes;
 
 /// Each setting is `None` if no command has named it, since `tc qdisc change` keeps those.
 #[derive(Default)]
 pub struct Cake {
     /// In bits a second. 0 is unlimited.
     pub bandwidth: Option<u64>,
-    isolation: Option<&'static str>,
-    tins: Option<&'static str>,
-    nat: Option<bool>,
-    ingress: Option<bool>,
+    pub isolation: Option<&'static str>,
+    pub tins: Option<&'static str>,
+    pub nat: Option<bool>,
+    pub ingress: Option<bool>,
     /// In microseconds.
-    rtt: Option<u64>,
-    overhead: Option<i32>,
+    pub rtt: Option<u64>,
+    pub overhead: Option<i32>,
     /// Whether the overhead is added to the whole frame, and not to the IP packet.
-    raw: bool,
-    mpu: Option<u32>,
+    pub raw: bool,
+    pub mpu: Option<u32>,
     /// `atm`, `ptm` or `noatm`.
-    cells: Option<&'static str>,
+    pub cells: Option<&'static str>,
     /// The options that are not imported.
-    others: Vec<String>,
+    pub others: Vec<String>,
 }
 
 /// The keywords for a link layer, each with its overhead, its least packet and its cells. A policy has the same names.
 #[rustfmt::skip]
-const LINK_LAYERS: [(&str, i32, u32, &str); 13] = [
+pub const LINK_LAYERS: [(&str, i32, u32, &str); 13] = [
     ("ethernet", 38, 84, "noatm"), ("docsis", 18, 64, "noatm"),
     ("pppoe-ptm", 30, 0, "ptm"), ("bridged-ptm", 22, 0, "ptm"),
     ("pppoa-vcmux", 10, 0, "atm"), ("pppoa-llc", 14, 0, "atm"),
@@ -57,8 +51,6 @@ const TINS: [&str; 6] = ["besteffort", "precedence", "diffserv8", "diffserv4", "
 
 /// The options that ask for nothing that a policy does not do.
 const NO_EFFECT: [&str; 5] = ["nowash", "no-ack-filter", "split-gso", "via-ethernet", "no_autorate_ingress"];
-
-const ETHERNET_HEADER: i32 = 14;
 
 impl Cake {
     pub fn parse(mut args: Args<'_>) -> Result<Self, Problem> {
@@ -129,84 +121,5 @@ impl Cake {
         self.mpu = new.mpu.or(self.mpu);
         self.cells = new.cells.or(self.cells);
         self.others.extend(new.others);
-    }
-
-    pub fn convert(&self, qdisc: &Qdisc, place: Place, notes: &mut Notes) -> Part {
-        let mut note = |message: String, help: &str| notes.add(qdisc.line, Problem::new(message, help));
-        let rate = self.bandwidth.filter(|&rate| rate > 0);
-        let isolation = self.isolation.unwrap_or("triple-isolate");
-        let per = match isolation {
-            "flowblind" | "flows" => None,
-            "srchost" | "dual-srchost" => Some("src"),
-            "dsthost" | "dual-dsthost" => Some("dst"),
-            _ if place.nested && rate.is_none() => {
-                let help = "it gives each flow a queue; for fairness among hosts, add `per`";
-                note("`cake` becomes fq-codel".to_owned(), help);
-                None
-            }
-            _ => {
-                let side = if self.ingress == Some(true) || place.ingress { "dst" } else { "src" };
-                let message = format!("`{isolation}` looks at both ends, and becomes `per = \"{side}\"`");
-                note(message, "if your own hosts are at the other end, change `per`");
-                Some(side)
-            }
-        };
-        let tins = self.tins.unwrap_or("diffserv3");
-        if tins != "besteffort" {
-            let message = format!("the tins of `{tins}` are left out, so every DSCP is treated alike");
-            note(message, "to favour one, add a class with a `min` and a match on `dscp`");
-        }
-        if !self.others.is_empty() {
-            let message = format!("the options {} of `cake` are left out", quoted(&self.others.join(" ")));
-            note(message, "a policy has nothing like them");
-        }
-        if self.ingress == Some(true) {
-            let message = "`ingress` is left out, so what is dropped does not count against the rate";
-            note(message.to_owned(), "if delay grows under many flows, lower the rate a little");
-        }
-
-        let interval = self.rtt.unwrap_or(100_000);
-        let has_flow_queues = !["flowblind", "srchost", "dsthost", "hosts"].contains(&isolation);
-        let flows = if has_flow_queues { 1024 } else { 1 };
-        let queue =
-            codel_settings(&[("target", interval / 20), ("interval", interval), ("flows", flows)].into());
-        let name = format!("{:x}:", qdisc.handle);
-        let mut classes = vec![Class { max: rate.unwrap_or(UNCAPPED), ..plain_class(name.clone()) }];
-        // The cap of a class per host is each host's, so their sum needs a parent.
-        if per.is_some() {
-            classes.push(Class { parent: Some(0), per, ..plain_class(format!("{name}hosts")) });
-        }
-        let leaf = classes.len() - 1;
-        classes[leaf].queue = queue;
-
-        let mut link = self.framing(qdisc.line, notes);
-        if self.nat == Some(true) {
-            link.push(("nat", "true".to_owned()));
-        }
-        Part { rate, link, classes, default: Some(leaf), ..Part::default() }
-    }
-
-    /// The keys of `[link]`. A preset is best, since it counts from the IP header on any device, as CAKE does.
-    fn framing(&self, line: u64, notes: &mut Notes) -> Settings {
-        let mpu = self.mpu.unwrap_or(0);
-        let cells = self.cells.unwrap_or("noatm");
-        let mut overhead = self.overhead.unwrap_or(0);
-        if self.overhead.is_some() && !self.raw {
-            let preset = LINK_LAYERS.iter().find(|it| (it.1, it.2, it.3) == (overhead, mpu, cells));
-            if let Some((name, ..)) = preset {
-                return vec![("overhead", string(name))];
-            }
-            let message =
-                format!("CAKE's overhead of {overhead} counts from the IP header, so here it is 14 less");
-            let help = "on a device with no Ethernet header, such as PPP or WireGuard, add the 14 again";
-            notes.add(line, Problem::new(message, help));
-            overhead = (overhead - ETHERNET_HEADER).max(-64);
-        }
-        let settings = [
-            (overhead != 0).then(|| ("overhead", overhead.to_string())),
-            (mpu > 0).then(|| ("min_packet", mpu.to_string())),
-            (cells != "noatm").then(|| ("framing", string(cells))),
-        ];
-        settings.into_iter().flatten().collect()
     }
 }

@@ -5,28 +5,25 @@ use std::collections::BTreeSet;
 use fairlink_text::Problem;
 
 use super::args::Args;
-use super::device::AttachedQdisc;
+use super::attached::AttachedQdisc;
 use super::filter::{Filter, Protocol, Test};
 use super::filter_command::FilterCommand;
-use super::framing::{FRAME, Framing};
-use super::part::{NoDefault, Part, Route, plain_class};
+use super::framing::Framing;
 use super::qdisc::Qdisc;
 use super::statement::Verb;
 use super::tables::Refusal;
 use super::values::{Id, RATE, SIZE};
-use crate::draft::{Class, HIGHEST_RATE};
-use crate::literal::string;
 use crate::matching::Match;
-use crate::notes::{LineProblem, Notes};
+use crate::notes::LineProblem;
 
 /// A `police` action that drops what exceeds it. Its rate is in bits a second, and its burst in bytes.
-struct Policer {
-    line: u64,
-    rate: u64,
-    burst: u64,
-    framing: Framing,
+pub struct Policer {
+    pub line: u64,
+    pub rate: u64,
+    pub burst: u64,
+    pub framing: Framing,
     /// The options that are not imported.
-    others: Vec<String>,
+    pub others: Vec<String>,
 }
 
 /// What may become of a packet. A command or a listing gives that for excess, and after a slash that for the rest.
@@ -82,9 +79,9 @@ pub struct Redirect {
 
 pub struct Ingress {
     /// The filters. Each that ends the search has been given a class: its place in `policers`, from 1.
-    hook: AttachedQdisc,
+    pub hook: AttachedQdisc,
     /// `None` stands for a filter that lets its packets pass.
-    policers: Vec<Option<Policer>>,
+    pub policers: Vec<Option<Policer>>,
     pub redirects: Vec<Redirect>,
     /// The lines of the filters that do not redirect.
     pub lines: BTreeSet<u64>,
@@ -162,71 +159,4 @@ impl Ingress {
         self.policers.push(policer);
         Ok(())
     }
-
-    /// Makes a class of each policer that packets get to.
-    pub fn convert(&self, notes: &mut Notes) -> Result<Part, LineProblem> {
-        let leaves = (1..=u16::MAX).zip(0..self.policers.len());
-        let leaves = leaves.map(|(minor, index)| (Id { minor, ..Id::INGRESS }, index)).collect();
-        let mut found = Part { leaves, ..Part::default() };
-        found.add_filters(&self.hook, notes)?;
-
-        let mut part = Part::default();
-        let mut classes = vec![None; self.policers.len()];
-        let mut first: Option<&Policer> = None;
-        for Route { entry, class } in found.routes {
-            let is_last = entry == Match::default();
-            let policed = class.and_then(|index| Some((index, self.policers[index].as_ref()?)));
-            let class = policed.map(|(index, policer)| {
-                let first = *first.get_or_insert(policer);
-                *classes[index].get_or_insert_with(|| add_class(&mut part, policer, first, notes))
-            });
-            part.routes.push(Route { entry, class });
-            if is_last {
-                break;
-            }
-        }
-        let Some(first) = first else {
-            let line = self.lines.first().copied().unwrap_or(1);
-            let message = "no policer on ingress is reached by a filter that a policy can match";
-            return Err(LineProblem::new(line, message, "write a class with a `match` and a `max` for each"));
-        };
-        part.link = first.framing.settings(first.line, notes);
-        let cause = "what meets no policer passes unshaped".to_owned();
-        // What a filter exempts must not share the class of a policer that takes all the rest.
-        if part.catch_all().is_some() && part.routes.iter().any(|route| route.class.is_none()) {
-            let exempt = part.classes.len();
-            part.classes.push(plain_class("exempt".to_owned()));
-            for route in &mut part.routes {
-                route.class.get_or_insert(exempt);
-            }
-            let message =
-                "what a filter exempts from the policers is in the class `exempt`, within the link's rate";
-            notes.add(first.line, Problem::new(message, "give the line's rate with --rate"));
-        }
-        part.no_default = Some(NoDefault { line: first.line, cause, drops: false });
-        Ok(part)
-    }
-}
-
-/// Adds the class of a policer, and returns its index. The `first` policer gives the link its framing.
-fn add_class(part: &mut Part, policer: &Policer, first: &Policer, notes: &mut Notes) -> usize {
-    let mut note = |message: String, help: &str| notes.add(policer.line, Problem::new(message, help));
-    let message = "the policer becomes a `max`, so its burst waits in a buffer and is not sent at once";
-    note(message.to_owned(), "shape with --ingress; for a policer that holds nothing back, write `police`");
-    if !policer.others.is_empty() {
-        note(format!("the policer's `{}` is left out", policer.others.join(" ")), "its `rate` alone applies");
-    }
-    if policer.framing != first.framing {
-        let message = format!("this policer's framing gives way to that of line {}", first.line);
-        note(message, "a policy has one framing, in [link]");
-    }
-    part.rate = Some((part.rate.unwrap_or(0) + policer.rate).min(HIGHEST_RATE));
-    part.classes.push(Class {
-        min: Some(policer.rate),
-        max: policer.rate,
-        // A queue of this size drops the same packets as a bucket of this size.
-        queue: vec![("buffer", string(&format!("{}B", policer.burst.max(FRAME))))],
-        ..plain_class(format!("policer-{}", part.classes.len() + 1))
-    });
-    part.classes.len() - 1
 }

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use fairlink_text::quoted;
 
-use super::device::{Device, Devices, MAX_HFSC_LEVELS, SHAPERS};
+use super::attached::SHAPERS;
+use super::device::{Device, Devices, MAX_HFSC_LEVELS};
 use super::qdisc::Qdisc;
 use super::records::Record;
 use super::restate::statement;

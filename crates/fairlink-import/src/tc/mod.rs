@@ -9,33 +9,27 @@
 //! 2. **Devices.** The statements are applied to a model of each [`device`] by the kernel's rules, so a
 //!    command that the kernel would refuse has no effect. [`tables`] holds a qdisc's filters, and [`choice`]
 //!    picks a device and a direction.
-//! 3. **Conversion.** Each qdisc becomes a [`part`]: [`htb`], [`hfsc`], [`cake`], [`tbf`], [`prio`], or the
-//!    policers on [`ingress`]. [`rules`] walks the filters to find what leads to each leaf, and [`fields`]
-//!    turns the bits that `u32` tests into fields. The parts are then [assembled](assemble) into a draft.
+//! 3. **Conversion.** The chosen device's qdiscs are [converted](mod@convert) into a draft.
 
 mod args;
-mod assemble;
+mod attached;
 mod cake;
 mod choice;
 mod class;
+mod convert;
 mod curves;
 mod device;
-mod fields;
 mod filter;
 mod filter_command;
 mod flower;
 mod framing;
-mod hfsc;
-mod htb;
 mod ingress;
 mod json_words;
 mod listing;
-mod part;
 mod prio;
 mod qdisc;
 mod records;
 mod restate;
-mod rules;
 mod running;
 mod script;
 mod statement;
@@ -49,8 +43,8 @@ use std::collections::BTreeSet;
 use fairlink::Rate;
 use fairlink_text::{Diagnostic, Problem, printable, quoted};
 
-use self::assemble::{Assembler, Place};
 use self::choice::Choice;
+use self::convert::{Assembler, Place, convert_policers};
 use self::device::Devices;
 use self::script::ScriptResult;
 use crate::draft::{Draft, Imported};
@@ -150,7 +144,7 @@ fn convert(
             (Assembler::run(device, top, place, source, notes)?, what, Some(top.qdisc.line))
         }
         None => {
-            let part = device.ingress.convert(notes).map_err(|error| error.in_file(source))?;
+            let part = convert_policers(&device.ingress, notes).map_err(|error| error.in_file(source))?;
             (part, "policers of ingress".to_owned(), None)
         }
     };
@@ -164,7 +158,7 @@ fn convert(
         _ => format!("the {what} on {}", choice::described(devices, name)),
     };
     let mut draft = Draft { source: source.to_owned(), subject, rate, ..Draft::default() };
-    assemble::complete(part, &mut draft, given.is_some(), notes);
+    convert::complete(part, &mut draft, given.is_some(), notes);
     Ok(draft)
 }
 
@@ -176,7 +170,7 @@ fn nothing_to_import(cause: Option<LineProblem>, input: &Input) -> Diagnostic {
     }
     let names_shaper = |line: &str| {
         let code = line.split('#').next().unwrap_or_default();
-        code.split(|it: char| !it.is_ascii_alphanumeric()).any(|word| device::SHAPERS.contains(&word))
+        code.split(|it: char| !it.is_ascii_alphanumeric()).any(|word| attached::SHAPERS.contains(&word))
     };
     match (1..).zip(input.text.lines()).find(|(_, line)| names_shaper(line)) {
         Some((line, _)) => {

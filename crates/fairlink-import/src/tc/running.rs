@@ -9,7 +9,7 @@ use std::process::{Command, Stdio};
 
 use fairlink_text::{Diagnostic, Problem, printable};
 
-use super::device::SHAPERS;
+use super::attached::SHAPERS;
 use crate::input::Input;
 
 /// What messages call the listing.

@@ -2,43 +2,13 @@
 
 use std::net::IpAddr;
 
-use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
 use hashbrown::HashMap;
 
-use super::headers::Headers;
+use super::headers::{Fragment, Headers};
 
 /// At least so many of the latest datagrams are remembered, and at most twice as many, in about 2 MB.
 /// Fragments are sent back to back, so few other datagrams come between those of one.
 const REMEMBERED: usize = 4096;
-
-/// A packet's place in a fragmented datagram.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Fragment {
-    /// All fragments of one datagram have the same identification.
-    pub id: u32,
-    /// Whether its offset is 0.
-    pub is_first: bool,
-}
-
-impl Fragment {
-    /// `None` for a packet that is whole.
-    #[inline]
-    pub fn of(ip: &LaxIpSlice<'_>) -> Option<Self> {
-        if !ip.payload().fragmented {
-            return None;
-        }
-        match ip {
-            LaxIpSlice::Ipv4(ip) => Some(Self {
-                id: ip.header().identification().into(),
-                is_first: ip.header().fragments_offset().value() == 0,
-            }),
-            LaxIpSlice::Ipv6(ip) => ip.extensions().clone().into_iter().find_map(|extension| {
-                let Ipv6ExtensionSlice::Fragment(header) = extension else { return None };
-                Some(Self { id: header.identification(), is_first: header.fragment_offset().value() == 0 })
-            }),
-        }
-    }
-}
 
 /// What the fragments of one datagram have in common.
 #[derive(PartialEq, Eq, Hash)]

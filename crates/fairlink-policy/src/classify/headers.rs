@@ -2,11 +2,11 @@
 
 use std::net::IpAddr;
 
-use etherparse::LaxIpSlice;
+use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
 use serde::{Deserialize, Serialize};
 
-use super::fragments::Fragment;
-use super::link_layer::{LinkType, Payload, word};
+use super::layers::word;
+use super::link_layer::{LinkType, Payload};
 use crate::model::{LinkSettings, Overhead, WITH_PORTS};
 
 const ETHERNET_HEADER: i32 = 14;
@@ -118,6 +118,35 @@ impl Headers {
         if !is_later_fragment && self.proto.is_some_and(|proto| WITH_PORTS.contains(&proto)) {
             self.src_port = word(payload.payload, 0);
             self.dst_port = word(payload.payload, 2);
+        }
+    }
+}
+
+/// A packet's place in a fragmented datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fragment {
+    /// All fragments of one datagram have the same identification.
+    pub id: u32,
+    /// Whether its offset is 0.
+    pub is_first: bool,
+}
+
+impl Fragment {
+    /// `None` for a packet that is whole.
+    #[inline]
+    pub fn of(ip: &LaxIpSlice<'_>) -> Option<Self> {
+        if !ip.payload().fragmented {
+            return None;
+        }
+        match ip {
+            LaxIpSlice::Ipv4(ip) => Some(Self {
+                id: ip.header().identification().into(),
+                is_first: ip.header().fragments_offset().value() == 0,
+            }),
+            LaxIpSlice::Ipv6(ip) => ip.extensions().clone().into_iter().find_map(|extension| {
+                let Ipv6ExtensionSlice::Fragment(header) = extension else { return None };
+                Some(Self { id: header.identification(), is_first: header.fragment_offset().value() == 0 })
+            }),
         }
     }
 }

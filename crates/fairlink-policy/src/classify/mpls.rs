@@ -3,7 +3,7 @@
 //! Only the routers that agreed on a label know what it carries, so this is told from the bytes, as in RFC 4928.
 //! The first four bits are not enough: an Ethernet pseudowire with no control word may begin with any address.
 
-use super::link_layer::{IPV4, IPV6, LONGEST_802_3, Layer, Step, typed, word};
+use super::layers::{IPV4, IPV6, LONGEST_802_3, Layer, Step, typed, word};
 
 /// The label that marks an operator's own messages (RFC 5586).
 const ASSOCIATED_CHANNEL: u32 = 13;

@@ -9,10 +9,10 @@ use fairlink_policy::{Headers, LinkType};
 use fairlink_text::{Diagnostic, Problem, show};
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 
-use super::classification::{Classification, Unplaced};
+use super::classification::Classification;
 use super::gso::{Payload, SegmentSizes};
 use super::pcapng::PcapngReader;
-use super::records::{Classes, MAX_PACKET, Records};
+use super::records::{Classes, MAX_PACKET, Records, Unplaced};
 use super::stream::{Counted, ReadProgress, Stream};
 use super::transport::Transport;
 use crate::Packet;

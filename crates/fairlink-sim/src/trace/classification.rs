@@ -5,7 +5,7 @@ use fairlink_policy::{FirstFragments, FlowKey, Headers, LinkType, Policy};
 use fairlink_text::{Diagnostic, Problem};
 
 use super::groups::Groups;
-use super::records::Classes;
+use super::records::{Classes, Unplaced};
 use super::unrecorded;
 use crate::Packet;
 use crate::traffic::HostNumbers;
@@ -13,15 +13,6 @@ use crate::traffic::HostNumbers;
 enum Method<'a> {
     Rules { policy: &'a Policy, router: Box<Router> },
     Groups { groups: Groups, first_fragments: FirstFragments<u32> },
-}
-
-/// How many packets the rules could not place.
-#[derive(Clone, Copy, Default)]
-pub struct Unplaced {
-    /// They matched no rule, and went to `default`.
-    pub unmatched: u64,
-    /// They may have had an IP header that could not be reached or read.
-    pub unparsed: u64,
 }
 
 pub(super) struct Classification<'a> {

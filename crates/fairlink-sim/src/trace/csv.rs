@@ -7,11 +7,11 @@ use csv::ByteRecord;
 use fairlink_text::units::Decimal;
 use fairlink_text::{Diagnostic, Problem, decode, delimited, quoted, show};
 
-use super::classification::{Classification, Unplaced};
+use super::classification::Classification;
 use super::csv_layout::{Grid, Labels, Layout, find_layout};
 use super::named_classes::{NamedClasses, required};
 use super::packet_list::PacketList;
-use super::records::{Classes, MAX_PACKET, Records};
+use super::records::{Classes, MAX_PACKET, Records, Unplaced};
 use super::stream::{Newlines, Stream, peek, unreadable};
 use crate::Packet;
 use crate::traffic::END_OF_TIME;

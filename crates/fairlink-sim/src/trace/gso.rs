@@ -1,4 +1,4 @@
-//! GSO packets in a capture: telling them, and cutting them into their segments.
+//! GSO packets in a capture: telling them, and the size of their segments.
 //!
 //! The kernel tells the shaper the size of a packet's segments, but a capture does not record it. So it is taken
 //! to be what fits the link's MTU, or the MSS of the connection's handshake if that is less.
@@ -6,10 +6,7 @@
 use std::net::SocketAddr;
 
 use fairlink_policy::{FlowKey, Headers, Overhead, Segments};
-use fairlink_text::{Diagnostic, Problem};
 
-use super::classification::Unplaced;
-use super::records::Records;
 use super::transport::Transport;
 use crate::Packet;
 
@@ -91,43 +88,4 @@ fn hash([one, other]: [SocketAddr; 2]) -> u32 {
     (headers.src, headers.src_port) = (Some(one.ip()), Some(one.port()));
     (headers.dst, headers.dst_port) = (Some(other.ip()), Some(other.port()));
     FlowKey::new(0).of(&headers)
-}
-
-/// A capture's packets, with each GSO packet as its segments.
-pub(super) struct Split<'a> {
-    records: Box<dyn Records + 'a>,
-    /// The segments of the last packet that are still to be given, the next one last.
-    segments: Vec<Packet>,
-}
-
-impl<'a> Split<'a> {
-    pub fn new(records: Box<dyn Records + 'a>) -> Self {
-        Self { records, segments: Vec::new() }
-    }
-}
-
-impl Records for Split<'_> {
-    fn next(&mut self) -> Result<Option<Packet>, Diagnostic> {
-        if self.segments.is_empty() {
-            let Some(whole) = self.records.next()? else { return Ok(None) };
-            let Some(payload) = self.records.payload().filter(Payload::is_gso) else {
-                return Ok(Some(whole));
-            };
-            let indices = (0..payload.segments.count()).rev();
-            self.segments.extend(indices.map(|index| payload.segment(whole, index)));
-        }
-        Ok(self.segments.pop())
-    }
-
-    fn locate(&self, problem: Problem) -> Diagnostic {
-        self.records.locate(problem)
-    }
-
-    fn warnings(&self) -> Vec<Diagnostic> {
-        self.records.warnings()
-    }
-
-    fn unplaced(&self) -> Option<Unplaced> {
-        self.records.unplaced()
-    }
 }

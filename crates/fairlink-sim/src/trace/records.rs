@@ -3,7 +3,6 @@
 use fairlink_policy::TrafficSpec;
 use fairlink_text::{Diagnostic, Problem};
 
-use super::classification::Unplaced;
 use super::groups::Groups;
 use super::gso::Payload;
 use crate::Packet;
@@ -17,6 +16,15 @@ pub(super) enum Classes<'a> {
     Targets(TrafficSpec<'a>),
     /// Groups that are made as the packets are read.
     Groups(Groups),
+}
+
+/// How many packets the rules could not place.
+#[derive(Clone, Copy, Default)]
+pub struct Unplaced {
+    /// They matched no rule, and went to `default`.
+    pub unmatched: u64,
+    /// They may have had an IP header that could not be reached or read.
+    pub unparsed: u64,
 }
 
 /// A trace's packets, in the order of the file.

@@ -11,13 +11,12 @@ mod tree;
 use fairlink_text::{Diagnostic, Problem};
 
 use self::tree::Tree;
-use super::assemble::Place;
-use super::device::AttachedQdisc;
-use super::framing::Framing;
-use super::part::Part;
+use super::part::{Part, Place};
 use crate::draft::{Class, Draft, HIGHEST_RATE};
 use crate::literal::rate;
 use crate::notes::Notes;
+use crate::tc::attached::AttachedQdisc;
+use crate::tc::framing::Framing;
 
 /// An HTB and the draft that is made of it. Node `i` of the tree is class `i - first` of the draft.
 struct Conversion<'a> {

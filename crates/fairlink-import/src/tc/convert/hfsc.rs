@@ -8,14 +8,13 @@ use std::collections::HashMap;
 
 use fairlink_text::Problem;
 
-use super::assemble::Place;
-use super::curves::Curve;
-use super::device::AttachedQdisc;
-use super::part::Part;
-use super::values::Id;
+use super::part::{Part, Place};
 use crate::draft::{Class, HIGHEST_RATE, UNCAPPED};
 use crate::literal::rate;
 use crate::notes::{LineProblem, Notes};
+use crate::tc::attached::AttachedQdisc;
+use crate::tc::curves::Curve;
+use crate::tc::values::Id;
 
 /// A class. Its rates are in bits a second.
 struct Node {

@@ -4,12 +4,23 @@ use std::collections::HashMap;
 
 use fairlink_policy::DEFAULT;
 
-use super::device::AttachedQdisc;
 use super::rules;
-use super::values::Id;
 use crate::draft::{Class, Draft, Settings, UNCAPPED};
 use crate::matching::Match;
 use crate::notes::{LineProblem, Notes};
+use crate::tc::attached::AttachedQdisc;
+use crate::tc::values::Id;
+
+/// Where a qdisc stands, which decides some of what it becomes.
+#[derive(Clone, Copy)]
+pub struct Place {
+    /// Whether the link's rate will be this qdisc's own.
+    pub sets_link: bool,
+    /// Whether it is on a class of another qdisc.
+    pub nested: bool,
+    /// Whether it shapes what arrives.
+    pub ingress: bool,
+}
 
 /// A rule, and the index of the class that it leads to. With `None`, its packets go with those that match nothing.
 #[derive(Clone)]

@@ -5,31 +5,21 @@ use std::collections::{HashMap, HashSet};
 use fairlink_policy::DEFAULT;
 use fairlink_text::{Diagnostic, Problem, quoted};
 
-use super::device::{AttachedQdisc, Device};
-use super::part::{NoDefault, Part, Route, plain_class};
-use super::qdisc::Shape;
-use super::values::Id;
-use super::{hfsc, htb};
+use super::part::{NoDefault, Part, Place, Route, plain_class};
+use super::{cake, hfsc, htb, prio, tbf};
 use crate::draft::{Draft, HIGHEST_RATE, Settings};
 use crate::literal::rate;
 use crate::notes::Notes;
+use crate::tc::attached::AttachedQdisc;
+use crate::tc::device::Device;
+use crate::tc::qdisc::Shape;
+use crate::tc::values::Id;
 
 /// The most qdiscs inside each other that are followed. The kernel allows no more.
 const MAX_NESTING: usize = 8;
 
 /// The most rules that nested filters may multiply to.
 const MAX_ROUTES: usize = 1 << 20;
-
-/// Where a qdisc stands, which decides some of what it becomes.
-#[derive(Clone, Copy)]
-pub struct Place {
-    /// Whether the link's rate will be this qdisc's own.
-    pub sets_link: bool,
-    /// Whether it is on a class of another qdisc.
-    pub nested: bool,
-    /// Whether it shapes what arrives.
-    pub ingress: bool,
-}
 
 pub struct Assembler<'a> {
     device: &'a Device,
@@ -58,13 +48,13 @@ impl<'a> Assembler<'a> {
         let qdisc = &attached.qdisc;
         self.used.insert(qdisc.handle);
         let part = match (&qdisc.shape, qdisc.kind.as_str()) {
-            (Shape::Cake(cake), _) => Ok(cake.convert(qdisc, place, self.notes)),
-            (Shape::Tbf(tbf), _) => {
+            (Shape::Cake(settings), _) => Ok(cake::convert(settings, qdisc, place, self.notes)),
+            (Shape::Tbf(settings), _) => {
                 // TBF takes any minor number for its one class.
                 let child = self.device.qdiscs_under(qdisc.handle).next().map(|child| child.parent);
-                Ok(tbf.convert(qdisc, child, place, self.notes))
+                Ok(tbf::convert(settings, qdisc, child, place, self.notes))
             }
-            (Shape::Prio(prio), _) => prio.convert(attached, self.notes),
+            (Shape::Prio(settings), _) => prio::convert(settings, attached, self.notes),
             (_, "hfsc") => hfsc::convert(attached, place, self.notes),
             (_, "mq") => return self.convert_mq(attached, place, depth),
             _ => Ok(htb::convert(attached, place, self.device.listed, self.source, self.notes)?),

@@ -7,8 +7,8 @@
 
 use std::collections::HashMap;
 
+use crate::tc::attached::AttachedQdisc;
 use crate::tc::class::Class;
-use crate::tc::device::AttachedQdisc;
 use crate::tc::values::Id;
 
 /// The number of HTB's priorities.

@@ -2,8 +2,8 @@
 
 use fairlink_policy::WITH_PORTS;
 
-use super::filter::{ECN_BITS, Protocol, Selector, Unsupported};
 use crate::matching::{Key, Match, Span, ones};
+use crate::tc::filter::{ECN_BITS, Protocol, Selector, Unsupported};
 
 /// How many bytes of a packet a filter that is carried over may look at: an IPv6 header, and a TCP header up to its flags.
 const BYTES: usize = 54;

@@ -4,13 +4,14 @@ use std::collections::HashSet;
 
 use fairlink_text::{Problem, quoted};
 
-use super::device::{AttachedQdisc, MAX_LEVELS};
 use super::fields::translate;
-use super::filter::{Filter, HashKey, Link, Protocol, Selector, Test, U32Key, Unsupported};
-use super::qdisc::Qdisc;
-use super::values::Id;
 use crate::matching::{Mark, Match};
 use crate::notes::{LineProblem, Notes};
+use crate::tc::attached::AttachedQdisc;
+use crate::tc::device::MAX_LEVELS;
+use crate::tc::filter::{Filter, HashKey, Link, Protocol, Selector, Test, U32Key, Unsupported};
+use crate::tc::qdisc::Qdisc;
+use crate::tc::values::Id;
 
 /// The work that a walk may take, in filters visited and values produced, is `BASE_WORK` and
 /// `WORK_PER_FILTER` for each filter. Tables that are linked to from many places would take exponential time.
