@@ -9,7 +9,7 @@ use fairlink_sim::report::Origin;
 use fairlink_sim::{Observer, Outcome, Recording, Replay, Sources, Trace, TraceFile};
 use fairlink_text::{Diagnostic, Problem, quoted, show, units};
 
-use crate::flags;
+use crate::{flags, output};
 
 /// A plain replay warns when a class drops more than this part of its packets as TCP, and at least so many.
 const MUCH_LOSS: f64 = 0.01;
@@ -47,7 +47,7 @@ pub struct Arguments {
 pub struct Opened {
     trace: Option<TraceFile>,
     tcp: Option<CongestionControl>,
-    round_trip: u64,
+    round_trip: Option<u64>,
     split_gso: bool,
     seed: u64,
 }
@@ -94,7 +94,6 @@ impl Arguments {
             }
             (None, _) => fairlink_sim::check_limits(&*policy)?,
         }
-        let round_trip = round_trip.unwrap_or(DEFAULT_ROUND_TRIP.as_nanos() as u64);
         Ok(Opened { trace, tcp, round_trip, split_gso: self.split_gso, seed: self.seed })
     }
 }
@@ -112,7 +111,14 @@ impl Opened {
             (Some(file), None) if self.split_gso => Input::Trace(file.splitting_gso().replay(policy)?),
             (Some(file), None) => Input::Trace(file.replay(policy)?),
             (Some(file), Some(tcp)) => {
-                Input::Reactive { recording: Recording::read(file, policy, self.round_trip)?, tcp, seed }
+                let round_trip = self.round_trip.unwrap_or(DEFAULT_ROUND_TRIP.as_nanos() as u64);
+                let recording = Recording::read(file, policy, round_trip)?;
+                if self.round_trip.is_some() && recording.shows_all_round_trips() {
+                    let message = "it has no effect, since the capture shows the round trip of every sender";
+                    let help = "to try another, use a [[source]] of kind `tcp` with an `rtt`";
+                    output::warn(&[Problem::new(message, help).at("--rtt", None)]);
+                }
+                Input::Reactive { recording, tcp, seed }
             }
         })
     }
@@ -173,7 +179,8 @@ impl Input<'_> {
 
     /// Warnings about the traffic, once it has been run.
     pub fn warnings(&self, policy: &Policy, outcomes: &[Outcome]) -> Vec<Diagnostic> {
-        let oversize = || outcomes.iter().find_map(|outcome| oversize_warning(policy, outcome));
+        let is_captured = self.origin().unplaced.is_some();
+        let oversize = || outcomes.iter().find_map(|outcome| oversize_warning(policy, outcome, is_captured));
         let (mut warnings, about_sizes) = match self {
             Self::Sources { .. } => (Vec::new(), oversize()),
             Self::Trace(trace) => (trace.warnings(), gso_warning(trace).or_else(oversize)),
@@ -197,7 +204,7 @@ fn gso_warning(trace: &Trace<'_>) -> Option<Diagnostic> {
 }
 
 /// A warning about the largest packet that was above its class's `max_packet`, if any was.
-fn oversize_warning(policy: &Policy, outcome: &Outcome) -> Option<Diagnostic> {
+fn oversize_warning(policy: &Policy, outcome: &Outcome, is_captured: bool) -> Option<Diagnostic> {
     let classes = policy.classes.iter().zip(&outcome.findings.classes);
     let (class, findings) = classes
         .filter(|(class, findings)| findings.largest_packet > class.max_packet)
@@ -208,7 +215,14 @@ fn oversize_warning(policy: &Policy, outcome: &Outcome) -> Option<Diagnostic> {
         class.max_packet,
         quoted(&class.name)
     );
-    Some(Problem::new(message, "raise `max_packet`").at(&policy.file, None))
+    let help = if is_captured && findings.largest_packet > 2 * policy.link.max_frame {
+        "if it is a GSO packet, give --split-gso and a capture with a snap length of 128 or more; else raise `max_packet`"
+    } else if is_captured {
+        "raise `max_packet`; a VLAN tag adds 4 bytes to a frame, and tcpdump -i any 2 or 6"
+    } else {
+        "raise `max_packet`"
+    };
+    Some(Problem::new(message, help).at(&policy.file, None))
 }
 
 /// A warning about the leaf that dropped the most TCP whose senders did not react, if that was much.

@@ -186,3 +186,25 @@ fn more_public_captures_give_their_stated_counts() {
         assert!(row.contains(&format!("| {packets} | {bytes} |")), "{packets}, {bytes}: {row}");
     }
 }
+
+#[test]
+fn a_capture_of_all_interfaces_that_has_forwarded_packets_twice_gets_a_warning() {
+    let cooked = |packet_type: u8, packet: &[u8]| [&[0, packet_type][..], &[0; 12], &[8, 0], packet].concat();
+    let translated = [&PACKET[..12], &[203, 0, 113, 1], &PACKET[16..]].concat();
+    let reply = [&PACKET[..12], &PACKET[16..], &PACKET[12..16]].concat();
+    let warnings =
+        |outgoing: &[u8]| offered(POLICY, &pcap(113, &[cooked(0, &PACKET), cooked(4, outgoing)])).1;
+    assert!(warnings(&PACKET).contains("1 forwarded packet twice"));
+    assert!(warnings(&translated).contains("1 forwarded packet twice"));
+    assert_eq!(warnings(&reply), "");
+}
+
+#[test]
+fn ports_that_the_snap_length_cuts_off_get_a_warning_if_a_rule_needs_them() {
+    let mut capture = pcap(RAW_IP, &[PACKET.to_vec()]);
+    let original_length = 24 + 12;
+    capture[original_length] = 100;
+    let by_port = "link.rate = '8Gbit'\nclass = [{ name = 'dns', match = [{ dst_port = 53 }] }]";
+    assert!(offered(by_port, &capture).1.contains("cuts off the ports of 1 packet"));
+    assert_eq!(offered(POLICY, &capture).1, "");
+}

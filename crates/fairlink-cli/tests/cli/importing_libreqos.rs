@@ -177,3 +177,10 @@ fn bad_files_are_refused_at_their_line() {
         run(sample("ShapedDevices.csv"), network, "").refused(&["n.json:2: ", words]);
     }
 }
+
+#[test]
+fn customers_whose_ids_a_spreadsheet_has_rounded_to_one_get_a_warning() {
+    let rows = "1.2E+11,Di,1,,,,10.0.0.1,,1,1,20,20,\n1.2E+11,Ed,2,,,,10.0.0.2,,1,1,20,20,\n";
+    let warnings = legacy(rows, "").run.err;
+    assert!(warnings.contains("d.csv:3: this row has another name than line 2"), "{warnings}");
+}

@@ -205,3 +205,20 @@ fn no_script_loops_or_nests_without_end() {
     let sum = format!("$(({}1{}))", "(".repeat(100_000), ")".repeat(100_000));
     run_tc(HTB.replace("10mbit", &sum), "").refused(&["in:2: ", "is not in the script"]);
 }
+
+#[test]
+fn separators_and_integer_variables_give_what_bash_does_or_are_named() {
+    let change = "tc class change dev d parent 1:1 classid 1:10 htb rate ${R}mbit";
+    let import = |code: &str| tc(&format!("{HTB}{code}\n{change}"));
+    for code in [
+        "IFS=,; L=1,2; R=0; for n in $L; do R=$((R + n)); done",
+        "IFS=$'\\n'; L='a b\nc d\ne'; R=0; for n in $L; do R=$((R + 1)); done",
+        "OLD=$IFS; IFS=:; IFS=$OLD; L='a:b c d'; R=0; for n in $L; do R=$((R + 1)); done",
+        "declare -i R=1; R+=2",
+        "declare -i R; R=1*3",
+    ] {
+        import(code).has("1:10", &["min = \"3Mbit\""]).warns(&[]);
+    }
+    import("IFS=,; L=1,,2; R=0; for n in $L; do R=$((R + 1)); done").warns(&[(6, "`$R`")]);
+    import("R=2; declare -n other=R; other=3").warns(&[(5, "a reference"), (6, "`$R`")]);
+}

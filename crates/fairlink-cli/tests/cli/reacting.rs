@@ -110,7 +110,9 @@ fn without_a_handshake_time_stamps_show_it() {
 fn one_that_is_not_shown_is_that_of_the_same_hosts_or_else_the_flags_with_a_warning() {
     let on =
         |host| handshake(10.0, 7.0).into_iter().map(|it| Segment { host, port: 9, ..it }).collect::<Vec<_>>();
-    assert_eq!(round_trip_after(&on(1), "--rtt 90ms"), (17.0, String::new()));
+    let (time, warning) = round_trip_after(&on(1), "--rtt 90ms");
+    assert_eq!(time, 17.0);
+    assert!(warning.contains("--rtt: it has no effect"), "{warning}");
     let (time, warning) = round_trip_after(&on(2), "--rtt 90ms");
     assert_eq!(time, 90.0);
     assert!(warning.contains("1 of its 1 TCP sender") && warning.contains("--rtt"), "{warning}");

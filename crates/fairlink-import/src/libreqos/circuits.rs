@@ -56,6 +56,16 @@ pub fn gather<'a>(devices: &'a [Device], network: &Network, key: Key, notes: &mu
             );
             notes.add(device.line, Problem::new(message, "make the rows of a circuit agree"));
         }
+        if !device.circuit_name.is_empty() && device.circuit_name != first.circuit_name {
+            let message = format!(
+                "this row has another name than line {}, and joins its circuit, since both have the id {}",
+                first.line,
+                quoted(&device.circuit_id)
+            );
+            let help =
+                "give each customer an id of their own; a spreadsheet rounds long ones unless they are text";
+            notes.add(device.line, Problem::new(message, help));
+        }
         claims.extend(device.addresses.iter().map(|&prefix| Claim {
             prefix,
             line: device.line,

@@ -1,5 +1,8 @@
 //! Assignments, alone or in front of a command.
 
+use fairlink_text::Problem;
+
+use super::invocation::CURE;
 use super::state::{Exec, Shell};
 use super::status::Status;
 use super::syntax::{Assignment, DECLARATION_COMMANDS, Value, Word, name_at};
@@ -49,17 +52,23 @@ impl Shell<'_> {
                 self.variables.set(name, Some(vec![String::new()]), true);
             }
         }
+        let has_flag = |letter: char| words.iter().any(|word| word.starts_with('-') && word.contains(letter));
+        if has_flag('i') {
+            let names = words.iter().skip(1).chain(assignments.iter().map(|assignment| &assignment.name));
+            self.integers.extend(names.cloned());
+        }
         self.assign_all(assignments, local)?;
-        // `-i` makes a value arithmetic. `-A` and `-n` make an associative array and a reference, which are unknown.
-        if words.iter().any(|word| word.starts_with('-') && word.contains(['i', 'A', 'n'])) {
-            let is_integer = words.iter().any(|word| word == "-i");
+        // An associative array and a reference are unknown, and so is what the reference could change.
+        let is_reference = has_flag('n') && command != "export";
+        if has_flag('A') || is_reference {
             for Assignment { name, .. } in assignments {
-                let text = self.variables.get(name).map(|values| values.join(" ")).unwrap_or_default();
-                let values = match self.calculate(&text) {
-                    Some(number) if is_integer => Some(vec![number.to_string()]),
-                    _ => None,
-                };
-                self.assign(name, values, local);
+                let target = self.variables.get(name).and_then(<[String]>::first).cloned();
+                if let Some(target) = target.filter(|_| is_reference) {
+                    self.assign(&target, None, false);
+                    let message = "a reference is not followed, so what is assigned through it is left out";
+                    self.tool.skip(self.line, Problem::new(message, CURE));
+                }
+                self.assign(name, None, local);
             }
         }
         let all_known = assignments.iter().all(|Assignment { name, .. }| {
@@ -74,6 +83,12 @@ impl Shell<'_> {
                 if *appends { self.variables.get(name).unwrap_or_default().to_vec() } else { Vec::new() };
             self.spend_on_copy(&values)?;
             match value {
+                Value::One(word) if self.integers.contains(name) => {
+                    let old = values.first().filter(|old| !old.is_empty()).map_or("0", String::as_str);
+                    let sum = format!("{old} + ({})", self.joined(word)?);
+                    let value = self.calculate(&sum).map(|number| vec![number.to_string()]);
+                    self.assign(name, value, local);
+                }
                 Value::One(word) => {
                     values.resize(values.len().max(1), String::new());
                     values[0] += &self.joined(word)?;

@@ -8,6 +8,12 @@ use super::syntax::{Operator, Piece, Variable, Word, literal};
 use super::tool::Assumption;
 use super::unknown::{Unknown, is_known, shown};
 
+/// The value of `IFS` when a shell starts.
+pub const DEFAULT_SEPARATORS: &str = " \t\n";
+
+const MAX_SEPARATORS: usize = 32;
+const UNKNOWN_SEPARATORS: &str = "\0?$IFS\0";
+
 /// A word like `10.0.0.{1..9}`.
 struct BraceRange<'a> {
     prefix: &'a str,
@@ -54,7 +60,7 @@ impl Shell<'_> {
         Ok(fields)
     }
 
-    /// Expands a word, and adds its fields. Only the results of unquoted expansions are split at white space.
+    /// Expands a word, and adds its fields. Only the results of unquoted expansions are split.
     fn split_word(&mut self, word: &Word, fields: &mut Vec<String>) -> Exec<()> {
         // The field that is being built. It differs from an empty one: `""` gives a field, and `$EMPTY` none.
         let mut current: Option<String> = None;
@@ -68,7 +74,7 @@ impl Shell<'_> {
                     current.get_or_insert_default().push_str(value);
                     continue;
                 }
-                for (index, piece) in value.split(|it: char| it.is_ascii_whitespace()).enumerate() {
+                for (index, piece) in self.split(value).iter().enumerate() {
                     if index > 0 {
                         fields.extend(current.take());
                     }
@@ -80,6 +86,39 @@ impl Shell<'_> {
         }
         fields.extend(current);
         Ok(())
+    }
+
+    /// The characters of `IFS`, at which fields are split. Each is compared with every character of every value,
+    /// so an absurdly long list counts as unknown.
+    fn separators(&self) -> &str {
+        match self.variables.get("IFS").and_then(<[String]>::first) {
+            None => DEFAULT_SEPARATORS,
+            Some(separators) if separators.len() <= MAX_SEPARATORS => separators,
+            Some(_) => UNKNOWN_SEPARATORS,
+        }
+    }
+
+    /// Splits a value by `IFS`. The result is unknown where the shell might make an empty field.
+    fn split(&self, value: &str) -> Vec<String> {
+        let separators = self.separators();
+        let pieces: Vec<String> = value.split(|it| separators.contains(it)).map(str::to_owned).collect();
+        if separators.trim().is_empty() {
+            pieces
+        } else if value.is_empty() || !is_known(value) {
+            vec![value.to_owned()]
+        } else if is_known(separators) && !pieces.iter().any(String::is_empty) {
+            pieces
+        } else {
+            vec![Unknown::Computed.named(&format!("{value}, split by IFS"))]
+        }
+    }
+
+    /// Joins values as `$*` does, with the first character of `IFS`.
+    fn join(&self, values: &[String]) -> String {
+        match self.separators() {
+            known if is_known(known) => values.join(&known.chars().take(1).collect::<String>()),
+            _ => Unknown::Computed.named("$IFS"),
+        }
     }
 
     /// The numbers from `first` to `last`. Each is charged for the `extra` bytes that will be joined to it.
@@ -120,10 +159,11 @@ impl Shell<'_> {
                 }
             }
         };
-        // Splitting may make a field at each space, and every field is an allocation.
-        let cost =
-            |value: &String| 8 + value.len() + 16 * value.bytes().filter(u8::is_ascii_whitespace).count();
-        self.spend(values.iter().map(cost).sum())?;
+        // Splitting may make a field at each separator, and every field is an allocation.
+        let separators = self.separators();
+        let fields = |value: &String| value.matches(|it| separators.contains(it)).count();
+        let work = values.iter().map(|value| 8 + value.len() + 16 * fields(value)).sum();
+        self.spend(work)?;
         Ok(values)
     }
 
@@ -144,7 +184,7 @@ impl Shell<'_> {
                 Status::Unknown => unknown(Unknown::Computed),
             },
             ("@", _, Some(arguments)) => arguments.clone(),
-            ("*", _, Some(arguments)) => vec![arguments.join(" ")],
+            ("*", _, Some(arguments)) => vec![self.join(arguments)],
             ("#", _, Some(arguments)) => vec![arguments.len().to_string()],
             (_, Ok(number @ 1..), Some(arguments)) => element(arguments, number - 1),
             (_, Ok(1..), None) | ("@" | "*", ..) => unknown(Unknown::Argument),
@@ -152,7 +192,7 @@ impl Shell<'_> {
             _ => match (self.variables.get(name), index.as_deref()) {
                 (None, _) => unknown(Unknown::Unset),
                 (Some(values), Some("@")) => values.to_vec(),
-                (Some(values), Some("*")) => vec![values.join(" ")],
+                (Some(values), Some("*")) => vec![self.join(values)],
                 // One unknown value may stand for a whole array.
                 (Some([only]), Some(_)) if !is_known(only) => unknown(Unknown::Computed),
                 (Some(values), _) => match position {

@@ -52,6 +52,7 @@ pub fn interpret(script: &str, invocation: &Invocation, tool: &mut dyn Tool) -> 
     let list = parser.script()?;
     let mut shell = Shell::new(tool, limits::work_budget(script), parser.additions);
     shell.arguments = (!invocation.arguments.is_empty()).then(|| invocation.arguments.clone());
+    shell.variables.set("IFS", Some(vec![expand::DEFAULT_SEPARATORS.to_owned()]), false);
     for (name, value) in &invocation.variables {
         shell.variables.pin(name, value);
     }

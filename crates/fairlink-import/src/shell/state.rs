@@ -1,6 +1,6 @@
 //! The state of the interpreter. Its methods are spread over the sibling modules, by topic.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::rc::Rc;
 
 use super::limits::{MAX_DEPTH, too_deep, too_much_work};
@@ -49,6 +49,8 @@ pub fn concatenate(stream: Stream) -> String {
 pub struct Shell<'a> {
     pub tool: &'a mut dyn Tool,
     pub variables: Variables,
+    /// The variables that were declared with `-i`, whose assignments are arithmetic.
+    pub integers: HashSet<String>,
     pub functions: HashMap<String, Rc<Command>>,
     /// `$1`, `$2` and so on. `None` if they are unknown, as the script's own are.
     pub arguments: Option<Vec<String>>,
@@ -77,6 +79,7 @@ impl<'a> Shell<'a> {
         Self {
             tool,
             variables: Variables::default(),
+            integers: HashSet::new(),
             functions: HashMap::new(),
             arguments: None,
             options_read: 0,

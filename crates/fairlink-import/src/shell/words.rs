@@ -6,7 +6,7 @@ use fairlink_text::printable;
 
 use super::limits::{MAX_DEPTH, too_deep};
 use super::syntax::{End, HereDocument, Operator, Part, Piece, Variable, Word, name_at};
-use super::unknown::MARK;
+use super::unknown::{MARK, Unknown};
 use crate::notes::LineProblem;
 
 /// The characters that end a word outside quotes. The no-break space comes from pasted web pages.
@@ -200,7 +200,12 @@ impl<'a> Parser<'a> {
                 '`' => word.push(Part { piece: self.nested(Self::backquotes)?, quoted }),
                 '$' => match self.nested(|parser| parser.expansion(quoted))? {
                     Some(piece) => word.push(Part { piece, quoted }),
-                    None if !quoted && self.rest.starts_with(['"', '\'']) => {}
+                    None if !quoted && self.rest.starts_with('\'') => {
+                        self.rest = &self.rest[1..];
+                        let text = unescaped(self.take_through('\'', line)?);
+                        word.push(Part { piece: Piece::Text(text), quoted: true });
+                    }
+                    None if !quoted && self.rest.starts_with('"') => {}
                     None => push(word, '$', quoted),
                 },
                 _ => push(word, character, quoted),
@@ -297,4 +302,10 @@ impl<'a> Parser<'a> {
             }
         }
     }
+}
+
+/// The value of `$'…'`. It is unknown if it has other escapes than those of a newline and a tab.
+fn unescaped(text: &str) -> String {
+    let value = text.replace("\\n", "\n").replace("\\t", "\t");
+    if value.contains('\\') { Unknown::Computed.named(&format!("$'{text}'")) } else { value }
 }

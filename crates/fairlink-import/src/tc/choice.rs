@@ -100,9 +100,10 @@ pub fn obstacle<'a>(devices: impl Iterator<Item = &'a Device>, ingress: bool) ->
         for qdisc in device.qdiscs.values().map(|attached| &attached.qdisc) {
             let kind = quoted(&qdisc.kind);
             let (message, help) = match qdisc.kind.as_str() {
-                "htb" | "hfsc" => {
-                    (format!("the {kind} qdisc is given no class"), "add its classes, or use --running")
-                }
+                "htb" | "hfsc" => (
+                    format!("the {kind} qdisc is given no class"),
+                    "if the script needs arguments to add them, give those after --; or use --running",
+                ),
                 _ => (
                     format!("the {kind} qdisc cannot be imported by itself"),
                     "HTB, HFSC, CAKE, TBF and prio are imported, with the queues on their leaves",
@@ -155,7 +156,7 @@ pub fn note_the_rest(devices: &Devices, choice: &Choice<'_>, ingress: bool, note
 fn note_other_device(name: &str, device: &Device, chosen: &str, ingress: bool, notes: &mut Notes) {
     let name = quoted(name);
     let Some(redirect) = device.ingress.redirects.iter().find(|redirect| redirect.device == chosen) else {
-        return note_lines(&name, device, notes);
+        return note_lines(device, &other_device(&name, device), notes);
     };
     if !redirect.is_whole {
         let message =
@@ -166,17 +167,25 @@ fn note_other_device(name: &str, device: &Device, chosen: &str, ingress: bool, n
         notes.add(redirect.line, Problem::new(message, "apply it to that direction"));
     }
     if !device.qdiscs.is_empty() || !device.ingress.lines.is_empty() || device.ingress.redirects.len() > 1 {
-        note_lines(&name, device, notes);
+        let problem = if ingress && device.shaper().is_some() {
+            Problem::new(format!("this is for what leaves {name}"), "import it without --direction ingress")
+        } else {
+            other_device(&name, device)
+        };
+        note_lines(device, &problem, notes);
     }
 }
 
-fn note_lines(name: &str, device: &Device, notes: &mut Notes) {
-    let problem = if device.shaper().is_some() || device.ingress.has_policers() {
+fn other_device(name: &str, device: &Device) -> Problem {
+    if device.shaper().is_some() || device.ingress.has_policers() {
         Problem::new(format!("this is for another device, {name}"), "import that one too, with --dev")
     } else {
         let message = format!("this is for another device, {name}, which has no shaper");
         Problem::new(message, "HTB, HFSC, CAKE, TBF, prio and policers are imported")
-    };
+    }
+}
+
+fn note_lines(device: &Device, problem: &Problem, notes: &mut Notes) {
     for &line in &device.lines {
         notes.add(line, problem.clone());
     }

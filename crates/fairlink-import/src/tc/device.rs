@@ -42,7 +42,11 @@ pub struct Device {
 
 fn refused(line: u64, reason: Refusal) -> LineProblem {
     let message = format!("this is left out, as the kernel would refuse it: {reason}");
-    LineProblem::new(line, message, "correct it or remove it")
+    LineProblem::new(
+        line,
+        message,
+        "correct it or remove it; what follows it is imported, even under `set -e`",
+    )
 }
 
 impl Device {

@@ -96,7 +96,10 @@ fn obstacle(call: &Call<'_>) -> Option<Problem> {
         .find_map(|index| unknown::first_name(&call.words[index]))?;
     let message = match name.as_str() {
         "" => "what a program writes to `tc -batch` is left out".to_owned(),
-        _ => format!("this command is left out, since the value of {} is not in the script", quoted(&name)),
+        _ => format!(
+            "this command is left out, since the value of {} is not in the script, or is computed in a way that is not followed",
+            quoted(&name)
+        ),
     };
     Some(Problem::new(message, CURE))
 }

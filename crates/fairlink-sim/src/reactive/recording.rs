@@ -67,6 +67,8 @@ pub struct Recording {
     /// The time of the last packet. That of the first is 0.
     pub(super) duration: u64,
     pub(super) packets: usize,
+    /// How many senders got the default round trip.
+    unknown_round_trips: u64,
     warnings: Vec<Diagnostic>,
     unplaced: Option<Unplaced>,
 }
@@ -117,6 +119,11 @@ impl Recording {
     /// Warnings about the capture.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
+    }
+
+    /// Whether the capture shows the round trip of every sender, so that none got the default.
+    pub fn shows_all_round_trips(&self) -> bool {
+        self.unknown_round_trips == 0
     }
 
     /// How many of the capture's packets the rules could not place.
@@ -278,6 +285,7 @@ impl Reader {
                 unknown += u64::from(shown.is_none());
             }
         }
+        self.recording.unknown_round_trips = unknown;
         (unknown > 0).then(|| {
             let message = format!(
                 "it does not show the round trip of {} of its {}, so that is taken to be {}",

@@ -9,6 +9,8 @@ use super::{Check, Class, Report, Traffic, Transfers};
 
 pub(crate) const PROMISED_NOTE: &str = "The promised delay is the bound for this traffic, shown where a class kept to the rate that the bound is for.";
 
+const REACTING_NOTE: &str = "Rates are over the time of the capture. What was offered, and neither got nor lost, was sent after its end.";
+
 pub(crate) const LATENESS_NOTE: &str = "Lateness is against a private link of the class's guaranteed rate, or of its floor; below zero is early.";
 
 pub(crate) const SHORT_HEADING: &str = "These leaves got less than their shares while they were busy:";
@@ -35,8 +37,10 @@ impl Class<'_> {
     /// Its delay bound, if it kept to its reserved rate. The bound of a class that lived on spare capacity
     /// grows with the run, and tells nobody anything.
     pub(crate) fn promised_delay(&self) -> Option<f64> {
-        let within_guarantee =
-            self.reserved_bps.is_some_and(|rate| self.traffic.throughput_bps <= rate * 1.01);
+        // Senders that react may go on at a higher rate after the capture's time, over which throughput is measured.
+        let used =
+            if self.transfers.is_some() { self.traffic.offered_bps } else { self.traffic.throughput_bps };
+        let within_guarantee = self.reserved_bps.is_some_and(|rate| used <= rate * 1.01);
         self.delay_bound_s.filter(|_| within_guarantee)
     }
 
@@ -165,10 +169,13 @@ fn write_details(out: &mut dyn Write, reports: &[&Report<'_>], rows: Rows<'_>) -
 }
 
 impl Report<'_> {
-    /// Sentences on what CoDel did, and on where there were too many hosts. If `labelled`, each names the discipline.
+    /// Sentences on senders that react, on what CoDel did, and on where there were too many hosts. If `labelled`, each names the discipline.
     pub(crate) fn queue_notes(&self, rows: Rows<'_>, labelled: bool) -> Vec<String> {
         let label = if labelled { format!("Under {}: ", self.discipline) } else { String::new() };
         let mut notes = Vec::new();
+        if self.tcp.is_some() && !labelled {
+            notes.push(REACTING_NOTE.to_owned());
+        }
         let dropped = self.total(|traffic| traffic.late_packets);
         let marked = self.total(|traffic| traffic.marked_packets);
         if dropped + marked > 0 {
@@ -247,7 +254,9 @@ impl Report<'_> {
             text += &format!(", seed {seed}");
         }
         if let Some(unmatched) = self.unmatched_packets {
-            text += &format!("; {} matched no rule", show::count(unmatched, "packet"));
+            // With senders that react, other packets are offered than were captured.
+            let noun = if self.tcp.is_some() { "captured packet" } else { "packet" };
+            text += &format!("; {} matched no rule", show::count(unmatched, noun));
         }
         let policed = self.total(|traffic| traffic.policed_packets);
         if policed > 0 {

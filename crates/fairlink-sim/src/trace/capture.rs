@@ -5,16 +5,16 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use fairlink_policy::{Headers, LinkType};
 use fairlink_text::{Diagnostic, Problem, show};
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 
 use super::classification::Classification;
+use super::doubts::Doubts;
+use super::frame::Frame;
 use super::gso::{Payload, SegmentSizes};
 use super::pcapng::PcapngReader;
 use super::records::{Classes, MAX_PACKET, Records, Unplaced};
 use super::stream::{Counted, ReadProgress, Stream};
-use super::transport::Transport;
 use crate::Packet;
 use crate::traffic::{END_OF_TIME, REPLAYED_TCP};
 
@@ -43,29 +43,6 @@ impl CaptureFormat {
 enum Reader {
     Pcap(PcapReader<Counted<Stream>>),
     Pcapng(PcapngReader<Counted<Stream>>),
-}
-
-struct Frame {
-    time: Duration,
-    /// The length on the wire, of which the capture may hold only a part.
-    length: u32,
-    /// The error is the number of a link type whose headers cannot be parsed.
-    link_type: Result<LinkType, u16>,
-    headers: Headers,
-    transport: Option<Transport>,
-}
-
-impl Frame {
-    /// `link` is one of tcpdump's `LINKTYPE_` numbers.
-    fn new(time: Duration, length: u32, link: u16, data: &[u8]) -> Self {
-        let link_type = LinkType::from_number(link).ok_or(link);
-        let missing = length.saturating_sub(data.len() as u32);
-        let headers = link_type.map(|link_type| Headers::parse_snapped(link_type, data, missing));
-        let headers = headers.unwrap_or(Headers { unparsed: true, ..Headers::default() });
-        let ip_offset = link_type.ok().and_then(|link_type| link_type.ip_offset(data));
-        let transport = ip_offset.and_then(|offset| Transport::parse(&headers, data, offset, length));
-        Self { time, length, link_type, headers, transport }
-    }
 }
 
 impl Reader {
@@ -121,10 +98,7 @@ pub(super) struct Capture<'a> {
     /// The number of the packet that is being read, or was read last.
     number: u64,
     cut_off: bool,
-    /// The number of the first packet whose IP header could not be reached.
-    first_unparsed: Option<u64>,
-    /// The first link type whose headers could not be parsed.
-    unknown_link: Option<u16>,
+    doubts: Doubts,
 }
 
 impl<'a> Capture<'a> {
@@ -155,8 +129,7 @@ impl<'a> Capture<'a> {
             payload: None,
             number: 0,
             cut_off: false,
-            first_unparsed: None,
-            unknown_link: None,
+            doubts: Doubts::default(),
             name,
         })
     }
@@ -186,23 +159,6 @@ impl<'a> Capture<'a> {
             packet.source = REPLAYED_TCP;
         }
         Ok(packet)
-    }
-
-    fn unparsed_warning(&self) -> Option<Problem> {
-        let first = self.first_unparsed?;
-        let packets = show::count(self.classification.unplaced.unparsed, "packet");
-        let message = format!(
-            "no IP header could be reached in {packets}, so no address or port matched; the first is packet {first}"
-        );
-        let help = match self.unknown_link {
-            Some(link) => format!(
-                "link type {link} cannot be read; capture on an Ethernet or IP interface, or with tcpdump -i any"
-            ),
-            None => "if they are cut short, raise the snap length; if they are encrypted or wrapped, \
-                     capture on the interface that unwraps them"
-                .to_owned(),
-        };
-        Some(Problem::new(message, help))
     }
 }
 
@@ -236,10 +192,7 @@ impl Records for Capture<'_> {
                 REPAIR_HELP,
             )));
         }
-        self.unknown_link = self.unknown_link.or(frame.link_type.err());
-        if frame.headers.unparsed {
-            self.first_unparsed.get_or_insert(self.number);
-        }
+        self.doubts.observe(self.number, &frame);
         self.payload = self.payload_of(&frame);
         self.classify(&frame).map(Some).map_err(|problem| self.locate(problem))
     }
@@ -269,7 +222,9 @@ impl Records for Capture<'_> {
             let help = "they are in simple packet blocks; for true delays, record with tcpdump or dumpcap";
             warnings.push(Problem::new(message, help).at(&self.name, None));
         }
-        warnings.extend(self.unparsed_warning().map(|problem| problem.at(&self.name, None)));
+        warnings.extend(
+            self.doubts.warnings(self.classification.policy()).map(|problem| problem.at(&self.name, None)),
+        );
         warnings
     }
 

@@ -7,6 +7,8 @@ mod classification;
 mod compression;
 mod csv;
 mod csv_layout;
+mod doubts;
+mod frame;
 mod groups;
 mod gso;
 mod named_classes;

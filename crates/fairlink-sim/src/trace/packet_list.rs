@@ -182,7 +182,9 @@ impl PacketList {
             ..Headers::default()
         };
 
-        let may_have_ports = proto.is_none_or(|proto| WITH_PORTS.contains(&proto));
+        // A list with columns for TCP's and UDP's ports would have shown those of a packet that had any.
+        let lists_ports = PORTS[..2].iter().all(|(_, ports)| ports.iter().any(|it| row.has_column(it)));
+        let may_have_ports = proto.map_or(!lists_ports, |proto| WITH_PORTS.contains(&proto));
         for ((key, _), count) in CURES.iter().zip(&mut self.lacking) {
             *count += u64::from(match *key {
                 "src" => src.is_none(),
