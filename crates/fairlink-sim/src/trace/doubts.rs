@@ -32,7 +32,10 @@ impl Doubts {
             self.without_ports += u64::from(headers.proto.is_some_and(|proto| WITH_PORTS.contains(&proto)));
         }
         match frame.is_outgoing {
-            Some(false) if headers.src.is_some() => self.last_incoming = Some(*headers),
+            // Neighbours send like packets to one multicast address, and nobody forwards those.
+            Some(false) if headers.dst.is_some_and(|dst| !dst.is_multicast()) => {
+                self.last_incoming = Some(*headers)
+            }
             Some(true) => {
                 // NAT changes only one of the addresses, and a host's reply has neither in the same place.
                 let is_same = |incoming: &mut Headers| {
