@@ -1,4 +1,4 @@
-//! The one request on the control socket that carries data: the headers that `which` asks about.
+//! The headers that `which` asks about on the control socket.
 
 #![no_main]
 

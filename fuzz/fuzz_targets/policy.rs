@@ -8,7 +8,7 @@ use fairlink::Discipline;
 use fairlink_fuzz::check;
 use fairlink_policy::network::{Analysis, Network};
 use fairlink_policy::{Classifier, CompiledPolicy, ConfigFile, Policy};
-use fairlink_sim::report::Report;
+use fairlink_sim::report::{Origin, Report};
 use fairlink_sim::{Departure, Packet, Sources, Traffic};
 use fairlink_text::Diagnostic;
 
@@ -56,7 +56,7 @@ fn on_a_link(policy: &Policy, discipline: Discipline) {
         match fairlink_sim::run(policy, &compiled, &compiled, &mut Few(Sources::new(policy, 1), 60), &mut ())
         {
             Ok(outcome) => {
-                let report = Report::new(policy, discipline, None, None, &outcome);
+                let report = Report::new(policy, discipline, Origin::default(), &outcome);
                 report.write(&mut std::io::sink(), &policy.outline()).unwrap();
             }
             Err(refusal) => check(&refusal),

@@ -35,7 +35,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         match bytes.len() % 4 {
             0 => read(file.replay(&*POLICY)?),
             1 => read(file.splitting_gso().replay(&*POLICY)?),
-            2 if file.is_capture() => react(file),
+            2 if file.has_frames() => react(file),
             _ => read(file.replay_grouped(Grouping::Flow)?.0),
         }
     });

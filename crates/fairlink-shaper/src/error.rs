@@ -52,7 +52,7 @@ impl Error {
             Self::Policy(diagnostic) => return diagnostic.clone(),
             Self::System { doing, needs, source } => system_problem(doing, needs, source),
             Self::Attach { method, source } => {
-                let doing = format!("hook on to it by the method `{}`", method.name());
+                let doing = format!("attach to it by the method `{}`", method.name());
                 system_problem(&doing, method.requirements(), source)
             }
             Self::AlreadyShaped => Problem::new(

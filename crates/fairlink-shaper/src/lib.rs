@@ -38,6 +38,8 @@ pub use engine::{
 };
 pub use lookups::has_connection_tracker;
 pub use startup::{Event, Settings, shape};
+#[cfg(fuzzing)]
+pub use state::saved_changes;
 pub use sys::Direction;
 pub use sys::scheduling::Scheduling;
 pub use sys::threads::tune_allocator;

@@ -178,7 +178,7 @@ impl Shaper {
             let headers = packet.headers_for(&info.policy);
             let explanation = match headers.control_protocol() {
                 Some(protocol) if !protocol.is_routing() => {
-                    let reason = format!("{} goes ahead of the policy, as link upkeep.", protocol.name());
+                    let reason = format!("{} goes ahead of the policy, as control traffic.", protocol.name());
                     Explanation::outside(&info.policy, &reason)
                 }
                 _ => explain(&info.policy, &headers),

@@ -28,7 +28,7 @@ pub struct Arguments {
     #[arg(long, value_name = "OUT.csv")]
     packets: Option<PathBuf>,
 
-    /// Hold the run to the promises of this discipline, in place of those of the one that ran
+    /// Audit against the bounds of this discipline, in place of those of the one that ran
     #[arg(long, value_name = "NAME")]
     audit_as: Option<String>,
 }

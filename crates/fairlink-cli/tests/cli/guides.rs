@@ -6,15 +6,20 @@ use std::process::Command;
 use crate::captures::{RECORDS, ethernet_pcap};
 use crate::documents::blocks;
 use crate::sandbox::{BINARY, Run, Sandbox, gzip, repository};
+use crate::tutorial;
 
 /// How a line begins, and why it is not run here.
 const NOT_RUN: &[(&str, &str)] = &[
     ("cargo test", "it is these tests"),
     ("cargo install", "it installs; scripts/check-install does the same"),
-    ("cargo build --release && sudo install", "it installs"),
     ("cargo run -p fairlink-tokio", "it needs a store; fairlink-tokio's tests run three gateways"),
-    ("cargo fuzz", "it takes minutes to build; .ci/run lints the targets"),
-    ("mkdir -p fuzz/", "it is for cargo fuzz"),
+    (".ci/run", "it runs these tests"),
+    ("scripts/fuzz", "it takes minutes to build; .ci/run lints the targets"),
+    ("FAIRLINK_FUZZ_SECONDS", "it is for scripts/fuzz"),
+    ("scripts/package", "it takes minutes; scripts/release-check runs it"),
+    ("sudo dpkg", "it installs; scripts/check-packages does the same"),
+    ("sudo tar", "it installs; scripts/check-packages unpacks the archive"),
+    ("sudo examples/practice.sh", "it needs root; tests/live runs it"),
     ("scripts/kernel-tests", "it boots virtual machines; .ci/run runs the quick subset"),
     ("scripts/release-check", "it takes over half an hour"),
     ("scripts/bench", "it takes half an hour"),
@@ -32,13 +37,10 @@ const NOT_RUN: &[(&str, &str)] = &[
     ),
 ];
 
-/// `papers` runs just this line, which is too slow to run twice.
-const PAPER: &str = "fairlink paper";
-
 fn pages() -> Vec<String> {
     let names = repository().join("docs").read_dir().unwrap().map(|entry| entry.unwrap().file_name());
     let guides = names.map(|name| format!("docs/{}", name.display())).filter(|name| name.ends_with(".md"));
-    guides.chain(["README.md".to_owned()]).collect()
+    guides.chain(["README.md", "CHANGELOG.md", "CONTRIBUTING.md"].map(String::from)).collect()
 }
 
 fn read(file: impl AsRef<Path>) -> String {
@@ -77,7 +79,7 @@ fn each_command_runs() {
             unused.retain(|(start, _)| !line.starts_with(start));
             if let Some(arguments) = line.strip_prefix("sudo fairlink ") {
                 sandbox.run(&format!("{arguments} --help")).ok();
-            } else if line != PAPER && !NOT_RUN.iter().any(|(start, _)| line.starts_with(start)) {
+            } else if !NOT_RUN.iter().any(|(start, _)| line.starts_with(start)) {
                 let is_ours = line.starts_with("fairlink ") || line.starts_with("mkdir -p ~/");
                 assert!(is_ours, "{page}: list `{line}` in NOT_RUN");
                 assert!(!line.contains("sudo"), "{page}: list `{line}` in NOT_RUN");
@@ -106,15 +108,33 @@ fn each_other_block_is_checked() {
                     | "docs/networks.md",
                 ) => true,
                 ("```text", "README.md" | "docs/networks.md") => blocks(&page, "text").len() == 1,
-                // By `fairlink-tokio`'s doctests.
-                ("```rust", "docs/async.md") => true,
-                // That README is a doctest.
+                // By the libraries' doctests.
+                ("```rust", "docs/async.md" | "docs/library.md") => true,
+                // Below, and by tests/live.
+                ("```console", "docs/tutorial.md") => true,
+                // The libraries' READMEs are doctests.
+                ("```rust", "README.md") => {
+                    blocks(&page, "rust") == blocks("crates/fairlink-tokio/README.md", "rust")
+                }
                 ("```rust,no_run", "docs/replicas.md") => {
                     blocks(&page, "rust,no_run") == blocks("crates/fairlink-valkey/README.md", "rust,no_run")
                 }
                 _ => false,
             };
             assert!(is_checked, "{page}: no test checks a block that begins {fence}");
+        }
+    }
+}
+
+#[test]
+fn the_tutorial_shows_what_its_commands_print() {
+    let sandbox = Sandbox::new("");
+    let steps = tutorial::steps("$ fairlink ");
+    assert!(steps.len() >= 5);
+    for step in steps {
+        let printed = sandbox.run(&step.command).ok().out;
+        for excerpt in step.shown.split(tutorial::OMISSION) {
+            assert!(printed.contains(excerpt), "{}: {excerpt}\nis not in\n{printed}", step.command);
         }
     }
 }

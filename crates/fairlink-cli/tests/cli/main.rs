@@ -38,5 +38,6 @@ mod shares;
 mod simulating;
 mod starting;
 mod tcp_capture;
+mod tutorial;
 mod untidy;
 mod which;

@@ -142,6 +142,15 @@ fn the_manual_has_each_command_with_its_flags() {
 }
 
 #[test]
+fn the_page_of_commands_lists_each() {
+    let page = std::fs::read_to_string(repository().join("docs/commands.md")).unwrap();
+    let list = page.split("\n## ").next().unwrap();
+    for (name, _) in commands(&Sandbox::new("")) {
+        assert!(list.contains(&format!("[`{name}`](")), "{name}");
+    }
+}
+
+#[test]
 fn each_shell_gets_all_commands() {
     let sandbox = Sandbox::new("");
     let commands = commands(&sandbox);

@@ -43,7 +43,7 @@ fn it_names_the_class_the_entries_that_lead_there_and_those_that_lose() {
             "default",
             &["matches no leaf", "but does not match `office`, which is above it"],
         ),
-        ("--proto 17 --src-port 68 --dst-port 67", "default", &["matches no leaf", "link upkeep"]),
+        ("--proto 17 --src-port 68 --dst-port 67", "default", &["matches no leaf", "control traffic"]),
     ];
     for (packet, path, reasons) in cases {
         let out = Sandbox::new(POLICY).run(&format!("which p.toml {packet}")).ok().out;

@@ -21,10 +21,13 @@ mod matches;
 mod monitoring;
 mod nat;
 mod net;
+mod practising;
 mod rates;
 mod released;
 mod reloading;
 mod senders;
 #[path = "../../../fairlink-bench/src/shaper/testbed/mod.rs"]
 mod testbed;
+#[path = "../cli/tutorial.rs"]
+mod tutorial;
 mod watching;

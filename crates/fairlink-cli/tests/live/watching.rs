@@ -100,7 +100,7 @@ fn which_asks_the_policy_that_runs_and_not_its_file() {
     assert!(answer.contains("p.toml (egress): site > a \"b\" \\\n"), "{answer}");
     assert!(answer.contains("line 10 (dst_port, proto)"), "{answer}");
     assert!(answer.contains("in.toml (ingress): default\n"), "{answer}");
-    assert!(net.printed("which --proto udp --src-port 68 --dst-port 67").contains("link upkeep"));
+    assert!(net.printed("which --proto udp --src-port 68 --dst-port 67").contains("control traffic"));
 }
 
 #[test]

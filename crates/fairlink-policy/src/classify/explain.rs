@@ -86,9 +86,9 @@ pub fn explain(policy: &Policy, headers: &Headers) -> Explanation {
 fn control_traffic_note(protocol: ControlProtocol) -> String {
     let name = protocol.name();
     if protocol.is_routing() {
-        format!("But on the link itself, a shaper sends {name} ahead of the policy, as link upkeep.")
+        format!("But on the link itself, a shaper sends {name} ahead of the policy, as control traffic.")
     } else {
-        format!("That is in a simulation. A shaper sends {name} ahead of the policy, as link upkeep.")
+        format!("That is in a simulation. A shaper sends {name} ahead of the policy, as control traffic.")
     }
 }
 

@@ -161,13 +161,13 @@ pub(super) const FAMILIES: &[Family] = &[
     Family {
         name: "upkeep_sent_packets",
         kind: Kind::Counter,
-        help: "ARP, DHCP and the like, sent.",
+        help: "Packets of control traffic (ARP, DHCP and the like) that were sent.",
         samples: Samples::Direction(|side| side.upkeep.sent_packets as f64),
     },
     Family {
         name: "upkeep_dropped_packets",
         kind: Kind::Counter,
-        help: "The same, dropped.",
+        help: "Packets of control traffic that were dropped.",
         samples: Samples::Direction(|side| side.upkeep.dropped_packets as f64),
     },
     Family {

@@ -226,12 +226,12 @@ fn write_bounds(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io
     writeln!(out)
 }
 
-/// Names the capped classes that may get less than their shares, each with its cure.
+/// Names the capped classes that may get less than their shares, each with its fix.
 fn write_risks(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io::Result<()> {
     if report.classes.iter().all(|class| class.at_risk.is_none()) {
         return Ok(());
     }
-    let mut table = Table::new(&["class at risk", "share", "guaranteed", "cure"]).ending_in_words();
+    let mut table = Table::new(&["class at risk", "share", "guaranteed", "fix"]).ending_in_words();
     for (index, _) in policy.outline() {
         let class = &report.classes[index];
         if let Some(risk) = class.at_risk {

@@ -107,7 +107,7 @@ pub fn remarks(side: &Side) -> Vec<String> {
         lines.push(describe_unmatched(side));
     }
     lines.push(format!(
-        "Link upkeep (ARP, DHCP and the like): {} sent and {} dropped; cap {}.",
+        "Control traffic (ARP, DHCP and the like): {} sent and {} dropped; cap {}.",
         packets(side.upkeep.sent_packets),
         show::grouped(side.upkeep.dropped_packets),
         show::rate(side.upkeep_cap_bps)
