@@ -19,7 +19,7 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("scripts/package", "it takes minutes; scripts/release-check runs it"),
     ("sudo dpkg", "it installs; scripts/check-packages does the same"),
     ("sudo tar", "it installs; scripts/check-packages unpacks the archive"),
-    ("sudo examples/practice.sh", "it needs root; tests/live runs it"),
+    ("sudo /usr/share/doc/fairlink/examples/practice.sh", "it needs root; tests/live runs it"),
     ("scripts/kernel-tests", "it boots virtual machines; .ci/run runs the quick subset"),
     ("scripts/release-check", "it takes over half an hour"),
     ("scripts/bench", "it takes half an hour"),

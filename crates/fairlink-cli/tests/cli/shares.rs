@@ -34,10 +34,7 @@ fn check_names_the_class_and_sim_shows_what_it_lacks() {
     assert_eq!(sandbox.run("check p.toml --json").json()["classes"][0]["at_risk"], at_risk);
 
     let sim = sandbox.run("sim p.toml --report page.html").ok().out;
-    assert!(
-        sim.contains("Short of the rate that allocate gives: 1 of the 5 that were busy for long"),
-        "{sim}"
-    );
+    assert!(sim.contains("Leaves below their fair shares: 1 of the 5 that were busy for long"), "{sim}");
     let row = words_of_row(&sim, "class  busy for");
     assert_eq!([row[0], row[3]], ["x", "368"], "{sim}");
     assert!(row[7].starts_with("1.") && row[7].ends_with('%'), "{sim}");
@@ -54,7 +51,7 @@ fn with_the_burst_that_check_gives_neither_has_anything_to_say() {
     let check = sandbox.run("check p.toml").ok().out;
     assert!(!check.contains("at risk"), "{check}");
     let sim = sandbox.run("sim p.toml").ok().out;
-    assert!(sim.contains("allocate gives: 0 of the 5"), "{sim}");
+    assert!(sim.contains("fair shares: 0 of the 5"), "{sim}");
     assert!(!sim.contains("less than their shares"), "{sim}");
 }
 

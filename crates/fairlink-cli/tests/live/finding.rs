@@ -47,7 +47,7 @@ fn status_says_what_limits_a_class_or_an_address() {
             ("'Café Zoë'", "egress: link > AP 5 > sub 5-5\n"),
             ("10.0.99.6", "It has had no packets"),
             ("10.0.98.7", "link > default\nLimited by nothing here: it gets all that it asks for"),
-            ("10.0.107.44", "Limited by nothing here: it is idle"),
+            ("10.0.107.44", "Limited by nothing here: it is idle at this moment, and has never had a packet"),
         ] {
             eventually(words, || net.printed(&format!("status {subject}")).contains(words));
         }

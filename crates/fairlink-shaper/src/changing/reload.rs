@@ -13,7 +13,7 @@ use crate::shaper::{Shaper, lock};
 use crate::worker::for_a_slice;
 use crate::{Direction, Event, Reload, sys};
 
-/// How a reload's error goes on, if the file is valid without the live changes.
+/// What is added to a reload's error, if the file is valid without the live changes.
 const CONFLICT: &str = "; the file is valid by itself, and `fairlink set --undo` takes a live change back";
 
 /// What a reload did, or would do.
@@ -132,18 +132,18 @@ impl Shaper {
     }
 
     /// Reads a text with live changes, and works out how it differs from the policy of the worker with this index.
-    /// `cure` is as for [`StoredText::read`].
+    /// `undo_hint` is as for [`StoredText::read`].
     pub(super) fn plan(
         &self,
         side: usize,
         text: StoredText,
         changes: Changes,
-        cure: &str,
+        undo_hint: &str,
     ) -> Result<Planned, Diagnostic> {
         self.refresh()?;
         let direction = self.workers[side].direction;
         let stream = lock(&self.policies[side]).stream;
-        let policy = text.read(stream, &changes, cure)?;
+        let policy = text.read(stream, &changes, undo_hint)?;
         let Candidate { prepared, lookups, warnings } = prepare(policy, &self.device, direction)?;
         let attached = lock(&self.attachment_state).attached;
         if let Some((_, abilities)) = attached {

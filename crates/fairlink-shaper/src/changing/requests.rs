@@ -88,9 +88,9 @@ impl Scope {
 /// Live changes to take back.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct UndoRequest {
-    /// Whose.
+    /// Whose changes to take back.
     pub scope: Scope,
-    /// Which of their keys, each with its direction if it is only one. None means all.
+    /// Which of their keys, each with its direction if it is only one. An empty list means all.
     pub keys: Vec<(String, Option<Way>)>,
     /// The direction, if it is only one.
     pub way: Option<Way>,

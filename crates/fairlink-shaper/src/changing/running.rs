@@ -43,16 +43,16 @@ impl StoredText {
         Ok(Self { file, deflated: deflated.into() })
     }
 
-    /// Reads the policy of one direction with its live changes. `cure` says how to take those back, for when the
+    /// Reads the policy of one direction with its live changes. `undo_hint` says how to take those back, for when the
     /// text is valid only without them.
-    pub fn read(&self, stream: Stream, changes: &Changes, cure: &str) -> Result<Policy, Diagnostic> {
+    pub fn read(&self, stream: Stream, changes: &Changes, undo_hint: &str) -> Result<Policy, Diagnostic> {
         let text = self.inflate();
         let mut policy = text.read(stream, changes).map_err(|mut error| {
             match text.read_all() {
                 Ok(as_written) => {
                     error.problem.message +=
                         &changes_at(&as_written[0], changes, error.line).unwrap_or_default();
-                    error.problem.help += cure;
+                    error.problem.help += undo_hint;
                 }
                 Err(in_all_directions) => error = in_all_directions,
             }

@@ -187,7 +187,7 @@ impl Shaper {
         Ok(merge_warnings(&warnings))
     }
 
-    /// Brings all that follows from quick changes up to date, such as the guaranteed rates. It takes time linear in
+    /// Brings all that follows from changes made by a `Patch` up to date, such as the guaranteed rates. It takes time linear in
     /// the policy if there have been any, and holds up no other change meanwhile.
     pub fn refresh(&self) -> Result<(), Diagnostic> {
         let _one_at_a_time = lock(&self.refreshing);
@@ -213,7 +213,7 @@ impl Shaper {
     }
 }
 
-/// Works a change out by the short cut for rates, if that takes it.
+/// Works a change out as a `Patch`, unless it needs the whole policy to be read again.
 fn plan_quickly(running: &RunningPolicy, class: Option<&str>, settings: &Settings) -> Option<Edit> {
     let RunningPolicy { info, patch, changes, .. } = running;
     let class = match class {

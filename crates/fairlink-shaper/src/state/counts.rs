@@ -28,7 +28,7 @@ pub(crate) struct Accounts {
     damage: Option<Diagnostic>,
     /// Why the last save failed, if it did.
     failure: Mutex<Option<Diagnostic>>,
-    /// What shows that there is something new to save. The lock is held while saving.
+    /// How far the counts had come at the last save, to tell whether another is needed. The lock is held while saving.
     last_saved: Mutex<Option<Progress>>,
 }
 

@@ -14,7 +14,7 @@ use crate::trace::{Payload, Tcp, TraceFile, Unplaced};
 /// The most packets in a recording. They take about two gigabytes.
 const MAX_PACKETS: usize = 50_000_000;
 
-/// What a connection takes in memory, in packets.
+/// A connection takes as much memory as this many packets.
 const PACKETS_PER_CONNECTION: usize = 40;
 
 /// A sender that has been silent for longer begins a new transfer.

@@ -11,7 +11,7 @@ pub(crate) const PROMISED_NOTE: &str = "The promised delay is the bound for this
 
 const REACTING_NOTE: &str = "Rates are over the time of the capture. What was offered, and neither got nor lost, was sent after its end.";
 
-pub(crate) const LATENESS_NOTE: &str = "Lateness is against a private link of the class's guaranteed rate, or of its floor; below zero is early.";
+pub(crate) const LATENESS_NOTE: &str = "Lateness is against a private link of the class's reserved rate, which `fairlink check` gives; below zero is early.";
 
 pub(crate) const SHORT_HEADING: &str = "These leaves got less than their shares while they were busy:";
 
@@ -358,7 +358,7 @@ impl Report<'_> {
             let busy = show::grouped(shares.len() as u64);
             let short = show::grouped(shares.iter().filter(|share| share.short).count() as u64);
             lines.push(format!(
-                "Short of the rate that allocate gives: {short} of the {busy} that were busy for long"
+                "Leaves below their fair shares: {short} of the {busy} that were busy for long enough to tell"
             ));
         }
         let impossible = self.audit.impossible_packets;

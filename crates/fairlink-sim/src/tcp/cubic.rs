@@ -71,7 +71,7 @@ impl Cubic {
 pub(super) struct HyStart {
     /// When the present round trip began. It ends when a packet sent since then is acknowledged.
     round_start: u64,
-    /// When the last acknowledgement came of the train with which the round began.
+    /// When the latest acknowledgement of this round's first train arrived.
     train_end: u64,
     samples: u32,
     least_sample: u64,

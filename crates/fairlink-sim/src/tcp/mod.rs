@@ -66,7 +66,7 @@ pub(crate) struct TcpSender {
     acks: VecDeque<Ack>,
     /// When each packet was sent whose loss has not been detected yet, in order.
     losses: VecDeque<u64>,
-    /// The losses that have been detected, and not yet taken.
+    /// The losses that have been detected, and that the caller has not yet been told to retransmit.
     detected: u64,
     /// When the last packets to be acknowledged were sent, the earliest first.
     last_acked: [Option<u64>; DUPLICATE_ACKS],

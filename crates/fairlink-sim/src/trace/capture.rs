@@ -9,8 +9,8 @@ use fairlink_text::{Diagnostic, Problem, show};
 use pcap_file::pcap::{PcapReader, PcapTsResolution};
 
 use super::classification::Classification;
-use super::doubts::Doubts;
 use super::frame::Frame;
+use super::frame_warnings::FrameWarnings;
 use super::gso::{Payload, SegmentSizes};
 use super::pcapng::PcapngReader;
 use super::records::{Classes, MAX_PACKET, Records, Unplaced};
@@ -98,7 +98,7 @@ pub(super) struct Capture<'a> {
     /// The number of the packet that is being read, or was read last.
     number: u64,
     cut_off: bool,
-    doubts: Doubts,
+    frame_warnings: FrameWarnings,
 }
 
 impl<'a> Capture<'a> {
@@ -129,7 +129,7 @@ impl<'a> Capture<'a> {
             payload: None,
             number: 0,
             cut_off: false,
-            doubts: Doubts::default(),
+            frame_warnings: FrameWarnings::default(),
             name,
         })
     }
@@ -192,7 +192,7 @@ impl Records for Capture<'_> {
                 REPAIR_HELP,
             )));
         }
-        self.doubts.observe(self.number, &frame);
+        self.frame_warnings.observe(self.number, &frame);
         self.payload = self.payload_of(&frame);
         self.classify(&frame).map(Some).map_err(|problem| self.locate(problem))
     }
@@ -223,7 +223,9 @@ impl Records for Capture<'_> {
             warnings.push(Problem::new(message, help).at(&self.name, None));
         }
         warnings.extend(
-            self.doubts.warnings(self.classification.policy()).map(|problem| problem.at(&self.name, None)),
+            self.frame_warnings
+                .warnings(self.classification.policy())
+                .map(|problem| problem.at(&self.name, None)),
         );
         warnings
     }

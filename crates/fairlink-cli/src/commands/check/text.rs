@@ -124,7 +124,7 @@ fn write_conditions(out: &mut dyn Write, report: &Report<'_>) -> io::Result<()> 
         writeln!(
             out,
             "A class that can be kept waiting by floors or higher priorities has no bounds: give it a `min`.\n\
-             Nor has one with a small `burst` on its path."
+             A small `burst`, its own or an ancestor's, also costs a class its bounds."
         )?;
     }
     if leaves().any(has_flow_queues) {
@@ -154,6 +154,7 @@ fn describe_overhead(policy: &Policy) -> String {
 /// A column of the table of bounds.
 struct BoundColumn {
     heading: &'static str,
+    /// `RATE` stands for the name of the rate that the bounds are for.
     meaning: &'static str,
     seconds: fn(&Class<'_>) -> Option<f64>,
 }
@@ -161,12 +162,12 @@ struct BoundColumn {
 const BOUND_COLUMNS: [BoundColumn; 5] = [
     BoundColumn {
         heading: "lateness",
-        meaning: "the most that a packet leaves later than from a private link of the guaranteed rate",
+        meaning: "the most that a packet leaves later than from a private link of its RATE",
         seconds: |class| class.lateness_bound_s,
     },
     BoundColumn {
         heading: "latency",
-        meaning: "the most that service trails the guaranteed rate, from the start of a busy period",
+        meaning: "the most that service trails its RATE, from the start of a busy period",
         seconds: |class| class.latency_bound_s,
     },
     BoundColumn {
@@ -176,12 +177,12 @@ const BOUND_COLUMNS: [BoundColumn; 5] = [
     },
     BoundColumn {
         heading: "fairness",
-        meaning: "the most that it and another busy leaf drift apart, in time at their guaranteed rates",
+        meaning: "the most that it and another busy leaf drift apart, in time at their RATEs",
         seconds: |class| class.fairness_bound_s,
     },
     BoundColumn {
         heading: "fair index",
-        meaning: "the most that a packet waits beyond what the backlog it joins takes at that rate",
+        meaning: "a packet's worst wait, beyond the time to drain its class's queue at its RATE",
         seconds: |class| class.fair_index_s,
     },
 ];
@@ -214,14 +215,13 @@ fn write_bounds(out: &mut dyn Write, policy: &Policy, report: &Report<'_>) -> io
     writeln!(out)?;
     table.without_empty(1..headings.len()).write(out)?;
     writeln!(out)?;
+    // Where the two rates are the same, only the guaranteed one has been shown.
+    let rate = if shows_reserved { "reserved rate" } else { "guaranteed rate" };
     if shows_reserved {
-        writeln!(
-            out,
-            "reserved: the part of the guaranteed rate that holds in the short run, and that these bounds mean by it."
-        )?;
+        writeln!(out, "reserved: the part of the guaranteed rate that holds in the short run too.")?;
     }
     for column in used_columns {
-        writeln!(out, "{}: {}.", column.heading, column.meaning)?;
+        writeln!(out, "{}: {}.", column.heading, column.meaning.replace("RATE", rate))?;
     }
     writeln!(out)
 }

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use fairlink_policy::pipeline::DropCause;
 use fairlink_shaper::status::{Class, Counts, Host, Limit, Side, Status};
 use fairlink_text::{Table, printable, quoted, show};
 
@@ -87,11 +88,19 @@ fn verdict(side: &Side, class: &Class, subject: &Subject<'_>) -> String {
         ),
         Limit::Policer => format!("Limited by the policer of {name}, which refuses packets. It gets {gets}."),
         Limit::Regulator => format!("Limited by the regulator of {name}. It gets {gets}."),
+        Limit::Nothing if counts.sent_packets + counts.dropped_packets == 0 => {
+            "Limited by nothing here: it is idle at this moment, and has never had a packet.\n\
+             If it has traffic, that goes to another class, as when a rule has `src` for `dst`; `fairlink which` shows where."
+                .to_owned()
+        }
         Limit::Nothing if counts.rate_bps == 0.0 => {
             "Limited by nothing here: it is idle at this moment.".to_owned()
         }
         Limit::Nothing if counts.mean_delay_s > NOTICEABLE_DELAY || counts.dropped_packets_per_s > 0.0 => {
-            let reason = if class.leaf {
+            let overflows = counts.dropped_packets_per_s > 0.0 && counts.dropped_by[DropCause::ClassFull] > 0;
+            let reason = if class.leaf && overflows {
+                "its packets come in bursts, and some are dropped, so its `buffer` may be too small"
+            } else if class.leaf {
                 "its packets come in bursts, which wait for their turn"
             } else {
                 "a class below it may be at its cap, which `fairlink top` shows"

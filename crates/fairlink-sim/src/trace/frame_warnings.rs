@@ -6,7 +6,7 @@ use fairlink_text::{Problem, show};
 use super::frame::Frame;
 
 #[derive(Default)]
-pub(super) struct Doubts {
+pub(super) struct FrameWarnings {
     /// The packets whose IP header could not be reached, and the number of the first.
     unparsed: u64,
     first_unparsed: Option<u64>,
@@ -19,7 +19,7 @@ pub(super) struct Doubts {
     last_incoming: Option<Headers>,
 }
 
-impl Doubts {
+impl FrameWarnings {
     /// Takes in the frame with this number.
     pub fn observe(&mut self, number: u64, frame: &Frame) {
         let headers = &frame.headers;
