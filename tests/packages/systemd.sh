@@ -61,7 +61,7 @@ echo "OPTIONS=--metrics 127.0.0.1:9750 --state /var/lib/fairlink/$device.json" >
 systemctl enable --quiet --now $unit || fail "the unit did not start"
 expect_rate "started" 2000
 fairlink status --json | grep '"scheduling": *"real-time"' > /dev/null || fail "it does not run in real time"
-expect_rate "a cgroup is matched" 1000 systemd-run --quiet --wait --collect --unit capped
+expect_rate "a cgroup is matched" 1000 systemd-run --quiet --service-type oneshot --unit capped
 
 process=$(property MainPID)
 write_policy 3Mbit
