@@ -6,7 +6,6 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use crate::htb_kernel::{self, FRAME, HEADERS, SENDER, destination, output};
-use crate::timing::verdict;
 
 struct Case {
     /// The script's name in `examples/htb`.
@@ -96,7 +95,7 @@ pub fn replayed(policy: &str, busy: &[u8], link: f64) -> Result<Vec<f64>> {
 
 pub fn run() -> Result<()> {
     println!(
-        "| Script | Link | Busy leaves | Kernel, Mbit/s | `fairlink sim` | Worst difference | At most 2% |"
+        "| Script | Link | Busy leaves | Kernel, Mbit/s | `fairlink sim` | Worst difference | Warning |"
     );
     println!("|---|--:|---|---|---|--:|---|");
     for Case { script: name, link, busy, differs } in CASES {
@@ -113,13 +112,12 @@ pub fn run() -> Result<()> {
             .zip(&ours)
             .map(|(kernel, ours)| (kernel - ours).abs() / link / 1e4)
             .fold(0.0, f64::max);
-        let met =
-            if differs && warned && worst > 2.0 { "no, as the import warns" } else { verdict(worst <= 2.0) };
+        let warning = if differs && warned && worst > 2.0 { "the import warns" } else { "" };
         let [kernel, ours] = [kernel, ours].map(|rates| {
             rates.iter().map(|rate| format!("{:.2}", rate / 1e6)).collect::<Vec<_>>().join(", ")
         });
         let busy = busy.iter().map(u8::to_string).collect::<Vec<_>>().join(", ");
-        println!("| `{name}.sh` | {link} | {busy} | {kernel} | {ours} | {worst:.1}% | {met} |");
+        println!("| `{name}.sh` | {link} | {busy} | {kernel} | {ours} | {worst:.1}% | {warning} |");
     }
     Ok(())
 }

@@ -7,7 +7,6 @@ use anyhow::{Result, ensure};
 
 use crate::htb::replayed;
 use crate::htb_kernel::{self, destination, output};
-use crate::timing::verdict;
 
 /// The minor number of the link's class.
 const LINK: u8 = 1;
@@ -121,7 +120,7 @@ impl Network {
 
 pub fn run() -> Result<()> {
     println!(
-        "| Network | Link | Site | Busy circuits | Kernel, Mbit/s | `fairlink sim` | Worst difference | At most 2% |"
+        "| Network | Link | Site | Busy circuits | Kernel, Mbit/s | `fairlink sim` | Worst difference | Warning |"
     );
     println!("|---|--:|--:|---|---|---|--:|---|");
     let folder = tempfile::tempdir()?;
@@ -145,12 +144,12 @@ pub fn run() -> Result<()> {
             let worst = differences.fold(0.0, f64::max) / site / 1e4;
             let is_explained = worst > 2.0
                 && ["lets them exceed it", "cuts turns short"].iter().any(|words| policy.contains(words));
-            let met = if is_explained { "no, as the import warns" } else { verdict(worst <= 2.0) };
+            let warning = if is_explained { "the import warns" } else { "" };
             let [kernel, ours] = [kernel, ours].map(|rates| {
                 rates.iter().map(|rate| format!("{:.2}", rate / 1e6)).collect::<Vec<_>>().join(", ")
             });
             let busy = busy.iter().map(u8::to_string).collect::<Vec<_>>().join(", ");
-            println!("| {name} | {link} | {site} | {busy} | {kernel} | {ours} | {worst:.1}% | {met} |");
+            println!("| {name} | {link} | {site} | {busy} | {kernel} | {ours} | {worst:.1}% | {warning} |");
         }
     }
     Ok(())

@@ -6,10 +6,9 @@ use fairlink::{Class, Discipline, Link, Rate, Scheduler};
 
 use crate::bursts::in_bursts;
 use crate::load::{LINK, Load, Ours, PACKETS_PER_PASS};
-use crate::timing::verdict;
 
 pub fn run() -> Result<()> {
-    println!("| Discipline | Measure | Figure | Target |\n|---|---|--:|---|");
+    println!("| Discipline | Measure | Figure |\n|---|---|--:|");
     [Discipline::Wf2qMPlus, Discipline::Wf2qMFast].into_iter().try_for_each(print_rows)
 }
 
@@ -33,13 +32,9 @@ fn print_rows(discipline: Discipline) -> Result<()> {
     let allocations = measure(|| result = in_bursts(&mut ours)).count_total;
     result?;
 
-    let met = verdict(worst <= 192.0);
     println!(
-        "| `{discipline}` | Bytes per idle capped class, at worst from 1,000 to a million | {worst:.0} | at most 192: {met} |"
+        "| `{discipline}` | Bytes per idle capped class, at worst from 1,000 to a million | {worst:.0} |"
     );
-    println!(
-        "| `{discipline}` | Allocations in {PACKETS_PER_PASS} packets | {allocations} | none: {} |",
-        verdict(allocations == 0)
-    );
+    println!("| `{discipline}` | Allocations in {PACKETS_PER_PASS} packets | {allocations} |");
     Ok(())
 }

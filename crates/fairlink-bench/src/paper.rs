@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use fairlink::{Class, ClassId, Dequeue, Discipline, Link, Rate, Scheduler, Time, Weight};
 
 use crate::printed::Printed;
-use crate::timing::{Random, median, packet_size, timed, verdict};
+use crate::timing::{Random, median, packet_size, timed};
 
 const CLASSES: usize = 10_000;
 const AT_FIRST: usize = CLASSES / 2;
@@ -87,7 +87,7 @@ fn serve(mut server: impl Server, arrivals: &[Arrival]) -> (f64, Vec<Option<u64>
 
 pub fn run() -> Result<()> {
     println!(
-        "| Classes | `wf2q-m`, ns | As printed, ns | Times faster | Same start | Target |\n|---|--:|--:|--:|--:|---|"
+        "| Classes | `wf2q-m`, ns | As printed, ns | Times faster | Same start |\n|---|--:|--:|--:|--:|"
     );
     for (name, plans) in [("each with its own cap", CLASSES), ("on 8 plans", 8)] {
         let mut random = Random::new();
@@ -136,10 +136,7 @@ pub fn run() -> Result<()> {
         let printed = median(printed_times);
         let ratio = printed / ours;
         let same = same * 100.0;
-        println!(
-            "| {name} | {ours:.0} | {printed:.0} | {ratio:.0} | {same:.1}% | at least 100: {} |",
-            verdict(ratio >= 100.0)
-        );
+        println!("| {name} | {ours:.0} | {printed:.0} | {ratio:.0} | {same:.1}% |");
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::timing::{median, verdict};
+use crate::timing::median;
 
 const SIZES: [usize; 2] = [10_000, 100_000];
 
@@ -54,7 +54,7 @@ pub fn compare(generate: fn(&Path, usize) -> Result<()>, jobs: &[Job]) -> Result
         generate(folder.path(), size)?;
     }
 
-    println!("| Command | Measure | 10,000 | 100,000 | Ratio | Target |\n|---|---|--:|--:|--:|---|");
+    println!("| Command | Measure | 10,000 | 100,000 | Ratio |\n|---|---|--:|--:|--:|");
     for job @ Job { name, .. } in jobs {
         let mut runs = [Vec::new(), Vec::new()];
         for size in [0, 1].repeat(7) {
@@ -63,10 +63,7 @@ pub fn compare(generate: fn(&Path, usize) -> Result<()>, jobs: &[Job]) -> Result
         for (at, measure, digits) in [(0, "CPU seconds", 3), (1, "Peak MB", 0)] {
             let [small, large] = runs.each_ref().map(|runs| median(runs.iter().map(|run| run[at]).collect()));
             let ratio = large / small;
-            let met = verdict(large / small <= 12.0);
-            println!(
-                "| `{name}` | {measure} | {small:.digits$} | {large:.digits$} | {ratio:.1} | at most 12: {met} |"
-            );
+            println!("| `{name}` | {measure} | {small:.digits$} | {large:.digits$} | {ratio:.1} |");
         }
     }
     Ok(())

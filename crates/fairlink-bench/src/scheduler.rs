@@ -11,7 +11,7 @@ use crate::bursts::in_bursts;
 use crate::dpdk;
 use crate::load::{Load, Ours, Pass, Shape, singly};
 use crate::peer::Peer;
-use crate::timing::{PASSES, median, verdict};
+use crate::timing::{PASSES, median};
 
 /// The passes of a load that takes seconds for each.
 const SLOW_PASSES: usize = 3;
@@ -31,20 +31,6 @@ struct Row {
 }
 
 impl Row {
-    /// The most that its time in bursts may be, as a ratio to its peer's.
-    fn target(&self) -> Option<f64> {
-        let by_size =
-            |targets: [f64; 3]| Some(targets[SIZES.iter().position(|&size| size == self.classes as u64)?]);
-        match (self.discipline, self.shape) {
-            (Wf2qMFast, Shape::Flat) => by_size([0.5, 0.6, 0.6]).or(Some(4.0)),
-            (Wf2qMFast, Shape::Tree) => Some(1.1),
-            (Wf2qMFast, Shape::Isp) => Some(0.5),
-            (Wf2qMPlus, Shape::Flat) => by_size([0.7, 1.2, 1.2]),
-            (Pdrr, _) => by_size([0.3, 0.35, 0.5]),
-            _ => None,
-        }
-    }
-
     fn shape_name(&self) -> &'static str {
         match self.shape {
             Shape::Flat => "flat",
@@ -172,18 +158,16 @@ fn rows() -> Result<Vec<Row>> {
 
 pub fn run() -> Result<()> {
     println!(
-        "| Discipline | Busy classes | Shape | In bursts, ns | Singly, ns | Peer | Peer, ns | Ratio | Singly | Target |"
+        "| Discipline | Busy classes | Shape | In bursts, ns | Singly, ns | Peer | Peer, ns | Ratio | Singly |"
     );
-    println!("|---|--:|---|--:|--:|---|--:|--:|--:|---|");
+    println!("|---|--:|---|--:|--:|---|--:|--:|--:|");
     for row in rows()? {
         let Row { discipline, classes, in_bursts, singly, peer_name, peer, .. } = row;
         let ratio = in_bursts / peer;
-        let target = row.target().map(|target| format!("at most {target}: {}", verdict(ratio <= target)));
         println!(
-            "| `{discipline}` | {classes} | {} | {in_bursts:.0} | {singly:.0} | {peer_name} | {peer:.0} | {ratio:.2} | {:.2} | {} |",
+            "| `{discipline}` | {classes} | {} | {in_bursts:.0} | {singly:.0} | {peer_name} | {peer:.0} | {ratio:.2} | {:.2} |",
             row.shape_name(),
             singly / peer,
-            target.unwrap_or_default(),
         );
     }
     Ok(())

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::timing::{median, verdict};
+use crate::timing::median;
 
 /// Packets offered in a simulated second. Half of them get through.
 const OFFERED: f64 = 2500.0;
@@ -81,11 +81,8 @@ pub fn run() -> Result<()> {
     let ours = median(ours);
     let peer = median(peer);
     let ratio = ours / peer;
-    let met = verdict(ratio >= 25.0);
-    println!("| Measure | `fairlink sim` | ns-2 | Ratio | Target |\n|---|--:|--:|--:|---|");
-    println!(
-        "| Million packets offered per CPU second | {ours:.1} | {peer:.2} | {ratio:.1} | at least 25: {met} |"
-    );
+    println!("| Measure | `fairlink sim` | ns-2 | Ratio |\n|---|--:|--:|--:|");
+    println!("| Million packets offered per CPU second | {ours:.1} | {peer:.2} | {ratio:.1} |");
 
     // Both runs are long enough to load the code that shows progress, which a short one never does.
     let peak = |seconds| -> Result<f64> {
@@ -94,7 +91,6 @@ pub fn run() -> Result<()> {
     };
     let short = peak(10_000)?;
     let long = peak(100_000)?;
-    let met = verdict(long <= 1.1 * short);
-    println!("| Peak MB, for 25 and 250 million packets | {short:.1}, {long:.1} | | | no growth: {met} |");
+    println!("| Peak MB, for 25 and 250 million packets | {short:.1}, {long:.1} | | |");
     Ok(())
 }

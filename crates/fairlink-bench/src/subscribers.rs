@@ -21,7 +21,7 @@ fn generate(folder: &Path, subscribers: usize) -> Result<()> {
     let node = |mbps: u32, children: Map<_, _>| json!({"downloadBandwidthMbps": mbps, "uploadBandwidthMbps": mbps, "children": children});
     let sites = (0..subscribers / PER_SITE).map(|site| {
         let points = (0..PER_SITE / PER_ACCESS_POINT)
-            .map(|point| (format!("AP {site}-{point}"), node(600, Map::new())));
+            .map(|point| (format!("AP {site}-{point}"), node(500, Map::new())));
         (format!("Site {site}"), node(10_000, points.collect()))
     });
     std::fs::write(

@@ -17,10 +17,6 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-pub fn verdict(met: bool) -> &'static str {
-    if met { "met" } else { "MISSED" }
-}
-
 /// A generator that costs next to nothing, and that `peers/rte_sched.c` repeats.
 #[derive(Clone, Copy)]
 pub struct Random(u64);

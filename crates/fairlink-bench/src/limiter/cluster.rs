@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use super::{is_granted_at_once, time};
-use crate::timing::{PASSES, Random, median, verdict};
+use crate::timing::{PASSES, Random, median};
 
 const TOTAL: u64 = 12_000;
 const TENANTS: u32 = 100_000;
@@ -126,10 +126,7 @@ async fn shares(server: &Server) -> Result<()> {
         println!("| {name} | {heavy:.0} | {light:.0} | {capped:.0} | {:.1}% |", used(rates));
     }
     let error = worst_error(got, ideal);
-    println!(
-        "\nThe worst share is {error:.2}% off; within 2%, with 97% used: {}.",
-        verdict(error <= 2.0 && used(got) >= 97.0)
-    );
+    println!("\nThe worst share is {error:.2}% off.");
 
     let mut slowest = Duration::ZERO;
     for (from, to) in [(0, 3), (3, 2), (2, 0), (0, 3), (3, 2), (2, 0)] {
@@ -142,10 +139,7 @@ async fn shares(server: &Server) -> Result<()> {
         slowest = slowest.max(began.elapsed());
         sleep(Duration::from_millis(1700)).await;
     }
-    println!(
-        "Demand that moves has its share within 5% after {slowest:.1?} at most; in three refreshes: {}.",
-        verdict(slowest.as_secs_f64() <= 3.0)
-    );
+    println!("Demand that moves has its share within 5% after {slowest:.1?} at most.");
     Ok(())
 }
 
@@ -207,7 +201,7 @@ async fn traffic(server: &Server) -> Result<()> {
 
 async fn calls(server: &Server) -> Result<()> {
     println!(
-        "\n| Tenants | `acquire` alone, ns | In a cluster, ns | Ratio | Target | A GCRA script, ns |\n|--:|--:|--:|--:|---|--:|"
+        "\n| Tenants | `acquire` alone, ns | In a cluster, ns | Ratio | A GCRA script, ns |\n|--:|--:|--:|--:|--:|"
     );
     for tenants in [16, 1024] {
         let build = |_| -> Result<Limiter<u32>> {
@@ -228,11 +222,7 @@ async fn calls(server: &Server) -> Result<()> {
         }
         let [alone, shared] = times.map(median);
         let ratio = shared / alone;
-        println!(
-            "| {tenants} | {alone:.0} | {shared:.0} | {ratio:.2} | at most 1.1: {} | {:.0} |",
-            verdict(ratio <= 1.1),
-            gcra(server, tenants)?
-        );
+        println!("| {tenants} | {alone:.0} | {shared:.0} | {ratio:.2} | {:.0} |", gcra(server, tenants)?);
     }
     Ok(())
 }

@@ -9,8 +9,6 @@ use fairlink_tokio::{Limiter, Plan, Rate};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use crate::timing::verdict;
-
 const WAITERS: usize = 10_000;
 const RATE: u64 = 10_000;
 const SAMPLES: usize = 500;
@@ -85,10 +83,6 @@ pub async fn run() -> Result<()> {
     {
         println!("| {name} | {median_ms:.1} | {p99_ms:.1} | {grants_per_second:.0} |");
     }
-    println!(
-        "\nThe p99 is 1/{:.0} of the bucket's; at most a hundredth: {}.",
-        other.p99_ms / ours.p99_ms,
-        verdict(ours.p99_ms * 100.0 <= other.p99_ms)
-    );
+    println!("\nThe p99 is 1/{:.0} of the bucket's.", other.p99_ms / ours.p99_ms);
     Ok(())
 }

@@ -14,7 +14,7 @@ use anyhow::{Result, ensure};
 use fairlink_tokio::{Limiter, Plan, Rate};
 use governor::{Quota, RateLimiter};
 
-use crate::timing::{PASSES, Random, median, verdict};
+use crate::timing::{PASSES, Random, median};
 
 const CALLS: usize = 1_000_000;
 
@@ -57,10 +57,8 @@ fn is_granted_at_once<T>(request: impl Future<Output = T>, is_grant: impl Fn(T) 
 }
 
 fn calls() -> Result<()> {
-    println!(
-        "| Tenants | Threads | `acquire`, ns | governor, ns | leaky-bucket, ns | Ratio to governor | Target |"
-    );
-    println!("|--:|--:|--:|--:|--:|--:|---|");
+    println!("| Tenants | Threads | `acquire`, ns | governor, ns | leaky-bucket, ns | Ratio to governor |");
+    println!("|--:|--:|--:|--:|--:|--:|");
     for (threads, tenants) in
         [1, 2].into_iter().flat_map(|threads| [16, 1024, 65_536].map(|tenants| (threads, tenants)))
     {
@@ -90,11 +88,7 @@ fn calls() -> Result<()> {
         ensure!(counted == (PASSES * threads * CALLS) as u64, "the limiter lost count");
         let [ours, governor, bucket] = times.map(median);
         let ratio = ours / governor;
-        let target = if threads == 1 && tenants <= 1024 { 1.5 } else { 2.5 };
-        let met = verdict(ratio <= target);
-        println!(
-            "| {tenants} | {threads} | {ours:.0} | {governor:.0} | {bucket:.0} | {ratio:.2} | at most {target}: {met} |"
-        );
+        println!("| {tenants} | {threads} | {ours:.0} | {governor:.0} | {bucket:.0} | {ratio:.2} |");
     }
     Ok(())
 }

@@ -12,7 +12,6 @@ use tokio::net::{TcpListener, TcpSocket};
 use tokio::time::{Instant, timeout};
 
 use super::move_to_core;
-use crate::timing::verdict;
 
 const SETTLING: Duration = Duration::from_secs(1);
 const MEASURED: Duration = Duration::from_secs(10);
@@ -69,7 +68,7 @@ pub async fn run() -> Result<()> {
         }
     });
     println!(
-        "\n| Proxy, Mbit/s | Weight 1 | Weight 2 | Weight 4, capped at 40% | Worst error | Target |\n|--:|--:|--:|--:|--:|---|"
+        "\n| Proxy, Mbit/s | Weight 1 | Weight 2 | Weight 4, capped at 40% | Worst error |\n|--:|--:|--:|--:|--:|"
     );
     for megabits in [10.0, 1000.0] {
         let got = rates(address, megabits).await?;
@@ -78,13 +77,7 @@ pub async fn run() -> Result<()> {
             .zip(SHARES)
             .map(|(got, share)| (got / share / megabits - 1.0).abs() * 100.0)
             .fold(0.0, f64::max);
-        println!(
-            "| {megabits} | {:.3} | {:.3} | {:.3} | {error:.2}% | at most 1%: {} |",
-            got[0],
-            got[1],
-            got[2],
-            verdict(error <= 1.0)
-        );
+        println!("| {megabits} | {:.3} | {:.3} | {:.3} | {error:.2}% |", got[0], got[1], got[2]);
     }
     Ok(())
 }

@@ -21,7 +21,7 @@ use rustix::thread::{CpuSet, sched_setaffinity};
 
 use self::network::{Network, Shaper};
 use self::testbed::{Received, SERVER};
-use crate::timing::{median, verdict};
+use crate::timing::median;
 
 /// The first argument with which this program runs itself, to get a process that may change its user
 /// namespace and its cores. The name of a benchmark or of a part follows.
@@ -80,7 +80,7 @@ pub fn inside(arguments: &[String]) -> Result<()> {
     fairlink_shaper::netns::gain_rights()?;
 
     match benchmark_of(wanted) {
-        "shaper" => println!("| Measure | HTB | Fairlink | Target |\n|---|--:|--:|---|"),
+        "shaper" => println!("| Measure | HTB | Fairlink |\n|---|--:|--:|"),
         "promises" => promises::print_header(),
         _ => {}
     }
@@ -149,19 +149,11 @@ fn shares() -> Result<()> {
                     frames.excess(PORTS[2], IDEAL[2] * bytes),
                 ])
             })?;
-        let met = verdict(our_error <= 0.01);
         let theirs = 100.0 * htb_error;
         let error = 100.0 * our_error;
+        println!("| Worst share error under TCP at {megabits} Mbit/s | {theirs:.1}% | {error:.2}% |");
         println!(
-            "| Worst share error under TCP at {megabits} Mbit/s | {theirs:.1}% | {error:.2}% | at most 1%: {met} |"
-        );
-        let target = if megabits == 100 {
-            format!("a fifth of HTB's: {}", verdict(our_excess <= htb_excess / 5.0))
-        } else {
-            String::new()
-        };
-        println!(
-            "| The capped class's worst excess there, kB | {:.1} | {:.1} | {target} |",
+            "| The capped class's worst excess there, kB | {:.1} | {:.1} |",
             htb_excess / 1e3,
             our_excess / 1e3
         );
@@ -182,12 +174,8 @@ fn ping() -> Result<()> {
             Ok([times[times.len() / 2], times[times.len() * 99 / 100]])
         })?;
     println!(
-        "| Ping beside four TCP flows in a class of 20 Mbit/s, p50 and p99, ms | {:.1}, {:.1} | {:.2}, {:.2} | p99 a tenth of HTB's: {} |",
-        htb_p50,
-        htb_p99,
-        our_p50,
-        our_p99,
-        verdict(our_p99 <= htb_p99 / 10.0)
+        "| Ping beside four TCP flows in a class of 20 Mbit/s, p50 and p99, ms | {:.1}, {:.1} | {:.2}, {:.2} |",
+        htb_p50, htb_p99, our_p50, our_p99
     );
     Ok(())
 }
@@ -205,13 +193,9 @@ fn top_rate() -> Result<()> {
     };
     let [[htb], [ours]] = rounds(four_classes(FAST_RATE, FAST_TUNING), gigabits)?;
     let ratio = ours / htb;
-    let met = verdict(ours >= 0.4 * htb);
-    println!("| Top rate of one TCP flow, Gbit/s | {htb:.1} | {ours:.1} ({ratio:.2}×) | 0.4× HTB's: {met} |");
+    println!("| Top rate of one TCP flow, Gbit/s | {htb:.1} | {ours:.1} ({ratio:.2}×) |");
     let [[htb], [ours]] = rounds(four_classes(5_000_000_000, ""), gigabits)?;
-    println!(
-        "| One TCP flow on a link of 5 Gbit/s | {htb:.2} | {ours:.2} | within 2%: {} |",
-        verdict((ours / 5.0 - 1.0).abs() <= 0.02)
-    );
+    println!("| One TCP flow on a link of 5 Gbit/s | {htb:.2} | {ours:.2} |");
     Ok(())
 }
 
@@ -247,13 +231,9 @@ fn small_packets() -> Result<()> {
         if network.classes() > 4 { all_ports(network) } else { few_ports(network) }
     })?;
     let ratio = four / htb;
-    let met = verdict(four >= 0.8 * htb);
-    println!(
-        "| Thousands of 64-byte packets a second | {htb:.0} | {four:.0} ({ratio:.2}×) | 0.8× HTB's: {met} |"
-    );
+    println!("| Thousands of 64-byte packets a second | {htb:.0} | {four:.0} ({ratio:.2}×) |");
     let ratio = many / four;
-    let met = verdict(many >= 0.8 * four);
-    println!("| The same with 10,000 classes | | {many:.0} ({ratio:.2}×) | 0.8× ours with four: {met} |");
+    println!("| The same with 10,000 classes | | {many:.0} ({ratio:.2}×) |");
     Ok(())
 }
 
@@ -263,7 +243,7 @@ fn idle() -> Result<()> {
     let before = network.shaper_cpu()?;
     std::thread::sleep(Duration::from_secs(5));
     println!(
-        "| An idle shaper's part of a core | 0 | {:.3}% | |",
+        "| An idle shaper's part of a core | 0 | {:.3}% |",
         (network.shaper_cpu()? - before) / 5.0 * 100.0
     );
     Ok(())

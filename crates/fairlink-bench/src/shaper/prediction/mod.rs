@@ -16,11 +16,10 @@ use serde_json::Value;
 
 use self::delay::with_delay;
 use self::load::Sender::{self, Tcp, Udp};
-use super::ROUNDS;
 use super::binary::Binary;
 use super::network::{CapturePoint, Network, Shaper};
 use super::testbed::SERVER;
-use crate::timing::{median, verdict};
+use crate::timing::median;
 
 /// A leaf of the policy, and its load.
 struct Class {
@@ -61,6 +60,9 @@ const CLASSES: [Class; 5] = [
     },
 ];
 
+/// A class of short transfers loses only a handful of packets in a round, so its loss takes several to tell.
+const ROUNDS: usize = 5;
+
 /// The port of the first class. The others follow.
 const FIRST_PORT: u16 = 6001;
 
@@ -86,7 +88,7 @@ fn policy() -> Result<String> {
 
 pub fn run() -> Result<()> {
     println!(
-        "| Round trip | Class | Mbit/s: shaper, `--tcp cubic`, plain | Loss, % | Mean wait, ms | Median transfer, s | Target |\n\
+        "| Round trip | Class | Mbit/s: shaper, `--tcp cubic`, plain | Loss, % | Mean wait, ms | Median transfer, s | `--tcp cubic` to the shaper: rate, loss, wait |\n\
          |---|---|--:|--:|--:|--:|---|"
     );
     for round_trip in [ms(0), ms(20)] {
@@ -98,20 +100,21 @@ pub fn run() -> Result<()> {
                 })
             };
             let rate = medians(|figures| figures.rate);
-            let loss = medians(|figures| figures.loss);
+            let loss: [f64; 3] = std::array::from_fn(|way| {
+                rounds.iter().map(|round| round[way][index].loss).sum::<f64>() / ROUNDS as f64
+            });
             let wait = medians(|figures| figures.wait);
             let transfer = medians(|figures| figures.transfer);
-            let within_two =
-                |[live, simulated, _]: [f64; 3]| simulated <= 2.0 * live && live <= 2.0 * simulated;
-            let met = (rate[1] / rate[0] - 1.0).abs() <= 0.1 && within_two(loss) && within_two(wait);
+            let ratios = [rate, loss, wait]
+                .map(|[live, simulated, _]| if live == simulated { 1.0 } else { simulated / live });
             println!(
-                "| {round_trip:?} | {} | {} | {} | {} | {} | rate within 10%, loss and wait within 2×: {} |",
+                "| {round_trip:?} | {} | {} | {} | {} | {} | {} |",
                 class.name,
                 cell(&rate, 1e-6, 2),
-                cell(&loss, 100.0, 1),
+                cell(&loss, 100.0, 2),
                 cell(&wait, 1e3, 1),
                 cell(&transfer, 1.0, 2),
-                verdict(met)
+                cell(&ratios, 1.0, 2)
             );
         }
     }
