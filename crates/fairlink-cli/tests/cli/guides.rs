@@ -21,8 +21,8 @@ const NOT_RUN: &[(&str, &str)] = &[
     ("sudo tar", "it installs; scripts/check-packages unpacks the archive"),
     ("sudo /usr/share/doc/fairlink/examples/practice.sh", "it needs root; tests/live runs it"),
     ("scripts/kernel-tests", "it boots virtual machines; .ci/run runs the quick subset"),
-    ("scripts/release-check", "it takes over half an hour"),
-    ("scripts/bench", "it takes half an hour"),
+    ("scripts/release-check", "it takes hours"),
+    ("scripts/bench", "it takes most of an hour"),
     (
         "sudo fairlink",
         "it needs root and an interface; its flags are checked, and tests/live runs the command",
