@@ -1,6 +1,6 @@
 //! Counts and live changes that outlast the process.
 //!
-//! [`format`] is what is saved, [`file`] reads and replaces the file, and [`counts`] moves the counts between that and
+//! [`format`](mod@format) is what is saved, [`file`](mod@file) reads and replaces the file, and [`counts`] moves the counts between that and
 //! the engines.
 
 mod counts;
