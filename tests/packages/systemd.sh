@@ -22,13 +22,19 @@ class = [{ name = "capped", max = "1Mbit", match = [{ cgroup = "system.slice/cap
 END
 }
 
+received_bytes() {
+  ip netns exec far cat /sys/class/net/eth0/statistics/rx_bytes
+}
+
 # Sends 8 Mbit/s of UDP, by way of any further arguments. Within 5%, the receiver must get this many kbit/s of frames.
 expect_rate() {
-  local what=$1 expected=$2 got
+  local what=$1 expected=$2 before got
   shift 2
   "$@" iperf3 --client 10.0.0.2 --udp --bitrate 7750K --length 1300 --time 4 > /dev/null &
   sleep 1
-  got=$(ip netns exec far bash -c 'read -r a < "$0"; sleep 2; read -r b < "$0"; echo $(((b - a) / 250))' /sys/class/net/eth0/statistics/rx_bytes)
+  before=$(received_bytes)
+  sleep 2
+  got=$((($(received_bytes) - before) * 8 / 2000))
   wait $!
   ((got * 100 > expected * 95 && got * 100 < expected * 105)) || fail "$what: $got kbit/s, not $expected"
   echo "ok   $what: $got kbit/s"

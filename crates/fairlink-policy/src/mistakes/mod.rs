@@ -1,7 +1,7 @@
 //! Warnings about policies that are valid, but are unlikely to do what their authors meant.
 //!
 //! Whether some rules cover another is hard to decide in general. So the checks of rules look for a proof
-//! within a [budget](budget), and say nothing if they find none.
+//! within a [budget], and say nothing if they find none.
 
 mod budget;
 mod cell;
