@@ -252,7 +252,7 @@ fn scrapes_and_statuses_of_100_000_classes_together_take_the_memory_of_one_statu
             scope.spawn(|| assert_whole_scrape(client, 100_001));
         }
     });
-    // One status is about 40 MB, and the text of one scrape over 100.
+    // One status is about 55 MB while it is taken, and the text of one scrape over 100.
     let growth = shaper.status_field("VmHWM") - memory;
     println!("{memory} kB grew by {growth} kB");
     assert!(growth < 60_000, "{growth} kB");

@@ -21,7 +21,7 @@ const ADDRESS_LIFETIME: Duration = Duration::from_secs(60);
 pub(crate) struct ClassSnapshot {
     pub counts: Counts,
     /// For a class per host, how many hosts have classes of their own.
-    pub hosts: Option<usize>,
+    pub hosts: Option<u32>,
 }
 
 /// One address in a [`Snapshot`].
@@ -118,7 +118,8 @@ impl Snapshot {
             let slot = self.info.layout.slot(class);
             let counts =
                 stats.class(slot).map(|counters| self.with_histogram(counters, now)).unwrap_or_default();
-            self.classes.push(ClassSnapshot { counts, hosts: engine.pipeline.hosts(slot) });
+            let hosts = engine.pipeline.hosts(slot).map(|count| count as u32);
+            self.classes.push(ClassSnapshot { counts, hosts });
         }
         if !self.is_complete() {
             return;

@@ -91,14 +91,14 @@ pub struct Class {
     pub name: String,
     #[serde(default)]
     pub label: Option<Box<str>>,
-    pub parent: Option<String>,
+    pub parent: Option<Box<str>>,
     pub depth: usize,
     pub leaf: bool,
     pub floor_bps: Option<f64>,
     pub guaranteed_bps: Option<f64>,
     pub cap_bps: Option<f64>,
     pub host_cap_bps: Option<f64>,
-    pub hosts: Option<usize>,
+    pub hosts: Option<u32>,
     /// Whether it, or a class above it, is suspended.
     #[serde(default)]
     pub suspended: bool,
@@ -106,7 +106,7 @@ pub struct Class {
     pub limit: Limit,
     /// The class whose setting the limit is.
     #[serde(default)]
-    pub limited_by: Option<String>,
+    pub limited_by: Option<Box<str>>,
     #[serde(flatten)]
     pub counts: Counts,
 }

@@ -170,7 +170,7 @@ impl Class {
         Self {
             name: class.name.clone(),
             label: policy.label(index).map(Box::from),
-            parent: class.parent.map(|parent| name_of(snapshot, parent)),
+            parent: class.parent.map(|parent| name_of(snapshot, parent).into()),
             depth,
             leaf: class.is_leaf(),
             floor_bps: floor.map(Rate::as_bits_per_second),
@@ -180,7 +180,7 @@ impl Class {
             hosts: snapshot.classes[index].hosts,
             suspended: policy.suspended_by(index).is_some(),
             limit: finding.limit,
-            limited_by: finding.class.map(|class| name_of(snapshot, class)),
+            limited_by: finding.class.map(|class| name_of(snapshot, class).into()),
             counts: snapshot.classes[index].counts,
         }
     }
