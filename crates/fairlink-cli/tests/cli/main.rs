@@ -9,8 +9,8 @@ mod directions;
 mod disciplines;
 mod documents;
 mod encapsulations;
-#[cfg(unix)]
 mod gso;
+#[cfg(unix)]
 mod guides;
 mod importing_filters;
 mod importing_htb;
@@ -38,6 +38,7 @@ mod shares;
 mod simulating;
 mod starting;
 mod tcp_capture;
+#[cfg(unix)]
 mod tutorial;
 mod untidy;
 mod which;
