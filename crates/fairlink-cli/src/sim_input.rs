@@ -15,7 +15,7 @@ use crate::{flags, output};
 const MUCH_LOSS: f64 = 0.01;
 const MANY_DROPS: u64 = 10;
 
-/// The longest round trip that `--rtt` takes, in seconds. TCP's own time-out is no longer.
+/// The longest round trip that `--rtt` takes, in seconds. TCP's retransmission time-out never exceeds it.
 const LONGEST_ROUND_TRIP: u64 = 60;
 
 #[derive(clap::Args)]

@@ -151,7 +151,7 @@ impl PolicyInfo {
         &self.layout
     }
 
-    /// The same with these changes of rates, and all that follows from them. It takes time linear in the policy.
+    /// A copy with these changes of rates, and all that follows from them. It takes time linear in the policy.
     pub fn including(&self, differences: &Differences) -> Self {
         let prepared = PreparedPolicy::new(differences.applied_to(&self.policy));
         prepared.into_info(self.layout.clone(), self.flow_key, self.generation)
